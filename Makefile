@@ -1,0 +1,36 @@
+# Each target makes its own virtual environment from python3.
+PYTHON ?= python3
+SCALE ?= 0.1
+BIN := .venv/bin
+READY := .venv/.installed
+DATA := $(if $(DATA_DIR),--data-dir "$(DATA_DIR)")
+
+.PHONY: reproduce test lint bench snapshot install
+
+reproduce: $(READY)
+	$(BIN)/simstudy reproduce --scale $(SCALE) $(DATA)
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+snapshot: $(READY)
+	$(BIN)/simstudy reproduce $(DATA)
+	rm -rf results/snapshot
+	mkdir results/snapshot
+	cd results/reproduction && cp -R README.md reproduction.parquet *[0-9] ../snapshot
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

@@ -1,0 +1,10 @@
+"""Methods for assessing agreement between two ways of measuring.
+
+Each method is a module or subpackage of its own and takes its data as `Readings`.
+Differences are test minus reference throughout.
+"""
+
+from estimators._core.errors import DataError, FitError, FitWarning
+from estimators._core.readings import Readings, ReadingsBlock
+
+__all__ = ["DataError", "FitError", "FitWarning", "Readings", "ReadingsBlock"]

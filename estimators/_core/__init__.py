@@ -1,0 +1,1 @@
+"""What the methods share: data, numerics and compilation. Not public."""

@@ -1,0 +1,227 @@
+"""Confidence bounds and equivalence tests: Quiroz & Burdick (2009), section 4."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from estimators import folded_normal
+from estimators._core import folded
+from estimators._core.arrays import Floats, Seed
+from estimators._core.draws import Stream, stream_from
+from estimators._core.errors import check_choice, check_count, check_positive, check_probability
+from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.result import Result
+from estimators.tdi import _kernels
+from estimators.tdi._model import Anova, anova, block_anovas, fit, tdi_with_log_se
+
+Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t"]
+
+_PAPERS_DRAWS = {"gci": 10_000, "bootstrap": 1_999, "bootstrap_t": 1_999}
+_CONTENT_RANGE = (1e-6, 1 - 1e-9)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bound(Result):
+    """A one-sided confidence bound, with the ML estimate of the same quantity."""
+
+    quantity: str
+    estimate: float
+    bound: float
+    side: Literal["upper", "lower"]
+    confidence_level: float
+    method: Method
+    draws: int
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EquivalenceTest(Bound):
+    """A bound, and whether it shows agreement by lying beyond `limit`."""
+
+    limit: float
+    equivalent: bool
+
+
+class BlockBounds(NamedTuple):
+    """For each data set of a block: the TDI, its standard error and its upper bound."""
+
+    tdi: Floats
+    se: Floats
+    upper: Floats
+
+
+class _Procedure:
+    """A method with its options checked, and the rank of the draw that gives its bound."""
+
+    def __init__(self, method: Method, confidence_level: float, draws: int | None) -> None:
+        check_choice("method", method, _PAPERS_DRAWS)
+        check_probability("confidence_level", confidence_level)
+        self.method = method
+        self.draws = _PAPERS_DRAWS[method] if draws is None else draws
+        alpha = 1 - confidence_level
+        check_count("draws", self.draws, minimum=math.ceil(1 / min(alpha, 1 - alpha) - 1 - 1e-9))
+        # Counted from 0, in the tail of size α: the 100th of 1,999, and the 501st of 10,000,
+        # which is the paper's 9,500th from the other end.
+        beyond = self.draws * alpha if method == "gci" else (self.draws + 1) * alpha - 1
+        self.rank = math.floor(beyond + 1e-9)
+
+    def upper_tdi(self, table: Anova, content: float, stream: Stream) -> float:
+        cubics = folded.table(content)
+        if self.method == "gci":
+            mean, sd = _kernels.pivots(table, self.draws, stream)
+            return _smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
+        tdi, log_se = tdi_with_log_se(cubics, table)
+        resampled, resampled_se = _kernels.resampled_tdis(cubics, table, self.draws, stream)
+        if self.method == "bootstrap":
+            # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
+            return tdi * (tdi / _smallest(resampled, self.rank))
+        t = np.log(resampled / tdi) / resampled_se
+        return tdi * math.exp(-log_se * _smallest(t, self.rank))
+
+    def lower_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
+        mean, sd = _kernels.pivots(table, self.draws, stream)
+        return _smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
+
+    def inverted_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
+        """The content at which the TDI's bound meets the tolerance, with the draws held fixed."""
+        from scipy.optimize import brentq
+
+        def excess(content: float) -> float:
+            return self.upper_tdi(table, content, stream.copy()) - tolerance
+
+        least, most = _CONTENT_RANGE
+        if excess(least) >= 0:
+            return 0.0
+        return most if excess(most) <= 0 else brentq(excess, least, most, xtol=1e-12)
+
+
+def _smallest(values: Floats, rank: int) -> float:
+    values.partition(rank)
+    return float(values[rank])
+
+
+def upper_bound(
+    data: Readings,
+    *,
+    content: float = 0.9,
+    confidence_level: float = 0.95,
+    method: Method = "gci",
+    draws: int | None = None,
+    rng: Seed = None,
+) -> Bound:
+    """An upper confidence bound on the TDI: Quiroz & Burdick (2009), sections 4.1 and 4.2.
+
+    `method` is "gci", the generalized bound, which keeps its level in small samples;
+    "bootstrap", eqs. 16 and 17 as printed, which is liberal; or "bootstrap_t", which divides by
+    each resample's own standard error. `draws` defaults to the paper's 10,000 pivots or 1,999
+    resamples. Checked against the paper's section 6 and an independent implementation.
+
+    >>> data = Readings([[10, 11], [20, 22], [30, 29]], [[11, 13], [19, 22], [33, 31]])
+    >>> upper_bound(data, content=0.9, rng=1).bound > fit(data, content=0.9).tdi
+    True
+    """
+    procedure = _Procedure(method, confidence_level, draws)
+    return Bound(
+        quantity=f"TDI({content:g})",
+        estimate=fit(data, content=content).tdi,
+        bound=procedure.upper_tdi(anova(data), content, stream_from(rng)),
+        side="upper",
+        confidence_level=confidence_level,
+        method=method,
+        draws=procedure.draws,
+    )
+
+
+def block_upper_bounds(
+    block: ReadingsBlock,
+    rngs: Sequence[np.random.Generator],
+    *,
+    content: float,
+    confidence_level: float,
+    method: Method,
+    draws: int,
+) -> BlockBounds:
+    """`upper_bound` for each data set of a block, each with its own generator."""
+    procedure = _Procedure(method, confidence_level, draws)
+    tables = block_anovas(block)
+    tdi, log_se = np.array([tdi_with_log_se(folded.table(content), t) for t in tables]).T
+    upper = [
+        procedure.upper_tdi(table, content, stream_from(rng))
+        for table, rng in zip(tables, rngs, strict=True)
+    ]
+    return BlockBounds(tdi, tdi * log_se, np.array(upper))
+
+
+def coverage_lower_bound(
+    data: Readings,
+    *,
+    tolerance: float,
+    confidence_level: float = 0.95,
+    method: Method = "gci",
+    route: Literal["direct", "inversion"] | None = None,
+    draws: int | None = None,
+    rng: Seed = None,
+) -> Bound:
+    """A lower confidence bound on the share of differences within ±tolerance.
+
+    The "direct" route, the default for "gci" and open to it alone, puts the pivots into eq. 14.
+    "inversion" finds the content whose TDI bound equals the tolerance; the paper reads it from a
+    line through Table 8, and we solve for it. With the same pivots the two routes agree.
+    """
+    procedure = _Procedure(method, confidence_level, draws)
+    routes = ("direct", "inversion") if method == "gci" else ("inversion",)
+    route = route or ("direct" if method == "gci" else "inversion")
+    check_choice(f"route for {method}", route, routes)
+    check_positive("tolerance", tolerance)
+    bound = procedure.lower_coverage if route == "direct" else procedure.inverted_coverage
+    return Bound(
+        quantity=f"CP({tolerance:g})",
+        estimate=fit(data).coverage_probability(tolerance),
+        bound=bound(anova(data), tolerance, stream_from(rng)),
+        side="lower",
+        confidence_level=confidence_level,
+        method=method,
+        draws=procedure.draws,
+    )
+
+
+def equivalence_test(
+    data: Readings,
+    *,
+    tolerance: float,
+    content: float = 0.9,
+    criterion: Literal["tdi", "coverage"] = "tdi",
+    confidence_level: float = 0.95,
+    method: Method = "gci",
+    draws: int | None = None,
+    rng: Seed = None,
+) -> EquivalenceTest:
+    """Test whether more than the share `content` of the differences lie within ±tolerance.
+
+    The null hypothesis is that they do not: eq. 13 for the criterion "tdi", and eq. 15 for
+    "coverage". The size is 1 − confidence_level. With the same `rng` the two criteria agree.
+    """
+    check_choice("criterion", criterion, ("tdi", "coverage"))
+    check_positive("tolerance", tolerance)
+    check_probability("content", content)
+    if criterion == "tdi":
+        found = upper_bound(
+            data,
+            content=content,
+            confidence_level=confidence_level,
+            method=method,
+            draws=draws,
+            rng=rng,
+        )
+        return EquivalenceTest(**vars(found), limit=tolerance, equivalent=found.bound < tolerance)
+    found = coverage_lower_bound(
+        data,
+        tolerance=tolerance,
+        confidence_level=confidence_level,
+        method=method,
+        draws=draws,
+        rng=rng,
+    )
+    return EquivalenceTest(**vars(found), limit=content, equivalent=found.bound > content)
