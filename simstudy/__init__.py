@@ -1,0 +1,42 @@
+"""Monte Carlo studies of statistical methods.
+
+A study is a model, some methods and a grid. `run` computes it and `load` opens stored results.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from simstudy._contract import Estimate, Sample, blockwise
+from simstudy._errors import RunError, StudyError, StudyWarning
+from simstudy._study import Study
+
+if TYPE_CHECKING:
+    from simstudy._api import run
+    from simstudy._results import Results, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "Results",
+    "RunError",
+    "Sample",
+    "Study",
+    "StudyError",
+    "StudyWarning",
+    "blockwise",
+    "load",
+    "run",
+]
+
+# These need pandas, which neither a worker nor `simstudy --help` should wait for.
+_ON_DEMAND = {"run": "_api", "load": "_results", "Results": "_results"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"simstudy.{_ON_DEMAND[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Finding a user's code, carrying it to workers, and telling when it has changed."""

@@ -1,0 +1,121 @@
+"""What a source file imports, and where a module comes from."""
+
+import ast
+import functools
+import hashlib
+import importlib.metadata
+import importlib.util
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+
+ENGINE = "simstudy"
+ENGINE_ROOT = Path(__file__).parents[2]
+
+_PATHS = sysconfig.get_paths()
+_LIBRARIES = (_PATHS["stdlib"], _PATHS["purelib"], _PATHS["platlib"], *site.getsitepackages())
+
+
+def imported_names(source: bytes, package: str) -> Iterator[str]:
+    """Every dotted name that the source may import as a module, with its parents."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            above = package.split(".")[: package.count(".") + 2 - node.level] if node.level else []
+            base = ".".join(filter(None, [*above, node.module]))
+            names = [f"{base}.{alias.name}".lstrip(".") for alias in node.names]
+        else:
+            continue
+        for name in names:
+            yield from with_parents(name)
+
+
+def with_parents(name: str) -> list[str]:
+    parts = name.split(".")
+    return [".".join(parts[:count]) for count in range(1, len(parts) + 1)]
+
+
+def module_file(root: Path, name: str) -> Path | None:
+    stem = root.joinpath(*name.split("."))
+    return next((f for f in (stem / "__init__.py", Path(f"{stem}.py")) if f.is_file()), None)
+
+
+def package_of(name: str, file: Path) -> str:
+    return name if file.name == "__init__.py" else name.rpartition(".")[0]
+
+
+def beside_engine(top: str) -> bool:
+    return (ENGINE_ROOT / top / "__init__.py").is_file()
+
+
+def is_installed(name: str | None) -> bool:
+    """Whether a module belongs to Python or a library, and not to the user."""
+    top = (name or "__main__").partition(".")[0]
+    if top == "__main__":
+        return False
+    file = getattr(sys.modules.get(top), "__file__", None)
+    if file is None:
+        places = list(getattr(sys.modules.get(top), "__path__", []))
+        return top in sys.stdlib_module_names or any(map(_in_library, places))
+    return _in_library(file) or Path(file) == ENGINE_ROOT / top / "__init__.py"
+
+
+def _in_library(file: str) -> bool:
+    return file.startswith(_LIBRARIES) or "site-packages" in Path(file).parts
+
+
+@functools.cache
+def installed_digest(name: str) -> str:
+    """What an installed module's behaviour depends on.
+
+    For a library that is its version. For a package that ships with the engine it is the source
+    of the module and of all that it imports, so that an edit to a shared kernel counts.
+    """
+    top = name.partition(".")[0]
+    if not _ships_with_engine(top):
+        return _version(top)
+    found: dict[str, str] = {}
+    waiting = with_parents(name) if top != ENGINE else [name]
+    while waiting:
+        module = waiting.pop()
+        root = module.partition(".")[0]
+        # The engine's own front door leads to its reports, which change no stored number.
+        if module in found or (root == ENGINE and (top != ENGINE or module == ENGINE)):
+            continue
+        if not _ships_with_engine(root):
+            found[root] = _version(root)
+        elif file := module_file(ENGINE_ROOT, module):
+            found[module], names = _scanned(file, package_of(module, file))
+            waiting += names
+    return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()
+
+
+@functools.cache
+def _scanned(file: Path, package: str) -> tuple[str, list[str]]:
+    source = file.read_bytes().replace(b"\r\n", b"\n")
+    return hashlib.sha256(source).hexdigest(), list(imported_names(source, package))
+
+
+@functools.cache
+def _ships_with_engine(top: str) -> bool:
+    if not beside_engine(top):
+        return False
+    if not _in_library(str(ENGINE_ROOT)):
+        return True
+    return any(file.parts[0] == top for file in importlib.metadata.files(ENGINE) or [])
+
+
+@functools.cache
+def _version(top: str) -> str:
+    if top in sys.stdlib_module_names:
+        return "python"
+    try:
+        return importlib.metadata.version(top)
+    except importlib.metadata.PackageNotFoundError:
+        return " ".join(sorted(map(importlib.metadata.version, _distributions().get(top, []))))
+
+
+_distributions = functools.cache(importlib.metadata.packages_distributions)

@@ -1,0 +1,181 @@
+"""Loading the function that `file.py:name` or a dotted path refers to.
+
+A user's file, and the files beside it that it imports, are read once and then run from memory.
+So every worker runs the very text that was fingerprinted, with or without a shared disk. They
+become modules of a private package, where an `estimators.py` hides no installed package.
+"""
+
+import builtins
+import hashlib
+import importlib
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import linecache
+import pkgutil
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from simstudy._code import imports
+from simstudy._errors import StudyError, located, unknown
+
+PRIVATE = "_simstudy_files_"
+
+
+def split_file(reference: str) -> tuple[Path, str] | None:
+    file, _, name = reference.rpartition(":")
+    return (Path(file), name) if file.endswith(".py") else None
+
+
+def anchored(reference: str, folder: Path) -> str:
+    """The reference with its file made absolute. `mine.bound` may also mean a file in `folder`."""
+    if parts := split_file(reference):
+        return f"{(folder / parts[0].expanduser()).resolve()}:{parts[1]}"
+    module, _, name = reference.replace(":", ".").rpartition(".")
+    if name != "py" and all(part.isidentifier() for part in module.split(".")):
+        file = imports.module_file(folder, module)
+        top = module.partition(".")[0]
+        if file and top not in sys.modules and importlib.util.find_spec(top) is None:
+            return f"{file}:{name}"
+    return reference
+
+
+@dataclass
+class Sources:
+    """The text of a user's files: for each folder, each module's file and source."""
+
+    folders: dict[str, dict[str, tuple[str, bytes]]] = field(default_factory=dict)
+
+    def gather(self, reference: str) -> None:
+        """Read the file that a reference names, and those beside it that it imports."""
+        if not (parts := split_file(reference)):
+            return
+        file = parts[0]
+        if not file.is_file():
+            nearby = [path.name for path in file.parent.glob("*.py")]
+            if nearby:
+                raise unknown("file", file.name, nearby, f"in {file.parent}")
+            raise StudyError(f"there is no file {file}")
+        modules = self.folders.setdefault(str(file.parent), {})
+        waiting = [(_module_name(file), file)]
+        while waiting:
+            name, path = waiting.pop()
+            if name in modules:
+                continue
+            modules[name] = str(path), (source := b"" if path.is_dir() else path.read_bytes())
+            try:
+                wanted = set(imports.imported_names(source, imports.package_of(name, path)))
+            except (SyntaxError, ValueError) as error:
+                line = f", line {number}" if (number := getattr(error, "lineno", None)) else ""
+                raise StudyError(f"{path}{line}: {error.args[0]}") from None
+            waiting += [(n, found) for n in wanted if (found := _beside(file.parent, n))]
+
+    def install(self) -> None:
+        """Make these files importable, in place of any earlier text of them."""
+        for folder, modules in self.folders.items():
+            finder = _Finder(_package(folder), folder, modules)
+            for name in [name for name in sys.modules if name.startswith(finder.package)]:
+                del sys.modules[name]
+            others = [f for f in sys.meta_path if getattr(f, "package", "") != finder.package]
+            sys.meta_path[:] = [finder, *others]
+
+
+def load(reference: str) -> Callable[..., Any]:
+    """The function that a reference names. Its `Sources` must be installed."""
+    if parts := split_file(reference):
+        file, name = parts
+        found = _imported(f"{_package(str(file.parent))}.{_module_name(file)}", file.name)
+        place = file.name
+    else:
+        place, _, name = reference.replace(":", ".").rpartition(".")
+        if name == "py" or not all(part.isidentifier() for part in place.split(".")):
+            raise StudyError(f"{reference!r} is not a reference; write file.py:name or module.name")
+        found = _imported(place, place)
+    for attribute in name.split("."):
+        if not hasattr(found, attribute):
+            names = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
+            raise unknown("function", attribute, names, f"in {place}")
+        found = getattr(found, attribute)
+    if not callable(found):
+        raise StudyError(f"{name} in {place} is not a function")
+    return found
+
+
+def _imported(module: str, shown: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name in imports.with_parents(module):
+            parent, _, missing = error.name.rpartition(".")
+            places = getattr(sys.modules[parent], "__path__", []) if parent else None
+            names = [found.name for found in pkgutil.iter_modules(places)]
+            raise unknown("module", missing, names, f"in {shown}") from None
+        raise StudyError(f"cannot import {shown}: {located(error)}") from error
+
+
+def _beside(folder: Path, name: str) -> Path | None:
+    """The file, or folder without __init__.py, that `import name` finds in the user's folder."""
+    top = name.partition(".")[0]
+    if top == imports.ENGINE or (folder == imports.ENGINE_ROOT and imports.beside_engine(top)):
+        return None
+    if not imports.module_file(folder, top) and importlib.util.find_spec(top):
+        spec = importlib.util.find_spec(top)
+        if spec and str(folder / top) not in (spec.submodule_search_locations or []):
+            return None
+    plain_folder = folder.joinpath(*name.split("."))
+    return imports.module_file(folder, name) or (plain_folder if plain_folder.is_dir() else None)
+
+
+def _package(folder: str) -> str:
+    return PRIVATE + hashlib.sha256(folder.encode()).hexdigest()[:12]
+
+
+def _module_name(file: Path) -> str:
+    return file.stem.replace(".", "_")
+
+
+@dataclass
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    package: str
+    folder: str
+    modules: dict[str, tuple[str, bytes]]
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
+        top, _, name = fullname.partition(".")
+        if top != self.package or (name and name not in self.modules):
+            return None
+        file = self.modules[name][0] if name else self.folder
+        is_package = file.endswith("__init__.py") or not file.endswith(".py")
+        spec = importlib.machinery.ModuleSpec(fullname, self, origin=file, is_package=is_package)
+        spec.has_location = True
+        return spec
+
+    def exec_module(self, module: ModuleType) -> None:
+        if name := module.__name__.partition(".")[2]:
+            file, source = self.modules[name]
+            text = importlib.util.decode_source(source)
+            linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
+            own_builtins = vars(builtins) | {"__import__": self._import}
+            vars(module).update(__builtins__=own_builtins, __source__=text)
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+
+    def _import(
+        self,
+        name: str,
+        globals: Any = None,
+        locals: Any = None,
+        fromlist: Sequence[str] = (),
+        level: int = 0,
+    ) -> ModuleType:
+        top = name.partition(".")[0]
+        own = self.modules.get(top, ("",))[0]
+        # A file called statistics.py that imports statistics means the library.
+        itself = own.endswith(f"{top}.py") and own == (globals or {}).get("__file__")
+        if level or not own or itself:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[f"{self.package}.{top}"]

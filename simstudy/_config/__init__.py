@@ -1,0 +1,1 @@
+"""From a name, a file and overrides to a checked study."""

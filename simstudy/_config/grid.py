@@ -1,0 +1,155 @@
+"""The grid: its axes, and the scenarios that they make."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from simstudy._errors import StudyError, unknown
+from simstudy._store.columns import RESERVED
+
+MOST_SCENARIOS = 1_000_000
+
+Label: TypeAlias = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Axis:
+    """For each level, its label in the results and the values that it gives to functions."""
+
+    key: str
+    labels: list[Label]
+    values: list[dict[str, Any]]
+    named: bool
+
+    def level(self, wanted: Any) -> int | None:
+        """The place of the level that a user means by `wanted`."""
+        for place, label in enumerate(self.labels):
+            same_number = _is_number(label) and _is_number(wanted) and label == wanted
+            if same_number or _text(label) == _text(wanted):
+                return place
+        return None
+
+
+class Grid:
+    """The scenarios, numbered with the last axis changing fastest."""
+
+    def __init__(self, axes: Mapping[str, Any], exclude: Sequence[Mapping[str, Any]] = ()) -> None:
+        levels = {key: _levels(key, given) for key, given in axes.items()}
+        shape = [len(given) for given in levels.values()]
+        if (size := math.prod(shape)) > MOST_SCENARIOS:
+            raise StudyError(f"the grid has {size:,} scenarios; the limit is {MOST_SCENARIOS:,}")
+        self.axes = [_axis(key, given) for key, given in levels.items()]
+        self.keys = list(levels)
+        self.parameters: dict[str, str] = {}  # each name that the grid sets, with its axis
+        for axis in self.axes:
+            for name in {name: None for values in axis.values for name in values}:
+                if self.parameters.setdefault(name, axis.key) != axis.key:
+                    raise StudyError(
+                        f"grid.{self.parameters[name]} and grid.{axis.key} both set {name!r}"
+                    )
+        self.levels = np.empty((size, len(shape)), dtype=np.int32)
+        for column, count in enumerate(shape):
+            self.levels[:, column] = np.arange(size) // math.prod(shape[column + 1 :]) % count
+        if not isinstance(exclude, list | tuple):
+            raise StudyError("exclude must be a list of cells, as in [{n: 10, shift: 0}]")
+        for cell in exclude:
+            self.levels = self.levels[~self.matching(cell, "in exclude")]
+        if not len(self):
+            raise StudyError("exclude leaves no scenario")
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def labels(self, scenario: int) -> dict[str, Label]:
+        return {axis.key: axis.labels[level] for axis, level in self._of(scenario)}
+
+    def values(self, scenario: int) -> dict[str, Any]:
+        return {k: v for axis, level in self._of(scenario) for k, v in axis.values[level].items()}
+
+    def matching(self, cell: Mapping[str, Any], where: str) -> np.ndarray:
+        """A mask of the scenarios that have the given value, or one of several, for each key."""
+        if not (isinstance(cell, Mapping) and cell):
+            raise StudyError(f"each entry {where} must give values of grid keys, not {cell!r}")
+        mask = np.ones(len(self), dtype=bool)
+        for key, wanted in cell.items():
+            if key not in self.keys:
+                raise unknown("grid key", key, self.keys, where)
+            column = self.keys.index(key)
+            choices = [wanted, *wanted] if isinstance(wanted, list | tuple) else [wanted]
+            levels = [self.axes[column].level(choice) for choice in choices]
+            mask &= np.isin(self.levels[:, column], [i for i in levels if i is not None])
+        return mask
+
+    def _of(self, scenario: int) -> Iterable[tuple[Axis, int]]:
+        return zip(self.axes, self.levels[scenario].tolist(), strict=True)
+
+
+def spelt(labels: Mapping[str, Any]) -> str:
+    """A scenario in words."""
+    return ", ".join(f"{key}={_text(label)}" for key, label in labels.items()) or "the one scenario"
+
+
+def _levels(key: Any, given: Any) -> Any:
+    if not isinstance(key, str):
+        raise StudyError(f"the grid key {key!r} must be a name")
+    if key in RESERVED:
+        raise StudyError(f"the grid key {key!r} is a column of the results; give it another name")
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    levels = given if isinstance(given, Mapping | range) else list(given)
+    if not levels:
+        raise StudyError(f"grid.{key} has no values")
+    return levels
+
+
+def _axis(key: str, levels: Any) -> Axis:
+    named = isinstance(levels, Mapping)
+    raw = [level.item() if isinstance(level, np.generic) else level for level in levels]
+    if any(isinstance(level, float) and math.isnan(level) for level in raw):
+        raise StudyError(f"grid.{key} has a value that is not a number")
+    labels = _labels(raw)
+    if named:
+        values = [_setting(key, label, levels[label]) for label in levels]
+    else:
+        fractional = any(isinstance(label, float) for label in labels)
+        values = [{key: float(level) if fractional else level} for level in raw]
+    if len(set(labels)) < len(labels):
+        twice = next(label for label in labels if labels.count(label) > 1)
+        raise StudyError(f"grid.{key} has the value {twice!r} twice")
+    return Axis(key, labels, values, named)
+
+
+def _setting(key: str, label: Any, setting: Any) -> dict[str, Any]:
+    """A setting fixes several parameters. Anything else is a labelled value of the key itself."""
+    return {key: label, **setting} if isinstance(setting, Mapping) else {key: setting}
+
+
+def _labels(levels: list[Any]) -> list[Label]:
+    """Labels of one type, so that they make one column."""
+    if all(isinstance(level, bool) for level in levels):
+        return levels
+    if all(map(_is_number, levels)):
+        whole = all(abs(level) < 2**63 and level == int(level) for level in levels)
+        return [int(level) if whole else float(level) for level in levels]
+    return [_text(level) for level in levels]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{','.join(map(_text, value))}]"
+    if value is None or isinstance(value, bool | dict):
+        return json.dumps(value, default=str)
+    return getattr(value, "__name__", str(value))

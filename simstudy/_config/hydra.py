@@ -1,0 +1,160 @@
+"""The one place that calls Hydra: its override grammar, defaults lists and interpolation."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Transformer, ValueType
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simstudy._config.catalog import STUDIES
+from simstudy._config.yaml_file import MOST_VALUES, read_yaml
+from simstudy._errors import StudyError, listed
+
+_INTERPOLATION = re.compile(r"\$\{\s*(\.*)([\w.\[\]-]+)\s*\}")
+_STORED_AS = "_simstudy_study"
+
+
+@dataclass(frozen=True)
+class Override:
+    """One override. A sweep has its values as a list in `value`."""
+
+    text: str
+    path: tuple[str, ...]
+    value: Any
+    adds: bool = False
+    deletes: bool = False
+    sweeps: bool = False
+
+
+def parse_override(text: str) -> Override:
+    try:
+        parsed = OverridesParser.create().parse_override(_quoted(text))
+        if parsed.value_type in (ValueType.INTERVAL_SWEEP, ValueType.GLOB_CHOICE_SWEEP):
+            raise StudyError(f"{text}: list the values, or use range(start, stop, step)")
+        if sweeps := parsed.is_sweep_override():
+            values = parsed.sweep_iterator(Transformer.identity)
+            value: Any = [parsed._convert_value(v) for v in itertools.islice(values, MOST_VALUES)]
+            if len(value) == MOST_VALUES:
+                raise StudyError(f"{text} has {MOST_VALUES:,} values or more, which is too many")
+        else:
+            value = parsed.value()
+    except (HydraException, ArithmeticError, RecursionError) as error:
+        cause = str(error).splitlines()[0]
+        raise StudyError(
+            f"cannot read the override {text!r} ({cause}); write key=value, +key=value or ~key"
+        ) from None
+    adds = parsed.is_add() or parsed.is_force_add()
+    path = tuple(parsed.key_or_group.split("."))
+    return Override(text, path, value, adds, parsed.is_delete(), sweeps)
+
+
+def _quoted(text: str) -> str:
+    """Hydra's grammar refuses a bare path with an accented letter, which a shell allows."""
+    key, _, value = text.partition("=")
+    plain = value.isascii() or re.search(r"""[,'"\[{(]""", value)
+    return text if plain else f"{key}='{value}'"
+
+
+def config_groups(config: Mapping[str, Any]) -> set[str]:
+    entries = config.get("defaults") or []
+    return {key.split()[-1] for entry in entries if isinstance(entry, dict) for key in entry}
+
+
+def compose(config: dict[str, Any], folder: Path, choices: list[str]) -> dict[str, Any]:
+    """Merge the files that a `defaults` list names, from `folder` or the built-in studies."""
+    if not isinstance(config["defaults"], list):
+        raise StudyError("defaults must be a list of studies or files")
+    entries = [*config["defaults"], *([] if "_self_" in config["defaults"] else ["_self_"])]
+    _check_included(entries, folder, set())
+    node = {**config, "defaults": entries, "hydra": {"searchpath": [f"file://{STUDIES}"]}}
+    with _errors_of("defaults"), _own_hydra(folder):
+        ConfigStore.instance().store(_STORED_AS, node)
+        composed: Any = OmegaConf.to_container(hydra.compose(_STORED_AS, choices))
+    return composed
+
+
+def _check_included(entries: list[Any], folder: Path, seen: set[Path]) -> None:
+    """Hydra reads included files without our limits, so read them first."""
+    for entry in entries:
+        names = [f"{k}/{v}" for k, v in entry.items()] if isinstance(entry, dict) else [str(entry)]
+        for name in names:
+            file = folder / f"{name.strip('/').removesuffix('.yaml')}.yaml"
+            if file.is_file() and file not in seen:
+                seen.add(file)
+                _check_included(read_yaml(file).get("defaults") or [], file.parent, seen)
+
+
+@contextmanager
+def _own_hydra(folder: Path) -> Iterator[None]:
+    """Leave the state of a program that uses Hydra itself as it was."""
+    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    try:
+        with (
+            warnings.catch_warnings(),
+            hydra.initialize_config_dir(str(folder), version_base="1.3"),
+        ):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+@contextmanager
+def _errors_of(what: str) -> Iterator[None]:
+    try:
+        yield
+    except StudyError:
+        raise
+    except RecursionError:
+        raise StudyError(f"cannot resolve {what}: something refers to itself") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
+        cause = (str(error) or str(error.__cause__)).splitlines()[0]
+        cause = cause.replace(f"In '{_STORED_AS}': ", "")
+        raise StudyError(f"cannot resolve {what}: {cause}") from None
+
+
+def interpolate(config: dict[str, Any]) -> dict[str, Any]:
+    """Replace each ${key} by its value."""
+    leaves = dict(_leaves(config, ()))
+    linked = {path: text for path, text in leaves.items() if isinstance(text, str) and "${" in text}
+    if not linked:
+        return config
+    sizes: dict[tuple[str, ...], int] = {}
+
+    def size(path: tuple[str, ...]) -> int:
+        if path not in sizes:
+            total = 1
+            for dots, key in _INTERPOLATION.findall(linked.get(path, "")):
+                target = (*(path[: -len(dots)] if dots else ()), *re.findall(r"[\w-]+", key))
+                total += sum(size(leaf) for leaf in leaves if leaf[: len(target)] == target)
+            sizes[path] = total
+        return sizes[path]
+
+    with _errors_of("an interpolation"):
+        if sum(map(size, linked)) > MOST_VALUES / 20:
+            keys = listed((".".join(path) for path in linked), most=3)
+            raise StudyError(f"the interpolations in {keys} expand to too many values")
+        node = OmegaConf.create(config, flags={"allow_objects": True})
+        resolved: Any = OmegaConf.to_container(node, resolve=True)
+    return resolved
+
+
+def _leaves(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(child, (*path, str(key)))
+    else:
+        yield path, value

@@ -1,0 +1,140 @@
+"""From a name, a file or a `Study`, and some overrides, to the studies to run."""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simstudy._config import catalog, hydra, overrides
+from simstudy._config.checks import checked
+from simstudy._config.hydra import Override
+from simstudy._config.yaml_file import read_yaml
+from simstudy._errors import StudyError, unknown
+from simstudy._study import Study
+
+_MOST_RUNS = 1000
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A checked study, with the name or file and the overrides that give it again."""
+
+    study: Study
+    name: str
+    source: str | None = None
+    overrides: tuple[str, ...] = ()
+    variant: str = ""  # which run of a sweep this is
+
+
+def resolve(source: Study | str | Path, texts: Sequence[str] = ()) -> Resolved:
+    return _resolve(source, [_single(hydra.parse_override(text)) for text in texts])
+
+
+def resolve_sweep(source: str | Path, texts: Sequence[str]) -> list[Resolved]:
+    """One study for each combination of the sweeps over keys outside the grid."""
+    parsed = [hydra.parse_override(text) for text in texts]
+    choices = [_choices(each) if _makes_runs(each) else [each] for each in parsed]
+    if (count := math.prod(map(len, choices))) > _MOST_RUNS:
+        raise StudyError(f"the sweeps make {count:,} runs; the limit is {_MOST_RUNS:,}")
+    runs: dict[str, Resolved] = {}
+    for chosen in itertools.product(*choices):
+        swept = (one.text for one, each in zip(chosen, parsed, strict=True) if _makes_runs(each))
+        variant = re.sub(r"[^\w.,=-]+", "_", ",".join(text.lstrip("+") for text in swept))
+        if variant in runs:
+            raise StudyError(f"two runs of the sweep would share the folder {variant}")
+        runs[variant] = dataclasses.replace(_resolve(source, chosen), variant=variant)
+    return list(runs.values())
+
+
+def _makes_runs(override: Override) -> bool:
+    return override.sweeps and not overrides.sets_an_axis(override)
+
+
+def _single(override: Override) -> Override:
+    if _makes_runs(override):
+        raise StudyError(
+            f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
+            "each value, and [a,b] is a list"
+        )
+    return override
+
+
+def _choices(sweep: Override) -> list[Override]:
+    key = sweep.text.partition("=")[0]
+    return [
+        dataclasses.replace(sweep, text=f"{key}={_spelt(value)}", value=value, sweeps=False)
+        for value in sweep.value
+    ]
+
+
+def _spelt(value: Any) -> str:
+    """A value in the override grammar."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelt, value))}]"
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key}:{_spelt(item)}' for key, item in value.items())}}}"
+    if isinstance(value, str):
+        return value if re.fullmatch(r"[a-zA-Z_/][\w./:-]*", value) else repr(value)
+    return "null" if value is None else str(value).lower()
+
+
+def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolved:
+    texts = tuple(change.text for change in changes)
+    if isinstance(source, Study):
+        name, folder, config = "study", Path.cwd(), _copied(vars(source))
+    elif isinstance(source, str | Path):
+        name, file = catalog.find_study(source)
+        folder, config = file.parent, read_yaml(file)
+        if "defaults" in config:
+            groups = hydra.config_groups(config)
+            choices = [change for change in changes if ".".join(change.path) in groups]
+            changes = [change for change in changes if change not in choices]
+            config = hydra.compose(config, folder, [choice.text for choice in choices])
+    else:
+        raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
+
+    defaults = read_yaml(catalog.CONF / "defaults.yaml")
+    config = defaults | config
+    for key in config:
+        if key not in defaults:
+            raise unknown("key", key, defaults, "" if isinstance(source, Study) else f"in {source}")
+    for key in ("grid", "options"):
+        config[key] = {} if config[key] is None else config[key]
+    config["model"] = overrides.anchor(config["model"], folder)
+    config["methods"] = {
+        label: overrides.anchor(method, folder) for label, method in _named(config["methods"])
+    }
+    for change in changes:
+        overrides.apply(config, change)
+    config = hydra.interpolate(read_yaml(catalog.CONF / "defaults.yaml") | config)
+    return Resolved(
+        checked(config), name, None if isinstance(source, Study) else str(source), texts
+    )
+
+
+def _named(methods: Any) -> list[tuple[str, Any]]:
+    """The methods with their names. Those in a list take their functions' names."""
+    if isinstance(methods, dict):
+        return [(str(name), method) for name, method in methods.items()]
+    if not isinstance(methods, list):
+        raise StudyError("methods must give each method a name, as in `t: study.py:t_interval`")
+    names = [
+        re.split(r"[.:]", method)[-1]
+        if isinstance(method, str)
+        else getattr(method, "__name__", "")
+        for method in methods
+    ]
+    if "" in names or len(set(names)) < len(names):
+        raise StudyError("the methods in a list need different names; give them as a mapping")
+    return list(zip(names, methods, strict=True))
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """A copy that overrides may change. Values below the study's own keys stay as they are."""
+    if isinstance(value, Mapping) and depth < 4:
+        return {key: _copied(item, depth + 1) for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) and depth == 1 else value

@@ -1,0 +1,78 @@
+"""Reading YAML, with limits on how far it may expand."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simstudy._errors import StudyError
+from simstudy._text import read_text
+
+MOST_VALUES = 200_000
+_MOST_BYTES = 1_000_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number, as Hydra does, and a date as text."""
+
+
+_TAG = "tag:yaml.org,2002:"
+_Loader.yaml_implicit_resolvers = {
+    first: [(tag, form) for tag, form in forms if tag not in (_TAG + "timestamp", _TAG + "value")]
+    for first, forms in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_Loader.add_implicit_resolver(
+    _TAG + "float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$|^[-+]\.\d+$"), "-+.0123456789"
+)
+
+
+def _number(loader: _Loader, node: yaml.ScalarNode) -> int | str:
+    """YAML 1.1 would read 010 as eight and 1:10 as seventy."""
+    if ":" in node.value:
+        return node.value
+    digits = node.value.replace("_", "")
+    return int(digits) if digits.lstrip("+-").isdigit() else loader.construct_yaml_int(node)
+
+
+_Loader.add_constructor(_TAG + "int", _number)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The mapping in a file. Tabs indent as in an editor, to every eighth column."""
+    text = read_text(path, _MOST_BYTES).expandtabs().replace("\xa0", " ")
+    try:
+        loader = _Loader(text)
+        node = loader.get_single_node()
+        if not isinstance(node, yaml.MappingNode):
+            raise StudyError(f"{path} must hold keys such as model, methods and grid")
+        if _checked_size(node, {}, path) > MOST_VALUES:
+            raise StudyError(f"{path} expands to more than {MOST_VALUES:,} values")
+        return loader.construct_document(node)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise StudyError(f"{path}{line} is not valid YAML: {error.problem}") from None
+    except yaml.YAMLError as error:
+        raise StudyError(f"{path} is not valid YAML: {str(error).splitlines()[0]}") from None
+    except RecursionError:
+        raise StudyError(f"{path} refers to itself, or is nested too deeply") from None
+
+
+def _checked_size(node: yaml.Node, sizes: dict[int, int], path: Path) -> int:
+    """The count of values once aliases are written out. Also refuses a key given twice."""
+    if id(node) not in sizes:
+        children = node.value if isinstance(node, yaml.SequenceNode) else []
+        if isinstance(node, yaml.MappingNode):
+            seen = set()
+            for key, value in node.value:
+                where = f"{path}, line {key.start_mark.line + 1}"
+                if not isinstance(key, yaml.ScalarNode):
+                    raise StudyError(f"{where}: a key must be a plain name")
+                if key.value in seen:
+                    raise StudyError(f"{where}: the key {key.value!r} is given twice")
+                seen.add(key.value)
+                if key.tag == _TAG + "bool":  # the keys `no` and `on` are names
+                    key.tag = _TAG + "str"
+                children.append(value)
+        sizes[id(node)] = 1 + sum(_checked_size(child, sizes, path) for child in children)
+    return sizes[id(node)]

@@ -1,0 +1,42 @@
+"""The stopping rule: how many replicates a scenario needs for a given Monte Carlo error."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from simstudy._measures.formulas import PROPORTIONS, Measure
+
+
+def first_count(rule: Mapping[str, Any], block: int) -> int:
+    return min(_whole_blocks(rule["minimum"], block), rule["maximum"])
+
+
+def largest_error(rule: Mapping[str, Any], found: Iterable[Measure]) -> float | None:
+    """The largest error of the rule's measure, or None where no method has that measure."""
+    errors = [_cautious(measure) for measure in found if measure.name == rule["measure"]]
+    return max(errors, default=None)
+
+
+def next_count(rule: Mapping[str, Any], count: int, error: float | None, block: int) -> int:
+    """The same count once the error is small enough.
+
+    Each step goes most of the way to the projected need and at most doubles, so that an early
+    guess does not overshoot.
+    """
+    if error is None or error < rule["mcse"]:
+        return count
+    projected = count * min(error / rule["mcse"], 10) ** 2
+    wanted = min(2 * count, count + 0.8 * (projected - count))
+    return min(_whole_blocks(max(wanted, count + 1), block), rule["maximum"])
+
+
+def _cautious(measure: Measure) -> float:
+    """A share of 0 or 1 has a binomial error of 0, so add two of each (Agresti & Coull 1998)."""
+    if measure.name not in PROPORTIONS:
+        return math.inf if math.isnan(measure.mcse) else measure.mcse
+    share = (measure.value * measure.n_used + 2) / (measure.n_used + 4)
+    return math.sqrt(share * (1 - share) / measure.n_used)
+
+
+def _whole_blocks(count: float, block: int) -> int:
+    return math.ceil(count / block) * block

@@ -1,0 +1,74 @@
+"""Telling how far a run has come: a bar on a terminal, and plain lines elsewhere."""
+
+import time
+from collections import deque
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+from rich.progress import Progress as Bar
+
+_LINE_SECONDS = 5
+_RECENT_SECONDS = 60
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+class Progress:
+    """Counts results, where one method on one replicate is a result."""
+
+    def __init__(self, name: str, *, shown: bool) -> None:
+        self._name = name
+        self._console = Console(
+            stderr=True, quiet=not shown, markup=False, emoji=False, highlight=False
+        )
+        self._total = self.done = 0
+        self._began = self._last_line = time.monotonic()
+        self._recent: deque[tuple[float, int]] = deque()
+        self._bar: Bar | None = None
+        self._with_bar = shown and self._console.is_interactive
+
+    def say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def expect(self, results: int) -> None:
+        self._total += results
+        if self._with_bar and self._bar is None:
+            name, left = (
+                TextColumn(f"{{task.{k}}}", markup=False) for k in ("description", "fields[left]")
+            )
+            self._bar = Bar(
+                *(name, BarColumn(), TaskProgressColumn(), left),
+                console=self._console,
+                transient=True,
+                refresh_per_second=4,
+            )
+            self._bar.add_task(self._name, total=self._total, left="")
+            self._bar.start()
+
+    def advance(self, results: int) -> None:
+        now = time.monotonic()
+        self.done += results
+        self._recent.append((now, self.done))
+        while len(self._recent) > 2 and now - self._recent[0][0] > _RECENT_SECONDS:
+            self._recent.popleft()
+        then, before = self._recent[0]
+        left = ""
+        if self.done > before:
+            left = (
+                f"{duration((self._total - self.done) * (now - then) / (self.done - before))} left"
+            )
+        if self._bar:
+            self._bar.update(
+                self._bar.task_ids[0], total=self._total, completed=self.done, left=left
+            )
+        elif now - self._last_line > max(_LINE_SECONDS, (now - self._began) / 10):
+            self._last_line = now
+            self.say(f"{self._name}: {self.done / self._total:.0%} done, {left}".rstrip(", "))
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()

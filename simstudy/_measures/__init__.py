@@ -1,0 +1,1 @@
+"""From a method's results to measures with their Monte Carlo errors."""

@@ -1,0 +1,117 @@
+"""The measures and their Monte Carlo errors, after Morris, White & Crowther (2019), Table 6."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from simstudy._measures.moments import Moments
+from simstudy._measures.sums import Series
+
+MEASURES = (
+    *("mean", "bias", "relative_bias", "empirical_se", "mse", "rmse", "model_se", "mean_se"),
+    *("relative_se_error", "relative_precision", "coverage", "bias_eliminated_coverage", "width"),
+    *("rejection_rate", "type_i_error", "failure_rate"),
+)
+_SHARES = {
+    "coverage": "covered",
+    "bias_eliminated_coverage": "covers_mean",
+    "rejection_rate": "rejected",
+    "type_i_error": "rejected_under_null",
+}
+PROPORTIONS = (*_SHARES, "failure_rate")
+_DIFFERENCES = {
+    "bias": "paired_error",
+    "mse": "paired_squared_error",
+    "coverage": "paired_covered",
+    "width": "paired_width",
+    "rejection_rate": "paired_rejected",
+}
+_NONE = Moments()
+
+
+class Measure(NamedTuple):
+    name: str
+    value: float
+    mcse: float
+    n_used: int
+
+
+def measures(series: Series, replicates: int, *, kurtosis: bool = False) -> list[Measure]:
+    """Every measure that the series allow, in the order of `MEASURES`."""
+    series = {name: found for name, found in series.items() if found.n}
+    failed = replicates - series.get("answered", _NONE).n
+    found = [
+        *_of_estimates(series, kurtosis),
+        *_of_intervals(series),
+        *(_share(name, series[k].mean, series[k].n) for name, k in _SHARES.items() if k in series),
+        _share("failure_rate", failed / replicates, replicates),
+    ]
+    return sorted(found, key=lambda measure: MEASURES.index(measure.name))
+
+
+def differences(series: Series) -> list[Measure]:
+    """This method minus the reference, each with the Monte Carlo error of a paired difference."""
+    return [
+        _mean(name, series[key]) for name, key in _DIFFERENCES.items() if series.get(key, _NONE).n
+    ]
+
+
+def _mean(name: str, values: Moments) -> Measure:
+    return Measure(name, values.mean, values.se, values.n)
+
+
+def _share(name: str, share: float, n: int) -> Measure:
+    share = round(share * n) / n  # merging means leaves a rounding error that a count has not
+    return Measure(name, share, math.sqrt(share * (1 - share) / n), n)
+
+
+def _root(name: str, squares: Moments) -> Measure:
+    root = math.sqrt(squares.mean)
+    return Measure(name, root, squares.se / (2 * root) if root else squares.se, squares.n)
+
+
+def _of_estimates(series: Series, kurtosis: bool) -> Iterator[Measure]:
+    error = series.get("error", _NONE)
+    if "estimate" in series:
+        yield _mean("mean", series["estimate"])
+    if "squared_error" in series:
+        yield _mean("bias", error)
+        yield _mean("mse", series["squared_error"])
+        yield _root("rmse", series["squared_error"])
+    if "se" in series:
+        yield _mean("mean_se", series["se"])
+    if "points" in series:
+        return  # the spread of a curve's average says nothing of the spread at its points
+    if error.n and series.get("relative_error", _NONE).n == error.n:
+        yield _mean("relative_bias", series["relative_error"])
+    if "variance" in series:
+        yield (model := _root("model_se", series["variance"]))
+    if error.n < 2:
+        return
+    spread = math.sqrt(error.variance)
+    if kurtosis and spread:
+        relative = math.sqrt(max(error.kurtosis - 1, 0) / (4 * error.n))
+    else:
+        relative = math.sqrt(1 / (2 * (error.n - 1)))
+    yield Measure("empirical_se", spread, spread * relative, error.n)
+    if "variance" in series and spread:
+        ratio = model.value / spread
+        mcse = math.hypot(model.mcse / spread, ratio * relative)
+        yield Measure("relative_se_error", ratio - 1, mcse, min(model.n_used, error.n))
+    yield from _relative_precision(series)
+
+
+def _relative_precision(series: Series) -> Iterator[Measure]:
+    ours, theirs = series.get("joint_error", _NONE), series.get("joint_reference_error", _NONE)
+    if ours.m2 > 0 and theirs.m2 > 0:
+        ratio = theirs.m2 / ours.m2
+        r = (1 + ratio - series["paired_error"].m2 / ours.m2) / (2 * math.sqrt(ratio))
+        mcse = 2 * ratio * math.sqrt(max(1 - r * r, 0) / (ours.n - 1))
+        yield Measure("relative_precision", ratio - 1, mcse, ours.n)
+
+
+def _of_intervals(series: Series) -> Iterator[Measure]:
+    if "width" in series and "unbounded" in series:
+        yield Measure("width", math.inf, math.nan, series["width"].n + series["unbounded"].n)
+    elif "width" in series:
+        yield _mean("width", series["width"])

@@ -1,0 +1,72 @@
+"""Central moments that merge without losing digits (Pébay 2008)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy._measures.outcomes import Floats
+
+
+class Moments(NamedTuple):
+    """A count, a mean, and the sums of the deviations' second, third and fourth powers."""
+
+    n: int = 0
+    mean: float = 0.0
+    m2: float = 0.0
+    m3: float = 0.0
+    m4: float = 0.0
+
+    @property
+    def variance(self) -> float:
+        return self.m2 / (self.n - 1) if self.n > 1 else math.nan
+
+    @property
+    def se(self) -> float:
+        """The standard error of the mean."""
+        return math.sqrt(self.variance / self.n) if self.n > 1 else math.nan
+
+    @property
+    def kurtosis(self) -> float:
+        """3 for normal values."""
+        return self.n * self.m4 / self.m2 / self.m2 if self.m2 > 0 else math.nan
+
+    def merged(self, other: "Moments") -> "Moments":
+        a, b = self, other
+        if not (a.n and b.n):
+            return a if a.n else b
+        n = a.n + b.n
+        step = (b.mean - a.mean) / n
+        square = step * step
+        cross = square * n * a.n * b.n
+        m3 = a.m3 + b.m3 + cross * step * (a.n - b.n) + 3 * step * (a.n * b.m2 - b.n * a.m2)
+        m4 = (
+            a.m4
+            + b.m4
+            + cross * square * (a.n * a.n - a.n * b.n + b.n * b.n)
+            + 6 * square * (a.n * a.n * b.m2 + b.n * b.n * a.m2)
+            + 4 * step * (a.n * b.m3 - b.n * a.m3)
+        )
+        return Moments(n, a.mean + step * b.n, a.m2 + b.m2 + cross, m3, m4)
+
+
+def moments(values: Floats, *, higher: bool = False) -> Moments:
+    """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
+    if math.isnan(values.sum()):
+        values = values[values == values]
+    if not len(values):
+        return Moments()
+    # Starting from the first value makes a constant's deviations exactly zero.
+    deviations = values - values[0]
+    shift = deviations.sum() / len(values)
+    deviations -= shift
+    squares = deviations * deviations
+    tails = ((squares * deviations).sum(), (squares * squares).sum()) if higher else (0, 0)
+    return Moments(len(values), *map(float, (values[0] + shift, squares.sum(), *tails)))
+
+
+def shares(values: Floats) -> Moments:
+    """`moments` for values that are 0, 1 or NaN."""
+    ones, zeros = np.count_nonzero(values == 1), np.count_nonzero(values == 0)
+    n = int(ones + zeros)
+    return Moments(n, int(ones) / n, int(ones) * int(zeros) / n) if n else Moments()

@@ -1,0 +1,60 @@
+"""A self-contained HTML page of text, tables and plots."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from simstudy._report.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure with its caption. `name` names its file."""
+
+    name: str
+    caption: str
+    figure: "Figure"
+
+    @cached_property
+    def png(self) -> bytes:
+        """With 256 colours, which is all that a plot has and a third of the size."""
+        from PIL import Image
+
+        drawn, small = io.BytesIO(), io.BytesIO()
+        self.figure.savefig(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+        image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        image.save(small, format="png")
+        return small.getvalue()
+
+
+@dataclass(frozen=True)
+class Code:
+    """Text to show as it stands, such as a command."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading over paragraphs (strings), bullets (lists of strings), tables, plots and code."""
+
+    title: str
+    blocks: Sequence[str | list[str] | Table | Plot | Code]
+
+
+def render_page(title: str, lead: str, sections: Sequence[Section]) -> str:
+    """The page as HTML. All text is escaped, and the plots are embedded."""
+    loader = jinja2.PackageLoader("simstudy._report", "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    for kind in (Table, Plot, Code):
+        environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
+    return environment.get_template("page.html").render(title=title, lead=lead, sections=sections)

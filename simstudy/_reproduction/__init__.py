@@ -1,0 +1,1 @@
+"""Setting a paper's printed figures beside computed ones."""

@@ -1,0 +1,63 @@
+"""What a paper's `reproduce` function is given, and what it returns."""
+
+import importlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simstudy._code import references
+from simstudy._config import catalog
+from simstudy._config.yaml_file import read_yaml
+from simstudy._errors import unknown
+from simstudy._report.page import Plot
+from simstudy._report.table import Table
+from simstudy._reproduction.printed import Comparison, read_printed
+from simstudy._results import Results
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """One comparison for each printed figure, with any further tables and the paper's plots."""
+
+    comparisons: Sequence[Comparison]
+    tables: Sequence[Table] = ()
+    plots: Sequence[Plot] = ()
+
+
+class Paper:
+    """A paper of conf/papers. Its printed figures are in published.csv, beside its function."""
+
+    def __init__(self, name: str, run: Callable[[str], Results], data_dir: Path | None) -> None:
+        papers = catalog.papers()
+        if name not in papers:
+            raise unknown("paper", name, papers)
+        self.name = name
+        self.config: dict[str, Any] = read_yaml(papers[name])
+        self._run, self._data_dir = run, data_dir
+        self._function = references.load(self.config["reproduce"])
+        folder = Path(importlib.import_module(self._function.__module__).__file__ or "").parent
+        self.printed = read_printed(folder / "published.csv")
+
+    def run(self, study: str) -> Results:
+        """The results of a built-in study, at the scale that was asked for."""
+        return self._run(study)
+
+    def data(self, file: str) -> Path | None:
+        """A data set that cannot be shipped, if `--data-dir` has it."""
+        if self._data_dir is None:
+            return None
+        files = sorted(path for path in self._data_dir.iterdir() if path.is_file())
+        stem, suffix = file.lower().rsplit(".", 1)
+        by_name = {path.name.lower(): path for path in files}
+        names = (f"{stem}.{kind}" for kind in (suffix, "csv", "tsv", "xlsx", "parquet"))
+        return next((by_name[name] for name in names if name in by_name), None)
+
+    def _reproduce(self) -> Reproduction:
+        found: Reproduction = self._function(self)
+        if Counter(c.printed for c in found.comparisons) != Counter(self.printed):
+            raise ValueError(f"{self.name} must compare each of its printed figures exactly once")
+        place = {printed: number for number, printed in enumerate(self.printed)}
+        ordered = sorted(found.comparisons, key=lambda comparison: place[comparison.printed])
+        return Reproduction(ordered, found.tables, found.plots)

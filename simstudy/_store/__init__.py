@@ -1,0 +1,1 @@
+"""The results folder: its lock, the finished work inside it, and the files that users read."""

@@ -1,0 +1,30 @@
+"""The columns of the result files, format 1. Each file has the grid's keys before these."""
+
+FORMAT_VERSION = 1
+
+_CELL = {"method": "string", "target": "string"}
+_MEASURE = {"measure": "string", "value": "float64", "mcse": "float64", "n_used": "int64"}
+
+TABLES = {
+    "summary": {**_CELL, **_MEASURE, "n_failed": "int64"},
+    "comparisons": {**_CELL, "reference_method": "string", **_MEASURE},
+    "diagnostics": {**_CELL, "estimate_kurtosis": "float64", "n_used": "int64"},
+    "failures": {
+        "method": "string",
+        "severity": "string",
+        "message": "string",
+        "n_replicates": "int64",
+        "replicate": "int64",
+    },
+    "replicates": {
+        "replicate": "int64",
+        **_CELL,
+        **dict.fromkeys(("truth", "estimate", "se", "lower", "upper", "p_value"), "float64"),
+        "error": "string",
+        **dict.fromkeys(("null", "reject", "covered"), "bool"),
+        **dict.fromkeys(("curve_points", "squared_error"), "float64"),
+    },
+}
+
+# A grid key may not be a column's name, nor the name under which a generator is passed.
+RESERVED = {"rng", "rngs", *(name for columns in TABLES.values() for name in columns)}

@@ -1,0 +1,51 @@
+"""Reading a user's text file, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from simstudy._errors import StudyError
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, most_bytes: int) -> None:
+    if not path.is_file():
+        raise StudyError(f"{path} is not a file" if path.exists() else f"there is no file {path}")
+    if (size := path.stat().st_size) > most_bytes:
+        raise StudyError(f"{path} has {size / 1e6:,.1f} MB; the limit is {most_bytes / 1e6:g} MB")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The text with plain line ends, from UTF-8, UTF-16 or the Western Windows code page."""
+    check_file(path, most_bytes)
+    try:
+        text = _decoded(path.read_bytes())
+    except OSError as error:
+        raise StudyError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise StudyError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    if "\0" in text:
+        raise StudyError(f"{path} is not a text file")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    start = raw[:2000]
+    if start.count(0) > len(start) / 4:
+        return raw.decode(
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252")

@@ -1,0 +1,59 @@
+"""`simstudy reproduce`."""
+
+from pathlib import Path
+
+import click
+
+from simstudy._errors import RunError, listed, unknown
+from simstudy.cli._shared import out_option, run_options, show, show_forecast
+
+_OUT = "results/reproduction"
+
+
+@click.command("reproduce")
+@click.argument("papers", nargs=-1)
+@click.option("--scale", default=1.0, help="The share of the papers' replicates to run [1].")
+@click.option(
+    "--data-dir",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder of data sets that simstudy cannot ship.",
+)
+@out_option(_OUT)
+@run_options
+def command(
+    papers: tuple[str, ...],
+    scale: float,
+    data_dir: Path | None,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    dry_run: bool,
+) -> None:
+    """Set the papers' printed figures beside ours.
+
+    With no PAPERS, all of them.
+    """
+    from simstudy._config import catalog
+    from simstudy._config.yaml_file import read_yaml
+    from simstudy._engine.pool import Workers
+    from simstudy._reproduction.reproduce import Reproducer, scaled
+
+    workers, known = Workers(jobs, scheduler, isolated=True), catalog.papers()
+    for name in papers:
+        if name not in known:
+            raise unknown("paper", name, known)
+    names = list(papers or known)
+    studies = [
+        scaled(study, scale) for name in names for study in read_yaml(known[name])["studies"]
+    ]
+    if dry_run:
+        for resolved in studies:
+            show_forecast(resolved, workers.count, config=True)
+        return
+    out = out or Path(_OUT)
+    reproducer = Reproducer(out, scale, workers, fresh=fresh)
+    reproducer.reproduce(names, data_dir, show)
+    click.echo(f"The tables and figures are in {out / 'report.html'}.")
+    if reproducer.hopeless:
+        raise RunError(f"{listed(reproducer.hopeless)} never succeeded")

@@ -1,0 +1,78 @@
+"""The flags and the printing that the commands share."""
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from simstudy._config.resolve import Resolved
+    from simstudy._report.table import Table
+    from simstudy._results import Results
+
+_Command = Callable[..., None]
+_MOST_ROWS = 60
+
+PATH = click.Path(path_type=Path)
+
+
+def out_option(default: str) -> Callable[[_Command], _Command]:
+    return click.option("--out", type=PATH, metavar="DIR", help=f"Where to write [{default}].")
+
+
+def run_options(command: _Command) -> _Command:
+    options = [
+        click.option("--jobs", "-j", type=int, metavar="N", help="Worker processes [every core]."),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        click.option("--fresh", is_flag=True, help="Discard the stored work first."),
+        click.option("--dry-run", is_flag=True, help="Show the study and estimate its time."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def show(item: "Table | str") -> None:
+    width = shutil.get_terminal_size((120, 24)).columns
+    click.echo(f"{item if isinstance(item, str) else item.to_text(width)}\n")
+
+
+def show_results(results: "Results") -> None:
+    from simstudy._report.pivot import first_look, headline
+    from simstudy._report.troubles import troubles
+
+    summary, study = results.summary, results.manifest["study"]
+    shown = summary[summary["measure"].isin(headline(summary))]
+    show(first_look(results, shown, results.manifest["name"], _MOST_ROWS))
+    if len(results.comparisons):
+        title = f"Each method minus {study['reference']}, paired"
+        show(first_look(results, results.comparisons, title, _MOST_ROWS))
+    if lines := troubles(results, replay=True):
+        show("\n".join(lines))
+
+
+def show_forecast(resolved: "Resolved", jobs: int, *, config: bool) -> None:
+    import yaml
+
+    from simstudy._engine.forecast import cpu_seconds
+    from simstudy._engine.plan import Plan
+    from simstudy._engine.progress import duration
+    from simstudy._engine.publish import described_study
+    from simstudy._errors import counted
+
+    plan, rule = Plan(resolved.study), resolved.study.precision
+    if config:
+        study = described_study(plan, Path())
+        click.echo(
+            yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        )
+    count = rule["maximum"] if rule else resolved.study.replicates
+    seconds, bound = cpu_seconds(plan, count), "at most " if rule else ""
+    size = f"{counted(len(plan.grid), 'scenario')} × {bound}{counted(count, 'replicate')}"
+    click.echo(
+        f"{resolved.name}: {size}; "
+        f"estimated time {bound}{duration(seconds / jobs)} on {counted(jobs, 'worker')}, "
+        "if nothing is stored"
+    )

@@ -1,0 +1,105 @@
+"""Each change that must leave every existing number as it was."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from simstudy import Estimate, Sample, StudyError, StudyWarning
+from tests.simstudy import toys
+from tests.support import run
+
+METHODS = {"t": toys.t_interval, "plain": toys.jittered, "block": toys.jittered_blocks}
+KEYS = ["n", "shift", "method", "replicate"]
+CHANGES = {
+    "order": {
+        "grid": {"shift": [0.5, 0], "n": [10, 5]},
+        "methods": dict(reversed(METHODS.items())),
+    },
+    "another method": {"methods": {"new": toys.jittered, **METHODS}},
+    "another value": {"grid": {"n": [3, 5, 10], "shift": [0, 0.25, 0.5]}},
+    "more replicates": {"replicates": 111},
+    "10.0 for 10": {"grid": {"n": [5.0, 10.0], "shift": [0.0, 0.5]}},
+    "a default spelt out": {"options": {"level": 0.95}},
+}
+
+
+@pytest.fixture(params=[toys.normal, toys.normal_blocks])
+def study(request):
+    return toys.study(request.param, methods=METHODS, grid={"n": [5, 10], "shift": [0, 0.5]})
+
+
+def rows(results):
+    return results.replicates.set_index(KEYS).sort_index().sort_index(axis=1)
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_change_moves_no_existing_number(study, change):
+    before, after = rows(run(study)), rows(run(dataclasses.replace(study, **CHANGES[change])))
+    pd.testing.assert_frame_equal(after.loc[before.index], before, check_exact=True)
+
+
+@pytest.mark.parametrize("keep", ["true", "false"])
+def test_workers_and_interruptions_move_no_number(study, keep, tmp_path):
+    overrides = [f"keep_replicates={keep}", "reference=t"]
+    alone = run(study, *overrides, "replicates=730")
+    run(study, *overrides, "replicates=333", out=tmp_path)
+    shared = run(study, *overrides, "replicates=730", out=tmp_path, jobs=2)
+    pd.testing.assert_frame_equal(shared.summary, alone.summary, check_exact=True)
+    pd.testing.assert_frame_equal(shared.comparisons, alone.comparisons, check_exact=True)
+
+
+def test_no_two_data_sets_or_methods_share_draws(study):
+    found = run(study).replicates.pivot(
+        index=KEYS[:2] + KEYS[3:], columns="method", values="estimate"
+    )
+    inner = np.r_[found["plain"] - found["t"], found["block"] - found["t"]]
+    assert len(np.unique(inner.round(9))) == len(inner)
+    assert found["t"].is_unique
+    assert not np.isin(run(study, "seed=2").replicates["estimate"], found["t"]).any()
+
+
+def test_plain_and_blockwise_methods_see_the_same_data_and_generators(study):
+    plain, block = (
+        run(dataclasses.replace(study, methods={"m": method})).replicates["estimate"]
+        for method in (toys.jittered, toys.jittered_blocks)
+    )
+    np.testing.assert_allclose(plain, block, atol=1e-14)
+
+
+def test_a_method_that_overwrites_its_data_harms_no_other(study):
+    def vandal(data):
+        data[:] = 0
+        return {"mean": Estimate(0.0)}
+
+    with_vandal = rows(run(dataclasses.replace(study, methods={"vandal": vandal, **METHODS})))
+    before = rows(run(study))
+    pd.testing.assert_frame_equal(with_vandal.loc[before.index], before, check_exact=True)
+
+
+def test_a_whole_float_serves_an_unannotated_function_as_count_and_as_number():
+    def model(rng, n, level):
+        data = np.full(n, level)
+        data[0] = 0.5
+        return Sample(data, truth={"mean": 0})
+
+    found = run(toys.study(model, grid={"n": [2.0], "level": [1.0]}, replicates=1))
+    assert found.replicates["estimate"].tolist() == [0.75]
+
+
+def test_generators_spawn_and_are_uniform():
+    def spawning(data, rng):
+        return {"mean": Estimate(rng.spawn(2)[1].uniform())}
+
+    found = run(toys.study(methods=[spawning], replicates=4000)).replicates["estimate"]
+    assert found.mean() == pytest.approx(0.5, abs=4 / np.sqrt(12 * 4000))
+    assert abs(found.autocorr()) < 4 / np.sqrt(4000)
+
+
+def test_global_random_state_is_noticed():
+    with pytest.raises(StudyError, match="model uses global random state"):
+        run(toys.study(lambda rng: Sample(np.random.normal(size=5))))  # noqa: NPY002
+    careless = {"m": lambda data: {"mean": Estimate(np.random.normal())}}  # noqa: NPY002
+    with pytest.warns(StudyWarning, match="uses global random state"):
+        run(toys.study(methods=careless))
