@@ -1,0 +1,104 @@
+"""Timing our code, a command, and R."""
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+NO_R = "skipped: needs R with nlme"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the table. `target` is the claim that the figure is held to."""
+
+    what: str
+    figure: str
+    target: str = ""
+    detail: str = ""
+
+
+def speed_up(what: str, ours: float, peer: float | None, target: float | None = None) -> Row:
+    """The peer's CPU seconds over ours. A peer of None is R, where it is absent."""
+    claim = f"≥ {target:,g}×" if target else ""
+    if peer is None:
+        return Row(what, "–", claim, f"ours {span(ours)}; {NO_R}")
+    ratio = f"{peer / ours:,.0f}×" if peer / ours >= 10 else f"{peer / ours:.2f}×"
+    return Row(what, ratio, claim, f"{span(ours)} against {span(peer)}")
+
+
+def span(seconds: float) -> str:
+    for unit, size in (("h", 3600), ("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return (
+                f"{seconds / size:.3g} {unit}"
+                if seconds < 1000 * size
+                else f"{seconds / size:,.0f} {unit}"
+            )
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def cpu(function: Callable[[], object], seconds: float = 1.0) -> float:
+    """CPU seconds a call, after one call that loads and compiles."""
+    function()
+    calls, began = 0, time.process_time()
+    while calls == 0 or time.process_time() - began < seconds:
+        function()
+        calls += 1
+    return (time.process_time() - began) / calls
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a command and its workers used. `memory` is the largest process's peak, in bytes."""
+
+    wall: float
+    cpu: float
+    memory: int
+
+
+def command(*arguments: str | Path, **environment: str) -> Usage:
+    """Run `simstudy` with these arguments."""
+    words = [sys.executable, "-m", "simstudy", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            words, stdout=output, stderr=output, env=os.environ | environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - began
+        if status:
+            output.seek(0)
+            raise RuntimeError(f"{' '.join(words)} failed:\n{output.read()}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Usage(wall, usage.ru_utime + usage.ru_stime, peak)
+
+
+def study(name: str | Path, *arguments: str) -> Usage:
+    """Run a study from nothing, onto disk."""
+    with tempfile.TemporaryDirectory() as out:
+        return command("run", name, *arguments, "--out", out)
+
+
+@functools.cache
+def _has_r() -> bool:
+    probe = ["Rscript", "-e", "library(nlme)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def r_seconds(script: str, *arguments: str | Path) -> float | None:
+    """Run a script of benchmarks/r, which prints its CPU seconds last. None without R."""
+    if not _has_r():
+        return None
+    words = ["Rscript", str(Path(__file__).parent / "r" / script), *map(str, arguments)]
+    single = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(words, capture_output=True, text=True, check=True, env=single)
+    return float(done.stdout.split()[-1])

@@ -1,0 +1,28 @@
+"""What holds for each built-in study."""
+
+import pandas as pd
+import pytest
+
+from simstudy._config import catalog
+from simstudy._config.grid import Grid
+from simstudy._config.resolve import resolve
+from tests.support import measure, run
+
+
+def first_scenario(name):
+    study = resolve(name).study
+    return [
+        f"grid.{key}={label}" for key, label in Grid(study.grid, study.exclude).labels(0).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "file"), catalog.studies().items())
+def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_path):
+    overrides = [*first_scenario(name), "replicates=4"]
+    before = run(name, *overrides, out=tmp_path).summary
+    after = run(name, *overrides, f"+methods.mine={file.with_suffix('.py')}:mine", out=tmp_path)
+    assert after.manifest["timings"]["results_computed"] == 4
+    mine = after.summary["method"] == "mine"
+    pd.testing.assert_frame_equal(after.summary[~mine], before)
+    for target in after.summary.loc[mine, "target"].unique():
+        assert measure(after, "failure_rate", method="mine", target=target)["value"] == 0

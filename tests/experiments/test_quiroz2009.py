@@ -1,0 +1,33 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support import cli, measure, run
+
+# Mean rejection rates at 10 subjects, from an independent implementation at full size.
+RATES = {"gci": 0.041, "bootstrap": 0.086, "bootstrap_t": 0.061}
+
+
+def test_rejection_rates_at_ten_subjects():
+    summary = run("quiroz2009/size", "grid.subjects=10", "replicates=200").summary
+    rates = summary[summary["measure"] == "rejection_rate"].groupby("method")["value"].mean()
+    for method, expected in RATES.items():
+        assert rates[method] == pytest.approx(expected, abs=4 * np.sqrt(expected / (33 * 200)))
+
+
+def test_the_null_is_false_in_three_designs():
+    results = run("quiroz2009/size", "grid.subjects=10", "grid.readings=2", "replicates=2")
+    rows = results.replicates
+    assert set(rows.loc[~rows["null"], "design"]) == {5, 6, 9}
+    assert measure(results, "type_i_error", design=1, method="gci")["n_used"] == 2
+
+
+def test_the_reproduction_differs_only_at_the_misprint(here):
+    cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
+    rows = pd.read_parquet("out/reproduction.parquet")
+    differing = rows[rows["verdict"] != "agrees"]
+    assert len(rows) == 124
+    assert differing["published"].tolist() == [301.851]
+    assert differing["value"].iloc[0] == pytest.approx(0.019092, abs=5e-7)
+    assert "61.2677" in (here / "out/quiroz2009/tables.md").read_text()  # the unaltered data's TDI
+    assert (here / "out/quiroz2009/figure-1.png").stat().st_size > 1000
