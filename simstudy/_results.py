@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy._errors import StudyError, counted
+from simstudy._errors import StudyError, counted, unknown
+from simstudy._measures.frames import paired
 from simstudy._store import manifest
 from simstudy._store.folder import HIDDEN
 
@@ -46,8 +47,7 @@ class Results:
     @cached_property
     def replicates(self) -> pd.DataFrame:
         """One row for each scenario, replicate, method and target."""
-        flags = {pa.bool_(): pd.BooleanDtype()}
-        return self._read(self._replicate_files()).to_pandas(types_mapper=flags.get)
+        return self._read_replicates()
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -59,33 +59,47 @@ class Results:
         """Each method minus the study's `reference`, paired on the replicate."""
         return self._read(["comparisons.parquet"]).to_pandas()
 
+    def compare(self, reference: str) -> pd.DataFrame:
+        """`comparisons` against any method, from the stored replicates."""
+        study = self.manifest["study"]
+        if reference not in study["methods"]:
+            raise unknown("reference method", reference, study["methods"])
+        if reference == study["reference"]:
+            return self.comparisons
+        return paired(self.replicates, self.grid_keys, reference, study["alpha"])
+
     def table(
         self,
         measures: str | Sequence[str] | None = None,
         *,
         rows: Sequence[str] | None = None,
         columns: Sequence[str] | None = None,
-        where: dict[str, Any] | None = None,
+        where: Mapping[str, Any] | None = None,
+        reference: str | None = None,
     ) -> "Table":
         """Measures with their Monte Carlo errors in brackets, pivoted on the keys given.
 
         The keys are the grid's, "method", "target" and "measure". `where` keeps the rows that
-        have the given value, or one of several, for each of its keys.
+        have the given value, or one of several, for each of its keys. With `reference` the table
+        has the paired differences from that method.
         """
         from simstudy._report.pivot import summary_table
 
-        return summary_table(self, measures, rows=rows, columns=columns, where=where)
+        return summary_table(
+            self, measures, rows=rows, columns=columns, where=where, reference=reference
+        )
 
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
         methods = ", ".join(self.manifest["study"]["methods"])
         return f"Results({self.manifest['name']}: {scenarios}; methods {methods})"
 
-    def _replicate_files(self) -> list[str]:
+    def _read_replicates(self, **options: Any) -> pd.DataFrame:
         files = [name for name in self.manifest["files"] if name.startswith("replicates/")]
         if not files:
             raise StudyError("these results have no replicates, as keep_replicates was false")
-        return files
+        flags = {pa.bool_(): pd.BooleanDtype()}
+        return self._read(files, **options).to_pandas(types_mapper=flags.get)
 
     def _read(self, names: list[str], **options: Any) -> Any:
         return pa.concat_tables(pq.read_table(self._opened(name), **options) for name in names)
@@ -106,6 +120,10 @@ def load(path: str | os.PathLike[str]) -> Results:
     contents = manifest.read_if_there(folder)
     if contents is not None and "study" in contents:
         return Results(folder, contents)
+    if contents is not None and "papers" in contents:
+        raise StudyError(
+            f"{path} is a reproduction with its own report.html; its studies are in studies/"
+        )
     if (folder / manifest.FILE).exists() and contents is None:
         raise StudyError(f"{Path(path, manifest.FILE)} is damaged, or is not simstudy's")
     if (folder / HIDDEN / "parts").is_dir():

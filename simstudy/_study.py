@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypeAlias
 
+TARGET = "_target_"
+
 Function: TypeAlias = Callable[..., Any] | str | Mapping[str, Any]
 
 
@@ -27,6 +29,6 @@ class Study:
     reference: str | None = None
     precision: Mapping[str, Any] | None = None
     alpha: float = 0.05
-    nominal_coverage: float | None = 0.95
+    nominal_coverage: float | str | None = 0.95
     empirical_se_mcse: Literal["normal", "kurtosis"] = "normal"
     description: str = ""

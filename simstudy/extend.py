@@ -1,5 +1,6 @@
 """What a paper's reproduction or a further command builds on. A study needs none of it."""
 
+from simstudy._reader.sheet import Sheet
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, to_csv
 from simstudy._reproduction.paper import Paper, Reproduction
@@ -14,6 +15,7 @@ __all__ = [
     "Printed",
     "Reproduction",
     "Section",
+    "Sheet",
     "Table",
     "output_folder",
     "render_page",

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from simstudy._config.overrides import TARGET
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.formulas import MEASURES
-from simstudy._study import Study
+from simstudy._study import TARGET, Study
 
 MOST_REPLICATES = 10**10
 _PRECISION = {"measure": "coverage", "mcse": None, "minimum": 200, "maximum": 100_000}
@@ -36,6 +35,10 @@ def checked(config: dict[str, Any]) -> Study:
     if config["empirical_se_mcse"] not in ("normal", "kurtosis"):
         raise unknown("empirical_se_mcse", config["empirical_se_mcse"], ("normal", "kurtosis"))
     nominal = config["nominal_coverage"]
+    if isinstance(nominal, str) and nominal not in config["grid"]:
+        raise unknown("grid key", nominal, config["grid"], "for nominal_coverage")
+    if not (nominal is None or isinstance(nominal, str)):
+        nominal = share("nominal_coverage", nominal)
     changed: dict[str, Any] = {
         "model": _function("the model", config["model"]),
         "methods": methods,
@@ -43,7 +46,7 @@ def checked(config: dict[str, Any]) -> Study:
         "replicates": _whole("replicates", config["replicates"], 1, MOST_REPLICATES),
         "seed": _whole("seed", config["seed"], 0),
         "alpha": share("alpha", config["alpha"]),
-        "nominal_coverage": None if nominal is None else share("nominal_coverage", nominal),
+        "nominal_coverage": nominal,
         "precision": None if config["precision"] is None else _precision(config["precision"]),
         "exclude": config["exclude"] or [],
         "description": str(config["description"] or ""),

@@ -6,8 +6,7 @@ from typing import Any
 from simstudy._code.references import anchored
 from simstudy._config.hydra import Override
 from simstudy._errors import StudyError, unknown
-
-TARGET = "_target_"
+from simstudy._study import TARGET
 
 
 def sets_an_axis(override: Override) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 
 from simstudy._code import references
 from simstudy._code.fingerprint import Fingerprint
-from simstudy._config.overrides import TARGET
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
+from simstudy._study import TARGET
 
 _Kind = inspect.Parameter
 _DEFAULT_BLOCK = 100

@@ -7,11 +7,10 @@ from simstudy._code.fingerprint import canonical, digest_of
 from simstudy._code.imports import installed_digest
 from simstudy._code.references import Sources
 from simstudy._config.grid import Grid, spelt
-from simstudy._config.overrides import TARGET
 from simstudy._engine.calls import Signature
 from simstudy._engine.jobs import Program, Scenario
 from simstudy._errors import StudyError, unknown
-from simstudy._study import Study
+from simstudy._study import TARGET, Study
 
 WORKER_MODULE = "simstudy._engine.work"
 _PLAIN_LEAF = 100
@@ -47,7 +46,11 @@ class Plan:
         )
         self.engine = installed_digest(WORKER_MODULE)
         self._constants: dict[int, tuple[Any, Any]] = {}
-        self.cells = [self._cells(self.scenario(number)) for number in range(len(self.grid))]
+        self.streams: list[str] = []
+        self.cells: list[dict[str, str]] = []
+        for scenario in map(self.scenario, range(len(self.grid))):
+            self.streams.append(scenario.stream)
+            self.cells.append(self._cells(scenario))
 
     @property
     def signatures(self) -> list[Signature]:

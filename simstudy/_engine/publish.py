@@ -1,10 +1,7 @@
 """From stored work to the files that users read."""
 
 import contextlib
-import dataclasses
-import math
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +9,9 @@ import numpy as np
 
 from simstudy._code.fingerprint import digest_of
 from simstudy._code.imports import installed_digest
-from simstudy._code.references import split_file
-from simstudy._config.overrides import TARGET
 from simstudy._config.resolve import Resolved
 from simstudy._engine.cells import Cells
-from simstudy._engine.plan import Plan
+from simstudy._engine.stored_study import data_digest, described_study
 from simstudy._measures.totals import windows
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
@@ -35,13 +30,16 @@ def publish(
     plan = cells.plan
     contents = {
         "name": resolved.name,
-        "source": resolved.source,
-        "overrides": list(resolved.overrides),
+        "command": resolved.source and ["run", resolved.source, *resolved.overrides],
         "study": described_study(plan, folder.path),
         "grid_keys": plan.grid.keys,
+        "setting_labels": {
+            key: list(axis) for key, axis in plan.study.grid.items() if isinstance(axis, dict)
+        },
         "scenarios": len(plan.grid),
         "fingerprints": {
             "engine": plan.engine,
+            "data": data_digest(plan),
             "model": plan.model.fingerprint.digest,
             "methods": {name: each.fingerprint.digest for name, each in plan.methods.items()},
         },
@@ -75,35 +73,3 @@ def _write_tables(staging: Path, cells: Cells, counts: Sequence[int]) -> None:
                 writer.add_sums(scenario, method, sums, targets)
                 for window in windows(count) if study.keep_replicates else ():
                     writer.add_outcomes(scenario, method, cells.rows(cell, *window), targets)
-
-
-def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
-    """The study as plain JSON, with its files named from `relative_to`."""
-
-    def function(spec: Any) -> dict[str, Any]:
-        if isinstance(spec[TARGET], str) and (parts := split_file(spec[TARGET])):
-            file = Path(os.path.relpath(parts[0], relative_to.resolve())).as_posix()
-            return {**spec, TARGET: f"{file}:{parts[1]}"}
-        return spec
-
-    methods: Any = plan.study.methods
-    study = dataclasses.replace(
-        plan.study,
-        model=function(plan.study.model),
-        methods={name: function(spec) for name, spec in methods.items()},
-    )
-    return _plain(vars(study))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    if value is None or isinstance(value, int | float | str):
-        return value
-    return f"<{getattr(value, '__qualname__', type(value).__qualname__)}>"

@@ -1,5 +1,6 @@
 """Measures as tables, with as many digits as their Monte Carlo errors warrant."""
 
+import contextlib
 import math
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
@@ -20,16 +21,18 @@ _MOST_CELLS = 2_000_000
 
 
 def with_errors(values: Iterable[float], errors: Iterable[float]) -> list[str]:
-    """Two digits of each error, give or take one so that neighbours line up."""
+    """One or two digits of each error, and as many as its neighbours have where that will do."""
     pairs = list(zip(values, errors, strict=True))
     own = [
-        1 - math.floor(math.log10(e)) if abs(v) * 1e-13 < e < math.inf else None for v, e in pairs
+        -math.floor(math.log10(e / 3)) if abs(v) * 1e-13 < e < math.inf else None for v, e in pairs
     ]
     known = [places for places in own if places is not None]
     usual = statistics.median_low(known) if known else None
     texts = []
     for (value, error), places in zip(pairs, own, strict=True):
-        if usual is not None and (value in (0, 1) if places is None else abs(places - usual) <= 1):
+        if usual is not None and places is None:
+            places = usual if value in (0, 1) else None
+        elif usual is not None and places is not None and 1 <= error * 10**usual < 300:
             places = usual
         if places is None:
             texts.append(f"{value:.4g}" + ("" if math.isnan(error) else " (0)"))
@@ -70,18 +73,27 @@ def pivoted(
 
 def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
     """The rows with the given value, or one of several, for each key."""
+    whole = frame
     for key, wanted in where.items():
         if key not in keys:
             raise unknown("key", key, keys)
-        present = frame[key].unique().tolist()
+        present = whole[key].unique().tolist()
         chosen = []
         for value in wanted if isinstance(wanted, list | tuple) else [wanted]:
-            same = [each for each in present if each == value or str(each) == str(value)]
+            same = [each for each in present if _same(each, value)]
             if not same:
                 raise unknown(key, value, present, "in these results")
             chosen += same
         frame = frame[frame[key].isin(chosen)]
     return frame
+
+
+def _same(label: Any, wanted: Any) -> bool:
+    if isinstance(wanted, str) and not isinstance(label, str):
+        with contextlib.suppress(ValueError):
+            return float(wanted) == label
+        return wanted.lower() == str(label).lower()
+    return label == wanted or str(label) == str(wanted)
 
 
 def headline(summary: pd.DataFrame) -> list[str]:
@@ -100,11 +112,17 @@ def summary_table(
     rows: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
+    reference: str | None = None,
 ) -> Table:
-    names = [measures] if isinstance(measures, str) else list(measures or headline(results.summary))
+    frame, title = results.summary, results.manifest["name"]
+    if reference is not None:
+        frame, title = results.compare(reference), f"Each method minus {reference}, paired"
+    usual = headline(frame) if reference is None else frame["measure"].unique()
+    names = [measures] if isinstance(measures, str) else list(measures or usual)
     keys = [*results.grid_keys, "target", "method", "measure"]
-    frame = selected(results.summary, keys, {**(where or {}), "measure": names})
-    title = results.manifest["name"]
+    frame = selected(frame, keys, {"measure": names, **(where or {})})
+    if frame.empty:
+        raise StudyError("no result has all of those values")
     return measure_table(title, frame, keys, rows=rows, columns=columns, order=names)
 
 

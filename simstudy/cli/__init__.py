@@ -14,7 +14,7 @@ from simstudy._errors import RunError, StudyError, unknown
 
 __all__ = ["main"]
 
-_BUILT_IN = ("list", "run", "reproduce")
+_BUILT_IN = ("list", "new", "run", "report", "replay", "reproduce", "summarize")
 _GROUP = "simstudy.commands"
 
 

@@ -59,7 +59,7 @@ def show_forecast(resolved: "Resolved", jobs: int, *, config: bool) -> None:
     from simstudy._engine.forecast import cpu_seconds
     from simstudy._engine.plan import Plan
     from simstudy._engine.progress import duration
-    from simstudy._engine.publish import described_study
+    from simstudy._engine.stored_study import described_study
     from simstudy._errors import counted
 
     plan, rule = Plan(resolved.study), resolved.study.precision

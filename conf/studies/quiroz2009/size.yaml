@@ -24,5 +24,6 @@ options:
   content: 0.935
   tolerance: 10
   confidence_level: 0.95
+nominal_coverage: ${options.confidence_level}
 replicates: 2000
 seed: 2009

@@ -1,0 +1,1 @@
+"""The plots of a study's results. `simstudy.plots` is their public face."""

@@ -1,0 +1,91 @@
+"""One plot repeated in panels."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from simstudy._errors import StudyError, unknown
+from simstudy._plots.common import NothingToDraw, Where, literal
+from simstudy._report.pivot import selected
+from simstudy._results import Results
+
+_MOST_PANELS = 100
+
+
+def facets(
+    plot: Callable[..., Any],
+    results: Results,
+    *arguments: Any,
+    by: str | Sequence[str] = (),
+    where: Where = None,
+    columns: int | None = None,
+    size: tuple[float, float] = (3.4, 2.7),
+    **options: Any,
+) -> Figure:
+    """A panel of `plot` for each combination of the keys in `by`, each `size` inches.
+
+    Panels of one target share their scales. `figure.savefig` writes PNG, PDF or SVG.
+    """
+    keys, known = (
+        [by] if isinstance(by, str) else list(by),
+        [*results.grid_keys, "target", "method"],
+    )
+    for key in keys:
+        if key not in known:
+            raise unknown("key", key, known)
+    rows = selected(results.summary, known, where or {})
+    if arguments:
+        rows = selected(rows, ["measure"], {"measure": arguments[0]})
+    ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
+    panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
+    panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])
+    if len(panels) > _MOST_PANELS:
+        raise StudyError(f"{len(panels):,} panels are too many; fix some keys with where=")
+    if columns is None:
+        last = len(ranks[keys[-1]]) if len(keys) > 1 else 0
+        columns = (
+            last if 2 <= last <= 5 else 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+        )
+    columns = min(columns, len(panels))
+    lines = math.ceil(len(panels) / columns)
+    width = max(size[0] * columns, 6)
+    figure = Figure(figsize=(width, max(size[1] * lines + 0.4, 3.6)), layout="constrained")
+    by_target: dict[Any, Any] = {}
+    entries: dict[str, Any] = {}
+    for place, panel in enumerate(panels):
+        ax = figure.add_subplot(lines, columns, place + 1)
+        try:
+            plot(results, *arguments, where={**(where or {}), **panel}, ax=ax, **options)
+        except NothingToDraw:
+            ax.remove()
+            continue
+        words = [str(v) if k in ("target", "method") else f"{k}={v}" for k, v in panel.items()]
+        ax.set_title(literal(", ".join(words)), fontsize="medium")
+        if ax.get_legend():
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+            ax.get_legend().remove()  # type: ignore[union-attr]
+        by_target.setdefault(panel.get("target"), []).append(ax)
+    if not by_target:
+        raise NothingToDraw("none of the panels has anything to draw")
+    for group in by_target.values():
+        _share_scales(group)
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=min(len(entries), 5),
+            frameon=False,
+        )
+    return figure
+
+
+def _share_scales(group: list[Any]) -> None:
+    for name in ("xlim", "ylim"):
+        limits = [getattr(ax, f"get_{name}")() for ax in group]
+        ends = sorted(end for pair in limits for end in pair)
+        for ax, (start, stop) in zip(group, limits, strict=True):
+            ax.set(**{name: (ends[0], ends[-1]) if start < stop else (ends[-1], ends[0])})

@@ -1,0 +1,107 @@
+"""Plots of one scenario's replicates."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from simstudy._plots.common import (
+    COLOURS,
+    GREY,
+    NothingToDraw,
+    Where,
+    axes,
+    legend,
+    literal,
+    rows_of,
+    style,
+)
+from simstudy._report.levels import nominal
+from simstudy._results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_INTERVALS = 1000
+
+
+def zip_plot(results: Results, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
+    """One method's intervals less the truth, ranked by how near they come to missing it.
+
+    Those that miss stand at the top, and should begin at the dashed line (Morris et al. 2019).
+    """
+    summary = rows_of(results, "coverage", where, [])
+    rows, ax = _replicates(results, summary).dropna(subset="covered"), axes(ax)
+    lower, upper = ((rows[side] - rows["truth"]).to_numpy() for side in ("lower", "upper"))
+    finite = np.r_[lower, upper, 0][np.isfinite(np.r_[lower, upper, 0])]
+    left, right = np.quantile(finite, [0.001, 0.999]) + np.array([-0.05, 0.05]) * (
+        finite.std() or 1
+    )
+    lower, upper = np.nan_to_num(lower, nan=-np.inf), np.nan_to_num(upper, nan=np.inf)
+    lower, upper = lower.clip(-1e300), upper.clip(max=1e300)
+    with np.errstate(all="ignore"):
+        width = np.where(upper - lower < 1e299, upper - lower, 1)
+        order = np.argsort(np.maximum(lower, -upper) / width, kind="stable")
+    ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_INTERVALS).astype(int))
+    covered = rows["covered"].to_numpy(bool)
+    for holds, colour, label in ((True, COLOURS[5], "covers"), (False, COLOURS[1], "misses")):
+        shown = ranks[covered[order[ranks]] == holds]
+        ends = (side[order[shown]].clip(left, right) for side in (lower, upper))
+        ax.hlines((shown + 1) / len(order), *ends, color=colour, linewidth=0.7, label=label)
+    ax.axvline(0, color="black", linewidth=0.8)
+    for level in nominal(results, summary).dropna():
+        ax.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
+    ax.set(
+        xlabel="Interval − truth", ylabel="Share of replicates", xlim=(left, right), ylim=(0, 1.01)
+    )
+    legend(ax)
+    return ax
+
+
+def distribution(results: Results, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
+    """A histogram of each method's estimates, less the truth where that varies."""
+    rows = _replicates(results, rows_of(results, "mean", where, ["method"])).dropna(
+        subset="estimate"
+    )
+    ax, truths = axes(ax), rows["truth"].dropna().unique()
+    values = rows["estimate"] - rows["truth"] if len(truths) > 1 else rows["estimate"]
+    low, high = (
+        values.quantile([0.002, 0.998]) if len(values) > 500 else (values.min(), values.max())
+    )
+    count = int(np.clip(np.sqrt(len(rows) / rows["method"].nunique()), 5, 50))
+    bins = (
+        np.linspace(low, high, count + 1) if low < high else values.iloc[0] + np.array([-0.5, 0.5])
+    )
+    dashes = itertools.cycle(["-", "--", ":", "-."])  # methods may share their estimates
+    for method, own in values.groupby(rows["method"], sort=False):
+        look = {
+            "color": style(results, method)["color"],
+            "linestyle": next(dashes),
+            "linewidth": 1.4,
+        }
+        ax.stairs(np.histogram(own, bins)[0] / len(own), bins, label=literal(method), **look)
+    if len(truths):
+        ax.axvline(
+            truths[0] if len(truths) == 1 else 0,
+            color=GREY,
+            linestyle="--",
+            linewidth=0.8,
+            label="truth",
+        )
+    ax.set(
+        xlabel="Estimate − truth" if len(truths) > 1 else "Estimate", ylabel="Share of replicates"
+    )
+    ax.locator_params(axis="x", nbins=6)
+    legend(ax)
+    return ax
+
+
+def _replicates(results: Results, summary: pd.DataFrame) -> pd.DataFrame:
+    keys: Sequence[str] = [*results.grid_keys, "target", "method"]
+    filters = [(key, "in", summary[key].unique().tolist()) for key in keys]
+    rows = results._read_replicates(filters=filters)
+    if rows["curve_points"].notna().any():
+        raise NothingToDraw("a curve is stored as its average, so its replicates cannot be drawn")
+    return rows

@@ -1,0 +1,195 @@
+"""A user's table, whose columns are read as numbers or as labels on request."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset
+
+from simstudy._errors import StudyError, described, unknown
+from simstudy._reader import cells
+from simstudy._reader.header import with_header
+from simstudy._text import check_file
+
+_MISSING = ("", "na", "nan", ".", "n/a", "#n/a", "null", "<na>")
+_ROW_NAMES = ("", "unnamed0", "rownames")
+_PLAIN = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
+_COMMA = r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+(e[-+]?\d+)?"
+_GROUPED = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
+
+
+def _folded(name: object) -> str:
+    return re.sub(r"[\s_.:-]+", "", str(name)).casefold()
+
+
+class Sheet:
+    """A table with a header. An error names the file, the row as the user sees it, and the column.
+
+    `notes` says what was left out or merged; show it to the user.
+    """
+
+    def __init__(self, frame: pd.DataFrame, name: str = "the table") -> None:
+        names = [" ".join(str(column).split()) for column in frame.columns]
+        for twice in (column for column, times in Counter(names).items() if times > 1):
+            raise StudyError(f"{name} has two columns named {twice!r}")
+        frame = frame.set_axis(names, axis=1)
+        if names and _folded(names[0]) in _ROW_NAMES:
+            frame = (
+                frame.iloc[:, 1:]
+                if frame.iloc[:, 0].is_unique
+                else frame.rename(columns={names[0]: "unnamed"})
+            )
+        if frame.empty:
+            raise StudyError(f"{name} has no rows")
+        self.name = name
+        self.columns: list[str] = list(frame.columns)
+        self.notes: list[str] = []
+        self._rows, self._frame = frame.index, frame.reset_index(drop=True)
+        self._semicolons = False
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], *, sheet: str | None = None) -> Self:
+        """Read CSV, TSV, xlsx or Parquet, going by the content and not by the file's name."""
+        file = Path(path)
+        if file.is_dir() and any(file.glob("*.parquet")):
+            return cls(_parquet(file), str(path))
+        check_file(file, cells.MOST_BYTES)
+        with file.open("rb") as opened:
+            start = opened.read(4)
+        if start == b"PAR1":
+            return cls(_parquet(file), str(path))
+        if start == b"\xd0\xcf\x11\xe0":
+            raise StudyError(f"{path} is an old or encrypted Excel file; save it as .xlsx or .csv")
+        raw, separator = (
+            (cells.workbook(file, sheet), "") if start == b"PK\3\4" else cells.delimited(file)
+        )
+        body, notes = with_header(raw, file)
+        found = cls(body, str(path))
+        found.notes, found._semicolons = notes, separator == ";"
+        return found
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def find(self, names: Iterable[str]) -> str | None:
+        """The column with the first of these names that there is, in any case or spacing."""
+        for name in names:
+            found = (
+                [name]
+                if name in self.columns
+                else [c for c in self.columns if _folded(c) == _folded(name)]
+            )
+            if len(found) > 1:
+                raise StudyError(f"{self.name} has both {found[0]!r} and {found[1]!r}; rename one")
+            if found:
+                return found[0]
+        return None
+
+    def column(self, name: str) -> str:
+        """Like `find`, for a column that must be there."""
+        if (found := self.find([name])) is None:
+            raise unknown("column", name, self.columns, f"in {self.name}")
+        return found
+
+    def error(self, place: int, fault: str) -> StudyError:
+        """The error for the row at this place, counted from 0."""
+        return StudyError(f"{self.name}, row {self.row(place)}: {fault}")
+
+    def row(self, place: int) -> object:
+        """The row's number in the file, or its label in a data frame."""
+        return self._rows[place]
+
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        """A float array with these columns, which share a decimal mark. NaN is missing."""
+        texts = {
+            c: self._text(c).str.lower().str.replace("−", "-")
+            for c in columns
+            if not self._is_numeric(c)
+        }
+        comma = self._has_decimal_commas(texts)
+        values = np.full((len(self), len(columns)), np.nan)
+        for place, column in enumerate(columns):
+            if column not in texts:
+                values[:, place] = self._frame[column].to_numpy(float, na_value=np.nan)
+                continue
+            text = texts[column].dropna()
+            if comma:
+                text = text.str.replace(".", "", regex=False).str.replace(",", ".")
+            elif text.str.contains(",").any():
+                text = text.mask(text.str.fullmatch(_GROUPED), text.str.replace(",", ""))
+            if (faulty := ~text.str.fullmatch(_PLAIN)).any():
+                cell = self._frame[column][faulty.idxmax()]
+                raise self.error(faulty.idxmax(), f"{column} is {cell!r}, which is not a number")
+            values[text.index, place] = text.to_numpy(object).astype(float)
+        return values
+
+    def labels(self, column: str) -> pd.Series:
+        """Numbers where all are, and otherwise text in one spelling for any letter case."""
+        text = self._text(column).str.replace(r"\s+", " ", regex=True)
+        spellings = (
+            text.value_counts(sort=False)
+            .sort_index()
+            .sort_values(ascending=False, kind="stable")
+            .index
+        )
+        plain = [spelling.replace(",", ".").lower() for spelling in spellings]
+        if all(re.fullmatch(_PLAIN, each) and abs(float(each)) < 1e15 for each in plain):
+            numbers = [float(each) for each in plain]
+            whole = all(number.is_integer() for number in numbers)
+            if whole or len(set(numbers)) == len(numbers):
+                mapped = text.map(dict(zip(spellings, numbers, strict=True)))
+                return mapped.astype("Int64" if whole else "Float64")
+        usual: dict[str, str] = {}
+        chosen = {
+            spelling: usual.setdefault(spelling.casefold(), spelling) for spelling in spellings
+        }
+        if merged := [spelling for spelling in chosen if chosen[spelling] != spelling]:
+            note = f"Letter case is ignored in {column}: {merged[0]!r} is {chosen[merged[0]]!r}."
+            self.notes += [note] * (note not in self.notes)
+        return text.map(chosen).astype("string")
+
+    def _is_numeric(self, column: str) -> bool:
+        return self._frame[column].dtype.kind in "iuf"
+
+    def _text(self, column: str) -> pd.Series:
+        text = self._frame[column].astype("string").str.strip()
+        return text.mask(text.str.lower().isin(_MISSING))
+
+    def _has_decimal_commas(self, texts: dict[str, pd.Series]) -> bool:
+        if not texts:
+            return False
+        text = pd.concat(texts).dropna()
+        with_comma = text[text.str.contains(",")]
+        commas, grouped = with_comma.str.fullmatch(_COMMA), with_comma.str.fullmatch(_GROUPED)
+        if not commas.any():
+            return False
+        points = text[text.str.contains(".", regex=False) & ~text.str.fullmatch(_COMMA)]
+        sure = commas & ~grouped
+        (column, place), cell = next(iter(with_comma[sure if sure.any() else commas].items()))
+        if sure.any() and len(points):
+            raise self.error(
+                place,
+                f"{column} is {cell!r} but {points.iloc[0]!r} has a decimal point; use one mark",
+            )
+        if not (sure.any() or len(points) or self._semicolons):
+            raise self.error(
+                place, f"the comma in {cell!r} may mark decimals or thousands; write it without"
+            )
+        return not len(points)
+
+
+def _parquet(path: Path) -> pd.DataFrame:
+    try:
+        source = pyarrow.dataset.dataset(path, format="parquet")
+        cells.check_cells(path, source.count_rows(), len(source.schema))
+        frame = source.to_table().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise StudyError(f"{path} is not Parquet that can be read: {described(error)}") from None
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    return frame.set_axis(frame.index + 1)

@@ -1,0 +1,20 @@
+"""Plots of a study's results.
+
+Each takes `ax=` and returns it. `where` keeps the results with the given value, or one of several,
+for each of its keys: the grid's, "method" and "target". `facets` repeats a plot in panels.
+"""
+
+from simstudy._plots.facets import facets
+from simstudy._plots.measures import heat_map, line, lollipop, nested_loop, power_curve
+from simstudy._plots.replicates import distribution, zip_plot
+
+__all__ = [
+    "distribution",
+    "facets",
+    "heat_map",
+    "line",
+    "lollipop",
+    "nested_loop",
+    "power_curve",
+    "zip_plot",
+]

@@ -1,0 +1,210 @@
+"""Real processes that are interrupted, killed, or short of disk."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+import simstudy
+from tests.support import cli, measure, run, write
+
+COMMAND = [sys.executable, "-m", "simstudy", "run", "study.yaml", "--out", "out"]
+SLOW = ["replicates=150", "~methods.bootstrap", "methods.t=faulty.py:slow"]
+SMALL = ["replicates=40", "grid.n=10", "grid.shift=0", "~methods.bootstrap"]
+
+
+@pytest.fixture(autouse=True)
+def faulty(files):
+    write(
+        "faulty.py",
+        """
+        import os, time
+        from study import t_interval
+
+        def slow(data):
+            if os.path.exists("go-slow"):
+                time.sleep(0.02)
+            return t_interval(data)
+
+        def dies_once(data):
+            if data[0] > 1 and not os.path.exists("died"):
+                open("died", "w").close()
+                os._exit(1)
+            return t_interval(data)
+
+        def dies_always(data):
+            os._exit(1)
+
+        def dies_on_one(data, *, mean):
+            return os._exit(1) if data.mean() == mean else t_interval(data)
+
+        def model_dies(rng, n, shift):
+            os._exit(1)
+        """,
+    )
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def is_gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.mark.parametrize(
+    ("how", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
+)
+def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, status):
+    Path("go-slow").touch()
+    process = subprocess.Popen(
+        [*COMMAND, *SLOW, "--jobs", "2"], stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    wait_for(lambda: any(Path("out").glob(".simstudy/parts/*.parquet")))
+    workers = psutil.Process(process.pid).children(recursive=True)
+    (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # Ctrl-C reaches them all
+    errors = process.communicate(timeout=20)[1]
+    wait_for(lambda: all(map(is_gone, workers)), 10)
+    assert (process.returncode, "Traceback" in errors) == (status, False)
+
+    Path("go-slow").unlink()
+    resumed = run("study.yaml", *SLOW, out="out")
+    assert 0 < resumed.manifest["timings"]["results_computed"] < 600
+    pd.testing.assert_frame_equal(
+        resumed.summary, run("study.yaml", *SLOW).summary, check_exact=True
+    )
+
+
+def test_a_dead_worker_is_replaced():
+    output = cli("run", "study.yaml", *SMALL, "methods.t=faulty.py:dies_once", "--out", "out")
+    assert "a worker died" in output
+    pd.testing.assert_frame_equal(simstudy.load("out").summary, run("study.yaml", *SMALL).summary)
+
+
+def test_a_method_that_always_kills_its_worker_fails_alone():
+    cli(
+        "run",
+        "study.yaml",
+        *SMALL,
+        "+methods.bad=faulty.py:dies_always",
+        "--out",
+        "out",
+        "-j",
+        "1",
+        status=1,
+    )
+    results = simstudy.load("out")
+    assert measure(results, "failure_rate", method="bad")["value"] == 1
+    assert measure(results, "bias", method="t")["n_used"] == 40
+    assert results.failures["message"].str.contains("its worker process").all()
+
+
+@pytest.mark.parametrize("keep", ["true", "false"])
+def test_one_fatal_replicate_fails_alone(keep):
+    mean = run("study.yaml", *SMALL).replicates["estimate"][17]
+    method = f"+methods.bad={{_target_:faulty.py:dies_on_one,mean:{mean:.17g}}}"
+    cli("run", "study.yaml", *SMALL, method, f"keep_replicates={keep}", "--out", "out")
+    assert simstudy.load("out").failures[["n_replicates", "replicate"]].values.tolist() == [[1, 17]]
+
+
+def test_a_model_that_kills_its_worker_is_named():
+    output = cli("run", "study.yaml", *SMALL, "model=faulty.py:model_dies", status=1)
+    assert "the model kills its worker process at n=10, shift=0, replicate" in output
+
+
+def test_a_disk_that_takes_no_more_gives_one_line_and_leaves_the_store_whole():
+    resource = pytest.importorskip("resource")
+    before = run("study.yaml", *SMALL, out="out").summary
+    done = subprocess.run(
+        [*COMMAND, *SMALL, "replicates=3000"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    assert done.stderr.splitlines()[-1].startswith("error: cannot write to out")
+    pd.testing.assert_frame_equal(simstudy.load("out").summary, before)
+    assert (
+        measure(run("study.yaml", *SMALL, "replicates=3000", out="out"), "bias")["n_used"] == 3000
+    )
+
+
+@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+def test_a_read_only_folder_gives_one_line():
+    Path("out").mkdir(mode=0o500)
+    assert "cannot write to out: permission denied" in cli(
+        "run", "study.yaml", "--out", "out", status=1
+    )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers on loopback, in a folder that has no study files."""
+    address, folder = f"tcp://127.0.0.1:{free_port()}", tmp_path_factory.mktemp("cluster")
+    dask = [sys.executable, "-m", "dask"]
+    common = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[*dask, "scheduler", "--host", address, *common]]
+    commands += [
+        [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", *common]
+    ] * 2
+    processes = [
+        subprocess.Popen(words, cwd=folder, stderr=subprocess.DEVNULL) for words in commands
+    ]
+    yield address, processes[1:]
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_cluster_gives_the_same_numbers_when_a_worker_is_killed(cluster):
+    address, workers = cluster
+    expected = run("study.yaml", *SLOW)
+    Path("go-slow").touch()
+    process = subprocess.Popen(
+        [*COMMAND, *SLOW, "--scheduler", address], stderr=subprocess.PIPE, text=True
+    )
+    wait_for(lambda: any(Path("out").glob(".simstudy/parts/*.parquet")))
+    for name in ("go-slow", "study.py", "faulty.py"):  # the workers were sent their text
+        Path(name).unlink()
+    workers[0].kill()
+    errors = process.communicate(timeout=60)[1]
+    assert (process.returncode, "Traceback" in errors) == (0, False), errors
+    pd.testing.assert_frame_equal(
+        simstudy.load("out").replicates, expected.replicates, check_exact=True
+    )
+
+
+def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
+    from simstudy._engine import cluster as module
+
+    monkeypatch.setattr(module, "installed_digest", lambda name: "another")
+    assert "has another version of numpy" in cli(
+        "run", "study.yaml", "--scheduler", cluster[0], status=1
+    )
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr("simstudy._engine.cluster._CONNECT_SECONDS", 0.5)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    assert f"cannot reach a Dask scheduler at {address}" in cli(
+        "run", "study.yaml", "--scheduler", address, status=1
+    )
