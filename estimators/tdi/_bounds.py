@@ -12,6 +12,7 @@ from estimators._core import folded
 from estimators._core.arrays import Floats, Seed
 from estimators._core.draws import Stream, stream_from
 from estimators._core.errors import check_choice, check_count, check_positive, check_probability
+from estimators._core.order import smallest
 from estimators._core.readings import Readings, ReadingsBlock
 from estimators._core.result import Result
 from estimators.tdi import _kernels
@@ -71,18 +72,18 @@ class _Procedure:
         cubics = folded.table(content)
         if self.method == "gci":
             mean, sd = _kernels.pivots(table, self.draws, stream)
-            return _smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
+            return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
         tdi, log_se = tdi_with_log_se(cubics, table)
         resampled, resampled_se = _kernels.resampled_tdis(cubics, table, self.draws, stream)
         if self.method == "bootstrap":
             # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
-            return tdi * (tdi / _smallest(resampled, self.rank))
+            return tdi * (tdi / smallest(resampled, self.rank))
         t = np.log(resampled / tdi) / resampled_se
-        return tdi * math.exp(-log_se * _smallest(t, self.rank))
+        return tdi * math.exp(-log_se * smallest(t, self.rank))
 
     def lower_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
         mean, sd = _kernels.pivots(table, self.draws, stream)
-        return _smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
+        return smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
 
     def inverted_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
         """The content at which the TDI's bound meets the tolerance, with the draws held fixed."""
@@ -95,11 +96,6 @@ class _Procedure:
         if excess(least) >= 0:
             return 0.0
         return most if excess(most) <= 0 else brentq(excess, least, most, xtol=1e-12)
-
-
-def _smallest(values: Floats, rank: int) -> float:
-    values.partition(rank)
-    return float(values[rank])
 
 
 def upper_bound(

@@ -12,7 +12,7 @@ from estimators.tdi._model import Anova, expected_mean_squares, tdi_with_log_se
 _CHUNK = 512  # draws at a time, so that they stay in the processor's nearest cache
 
 
-@kernel
+@kernel(relaxed=True)
 def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
     """Generalized pivots for |μ_D| and σ_D: Table 4, with two misprints repaired.
 
@@ -41,7 +41,7 @@ def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
     return mean, sd
 
 
-@kernel
+@kernel(relaxed=True)
 def resampled_tdis(
     cubics: Floats, table: Anova, count: int, stream: Stream
 ) -> tuple[Floats, Floats]:

@@ -61,7 +61,7 @@ def _anovas(differences: Floats) -> list[Anova]:
     return [Anova(subjects, readings, *row) for row in np.c_[means, between, within].tolist()]
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def expected_mean_squares(table: Anova) -> tuple[float, float]:
     """The ML estimates of θ_I = nγ_I + γ_E and θ_E = γ_E.
 
@@ -74,7 +74,7 @@ def expected_mean_squares(table: Anova) -> tuple[float, float]:
     return max(table.ss_between / s, pooled), min(table.ss_within / (s * (n - 1)), pooled)
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
     """The ML estimate of the TDI κ, and the delta-method standard error of ln κ.
 
