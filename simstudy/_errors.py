@@ -33,6 +33,7 @@ def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -
 
 
 def listed(names: Iterable[object], most: int = 14) -> str:
+    """Names for a message, cut short where there are many."""
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (", …" if len(texts) > most else "")
 

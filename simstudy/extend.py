@@ -1,5 +1,6 @@
 """What a paper's reproduction or a further command builds on. A study needs none of it."""
 
+from simstudy._errors import listed
 from simstudy._reader.sheet import Sheet
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, to_csv
@@ -17,6 +18,7 @@ __all__ = [
     "Section",
     "Sheet",
     "Table",
+    "listed",
     "output_folder",
     "render_page",
     "to_csv",

@@ -1,12 +1,13 @@
 """The data sets that ship with simstudy (README.md has their sources), and those that cannot."""
 
+import sys
 from pathlib import Path
 
 import pandas as pd
 
-from estimators import DataError, Readings
-from simstudy import StudyError
-from simstudy.extend import Paper
+from estimators import Readings
+from experiments.data.forms import find_readings
+from simstudy.extend import Paper, Sheet
 
 
 def shipped(name: str, *, reference: str, test: str) -> Readings:
@@ -18,12 +19,9 @@ def supplied(paper: Paper, file: str, *, reference: str, test: str) -> Readings 
     """Two methods of a data set in `--data-dir`, or None where it is not there."""
     if (path := paper.data(file)) is None:
         return None
-    frame = pd.read_csv(path).rename(columns={"replicate": "reading"})
-    try:
-        reading = "reading" if "reading" in frame else None
-        return Readings.from_frame(frame, reference=reference, test=test, reading=reading)
-    except DataError as error:
-        raise StudyError(f"{path}: {error}") from None
+    found = find_readings(Sheet.read(path), reference, test)
+    print(f"{path}: {found.readings}.", *found.notes, file=sys.stderr)
+    return found.readings
 
 
 def missing(file: str) -> str:

@@ -19,7 +19,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy._config.catalog import STUDIES
+from simstudy._config.catalog import STUDIES, studies
 from simstudy._config.yaml_file import MOST_VALUES, read_yaml
 from simstudy._errors import StudyError, listed
 
@@ -75,10 +75,10 @@ def config_groups(config: Mapping[str, Any]) -> set[str]:
 
 def compose(config: dict[str, Any], folder: Path, choices: list[str]) -> dict[str, Any]:
     """Merge the files that a `defaults` list names, from `folder` or the built-in studies."""
-    if not isinstance(config["defaults"], list):
-        raise StudyError("defaults must be a list of studies or files")
     entries = [*config["defaults"], *([] if "_self_" in config["defaults"] else ["_self_"])]
     _check_included(entries, folder, set())
+    # Hydra would nest paper/study under the key `paper`.
+    entries = [f"{e}@_global_" if str(e).lstrip("/") in studies() else e for e in entries]
     node = {**config, "defaults": entries, "hydra": {"searchpath": [f"file://{STUDIES}"]}}
     with _errors_of("defaults"), _own_hydra(folder):
         ConfigStore.instance().store(_STORED_AS, node)

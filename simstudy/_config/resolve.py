@@ -90,10 +90,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         name, file = catalog.find_study(source)
         folder, config = file.parent, read_yaml(file)
         if "defaults" in config:
-            groups = hydra.config_groups(config)
-            choices = [change for change in changes if ".".join(change.path) in groups]
-            changes = [change for change in changes if change not in choices]
-            config = hydra.compose(config, folder, [choice.text for choice in choices])
+            config, changes = _composed(config, folder, changes)
     else:
         raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
 
@@ -114,6 +111,25 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     return Resolved(
         checked(config), name, None if isinstance(source, Study) else str(source), texts
     )
+
+
+def _composed(
+    config: dict[str, Any], folder: Path, changes: Sequence[Override]
+) -> tuple[dict[str, Any], list[Override]]:
+    """The config merged with its defaults list, and the overrides that are still to apply."""
+    if not isinstance(config["defaults"], list):
+        raise StudyError("defaults must be a list of studies or files")
+    groups = hydra.config_groups(config)
+    choices = [change.text for change in changes if ".".join(change.path) in groups]
+    rest = [change for change in changes if change.text not in choices]
+    if isinstance(grid := config.get("grid"), dict) and "_self_" not in config["defaults"][:-1]:
+        # As an override, a list can pick among an included study's named settings.
+        lists = {key: axis for key, axis in grid.items() if not isinstance(axis, dict)}
+        rest[:0] = [
+            Override(f"grid.{k}", ("grid", k), axis, adds=True) for k, axis in lists.items()
+        ]
+        config = config | {"grid": {key: grid[key] for key in grid if key not in lists}}
+    return hydra.compose(config, folder, choices), rest
 
 
 def _named(methods: Any) -> list[tuple[str, Any]]:

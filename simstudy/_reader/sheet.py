@@ -105,13 +105,17 @@ class Sheet:
         """The row's number in the file, or its label in a data frame."""
         return self._rows[place]
 
-    def numbers(self, columns: Sequence[str]) -> np.ndarray:
-        """A float array with these columns, which share a decimal mark. NaN is missing."""
+    def numbers(self, columns: Sequence[str], rows: np.ndarray | None = None) -> np.ndarray:
+        """A float array with these columns, which share a decimal mark. NaN is missing.
+
+        With the mask `rows`, text in the other rows is not read.
+        """
         texts = {
             c: self._text(c).str.lower().str.replace("−", "-")
             for c in columns
             if not self._is_numeric(c)
         }
+        texts = texts if rows is None else {column: text[rows] for column, text in texts.items()}
         comma = self._has_decimal_commas(texts)
         values = np.full((len(self), len(columns)), np.nan)
         for place, column in enumerate(columns):

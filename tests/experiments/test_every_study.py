@@ -6,7 +6,7 @@ import pytest
 from simstudy._config import catalog
 from simstudy._config.grid import Grid
 from simstudy._config.resolve import resolve
-from tests.support import measure, run
+from tests.support import cli, measure, run
 
 
 def first_scenario(name):
@@ -26,3 +26,9 @@ def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_pa
     pd.testing.assert_frame_equal(after.summary[~mine], before)
     for target in after.summary.loc[mine, "target"].unique():
         assert measure(after, "failure_rate", method="mine", target=target)["value"] == 0
+
+
+@pytest.mark.parametrize("name", catalog.studies())
+def test_a_new_study_from_it_runs_as_it_stands(name, here):
+    cli("new", "trial", "--from", name)
+    assert "mine" in set(run("trial", *first_scenario(name), "replicates=2").summary["method"])

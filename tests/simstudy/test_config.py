@@ -76,6 +76,12 @@ def test_defaults_lists_groups_and_interpolation(files):
     assert (found.seed, found.grid) == (77, {"n": [4], "shift": [0, 0.5]})
 
 
+def test_a_file_builds_on_a_built_in_study_and_picks_its_settings(here):
+    write("few.yaml", "defaults: [quiroz2009/size]\ngrid: {design: [2, 9], subjects: 10}")
+    found = plan("grid.readings=2", study="few.yaml")
+    assert [found.scenario(i).model["mean_difference"] for i in range(len(found.grid))] == [2.5, 7]
+
+
 def test_a_users_file_wins_over_a_built_in_study_of_its_name(files):
     write("quiroz2009/size.yaml", toys.FILES["study.yaml"].replace("study.py", "../study.py"))
     assert list(plan(study="quiroz2009/size.yaml").methods) == ["t", "bootstrap"]

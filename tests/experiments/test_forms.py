@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from experiments.data.forms import find_readings
+from simstudy import StudyError
+from simstudy.extend import Sheet
+from tests.support import write
+
+LONG = "subject,method,reading,value\n1,J,1,10\n1,J,2,11\n1,S,1,12\n1,S,2,13\n"
+LONG += "2,J,2,21\n2,S,1,22\n2,S,2,23\n"
+WIDE = "1,10,11,12,13\n2,,21,22,23\n"
+FORMS = {
+    "long": LONG,
+    "an empty cell for an absent row": LONG + "2,J,1,\n",
+    "MethComp": LONG.replace("subject,method,reading,value", "item,meth,repl,y"),
+    "a value column of any name": LONG.replace("value", "sbp"),
+    "values called readings": LONG.replace("reading,value", "replicate,reading"),
+    "a third method with text": LONG + "1,R,1,<5\n",
+    "J1": "id,J1,J2,S1,S2\n" + WIDE,
+    "J_1": "id,J_1,j_2,S_1,s_2\n" + WIDE,
+    "J.1": "id,J.1,J.2,S.1,S.2\n" + WIDE,
+    "repeated headers, as pandas names them": "id,J,J.1,S,S.1\n" + WIDE,
+    "columns in any order": "S2,J1,age,S1,J2\n13,10,50,12,11\n23,NA,60,22,21\n",
+    "pairs by subject": "subject,J,S\n1,10,12\n1,11,13\n2,.,22\n2,21,23\n",
+    "labelled pairs": "subject,rep,S,J\n2,b,23,21\n1,b,13,11\n1,a,12,10\n2,a,22,\n",
+}
+
+
+def found(text, *methods, **columns):
+    write("data.csv", text)
+    return find_readings(Sheet.read("data.csv"), *methods, **columns)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_same_readings(here, form):
+    data = found(FORMS[form], "j", "S").readings
+    np.testing.assert_array_equal(data.reference, [[10, 11], [np.nan, 21]])
+    np.testing.assert_array_equal(data.test, [[12, 13], [22, 23]])
+    assert data.methods == ("J", "S")
+
+
+def test_flags_name_other_columns(here):
+    text = LONG.replace("subject,method,reading,value", "who,how,when,mmHg")
+    data = found(text, subject="who", method="how", reading="when", value="MMHG").readings
+    pd.testing.assert_frame_equal(data.to_frame(), found(LONG).readings.to_frame())
+
+
+@pytest.mark.parametrize(
+    ("header", "methods"),
+    [("x,y", ("x", "y")), ("M1,M2", ("M1", "M2")), ("test,reference", ("reference", "test"))],
+)
+def test_two_plain_columns_are_pairs(here, header, methods):
+    data = found(f"{header}\n1,2\n3,5\n").readings
+    assert (data.methods, data.test.shape) == (methods, (2, 1))
+
+
+def test_what_is_guessed_or_left_out_is_said(here):
+    notes = " ".join(found("age,J1,J2,S1,S2\n" + WIDE).notes)
+    for words in ("J comes first", "each row is one subject", "not used: age", "1 missing value"):
+        assert words in notes
+
+
+def test_readings_without_labels_are_not_linked(here):
+    assert not found("subject,method,value\n1,A,1\n1,A,2\n1,B,3\n").linked
+    assert found("subject,method,value\n1,A,1\n1,B,3\n").linked
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LONG + "1,S,2,14\n", "row 9: subject 1, method S, reading 2 is a duplicate of row 5"),
+        ("id,J1,J2,S1,S2\n" + WIDE + "1,1,2,3,4\n", "row 4: .* is a duplicate of row 2"),
+        (LONG + "1,R,1,5\n", r"3 methods \(J, S, R\); choose two with --reference"),
+        (LONG.replace("S", "J"), "needs readings by two methods"),
+        (LONG + ",S,1,5\n", "row 9: there is a value, but subject is missing"),
+        (LONG + "3,,1,5\n", "row 9: there is a value, but method is missing"),
+        (LONG + "3,S,1,Inf\n", "row 9: a value is infinite"),
+        (LONG.replace("subject", "who"), "name the subject column with --subject"),
+        ("a,b\n1,NA\n2,NA\n", "no values for b"),
+        ("J1,J_1,S1,S2\n1,2,3,4\n", "name the same reading"),
+    ],
+)
+def test_an_ambiguous_file_is_refused_with_its_cause(here, text, message):
+    with pytest.raises(StudyError, match=message):
+        found(text)

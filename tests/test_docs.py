@@ -1,0 +1,54 @@
+"""The documentation's commands and code run as they stand."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import simstudy
+from tests.support import ROOT, cli, measure
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def follow(page, *, commands):
+    names = {"__name__": "__main__"}
+    for language, file, text in BLOCK.findall(page.read_text("utf-8")):
+        if file:
+            Path(file).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        elif language == "sh" and commands:
+            for line in text.splitlines():
+                cli(*shlex.split(line)[1:])
+    plt.close("all")
+
+
+def test_the_tutorial(here):
+    follow(ROOT / "docs/tutorial.md", commands=True)
+    results = simstudy.load("results/skew")
+    paired = measure(results.comparisons, "coverage", method="johnson", n=10, skewness=2, shift=0)
+    alone = measure(results, "coverage", method="johnson", n=10, skewness=2, shift=0)
+    assert paired["mcse"] < alone["mcse"] < 0.008
+    for file in (
+        "results/skew/report.html",
+        "results/skew/plots/zip.pdf",
+        "coverage.svg",
+        "data.csv",
+    ):
+        assert Path(file).stat().st_size > 100
+    assert "mine" in set(simstudy.load("results/tdi").comparisons["method"])
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.stem)
+def test_the_python_of_a_page_runs(here, page):
+    follow(page, commands=False)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_the_links_of_a_page_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
