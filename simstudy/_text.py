@@ -25,7 +25,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     """The text with plain line ends, from UTF-8, UTF-16 or the Western Windows code page."""
     check_file(path, most_bytes)
     try:
-        text = _decoded(path.read_bytes())
+        text = _decoded(path.read_bytes(), path)
     except OSError as error:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
@@ -36,7 +36,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _decoded(raw: bytes) -> str:
+def _decoded(raw: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -47,5 +47,9 @@ def _decoded(raw: bytes) -> str:
         )
     try:
         return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+    sound = raw.decode(errors="ignore").encode()
+    if len(sound) - len(raw.decode("ascii", errors="ignore")) > 2 * (len(raw) - len(sound)):
+        raise StudyError(f"{path} is UTF-8 but for a stray byte in line {line}; mend that line")
+    return raw.decode("cp1252")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -25,7 +26,12 @@ _GROUPED = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
 
 
 def _folded(name: object) -> str:
-    return re.sub(r"[\s_.:-]+", "", str(name)).casefold()
+    return re.sub(r"[\s_.:-]+", "", _caseless(str(name)))
+
+
+def _caseless(text: str) -> str:
+    """The same for spellings that look the same but for their case."""
+    return re.sub("[\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold()
 
 
 class Sheet:
@@ -151,7 +157,7 @@ class Sheet:
                 return mapped.astype("Int64" if whole else "Float64")
         usual: dict[str, str] = {}
         chosen = {
-            spelling: usual.setdefault(spelling.casefold(), spelling) for spelling in spellings
+            spelling: usual.setdefault(_caseless(spelling), spelling) for spelling in spellings
         }
         if merged := [spelling for spelling in chosen if chosen[spelling] != spelling]:
             note = f"Letter case is ignored in {column}: {merged[0]!r} is {chosen[merged[0]]!r}."

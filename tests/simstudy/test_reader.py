@@ -67,6 +67,11 @@ def test_workbooks_parquet_and_data_frames(tmp_path):
         assert contents(sheet) == EXPECTED
 
 
+def test_labels_that_look_alike_are_one(tmp_path):
+    sheet = read(tmp_path, CLEAN + "3,Gera\u0308t,1\n3,Ｂ\u200b,1\n")
+    assert set(sheet.labels("method")) == {"Gerät", "B"}
+
+
 def test_what_is_left_out_is_said(tmp_path):
     notes = read(tmp_path, "Title\n" + CLEAN.replace("\n2,B", "\n\n2,B")).notes
     assert notes == ["Skipped 1 row above the header.", "Skipped 1 empty row."]
@@ -98,6 +103,7 @@ def test_a_workbook_that_is_ambiguous_or_unevaluated_is_refused(tmp_path):
         (CLEAN.replace("method", "value"), "two columns named 'value'"),
         (b"\x00\x01\x02\xff" * 50, "not"),
         (b"PK\x03\x04 broken", "not a workbook"),
+        (CLEAN.encode() + b"3,\xff,1\n", "stray byte in line 6"),
         (b"PAR1 broken", "not Parquet"),
     ],
 )
