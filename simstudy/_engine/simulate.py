@@ -27,6 +27,7 @@ from simstudy._measures.outcomes import Outcomes
 
 KILLED = "the method killed its worker process"
 GIVEN_UP = "not run, as the method kept killing its worker process"
+_WATCHED_SCENARIOS = 500  # whose first replicate is checked for the use of global random state
 _GLOBAL_STATE = "uses global random state, so its numbers cannot be repeated; draw from `rng`"
 
 
@@ -37,6 +38,7 @@ class Source:
         self._function, self._call = program.functions[None], program.model
         self._scenario, self._stream = scenario, Stream(scenario.stream)
         self._guarded = guarded
+        self.watched = scenario.number < _WATCHED_SCENARIOS
         self._checked = False
         self._block: tuple[int, Any, Facts] | None = None
 
@@ -69,7 +71,7 @@ class Source:
 
     def _draw(self, number: int, *size: int) -> Sample:
         rng = self._stream.generator(number)
-        before = _global_state() if number == 0 else None
+        before = _global_state() if number == 0 and self.watched else None
         try:
             if self._call.generator:
                 sample = self._function(rng=rng, **self._scenario.model)
@@ -153,7 +155,7 @@ class Simulation:
                 if self._fatal and self._skips(method, replicate, replicate + 1):
                     continue
                 data = sample.data if method is last else blocks.copied(sample.data)
-                before = _global_state() if replicate == 0 else None
+                before = _global_state() if replicate == 0 and self._source.watched else None
                 try:
                     result = method.on_one(data, replicate)
                     self._intakes[method.name].one(replicate, result, truth, null)
@@ -185,7 +187,7 @@ class Simulation:
         if self._fatal and self._skips(method, start, stop):
             return None
         if not any(start <= replicate < stop for replicate in self._fatal.get(method.name) or ()):
-            before = _global_state() if start == 0 else None
+            before = _global_state() if start == 0 and self._source.watched else None
             try:
                 result = method.on_block(blocks.copied(data), start, stop)
                 self._intakes[method.name].block(start, stop, result, facts)

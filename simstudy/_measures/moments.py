@@ -52,13 +52,13 @@ class Moments(NamedTuple):
 
 def moments(values: Floats, *, higher: bool = False) -> Moments:
     """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
-    if math.isnan(values.sum()):
-        values = values[values == values]
     if not len(values):
         return Moments()
     # Starting from the first value makes a constant's deviations exactly zero.
     deviations = values - values[0]
     shift = deviations.sum() / len(values)
+    if math.isnan(shift) and (missing := np.isnan(values)).any():
+        return moments(values[~missing], higher=higher)
     deviations -= shift
     squares = deviations * deviations
     tails = ((squares * deviations).sum(), (squares * squares).sum()) if higher else (0, 0)

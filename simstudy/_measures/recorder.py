@@ -32,7 +32,8 @@ class Recorder:
         stored = self._outcomes.targets.setdefault(target, {})
         for name, values in columns.items():
             if name not in stored:
-                stored[name] = np.full(len(self._outcomes), np.nan)
+                size = len(self._outcomes)
+                stored[name] = np.empty(size) if len(values) == size else np.full(size, np.nan)
             stored[name][rows] = values
 
     def judge(
