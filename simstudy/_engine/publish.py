@@ -44,7 +44,10 @@ def publish(
             "methods": {name: each.fingerprint.digest for name, each in plan.methods.items()},
         },
     }
-    key = digest_of(repr(contents), plan.cells, counts, installed_digest(__name__))
+    # Two spellings of one command give the same files.
+    key = digest_of(
+        repr(contents | {"command": None}), plan.cells, counts, installed_digest(__name__)
+    )
     if stored := manifest.read_if_there(folder.path):
         damaged = manifest.damaged(folder.path, stored)
         for name in damaged:

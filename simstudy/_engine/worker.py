@@ -1,8 +1,10 @@
 """A worker process's side of a run: its set-up, and the function that joblib calls."""
 
 import contextlib
+import ctypes
 import os
 import pickle
+import platform
 import signal
 import sys
 import threading
@@ -24,6 +26,7 @@ def start(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_SETTINGS})
+    _keep_freed_memory()
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -31,6 +34,14 @@ def start(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed block back to the system, and then pays to map the next one."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
 
 
 def run_task(packed: bytes, number: int, jobs: bytes, seconds: float) -> tuple[int, list[Done]]:

@@ -174,7 +174,7 @@ def measure_table(
 
 def overview(title: str, frame: pd.DataFrame, scenarios: int) -> Table:
     """Each measure's mean and range over the scenarios, for a grid too large to read."""
-    groups = frame.groupby(["target", "method", "measure"], sort=False)
+    groups = frame.groupby(["method", "target", "measure"], sort=False)
     found = groups.agg(
         mean=("value", "mean"),
         least=("value", "min"),
