@@ -1,0 +1,227 @@
+"""The four ways to fit the model (section 2.3) and the two tests' statistics (section 2.4)."""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from estimators._core import delta, linalg, optimise
+from estimators._core.arrays import Floats, Ints
+from estimators._core.errors import FitError, check_choice, check_count
+from estimators._core.subjects import Subjects
+from estimators.heteroscedastic._density import (
+    DELTA,
+    FULL_SIZE,
+    HOMOSCEDASTIC_SIZE,
+    LOG_ERROR,
+    LOG_SPREAD,
+    PLAIN_SIZE,
+    ROOT_CONSTANT,
+    SCATTER,
+)
+from estimators.heteroscedastic._likelihood import (
+    Likelihood,
+    Prediction,
+    climb,
+    information,
+    objective,
+    predict,
+)
+from estimators.heteroscedastic._parameters import (
+    SHARES,
+    SIZES,
+    Covariate,
+    VarianceFunction,
+    on_papers_scales,
+)
+from estimators.heteroscedastic._start import moments, observed
+
+Method: TypeAlias = Literal["ma_m", "ma_b", "la_l", "la_q"]
+
+NEAR_ZERO = 3  # error SDs
+
+_METHODS = ("ma_m", "ma_b", "la_l", "la_q")
+_MOST_NODES = 200
+_PASSES = 3  # of MA-B, as in section 3
+_ATTEMPTS = 3
+_SPLIT_WITHIN = (4.0, 10.0)  # SDs of zero: the reach of the nodes, held within these limits
+_ROOTS = (SCATTER, ROOT_CONSTANT, ROOT_CONSTANT + 1)
+_ON_BOUNDARY = 1e-3  # standard errors
+_FAULTS = {
+    optimise.NOT_CONVERGED: "the fit did not converge",
+    optimise.NOT_POSITIVE_DEFINITE: "the information matrix is not positive definite",
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """A model and the way to fit it, checked."""
+
+    method: Method
+    variance_function: VarianceFunction
+    covariate: Covariate
+    nodes: int
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, _METHODS)
+        check_choice("variance_function", self.variance_function, SIZES)
+        check_choice("covariate", self.covariate, SHARES)
+        check_count("nodes", self.nodes)
+        if self.nodes > _MOST_NODES:
+            raise ValueError(f"nodes must be at most {_MOST_NODES}, not {self.nodes}")
+
+
+class Maximum(NamedTuple):
+    likelihood: Likelihood
+    theta: Floats
+    covariance: Floats
+    log_likelihood: float
+
+    def delta_points(self) -> Floats:
+        """The delta method's points, on the paper's scales. The first row is the estimate."""
+        return on_papers_scales(delta.points(self.theta, self.covariance), self.likelihood.form)
+
+
+class Estimation:
+    """One data set's fits, each made when it is first needed."""
+
+    def __init__(
+        self,
+        subjects: Subjects,
+        options: Options,
+        labels: Sequence[Hashable],
+        methods: tuple[str, str],
+    ) -> None:
+        self._options = options
+        logarithmic = options.variance_function in ("power", "constant_plus_power")
+        self._observed = observed(subjects, SHARES[options.covariate], logarithmic, labels, methods)
+        self._moments, self._rough = moments(self._observed)
+
+    @functools.cached_property
+    def homoscedastic(self) -> Maximum:
+        """The model of section 2.1, whose likelihood needs no approximation."""
+        return self._maximise(self._observed, *self._start(HOMOSCEDASTIC_SIZE))
+
+    @functools.cached_property
+    def full(self) -> Maximum:
+        if self._options.variance_function == "constant":
+            return self.homoscedastic
+        if self._options.method == "ma_b":
+            return self._reweighted()
+        by_means = self._first_fit(self._observed)
+        if self._options.method == "ma_m":
+            return by_means
+        found = self._refit(self._integrating(by_means), by_means)
+        variances = found.covariance.diagonal() / by_means.covariance.diagonal()
+        if variances[DELTA:PLAIN_SIZE].min() < 0.5**2 and variances.size == PLAIN_SIZE:
+            raise FitError("the standard error of δ is under half of MA-M's, and is not credible")
+        return found
+
+    def near_zero(self, prediction: Prediction) -> Ints:
+        """The subjects whose mean lies within `NEAR_ZERO` error SDs of a power's cusp."""
+        share, logarithmic, _ = self._observed.form
+        sd = np.hypot((1 - share) * prediction.error_sds[:, 0], share * prediction.error_sds[:, 1])
+        return (np.abs(self._observed.covariates) < logarithmic * NEAR_ZERO * sd).nonzero()[0]
+
+    def likelihood_ratio(self) -> float:
+        statistic = 2 * (self.full.log_likelihood - self.homoscedastic.log_likelihood)
+        if statistic < -1e-4:
+            raise FitError("the fit stopped at a local maximum, below the homoscedastic model's")
+        return max(statistic, 0.0)
+
+    def score(self) -> float:
+        """s₁′I₁₁.₂⁻¹s₁, which equals s′I⁻¹s as the other scores are 0 at the homoscedastic fit."""
+        null, likelihood = self.homoscedastic, self._observed
+        if self._options.method == "ma_b":
+            likelihood = self._held_at(predict(likelihood, null.theta).v)
+        elif self._options.method != "ma_m":
+            likelihood = self._integrating(null)
+        theta, rough = self._start(PLAIN_SIZE)
+        theta[:DELTA], rough[:DELTA, :DELTA] = null.theta, null.covariance
+        gradient, inverse = np.empty_like(theta), np.empty_like(rough)
+        objective(likelihood, theta, gradient)
+        if not linalg.invert(information(likelihood, theta, rough), inverse):
+            raise FitError(
+                "the information matrix at the homoscedastic fit is not positive definite, so "
+                "the score test is undefined; use the likelihood-ratio test"
+            )
+        return linalg.multiply(inverse, gradient, np.empty_like(theta))
+
+    def _start(self, size: int) -> tuple[Floats, Floats]:
+        return self._moments[:size].copy(), self._rough[:size, :size].copy()
+
+    def _first_fit(self, likelihood: Likelihood) -> Maximum:
+        plain = self._maximise(likelihood, *self._start(PLAIN_SIZE))
+        if self._options.variance_function != "constant_plus_power":
+            return plain
+        # A constant of ½, with the variance and its slope at the centre kept as they were.
+        theta, rough = self._start(FULL_SIZE)
+        theta[:PLAIN_SIZE], theta[ROOT_CONSTANT:] = plain.theta, math.sqrt(0.5)
+        theta[LOG_ERROR:DELTA] -= 2 * math.log(1.5)
+        theta[DELTA:PLAIN_SIZE] *= 1.5
+        rough[:PLAIN_SIZE, :PLAIN_SIZE] = plain.covariance
+        return self._maximise(likelihood, theta, rough)
+
+    def _reweighted(self) -> Maximum:
+        """MA-B, from the homoscedastic fit. Each BLUP uses the covariate of the pass before."""
+        found = self._first_fit(self._held_at(predict(*self.homoscedastic[:2]).v))
+        for _ in range(_PASSES - 1):
+            found = self._refit(self._held_at(predict(found.likelihood, found.theta).v), found)
+        return found
+
+    def _held_at(self, v: Floats) -> Likelihood:
+        _, logarithmic, centre = self._observed.form
+        x = np.log(np.abs(v)) if logarithmic else v
+        return self._observed._replace(covariates=v, arguments=x - centre)
+
+    def _integrating(self, near: Maximum) -> Likelihood:
+        """Eq. 10, for parameters near these.
+
+        A power of |v| has a cusp at 0, which defeats nodes that reach it. Such subjects take the
+        split rule. They are chosen once, so that the likelihood stays smooth in the parameters.
+        """
+        nodes, log_weights = _hermite(self._options.nodes if self._options.method == "la_q" else 1)
+        _, _, v, sd = predict(near.likelihood, near.theta)
+        reach = min(max(nodes[-1], _SPLIT_WITHIN[0]), _SPLIT_WITHIN[1])
+        split = near.likelihood.form.logarithmic & (np.abs(v) < reach * sd)
+        return self._held_at(v)._replace(
+            nodes=nodes,
+            log_weights=log_weights,
+            rough_sd=sd,
+            split_scale=split * np.maximum(np.abs(v), sd),
+        )
+
+    def _refit(self, likelihood: Likelihood, near: Maximum) -> Maximum:
+        """The gradient in a root is 0 at 0, so a root that lies there is first moved off."""
+        theta = near.theta.copy()
+        for k in _ROOTS:
+            if k < theta.size and theta[k] == 0:
+                theta[k] = math.sqrt(near.covariance[k, k])
+        return self._maximise(likelihood, theta, near.covariance)
+
+    def _maximise(self, likelihood: Likelihood, theta: Floats, covariance: Floats) -> Maximum:
+        for _ in range(_ATTEMPTS):
+            search = optimise.begin(theta, covariance)
+            climb(likelihood, search)
+            theta, covariance = search.point, search.covariance
+            outcome = optimise.finish(search, information(likelihood, theta, covariance))
+            if outcome != optimise.NOT_CONVERGED:
+                break
+        if theta[LOG_SPREAD] < self._moments[LOG_SPREAD] - math.log(1e4):
+            raise FitError("the subjects' true values are estimated not to differ")
+        if outcome != optimise.CONVERGED:
+            raise FitError(_FAULTS[outcome])
+        for k in _ROOTS:
+            if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
+                theta[k] = 0.0
+        return Maximum(likelihood, theta, covariance, -optimise.least_value(search))
+
+
+@functools.cache
+def _hermite(count: int) -> tuple[Floats, Floats]:
+    """The nodes √2·z of eq. 10, and the logs of its weights √2·w·exp(z²)."""
+    z, weights = np.polynomial.hermite.hermgauss(count)
+    return math.sqrt(2) * z, np.log(math.sqrt(2) * weights) + z * z

@@ -1,0 +1,208 @@
+"""Fitting the model, and inference on its parameters: Nawarathna & Choudhary (2013), section 2."""
+
+import math
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+
+from estimators._core import delta
+from estimators._core.arrays import Floats
+from estimators._core.errors import FitWarning, check_choice, check_probability
+from estimators._core.readings import Readings
+from estimators._core.result import Result
+from estimators._core.subjects import summarise
+from estimators.heteroscedastic._estimation import NEAR_ZERO, Estimation, Method, Options
+from estimators.heteroscedastic._likelihood import Prediction, predict
+from estimators.heteroscedastic._parameters import NAMES, Covariate, Parameters, VarianceFunction
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Test: TypeAlias = Literal["likelihood_ratio", "score"]
+
+STATISTICS: dict[str, Callable[[Estimation], float]] = {
+    "likelihood_ratio": Estimation.likelihood_ratio,
+    "score": Estimation.score,
+}
+_BOUNDARIES = {
+    "z_rho": "the true values are estimated to be perfectly correlated",
+    "log_constant1": "the reference method's constant is estimated at 0",
+    "log_constant2": "the test method's constant is estimated at 0",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """The estimates, with standard errors from the observed information.
+
+    A parameter on its boundary is infinite on the paper's scale, and its standard error is NaN.
+    `near_zero` has the subjects whose mean is too near 0 for a power of it to be trusted.
+    """
+
+    method: Method
+    subjects: int
+    log_likelihood: float
+    parameters: Parameters
+    standard_errors: Mapping[str, float]
+    near_zero: tuple[Hashable, ...]
+    data: Readings = field(repr=False)
+    _points: Floats = field(repr=False)
+    _prediction: Prediction = field(repr=False)
+
+    def to_frame(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row a parameter: `estimate`, `se`, and the two-sided Wald `lower` and `upper`."""
+        import pandas as pd
+
+        estimate, se = self._points[0], np.array(list(self.standard_errors.values()))
+        lower, upper = wald(estimate, se, confidence_level)
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=pd.Index(list(self.standard_errors), name="parameter"))
+
+    def __repr__(self) -> str:
+        model = self.parameters
+        how = f"{self.method}, {model.variance_function} variance in the {model.covariate}"
+        head = f"Fit({how}; {self.subjects} subjects; log-likelihood {self.log_likelihood:.6g})"
+        flag = [f"near zero: {len(self.near_zero)} of the subjects"] if self.near_zero else []
+        return "\n".join([head, self.to_frame().to_string(float_format="{:.6g}".format), *flag])
+
+    def covariance(self) -> "pd.DataFrame":
+        """The inverse of the observed information, on the paper's scales."""
+        import pandas as pd
+
+        names = list(self.standard_errors)
+        matrix = delta.covariance(off_boundary(self._points))
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    def residuals(self) -> "pd.DataFrame":
+        """The readings, with `fitted`, the BLUP of the true value, and `residual`, in error SDs."""
+        true_values, error_sds, _, _ = self._prediction
+        frame = self.data.to_frame()
+        row, method, _ = np.nonzero(~np.isnan(np.stack([self.data.reference, self.data.test], 1)))
+        frame["fitted"] = true_values[row, method]
+        frame["residual"] = (frame["value"] - frame["fitted"]) / error_sds[row, method]
+        return frame
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HomoscedasticityTest(Result):
+    """A test of δ₁ = δ₂ = 0, referred to the chi-square distribution."""
+
+    test: Test
+    method: Method
+    statistic: float
+    df: int
+    p_value: float
+
+
+def fit(
+    data: Readings,
+    *,
+    method: Method = "ma_m",
+    variance_function: VarianceFunction = "power",
+    covariate: Covariate = "reference",
+    nodes: int = 30,
+) -> Fit:
+    """Fit the mixed model by maximum likelihood: Nawarathna & Choudhary (2013), section 2.3.
+
+    The covariate is the true value by the reference method, or the "average" of the two. `method`
+    "ma_m" puts the subject's mean in its place and "ma_b" its BLUP; "la_l" integrates it out by
+    Laplace's method and "la_q" by adaptive quadrature with `nodes`. The `variance_function`
+    "constant" gives the homoscedastic model, in which all four are the same.
+
+    It raises FitError if the fit does not converge or the information is not positive definite.
+    Checked against an independent implementation, and against a brute-force integral of eq. 7.
+
+    >>> truth = Parameters(185, 190, -9, -8.75, 8, 8.25, 2.185, delta1=1.1, delta2=1.1)
+    >>> data = truth.simulate(1, subjects=400, readings=3, rng=1)[0]
+    >>> found = fit(data)
+    >>> abs(found.parameters.delta1 - 1.1) < 3 * found.standard_errors["delta1"]
+    True
+    """
+    estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
+    best = estimation.full
+    points, prediction = best.delta_points(), predict(best.likelihood, best.theta)
+    estimates = dict(zip(NAMES, points[0].tolist(), strict=False))
+    errors = delta.standard_error(off_boundary(points)).tolist()
+    near_zero = _report_near_zero(estimation, prediction, data)
+    for name, meaning in _BOUNDARIES.items():
+        if math.isinf(estimates.get(name, 0)):
+            message = f"{meaning}: {name} has no standard error, and the others take it as known"
+            warnings.warn(message, FitWarning, stacklevel=2)
+    return Fit(
+        method=method,
+        subjects=len(data),
+        log_likelihood=best.log_likelihood,
+        parameters=Parameters(
+            **estimates, variance_function=variance_function, covariate=covariate
+        ),
+        standard_errors=dict(zip(estimates, errors, strict=True)),
+        near_zero=near_zero,
+        data=data,
+        _points=points,
+        _prediction=prediction,
+    )
+
+
+def homoscedasticity_test(
+    data: Readings,
+    *,
+    test: Test = "likelihood_ratio",
+    method: Method = "ma_m",
+    variance_function: Literal["power", "exponential"] = "power",
+    covariate: Covariate = "reference",
+    nodes: int = 30,
+) -> HomoscedasticityTest:
+    """Test whether both error variances are constant: section 2.4. The options are `fit`'s.
+
+    Far from the null the score test's information may not be positive definite, which raises
+    FitError. There is no test for "constant_plus_power": under the null its constant cannot be
+    told from σ, so neither statistic is chi-square.
+    """
+    check_choice("test", test, STATISTICS)
+    check_choice("variance_function", variance_function, ("power", "exponential"))
+    estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
+    statistic = STATISTICS[test](estimation)
+    fitted = estimation.homoscedastic if test == "score" else estimation.full
+    _report_near_zero(estimation, predict(fitted.likelihood, fitted.theta), data)
+    return HomoscedasticityTest(test, method, statistic, 2, p_value(statistic))
+
+
+def p_value(statistic: float) -> float:
+    """The upper tail of chi-square with 2 degrees of freedom."""
+    return math.exp(-statistic / 2)
+
+
+def wald(estimate: Floats, se: Floats, confidence_level: float) -> tuple[Floats, Floats]:
+    check_probability("confidence_level", confidence_level)
+    margin = NormalDist().inv_cdf((1 + confidence_level) / 2) * se
+    return estimate - margin, estimate + margin
+
+
+def off_boundary(points: Floats) -> Floats:
+    """The delta method's points, with NaN for a parameter whose estimate is infinite."""
+    return np.where(np.isinf(points[0]), np.nan, points)
+
+
+def _estimation(data: Readings, options: Options) -> Estimation:
+    return Estimation(summarise(data), options, data.subjects, data.methods)
+
+
+def _report_near_zero(
+    estimation: Estimation, prediction: Prediction, data: Readings
+) -> tuple[Hashable, ...]:
+    subjects = tuple(data.subjects[i] for i in estimation.near_zero(prediction))
+    if subjects:
+        more = f" and {len(subjects) - 5:,} more" if len(subjects) > 5 else ""
+        warnings.warn(
+            f"the mean is near zero (within {NEAR_ZERO} error SDs) for subject"
+            f"{'s' * (len(subjects) > 1)} {', '.join(map(str, subjects[:5]))}{more}, where a "
+            "power of the magnitude is poorly determined and can sway δ; compare the exponential "
+            "variance function",
+            FitWarning,
+            stacklevel=3,
+        )
+    return subjects

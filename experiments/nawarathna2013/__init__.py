@@ -1,0 +1,1 @@
+"""Nawarathna & Choudhary (2013): agreement when the error variances change with the magnitude."""

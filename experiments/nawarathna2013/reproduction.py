@@ -1,0 +1,131 @@
+"""Tables 2 to 6, the figures quoted in section 5, and Figures 1 to 4."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from estimators import DataError, FitError, Readings, folded_normal, heteroscedastic
+from estimators.heteroscedastic import Fit, Parameters
+from experiments.data import missing, supplied
+from experiments.nawarathna2013 import figures
+from simstudy import Results, StudyError
+from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
+
+_FILE = "cholesterol.csv"
+_SUBJECTS, _READINGS, _CONTENT, _SHIFT = 100, 10, 0.9, 5.5  # of section 5
+_COPIES = 200  # of that design, in the data set that stands for its expected information
+_SEED = 2013
+
+
+def reproduce(paper: Paper) -> Reproduction:
+    data = supplied(paper, _FILE, reference="cobasb", test="echem")
+    try:
+        example = _FromTable6(paper) if data is None else _FromData(data)
+    except (DataError, FitError) as error:
+        raise StudyError(f"{paper.data(_FILE)}: {error}") from None
+    accuracy = paper.run("nawarathna2013/accuracy")
+    comparisons = [
+        printed.from_results(accuracy) if printed.replicates else example.compare(printed)
+        for printed in paper.printed
+    ]
+    plots = [] if data is None else figures.all_four(data, _CONTENT)
+    return Reproduction(comparisons, tables=[_bound_coverage(accuracy)], plots=plots)
+
+
+def _magnitude(printed: Printed) -> float:
+    """A figure that is the same at every magnitude has none."""
+    return float(printed.settings.get("magnitude", 1))
+
+
+def _estimate(printed: Printed, model: Parameters) -> float:
+    """A moment of eq. 13."""
+    v = _magnitude(printed)
+    errors = model.error_variances(v)
+    totals = np.add(model.between_variances, errors)
+    return {
+        "reference_error_sd": math.sqrt(errors[0]),
+        "test_error_sd": math.sqrt(errors[1]),
+        "one_minus_correlation": 1 - model.between_covariance / math.sqrt(totals.prod()),
+        "mean_difference": model.mean_difference,
+        "difference_sd": math.sqrt(model.difference_variance(v)),
+    }[printed.target]
+
+
+def _tdi_fits(data: Readings) -> dict[tuple[str, str], Fit]:
+    """The three fits behind section 5's bounds, by their method and target."""
+    shifted = Readings(data.reference, data.test - _SHIFT)
+    return {
+        ("ma_m", "tdi"): heteroscedastic.fit(data),
+        ("ma_m", f"tdi_less_{_SHIFT}"): heteroscedastic.fit(shifted),
+        ("homoscedastic", "tdi"): heteroscedastic.fit(data, variance_function="constant"),
+    }
+
+
+class _FromData:
+    def __init__(self, data: Readings) -> None:
+        self._tdi_fits = _tdi_fits(data)
+        self._fits: dict[str, Fit] = {
+            method: heteroscedastic.fit(data, method=method)
+            for method in ("la_l", "la_q", "ma_m", "ma_b")
+        }
+
+    def compare(self, printed: Printed) -> Comparison:
+        if printed.measure == "upper":
+            fit = self._tdi_fits[printed.method, printed.target]
+            value = heteroscedastic.tdi(fit, content=_CONTENT, at=_magnitude(printed)).bound[0]
+        elif printed.table == "Table 6":
+            value = self._fits[printed.method].to_frame().loc[printed.target, printed.measure]
+        else:
+            value = _estimate(printed, self._fits[printed.method].parameters)
+        return printed.exact(value, "data")
+
+
+class _FromTable6:
+    """Section 5 at the printed MA-M estimates.
+
+    A bound also needs their covariance, which is not printed. We take the information to be
+    expected of the design, from one simulated data set that holds many copies of it.
+    """
+
+    def __init__(self, paper: Paper) -> None:
+        wanted = ("Table 6", "ma_m", "estimate")
+        table = [p for p in paper.printed if (p.table, p.method, p.measure) == wanted]
+        self._model = Parameters(**{p.target: p.published for p in table})  # type: ignore[arg-type]
+        many = self._model.simulate(1, subjects=_SUBJECTS * _COPIES, readings=_READINGS, rng=_SEED)
+        self._tdi_fits = _tdi_fits(many[0])
+
+    def compare(self, printed: Printed) -> Comparison:
+        if printed.table == "Table 6":
+            return printed.not_computed(missing(_FILE))
+        if printed.measure == "estimate":
+            return printed.exact(_estimate(printed, self._model), "printed estimates")
+        tdi = self._tdi(printed)
+        fit = self._tdi_fits[printed.method, printed.target]
+        band = heteroscedastic.tdi(fit, content=_CONTENT, at=_magnitude(printed))
+        log_se = band.transformed_se[0] * math.sqrt(_COPIES)
+        bound = tdi * math.exp(NormalDist().inv_cdf(band.confidence_level) * log_se)
+        note = f"the point estimate is {tdi:.1f}, and its standard error comes from simulated data"
+        return printed.exact(bound, "printed estimates", note=note)
+
+    def _tdi(self, printed: Printed) -> float:
+        model, v = self._model, _magnitude(printed)
+        if printed.method == "homoscedastic":
+            # Its variances are the averages over the subjects.
+            z, weights = np.polynomial.hermite_e.hermegauss(40)
+            subjects = model.beta1 + math.sqrt(model.between_variances[0]) * z
+            variance = np.average(model.difference_variance(subjects), weights=weights)
+        else:
+            variance = model.difference_variance(v)
+        mean = model.mean_difference - (0 if printed.target == "tdi" else _SHIFT)
+        return float(folded_normal.quantile(_CONTENT, mean, np.sqrt(variance)))
+
+
+def _bound_coverage(accuracy: Results) -> Table:
+    rows = accuracy.summary
+    rows = rows[(rows["measure"] == "coverage") & rows["target"].str.contains("_at_")]
+    shown = [f"{p:.1%} ({100 * e:.1f})" for p, e in zip(rows["value"], rows["mcse"], strict=True)]
+    down = ["setting", "delta", "target"]
+    cells = rows.assign(shown=shown).pivot_table("shown", down, "method", "first", sort=False)
+    title = "Coverage of the 95% bounds on the CCC and TDI(0.9), which the paper did not study"
+    return Table.from_frame(title, cells.reset_index(), stub=len(down))
