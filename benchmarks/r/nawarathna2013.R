@@ -8,6 +8,8 @@ table <- read.csv(arguments[1], stringsAsFactors = TRUE)
 fit <- function(readings) {
   reference <- readings[readings$method == "reference", ]
   readings$v <- as.vector(tapply(reference$value, reference$subject, mean)[readings$subject])
+  # The same model, but lme reaches its maximum several times sooner and more surely.
+  readings$v <- readings$v / mean(readings$v)
   lme(
     value ~ method - 1,
     random = ~ method - 1 | subject,

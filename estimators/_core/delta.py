@@ -14,9 +14,13 @@ from estimators._core.linalg import cholesky
 _STEP = 1e-4  # in standard errors
 
 
-@kernel
 def points(estimate: Floats, covariance: Floats) -> Floats:
-    """The estimate and a pair of points for each parameter, one a row.
+    return around(estimate, covariance, _STEP)
+
+
+@kernel
+def around(estimate: Floats, covariance: Floats, step: float) -> Floats:
+    """The estimate and a pair of points `step` standard errors away for each parameter, a row each.
 
     The pairs are NaN unless the covariance is positive definite.
     """
@@ -26,8 +30,8 @@ def points(estimate: Floats, covariance: Floats) -> Floats:
     for j in range(size):
         rows[0, j] = estimate[j]
         for i in range(size):
-            step = _STEP * lower[j, i] if definite else np.nan
-            rows[2 * i + 1, j], rows[2 * i + 2, j] = estimate[j] + step, estimate[j] - step
+            move = step * lower[j, i] if definite else np.nan
+            rows[2 * i + 1, j], rows[2 * i + 2, j] = estimate[j] + move, estimate[j] - move
     return rows
 
 

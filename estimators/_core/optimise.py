@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators._core import delta
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 from estimators._core.linalg import invert, multiply
@@ -110,27 +111,28 @@ def _learn(search: Search) -> None:
 
 @kernel
 def probes(point: Floats, covariance: Floats) -> Floats:
-    """The points, one a row, at which `hessian` needs the gradient."""
-    size = point.size
-    rows = np.empty((2 * size, size))
-    for i in range(size):
-        for j in range(size):
-            step = _DIFFERENCE * math.sqrt(covariance[i, i]) if i == j else 0.0
-            rows[2 * i, j], rows[2 * i + 1, j] = point[j] + step, point[j] - step
-    return rows
+    """The points, one a row, at which `hessian` needs the gradient.
+
+    They are like the delta method's. A step along an axis, even of a small share of a standard
+    error, is far too long where parameters are strongly correlated.
+    """
+    return delta.around(point, covariance, _DIFFERENCE)[1:]
 
 
 @kernel
 def hessian(points: Floats, gradients: Floats) -> Floats:
-    """Central differences of the gradients at the `probes`, made symmetric."""
+    """Solve step′ × Hessian = change in gradient for each pair of `probes`, and symmetrise."""
     size = points.shape[1]
-    out = np.zeros((size, size))
-    for i in range(size):
-        width = points[2 * i, i] - points[2 * i + 1, i]
+    out = np.empty((size, size))
+    for i in range(size - 1, -1, -1):  # the i-th step moves no parameter before the i-th
         for j in range(size):
-            half = (gradients[2 * i, j] - gradients[2 * i + 1, j]) / (2 * width)
-            out[i, j] += half
-            out[j, i] += half
+            change = gradients[2 * i, j] - gradients[2 * i + 1, j]
+            for k in range(i + 1, size):
+                change -= (points[2 * i, k] - points[2 * i + 1, k]) * out[k, j]
+            out[i, j] = change / (points[2 * i, i] - points[2 * i + 1, i])
+    for i in range(size):
+        for j in range(i):
+            out[i, j] = out[j, i] = (out[i, j] + out[j, i]) / 2
     return out
 
 

@@ -55,6 +55,6 @@ def block_fits(block: ReadingsBlock, options: Options) -> BlockFits:
 def _data_sets(block: ReadingsBlock) -> Iterator[Subjects]:
     """Each data set's statistics, without the empty subjects that pad it."""
     whole = summarise(block)
-    present = whole.counts.any(axis=2)
+    present = whole.counts.sum(axis=2) > 0
     for i, complete in enumerate(present.all(axis=1)):
         yield Subjects(*(part[i] if complete else part[i, present[i]] for part in whole))

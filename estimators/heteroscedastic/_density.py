@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
+from estimators._core.vector_math import exp, log
 
 LEVEL, BIAS, LOG_SPREAD, SLOPE, SCATTER, LOG_ERROR, DELTA, ROOT_CONSTANT = 0, 1, 2, 3, 4, 5, 7, 9
 HOMOSCEDASTIC_SIZE, PLAIN_SIZE, FULL_SIZE = 7, 9, 11
@@ -108,25 +109,25 @@ def unpack(theta: Floats, share: float) -> Model:
     )
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def argument(form: Form, v: float) -> float:
-    return (math.log(abs(v)) if form.logarithmic else v) - form.centre
+    return (log(abs(v)) if form.logarithmic else v) - form.centre
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def variance(curve: Curve, x: float) -> Variance:
     """Eq. 3, with g = constant + exp(δx) for the `argument` x: all three variance functions."""
     log_error, delta, root = curve
     log_g, moving, by_root = delta * x, 2.0, 0.0
     if root != 0:
-        power = math.exp(log_g)
+        power = exp(log_g)
         g = root * root + power
-        log_g, moving, by_root = math.log(g), 2 * power / g, 4 * root / g
-    log = log_error + 2 * log_g
-    return Variance(log, math.exp(-log), moving * x, by_root, moving * delta)
+        log_g, moving, by_root = log(g), 2 * power / g, 4 * root / g
+    total = log_error + 2 * log_g
+    return Variance(total, exp(-total), moving * x, by_root, moving * delta)
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def density(
     model: Model, spread: float, one: Sample, two: Sample, first: Variance, second: Variance
 ) -> Density:
@@ -157,7 +158,7 @@ def density(
     leverage1 = w1 * (spread * (e1 * e1 + tau2 * w2) + tau2 * c1 * c1) * inverse
     leverage2 = w2 * (spread * (e2 * e2 + tau2 * w1) + tau2 * c2 * c2) * inverse
     return Density(
-        (logs + within1 + within2 + math.log(determinant) + form * inverse) / 2,
+        (logs + within1 + within2 + log(determinant) + form * inverse) / 2,
         -pull_v,
         -pull_d,
         (on_v * inverse - pull_v * pull_v) / 2,

@@ -23,10 +23,11 @@ from estimators.heteroscedastic._density import (
     SCATTER,
 )
 from estimators.heteroscedastic._likelihood import (
+    MOST_NODES,
     Likelihood,
     Prediction,
-    climb,
     information,
+    maximise,
     objective,
     predict,
 )
@@ -44,7 +45,6 @@ Method: TypeAlias = Literal["ma_m", "ma_b", "la_l", "la_q"]
 NEAR_ZERO = 3  # error SDs
 
 _METHODS = ("ma_m", "ma_b", "la_l", "la_q")
-_MOST_NODES = 200
 _PASSES = 3  # of MA-B, as in section 3
 _ATTEMPTS = 3
 _SPLIT_WITHIN = (4.0, 10.0)  # SDs of zero: the reach of the nodes, held within these limits
@@ -70,8 +70,8 @@ class Options:
         check_choice("variance_function", self.variance_function, SIZES)
         check_choice("covariate", self.covariate, SHARES)
         check_count("nodes", self.nodes)
-        if self.nodes > _MOST_NODES:
-            raise ValueError(f"nodes must be at most {_MOST_NODES}, not {self.nodes}")
+        if self.nodes > MOST_NODES:
+            raise ValueError(f"nodes must be at most {MOST_NODES}, not {self.nodes}")
 
 
 class Maximum(NamedTuple):
@@ -114,11 +114,7 @@ class Estimation:
         by_means = self._first_fit(self._observed)
         if self._options.method == "ma_m":
             return by_means
-        found = self._refit(self._integrating(by_means), by_means)
-        variances = found.covariance.diagonal() / by_means.covariance.diagonal()
-        if variances[DELTA:PLAIN_SIZE].min() < 0.5**2 and variances.size == PLAIN_SIZE:
-            raise FitError("the standard error of δ is under half of MA-M's, and is not credible")
-        return found
+        return self._refit(self._integrating(by_means), by_means)
 
     def near_zero(self, prediction: Prediction) -> Ints:
         """The subjects whose mean lies within `NEAR_ZERO` error SDs of a power's cusp."""
@@ -191,7 +187,7 @@ class Estimation:
             nodes=nodes,
             log_weights=log_weights,
             rough_sd=sd,
-            split_scale=split * np.maximum(np.abs(v), sd),
+            split_scale=np.where(split, np.maximum(np.abs(v), sd), 0.0),
         )
 
     def _refit(self, likelihood: Likelihood, near: Maximum) -> Maximum:
@@ -204,10 +200,7 @@ class Estimation:
 
     def _maximise(self, likelihood: Likelihood, theta: Floats, covariance: Floats) -> Maximum:
         for _ in range(_ATTEMPTS):
-            search = optimise.begin(theta, covariance)
-            climb(likelihood, search)
-            theta, covariance = search.point, search.covariance
-            outcome = optimise.finish(search, information(likelihood, theta, covariance))
+            theta, covariance, log_likelihood, outcome = maximise(likelihood, theta, covariance)
             if outcome != optimise.NOT_CONVERGED:
                 break
         if theta[LOG_SPREAD] < self._moments[LOG_SPREAD] - math.log(1e4):
@@ -217,7 +210,7 @@ class Estimation:
         for k in _ROOTS:
             if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
                 theta[k] = 0.0
-        return Maximum(likelihood, theta, covariance, -optimise.least_value(search))
+        return Maximum(likelihood, theta, covariance, log_likelihood)
 
 
 @functools.cache

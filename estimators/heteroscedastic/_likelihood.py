@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators._core import optimise
+from estimators._core import optimise, vector_math
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 from estimators._core.subjects import Subjects
@@ -31,7 +31,14 @@ from estimators.heteroscedastic._density import (
     variance,
 )
 
-_BY_V, _VALUE = FULL_SIZE, FULL_SIZE + 1  # a row of `_joint` has these after the gradient
+MOST_NODES = 200
+
+# A sheet is a table with a column for each node or subject, flattened row by row. Its rows lie a
+# constant distance apart, so that loops over the columns compile to vector instructions.
+_WIDTH, _VECTOR = MOST_NODES, 8
+_BY_V, _VALUE, _OFFSET, _SHARE = (_WIDTH * (FULL_SIZE + k) for k in range(4))  # after the gradient
+_ARGUMENT, _ONE, _TWO = _SHARE + _WIDTH, _SHARE + 2 * _WIDTH, _SHARE + 5 * _WIDTH
+_SHEET = _TWO + 3 * _WIDTH
 _STENCIL = 2e-3  # the step, in SDs of v, that differences the analytic derivatives at the mode
 
 
@@ -82,32 +89,51 @@ def _subject(subjects: Subjects, i: int, model: Model, v: float) -> _Subject:
     return _Subject(v, one, two)
 
 
+@kernel(inline=True, relaxed=True)
+def _write_shared(sheet: Floats, r: int, found: Density, first: Variance, second: Variance) -> None:
+    """The rows of column `r` that are the same whether v is held fixed or integrated out."""
+    one, two = found.by_first_log, found.by_second_log
+    sheet[BIAS * _WIDTH + r] = found.by_d
+    sheet[SCATTER * _WIDTH + r] = found.by_scatter
+    sheet[LOG_ERROR * _WIDTH + r] = one
+    sheet[(LOG_ERROR + 1) * _WIDTH + r] = two
+    sheet[DELTA * _WIDTH + r] = one * first.by_delta
+    sheet[(DELTA + 1) * _WIDTH + r] = two * second.by_delta
+    sheet[ROOT_CONSTANT * _WIDTH + r] = one * first.by_root_constant
+    sheet[(ROOT_CONSTANT + 1) * _WIDTH + r] = two * second.by_root_constant
+
+
 @kernel(inline=True)
-def _add_error_terms(row: Floats, found: Density, first: Variance, second: Variance) -> None:
-    row[LOG_ERROR] += found.by_first_log
-    row[LOG_ERROR + 1] += found.by_second_log
-    row[DELTA] += found.by_first_log * first.by_delta
-    row[DELTA + 1] += found.by_second_log * second.by_delta
-    row[ROOT_CONSTANT] += found.by_first_log * first.by_root_constant
-    row[ROOT_CONSTANT + 1] += found.by_second_log * second.by_root_constant
+def _read_sample(sheet: Floats, place: int) -> Sample:
+    return Sample(sheet[place], sheet[place + _WIDTH], sheet[place + 2 * _WIDTH])
 
 
-@kernel
+@kernel(relaxed=True)
 def _held_fixed(likelihood: Likelihood, model: Model, gradient: Floats) -> float:
-    """Minus the log-likelihood of eq. 12."""
-    total = 0.0
-    for i in range(likelihood.arguments.size):
-        _, one, two = _subject(likelihood.subjects, i, model, model.level)
-        x = likelihood.arguments[i]
-        first, second = variance(model.first, x), variance(model.second, x)
-        found = density(model, model.spread, one, two, first, second)
-        total += found.value
-        gradient[LEVEL] += found.by_v - model.slope * found.by_d
-        gradient[BIAS] += found.by_d
-        gradient[LOG_SPREAD] += found.by_spread * model.spread
-        gradient[SLOPE] += found.by_slope
-        gradient[SCATTER] += found.by_scatter
-        _add_error_terms(gradient, found, first, second)
+    """Minus the log-likelihood of eq. 12, with a column of the sheet for each subject."""
+    sheet, total, x = np.empty(_SHEET), 0.0, likelihood.arguments
+    for start in range(0, x.size, _WIDTH):
+        count = min(x.size - start, _WIDTH)
+        for r in range(count):
+            _, one, two = _subject(likelihood.subjects, start + r, model, model.level)
+            sheet[_ARGUMENT + r] = x[start + r]
+            for k in range(len(one)):
+                sheet[_ONE + k * _WIDTH + r], sheet[_TWO + k * _WIDTH + r] = one[k], two[k]
+        for r in range(count):
+            one, two = _read_sample(sheet, _ONE + r), _read_sample(sheet, _TWO + r)
+            first = variance(model.first, sheet[_ARGUMENT + r])
+            second = variance(model.second, sheet[_ARGUMENT + r])
+            found = density(model, model.spread, one, two, first, second)
+            total += found.value
+            sheet[LEVEL * _WIDTH + r] = found.by_v - model.slope * found.by_d
+            sheet[LOG_SPREAD * _WIDTH + r] = found.by_spread * model.spread
+            sheet[SLOPE * _WIDTH + r] = found.by_slope
+            _write_shared(sheet, r, found, first, second)
+        for k in range(FULL_SIZE):
+            row = 0.0
+            for r in range(count):
+                row += sheet[k * _WIDTH + r]
+            gradient[k] += row
     return total
 
 
@@ -140,16 +166,14 @@ def predict(likelihood: Likelihood, theta: Floats) -> Prediction:
     return Prediction(true_values, error_sds, v, v_sd)
 
 
-@kernel
-def _joint(
-    form: Form, model: Model, subject: _Subject, offsets: Floats, count: int, rows: Floats
-) -> None:
-    """l = −log f(y, v) of eq. 8 and its derivatives, a row for each v = anchor + offset."""
+@kernel(relaxed=True)
+def _joint(form: Form, model: Model, subject: _Subject, count: int, sheet: Floats) -> None:
+    """Fill in l = −log f(y, v) of eq. 8 and its derivatives, at each v = anchor + offset."""
     anchor, one, two = subject
     e1, e2 = 1 - model.share * model.slope, 1 + (1 - model.share) * model.slope
     prior, precision = (math.log(model.spread) + LOG_2PI) / 2, 1 / model.spread
-    for r in range(count):
-        u, row = offsets[r], rows[r]
+    for r in range(min(-(-count // _VECTOR) * _VECTOR, _WIDTH)):  # whole vectors are quickest
+        u = sheet[_OFFSET + r]
         v, t = anchor + u, anchor - model.level + u
         x = argument(form, v)
         first, second = variance(model.first, x), variance(model.second, x)
@@ -157,23 +181,26 @@ def _joint(
         moved_two = Sample(two.readings, two.residual - e2 * u, two.squares)
         found = density(model, 0.0, moved_one, moved_two, first, second)
         by_x = found.by_first_log * first.by_argument + found.by_second_log * second.by_argument
-        row[_VALUE] = found.value + prior + t * t * precision / 2
-        row[_BY_V] = found.by_v + t * precision + (by_x / v if form.logarithmic else by_x)
-        row[LEVEL] = -model.slope * found.by_d - t * precision
-        row[BIAS] = found.by_d
-        row[LOG_SPREAD] = (1 - t * t * precision) / 2
-        row[SLOPE] = found.by_d * t
-        row[SCATTER] = found.by_scatter
-        for k in range(LOG_ERROR, FULL_SIZE):
-            row[k] = 0.0
-        _add_error_terms(row, found, first, second)
+        sheet[_VALUE + r] = found.value + prior + t * t * precision / 2
+        sheet[_BY_V + r] = found.by_v + t * precision + (by_x / v if form.logarithmic else by_x)
+        sheet[LEVEL * _WIDTH + r] = -model.slope * found.by_d - t * precision
+        sheet[LOG_SPREAD * _WIDTH + r] = (1 - t * t * precision) / 2
+        sheet[SLOPE * _WIDTH + r] = found.by_d * t
+        _write_shared(sheet, r, found, first, second)
+
+
+@kernel(inline=True)
+def _differences(around: Floats, row: int, h: float) -> tuple[float, float]:
+    """The first and second derivatives in v of a row, from its three columns."""
+    left, middle, right = around[row], around[row + 1], around[row + 2]
+    return (right - left) / (2 * h), (right - 2 * middle + left) / (h * h)
 
 
 @kernel(inline=True)
 def _find_mode(
-    form: Form, model: Model, subject: _Subject, sd: float, offsets: Floats, around: Floats
+    form: Form, model: Model, subject: _Subject, sd: float, around: Floats
 ) -> tuple[float, float]:
-    """The offset at which l is least and l″ there, or NaN. It leaves three rows in `around`.
+    """The offset at which l is least and l″ there, or NaN. It leaves three columns in `around`.
 
     Newton's method, kept within a bracket that excludes the cusp at v = 0.
     """
@@ -181,11 +208,12 @@ def _find_mode(
     if form.logarithmic:
         low, high = (-subject.anchor, high) if subject.anchor > 0 else (low, -subject.anchor)
     for _ in range(100):
-        offsets[0], offsets[1], offsets[2] = u - h, u, u + h
-        _joint(form, model, subject, offsets, len(around), around)
-        slope, curvature = around[1, _BY_V], (around[2, _BY_V] - around[0, _BY_V]) / (2 * h)
+        for r in range(_VECTOR):
+            around[_OFFSET + r] = u + (r - 1) * h
+        _joint(form, model, subject, np.int64(_VECTOR), around)
+        slope, curvature = around[_BY_V + 1], _differences(around, _BY_V, h)[0]
         step = slope / curvature if curvature > 0 else slope * math.inf
-        if not abs(step) > 1e-10 * sd:
+        if not abs(step) > 1e-9 * sd:
             return u, curvature if step == step else math.nan
         low, high = (low, u) if slope > 0 else (u, high)
         u -= math.copysign(min(abs(step), 3 * sd + abs(u)), step)
@@ -194,64 +222,65 @@ def _find_mode(
     return u, math.nan
 
 
-@kernel(inline=True)
-def _average(rows: Floats, log_weights: Floats, shares: Floats, gradient: Floats) -> float:
+@kernel(relaxed=True)
+def _average(sheet: Floats, log_weights: Floats, gradient: Floats) -> float:
     """−log Σ weight·exp(−l). It fills in each node's share, and adds the mean of ∂l/∂θ."""
-    count, most, total = log_weights.size, -math.inf, 0.0
+    count, most, total = min(log_weights.size, _WIDTH), -math.inf, 0.0
     for r in range(count):
-        most = max(most, log_weights[r] - rows[r, _VALUE])
+        most = max(most, log_weights[r] - sheet[_VALUE + r])
     for r in range(count):
-        shares[r] = math.exp(log_weights[r] - rows[r, _VALUE] - most)
-        total += shares[r]
+        sheet[_SHARE + r] = vector_math.exp(max(log_weights[r] - sheet[_VALUE + r] - most, -300.0))
+        total += sheet[_SHARE + r]
     for r in range(count):
-        shares[r] /= total
-        for k in range(FULL_SIZE):
-            gradient[k] += shares[r] * rows[r, k]
+        sheet[_SHARE + r] /= total
+    for k in range(FULL_SIZE):
+        mean = 0.0
+        for r in range(count):
+            mean += sheet[_SHARE + r] * sheet[k * _WIDTH + r]
+        gradient[k] += mean
     return -most - math.log(total)
 
 
-@kernel(inline=True)
+@kernel(inline=True, relaxed=True)
 def _add_moving_nodes(
-    around: Floats, h: float, curvature: float, by_mode: float, by_log_sd: float, gradient: Floats
+    sheet: Floats, around: Floats, count: int, h: float, gradient: Floats
 ) -> None:
     """The part of the gradient that comes from the nodes' following the mode and curvature."""
-    third = (around[2, _BY_V] - 2 * around[1, _BY_V] + around[0, _BY_V]) / (h * h)
+    by_mode, by_log_sd = 0.0, -1.0
+    for r in range(count):
+        pull = sheet[_SHARE + r] * sheet[_BY_V + r]
+        by_mode += pull
+        by_log_sd += pull * (sheet[_OFFSET + r] - around[_OFFSET + 1])
+    curvature, third = _differences(around, _BY_V, h)
     for k in range(FULL_SIZE):
-        mode_moves = -(around[2, k] - around[0, k]) / (2 * h * curvature)
-        bends = (around[2, k] - 2 * around[1, k] + around[0, k]) / (h * h) + third * mode_moves
-        gradient[k] += by_mode * mode_moves - by_log_sd * bends / (2 * curvature)
+        tilts, bends = _differences(around, k * _WIDTH, h)
+        mode_moves = -tilts / curvature
+        log_sd_moves = -(bends + third * mode_moves) / (2 * curvature)
+        gradient[k] += by_mode * mode_moves + by_log_sd * log_sd_moves
 
 
 @kernel
 def _integrated(likelihood: Likelihood, model: Model, gradient: Floats) -> float:
     """Minus the log-likelihood by eq. 10, which for one node is Laplace's eq. 9."""
-    form, nodes, rough_sd, total = likelihood.form, likelihood.nodes, likelihood.rough_sd, 0.0
-    most = max(nodes.size, _SPLIT_NODES.size)
-    offsets, shares = np.empty(most), np.empty(most)
-    rows, around = np.empty((most, _VALUE + 1)), np.empty((3, _VALUE + 1))
-    for i in range(rough_sd.size):
-        scale = likelihood.split_scale[i]
-        if scale > 0:
-            subject = _subject(likelihood.subjects, i, model, 0.0)
+    subjects, form, covariates, _, nodes, log_weights, rough_sd, split_scale = likelihood
+    sheet, around, total = np.zeros(_SHEET), np.zeros(_SHEET), 0.0
+    for i in range(covariates.size):
+        if split_scale[i] > 0:
             for r in range(_SPLIT_NODES.size):
-                offsets[r] = scale * _SPLIT_NODES[r]
-            _joint(form, model, subject, offsets, _SPLIT_NODES.size, rows)
-            total += _average(rows, _SPLIT_LOG_WEIGHTS, shares, gradient) - math.log(scale)
+                sheet[_OFFSET + r] = split_scale[i] * _SPLIT_NODES[r]
+            _joint(form, model, _subject(subjects, i, model, 0.0), _SPLIT_NODES.size, sheet)
+            total += _average(sheet, _SPLIT_LOG_WEIGHTS.copy(), gradient) - math.log(split_scale[i])
             continue
-        subject = _subject(likelihood.subjects, i, model, likelihood.covariates[i])
-        mode, curvature = _find_mode(form, model, subject, rough_sd[i], offsets, around)
+        subject = _subject(subjects, i, model, covariates[i])
+        mode, curvature = _find_mode(form, model, subject, rough_sd[i], around)
         if not curvature > 0:
             return math.nan
         sd = 1 / math.sqrt(curvature)
         for r in range(nodes.size):
-            offsets[r] = mode + sd * nodes[r]
-        _joint(form, model, subject, offsets, nodes.size, rows)
-        total += _average(rows, likelihood.log_weights, shares, gradient) - math.log(sd)
-        by_mode, by_log_sd = 0.0, -1.0
-        for r in range(nodes.size):
-            by_mode += shares[r] * rows[r, _BY_V]
-            by_log_sd += shares[r] * rows[r, _BY_V] * sd * nodes[r]
-        _add_moving_nodes(around, _STENCIL * rough_sd[i], curvature, by_mode, by_log_sd, gradient)
+            sheet[_OFFSET + r] = mode + sd * nodes[r]
+        _joint(form, model, subject, nodes.size, sheet)
+        total += _average(sheet, log_weights, gradient) - math.log(sd)
+        _add_moving_nodes(sheet, around, nodes.size, _STENCIL * rough_sd[i], gradient)
     return total
 
 
@@ -269,12 +298,6 @@ def objective(likelihood: Likelihood, theta: Floats, gradient: Floats) -> float:
 
 
 @kernel
-def climb(likelihood: Likelihood, search: optimise.Search) -> None:
-    while optimise.advance(search, objective(likelihood, search.trial, search.trial_gradient)):
-        pass
-
-
-@kernel
 def information(likelihood: Likelihood, theta: Floats, rough_covariance: Floats) -> Floats:
     """The observed information of section 2.4. A covariate that is held fixed stays so."""
     points = optimise.probes(theta, rough_covariance)
@@ -282,3 +305,15 @@ def information(likelihood: Likelihood, theta: Floats, rough_covariance: Floats)
     for r in range(len(points)):
         objective(likelihood, points[r], gradients[r])
     return optimise.hessian(points, gradients)
+
+
+@kernel
+def maximise(
+    likelihood: Likelihood, start: Floats, rough_covariance: Floats
+) -> tuple[Floats, Floats, float, int]:
+    """The estimates, their covariance, the log-likelihood and the optimiser's verdict."""
+    search = optimise.begin(start, rough_covariance)
+    while optimise.advance(search, objective(likelihood, search.trial, search.trial_gradient)):
+        pass
+    outcome = optimise.finish(search, information(likelihood, search.point, search.covariance))
+    return search.point, search.covariance, -optimise.least_value(search), outcome

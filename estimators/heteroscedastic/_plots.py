@@ -30,8 +30,8 @@ def plot_trellis(data: Readings, *, ax: "Axes | None" = None) -> "Axes":
     rows = np.broadcast_to(np.arange(1, len(data) + 1)[:, None], data.test.shape)
     both = data.reference[order], data.test[order]
     for name, values, (colour, marker) in zip(data.methods, both, _STYLES, strict=True):
-        style = {"color": colour, "marker": marker, "markersize": 4, "markeredgewidth": 0.7}
-        ax.plot(values.ravel(), rows.ravel(), ls="", fillstyle="none", label=literal(name), **style)
+        x, y, label = values.ravel(), rows.ravel(), literal(name)
+        ax.plot(x, y, marker, color=colour, markersize=4, mew=0.7, fillstyle="none", label=label)
     if len(data) <= _MOST_LABELS:
         ax.set_yticks(rows[:, 0], [literal(data.subjects[i]) for i in order], fontsize="small")
         ax.grid(axis="y", linewidth=0.3)

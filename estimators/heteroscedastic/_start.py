@@ -57,7 +57,7 @@ def observed(
             )
     means, v = _completed(subjects, share)
     size = np.abs(v)
-    least, rounding = size.argmin(), _ZERO * size[size.argmax()]
+    least, rounding = int(size.argmin()), _ZERO * size[size.argmax()]
     if v[v.argmax()] - v[v.argmin()] <= rounding:
         raise DataError("every subject has the same mean, so the model cannot be fitted")
     if logarithmic and size[least] <= rounding:

@@ -114,7 +114,7 @@ class _FromTable6:
             # Its variances are the averages over the subjects.
             z, weights = np.polynomial.hermite_e.hermegauss(40)
             subjects = model.beta1 + math.sqrt(model.between_variances[0]) * z
-            variance = np.average(model.difference_variance(subjects), weights=weights)
+            variance = model.difference_variance(subjects) @ weights / weights.sum()
         else:
             variance = model.difference_variance(v)
         mean = model.mean_difference - (0 if printed.target == "tdi" else _SHIFT)
