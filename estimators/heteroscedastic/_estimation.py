@@ -23,7 +23,6 @@ from estimators.heteroscedastic._density import (
     SCATTER,
 )
 from estimators.heteroscedastic._likelihood import (
-    MOST_NODES,
     Likelihood,
     Prediction,
     information,
@@ -31,6 +30,7 @@ from estimators.heteroscedastic._likelihood import (
     objective,
     predict,
 )
+from estimators.heteroscedastic._nodes import MOST_NODES, hermite, split_scales, still_suit
 from estimators.heteroscedastic._parameters import (
     SHARES,
     SIZES,
@@ -47,7 +47,6 @@ NEAR_ZERO = 3  # error SDs
 _METHODS = ("ma_m", "ma_b", "la_l", "la_q")
 _PASSES = 3  # of MA-B, as in section 3
 _ATTEMPTS = 3
-_SPLIT_WITHIN = (4.0, 10.0)  # SDs of zero: the reach of the nodes, held within these limits
 _ROOTS = (SCATTER, ROOT_CONSTANT, ROOT_CONSTANT + 1)
 _ON_BOUNDARY = 1e-3  # standard errors
 _FAULTS = {
@@ -112,9 +111,7 @@ class Estimation:
         if self._options.method == "ma_b":
             return self._reweighted()
         by_means = self._first_fit(self._observed)
-        if self._options.method == "ma_m":
-            return by_means
-        return self._refit(self._integrating(by_means), by_means)
+        return by_means if self._options.method == "ma_m" else self._integrated(by_means)
 
     def near_zero(self, prediction: Prediction) -> Ints:
         """The subjects whose mean lies within `NEAR_ZERO` error SDs of a power's cusp."""
@@ -173,21 +170,24 @@ class Estimation:
         x = np.log(np.abs(v)) if logarithmic else v
         return self._observed._replace(covariates=v, arguments=x - centre)
 
-    def _integrating(self, near: Maximum) -> Likelihood:
-        """Eq. 10, for parameters near these.
+    def _integrated(self, found: Maximum) -> Maximum:
+        """LA-L or LA-Q, from another fit. The nodes are chosen again if it proves a poor guide."""
+        for _ in range(_ATTEMPTS):
+            likelihood = self._integrating(found)
+            found = self._refit(likelihood, found)
+            _, _, v, sd = predict(self._observed, found.theta)
+            cusp = likelihood.form.logarithmic
+            if not cusp or still_suit(likelihood.split_scale, v, sd, likelihood.nodes):
+                return found
+        raise FitError(_FAULTS[optimise.NOT_CONVERGED])
 
-        A power of |v| has a cusp at 0, which defeats nodes that reach it. Such subjects take the
-        split rule. They are chosen once, so that the likelihood stays smooth in the parameters.
-        """
-        nodes, log_weights = _hermite(self._options.nodes if self._options.method == "la_q" else 1)
-        _, _, v, sd = predict(near.likelihood, near.theta)
-        reach = min(max(nodes[-1], _SPLIT_WITHIN[0]), _SPLIT_WITHIN[1])
-        split = near.likelihood.form.logarithmic & (np.abs(v) < reach * sd)
+    def _integrating(self, near: Maximum) -> Likelihood:
+        """Eq. 10, for parameters near these."""
+        nodes, log_weights = hermite(self._options.nodes if self._options.method == "la_q" else 1)
+        _, _, v, sd = predict(self._observed, near.theta)
+        scales = split_scales(v, sd, nodes) * self._observed.form.logarithmic
         return self._held_at(v)._replace(
-            nodes=nodes,
-            log_weights=log_weights,
-            rough_sd=sd,
-            split_scale=np.where(split, np.maximum(np.abs(v), sd), 0.0),
+            nodes=nodes, log_weights=log_weights, rough_sd=sd, split_scale=scales
         )
 
     def _refit(self, likelihood: Likelihood, near: Maximum) -> Maximum:
@@ -211,10 +211,3 @@ class Estimation:
             if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
                 theta[k] = 0.0
         return Maximum(likelihood, theta, covariance, log_likelihood)
-
-
-@functools.cache
-def _hermite(count: int) -> tuple[Floats, Floats]:
-    """The nodes √2·z of eq. 10, and the logs of its weights √2·w·exp(z²)."""
-    z, weights = np.polynomial.hermite.hermgauss(count)
-    return math.sqrt(2) * z, np.log(math.sqrt(2) * weights) + z * z

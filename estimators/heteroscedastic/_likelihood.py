@@ -30,8 +30,7 @@ from estimators.heteroscedastic._density import (
     unpack,
     variance,
 )
-
-MOST_NODES = 200
+from estimators.heteroscedastic._nodes import MOST_NODES, SPLIT_LOG_WEIGHTS, SPLIT_NODES
 
 # A sheet is a table with a column for each node or subject, flattened row by row. Its rows lie a
 # constant distance apart, so that loops over the columns compile to vector instructions.
@@ -40,17 +39,6 @@ _BY_V, _VALUE, _OFFSET, _SHARE = (_WIDTH * (FULL_SIZE + k) for k in range(4))  #
 _ARGUMENT, _ONE, _TWO = _SHARE + _WIDTH, _SHARE + 2 * _WIDTH, _SHARE + 5 * _WIDTH
 _SHEET = _TWO + 3 * _WIDTH
 _STENCIL = 2e-3  # the step, in SDs of v, that differences the analytic derivatives at the mode
-
-
-def _split_rule() -> tuple[Floats, Floats]:
-    """Nodes and log weights for the whole line: on each side of 0, the trapezium rule in t,
-    where log|v| = 0.6 sinh t. It suits a cusp at 0 and a peak at ±1 whose SD is 0.1 or more."""
-    t = np.arange(-42, 30) / 10
-    log_v = 0.6 * np.sinh(t)
-    return np.r_[-np.exp(log_v), np.exp(log_v)], np.tile(log_v + np.log(0.06 * np.cosh(t)), 2)
-
-
-_SPLIT_NODES, _SPLIT_LOG_WEIGHTS = _split_rule()
 
 
 class Likelihood(NamedTuple):
@@ -266,10 +254,10 @@ def _integrated(likelihood: Likelihood, model: Model, gradient: Floats) -> float
     sheet, around, total = np.zeros(_SHEET), np.zeros(_SHEET), 0.0
     for i in range(covariates.size):
         if split_scale[i] > 0:
-            for r in range(_SPLIT_NODES.size):
-                sheet[_OFFSET + r] = split_scale[i] * _SPLIT_NODES[r]
-            _joint(form, model, _subject(subjects, i, model, 0.0), _SPLIT_NODES.size, sheet)
-            total += _average(sheet, _SPLIT_LOG_WEIGHTS.copy(), gradient) - math.log(split_scale[i])
+            for r in range(SPLIT_NODES.size):
+                sheet[_OFFSET + r] = split_scale[i] * SPLIT_NODES[r]
+            _joint(form, model, _subject(subjects, i, model, 0.0), SPLIT_NODES.size, sheet)
+            total += _average(sheet, SPLIT_LOG_WEIGHTS.copy(), gradient) - math.log(split_scale[i])
             continue
         subject = _subject(subjects, i, model, covariates[i])
         mode, curvature = _find_mode(form, model, subject, rough_sd[i], around)
