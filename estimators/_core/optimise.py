@@ -142,6 +142,8 @@ def finish(search: Search, information: Floats) -> int:
 
     A point that has converged takes one last Newton step.
     """
+    if not abs(least_value(search)) < math.inf:
+        return NOT_CONVERGED
     if not invert(information, search.covariance):
         stationary = search.state[_DISTANCE] <= _ACCEPTED
         return NOT_POSITIVE_DEFINITE if stationary else NOT_CONVERGED

@@ -16,6 +16,7 @@ from estimators.heteroscedastic._density import (
     DELTA,
     FULL_SIZE,
     HOMOSCEDASTIC_SIZE,
+    LEVEL,
     LOG_ERROR,
     LOG_SPREAD,
     PLAIN_SIZE,
@@ -43,10 +44,13 @@ from estimators.heteroscedastic._start import moments, observed
 Method: TypeAlias = Literal["ma_m", "ma_b", "la_l", "la_q"]
 
 NEAR_ZERO = 3  # error SDs
+FAR_OUT = 6  # SDs between subjects
 
 _METHODS = ("ma_m", "ma_b", "la_l", "la_q")
 _PASSES = 3  # of MA-B, as in section 3
 _ATTEMPTS = 3
+_MUCH_NARROWER = 0.5  # in the log of the variance between subjects
+_UNDETERMINED = 10.0  # the standard error of that log, when the variance tends to 0
 _ROOTS = (SCATTER, ROOT_CONSTANT, ROOT_CONSTANT + 1)
 _ON_BOUNDARY = 1e-3  # standard errors
 _FAULTS = {
@@ -119,6 +123,12 @@ class Estimation:
         sd = np.hypot((1 - share) * prediction.error_sds[:, 0], share * prediction.error_sds[:, 1])
         return (np.abs(self._observed.covariates) < logarithmic * NEAR_ZERO * sd).nonzero()[0]
 
+    def far_out(self, theta: Floats) -> Ints:
+        """The subjects whose mean lies more than `FAR_OUT` SDs from the others'."""
+        variance = math.exp(theta[LOG_SPREAD]) + math.exp(max(theta[LOG_ERROR:DELTA].tolist()))
+        distances = np.abs(self._observed.covariates - theta[LEVEL])
+        return (distances > FAR_OUT * math.sqrt(variance)).nonzero()[0]
+
     def likelihood_ratio(self) -> float:
         statistic = 2 * (self.full.log_likelihood - self.homoscedastic.log_likelihood)
         if statistic < -1e-4:
@@ -171,7 +181,12 @@ class Estimation:
         return self._observed._replace(covariates=v, arguments=x - centre)
 
     def _integrated(self, found: Maximum) -> Maximum:
-        """LA-L or LA-Q, from another fit. The nodes are chosen again if it proves a poor guide."""
+        """LA-L or LA-Q, from MA-M. The nodes are chosen again if that proves a poor guide."""
+        if found.theta[LOG_SPREAD] < self._moments[LOG_SPREAD] - _MUCH_NARROWER:
+            # MA-M can put an outlying subject down to error, far from where its integrand lies.
+            theta = found.theta.copy()
+            theta[LOG_SPREAD] = self._moments[LOG_SPREAD]
+            found = found._replace(theta=theta)
         for _ in range(_ATTEMPTS):
             likelihood = self._integrating(found)
             found = self._refit(likelihood, found)
@@ -203,10 +218,10 @@ class Estimation:
             theta, covariance, log_likelihood, outcome = maximise(likelihood, theta, covariance)
             if outcome != optimise.NOT_CONVERGED:
                 break
-        if theta[LOG_SPREAD] < self._moments[LOG_SPREAD] - math.log(1e4):
-            raise FitError("the subjects' true values are estimated not to differ")
         if outcome != optimise.CONVERGED:
             raise FitError(_FAULTS[outcome])
+        if covariance[LOG_SPREAD, LOG_SPREAD] > _UNDETERMINED**2:
+            raise FitError("the subjects differ too little, beside their errors, to fit the model")
         for k in _ROOTS:
             if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
                 theta[k] = 0.0

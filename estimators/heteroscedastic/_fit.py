@@ -15,7 +15,7 @@ from estimators._core.errors import FitWarning, check_choice, check_probability
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators._core.subjects import summarise
-from estimators.heteroscedastic._estimation import NEAR_ZERO, Estimation, Method, Options
+from estimators.heteroscedastic._estimation import FAR_OUT, NEAR_ZERO, Estimation, Method, Options
 from estimators.heteroscedastic._likelihood import Prediction, predict
 from estimators.heteroscedastic._parameters import NAMES, Covariate, Parameters, VarianceFunction
 
@@ -28,6 +28,14 @@ STATISTICS: dict[str, Callable[[Estimation], float]] = {
     "likelihood_ratio": Estimation.likelihood_ratio,
     "score": Estimation.score,
 }
+_NEAR_ZERO = (
+    f"the mean is near zero (within {NEAR_ZERO} error SDs) for {{}}, where a power of the "
+    "magnitude is poorly determined and can sway δ; compare the exponential variance function"
+)
+_FAR_OUT = (
+    f"the mean is over {FAR_OUT} SDs from the others for {{}}; the model takes true values to be "
+    "normal, so it may put that down to error and overstate δ; consider the readings' logarithms"
+)
 _BOUNDARIES = {
     "z_rho": "the true values are estimated to be perfectly correlated",
     "log_constant1": "the reference method's constant is estimated at 0",
@@ -127,7 +135,7 @@ def fit(
     points, prediction = best.delta_points(), predict(best.likelihood, best.theta)
     estimates = dict(zip(NAMES, points[0].tolist(), strict=False))
     errors = delta.standard_error(off_boundary(points)).tolist()
-    near_zero = _report_near_zero(estimation, prediction, data)
+    near_zero = _report_subjects(estimation, best.theta, prediction, data)
     for name, meaning in _BOUNDARIES.items():
         if math.isinf(estimates.get(name, 0)):
             message = f"{meaning}: {name} has no standard error, and the others take it as known"
@@ -167,7 +175,7 @@ def homoscedasticity_test(
     estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
     statistic = STATISTICS[test](estimation)
     fitted = estimation.homoscedastic if test == "score" else estimation.full
-    _report_near_zero(estimation, predict(fitted.likelihood, fitted.theta), data)
+    _report_subjects(estimation, fitted.theta, predict(fitted.likelihood, fitted.theta), data)
     return HomoscedasticityTest(test, method, statistic, 2, p_value(statistic))
 
 
@@ -191,18 +199,15 @@ def _estimation(data: Readings, options: Options) -> Estimation:
     return Estimation(summarise(data), options, data.subjects, data.methods)
 
 
-def _report_near_zero(
-    estimation: Estimation, prediction: Prediction, data: Readings
+def _report_subjects(
+    estimation: Estimation, theta: Floats, prediction: Prediction, data: Readings
 ) -> tuple[Hashable, ...]:
-    subjects = tuple(data.subjects[i] for i in estimation.near_zero(prediction))
-    if subjects:
-        more = f" and {len(subjects) - 5:,} more" if len(subjects) > 5 else ""
-        warnings.warn(
-            f"the mean is near zero (within {NEAR_ZERO} error SDs) for subject"
-            f"{'s' * (len(subjects) > 1)} {', '.join(map(str, subjects[:5]))}{more}, where a "
-            "power of the magnitude is poorly determined and can sway δ; compare the exponential "
-            "variance function",
-            FitWarning,
-            stacklevel=3,
-        )
-    return subjects
+    """Warn of the subjects that put the fit in doubt, and return those near zero."""
+    near_zero = estimation.near_zero(prediction)
+    for rows, doubt in ((near_zero, _NEAR_ZERO), (estimation.far_out(theta), _FAR_OUT)):
+        if rows.size:
+            named = ", ".join(str(data.subjects[i]) for i in rows[:5])
+            more = f" and {rows.size - 5:,} more" if rows.size > 5 else ""
+            who = f"subject{'s' * (rows.size > 1)} {named}{more}"
+            warnings.warn(doubt.format(who), FitWarning, stacklevel=3)
+    return tuple(data.subjects[i] for i in near_zero.tolist())

@@ -281,7 +281,7 @@ def objective(likelihood: Likelihood, theta: Floats, gradient: Floats) -> float:
     else:
         value = _held_fixed(likelihood, model, full)
     for k in range(theta.size):
-        gradient[k] = full[k]
+        gradient[k] = full[k] if abs(value) < math.inf else math.nan
     return value
 
 
