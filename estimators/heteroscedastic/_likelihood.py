@@ -193,12 +193,13 @@ def _find_mode(
     Newton's method, kept within a bracket that excludes the cusp at v = 0.
     """
     low, high, u, h = -math.inf, math.inf, 0.0, _STENCIL * sd
+    count = int(np.int64(_VECTOR))  # for a literal, numba would compile `_joint` a second time
     if form.logarithmic:
         low, high = (-subject.anchor, high) if subject.anchor > 0 else (low, -subject.anchor)
     for _ in range(100):
         for r in range(_VECTOR):
             around[_OFFSET + r] = u + (r - 1) * h
-        _joint(form, model, subject, np.int64(_VECTOR), around)
+        _joint(form, model, subject, count, around)
         slope, curvature = around[_BY_V + 1], _differences(around, _BY_V, h)[0]
         step = slope / curvature if curvature > 0 else slope * math.inf
         if not abs(step) > 1e-9 * sd:
@@ -257,7 +258,8 @@ def _integrated(likelihood: Likelihood, model: Model, gradient: Floats) -> float
             for r in range(SPLIT_NODES.size):
                 sheet[_OFFSET + r] = split_scale[i] * SPLIT_NODES[r]
             _joint(form, model, _subject(subjects, i, model, 0.0), SPLIT_NODES.size, sheet)
-            total += _average(sheet, SPLIT_LOG_WEIGHTS.copy(), gradient) - math.log(split_scale[i])
+            weights = SPLIT_LOG_WEIGHTS.copy()  # a read-only array would be a second signature
+            total += _average(sheet, weights, gradient) - math.log(split_scale[i])
             continue
         subject = _subject(subjects, i, model, covariates[i])
         mode, curvature = _find_mode(form, model, subject, rough_sd[i], around)
