@@ -64,8 +64,8 @@ def _our_text(comparison: Comparison) -> str:
     printed = comparison.printed
     value, error = comparison.value * printed.scale, comparison.mcse * printed.scale
     mantissa, _, exponent = printed.text.lower().strip("%").partition("e")
-    if printed.text.startswith("<"):
-        form = ".2g"
+    if printed.text.startswith(("<", ">")):
+        form = ".3g"
     else:
         form = f".{len(mantissa.partition('.')[2])}{'e' if exponent else 'f'}"
     text = f"{value:z{form}}{'%' * (printed.scale > 1)}"

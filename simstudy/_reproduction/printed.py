@@ -21,7 +21,7 @@ Z_LIMIT = 3
 
 @dataclass(frozen=True)
 class Printed:
-    """One figure as the paper prints it, such as "0.211", "15.1%" or "<0.0001".
+    """One figure as the paper prints it, such as "0.211", "15.1%", "<0.0001" or ">0.99".
 
     `scenario` reads "key=value;key=value". `cause` says why a correct program differs, where
     that is known, and becomes the note only if it does differ.
@@ -56,12 +56,14 @@ class Printed:
 
     @property
     def _digits(self) -> Decimal:
-        return Decimal(self.text.strip("<%"))
+        return Decimal(self.text.strip("<>%"))
 
     def exact(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
         """Compare a deterministic value, which agrees if it rounds to the printed one."""
         if self.text.startswith("<"):
             agrees = value < self.published
+        elif self.text.startswith(">"):
+            agrees = value > self.published
         else:
             agrees = abs(value - self.published) <= self.unit / 2 * (1 + 1e-9)
         return self._judged(agrees, value, math.nan, math.nan, basis, note)
