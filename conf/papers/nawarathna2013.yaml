@@ -1,6 +1,6 @@
 citation: >-
   Nawarathna & Choudhary (2013). Measuring agreement in method comparison studies with
-  heteroscedastic measurements. Statistics in Medicine 32, 5156–5171.
+  heteroscedastic measurements.
 reproduce: experiments.nawarathna2013.reproduction.reproduce
 studies: [nawarathna2013/accuracy]
 data: [cholesterol.csv]

@@ -46,7 +46,7 @@ def _estimate(printed: Printed, model: Parameters) -> float:
     return {
         "reference_error_sd": math.sqrt(errors[0]),
         "test_error_sd": math.sqrt(errors[1]),
-        "one_minus_correlation": 1 - model.between_covariance / math.sqrt(totals.prod()),
+        "correlation": model.between_covariance / math.sqrt(totals.prod()),
         "mean_difference": model.mean_difference,
         "difference_sd": math.sqrt(model.difference_variance(v)),
     }[printed.target]
