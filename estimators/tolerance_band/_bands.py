@@ -1,0 +1,239 @@
+"""Upper confidence bands for the percentile curve q(x): eqs. 7 and 14."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators._core.arrays import Floats, Seed
+from estimators._core.draws import stream_from
+from estimators._core.errors import FitWarning, check_choice, check_count, check_probability
+from estimators._core.readings import ReadingsBlock
+from estimators._core.result import Result
+from estimators.tolerance_band import _critical
+from estimators.tolerance_band._critical import Model
+from estimators.tolerance_band._curve import Curve, Points
+from estimators.tolerance_band._fit import Fit, Specification, fitted_curve
+from estimators.tolerance_band._spline import Spline
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Method: TypeAlias = Literal["bootstrap", "tube", "pointwise"]
+
+_PAPERS_DRAWS = {"bootstrap": 2000, "tube": 500, "pointwise": 500}
+_SHOWN_POINTS = 200
+_USELESS = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Band(Result):
+    """An upper confidence band for q(x). The region within ±`upper` is the tolerance band.
+
+    At each average in `at`, `upper` is `estimate` × exp(−`critical_point` × `log_se`). `draws` is
+    0 where nothing was drawn, and `tube_length`, κ₀, is NaN but for the method "tube".
+    """
+
+    content: float
+    confidence_level: float
+    method: Method
+    simultaneous: bool
+    critical_point: float
+    draws: int
+    tube_length: float
+    at: Floats
+    estimate: Floats
+    log_se: Floats
+    upper: Floats
+    fit: Fit = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each average."""
+        import pandas as pd
+
+        return pd.DataFrame({k: getattr(self, k) for k in ("at", "estimate", "log_se", "upper")})
+
+
+class Bounds(NamedTuple):
+    """A band for one content."""
+
+    estimate: Floats
+    log_se: Floats
+    upper: Floats
+    critical_point: float
+    tube_length: float
+
+
+def check_levels(content: float, confidence_level: float) -> None:
+    for name, value in (("content", content), ("confidence_level", confidence_level)):
+        check_probability(name, value)
+        if value <= 0.5:
+            raise ValueError(f"{name} must be above 0.5 for a tolerance band, not {value!r}")
+
+
+class Procedure:
+    """A method for one model, with its options checked and all that is free of y worked out."""
+
+    def __init__(
+        self,
+        model: Model,
+        contents: Sequence[float],
+        confidence_level: float,
+        method: Method,
+        draws: int | None,
+        tube_range: Sequence[float] | None = None,
+        grid: Floats | None = None,
+    ) -> None:
+        check_choice("method", method, _PAPERS_DRAWS)
+        for content in contents:
+            check_levels(content, confidence_level)
+        self.model, self._contents, self._method = model, contents, method
+        self._alpha = 1 - confidence_level
+        self.draws = 0
+        if method == "bootstrap" or isinstance(model, Spline):
+            self.draws = _PAPERS_DRAWS[method] if draws is None else draws
+            fewest = math.ceil(1 / self._alpha - 1 - 1e-9) if method == "bootstrap" else 0
+            check_count("draws", self.draws, minimum=max(fewest, 10))
+        self._resampled = model if grid is None else model.on(grid)
+        self.range = model.points.x.min(), model.points.x.max()
+        if method == "tube":
+            if tube_range is not None:
+                self.range = _checked_range(tube_range, logs=model.form.takes_logs)
+            self._path = _critical.tube_path(model.form, *self.range)
+
+    def bounds(self, curve: Curve, points: Points, rng: Seed) -> list[Bounds]:
+        """The band at the points, for each content."""
+        model, lengths = self.model, [math.nan] * len(self._contents)
+        if self._method == "bootstrap":
+            critical = _critical.bootstrap_points(
+                self._resampled, curve, self._contents, self._alpha, self.draws, stream_from(rng)
+            ).tolist()
+        elif isinstance(model, Spline):
+            curve = _critical.with_bootstrap_covariance(model, curve, self.draws, stream_from(rng))
+        if self._method == "tube":
+            df = len(model.points.x) - model.form.degree - 1
+            lengths = [curve.percentiles(self._path, c).length for c in self._contents]
+            critical = [_critical.tube_point(length, df, self._alpha) for length in lengths]
+        elif self._method == "pointwise":
+            critical = [NormalDist().inv_cdf(self._alpha)] * len(self._contents)
+        found = []
+        for content, c, length in zip(self._contents, critical, lengths, strict=True):
+            log_q, se, _ = curve.percentiles(points, content)
+            found.append(Bounds(np.exp(log_q), se, np.exp(log_q - c * se), c, length))
+        return found
+
+
+def _checked_range(limits: Sequence[float], *, logs: bool) -> tuple[float, float]:
+    if not (np.shape(limits) == (2,) and np.isfinite(limits).all() and limits[0] < limits[1]):
+        raise ValueError(f"tube_range must be two finite numbers, the lower first, not {limits!r}")
+    if logs and limits[0] < 0:
+        raise ValueError(f"tube_range cannot start at {limits[0]:g}, as the model needs log x")
+    return float(limits[0]), float(limits[1])
+
+
+def band(
+    fit: Fit,
+    *,
+    content: float = 0.9,
+    confidence_level: float = 0.95,
+    method: Method = "bootstrap",
+    at: ArrayLike | None = None,
+    draws: int | None = None,
+    grid_points: int | None = None,
+    tube_range: tuple[float, float] | None = None,
+    rng: Seed = None,
+) -> Band:
+    """A tolerance band for the differences: Choudhary & Ng (2006), eqs. 7 and 14.
+
+    `method` is "bootstrap", the simultaneous band with c₁; "tube", the simultaneous band with c₂,
+    which is liberal; or "pointwise". For a spline the bootstrap uses V₂, and the other two use V₁.
+    `draws` defaults to the paper's 2,000 resamples for c₁ and 500 for V₁. `at` defaults to 200
+    averages across the data.
+
+    The bootstrap resamples at the observed averages. With `grid_points` it uses that many equally
+    spaced ones, as the paper does, which gives far too wide a band if the averages are skewed.
+    `tube_range` is the range of κ₀, by default the data's. Checked against an independent
+    implementation and the paper's Tables 1 and 2.
+
+    >>> from estimators import Readings, tolerance_band
+    >>> data = Readings([10, 20, 30, 40, 50, 60], [11, 19, 33, 42, 55, 61])
+    >>> found = band(tolerance_band.fit(data), content=0.8, method="tube", at=[20, 50])
+    >>> bool((found.upper > found.estimate).all())
+    True
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"band takes the result of fit or fit_spline, not {type(fit).__name__}")
+    for name, value, owner in (
+        ("grid_points", grid_points, "bootstrap"),
+        ("tube_range", tube_range, "tube"),
+    ):
+        if value is not None and method != owner:
+            raise ValueError(f"{name} is an option of the method {owner!r}, not of {method!r}")
+    grid = None
+    if grid_points is not None:
+        check_count(
+            "grid_points", grid_points, minimum=fit._specification.fewest_pairs(len(fit.knots))
+        )
+        grid = _evenly(fit, grid_points, logged=fit.scale == "log")
+    procedure = Procedure(fit._model, [content], confidence_level, method, draws, tube_range, grid)
+    if at is None:
+        at = _evenly(fit, _SHOWN_POINTS, logged=fit._model.form.takes_logs)
+    points = fit._points(at)
+    low, high = procedure.range
+    slack = 1e-9 * (high - low)
+    if ((points.x < low - slack) | (points.x > high + slack)).any():
+        message = f"the band holds from {low:g} to {high:g}, and is extrapolated beyond"
+        warnings.warn(message, FitWarning, stacklevel=2)
+    with np.errstate(over="ignore"):
+        (found,) = procedure.bounds(fit._curve, points, rng)
+    if not (found.upper < _USELESS * found.estimate).all():
+        message = f"in places the band is over {_USELESS} times the estimate; try a simpler model"
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return Band(
+        content=content,
+        confidence_level=confidence_level,
+        method=method,
+        simultaneous=method != "pointwise",
+        draws=procedure.draws,
+        at=points.x,
+        fit=fit,
+        **found._asdict(),
+    )
+
+
+def _evenly(fit: Fit, count: int, *, logged: bool) -> Floats:
+    return (np.geomspace if logged else np.linspace)(fit.averages.min(), fit.averages.max(), count)
+
+
+def block_bands(
+    block: ReadingsBlock,
+    rngs: Sequence[Seed],
+    specification: Specification,
+    *,
+    contents: Sequence[float],
+    confidence_level: float,
+    method: Method,
+    draws: int | None,
+    tube_range: Sequence[float] | None,
+) -> tuple[Floats, Floats]:
+    """q̂ and its band at each data set's own averages, by content, data set and subject.
+
+    Each subject has one pair. Successive data sets with the same averages share their model.
+    """
+    reference, test = block.reference[:, :, 0], block.test[:, :, 0]
+    averages = (reference + test) / 2
+    changed = np.r_[True, (averages[1:] != averages[:-1]).any(axis=1)]
+    estimate, upper = np.empty((2, len(contents), *averages.shape))
+    for i, rng in enumerate(rngs):
+        if changed[i]:
+            model = specification.model(block[i])
+            procedure = Procedure(model, contents, confidence_level, method, draws, tube_range)
+        curve = fitted_curve(model, reference[i], test[i])
+        for c, found in enumerate(procedure.bounds(curve, model.points, rng)):
+            estimate[c, i], upper[c, i] = found.estimate, found.upper
+    return estimate, upper
