@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimators import Readings, tolerance_band
+from experiments.choudhary2006 import reproduction
+from experiments.choudhary2006.study import spline_model
+from tests.support import cli, measure, run
+
+ROW = "grid.case=1", "grid.beta1=2", "grid.theta=1", "grid.subjects=30"
+
+
+def coverage(results, method):
+    return measure(results, "coverage", method=method, target="q80")["value"]
+
+
+def near(expected, replicates):
+    return pytest.approx(expected, abs=4 * np.sqrt(expected * (1 - expected) / replicates))
+
+
+def test_a_row_of_table_1_and_the_range_of_the_tube():
+    """The expected values are an independent implementation's."""
+    papers = run("choudhary2006/parametric", *ROW, "replicates=750")
+    assert coverage(papers, "c1") == near(0.959, 750)
+    assert coverage(papers, "c2") == near(0.899, 750)
+    overrides = "replicates=750", "~methods.c1", "options.tube_range=null"
+    honest = run("choudhary2006/parametric", *ROW, *overrides)
+    assert coverage(honest, "c2") < coverage(papers, "c2") - 0.005
+
+
+def test_reml_removes_the_undercoverage_of_table_2():
+    cell = "grid.beta1=1", "grid.beta2=1", "grid.spline_sd=4", "replicates=750", "~methods.v2_c1"
+    assert coverage(run("choudhary2006/spline", *cell), "v1_c2") == near(0.875, 750)
+    reml = run("choudhary2006/spline", *cell, "options.likelihood=reml")
+    assert coverage(reml, "v1_c2") == near(0.948, 750)
+
+
+def test_the_splines_replicates_share_their_averages_and_not_their_truth():
+    settings = {"beta0": 0, "beta1": 1, "beta2": 1, "spline_sd": 4, "error_sd": 1}
+    rng = np.random.default_rng(1)
+    sample = spline_model(rng, 2, subjects=100, knots=25, contents=[0.8], **settings)
+    np.testing.assert_array_equal(sample.data[0].averages, sample.data[1].averages)
+    assert np.ptp(sample.truth["q80"][:, -1]) > 0.01
+
+
+def save(path, x, y, methods):
+    data = Readings(x - y / 2, x + y / 2, methods=methods)
+    data.to_frame().to_csv(path, index=False)
+    return data
+
+
+def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
+    command = "reproduce", "choudhary2006", "--scale", "0.001", "--jobs", "1", "--out", "out"
+    cli(*command)
+    rows = pd.read_parquet("out/reproduction.parquet")
+    simulated = rows["table"].str.startswith("Table")
+    assert simulated.sum() == 98
+    assert (rows["value"].notna() == simulated).all()
+    assert rows.loc[~simulated, "note"].str.contains("csv in --data-dir").all()
+
+    # These files are synthetic, and only bear the names that the command looks for.
+    monkeypatch.setattr(reproduction, "_RUNS", 2)
+    (here / "data").mkdir()
+    rng = np.random.default_rng(1)
+    x = np.r_[np.geomspace(40, 500, 55), 1500]
+    data = save("data/cyclosporin.csv", x, rng.normal(5, 0.3 * x**0.8), ("HPLC", "RIA"))
+    x = np.geomspace(2, 12000, 142)
+    save("data/oestradiol.csv", x, rng.normal(0.1 * x, x**0.6), ("Assay1", "Assay2"))
+    cli(*command, "--data-dir", "data")
+    rows = pd.read_parquet("out/reproduction.parquet")
+    assert rows["value"].notna().all()
+    turned = Readings(data.test[:55], data.reference[:55])
+    fit, section = tolerance_band.fit(turned, degree=0, variance="power"), {"table": "Section 4"}
+    beta0 = measure(rows, "estimate", target="beta0", **section)["value"]
+    assert beta0 == pytest.approx(fit.coefficients[0])
+    covariance = measure(rows, "covariance", target="beta0:theta")["value"]
+    assert covariance == pytest.approx(fit.covariance[0, 1])
+    assert measure(rows, "count")["verdict"] == "agrees"
+    assert all((here / f"out/choudhary2006/figure-{number}.png").exists() for number in (1, 2))
