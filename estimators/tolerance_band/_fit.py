@@ -61,16 +61,14 @@ class Specification:
         check_choice("variance", self.variance, functions if self.knots == 0 else functions[:2])
         check_choice("scale", self.scale, ("linear", "log"))
         check_choice("likelihood", self.likelihood, ("ml", "reml"))
-
-    @classmethod
-    def spline(
-        cls, variance: Variance, scale: Scale, knots: int | None, likelihood: Likelihood
-    ) -> "Specification":
-        if knots is not None:
-            check_count("knots", knots)
-            if knots > _MOST_KNOTS:
-                raise ValueError(f"knots must be at most {_MOST_KNOTS}, not {knots}")
-        return cls(2, variance, scale, knots, likelihood)
+        if self.knots is not None:
+            check_count("knots", self.knots, minimum=0)
+            if self.knots > _MOST_KNOTS:
+                raise ValueError(f"knots must be at most {_MOST_KNOTS}, not {self.knots}")
+        if self.knots == 0:
+            check_choice("likelihood for a polynomial", self.likelihood, ("ml",))
+        else:
+            check_choice("degree for a spline", self.degree, (2,))
 
     def model(self, pairs: Readings) -> Model:
         """The model at the pairs' averages, if they can support it."""
@@ -215,11 +213,12 @@ def fit_spline(
     """Fit a penalised quadratic spline as a mixed model: Choudhary & Ng (2006), section 5.1.
 
     The number of knots defaults to a quarter of the distinct averages, and at most 35. "ml" is
-    the paper's choice; it smooths too much, and "reml" gives bands that keep their level. Checked
-    against a dense-matrix version and `nlme::lme`.
+    the paper's choice; it smooths too much, and "reml" gives bands nearer their level. Checked
+    against a dense-matrix version.
     """
-    specification = Specification.spline(variance, scale, knots, likelihood)
-    return _fitted(specification, independent_pairs(data))
+    if knots is not None:
+        check_count("knots", knots)
+    return _fitted(Specification(2, variance, scale, knots, likelihood), independent_pairs(data))
 
 
 def _fitted(specification: Specification, pairs: Readings) -> Fit:

@@ -16,7 +16,7 @@ from simstudy import StudyError
 from simstudy.extend import Comparison, Paper, Plot, Printed, Reproduction, Table
 
 _CONTENT = 0.8  # of both examples
-_RUNS = 10  # of each random band, whose mean is reported
+_RUNS = 25  # of each random band, whose mean is reported
 _SEED = 2006
 
 _Key: TypeAlias = tuple[str, str, str]  # a figure's method, target and measure

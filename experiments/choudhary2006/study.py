@@ -77,59 +77,33 @@ def spline_model(
     return _sample(rng, size, mean, np.full(subjects, error_sd), contents)
 
 
-def _estimates(contents: Sequence[float], estimate: Floats, upper: Floats) -> dict[str, Estimate]:
-    return {target(c): Estimate(estimate[i], upper=upper[i]) for i, c in enumerate(contents)}
-
-
 @blockwise
-def parametric_band(
+def band(
     block: ReadingsBlock,
     *,
     rngs: Sequence[np.random.Generator],
     method: Method,
-    degree: int,
-    variance: Variance,
     contents: Sequence[float],
     confidence_level: float,
+    degree: int = 2,
+    variance: Variance = "constant",
+    knots: int = 0,
+    likelihood: Likelihood = "ml",
     draws: int | None = None,
     tube_range: Sequence[float] | None = None,
 ) -> dict[str, Estimate]:
-    """The band of eq. 7 at the design points. The contents share their resamples."""
-    found = block_bands(
+    """The band of eq. 7 at the design points, or with knots that of eq. 14.
+
+    For the spline "tube" is (V₁, c₂) and "bootstrap" is (V₂, c₁). The contents share resamples.
+    """
+    estimate, upper = block_bands(
         block,
         rngs,
-        Specification(degree, variance),
+        Specification(degree, variance, knots=knots, likelihood=likelihood),
         contents=contents,
         confidence_level=confidence_level,
         method=method,
         draws=draws,
         tube_range=tube_range,
     )
-    return _estimates(contents, *found)
-
-
-@blockwise
-def spline_band(
-    block: ReadingsBlock,
-    *,
-    rngs: Sequence[np.random.Generator],
-    method: Method,
-    knots: int,
-    likelihood: Likelihood,
-    contents: Sequence[float],
-    confidence_level: float,
-    draws: int,
-    tube_range: Sequence[float] | None = None,
-) -> dict[str, Estimate]:
-    """The band of eq. 14 at the design points: "tube" is (V₁, c₂), and "bootstrap" is (V₂, c₁)."""
-    found = block_bands(
-        block,
-        rngs,
-        Specification.spline("constant", "linear", knots, likelihood),
-        contents=contents,
-        confidence_level=confidence_level,
-        method=method,
-        draws=draws,
-        tube_range=tube_range,
-    )
-    return _estimates(contents, *found)
+    return {target(c): Estimate(estimate[i], upper=upper[i]) for i, c in enumerate(contents)}

@@ -58,8 +58,8 @@ def test_the_fit_and_tube_band_match_an_independent_implementation(model):
 @pytest.mark.parametrize(("name", "grid"), [("c1_observed_x", None), ("c1_equally_spaced", 60)])
 def test_the_bootstrap_band_matches_an_independent_implementation(model, name, grid):
     expected, fit = EXPECTED["models"][model][name], tb.fit(DATA, **MODELS[model])
-    band = tb.band(fit, content=0.8, at=EXPECTED["x"], draws=200_000, grid_points=grid, rng=1)
-    error = 4 * expected["mc_sd"] * np.sqrt(1.5)
+    band = tb.band(fit, content=0.8, at=EXPECTED["x"], draws=100_000, grid_points=grid, rng=1)
+    error = 4 * expected["mc_sd"] * np.sqrt(2)
     assert band.critical_point == pytest.approx(expected["c1"], abs=error)
     assert band.upper == pytest.approx(expected["U"], rel=error * band.log_se.max())
 

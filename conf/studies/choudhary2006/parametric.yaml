@@ -1,8 +1,8 @@
 description: The coverage of two simultaneous tolerance bands (Choudhary & Ng 2006, Table 1).
 model: experiments.choudhary2006.study.parametric_model
 methods:
-  c1: {_target_: experiments.choudhary2006.study.parametric_band, method: bootstrap}
-  c2: {_target_: experiments.choudhary2006.study.parametric_band, method: tube}
+  c1: {_target_: experiments.choudhary2006.study.band, method: bootstrap}
+  c2: {_target_: experiments.choudhary2006.study.band, method: tube}
 grid:
   case: # the model that is fitted
     1: {degree: 1, variance: power}

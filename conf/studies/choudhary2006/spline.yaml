@@ -1,8 +1,8 @@
 description: The coverage of two tolerance bands about a penalised spline (Choudhary & Ng 2006, Table 2).
 model: experiments.choudhary2006.study.spline_model
 methods:
-  v1_c2: {_target_: experiments.choudhary2006.study.spline_band, method: tube, draws: 500}
-  v2_c1: {_target_: experiments.choudhary2006.study.spline_band, method: bootstrap, draws: 2000}
+  v1_c2: {_target_: experiments.choudhary2006.study.band, method: tube, draws: 500}
+  v2_c1: {_target_: experiments.choudhary2006.study.band, method: bootstrap, draws: 2000}
 grid:
   beta1: [-1, 1]
   beta2: [-1, 1]
