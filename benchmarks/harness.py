@@ -13,6 +13,15 @@ from pathlib import Path
 
 NO_R = "skipped: needs R with nlme"
 
+# A process starts with its parent's peak memory, so a small one stands between.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -65,19 +74,12 @@ class Usage:
 
 def command(*arguments: str | Path, **environment: str) -> Usage:
     """Run `simstudy` with these arguments."""
-    words = [sys.executable, "-m", "simstudy", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            words, stdout=output, stderr=output, env=os.environ | environment
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - began
-        if status:
-            output.seek(0)
-            raise RuntimeError(f"{' '.join(words)} failed:\n{output.read()}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Usage(wall, usage.ru_utime + usage.ru_stime, peak)
+    words = [sys.executable, "-c", _METER, sys.executable, "-m", "simstudy", *map(str, arguments)]
+    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise RuntimeError(f"simstudy {arguments} failed:\n{done.stderr}")
+    wall, seconds, peak = map(float, done.stdout.split())
+    return Usage(wall, seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
 
 
 def study(name: str | Path, *arguments: str) -> Usage:

@@ -1,6 +1,5 @@
 """Tables 1 and 2, and with their data the examples of sections 4 and 5.2 and Figures 1 and 2."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -62,11 +61,6 @@ def _compare(printed: Printed, example: _Example) -> Comparison:
         spread = float(np.std(value, ddof=1))
         mean, mcse = float(np.mean(value)), spread / math.sqrt(len(value))
         return printed.simulated(mean, mcse, spread, note=example.note)
-    if printed.measure == "least_correlation_p_value":
-        found = printed.exact(value, "data", note="the paper says only that both exceed this")
-        return dataclasses.replace(
-            found, verdict="agrees" if value > printed.published else "differs"
-        )
     return printed.exact(value, "data", note=example.note)
 
 

@@ -57,13 +57,24 @@ class Grid:
             self.levels[:, column] = np.arange(size) // math.prod(shape[column + 1 :]) % count
         if not isinstance(exclude, list | tuple):
             raise StudyError("exclude must be a list of cells, as in [{n: 10, shift: 0}]")
+        of_methods = [cell for cell in exclude if isinstance(cell, Mapping) and "method" in cell]
         for cell in exclude:
-            self.levels = self.levels[~self.matching(cell, "in exclude")]
+            if cell not in of_methods:
+                self.levels = self.levels[~self.matching(cell, "in exclude")]
+        self._left_out: dict[str, np.ndarray] = {}
+        for cell in of_methods:
+            keys, names = {k: v for k, v in cell.items() if k != "method"}, cell["method"]
+            for name in map(str, names if isinstance(names, list | tuple) else [names]):
+                earlier = self._left_out.get(name, False)
+                self._left_out[name] = self.matching(keys, "in exclude") | earlier
         if not len(self):
             raise StudyError("exclude leaves no scenario")
 
     def __len__(self) -> int:
         return len(self.levels)
+
+    def leaves_out(self, method: str, scenario: int) -> bool:
+        return method in self._left_out and bool(self._left_out[method][scenario])
 
     def labels(self, scenario: int) -> dict[str, Label]:
         return {axis.key: axis.labels[level] for axis, level in self._of(scenario)}

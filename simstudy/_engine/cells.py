@@ -23,7 +23,7 @@ class Cells:
         kinds = list(self.plan.kinds())
         for scenario, (cells, count) in enumerate(zip(self.plan.cells, counts, strict=True)):
             for methods in kinds:
-                new = [name for name in methods if (cells[name], count) not in planned]
+                new = [k for k in methods if k in cells and (cells[k], count) not in planned]
                 gaps = {name: list(self._gaps(cells[name], count)) for name in new}
                 cuts = sorted({edge for found in gaps.values() for gap in found for edge in gap})
                 for start, stop in itertools.pairwise(cuts):
@@ -47,9 +47,8 @@ class Cells:
                 pieces.to_sums(self.parts.read(e)) for e in self._cover(cells[method], 0, count)
             ]
             return functools.reduce(Sums.merged, merged_in_tree(stored, leaf))
-        reference = (
-            functools.partial(self.rows, cells[study.reference]) if study.reference else None
-        )
+        paired = cells.get(study.reference or "")
+        reference = functools.partial(self.rows, paired) if paired else None
         return total(functools.partial(self.rows, cells[method]), count, study.alpha, reference)
 
     def compact(self, counts: Sequence[int]) -> None:

@@ -1,5 +1,7 @@
 """How long a study would take, from a short trial of a few of its scenarios."""
 
+import itertools
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -19,9 +21,9 @@ def cpu_seconds(plan: Plan, replicates: int) -> float:
     stop = min(replicates, _MOST_REPLICATES)
     cost = 0.0
     with threadpool_limits(1):
-        for methods in plan.kinds():
-            perform(plan.program, [backlog.job(Span(0, methods, 0, 1))], 0)  # loads and compiles
-            for scenario in tried:
+        for scenario, kind in itertools.product(tried, plan.kinds()):
+            if methods := tuple(name for name in kind if name in plan.cells[scenario]):
+                perform(plan.program, [backlog.job(Span(scenario, methods, 0, 1))], 0)  # compiles
                 (done,) = perform(
                     plan.program, [backlog.job(Span(scenario, methods, 0, stop))], _SECONDS
                 )

@@ -51,6 +51,8 @@ class Plan:
         for scenario in map(self.scenario, range(len(self.grid))):
             self.streams.append(scenario.stream)
             self.cells.append(self._cells(scenario))
+        if not any(self.cells):
+            raise StudyError("exclude leaves no method in any scenario")
 
     @property
     def signatures(self) -> list[Signature]:
@@ -65,7 +67,11 @@ class Plan:
             spelt(self.grid.labels(number)),
             digest_of(self.study.seed, self._canonical(self.model.defaults | model)),
             model,
-            {name: signature.arguments(offered) for name, signature in self.methods.items()},
+            {
+                name: signature.arguments(offered)
+                for name, signature in self.methods.items()
+                if not self.grid.leaves_out(name, number)
+            },
         )
 
     def kinds(self) -> Iterator[tuple[str, ...]]:
@@ -89,6 +95,7 @@ class Plan:
                 self._canonical(signature.defaults | scenario.methods[name]),
             )
             for name, signature in self.methods.items()
+            if name in scenario.methods
         }
         if self.study.keep_replicates:
             return keys

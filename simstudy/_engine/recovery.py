@@ -33,10 +33,8 @@ class Recovery:
             if done is None:
                 known = dict(self._backlog.fatal)
                 for span in task.spans:
-                    for name in dict.fromkeys(
-                        [self._backlog.plan.program.reference, *span.methods]
-                    ):
-                        if name is not None:
+                    for name in (self._backlog.plan.program.reference or "", *span.methods):
+                        if name in self._backlog.plan.cells[span.scenario]:
                             self._hunt(span._replace(methods=(name,)))
                 self._unexplained = self._unexplained + 1 if known == self._backlog.fatal else 0
                 if self._unexplained > _PATIENCE:

@@ -88,7 +88,7 @@ class Run:
         study = self.plan.study
         found = [
             measure
-            for method in self.plan.methods
+            for method in self.plan.cells[scenario]
             for series in cells.sums(scenario, method, count).targets.values()
             for measure in measures(series, count, kurtosis=study.empirical_se_mcse == "kurtosis")
         ]

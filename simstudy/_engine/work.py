@@ -45,7 +45,7 @@ def _rows(program: Program, job: Job, deadline: float) -> tuple[int, list[Piece]
 def _sums(program: Program, job: Job, deadline: float) -> tuple[int, list[Piece]]:
     """Pairing needs the reference method's rows, so it is run again beside the others."""
     assert program.leaf
-    names = dict.fromkeys([*job.cells, *([program.reference] if program.reference else [])])
+    names = [name for name in job.scenario.methods if name in (*job.cells, program.reference)]
     methods = [Method.of(program, job.scenario, name) for name in names]
     source = Source(program, job.scenario)
     kinds = [[m for m in methods if not m.block], [m for m in methods if m.block]]
@@ -56,7 +56,7 @@ def _sums(program: Program, job: Job, deadline: float) -> tuple[int, list[Piece]
         outcomes: dict[str, Outcomes] = {}
         for simulation in simulations or [Simulation(program, source, [], {})]:
             outcomes |= simulation.run(start, reached, math.inf)[1]
-        reference = outcomes[program.reference] if program.reference else None
+        reference = outcomes.get(program.reference or "")
         for name, earlier in sums.items():
             leaf = summed(outcomes[name], program.alpha, reference)
             sums[name] = merged_in_tree([*earlier, leaf], program.leaf)

@@ -44,9 +44,9 @@ def command(
 
     replay = Replay(load(folder), scenario, replicate)
     for name in methods:
-        if name not in replay.plan.methods:
-            raise unknown("method", name, replay.plan.methods)
-    names = list(methods or replay.plan.methods)
+        if name not in replay.scenario.methods:
+            raise unknown("method", name, replay.scenario.methods, "in this scenario")
+    names = list(methods or replay.scenario.methods)
     click.echo(plain(f"Replicate {replicate} of {replay.scenario.name}"))
     for what in replay.changed(names):
         click.echo(f"note: {what} has changed since the stored run", err=True)

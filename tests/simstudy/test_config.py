@@ -55,6 +55,16 @@ def test_named_settings_and_cells_left_out():
     assert grid["case"]["large"] == {"n": 9}
 
 
+@pytest.mark.parametrize("keep", [True, False])
+def test_a_method_left_out_of_some_scenarios(keep):
+    methods, exclude = {"t": toys.t_interval, "half": toys.first_half}, [{"method": "t", "n": 8}]
+    study = toys.study(methods=methods, grid={"n": [6, 8]}, exclude=exclude, reference="t")
+    results = run(study, f"keep_replicates={keep}")
+    cells = results.summary[["n", "method"]].drop_duplicates().values.tolist()
+    assert cells == [[6, "t"], [6, "half"], [8, "half"]]
+    assert set(results.comparisons["n"]) == {6}
+
+
 def test_a_partials_keywords_are_options():
     study = toys.study(methods={"t": functools.partial(toys.t_interval, level=0.5)})
     assert plan(study=study).scenario(0).methods == {"t": {"level": 0.5}}

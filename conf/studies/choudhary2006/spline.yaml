@@ -16,5 +16,6 @@ options:
   contents: [0.8]
   confidence_level: 0.95
   tube_range: [0, 1] # as for Table 1; null takes the range of the data
+nominal_coverage: ${options.confidence_level}
 replicates: 2000 # the paper has 2,000 for v1_c2 and 1,000 for v2_c1
 seed: 2006

@@ -22,5 +22,6 @@ options:
   magnitudes: [75, 185, 295] # of the CCC and TDI: the mean, and 2 SDs to either side
   content: 0.9
   confidence_level: 0.95
+nominal_coverage: ${options.confidence_level}
 replicates: 500
 seed: 2013
