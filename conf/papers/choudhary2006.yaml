@@ -1,6 +1,6 @@
 citation: >-
   Choudhary & Ng (2006). Assessment of agreement under nonstandard conditions using regression
-  models for mean and variance. Biometrics 62, 288–296.
+  models for mean and variance. Biometrics (we follow the preprint).
 reproduce: experiments.choudhary2006.reproduction.reproduce
 studies: [choudhary2006/parametric, choudhary2006/spline]
 data: [cyclosporin.csv, oestradiol.csv]
