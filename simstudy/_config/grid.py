@@ -124,6 +124,8 @@ def _axis(key: str, levels: Any) -> Axis:
     if any(isinstance(level, float) and math.isnan(level) for level in raw):
         raise StudyError(f"grid.{key} has a value that is not a number")
     labels = _labels(raw)
+    if any(" at 0x" in str(label) for label in labels):
+        raise StudyError(f"the values of grid.{key} have no names; give it as {{name: value, …}}")
     if named:
         values = [_setting(key, label, levels[label]) for label in levels]
     else:
