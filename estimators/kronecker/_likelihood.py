@@ -53,6 +53,22 @@ def unpack(theta: Floats, form: Form, centre: tuple[float, float], out: Floats) 
     out[5], out[6], out[7] = sd1 * sd1, math.tanh(theta[ERROR_Z]) * sd1 * sd2, sd2 * sd2
 
 
+@kernel(inline=True)
+def _turned_factor(
+    theta: Floats, t1: float, t2: float
+) -> tuple[tuple[float, float, float, float], float, float]:
+    """A factor L of D by rows, each times its t, and the rotation that it was given.
+
+    That puts a 0 in the longer row, which keeps M's digits where one method is nearly exact.
+    """
+    l11, l12 = t1 * (theta[ROOT_S] - theta[SHARED]), -t1 * theta[ROOT_D]
+    l21, l22 = t2 * (theta[ROOT_S] + theta[SHARED]), t2 * theta[ROOT_D]
+    x, y = (l11, l12) if abs(l11) + abs(l12) > abs(l21) + abs(l22) else (l21, l22)
+    length = math.sqrt(x * x + y * y)
+    c, s = (x / length, y / length) if length else (1.0, 0.0)
+    return (c * l11 + s * l12, c * l12 - s * l11, c * l21 + s * l22, c * l22 - s * l21), c, s
+
+
 @kernel(relaxed=True)
 def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> float:
     """Minus the log-likelihood, with its gradient in θ.
@@ -68,6 +84,7 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
     k = math.cosh(theta[ERROR_Z]) ** 2  # 1 / (1 − ρ²)
     t1, t2 = 1 / sd1, form.between_ratio / sd2
     mean1, mean2 = t1 * (theta[MEAN_S] - theta[MEAN_D]), t2 * (theta[MEAN_S] + theta[MEAN_D])
+    factor, cosine, sine = _turned_factor(theta, t1, t2)
 
     doubled = 0.0  # log|M| and the quadratic forms
     pairs = lone1 = lone2 = 0.0  # numbers of readings
@@ -78,9 +95,7 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
         if n == 0:
             continue
         pairs, lone1, lone2 = pairs + n * (a > 0), lone1 + n * (b > 0), lone2 + n * (c > 0)
-        f1, f2 = (t1, t2) if s >= CONTRASTS else (0.0, 0.0)
-        l11, l12 = f1 * (theta[ROOT_S] - theta[SHARED]), -f1 * theta[ROOT_D]
-        l21, l22 = f2 * (theta[ROOT_S] + theta[SHARED]), f2 * theta[ROOT_D]
+        l11, l12, l21, l22 = factor if s >= CONTRASTS else (0.0, 0.0, 0.0, 0.0)
         p11, p12, p22 = a * k + b, -a * k * rho, a * k + c
         pl11, pl12 = p11 * l11 + p12 * l21, p11 * l12 + p12 * l22
         pl21, pl22 = p12 * l11 + p22 * l21, p12 * l12 + p22 * l22
@@ -120,6 +135,8 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
             )
             squares1, squares2 = squares1 + b * e3 * e3, squares2 + c * e4 * e4
 
+    by11, by12 = cosine * by11 - sine * by12, sine * by11 + cosine * by12
+    by21, by22 = cosine * by21 - sine * by22, sine * by21 + cosine * by22
     by_log_sd1 = pairs + lone1 - k * (pair11 - rho * pair12) - squares1
     by_log_sd2 = pairs + lone2 - k * (pair22 - rho * pair12) - squares2
     gradient[MEAN_S], gradient[MEAN_D] = (

@@ -27,6 +27,9 @@ from estimators.kronecker._strata import Moments, Strata
 FREE = 0.0
 
 _ON_BOUNDARY = 1e-4  # a root of D that is within so many standard errors of 0 is 0
+_STRAINED = (
+    0.8  # a correlation of s and d, among the subjects' means, that calls for a second search
+)
 _LEAST_START = 0.2  # of a variance in D, as a share of the error in a subject's mean
 
 
@@ -56,18 +59,55 @@ def maximise(strata: Strata, moments: Moments, model: Model, parameters: Floats)
     """Fill `parameters` with the estimates, in the order of `Parameters`.
 
     The Cholesky factor is a poor guide where s hardly varies, so a search that fails is made
-    again with s and d exchanged.
+    again with s and d exchanged. A ratio for D that is far from the data's can give a second
+    maximum, at which Σ takes up the difference; that has a search of its own.
     """
-    form, free = _form(moments, model), _free(model)
-    theta, gradient = np.zeros(SIZE), np.zeros(SIZE)
-    for _ in range(2):
-        variances = _start(moments, model, form, theta)
-        value = _search(strata, form, free, theta, variances, gradient)
-        if not math.isnan(value):
-            unpack(theta, form, strata.centre, parameters)
-            break
-        form = Form(-form.between_ratio, form.within_ratio, form.tied)
-    return Maximum(-value, theta[ROOT_S] == 0 or theta[ROOT_D] == 0, form)
+    free, theta = _free(model), np.zeros(SIZE)
+    best = Maximum(math.nan, False, _form(moments, model))
+    for start in range(2 if _is_strained(moments, model) else 1):
+        guide = _excess_as_error(moments, model.between) if start else moments
+        form = _form(guide, model)
+        for _ in range(2):
+            found = -_search(strata, form, free, theta, _start(guide, model, form, theta))
+            if not math.isnan(found):
+                if not found <= best.log_likelihood:
+                    unpack(theta, form, strata.centre, parameters)
+                    best = Maximum(found, theta[ROOT_S] == 0 or theta[ROOT_D] == 0, form)
+                break
+            form = Form(-form.between_ratio, form.within_ratio, form.tied)
+    return best
+
+
+@kernel(inline=True)
+def _is_strained(moments: Moments, model: Model) -> bool:
+    """Whether D alone is held at a ratio, and the subjects' means belie it."""
+    if model.between == FREE or model.within != FREE:
+        return False
+    first, covariance, second = moments.means
+    of_s, of_d = _of_s_and_d(first, covariance, second, model.between)
+    return ((second / model.between**2 - first) / 4) ** 2 > _STRAINED**2 * of_s * of_d
+
+
+@kernel(inline=True)
+def _excess_as_error(moments: Moments, ratio: float) -> Moments:
+    """The moments as if whatever puts the subjects' means out of `ratio` were error."""
+    first, covariance, second = moments.means
+    (error1, error2), (share1, _, share2) = moments.error_variances, moments.error_shares
+    kept1, kept2 = (
+        min(second / (ratio * ratio * first), 1.0),
+        min(ratio * ratio * first / second, 1.0),
+    )
+    raised1, raised2 = error1 + (1 - kept1) * first, error2 + (1 - kept2) * second
+    return Moments(
+        moments.subjects,
+        moments.centre,
+        (kept1 * first, math.sqrt(kept1 * kept2) * covariance, kept2 * second),
+        (share1 * kept1 * error1 / raised1, 0.0, share2 * kept2 * error2 / raised2),
+        (raised1, raised2),
+        moments.error_df,
+        moments.paired,
+        moments.paired_df,
+    )
 
 
 @kernel(inline=True)
@@ -134,11 +174,9 @@ def _start(moments: Moments, model: Model, form: Form, theta: Floats) -> Floats:
 
 
 @kernel
-def _search(
-    strata: Strata, form: Form, free: Ints, theta: Floats, variances: Floats, gradient: Floats
-) -> float:
+def _search(strata: Strata, form: Form, free: Ints, theta: Floats, variances: Floats) -> float:
     """Move θ to the minimum of the objective and return that, or NaN if it is not reached."""
-    size = free.size
+    size, gradient = free.size, np.empty(SIZE)
     start, guess = np.empty(size), np.zeros((size, size))
     for j in range(size):
         start[j], guess[j, j] = theta[free[j]], variances[free[j]]
@@ -155,8 +193,8 @@ def _search(
         return math.nan
     for j in range(size):
         reach = _ON_BOUNDARY * math.sqrt(search.covariance[j, j])
-        vanishes = free[j] in (ROOT_S, ROOT_D) and abs(search.point[j]) < reach
-        theta[free[j]] = 0.0 if vanishes else search.point[j]
+        in_d = free[j] in (ROOT_S, ROOT_D) or (free[j] == SHARED and theta[ROOT_S] == 0)
+        theta[free[j]] = 0.0 if in_d and abs(search.point[j]) < reach else search.point[j]
     return optimise.least_value(search)
 
 
