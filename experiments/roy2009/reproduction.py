@@ -1,0 +1,150 @@
+"""The examples of section 5 and Appendix B, with the sizes and powers that the paper left open."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from estimators import DataError, FitError, Readings, kronecker
+from experiments.data import missing, shipped, supplied
+from experiments.roy2009 import figures
+from simstudy import Results, StudyError
+from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
+
+_SHIPPED = ("pefr", "cardiac")
+_SBP_SUBJECTS, _SBP_READINGS = 85, 3
+_ELEMENTS = {
+    "d11": "between_reference",
+    "d12": "between_covariance",
+    "d22": "between_test",
+    "sigma11": "within_reference",
+    "sigma12": "within_covariance",
+    "sigma22": "within_test",
+}
+_INPUTS = ("intercept", "bias", *_ELEMENTS)  # the sufficient statistics of a balanced design
+_CORRELATIONS = ("linked", "unlinked", "method1", "method2")
+_SMALLER_MODELS = {"between": "d_cs_sigma_un", "within": "d_un_sigma_cs", "joint": "d_cs_sigma_cs"}
+
+_Key: TypeAlias = tuple[str, str]  # a figure's target and measure
+
+
+def reproduce(paper: Paper) -> Reproduction:
+    examples: dict[str, list[Printed]] = {}
+    for printed in paper.printed:
+        examples.setdefault(printed.scenario, []).append(printed)
+    # The examples come first, so that a faulty file stops the command before the long run.
+    comparisons = [each for own in examples.values() for each in _example(paper, own)]
+    power = paper.run("roy2009/power")
+    return Reproduction(comparisons, [_sizes(power)], [figures.power_curves(power)])
+
+
+def _example(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
+    """The figures for one pair of methods. The paper's first method is the reference."""
+    name, (first, second) = own[0].settings["data"], own[0].settings["methods"].split(",")
+    file = f"{name}.csv"
+    data = (
+        shipped(name, reference=first, test=second)
+        if name in _SHIPPED
+        else supplied(paper, file, reference=first, test=second)
+    )
+    if data is None:
+        if name == "sbp":
+            return _from_printed_estimates(paper, own)
+        return [printed.not_computed(missing(file)) for printed in own]
+    try:
+        values = _figures(data)
+    except (DataError, FitError) as error:
+        raise StudyError(f"{paper.data(file)}: {error}") from None
+    joint = f"the joint test gives {values['joint', 'p_value']:.5g}"
+    notes = {
+        ("calcium", "within", "p_value"): joint,
+        ("cardiac", "between", "p_value"): (
+            f"{values['between', 'p_value']:.4f} rounds to 1, but the paper's 1 is exact: it formed "
+            "the statistic from −2 log L rounded to one decimal"
+        ),
+    }
+    return [p.exact(values[_key(p)], "data", note=notes.get((name, *_key(p)), "")) for p in own]
+
+
+def _key(printed: Printed) -> _Key:
+    return printed.target, printed.measure
+
+
+def _from_printed_estimates(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
+    """Both comparisons share the monitor S, whose mean is Appendix B's intercept."""
+    keys = {(target, "estimate") for target in _INPUTS}
+    given = {p.target: p.published for p in own if _key(p) in keys}
+    mean = next(p.published for p in paper.printed if _key(p) == ("intercept", "estimate"))
+    elements = {name: given[target] for target, name in _ELEMENTS.items()}
+    values = _figures(_with_estimates(kronecker.Parameters(mean + given["bias"], mean, **elements)))
+    return [
+        printed.not_computed(missing("sbp.csv"))
+        if _key(printed) in keys
+        else printed.exact(values[_key(printed)], "printed estimates")
+        for printed in own
+    ]
+
+
+def _with_estimates(model: kronecker.Parameters) -> Readings:
+    """Made-up readings of the blood-pressure design, whose ML estimates are exactly `model`.
+
+    Any others with those estimates have the same likelihood, under every model of the paper's.
+    """
+
+    def scattered(count: int, covariance: np.ndarray) -> np.ndarray:
+        """Points round an ellipse, with the mean 0 and exactly this covariance."""
+        angles = 2 * math.pi * np.arange(count) / count
+        return np.linalg.cholesky(2 * covariance) @ [np.cos(angles), np.sin(angles)]
+
+    subjects, readings = _SBP_SUBJECTS, _SBP_READINGS
+    centre = np.array([[model.reference_mean], [model.test_mean]])
+    means = centre + scattered(subjects, model.between + model.within / readings)
+    errors = scattered(readings, model.within * (readings - 1) / readings)
+    return Readings(*(means[:, :, None] + errors[:, None, :]))
+
+
+def _figures(data: Readings) -> dict[_Key, float]:
+    """All that the paper prints for a data set. Its bias is the first method minus the second."""
+    tests = kronecker.equality_tests(data)
+    fit, model = tests.fit, tests.fit.parameters
+    rows = fit.to_frame()
+    rows.loc["bias", ["estimate", "statistic"]] *= -1
+    values: dict[_Key, float] = {}
+    for target, name in {"intercept": "test_mean", "bias": "bias", **_ELEMENTS}.items():
+        values |= {(target, measure): value for measure, value in rows.loc[name].items()}
+
+    first, second = model.repeatabilities
+    estimates = {
+        "sigma21": model.within_covariance,
+        **{f"omega{i + 1}{j + 1}": value for (i, j), value in np.ndenumerate(model.total)},
+        "repeatability1": first,
+        "repeatability2": second,
+        "repeatability_excess": second / first - 1,
+    }
+    for name, value in zip(_CORRELATIONS, model.correlations.values(), strict=True):
+        estimates[f"correlation_{name}"] = value
+    values |= {(target, "estimate"): value for target, value in estimates.items()}
+
+    values |= {("d_un_sigma_un", name): getattr(fit, name) for name in ("aic", "aicc", "bic")}
+    values["d_un_sigma_un", "minus_2_log_l"] = deviance = -2 * fit.log_likelihood
+    ratios = {name: getattr(tests, name) for name in _SMALLER_MODELS}
+    for name, smaller in _SMALLER_MODELS.items():
+        values[smaller, "minus_2_log_l"] = deviance + ratios[name].statistic
+    for name, test in {**ratios, "null_model": fit.null_model_test}.items():
+        values |= {(name, k): getattr(test, k) for k in ("statistic", "df", "p_value")}
+    return values | {(name, "adjusted_p_value"): p for name, p in tests.adjusted_p_values.items()}
+
+
+def _sizes(power: Results) -> Table:
+    rows = power.summary.query("measure == 'type_i_error' and disagreement == 0")
+    down = ["example", "subjects"]
+    rates = rows.pivot_table("value", down, "target", sort=False).map("{:.3f}".format)
+    title = (
+        "Type I error of the 5% tests where the methods are alike, which the paper did not study"
+    )
+    note = (
+        "Each is the mean over the numbers of readings and the shares missing, from about "
+        f"{rows.groupby([*down, 'target'])['n_used'].sum().median():,.0f} data sets."
+    )
+    return Table.from_frame(title, rates.reset_index(), stub=len(down), notes=[note])
