@@ -90,7 +90,7 @@ class EqualityTests(Result):
 
 
 class BlockTests(NamedTuple):
-    """For each data set of a block. `p_values` has each test, and "family" for the least adjusted."""
+    """For each data set. `p_values` has each test, and "family" for the least adjusted p-value."""
 
     bias: MeanTests
     p_values: dict[str, Floats]

@@ -115,7 +115,7 @@ def equivalence_tests(
 def _limits(name: str, margin: Margin) -> tuple[float, float]:
     same, least = (0, -math.inf) if name == "bias" else (1, 0)
     if isinstance(margin, Real):
-        check_positive(name, margin)  # type: ignore[unreachable]
+        check_positive(name, margin)
         margin = (-margin if name == "bias" else 1 / margin), margin
     limits = np.asarray(margin, dtype=float)
     if limits.shape != (2,) or not least < limits[0] < same < limits[1] < math.inf:

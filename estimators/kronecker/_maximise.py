@@ -27,10 +27,11 @@ from estimators.kronecker._strata import Moments, Strata
 FREE = 0.0
 
 _ON_BOUNDARY = 1e-4  # a root of D that is within so many standard errors of 0 is 0
-_STRAINED = (
-    0.8  # a correlation of s and d, among the subjects' means, that calls for a second search
-)
+_STRAINED = 0.8  # a correlation of s and d among the subjects' means
+_FEW_PAIRS = 5  # in degrees of freedom
 _LEAST_START = 0.2  # of a variance in D, as a share of the error in a subject's mean
+
+_BY_MOMENTS, _EXCESS_AS_ERROR, _UNCORRELATED = range(3)  # the starts
 
 
 class Model(NamedTuple):
@@ -59,16 +60,21 @@ def maximise(strata: Strata, moments: Moments, model: Model, parameters: Floats)
     """Fill `parameters` with the estimates, in the order of `Parameters`.
 
     The Cholesky factor is a poor guide where s hardly varies, so a search that fails is made
-    again with s and d exchanged. A ratio for D that is far from the data's can give a second
-    maximum, at which Σ takes up the difference; that has a search of its own.
+    again with s and d exchanged. Two cases can give a second maximum, and have a further start: a
+    ratio for D that is far from the data's, and a correlation in Σ that rests on few pairs.
     """
     free, theta = _free(model), np.zeros(SIZE)
     best = Maximum(math.nan, False, _form(moments, model))
-    for start in range(2 if _is_strained(moments, model) else 1):
-        guide = _excess_as_error(moments, model.between) if start else moments
+    for start in (_BY_MOMENTS, _EXCESS_AS_ERROR, _UNCORRELATED):
+        if start == _EXCESS_AS_ERROR and not _is_strained(moments, model):
+            continue
+        if start == _UNCORRELATED and not (model.linked and 0 < moments.paired_df <= _FEW_PAIRS):
+            continue
+        guide = _excess_as_error(moments, model.between) if start == _EXCESS_AS_ERROR else moments
+        correlated = model.linked and start != _UNCORRELATED
         form = _form(guide, model)
         for _ in range(2):
-            found = -_search(strata, form, free, theta, _start(guide, model, form, theta))
+            found = -_search(strata, form, free, theta, _start(guide, correlated, form, theta))
             if not math.isnan(found):
                 if not found <= best.log_likelihood:
                     unpack(theta, form, strata.centre, parameters)
@@ -142,12 +148,12 @@ def _of_s_and_d(first: float, covariance: float, second: float, r: float) -> tup
 
 
 @kernel
-def _start(moments: Moments, model: Model, form: Form, theta: Floats) -> Floats:
+def _start(moments: Moments, correlated: bool, form: Form, theta: Floats) -> Floats:
     """Fill θ with estimates by moments, and return rough variances for them."""
     r, (error1, error2) = form.within_ratio, moments.error_variances
     error = (error1 + error2 / (r * r)) / 2
     rho = 0.0
-    if model.linked and moments.paired_df:
+    if correlated and moments.paired_df:
         first, products, second = moments.paired
         rho = 2 * products / (first * r + second / r)
     share1, share12, share2 = moments.error_shares

@@ -67,7 +67,7 @@ def by_subject(data: Readings | ReadingsBlock) -> Floats:
     return np.concatenate([*columns, pairs.squares, lone.squares, products], axis=-1)
 
 
-@kernel
+@kernel(inline=True)
 def _of_method(subject: Floats, method: int) -> tuple[float, float, float]:
     """The count, mean and sum of squares of all a subject's readings by one method."""
     pairs, lone = subject[_PAIRS], subject[_LONE_REFERENCE + method]
@@ -87,8 +87,8 @@ def moments_of(subjects: Floats, weights: Floats) -> Moments:
         subject, weight = subjects[i], weights[i]
         if weight == 0:
             continue
-        n1, first, own1 = _of_method(subject, np.int64(0))
-        n2, second, own2 = _of_method(subject, np.int64(1))
+        n1, first, own1 = _of_method(subject, 0)
+        n2, second, own2 = _of_method(subject, 1)
         squares1, df1 = squares1 + weight * own1, df1 + weight * max(n1 - 1, 0.0)
         squares2, df2 = squares2 + weight * own2, df2 + weight * max(n2 - 1, 0.0)
         p11, p22 = p11 + weight * subject[_SQUARES], p22 + weight * subject[_SQUARES + 1]

@@ -60,8 +60,8 @@ def _example(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
     notes = {
         ("calcium", "within", "p_value"): joint,
         ("cardiac", "between", "p_value"): (
-            f"{values['between', 'p_value']:.4f} rounds to 1, but the paper's 1 is exact: it formed "
-            "the statistic from −2 log L rounded to one decimal"
+            f"{values['between', 'p_value']:.4f} rounds to 1, but the paper's 1 is exact: it "
+            "formed the statistic from −2 log L rounded to one decimal"
         ),
     }
     return [p.exact(values[_key(p)], "data", note=notes.get((name, *_key(p)), "")) for p in own]
@@ -140,9 +140,7 @@ def _sizes(power: Results) -> Table:
     rows = power.summary.query("measure == 'type_i_error' and disagreement == 0")
     down = ["example", "subjects"]
     rates = rows.pivot_table("value", down, "target", sort=False).map("{:.3f}".format)
-    title = (
-        "Type I error of the 5% tests where the methods are alike, which the paper did not study"
-    )
+    title = "Type I error of the 5% tests for methods that are alike, which the paper left open"
     note = (
         "Each is the mean over the numbers of readings and the shares missing, from about "
         f"{rows.groupby([*down, 'target'])['n_used'].sum().median():,.0f} data sets."
