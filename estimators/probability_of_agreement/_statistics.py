@@ -1,0 +1,122 @@
+"""The seven sufficient statistics of balanced data: found from readings, or drawn directly."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from estimators._core import draws
+from estimators._core.arrays import Floats, Seed
+from estimators._core.errors import DataError
+from estimators._core.jit import kernel
+from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.result import Result
+from estimators._core.subjects import Subjects, summarise
+from estimators.probability_of_agreement._parameters import Parameters, to_values
+
+Number: TypeAlias = float | Floats
+
+FEWEST_SUBJECTS = 3
+_CHUNK = 250  # data sets summarised at once, which bounds the memory that it takes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Statistics(Result):
+    """All that balanced data say of the model. In a block each has one value a data set.
+
+    `between_variance` is the variance of the subjects' means by the reference method. `slope` and
+    `residual_variance` come from regressing their means by the test method on those. Both
+    variances have the divisor n. The two `within` variances are pooled, with the divisor n(r − 1).
+    """
+
+    subjects: int
+    readings: int
+    reference_mean: Number
+    test_mean: Number
+    between_variance: Number
+    slope: Number
+    residual_variance: Number
+    reference_within: Number
+    test_within: Number
+
+    @staticmethod
+    def of(data: "Readings | ReadingsBlock | Statistics") -> "Statistics":
+        """The statistics of balanced readings. Statistics are returned as they are."""
+        if isinstance(data, Statistics):
+            return data
+        subjects, readings = data.test.shape[-2:]
+        if isinstance(data, Readings):
+            return Statistics(subjects, readings, *_of_subjects(summarise(data)).tolist())
+        chunks = [
+            _of_subjects(summarise(data[i : i + _CHUNK])) for i in range(0, len(data), _CHUNK)
+        ]
+        return Statistics(subjects, readings, *np.hstack(chunks))
+
+
+def columns(statistics: Statistics) -> Floats:
+    """A row a statistic, and for a block a column a data set."""
+    s = statistics
+    between = s.between_variance, s.slope, s.residual_variance
+    return np.array([s.reference_mean, s.test_mean, *between, s.reference_within, s.test_within])
+
+
+def _of_subjects(subjects: Subjects) -> Floats:
+    counts, means, squares = subjects
+    if not 2 <= counts.min() == counts.max():
+        raise DataError("these statistics need equally many readings, at least 2, of every subject")
+    within = [squares[..., j].mean(axis=-1) / (counts.flat[0] - 1) for j in range(2)]
+    return np.array([*_of_means(means[..., 0], means[..., 1]), *within])
+
+
+def _of_means(reference: Floats, test: Floats) -> list[Floats]:
+    """The first five statistics, from the subjects' means along the last axis."""
+    centres, size = [reference.mean(axis=-1), test.mean(axis=-1)], test.shape[-1]
+    x, y = reference - centres[0][..., None], test - centres[1][..., None]
+    squares = np.vecdot(x, x)
+    slope = np.vecdot(x, y) / np.where(squares > 0, squares, 1)
+    residuals = y - slope[..., None] * x
+    return [*centres, squares / size, slope, np.vecdot(residuals, residuals) / size]
+
+
+def draw(model: Parameters, size: int, subjects: int, readings: int, rng: Seed) -> Floats:
+    """The `columns` of `size` data sets from eq. 1, at a cost that no design changes."""
+    return _draw(draws.stream_from(rng), to_values(model), size, subjects, readings)
+
+
+def draw_given(model: Parameters, true_values: Floats, readings: int, rng: Seed) -> Floats:
+    """`draw` for true values that need not be normal, a row a data set."""
+    (size, subjects), rng = true_values.shape, np.random.default_rng(rng)
+    reference_sd, test_sd = np.divide([model.reference_sd, model.test_sd], math.sqrt(readings))
+    averaged = dataclasses.replace(model, reference_sd=reference_sd, test_sd=test_sd)
+    means = averaged.simulate(size, subjects=subjects, readings=1, true_values=true_values, rng=rng)
+    out = draw(model, size, subjects, readings, rng)  # the true values do not alter its last two
+    out[:5] = _of_means(means.reference[:, :, 0], means.test[:, :, 0])
+    return out
+
+
+@kernel(relaxed=True)
+def _draw(stream: draws.Stream, values: Floats, size: int, n: int, r: int) -> Floats:
+    """The subjects' means are bivariate normal, so this is the theory of simple regression."""
+    mean, level, beta, subject_variance, reference_variance, test_variance = values
+    a, b = reference_variance / r, test_variance / r
+    between = subject_variance + a
+    slope = beta * subject_variance / between
+    residual = b + beta * slope * a
+
+    out = np.empty((7, size))
+    for row in (0, 1, 3):
+        draws.fill_normal(stream, out[row])
+    for row, df in ((2, n - 1), (4, n - 2), (5, n * (r - 1)), (6, n * (r - 1))):
+        draws.fill_chisquare(stream, float(df), out[row])
+    for i in range(size):
+        shift = math.sqrt(between / n) * out[0, i]
+        out[0, i] = mean + shift
+        out[1, i] = level + slope * shift + math.sqrt(residual / n) * out[1, i]
+        out[3, i] = slope + math.sqrt(residual / (between * out[2, i])) * out[3, i]
+        out[2, i] *= between / n
+        out[4, i] *= residual / n
+        out[5, i] *= reference_variance / (n * (r - 1))
+        out[6, i] *= test_variance / (n * (r - 1))
+    return out

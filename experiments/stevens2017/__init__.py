@@ -1,0 +1,1 @@
+"""Stevens, Steiner & MacKay (2017): the probability of agreement."""

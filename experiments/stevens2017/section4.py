@@ -1,0 +1,162 @@
+"""The figures of section 4, each of which sums up a whole grid of scenarios."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators._core.arrays import Floats
+from estimators.probability_of_agreement import rank_designs
+from estimators.probability_of_agreement._agreement import evaluate
+from estimators.probability_of_agreement._information import Estimates
+from experiments.stevens2017.study import POINTS, SETTINGS, points, setting
+from simstudy import Results
+from simstudy.extend import Comparison, Printed, Table
+
+_BUDGETS = (40, 60, 100, 120, 200)
+_STATISTICS: dict[str, Callable[[Floats], float]] = {
+    "mean": np.mean,
+    "minimum": np.min,
+    "lower_quartile": functools.partial(np.quantile, q=0.25),
+    "upper_quartile": functools.partial(np.quantile, q=0.75),
+    "maximum": np.max,
+}
+_PERTURBATIONS, _SEED = 100, 2017
+_SHOWN_SUBJECTS, _SHOWN_READINGS = (10, 20, 30, 50, 100, 200), (2, 3, 5, 10)
+
+
+class StandardErrors:
+    """Section 4.1."""
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._replicates = results, results.manifest["study"]["replicates"]
+        wald = _by_measure(results, "empirical_se", "mean_se").xs("wald", level="method")
+        self._ratios = (wald["value", "empirical_se"] / wald["value", "mean_se"]).to_numpy()
+        # The mean standard error is far the surer of the two.
+        self._errors = (wald["mcse", "empirical_se"] / wald["value", "mean_se"]).to_numpy()
+
+    def compare(self, printed: Printed) -> Comparison:
+        """The Monte Carlo error is the statistic's spread as each ratio moves by its own."""
+        statistic, rng = _STATISTICS[printed.settings["statistic"]], np.random.default_rng(_SEED)
+        again = [statistic(rng.normal(self._ratios, self._errors)) for _ in range(_PERTURBATIONS)]
+        fewer = self._replicates < (printed.replicates or 0)
+        note = "with fewer replicates than the paper's, our ratios spread more widely" * fewer
+        mcse = float(np.std(again, ddof=1))
+        return _simulated(printed, statistic(self._ratios), mcse, self._replicates, note)
+
+    def coverage(self) -> Table:
+        rows = self._results.summary
+        shown = rows["subjects"].isin(_SHOWN_SUBJECTS) & rows["readings"].isin(_SHOWN_READINGS)
+        rows = rows[shown & (rows["measure"] == "coverage")]
+        cells = _averaged(rows, ["subjects", "method", "readings"])
+        texts = (100 * cells).apply(lambda c: f"{c['value']:.1f}% ({c['mcse']:.2f})", axis=1)
+        wide = texts.unstack(["method", "readings"], sort=False)
+        header = [["", *(m for m, _ in wide)], ["subjects", *(f"{r} readings" for _, r in wide)]]
+        title = "Coverage of the two 95% intervals for θ, averaged over the parameters"
+        return Table(title, header, [[str(n), *row] for n, *row in wide.itertuples()])
+
+
+def two_readings_against_best(study: Mapping[str, Any]) -> dict[str, float]:
+    """Section 4.2. The text divides the other way, which could not give a ratio over 1."""
+    offered = {name: [value] for name, value in study["options"].items()} | study["grid"]
+    ratios = []
+    for values in itertools.product(*(offered[name] for name in SETTINGS)):
+        true, tolerance = setting(*values)
+        for budget in _BUDGETS:
+            designs = rank_designs(true, tolerance=tolerance, budget=budget)
+            ratios.append(next(d.se for d in designs if d.readings == 2) / designs[0].se)
+    return {name: float(statistic(np.array(ratios))) for name, statistic in _STATISTICS.items()}
+
+
+class Sampling:
+    """Section 4.3."""
+
+    _MEASURES = ("truth_minus_mean", "asymptotic_se_over_mean_se", "coverage")
+
+    def __init__(self, results: Results) -> None:
+        study = results.manifest["study"]
+        self._replicates = study["replicates"]
+        wide = _by_measure(results, "bias", "mean_se", "coverage")
+        labels = wide.index.to_frame(index=False)
+        value, mcse = (wide[part].reset_index(drop=True) for part in ("value", "mcse"))
+        ratio = _asymptotic_errors(labels.assign(**study["options"])) / value["mean_se"]
+        pairs = (
+            (-value["bias"], mcse["bias"]),
+            (ratio, ratio * mcse["mean_se"] / value["mean_se"]),
+            (value["coverage"], mcse["coverage"]),
+        )
+        self._rows = pd.concat(
+            labels.assign(measure=name, value=values, mcse=errors)
+            for name, (values, errors) in zip(self._MEASURES, pairs, strict=True)
+        )
+
+    def compare(self, printed: Printed) -> Comparison:
+        rows = self._rows
+        wanted = {"method": printed.method, "target": printed.target, "measure": printed.measure}
+        for key, label in (wanted | printed.settings).items():
+            rows = rows[rows[key] == (float(label) if key in SETTINGS else label)]
+        value, mcse = _averaged(rows, ["measure"]).iloc[0]
+        if not printed.text.startswith("<"):
+            return _simulated(printed, value, mcse, self._replicates)
+        # A limit on the size of the bias: only what lies beyond it counts against it.
+        beyond = _simulated(printed, max(abs(value), printed.published), mcse, self._replicates)
+        return dataclasses.replace(beyond, value=value)
+
+    def table(self) -> Table:
+        cells = _averaged(self._rows, ["method", "protocol", "measure", "target"])["value"]
+        wide = cells.unstack(["measure", "target"], sort=False)
+        forms = dict(zip(self._MEASURES, ("z.4f", ".3f", ".1%"), strict=True))
+        rows = [
+            [*labels, *(format(value, forms[measure]) for (measure, _), value in row.items())]
+            for labels, row in wide.iterrows()
+        ]
+        header = [
+            ["", "", *(measure for measure, _ in wide)],
+            ["method", "protocol", *(target.removeprefix("theta_") for _, target in wide)],
+        ]
+        note = (
+            "The paper does not say whether s is found from the estimated or the true parameters. "
+            "Only the first shows its bias under extreme sampling, which moves s itself."
+        )
+        title = "Section 4.3 with both readings of s, and the coverage of the 95% Wald interval"
+        return Table(title, header, rows, stub=2, notes=[note])
+
+
+def _asymptotic_errors(labels: pd.DataFrame) -> Floats:
+    """The SD of θ̂(s) at the true parameters, under random sampling."""
+
+    @functools.cache
+    def of_scenario(subjects: int, readings: int, *values: Any) -> dict[str, float]:
+        true, tolerance = setting(*values)
+        found = evaluate(Estimates.at(true, subjects, readings), tolerance, points(true))
+        return dict(zip(POINTS, np.ravel(found.se), strict=True))
+
+    rows = labels[["target", "subjects", "readings", *SETTINGS]].itertuples(index=False)
+    return np.array([of_scenario(*scenario)[target] for target, *scenario in rows])
+
+
+def _by_measure(results: Results, *measures: str) -> pd.DataFrame:
+    """A row a scenario, method and target, with a `value` and an `mcse` for each measure."""
+    rows = results.summary[results.summary["measure"].isin(measures)]
+    indexed = rows.set_index([*results.grid_keys, "method", "target", "measure"])
+    return indexed[["value", "mcse"]].unstack("measure", sort=False)
+
+
+def _averaged(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The mean `value` over scenarios, which are independent, with its `mcse`."""
+    groups = rows.assign(variance=rows["mcse"] ** 2).groupby(keys, sort=False)
+    mcse = np.sqrt(groups["variance"].sum()) / groups.size()
+    return pd.DataFrame({"value": groups["value"].mean(), "mcse": mcse})
+
+
+def _simulated(
+    printed: Printed, value: float, mcse: float, replicates: int, note: str = ""
+) -> Comparison:
+    """The paper's error is ours, scaled to its number of replicates."""
+    papers_mcse = mcse * math.sqrt(replicates / (printed.replicates or replicates))
+    return printed.simulated(value, mcse, papers_mcse, note=note)
