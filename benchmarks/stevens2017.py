@@ -13,7 +13,8 @@ from estimators import Readings
 from estimators.probability_of_agreement import Statistics, fit
 from experiments.stevens2017.study import setting
 
-_STUDY, _FITS, _SAMPLING_FITS = "stevens2017/standard_errors", 25_920 * 10_000, 5184 * 100
+_STUDY, _FITS = "stevens2017/standard_errors", 25_920 * 10_000
+_OTHER_FITS = 5184 * 100 + 960 * 10_000  # of the studies of sampling and of coverage
 _PEER_FITS = 1000
 
 
@@ -40,13 +41,14 @@ def _optim_for_one() -> float | None:
         seconds = r_seconds("stevens2017.R", statistics, maxima)
         if seconds is not None:
             ours = [fit(data).log_likelihood for data in data_sets]
-            np.testing.assert_allclose(np.loadtxt(maxima), ours, rtol=0, atol=0.01)
+            shortfall = ours - np.loadtxt(maxima)  # optim's default rule sometimes stops early
+            np.testing.assert_array_less([-shortfall.min(), np.median(shortfall)], [1e-8, 1e-3])
     return seconds
 
 
 def peer_seconds() -> float | None:
     seconds = _optim_for_one()
-    return None if seconds is None else seconds * (_FITS + _SAMPLING_FITS)
+    return None if seconds is None else seconds * (_FITS + _OTHER_FITS)
 
 
 def rows() -> Iterator[Row]:

@@ -3,7 +3,7 @@ citation: >-
   alternative to the limits of agreement approach. Statistical Methods in Medical Research 26,
   2487–2504.
 reproduce: experiments.stevens2017.reproduction.reproduce
-studies: [stevens2017/standard_errors, stevens2017/sampling]
+studies: [stevens2017/standard_errors, stevens2017/sampling, stevens2017/coverage]
 data: [sbp.csv, vbr.csv]
 tables:
   Table 1: {title: "Blood pressure, with observer R as the reference", down: [target], across: [measure]}

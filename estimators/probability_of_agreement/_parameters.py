@@ -104,7 +104,7 @@ def to_values(model: Parameters) -> Floats:
     """The kernels' form."""
     level = model.fixed_bias + model.proportional_bias * model.mean
     sds = model.subject_sd, model.reference_sd, model.test_sd
-    return np.array([model.mean, level, model.proportional_bias, *np.square(sds)], dtype=float)
+    return np.array([model.mean, level, model.proportional_bias, *(sd * sd for sd in sds)], float)
 
 
 def from_values(values: Floats) -> Parameters:

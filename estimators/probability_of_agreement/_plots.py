@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Side: TypeAlias = Literal["reference", "test"]
 
+_METHODS = {"logit": "logit", "wald": "Wald"}
 _TAIL_POINTS, _BODY_POINTS = 50, 200  # of a simulated sample, enough to draw its whole line
 
 
@@ -30,7 +31,7 @@ def plot_agreement(curve: Agreement, *, ax: "Axes | None" = None) -> "Axes":
         along, xlabel, label = "at", "True value", f"within ±{curve.tolerance:g}"
     frame = frame.sort_values(along)
     ax.plot(frame[along], frame["estimate"], color=BLUE, label=label)
-    label = f"{100 * curve.confidence_level:g}% pointwise {curve.method} interval"
+    label = f"{100 * curve.confidence_level:g}% pointwise {_METHODS[curve.method]} interval"
     band = frame[along], frame["lower"], frame["upper"]
     ax.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=label)
     ax.set(xlabel=xlabel, ylabel="Probability of agreement", ylim=(-0.02, 1.02))

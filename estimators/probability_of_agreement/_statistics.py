@@ -46,13 +46,14 @@ class Statistics(Result):
         """The statistics of balanced readings. Statistics are returned as they are."""
         if isinstance(data, Statistics):
             return data
-        subjects, readings = data.test.shape[-2:]
+        subjects = data.test.shape[-2]
+        readings = int(np.isfinite(data.test[(0,) * (data.test.ndim - 1)]).sum())  # of the first
         if isinstance(data, Readings):
-            return Statistics(subjects, readings, *_of_subjects(summarise(data)).tolist())
-        chunks = [
-            _of_subjects(summarise(data[i : i + _CHUNK])) for i in range(0, len(data), _CHUNK)
-        ]
-        return Statistics(subjects, readings, *np.hstack(chunks))
+            return Statistics(subjects, readings, *_of_subjects(summarise(data), readings).tolist())
+        chunks = (summarise(data[i : i + _CHUNK]) for i in range(0, len(data), _CHUNK))
+        return Statistics(
+            subjects, readings, *np.hstack([_of_subjects(c, readings) for c in chunks])
+        )
 
 
 def columns(statistics: Statistics) -> Floats:
@@ -62,11 +63,11 @@ def columns(statistics: Statistics) -> Floats:
     return np.array([s.reference_mean, s.test_mean, *between, s.reference_within, s.test_within])
 
 
-def _of_subjects(subjects: Subjects) -> Floats:
+def _of_subjects(subjects: Subjects, readings: int) -> Floats:
     counts, means, squares = subjects
-    if not 2 <= counts.min() == counts.max():
+    if readings < 2 or (counts != readings).any():
         raise DataError("these statistics need equally many readings, at least 2, of every subject")
-    within = [squares[..., j].mean(axis=-1) / (counts.flat[0] - 1) for j in range(2)]
+    within = [squares[..., j].mean(axis=-1) / (readings - 1) for j in range(2)]
     return np.array([*_of_means(means[..., 0], means[..., 1]), *within])
 
 

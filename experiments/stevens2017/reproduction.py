@@ -21,7 +21,8 @@ def reproduce(paper: Paper) -> Reproduction:
             return sampling.compare(printed)
         return found[printed.settings["data"]].compare(printed)
 
-    tables, pressure = [errors.coverage(), sampling.table()], found["sbp"]
+    tables = [sampling.table(), section4.coverage(paper.run("stevens2017/coverage"))]
+    pressure = found["sbp"]
     if pressure.data is not None:
         pressure = observers_swapped(pressure.data)
         tables.append(three_ways(paper, found["sbp"], pressure))

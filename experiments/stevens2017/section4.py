@@ -27,18 +27,17 @@ _STATISTICS: dict[str, Callable[[Floats], float]] = {
     "maximum": np.max,
 }
 _PERTURBATIONS, _SEED = 100, 2017
-_SHOWN_SUBJECTS, _SHOWN_READINGS = (10, 20, 30, 50, 100, 200), (2, 3, 5, 10)
 
 
 class StandardErrors:
     """Section 4.1."""
 
     def __init__(self, results: Results) -> None:
-        self._results, self._replicates = results, results.manifest["study"]["replicates"]
-        wald = _by_measure(results, "empirical_se", "mean_se").xs("wald", level="method")
-        self._ratios = (wald["value", "empirical_se"] / wald["value", "mean_se"]).to_numpy()
+        self._replicates = results.manifest["study"]["replicates"]
+        wide = _by_measure(results, "empirical_se", "mean_se")
+        self._ratios = (wide["value", "empirical_se"] / wide["value", "mean_se"]).to_numpy()
         # The mean standard error is far the surer of the two.
-        self._errors = (wald["mcse", "empirical_se"] / wald["value", "mean_se"]).to_numpy()
+        self._errors = (wide["mcse", "empirical_se"] / wide["value", "mean_se"]).to_numpy()
 
     def compare(self, printed: Printed) -> Comparison:
         """The Monte Carlo error is the statistic's spread as each ratio moves by its own."""
@@ -49,16 +48,16 @@ class StandardErrors:
         mcse = float(np.std(again, ddof=1))
         return _simulated(printed, statistic(self._ratios), mcse, self._replicates, note)
 
-    def coverage(self) -> Table:
-        rows = self._results.summary
-        shown = rows["subjects"].isin(_SHOWN_SUBJECTS) & rows["readings"].isin(_SHOWN_READINGS)
-        rows = rows[shown & (rows["measure"] == "coverage")]
-        cells = _averaged(rows, ["subjects", "method", "readings"])
-        texts = (100 * cells).apply(lambda c: f"{c['value']:.1f}% ({c['mcse']:.2f})", axis=1)
-        wide = texts.unstack(["method", "readings"], sort=False)
-        header = [["", *(m for m, _ in wide)], ["subjects", *(f"{r} readings" for _, r in wide)]]
-        title = "Coverage of the two 95% intervals for θ, averaged over the parameters"
-        return Table(title, header, [[str(n), *row] for n, *row in wide.itertuples()])
+
+def coverage(results: Results) -> Table:
+    rows = results.summary[results.summary["measure"] == "coverage"]
+    by_method = rows.sort_values("method", ascending=False, kind="stable")
+    cells = 100 * _averaged(by_method, ["subjects", "method", "readings"])
+    texts = cells.apply(lambda cell: f"{cell['value']:.1f}% ({cell['mcse']:.2f})", axis=1)
+    wide = texts.unstack(["method", "readings"], sort=False)
+    header = [["", *(m for m, _ in wide)], ["subjects", *(f"{r} readings" for _, r in wide)]]
+    title = "Coverage of the two 95% intervals for θ, averaged over the parameters"
+    return Table(title, header, [[str(n), *row] for n, *row in wide.itertuples()])
 
 
 def two_readings_against_best(study: Mapping[str, Any]) -> dict[str, float]:
@@ -108,7 +107,8 @@ class Sampling:
         return dataclasses.replace(beyond, value=value)
 
     def table(self) -> Table:
-        cells = _averaged(self._rows, ["method", "protocol", "measure", "target"])["value"]
+        by_method = self._rows.sort_values("method", kind="stable")
+        cells = _averaged(by_method, ["method", "protocol", "measure", "target"])["value"]
         wide = cells.unstack(["measure", "target"], sort=False)
         forms = dict(zip(self._MEASURES, ("z.4f", ".3f", ".1%"), strict=True))
         rows = [

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from estimators import folded_normal
+from estimators._core import folded
 from estimators._core.arrays import Floats
 from estimators._core.errors import check_choice, check_count, check_positive, check_probability
 from estimators.probability_of_agreement import Parameters, Statistics, _balanced, _statistics
@@ -94,7 +95,7 @@ def model(
     _check_design(subjects, readings, draw)
     ratios = subject_ratio, reference_ratio, test_ratio, bias_ratio
     true, tolerance = setting(mean, *ratios, proportional_bias, true_probability, fixed_tolerance)
-    truth = {"theta": true.probability(tolerance=tolerance)}
+    truth = {"theta": folded.probability(tolerance, true.mean_difference, true.difference_sd)}
     if draw == "readings":
         block = true.simulate(size, subjects=subjects, readings=readings, rng=rng)
         return Sample(DrawnReadingsBlock(block.reference, block.test, tolerance), truth)
@@ -149,14 +150,13 @@ def points(true: Parameters) -> Floats:
 
 @blockwise
 def interval(block: Block, *, method: Method, confidence_level: float) -> dict[str, Estimate]:
-    """θ's interval. The estimate and its standard error are the same for both, so only the
-    paper's method returns them."""
+    """θ with its standard error and interval."""
     values, failure = _fitted(statistics := Statistics.of(block))
     difference = balanced_difference(values, float(statistics.subjects), float(statistics.readings))
     with _as_study_error():
         found = probabilities(difference, block.tolerance, method, confidence_level)
-    theta, se = (found.estimate, found.se) if method == "wald" else (None, None)
-    return {"theta": Estimate(theta, se=se, lower=found.lower, upper=found.upper, failure=failure)}
+    theta, se, lower, upper = found
+    return {"theta": Estimate(theta, se=se, lower=lower, upper=upper, failure=failure)}
 
 
 @blockwise

@@ -1,10 +1,9 @@
 description: >-
-  The asymptotic standard error of the probability of agreement, and two intervals (Stevens, Steiner
-  & MacKay 2017, section 4.1). The paper gives no tolerance, so ours is an assumption.
+  The asymptotic standard error of the probability of agreement (Stevens, Steiner & MacKay 2017,
+  section 4.1). The paper gives no tolerance, so ours is an assumption.
 model: experiments.stevens2017.study.model
 methods:
   wald: {_target_: experiments.stevens2017.study.interval, method: wald}
-  logit: {_target_: experiments.stevens2017.study.interval, method: logit}
 grid:
   subjects: [10, 20, 30, 40, 50, 60, 70, 80, 90, 100, 110, 120, 130, 140, 150, 160, 170, 180, 190, 200]
   readings: [2, 3, 4, 5, 6, 7, 8, 9, 10]
