@@ -1,0 +1,78 @@
+"""The design of a data set: describing it, refusing a hopeless one, and simulating it again."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators import Readings
+from estimators._core.subjects import summarise
+from simstudy import StudyError
+
+_FEWEST_SUBJECTS = 3
+_MOST_SUBJECTS, _MOST_READINGS = 200_000, 500
+_LARGEST = 1e60  # whose fourth power a double still holds
+
+
+def check_usable(data: Readings) -> None:
+    counts, means, squares = summarise(data)
+    both = (counts > 0).all(axis=1)
+    if len(data) > _MOST_SUBJECTS or data.test.shape[1] > _MOST_READINGS:
+        raise StudyError(
+            f"there are {len(data):,} subjects with up to {data.test.shape[1]:,} readings; the "
+            f"limits are {_MOST_SUBJECTS:,} and {_MOST_READINGS}"
+        )
+    if both.sum() < _FEWEST_SUBJECTS:
+        raise StudyError(
+            f"too few subjects: {both.sum()} with readings by both methods, where at least "
+            f"{_FEWEST_SUBJECTS} are needed"
+        )
+    for name, values in zip(data.methods, (data.reference, data.test), strict=True):
+        if np.nanmin(values) == np.nanmax(values):
+            raise StudyError(f"{name} is constant: every reading is {np.nanmin(values):g}")
+        if not 1 / _LARGEST < (size := np.nanmax(np.abs(values))) < _LARGEST:
+            raise StudyError(f"the readings of {name} reach {size:g}; give them in other units")
+    pairs = data.differences[~np.isnan(data.differences)]
+    gaps = pairs if len(pairs) >= both.sum() else np.diff(means[both]).ravel()
+    if np.ptp(gaps) <= 1e-13 * np.abs(means).max() and (gaps is pairs or not squares.any()):
+        how = f"apart from a constant {gaps[0]:g}" if gaps[0] else "in every pair"
+        raise StudyError(
+            f"the readings of {' and '.join(data.methods)} are identical {how}, so the variance "
+            "of their difference cannot be estimated"
+        )
+
+
+def described(data: Readings, linked: bool) -> str:
+    counts = summarise(data).counts.astype(int)
+    spans = [f"{c.min()}" if c.min() == c.max() else f"{c.min()} to {c.max()}" for c in counts.T]
+    text = (
+        f"{len(data):,} subjects. Readings a subject: {spans[0]} by {data.methods[0]}, the "
+        f"reference, and {spans[1]} by {data.methods[1]}, the test method"
+    )
+    if data.test.shape[1] > 1:
+        text += "; linked in pairs" if linked else "; not linked in pairs"
+    absent = counts.max(axis=0).sum() * len(data) - counts.sum()
+    return f"{text}. {f'Missing readings: {absent:,}' if absent else 'Nothing is missing'}."
+
+
+def patterns(data: Readings) -> dict[str, int]:
+    """The count of subjects with each pattern, such as "xx/x-": an x for each reading that is
+    there, the reference's before the slash."""
+    marks = (np.where(np.isnan(values), "-", "x") for values in (data.reference, data.test))
+    found = Counter(f"{''.join(a)}/{''.join(b)}" for a, b in zip(*marks, strict=True))
+    return dict(sorted(found.items(), reverse=True))
+
+
+def width(design: Mapping[str, int]) -> int:
+    return max(len(side) for pattern in design for side in pattern.split("/"))
+
+
+def with_design(full: Readings, design: Mapping[str, int]) -> Readings:
+    """Complete readings, with the design's patterns of missing ones spread over the subjects."""
+    size = width(design)
+    present = [[[m == "x" for m in side.ljust(size)] for side in p.split("/")] for p in design]
+    rows = np.repeat(present, list(design.values()), axis=0)
+    rows = rows[np.arange(len(full)) * len(rows) // len(full)]
+    return Readings(
+        np.where(rows[:, 0], full.reference, np.nan), np.where(rows[:, 1], full.test, np.nan)
+    )

@@ -1,0 +1,112 @@
+"""Quiroz & Burdick's bounds on the total deviation index and the coverage probability."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from estimators import Readings, folded_normal, tdi
+from experiments.analyze import _design, limits
+from experiments.analyze._findings import Drawing, Findings, Row, paired_only, share_text
+from experiments.analyze._settings import Settings
+from simstudy import Estimate, Sample
+
+TITLE = "Total deviation index (Quiroz & Burdick)"
+_KINDS = {"gci": "generalized", "bootstrap": "bootstrap", "bootstrap_t": "bootstrap-t"}
+
+
+def analyse(data: Readings, settings: Settings) -> Findings:
+    data, cautions = paired_only(data, bool(settings.linked))
+    content, tolerance = settings.content or 0.9, settings.tolerance
+    options: dict[str, Any] = {
+        "confidence_level": settings.confidence_level,
+        "draws": settings.draws,
+    }
+    how: dict[str, Any] = options | {"method": settings.tdi_method, "rng": settings.seed}
+    fit, upper = tdi.fit(data, content=content), tdi.upper_bound(data, content=content, **how).bound
+    kind = settings.interval("upper", _KINDS[settings.tdi_method])
+    rows = [
+        Row(
+            "tdi",
+            fit.tdi,
+            fit.tdi * fit.log_tdi_se,
+            upper=upper,
+            kind=f"{kind}, content {content:g}",
+        )
+    ]
+    lines = [
+        f"{100 * content:g}% of the differences lie within ±{fit.tdi:.4g} ({kind} {upper:.4g})."
+    ]
+    if tolerance is not None:
+        share = tdi.coverage_lower_bound(data, tolerance=tolerance, **how)
+        kind = settings.interval("lower", _KINDS[settings.tdi_method])
+        rows.append(Row("coverage_probability", share.estimate, lower=share.bound, kind=kind))
+        lines += [
+            f"{share_text(share.estimate).capitalize()} lie within ±{tolerance:g} ({kind} "
+            f"{share_text(share.bound)}).",
+            f"So agreement within ±{tolerance:g} for {100 * content:g}% of pairs is "
+            f"{'shown' if upper < tolerance else 'not shown'}.",
+        ]
+    rows += [Row("bias", fit.mean), Row("difference_variance", fit.variance)]
+    if fit.readings > 1:
+        rows += [Row(name, getattr(fit, name)) for name in ("between_variance", "within_variance")]
+    if settings.tdi_method == "bootstrap":
+        cautions.append("the bootstrap as printed is liberal; --check shows by how much")
+    drawing = Drawing(
+        "Each pair's difference against its average, with the total deviation index.",
+        lambda ax: tdi.plot_differences(data, content=content, tolerance=tolerance, ax=ax),
+    )
+    return Findings(lines, rows, [drawing], lambda: _study(data, fit, options), cautions)
+
+
+def _study(data: Readings, fit: tdi.Fit, options: dict[str, Any]) -> dict[str, Any]:
+    within = fit.within_variance if fit.readings > 1 else 0
+    fitted = {
+        "bias": fit.mean,
+        "between_sd": math.sqrt(max(fit.variance - within, 0)),
+        "within_sd": math.sqrt(within),
+    }
+    return {
+        "methods": {name: {"_target_": f"{__name__}.bound", "method": name} for name in _KINDS},
+        "grid": {"subjects": [len(data)]},
+        "options": fitted | options | {"content": fit.content, "design": _design.patterns(data)},
+    }
+
+
+def model(
+    rng: np.random.Generator,
+    *,
+    subjects: int,
+    design: Mapping[str, int],
+    bias: float,
+    between_sd: float,
+    within_sd: float,
+    content: float,
+) -> Sample:
+    """The test's size is taken at its worst, where the tolerance is the true TDI."""
+    data = limits.differences(rng, subjects, design, bias, between_sd, [0, within_sd])
+    true = float(folded_normal.quantile(content, bias, math.hypot(between_sd, within_sd)))
+    return Sample((data, true), truth={"tdi": true}, null={"tdi": True})
+
+
+def bound(
+    given: tuple[Readings, float],
+    *,
+    rng: np.random.Generator,
+    method: Any,
+    content: float,
+    confidence_level: float,
+    draws: int | None,
+) -> dict[str, Estimate]:
+    """The bound on the coverage probability at that tolerance misses exactly when this one does."""
+    data, tolerance = given
+    found = tdi.upper_bound(
+        data,
+        content=content,
+        confidence_level=confidence_level,
+        method=method,
+        draws=draws,
+        rng=rng,
+    )
+    return {"tdi": Estimate(found.estimate, upper=found.bound, reject=found.bound < tolerance)}

@@ -1,0 +1,78 @@
+"""`simstudy analyze`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+CHOICES = {
+    "only": ("limits", "tdi", "mixed", "heteroscedastic", "band", "probability"),
+    "limits_method": ("mover", "wald"),
+    "tdi_method": ("gci", "bootstrap", "bootstrap_t"),
+    "heteroscedastic_method": ("ma_m", "ma_b", "la_l", "la_q"),
+    "heteroscedastic_variance": ("power", "exponential", "constant_plus_power"),
+    "heteroscedastic_covariate": ("reference", "average"),
+    "band_method": ("bootstrap", "tube", "pointwise"),
+    "band_variance": ("power", "exponential", "constant"),
+    "probability_method": ("logit", "wald"),
+}
+_BY_SIGN = "power for positive data, else exponential"
+
+
+def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Callable[..., None]]:
+    choices = CHOICES[name]
+    return click.option(
+        f"--{name.replace('_', '-')}", type=click.Choice(choices), help=f"[{default or choices[0]}]"
+    )
+
+
+@click.command("analyze")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--reference", metavar="METHOD", help="The established method.")
+@click.option("--test", metavar="METHOD", help="The method that is compared with it.")
+@click.option("--tolerance", type=float, help="The largest acceptable difference.")
+@click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
+@click.option("--check", is_flag=True, help="Simulate the real coverage and size at this design.")
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/FILE]")
+@click.option("--subject", metavar="COLUMN", help="The subjects' labels.")
+@click.option("--method", metavar="COLUMN", help="The methods' names, in a long table.")
+@click.option("--reading", metavar="COLUMN", help="The labels that link readings in pairs.")
+@click.option("--value", metavar="COLUMN", help="The measurements, in a long table.")
+@click.option("--sheet", help="The sheet of a workbook.")
+@click.option(
+    "--linked/--unlinked", default=None, help="Whether readings form pairs [if labelled]."
+)
+@click.option("--confidence-level", type=float, help="Of every interval [0.95].")
+@click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
+@click.option("--seed", type=int, help="[1]")
+@click.option("--draws", type=int, help="Pivots or resamples [each paper's].")
+@_choice("limits_method")
+@click.option("--limits-within-pairs", is_flag=True, help="The true value changes between pairs.")
+@_choice("tdi_method")
+@click.option("--bias-margin", type=float, help="For mixed: test that the bias is within ± this.")
+@click.option(
+    "--ratio-margin", type=float, help="And that the SDs differ by less than this factor."
+)
+@_choice("heteroscedastic_method")
+@_choice("heteroscedastic_variance", _BY_SIGN)
+@_choice("heteroscedastic_covariate")
+@_choice("band_method")
+@_choice("band_variance", _BY_SIGN)
+@click.option("--band-degree", type=int, help="Of the mean's polynomial [1].")
+@click.option("--band-spline", is_flag=True, help="A penalised spline for the mean.")
+@_choice("probability_method")
+@click.option("--gold-standard", is_flag=True, help="For probability: the reference has no error.")
+@click.option("--replicates", type=int, help="For --check [4000].")
+@click.option("--jobs", "-j", type=click.IntRange(1), metavar="N", help="For --check [every core].")
+def command(file: Path, out: Path | None, **flags: Any) -> None:
+    """Compare two measurement methods on your own data.
+
+    FILE is CSV, TSV, xlsx or Parquet: a row for each reading, or columns such as J1, J2, S1, S2,
+    or two columns of pairs. Differences are test minus reference.
+    """
+    from experiments.analyze import analyze
+
+    out = out or Path("results", file.stem)
+    click.echo(analyze(file, out=out, **{k: v for k, v in flags.items() if v is not None}).summary)
+    click.echo(f"\nOpen {out / 'report.html'}. Every figure is in {out / 'estimates.csv'}.")
