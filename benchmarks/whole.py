@@ -1,24 +1,23 @@
 """`simstudy reproduce` at full size, against the peers' cost for the same fits.
 
 Each paper's module has `rows()`, and `peer_seconds()` for all the fits of its studies.
+The run goes to results/reproduction, where `make snapshot` finds its work.
 """
 
 import importlib
 import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Row, command, span, speed_up
 
-PAPERS = sorted(path.stem for path in (Path(__file__).parents[1] / "conf/papers").glob("*.yaml"))
+_ROOT = Path(__file__).parents[1]
+PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))
 
 
 def rows() -> Iterator[Row]:
     peers = [importlib.import_module(f"benchmarks.{name}").peer_seconds() for name in PAPERS]
-    with tempfile.TemporaryDirectory() as out:
-        command("reproduce", "--scale", "0.001", "--out", out)  # compiles
-        used = command("reproduce", "--fresh", "--out", out)
+    used = command("reproduce", "--fresh", "--out", _ROOT / "results/reproduction")
     cores = os.cpu_count() or 1
     yield speed_up(
         "Every paper at full size", used.cpu, None if None in peers else sum(peers), 2500

@@ -49,9 +49,11 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     for name in _TESTS:
         found = getattr(tests, name)
         words = f"likelihood-ratio χ² of {found.hypothesis}, {found.df} df"
-        rows.append(Row(f"{name}_test", found.statistic, p_value=found.p_value, kind=words))
+        rows.append(
+            Row(f"{name}_test_of_equality", found.statistic, p_value=found.p_value, kind=words)
+        )
     rows += [
-        Row(f"{name}_test_adjusted", p_value=p, kind="Bonferroni, for three tests")
+        Row(f"{name}_adjusted", p_value=p, kind="Bonferroni, for three tests")
         for name, p in adjusted.items()
     ]
     rows += [Row("minus_2_log_likelihood", -2 * fit.log_likelihood)]

@@ -74,7 +74,7 @@ def setting(
     return true, fixed_tolerance or float(folded_normal.quantile(true_probability, *moments))
 
 
-@blockwise(size=5000)
+@blockwise(size=10_000)
 def model(
     rng: np.random.Generator,
     size: int,

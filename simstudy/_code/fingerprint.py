@@ -20,6 +20,7 @@ import numpy as np
 
 from simstudy._code.imports import ENGINE, installed_digest, is_installed
 
+_JSON = json.JSONEncoder(sort_keys=True, check_circular=False)
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
 _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
@@ -43,7 +44,7 @@ def canonical(value: Any) -> Any:
 
 
 def digest_of(*plain: Any) -> str:
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(_JSON.encode(plain).encode()).hexdigest()[:32]
 
 
 class Fingerprint:

@@ -68,6 +68,7 @@ class Signature:
         self.defaults = {
             k: p.default for k, p in self.parameters.items() if p.default is not p.empty
         }
+        self._required = self.parameters.keys() - self.defaults.keys()
         self._types = {key: _number_type(p) for key, p in self.parameters.items()}
         for option in self.options:
             if not self.takes(option):
@@ -79,7 +80,7 @@ class Signature:
     def arguments(self, offered: Mapping[str, Any]) -> dict[str, Any]:
         """Of the values on offer and its own options, those that it asks for."""
         given = {key: value for key, value in offered.items() if self.takes(key)} | self.options
-        for key in self.parameters.keys() - given.keys() - self.defaults.keys():
+        for key in self._required.difference(given):
             raise StudyError(f"{self.what} needs {key!r}; give it in the grid or as an option")
         return {key: _typed(value, self._types.get(key)) for key, value in given.items()}
 

@@ -14,6 +14,7 @@ from simstudy._study import TARGET, Study
 
 WORKER_MODULE = "simstudy._engine.work"
 _PLAIN_LEAF = 100
+_PLAIN = (int, float, str)
 
 
 class Plan:
@@ -65,7 +66,7 @@ class Plan:
         return Scenario(
             number,
             spelt(self.grid.labels(number)),
-            digest_of(self.study.seed, self._canonical(self.model.defaults | model)),
+            self.streams[number] if number < len(self.streams) else self._stream(model),
             model,
             {
                 name: signature.arguments(offered)
@@ -84,6 +85,9 @@ class Plan:
         """The number of replicates that these methods are not split below."""
         size = max(self.methods[name].call.block or 1 for name in methods)
         return self.program.leaf or min(size, self.model.call.block or size)
+
+    def _stream(self, model: dict[str, Any]) -> str:
+        return digest_of(self.study.seed, self._canonical(self.model.defaults | model))
 
     def _cells(self, scenario: Scenario) -> dict[str, str]:
         shared = self.engine, self.model.fingerprint.digest, self.model.call.block, scenario.stream
@@ -106,7 +110,7 @@ class Plan:
         """Large values recur in every scenario, and are digested once."""
         plain = {}
         for key, value in arguments.items():
-            if isinstance(value, int | float | str):
+            if value is None or isinstance(value, _PLAIN):
                 plain[key] = canonical(value)
                 continue
             if id(value) not in self._constants:

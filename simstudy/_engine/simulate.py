@@ -147,8 +147,7 @@ class Simulation:
         facts: list[Sample] = []
         for replicate in range(start, stop):
             sample = self._source.one(replicate)
-            if self._warnings:
-                self._note_warnings(replicate, None)
+            self._note_warnings(replicate, None)
             truth, null = dict(sample.truth), dict(sample.null)
             facts.append(Sample(None, truth, null))
             for method in self._methods:
@@ -161,8 +160,7 @@ class Simulation:
                     self._intakes[method.name].one(replicate, result, truth, null)
                 except (Exception, SystemExit) as error:
                     self._fail(method, replicate, error)
-                if self._warnings or before:
-                    self._note_warnings(replicate, method, before)
+                self._note_warnings(replicate, method, before)
             if time.perf_counter() > deadline:
                 break
         for rows, found in _gathered(facts):
@@ -223,6 +221,8 @@ class Simulation:
 
     def _note_warnings(self, replicate: int, method: Method | None, before: Any = None) -> None:
         """Count the warnings of a method's call, or with no method those of the model's."""
+        if not self._warnings and before is None:
+            return
         messages = {described(w.message) for w in self._warnings if isinstance(w.message, Warning)}
         self._warnings.clear()
         if before is not None and before != _global_state():

@@ -26,6 +26,7 @@ _DIFFERENCES = {
     "width": "paired_width",
     "rejection_rate": "paired_rejected",
 }
+_PLACES = {name: place for place, name in enumerate(MEASURES)}
 _NONE = Moments()
 
 
@@ -46,7 +47,7 @@ def measures(series: Series, replicates: int, *, kurtosis: bool = False) -> list
         *(_share(name, series[k].mean, series[k].n) for name, k in _SHARES.items() if k in series),
         _share("failure_rate", failed / replicates, replicates),
     ]
-    return sorted(found, key=lambda measure: MEASURES.index(measure.name))
+    return sorted(found, key=lambda measure: _PLACES[measure.name])
 
 
 def differences(series: Series) -> list[Measure]:

@@ -60,9 +60,12 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
     if math.isnan(shift) and (missing := np.isnan(values)).any():
         return moments(values[~missing], higher=higher)
     deviations -= shift
+    n, mean = len(values), float(values[0] + shift)
+    if not higher:
+        return Moments(n, mean, float(np.einsum("i,i", deviations, deviations)))
     squares = deviations * deviations
-    tails = ((squares * deviations).sum(), (squares * squares).sum()) if higher else (0, 0)
-    return Moments(len(values), *map(float, (values[0] + shift, squares.sum(), *tails)))
+    m3, m4 = (float(np.einsum("i,i", squares, other)) for other in (deviations, squares))
+    return Moments(n, mean, float(squares.sum()), m3, m4)
 
 
 def shares(values: Floats) -> Moments:

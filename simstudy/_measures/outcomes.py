@@ -44,14 +44,11 @@ class Outcomes:
         columns = self.targets.get(target, {})
         mask = np.zeros(len(self), dtype=bool)
         for name in ANSWERS:
-            if name in columns and not mask.all():
+            if name in columns:
                 mask |= columns[name] == columns[name]
+                if mask.all():
+                    break
         return mask
-
-    def attempted(self) -> list[str]:
-        """The targets that the method answered, or failed on by name."""
-        failed = {note.target for note in self.notes if note.kind == "failure"}
-        return [t for t in self.targets if t in failed or self.answered(t).any()]
 
     def between(self, start: int, stop: int) -> "Outcomes":
         if (start, stop) == (self.start, self.stop):

@@ -46,17 +46,17 @@ class Recorder:
             if "lower" in lost and "upper" in lost:
                 lost["lower"] = lost["upper"] = lost["lower"] | lost["upper"]
             dead = self._failures(target, rows, failed | _faults(given, lost))
+            spoilt = bool(dead.any())
             for name, mask in lost.items():
                 if mask.any():
                     words = "a bound of the interval" if name in ("lower", "upper") else name
                     message = f"{words} is not a number; the other fields were kept"
                     self._note_rows("warning", target, message, rows, mask & ~dead)
+                    spoilt = True
             columns = _derived(given, truth)
-        for name, values in columns.items():
-            gone = lost.get(name, dead) | dead
-            if name == "covered":
-                gone |= lost.get("lower", lost.get("upper", dead))
-            columns[name] = np.where(gone, np.nan, values) if gone.any() else values
+        if spoilt:
+            lost["covered"] = lost.get("lower", lost.get("upper", dead))
+            columns = {k: np.where(lost.get(k, dead) | dead, np.nan, v) for k, v in columns.items()}
         self.write(target, rows, columns)
 
     def finish(self, stop: int) -> Outcomes:

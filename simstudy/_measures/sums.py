@@ -64,16 +64,18 @@ def pattern_of(message: str) -> str:
 def summed(outcomes: Outcomes, alpha: float, reference: Outcomes | None = None) -> Sums:
     sums = Sums(outcomes.start, outcomes.stop, known=list(outcomes.targets))
     with np.errstate(all="ignore"):
-        for target in outcomes.attempted():
-            series = dict(_series(outcomes.targets[target], alpha))
+        failed = {note.target for note in outcomes.notes if note.kind == "failure"}
+        for target, columns in outcomes.targets.items():
+            answered = int(np.count_nonzero(outcomes.answered(target)))
+            if not (answered or target in failed):
+                continue
+            series = dict(_series(columns, alpha))
             if reference is not None and target in reference.targets:
                 series |= _paired(series, dict(_series(reference.targets[target], alpha)))
-            found = {
+            sums.targets[target] = {
                 name: shares(values) if name in _SHARES else moments(values, higher=name == "error")
                 for name, values in series.items()
-            }
-            found["answered"] = Moments(int(np.count_nonzero(outcomes.answered(target))))
-            sums.targets[target] = found
+            } | {"answered": Moments(answered)}
     met: dict[tuple[str, str], dict[int, str]] = {}
     for note in outcomes.notes:
         replicates = met.setdefault((note.kind, pattern_of(note.message)), {})

@@ -1,0 +1,146 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimators import Readings
+from estimators.kronecker import Parameters
+from experiments.analyze import analyze
+from experiments.analyze._assumptions import assumptions
+from experiments.analyze._design import patterns, with_design
+from simstudy import StudyError
+from tests.support import cli, run, third_party, write
+
+MODEL = Parameters(100, 103, 225, 215, 225, 4, 0, 6)
+COLUMNS = ["analysis", "quantity", "at", "estimate", "se", "lower", "upper", "p_value"]
+
+
+def simulated(subjects, readings=3, rng=1):
+    return MODEL.simulate(1, subjects=subjects, readings=readings, rng=rng)[0]
+
+
+def figure(found, analysis, quantity, column="estimate"):
+    rows = getattr(found, "estimates", found)
+    return rows.loc[(rows["analysis"] == analysis) & (rows["quantity"] == quantity), column].item()
+
+
+@pytest.mark.parametrize("form", ["long", "wide", "xlsx"])
+def test_blood_pressure_gives_the_independent_figures(here, form):
+    file = third_party("sbp.csv")
+    wide = pd.read_csv(file).pivot(index="subject", columns=["method", "replicate"], values="value")
+    wide.columns = [f"{method}{number}" for method, number in wide.columns]
+    if form != "long":
+        file = "sbp.xlsx" if form == "xlsx" else "sbp.csv"
+        (wide.to_excel if form == "xlsx" else wide.to_csv)(file)
+    roy = analyze(file, reference="J", test="S", only="mixed,limits", draws=99)
+    assert figure(roy, "mixed", "minus_2_log_likelihood") == pytest.approx(4061.4721, abs=1e-4)
+    assert figure(roy, "mixed", "within_test_of_equality") == pytest.approx(28.6168, abs=2e-4)
+    assert figure(roy, "mixed", "within_test") == pytest.approx(83.1412, abs=1e-4)
+    assert figure(roy, "mixed", "bias", "p_value") == pytest.approx(2.840e-11, rel=1e-3)
+    stevens = analyze(file, reference="R", test="J", tolerance=10, only="probability")
+    for name, expected in {"probability_of_agreement": 0.7981, "fixed_bias": -1.1337}.items():
+        assert figure(stevens, "probability", name) == pytest.approx(expected, abs=5e-5)
+    assert "errors: rejected" in stevens.summary
+
+
+def test_the_command_runs_all_six_and_names_stay_text(here):
+    frame = simulated(30).to_frame().replace({"reference": "<b>a&b_%</b>", "test": "=1+1$_$"})
+    frame.to_csv("data.csv", index=False)
+    output = cli("analyze", "data.csv", "--tolerance", "10", "--draws", "199", "--bias-margin", "5")
+    stored = pd.read_csv("results/data/estimates.csv", float_precision="round_trip")
+    assert list(stored) == COLUMNS
+    assert stored["analysis"].nunique() == 6
+    assert not stored.duplicated(COLUMNS[:3]).any()
+    pd.testing.assert_frame_equal(
+        stored, analyze(frame, tolerance=10, draws=199, bias_margin=5).estimates, check_exact=True
+    )
+    assert "test minus reference: =1+1$_$ − <b>a&b_%</b>" in output
+    page = Path("results/data/report.html").read_text()
+    assert ("<b>" in page, page.count("data:image/png")) == (False, 9)
+    described = pd.read_csv("results/data/intervals.csv").merge(stored, how="right")
+    bounded = described[["lower", "upper"]].notna().any(axis=1)
+    assert described.loc[bounded, "kind"].str.contains("-sided 95%").all()
+
+
+def test_absent_rows_empty_cells_and_any_order_give_one_answer():
+    frame = simulated(20).to_frame()
+    lost = frame.index.isin([3, 40, 41])
+    options = {"reference": "reference", "tolerance": 10, "draws": 199}
+    absent = analyze(frame[~lost], **options)
+    empty = analyze(frame.assign(value=frame["value"].mask(lost))[::-1], **options)
+    pd.testing.assert_frame_equal(absent.estimates, empty.estimates, check_exact=True)
+    assert list(absent.skipped) == ["tdi"]
+    assert "Missing readings: 3" in absent.summary
+
+
+def test_what_the_design_or_a_missing_tolerance_rules_out_is_skipped():
+    found = analyze(simulated(30, readings=1), draws=199)
+    assert list(found.skipped) == ["mixed", "heteroscedastic", "probability"]
+    assert "coverage_probability" not in set(found.estimates["quantity"])
+    assert "No --tolerance was given" in found.summary
+
+
+def test_each_assumption_keeps_its_level_and_finds_its_fault():
+    def p_values(data):
+        return [each.p_value for each in assumptions(data, linked=True, within_pairs=False)]
+
+    rejected = np.mean([np.less(p_values(simulated(30, rng=i)), 0.05) for i in range(300)], axis=0)
+    assert (abs(rejected - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 300)).all()
+    rng = np.random.default_rng(1)
+    level, noise = rng.uniform(10, 100, (200, 1)), rng.normal(size=(3, 200, 3))
+    faults = [
+        level * (1 + noise[1] / 30),
+        1.1 * level + noise[1],
+        level + noise[1] ** 3,
+        level + noise[1] + noise[0],
+    ]
+    for place, test in enumerate(faults):
+        assert p_values(Readings(level + noise[0], test))[place] < 1e-6
+
+
+def test_a_simulated_data_set_has_the_users_missing_readings():
+    data = Readings([[1, np.nan], [1, 2], [1, 2]], [[1, 2], [np.nan, 2], [1, 2]])
+    assert patterns(with_design(simulated(3, 2), patterns(data))) == patterns(data)
+    assert set(patterns(with_design(simulated(30, 2), patterns(data))).values()) == {10}
+
+
+def test_the_check_at_ten_subjects_finds_the_bootstrap_liberal_and_the_gci_sound(here):
+    found = analyze(simulated(10), only="tdi", check=True, out="out", jobs=1, replicates=2000)
+    coverage = found.check.query("measure == 'coverage'").set_index("method")
+    assert coverage.loc["bootstrap", "verdict"] == "liberal"
+    assert coverage.loc["gci", "verdict"].startswith("sound")
+    assert "tdi, bootstrap: liberal" in found.summary
+    again = run("out/check/tdi.yaml", "grid.subjects=10,40", "replicates=3")
+    assert set(again.summary["subjects"]) == {10, 40}
+
+
+def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
+    write("out/check/.simstudy/lock", "")
+    write("out/check/band.yaml", "edited")
+    options = {"tolerance": 10, "draws": 99, "ratio_margin": 1.5, "replicates": 100}
+    check = analyze(simulated(40), check=True, out="out", jobs=1, **options).check
+    assert check["analysis"].nunique() == 6
+    assert "within_equivalence" in set(check["quantity"])
+    assert (abs(check["value"] - check["nominal"]) < 0.12).all()
+    assert Path("out/check/band.yaml").read_text() == "edited"
+    assert Path("out/check/band-2.yaml").is_file()
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (Readings([1, 2], [2, 4]), {}, "too few subjects: 2"),
+        (Readings([5, 5, 5], [1, 2, 4]), {}, "reference is constant"),
+        (Readings([1, 2, 4], [1, 2, 4]), {}, "identical in every pair"),
+        (Readings([1, 2, 4], [2, 3, 5]), {}, "apart from a constant 1"),
+        (Readings([1, 2, 4], [2, 3, 1e200]), {}, "other units"),
+        (simulated(5), {"only": "probability"}, "it needs --tolerance"),
+        (simulated(5), {"only": "tid"}, "only must be one of 'limits', 'tdi'"),
+        (simulated(5), {"tolerance": -1}, "tolerance must be a positive"),
+        (simulated(5), {"confidence_level": 95}, "strictly between 0 and 1"),
+    ],
+)
+def test_hopeless_input_is_refused_with_its_cause(data, options, message):
+    with pytest.raises(StudyError, match=message):
+        analyze(data, **options)
