@@ -99,7 +99,7 @@ def require_repeats(data: Readings) -> None:
 
 
 def paired_only(data: Readings, linked: bool) -> tuple[Readings, list[str]]:
-    """The subjects that have a linked pair, and a caution if some have not."""
+    """The subjects that have a linked pair, and a caution if some readings have none."""
     if not linked:
         raise Skipped(
             "it needs readings that are linked in pairs: add a column of reading labels, or give "
@@ -110,5 +110,5 @@ def paired_only(data: Readings, linked: bool) -> tuple[Readings, list[str]]:
         raise Skipped("no two readings of a subject, one by each method, have the same label")
     labels: Sequence[Any] = [data.subjects[i] for i in kept]
     paired = Readings(data.reference[kept], data.test[kept], subjects=labels, methods=data.methods)
-    lost = len(data) - len(kept)
-    return paired, [f"{lost:,} of the subjects have no linked pair, and are left out"] * bool(lost)
+    single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
+    return paired, [f"it leaves out the readings that have no partner: {single:,}"] * bool(single)

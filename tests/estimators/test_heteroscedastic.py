@@ -157,7 +157,8 @@ def test_the_order_of_rows_and_subjects_changes_nothing(method, seed, scale):
     frame["subject"] = np.random.default_rng(seed).permutation(len(DATA) + 1)[frame["subject"]]
     shuffled = Readings.from_frame(frame, reference="1", test="2", reading=None)
     before, after = (het.fit(data, method=method).to_frame() for data in (DATA, shuffled))
-    np.testing.assert_allclose(after, before, rtol=1e-5)
+    # A limit is a difference of these two, and near zero has no relative precision.
+    np.testing.assert_allclose(after[["estimate", "se"]], before[["estimate", "se"]], rtol=1e-5)
     scaled = Readings(shuffled.reference * scale, shuffled.test * scale)
     for test in ("likelihood_ratio", "score"):
         old, new = (het.homoscedasticity_test(d, test=test, method=method) for d in (DATA, scaled))

@@ -48,7 +48,7 @@ def test_the_command_runs_all_six_and_names_stay_text(here):
     frame = simulated(30).to_frame().replace({"reference": "<b>a&b_%</b>", "test": "=1+1$_$"})
     frame.to_csv("data.csv", index=False)
     output = cli("analyze", "data.csv", "--tolerance", "10", "--draws", "199", "--bias-margin", "5")
-    stored = pd.read_csv("results/data/estimates.csv", float_precision="round_trip")
+    stored = pd.read_csv("results/data/estimates.csv")
     assert list(stored) == COLUMNS
     assert stored["analysis"].nunique() == 6
     assert not stored.duplicated(COLUMNS[:3]).any()
@@ -72,6 +72,7 @@ def test_absent_rows_empty_cells_and_any_order_give_one_answer():
     pd.testing.assert_frame_equal(absent.estimates, empty.estimates, check_exact=True)
     assert list(absent.skipped) == ["tdi"]
     assert "Missing readings: 3" in absent.summary
+    assert "readings that have no partner: 3" in absent.summary
 
 
 def test_what_the_design_or_a_missing_tolerance_rules_out_is_skipped():
@@ -106,7 +107,7 @@ def test_a_simulated_data_set_has_the_users_missing_readings():
 
 
 def test_the_check_at_ten_subjects_finds_the_bootstrap_liberal_and_the_gci_sound(here):
-    found = analyze(simulated(10), only="tdi", check=True, out="out", jobs=1, replicates=2000)
+    found = analyze(simulated(10), only="tdi", check=True, out="out", jobs=1)
     coverage = found.check.query("measure == 'coverage'").set_index("method")
     assert coverage.loc["bootstrap", "verdict"] == "liberal"
     assert coverage.loc["gci", "verdict"].startswith("sound")
