@@ -5,13 +5,22 @@ their first axis, to `standard_error` or `covariance`. The first value is the fu
 The steps follow the Cholesky factor, so neither units nor strong correlations cost any digits.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 
 from estimators._core.arrays import Floats
+from estimators._core.errors import check_probability
 from estimators._core.jit import kernel
 from estimators._core.linalg import cholesky
 
 _STEP = 1e-4  # in standard errors
+
+
+def critical_value(confidence_level: float) -> float:
+    """The standard errors to either side in a two-sided Wald interval."""
+    check_probability("confidence_level", confidence_level)
+    return -NormalDist().inv_cdf((1 - confidence_level) / 2)
 
 
 def points(estimate: Floats, covariance: Floats) -> Floats:

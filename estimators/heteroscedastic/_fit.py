@@ -4,14 +4,13 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
 from estimators._core import delta
 from estimators._core.arrays import Floats
-from estimators._core.errors import FitWarning, check_choice, check_probability
+from estimators._core.errors import FitWarning, check_choice
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators._core.subjects import summarise
@@ -185,8 +184,7 @@ def p_value(statistic: float) -> float:
 
 
 def wald(estimate: Floats, se: Floats, confidence_level: float) -> tuple[Floats, Floats]:
-    check_probability("confidence_level", confidence_level)
-    margin = NormalDist().inv_cdf((1 + confidence_level) / 2) * se
+    margin = delta.critical_value(confidence_level) * se
     return estimate - margin, estimate + margin
 
 

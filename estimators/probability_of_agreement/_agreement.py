@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._core.arrays import Floats
+from estimators._core.delta import critical_value
 from estimators._core.errors import FitError
 from estimators._core.result import Result
 from estimators.probability_of_agreement._fit import Fit
@@ -18,7 +19,7 @@ from estimators.probability_of_agreement._parameters import (
     TEST_VARIANCE,
     Parameters,
 )
-from estimators.probability_of_agreement._probability import Method, critical_value, probabilities
+from estimators.probability_of_agreement._probability import Method, probabilities
 from estimators.probability_of_agreement._statistics import Number
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from estimators._core.delta import critical_value
 from estimators._core.errors import DataError, FitError, FitWarning
 from estimators._core.readings import Readings
 from estimators._core.result import Result
@@ -15,7 +16,6 @@ from estimators.probability_of_agreement import _balanced, _unbalanced
 from estimators.probability_of_agreement._gold_standard import regress
 from estimators.probability_of_agreement._information import Estimates
 from estimators.probability_of_agreement._parameters import NAMES, SLOPE, Parameters, from_values
-from estimators.probability_of_agreement._probability import critical_value
 from estimators.probability_of_agreement._statistics import FEWEST_SUBJECTS, Statistics
 
 if TYPE_CHECKING:

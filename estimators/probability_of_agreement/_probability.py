@@ -1,14 +1,14 @@
 """From a difference's estimated mean and variance to θ, its standard error and its interval."""
 
 import math
-from statistics import NormalDist
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from estimators._core import mills, vector_math
 from estimators._core.arrays import Floats
-from estimators._core.errors import check_choice, check_probability
+from estimators._core.delta import critical_value
+from estimators._core.errors import check_choice
 from estimators._core.jit import kernel
 
 Method: TypeAlias = Literal["logit", "wald"]
@@ -23,12 +23,6 @@ class Probabilities(NamedTuple):
     se: Floats
     lower: Floats
     upper: Floats
-
-
-def critical_value(confidence_level: float) -> float:
-    """For a two-sided interval."""
-    check_probability("confidence_level", confidence_level)
-    return -NormalDist().inv_cdf((1 - confidence_level) / 2)
 
 
 def probabilities(

@@ -2,11 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from estimators._core.errors import check_probability
+from estimators._core.delta import critical_value
 from estimators._core.result import Result
 from estimators.tolerance_band._fit import Fit
 
@@ -40,7 +39,6 @@ def diagnose(fit: Fit, *, confidence_level: float = 0.95) -> Diagnostics:
     """The residual tests and the interval for θ: Choudhary & Ng (2006), section 4."""
     from scipy import stats
 
-    check_probability("confidence_level", confidence_level)
     residuals = fit.residuals
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", stats.DegenerateDataWarning)  # the answer is then NaN
@@ -48,7 +46,7 @@ def diagnose(fit: Fit, *, confidence_level: float = 0.95) -> Diagnostics:
         spearman = stats.spearmanr(fit.averages, np.abs(residuals))
     tested = min(fit.pairs, _MOST_FOR_SHAPIRO)
     shapiro = stats.shapiro(residuals[np.arange(tested) * fit.pairs // tested])
-    margin = NormalDist().inv_cdf((1 + confidence_level) / 2) * fit.theta_se
+    margin = critical_value(confidence_level) * fit.theta_se
     return Diagnostics(
         pearson=float(pearson.statistic),
         pearson_p_value=float(pearson.pvalue),

@@ -57,10 +57,7 @@ def reproduce(paper: Paper) -> Reproduction:
 def _compare(printed: Printed, example: _Example) -> Comparison:
     value = example.values[printed.method, printed.target, printed.measure]
     if isinstance(value, list):
-        # The printed figure is one run, so its error is the spread between runs.
-        spread = float(np.std(value, ddof=1))
-        mean, mcse = float(np.mean(value)), spread / math.sqrt(len(value))
-        return printed.simulated(mean, mcse, spread, note=example.note)
+        return printed.from_runs(value, note=example.note)
     return printed.exact(value, "data", note=example.note)
 
 

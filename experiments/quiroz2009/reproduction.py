@@ -99,9 +99,7 @@ class _Example:
             bound = functools.partial(tdi.coverage_lower_bound, tolerance=_TOLERANCE)
         rng = np.random.default_rng(_SEED)
         runs = [bound(self.data, method=printed.method, rng=rng).bound for _ in range(_RUNS)]  # type: ignore[arg-type]
-        # The printed bound is one run, so its error is the spread between runs.
-        spread = float(np.std(runs, ddof=1))
-        return printed.simulated(float(np.mean(runs)), spread / math.sqrt(_RUNS), spread)
+        return printed.from_runs(runs)
 
 
 def _rejection_rates(size: Results) -> Table:

@@ -176,7 +176,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 def _imported_by(function: FunctionType, name: str, wanted: Any, level: int) -> Any:
     """The module that an import statement inside a function gives, if there is one."""
-    importer = function.__builtins__["__import__"]
+    importer = getattr(function, "__builtins__")["__import__"]  # noqa: B009
     try:
         return importer(name, function.__globals__, None, wanted or ("__name__",), level)
     except Exception:  # the function meets the same error, and it is reported then

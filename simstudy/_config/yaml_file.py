@@ -39,8 +39,22 @@ _Loader.add_constructor(_TAG + "int", _number)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    """The mapping in a file. Tabs indent as in an editor, to every eighth column."""
-    text = read_text(path, _MOST_BYTES).expandtabs().replace("\xa0", " ")
+    """The mapping in a file. A tab may stand for 2, 4 or 8 columns, if that changes nothing."""
+    text = read_text(path, _MOST_BYTES).replace("\xa0", " ")
+    readings, errors = [], []
+    for spaced in dict.fromkeys(text.expandtabs(size) for size in (8, 4, 2)):
+        try:
+            readings.append(_parsed(spaced, path))
+        except StudyError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if len({" ".join(repr(reading).split()) for reading in readings}) > 1:
+        raise StudyError(f"{path} mixes tabs and spaces ambiguously; indent it with spaces")
+    return readings[0]
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
         loader = _Loader(text)
         node = loader.get_single_node()

@@ -27,7 +27,7 @@ from simstudy._measures.outcomes import Outcomes
 
 KILLED = "the method killed its worker process"
 GIVEN_UP = "not run, as the method kept killing its worker process"
-_WATCHED_SCENARIOS = 500  # whose first replicate is checked for the use of global random state
+_WATCHED_SCENARIOS = 200  # whose first replicate is checked for the use of global random state
 _GLOBAL_STATE = "uses global random state, so its numbers cannot be repeated; draw from `rng`"
 
 

@@ -2,6 +2,8 @@
 
 import csv
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -74,6 +76,12 @@ class Printed:
         """Compare a random value, allowing for both Monte Carlo errors and the rounding."""
         z = (value - self.published) / math.hypot(mcse, paper_mcse, self.unit / math.sqrt(12))
         return self._judged(abs(z) <= Z_LIMIT, value, mcse, z, "simulation", note)
+
+    def from_runs(self, values: Sequence[float], *, note: str = "") -> "Comparison":
+        """Compare the mean of several runs of a random procedure. The paper printed one run."""
+        spread = statistics.stdev(values)
+        mcse = spread / math.sqrt(len(values))
+        return self.simulated(statistics.fmean(values), mcse, spread, note=note)
 
     def from_results(self, results: "Results", *, note: str = "", **keys: Any) -> "Comparison":
         """Compare the row of a summary that has this figure's labels, or those in `keys`.

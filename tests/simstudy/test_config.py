@@ -146,6 +146,11 @@ def test_a_mistake_is_named_before_any_work(files, overrides, message):
         plan(*overrides.split())
 
 
+def test_one_line_indented_with_a_tab(files):
+    write("other.yaml", (files / "study.yaml").read_text().replace("\n  t:", "\n\tt:"))
+    assert resolve("other.yaml").study == resolve("study.yaml").study
+
+
 def nested(first, step):
     return "options:\n" + "\n".join(
         [f"  a0: {first}", *(f"  a{i}: {step(i)}" for i in range(1, 30))]
@@ -164,6 +169,7 @@ def nested(first, step):
         ("options: &a [*a]", "refers to itself"),
         ("seed: ${seed}", "refers to itself"),
         ("seed: 1\nseed: 2", "line 2: the key 'seed' is given twice"),
+        ("options:\n  a:\n\tb: 1", "mixes tabs and spaces"),
         ("seed: [1", "not valid YAML"),
         ("seed: !!python/object/apply:os.getpid []", "not valid YAML"),
         ("gird: {}", "did you mean 'grid'"),
