@@ -23,7 +23,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 snapshot: $(READY)
-	$(BIN)/simstudy reproduce $(DATA)
+	$(BIN)/simstudy reproduce
 	rm -rf results/snapshot
 	mkdir results/snapshot
 	cd results/reproduction && cp -R README.md reproduction.parquet *[0-9] ../snapshot

@@ -49,8 +49,11 @@ def _block_overhead() -> Row:
                 own = {"method": method["method"], "draws": method["draws"]}
                 bound(block, rngs=[rng] * 100, confidence_level=level, **own, **shared)
 
-    ours = cpu(lambda: simstudy.run(_QUIROZ, overrides, jobs=1, progress=False))
-    bare = cpu(loop)
+    def engine() -> None:
+        simstudy.run(_QUIROZ, overrides, jobs=1, progress=False)
+
+    # A shared machine's speed drifts by more than the difference sought, so the two take turns.
+    ours, bare = np.median([(cpu(engine), cpu(loop)) for _ in range(7)], axis=0)
     detail = f"{span(ours)} against {span(bare)} in a bare loop"
     return Row("Added to a block-wise study", f"{ours / bare - 1:.0%}", "≤ 20%", detail)
 

@@ -1,6 +1,7 @@
 """Reproducing papers into one folder."""
 
 import math
+import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +60,7 @@ class Reproducer:
                     show(item)
             board = scoreboard({each.paper.name: each.found.comparisons for each in finished})
             with folder.replacing("results") as staging:
-                self._write(staging, finished, board)
+                self._write(staging, finished, board, data_dir)
         show(board)
 
     def _run(self, study: str) -> Results:
@@ -70,11 +71,14 @@ class Reproducer:
         self.hopeless += never_succeeded(results)
         return results
 
-    def _write(self, staging: Path, finished: list[_Finished], board: Table) -> None:
+    def _write(
+        self, staging: Path, finished: list[_Finished], board: Table, data_dir: Path | None
+    ) -> None:
         size = "full size" if self._scale == 1 else f"{self._scale:g} times the papers' replicates"
         lead = f"Each printed figure beside ours, at {size}. Brackets hold our Monte Carlo errors."
         names = [each.paper.name for each in finished]
         command = f"simstudy reproduce {' '.join(names)} --scale {self._scale:g}"
+        command += f" --data-dir {shlex.quote(str(data_dir))}" if data_dir else ""
         sections = [Section("Scoreboard", [board, Code(command)])]
         for each in finished:
             citation, plots = each.paper.config["citation"], each.found.plots
