@@ -182,7 +182,7 @@ def overview(title: str, frame: pd.DataFrame, scenarios: int) -> Table:
         mcse=("mcse", "median"),
     )
     table = found.rename(columns={"mcse": "typical MCSE"}).reset_index()
-    table["typical MCSE"] = [f"{error:.2g}" for error in table["typical MCSE"]]
+    table["typical MCSE"] = table["typical MCSE"].map("{:.2g}".format, na_action="ignore")
     return Table.from_frame(f"{title}, over {counted(scenarios, 'scenario')}", table, stub=3)
 
 

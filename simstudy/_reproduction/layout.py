@@ -75,7 +75,7 @@ def _our_text(comparison: Comparison) -> str:
     return f"{text} ({shown if float(shown) else f'{error:.1g}'})"
 
 
-def scoreboard(papers: Mapping[str, Sequence[Comparison]]) -> Table:
+def scoreboard(papers: Mapping[str, Sequence[Comparison]], scale: float) -> Table:
     rows = []
     chance = 2 * NormalDist().cdf(-Z_LIMIT)
     for name, comparisons in papers.items():
@@ -90,4 +90,8 @@ def scoreboard(papers: Mapping[str, Sequence[Comparison]]) -> Table:
         'one. "Cause unknown" counts the differences with no known cause, and "by chance" is how '
         f"many figures chance alone would push past {Z_LIMIT}."
     )
-    return Table("Printed figures and ours", [header], rows, notes=[note])
+    reduced = (
+        "This is not full size. With few replicates the Monte Carlo errors are themselves rough, "
+        "so chance pushes more figures past the limit than that, and real differences can hide."
+    )
+    return Table("Printed figures and ours", [header], rows, notes=[note, *[reduced] * (scale < 1)])

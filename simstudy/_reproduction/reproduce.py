@@ -58,7 +58,9 @@ class Reproducer:
                 finished.append(_Finished(paper, found, tables, self._troubles))
                 for item in (paper.config["citation"], *tables, *self._troubles):
                     show(item)
-            board = scoreboard({each.paper.name: each.found.comparisons for each in finished})
+            board = scoreboard(
+                {each.paper.name: each.found.comparisons for each in finished}, self._scale
+            )
             with folder.replacing("results") as staging:
                 self._write(staging, finished, board, data_dir)
         show(board)
