@@ -45,9 +45,9 @@ def facets(
         raise StudyError(f"{len(panels):,} panels are too many; fix some keys with where=")
     if columns is None:
         last = len(ranks[keys[-1]]) if len(keys) > 1 else 0
-        columns = (
-            last if 2 <= last <= 5 else 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
-        )
+        columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+        if 2 <= last <= 5 and len(panels) <= 5 * last:
+            columns = last
     columns = min(columns, len(panels))
     lines = math.ceil(len(panels) / columns)
     width = max(size[0] * columns, 6)
