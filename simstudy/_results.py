@@ -1,6 +1,5 @@
 """Stored results. Opening them reads JSON and Parquet, and runs nothing."""
 
-import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -107,7 +106,7 @@ class Results:
     def _opened(self, name: str) -> Any:
         file = self.path / name
         content = self._held.get(name) or (file.read_bytes() if file.is_file() else b"")
-        if hashlib.sha256(content).hexdigest()[:32] != self.manifest["files"].get(name):
+        if manifest.checksum(content) != self.manifest["files"].get(name):
             raise StudyError(
                 f"{file} is damaged, missing or changed; run the study again to mend it"
             )

@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import importlib.metadata
+import io
 import json
 import platform
 from pathlib import Path
@@ -16,8 +17,9 @@ FILE = "manifest.json"
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 
 
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
+def checksum(source: Path | bytes) -> str:
+    """Of a file, or of what it holds."""
+    with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 

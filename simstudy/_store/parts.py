@@ -1,7 +1,6 @@
 """Finished work, in Parquet files named by their own checksum."""
 
 import functools
-import hashlib
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -91,7 +90,7 @@ class Parts:
             table, sink, compression="zstd", use_dictionary=False, write_statistics=False
         )
         content = sink.getvalue().to_pybytes()
-        file = f"{hashlib.sha256(content).hexdigest()[:32]}.parquet"
+        file = f"{checksum(content)}.parquet"
         if file not in self._files:
             write_whole(self._path / file, content)
             self._index(file, table)
