@@ -1,0 +1,44 @@
+"""A program written against a release works in every later one, and keeps its random draws."""
+
+import json
+
+import pytest
+
+from simstudy._config.resolve import resolve
+from tests import release
+from tests.support import FIXTURES
+
+
+@pytest.fixture(params=sorted((FIXTURES / "release").glob("*.json")), ids=lambda file: file.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_every_public_name_takes_the_calls_that_it_took(released):
+    now = release.public_names()
+    for name, before in released["names"].items():
+        assert name in now
+        positional = [p for p in before if p[1].startswith("POSITIONAL")]
+        assert [p[:2] for p in now[name][: len(positional)]] == [p[:2] for p in positional], name
+        defaults = {p[0]: p[2] for p in now[name]}
+        for parameter, _, default in before:
+            assert parameter in defaults, name
+            assert default in ("required", defaults.pop(parameter)), (name, parameter)
+        assert "required" not in defaults.values(), name
+
+
+def test_every_command_keeps_its_flags(released):
+    now = release.flags()
+    for command, flags in released["flags"].items():
+        assert set(flags) <= set(now[command])
+
+
+def test_every_built_in_study_keeps_its_methods(released):
+    for name, methods in released["studies"].items():
+        assert set(methods) <= set(resolve(name).study.methods)
+
+
+def test_small_studies_give_the_numbers_that_they_gave(released):
+    now = release.numbers()
+    for key, before in released["numbers"].items():
+        assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
