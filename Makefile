@@ -1,17 +1,20 @@
 # Each target makes its own virtual environment from python3.
 PYTHON ?= python3
 SCALE ?= 0.1
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.installed
 DATA := $(if $(DATA_DIR),--data-dir "$(DATA_DIR)")
 
-.PHONY: reproduce test lint bench snapshot install
+.PHONY: reproduce test test-slow lint bench snapshot install
 
 reproduce: $(READY)
 	$(BIN)/simstudy reproduce --scale $(SCALE) $(DATA)
 
 test: $(READY)
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

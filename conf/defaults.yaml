@@ -13,3 +13,10 @@ precision: null
 alpha: 0.05
 nominal_coverage: 0.95
 empirical_se_mcse: normal
+setup: null
+shared: {}
+scores: {}
+measures: []
+scenarios: null
+timeout: null
+labels: {}

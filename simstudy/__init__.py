@@ -6,16 +6,17 @@ A study is a model, some methods and a grid. `run` computes it and `load` opens 
 import importlib
 from typing import TYPE_CHECKING
 
-from simstudy._contract import Estimate, Sample, blockwise
+from simstudy._contract import Each, Estimate, Sample, blockwise
 from simstudy._errors import RunError, StudyError, StudyWarning
 from simstudy._study import Study
 
 if TYPE_CHECKING:
-    from simstudy._api import run
+    from simstudy._api import run, solve
     from simstudy._results import Results, load
 
 __version__ = "0.1.0"
 __all__ = [
+    "Each",
     "Estimate",
     "Results",
     "RunError",
@@ -26,10 +27,11 @@ __all__ = [
     "blockwise",
     "load",
     "run",
+    "solve",
 ]
 
 # These need pandas, which neither a worker nor `simstudy --help` should wait for.
-_ON_DEMAND = {"run": "_api", "load": "_results", "Results": "_results"}
+_ON_DEMAND = {"run": "_api", "solve": "_api", "load": "_results", "Results": "_results"}
 
 
 def __getattr__(name: str) -> object:

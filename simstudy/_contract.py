@@ -1,8 +1,8 @@
 """What a model and a method return, and how either says that it works on blocks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from simstudy._errors import StudyError
 
@@ -15,16 +15,35 @@ BLOCK_MARK = "_simstudy_block_size"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Each:
+    """A truth or a null whose elements are targets of their own, such as `beta[0]`.
+
+    `names`, the index of a Series or the keys of a mapping name them, as in `beta[age]`. In a block
+    `values` is one vector for all the replicates, or has a row for each.
+    """
+
+    values: "ArrayLike | Mapping[Any, ArrayLike]"
+    names: Sequence[Hashable] | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        from simstudy._labelled import split
+
+        return split(self.values, in_block=True)[0].astype(dtype or float)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Sample:
     """A simulated data set, with what is true of the model that drew it.
 
-    `truth` gives each target's true value: a number, or a vector for a curve. `null` says for
-    each tested target whether its null hypothesis holds.
+    `truth` gives each target's true value: a number, a vector for a curve, or an `Each`. `null`
+    says for each tested target whether its null hypothesis holds. `hidden` is anything that scores
+    may see and methods may not.
     """
 
     data: Any
-    truth: "Mapping[str, ArrayLike]" = field(default_factory=dict)
-    null: "Mapping[str, ArrayLike]" = field(default_factory=dict)
+    truth: "Mapping[str, ArrayLike | Each]" = field(default_factory=dict)
+    null: "Mapping[str, ArrayLike | Each]" = field(default_factory=dict)
+    hidden: Any = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,6 +65,29 @@ class Estimate:
     reject: "ArrayLike | None" = None
     converged: "ArrayLike | None" = None
     failure: "str | Mapping[str, ArrayLike] | None" = None
+
+    @classmethod
+    def wald(
+        cls,
+        estimate: "ArrayLike",
+        se: "ArrayLike",
+        *,
+        df: "ArrayLike | None" = None,
+        level: float = 0.95,
+        null: "ArrayLike" = 0,
+    ) -> Self:
+        """With the interval at `level`, and the two-sided p-value for the value `null`.
+
+        Both come from the t distribution with `df` degrees of freedom, or without it the normal.
+
+        >>> found = Estimate.wald(1.0, 0.5)
+        >>> print(f"{found.lower:.3f} to {found.upper:.3f}, p = {found.p_value:.4f}")
+        0.020 to 1.980, p = 0.0455
+        """
+        from simstudy._wald import wald
+
+        se, lower, upper, p_value = wald(estimate, se, df, level, null)
+        return cls(estimate, se=se, lower=lower, upper=upper, p_value=p_value)
 
 
 @overload

@@ -17,6 +17,17 @@ class RunError(RuntimeError):
     """A run could not finish. What it had finished is stored. Exit status 1."""
 
 
+class ModelError(RunError):
+    """The model or its set-up raised an error, at this replicate of the scenario of this number."""
+
+    def __init__(self, message: str, scenario: int, replicate: int) -> None:
+        super().__init__(message)
+        self.scenario, self.replicate = scenario, replicate
+
+    def __reduce__(self) -> tuple[type, tuple[str, int, int]]:
+        return type(self), (str(self), self.scenario, self.replicate)
+
+
 class StudyWarning(UserWarning):
     """The results are there, but need a second look."""
 

@@ -1,10 +1,25 @@
 """The description of a study, as a user writes it in Python or in YAML."""
 
+import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TARGET = "_target_"
+# The keys of a study that hold one function, and those that hold several by name.
+SINGLE_FUNCTIONS = ("model", "setup")
+NAMED_FUNCTIONS = ("methods", "shared", "scores")
+
+
+class _Usual(float):
+    """A default, which can be told from the same number given by the user."""
+
+
+USUAL_ALPHA = _Usual(0.05)
 
 Function: TypeAlias = Callable[..., Any] | str | Mapping[str, Any]
 
@@ -13,7 +28,7 @@ Function: TypeAlias = Callable[..., Any] | str | Mapping[str, Any]
 class Study:
     """A model, some methods and a grid. The fields are the keys of a study file.
 
-    A model or method is a callable, a reference such as "study.py:normal", or a mapping with one
+    Each function is a callable, a reference such as "study.py:normal", or a mapping with one
     of those under `_target_` and its options beside it. docs/studies.md describes every key.
     """
 
@@ -28,7 +43,21 @@ class Study:
     keep_replicates: bool = True
     reference: str | None = None
     precision: Mapping[str, Any] | None = None
-    alpha: float = 0.05
+    alpha: float | str = USUAL_ALPHA
     nominal_coverage: float | str | None = 0.95
     empirical_se_mcse: Literal["normal", "kurtosis"] = "normal"
     description: str = ""
+    setup: Function | None = None
+    shared: Mapping[str, Function] | Sequence[Function] = field(default_factory=dict)
+    scores: Mapping[str, Function] | Sequence[Function] = field(default_factory=dict)
+    measures: Sequence[str | Callable[..., Any]] = field(default_factory=list)
+    scenarios: "str | os.PathLike[str] | Sequence[Mapping[str, Any]] | pd.DataFrame | None" = None
+    timeout: float | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+def function_name(function: Any) -> str:
+    """The last word of a reference, or the name of a function itself."""
+    if isinstance(function, str):
+        return re.split(r"[.:]", function)[-1]
+    return getattr(function, "__name__", "")

@@ -13,8 +13,10 @@ from scipy import special
 from simstudy._config import catalog
 from simstudy._config.yaml_file import read_yaml
 from simstudy._errors import StudyError, listed, unknown
+from simstudy._measures.figures import figures
 from simstudy._measures.outcomes import Outcomes
 from simstudy._measures.recorder import Recorder
+from simstudy._measures.sums import Rules
 from simstudy._measures.totals import total
 from simstudy._reader.sheet import Sheet
 from simstudy._store import manifest
@@ -60,20 +62,18 @@ def summarize(sheet: Sheet, layout: Layout, out: Path, command: list[str]) -> li
     }
     with Folder(out) as folder, folder.replacing("results", outdates=("report",)) as staging:
         grid = {key: scenarios[key].tolist() for key in keys}
-        with contextlib.closing(
-            Writer(staging, grid, reference=reference, kurtosis=False)
-        ) as writer:
+        with contextlib.closing(Writer(staging, grid, reference)) as writer:
             for scenario, rows in frame.groupby("scenario"):
                 numbers = np.unique(rows["replicate"])
                 found = dict(_outcomes(rows, numbers))
                 theirs = found[reference].between if reference in found else None
                 for method, outcomes in found.items():
-                    sums = total(outcomes.between, len(numbers), alpha, theirs)
+                    sums = total(outcomes.between, len(numbers), Rules(alpha), theirs)
                     sums.tallies = {
                         k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()
                     }
-                    writer.add_sums(scenario, method, sums, list(outcomes.targets))
-                    writer.add_outcomes(scenario, method, outcomes, list(outcomes.targets), numbers)
+                    writer.add_cell(scenario, method, sums, figures(sums))
+                    writer.add_outcomes(scenario, method, outcomes, sums, numbers)
         contents = {"name": Path(sheet.name).stem, "command": command, "study": study}
         manifest.write(staging, contents | {"grid_keys": keys, "scenarios": len(scenarios)})
     return notes

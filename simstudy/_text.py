@@ -1,6 +1,7 @@
-"""Reading a user's text file, however it was saved."""
+"""Reading a user's text file, however it was saved, and naming it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from simstudy._errors import StudyError
@@ -12,6 +13,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def relative(path: Path, start: Path | None = None) -> Path:
+    """The path as seen from `start` or the working folder, or whole if it is on another drive."""
+    try:
+        return Path(os.path.relpath(path, start))
+    except ValueError:
+        return path.absolute()
 
 
 def check_file(path: Path, most_bytes: int) -> None:

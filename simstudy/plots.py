@@ -5,7 +5,8 @@ for each of its keys: the grid's, "method" and "target". `facets` repeats a plot
 """
 
 from simstudy._plots.facets import facets
-from simstudy._plots.measures import heat_map, line, lollipop, nested_loop, power_curve
+from simstudy._plots.lollipops import lollipop
+from simstudy._plots.measures import heat_map, line, nested_loop, power_curve
 from simstudy._plots.replicates import distribution, zip_plot
 
 __all__ = [

@@ -2,7 +2,11 @@
 
 import json
 import os
+import shutil
+import subprocess
+import sys
 import textwrap
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +20,9 @@ from simstudy.cli import main
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
 THIRD_PARTY = Path(os.environ.get("SIMSTUDY_TEST_DATA", ROOT.parent / "shared/data"))
+
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 
 
 def third_party(name):
@@ -44,6 +51,33 @@ def cli(*words, status=0):
     result = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output
+
+
+def script(text, *arguments):
+    """Run a program in a process of its own, and return what it printed."""
+    write("program.py", text)
+    done = subprocess.run(
+        [sys.executable, "program.py", *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def computed(results):
+    return results.manifest["timings"]["results_computed"]
+
+
+def edit(file, old, new):
+    text = Path(file).read_text()
+    assert old in text
+    Path(file).write_text(text.replace(old, new))
 
 
 def write(path, text):

@@ -2,64 +2,72 @@
 
 A user's function is followed through all that it refers to: helpers, constants, classes and
 local modules. So editing one method of a file recomputes that method alone, and a comment
-recomputes nothing. Files that a function opens while it runs are not seen.
+recomputes nothing. Files that a function opens while it runs are left to the spot check.
+
+The digests of numbers, text and arrays key the users' random draws, and must never change.
 """
 
 import ast
 import copyreg
+import ctypes
 import dis
 import functools
+import gc
 import hashlib
-import json
-import uuid
-from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, ModuleType
+import io
+import sys
+import threading
+import weakref
+from collections.abc import Iterator, KeysView, ValuesView
+from pathlib import Path
+from types import CodeType, FunctionType, GetSetDescriptorType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from simstudy._code.imports import ENGINE, installed_digest, is_installed
+from simstudy._code.imports import ENGINE, installed_digest, is_docstring, is_installed
 
-_JSON = json.JSONEncoder(sort_keys=True, check_circular=False)
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
 _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
 }
-
-
-def canonical(value: Any) -> Any:
-    """A value as plain JSON, the same for 10 and 10.0 and for any order of a mapping."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else value
-    if value is None or isinstance(value, int | str):
-        return value
-    if isinstance(value, list | tuple):
-        return [canonical(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): canonical(item) for key, item in value.items()}
-    return {"fingerprint": Fingerprint(value).digest}
-
-
-def digest_of(*plain: Any) -> str:
-    return hashlib.sha256(_JSON.encode(plain).encode()).hexdigest()[:32]
+# These hold nothing that a result could depend on.
+_INERT = (type(threading.Lock()), type(threading.RLock()), GetSetDescriptorType)
+_INERT_CACHES = (weakref.WeakKeyDictionary, weakref.WeakSet)
+CACHED: Any = type(functools.cache(len))
+_C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
+# These cannot be pickled, and are no more than what they refer to.
+_VIEWS: Any = (MappingProxyType, KeysView, ValuesView, type({}.items()), staticmethod, classmethod)
 
 
 class Fingerprint:
-    """The digest of an object, with the installed and the local modules that it depends on."""
+    """The digest of an object, and what was met on the way through it.
+
+    `installed` and `local` are the modules that it depends on, and `lazy` those of the local ones
+    that a function imports as it runs. `opaque` names what could not be followed, and `compiled`
+    has the user's numba functions. A digest is `lasting` if no upgrade can change it.
+    """
 
     def __init__(self, value: Any) -> None:
         self.installed: set[str] = set()
         self.local: set[str] = set()
+        self.lazy: set[str] = set()
+        self.opaque: set[str] = set()
+        self.compiled: list[Any] = []
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, Any]] = {}
         try:
             self._walk(value)
         except RecursionError:
-            self._say(uuid.uuid4())  # what cannot be followed counts as changed
+            self.opaque.add("an object that is nested too deeply")
         self.digest = self._hash.hexdigest()[:32]
+        self._seen.clear()
+
+    @property
+    def lasting(self) -> bool:
+        libraries = {module.partition(".")[0] for module in self.installed}
+        return not (self.local or self.opaque) and libraries <= sys.stdlib_module_names
 
     def _say(self, *words: object) -> None:
         self._hash.update(repr(words).encode(errors="replace"))
@@ -71,7 +79,7 @@ class Fingerprint:
             self._say(type(value).__name__, len(value))
             return self._walk_all(*value) if type(value) is tuple or self._is_new(value) else None
         if type(value) in (set, frozenset):
-            return self._say("set", sorted(Fingerprint(item).digest for item in value))
+            return self._say("set", sorted(map(self._apart, value)))
         if not self._is_new(value):
             return None
         if type(value) is dict:
@@ -79,7 +87,7 @@ class Fingerprint:
             return self._walk_all(*value.items())
         if isinstance(value, np.ndarray) and type(value) is np.ndarray and value.dtype != object:
             self._say(value.dtype, value.shape)
-            return self._hash.update(value.tobytes())
+            return self._hash.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
@@ -92,6 +100,12 @@ class Fingerprint:
         for value in values:
             self._walk(value)
 
+    def _apart(self, value: Any) -> str:
+        found = Fingerprint(value)
+        for name in ("installed", "local", "lazy", "opaque"):
+            getattr(self, name).update(getattr(found, name))
+        return found.digest
+
     def _is_new(self, value: Any) -> bool:
         if id(value) in self._seen:
             self._say("again", self._seen[id(value)][0])
@@ -100,6 +114,8 @@ class Fingerprint:
         return True
 
     def _from_library(self, module: str | None, name: str = "") -> bool:
+        if not isinstance(module, str | None):  # one of Cython's own types
+            module = "builtins"
         if module is None or not is_installed(module):
             self.local.add(module or "__main__")
             return False
@@ -108,23 +124,45 @@ class Fingerprint:
         return True
 
     def _function(self, function: FunctionType) -> None:
+        space, name = function.__globals__, function.__code__.co_qualname
+        from_library = self._from_library(space.get("__name__"), name)
+        if from_library and _is_exported(function):
+            return
         cells = [cell for cell in function.__closure__ or () if cell != type(cell)()]
         self._walk_all(function.__defaults__, function.__kwdefaults__, vars(function))
         self._walk_all(*(cell.cell_contents for cell in cells))
-        space = function.__globals__
-        if self._from_library(space.get("__name__"), function.__code__.co_qualname):
+        if from_library:
             return
         self._code(function.__code__)
         self._say(_side_effects(space.get("__source__", "")))
         instructions = list(_instructions(function.__code__))
-        names = {op.argval for op in instructions if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        if names & _REACH_ANY_GLOBAL:
-            names = {name for name in space if not name.startswith("__")}
-        self._walk_all(*((name, space[name]) for name in sorted(names) if name in space))
         for place, op in enumerate(instructions):
             if op.opname == "IMPORT_NAME":
                 level, wanted = (before.argval for before in instructions[place - 2 : place])
-                self._walk(_imported_by(function, op.argval, wanted, level))
+                module = _imported_by(function, op.argval, wanted, level)
+                if isinstance(module, ModuleType) and not is_installed(module.__name__):
+                    self.lazy.add(module.__name__)
+                self._walk(module)
+            elif op.opname in ("LOAD_GLOBAL", "LOAD_NAME") and op.argval in space:
+                self._walk(self._member(space[op.argval], instructions[place + 1 :]))
+            elif op.opname in ("LOAD_GLOBAL", "LOAD_NAME") and op.argval in _REACH_ANY_GLOBAL:
+                self._walk_all(*sorted(item for item in space.items() if item[0][:2] != "__"))
+
+    def _member(self, value: Any, following: list[dis.Instruction]) -> Any:
+        """Of a local module, just the member that these instructions go on to read."""
+        for op in following:
+            reads = op.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType)
+            if not (reads and op.argval in vars(value)) or self._from_library(value.__name__):
+                break
+            self._say(_side_effects(vars(value).get("__source__", "")))
+            self._binary(getattr(value, "__file__", None))
+            value = vars(value)[op.argval]
+        return value
+
+    def _binary(self, file: Any) -> None:
+        """Take in a file of machine code."""
+        if isinstance(file, str) and not file.endswith((".py", ".pyc")) and Path(file).is_file():
+            self._hash.update(Path(file).read_bytes())
 
     def _code(self, code: CodeType) -> None:
         self._say(code.co_varnames, code.co_argcount, code.co_kwonlyargcount)
@@ -137,34 +175,88 @@ class Fingerprint:
         if not self._from_library(module.__name__):
             members = vars(module)
             self._say(_side_effects(members.get("__source__", "")))
+            self._binary(members.get("__file__"))
             self._walk_all(*sorted(item for item in members.items() if item[0][:2] != "__"))
 
     def _class(self, kind: type) -> None:
+        if is_numba(kind):  # a jitclass, whose name has an address
+            made: Any = getattr(kind, "class_type", None)
+            if made is not None:
+                return self._walk_all(str(made.struct), made.jit_methods, made.jit_props)
         if not self._from_library(kind.__module__, kind.__qualname__):
             members = [item for item in vars(kind).items() if item[0] not in _CLASS_BOOKKEEPING]
             self._walk_all(kind.__qualname__, kind.__bases__, *members)
+        return None
 
     def _object(self, value: Any) -> None:
+        if isinstance(value, ctypes.CDLL):
+            return (
+                self._binary(value._name) if Path(value._name).is_file() else self._say(value._name)
+            )
         self._walk(type(value))
-        if isinstance(value, property):
-            return self._walk_all(value.fget, value.fset)
-        if isinstance(value, functools.cached_property):
-            return self._walk(value.func)
-        if value is np.random.mtrand._rand:
-            return None  # every SciPy distribution holds it, and its state is no input
-        if callable(value) or isinstance(value, classmethod):
-            # A function that numba or a cache has wrapped.
-            wrapped = getattr(value, "py_func", None) or getattr(value, "__wrapped__", None)
-            if isinstance(wrapped, FunctionType) and not hasattr(value, "__self__"):
-                return self._walk_all(wrapped, getattr(value, "targetoptions", None))
+        if (parts := self._known_parts(value)) is not None:
+            return self._walk_all(*parts)
         try:
             reducer = copyreg.dispatch_table.get(type(value))
             parts = reducer(value) if reducer else value.__reduce_ex__(4)
-        except Exception:  # a lock, an open file or the like
-            parts = (getattr(value, "__dict__", None),)
-        if isinstance(parts, str):
-            return self._say(parts)
-        return self._walk_all(*(list(p) if isinstance(p, Iterator) else p for p in parts))
+        except Exception:  # any class may refuse to be pickled, in its own way
+            self.opaque.add(f"an object of type {type(value).__name__}")
+            return None
+        if isinstance(parts, str):  # it is pickled by name, as a compiled function is
+            self._say(parts)
+            home = getattr(value, "__module__", None)
+            standard = not isinstance(home, str) or home.split(".")[0] in sys.stdlib_module_names
+            if hasattr(value, "__wrapped__"):
+                self._walk(value.__wrapped__)
+            elif not (standard or self._from_library(home)):
+                self._binary(getattr(sys.modules.get(home or ""), "__file__", None))
+            return None
+        self._walk_all(*(list(p) if isinstance(p, Iterator) else p for p in parts))
+        if str(type(value).__module__) in self.local:
+            self._walk(getattr(value, "__dict__", None))  # all that `__getstate__` may leave out
+        return None
+
+    def _known_parts(self, value: Any) -> Any:
+        """What an object stands for, where pickling would fail or would take in a cache."""
+        # Every SciPy distribution holds NumPy's global generator, whose state is no input.
+        if isinstance(value, _INERT + _INERT_CACHES) or value is np.random.mtrand._rand:
+            return ()
+        if isinstance(value, io.IOBase) and (value.closed or not value.readable()):
+            return ()
+        if value is sys.stdout or value is sys.stderr:
+            return ()
+        if isinstance(value, _VIEWS) and type(value).__module__ == "builtins":
+            return [getattr(value, "__func__", None) or gc.get_referents(value)]
+        if type(value) is CACHED:
+            return [value.__wrapped__]
+        if isinstance(value, weakref.ref):
+            return [value()]
+        if isinstance(value, property):
+            return value.fget, value.fset
+        if isinstance(value, functools.cached_property):
+            return [value.func]
+        if isinstance(value, np.vectorize):
+            return value.pyfunc, value.otypes, value.excluded, value.signature
+        if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
+            return [part for part in gc.get_referents(value) if callable(part)]
+        if isinstance(value, _C_FUNCTION) and hasattr(value, "__name__"):
+            return value.__name__, value._objects, value.restype, value.argtypes
+        if is_numba(value) and hasattr(value, "__wrapped__"):
+            self._walk(value.__wrapped__)
+            if not is_installed(value.__wrapped__.__module__):
+                self.compiled.append(value)
+            return [getattr(value, "targetoptions", None)]
+        return None
+
+
+def is_numba(value: Any) -> bool:
+    return str(type(value).__module__).startswith("numba.")
+
+
+def _is_exported(function: FunctionType) -> bool:
+    """Whether a library offers this function by name, and did not just make it for the user."""
+    home = sys.modules.get(function.__module__)
+    return is_installed(function.__module__) and getattr(home, function.__name__, None) is function
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -192,6 +284,6 @@ def _side_effects(source: str) -> list[str]:
         for node in ast.parse(source).body
         if not isinstance(node, harmless)
         and not (isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name))
-        and not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
+        and not is_docstring(node)
         and not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
     ]

@@ -15,12 +15,19 @@ ENGINE = "simstudy"
 ENGINE_ROOT = Path(__file__).parents[2]
 
 _PATHS = sysconfig.get_paths()
-_LIBRARIES = (_PATHS["stdlib"], _PATHS["purelib"], _PATHS["platlib"], *site.getsitepackages())
+# On Windows `getsitepackages` also lists the environment's own folder, where a study may lie.
+_LIBRARIES = [
+    Path(folder)
+    for folder in (_PATHS["stdlib"], _PATHS["purelib"], _PATHS["platlib"], *site.getsitepackages())
+    if folder != sys.prefix
+]
+# Of the libraries that our own packages use, only these have a part in any stored number.
+_NUMERICAL = ("numpy", "scipy", "numba")
 
 
-def imported_names(source: bytes, package: str) -> Iterator[str]:
+def imported_names(tree: ast.AST, package: str) -> Iterator[str]:
     """Every dotted name that the source may import as a module, with its parents."""
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -63,16 +70,18 @@ def is_installed(name: str | None) -> bool:
     return _in_library(file) or Path(file) == ENGINE_ROOT / top / "__init__.py"
 
 
+@functools.cache
 def _in_library(file: str) -> bool:
-    return file.startswith(_LIBRARIES) or "site-packages" in Path(file).parts
+    return "site-packages" in Path(file).parts or any(map(Path(file).is_relative_to, _LIBRARIES))
 
 
 @functools.cache
 def installed_digest(name: str) -> str:
     """What an installed module's behaviour depends on.
 
-    For a library that is its version. For a package that ships with the engine it is the source
-    of the module and of all that it imports, so that an edit to a shared kernel counts.
+    For a library that is its version. For a package that ships with the engine it is the code
+    of the module and of all that it imports, so that an edit to a shared kernel counts. Comments
+    and docstrings do not.
     """
     top = name.partition(".")[0]
     if not _ships_with_engine(top):
@@ -85,9 +94,9 @@ def installed_digest(name: str) -> str:
         # The engine's own front door leads to its reports, which change no stored number.
         if module in found or (root == ENGINE and (top != ENGINE or module == ENGINE)):
             continue
-        if not _ships_with_engine(root):
+        if root in _NUMERICAL:
             found[root] = _version(root)
-        elif file := module_file(ENGINE_ROOT, module):
+        elif _ships_with_engine(root) and (file := module_file(ENGINE_ROOT, module)):
             found[module], names = _scanned(file, package_of(module, file))
             waiting += names
     return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()
@@ -95,8 +104,16 @@ def installed_digest(name: str) -> str:
 
 @functools.cache
 def _scanned(file: Path, package: str) -> tuple[str, list[str]]:
-    source = file.read_bytes().replace(b"\r\n", b"\n")
-    return hashlib.sha256(source).hexdigest(), list(imported_names(source, package))
+    tree = ast.parse(file.read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(body := getattr(node, "body", None), list):
+            body[:] = [statement for statement in body if not is_docstring(statement)]
+    digest = hashlib.sha256(ast.dump(tree, annotate_fields=False).encode()).hexdigest()
+    return digest, list(imported_names(tree, package))
+
+
+def is_docstring(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
 @functools.cache

@@ -1,10 +1,11 @@
-"""Loading the function that `file.py:name` or a dotted path refers to.
+"""Loading the function that `file.py:name`, `file.R:name` or a dotted path refers to.
 
 A user's file, and the files beside it that it imports, are read once and then run from memory.
 So every worker runs the very text that was fingerprinted, with or without a shared disk. They
 become modules of a private package, where an `estimators.py` hides no installed package.
 """
 
+import ast
 import builtins
 import hashlib
 import importlib
@@ -14,13 +15,14 @@ import importlib.util
 import linecache
 import pkgutil
 import sys
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simstudy._code import imports
+from simstudy._code import imports, r_method
 from simstudy._errors import StudyError, located, unknown
 
 PRIVATE = "_simstudy_files_"
@@ -28,7 +30,7 @@ PRIVATE = "_simstudy_files_"
 
 def split_file(reference: str) -> tuple[Path, str] | None:
     file, _, name = reference.rpartition(":")
-    return (Path(file), name) if file.endswith(".py") else None
+    return (Path(file), name) if file.endswith((".py", *r_method.SUFFIXES)) else None
 
 
 def anchored(reference: str, folder: Path) -> str:
@@ -46,9 +48,14 @@ def anchored(reference: str, folder: Path) -> str:
 
 @dataclass
 class Sources:
-    """The text of a user's files: for each folder, each module's file and source."""
+    """The text of a user's files.
+
+    `folders` has each folder's modules, with the file and source of each. `scripts` has each R
+    file with the files that it sources.
+    """
 
     folders: dict[str, dict[str, tuple[str, bytes]]] = field(default_factory=dict)
+    scripts: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def gather(self, reference: str) -> None:
         """Read the file that a reference names, and those beside it that it imports."""
@@ -56,10 +63,13 @@ class Sources:
             return
         file = parts[0]
         if not file.is_file():
-            nearby = [path.name for path in file.parent.glob("*.py")]
+            nearby = [path.name for path in file.parent.glob(f"*{file.suffix}")]
             if nearby:
                 raise unknown("file", file.name, nearby, f"in {file.parent}")
             raise StudyError(f"there is no file {file}")
+        if file.suffix in r_method.SUFFIXES:
+            self.scripts[str(file)] = r_method.gathered(file)
+            return
         modules = self.folders.setdefault(str(file.parent), {})
         waiting = [(_module_name(file), file)]
         while waiting:
@@ -68,7 +78,8 @@ class Sources:
                 continue
             modules[name] = str(path), (source := b"" if path.is_dir() else path.read_bytes())
             try:
-                wanted = set(imports.imported_names(source, imports.package_of(name, path)))
+                package = imports.package_of(name, path)
+                wanted = set(imports.imported_names(ast.parse(source), package))
             except (SyntaxError, ValueError) as error:
                 line = f", line {number}" if (number := getattr(error, "lineno", None)) else ""
                 raise StudyError(f"{path}{line}: {error.args[0]}") from None
@@ -83,9 +94,31 @@ class Sources:
             others = [f for f in sys.meta_path if getattr(f, "package", "") != finder.package]
             sys.meta_path[:] = [finder, *others]
 
+    def load(self, function: str | Callable[..., Any]) -> Callable[..., Any]:
+        """The function that a reference names, once the files are installed."""
+        if not isinstance(function, str):
+            return function
+        if (parts := split_file(function)) and str(parts[0]) in self.scripts:
+            return r_method.RMethod(self.scripts[str(parts[0])], parts[1])
+        return load(function)
+
+    def export(self, folder: Path) -> None:
+        """Let a process that a method starts import these files, if `folder` is on its path."""
+        for package in map(_package, self.folders):
+            lines = [f"from {__name__} import Sources", f"Sources({self.folders!r}).install()"]
+            text = "\n".join([*lines, f"import {package}", ""])
+            (folder / f"{package}.py").write_text(text, encoding="utf-8")
+
+    def own_seconds(self) -> float:
+        """How long the installed files took to run, without the libraries that they import."""
+        packages = set(map(_package, self.folders))
+        return sum(
+            f.seconds for f in sys.meta_path if isinstance(f, _Finder) and f.package in packages
+        )
+
 
 def load(reference: str) -> Callable[..., Any]:
-    """The function that a reference names. Its `Sources` must be installed."""
+    """A Python function. If it is in a user's file, that must be installed."""
     if parts := split_file(reference):
         file, name = parts
         found = _imported(f"{_package(str(file.parent))}.{_module_name(file)}", file.name)
@@ -143,6 +176,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     package: str
     folder: str
     modules: dict[str, tuple[str, bytes]]
+    seconds: float = 0.0
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
         top, _, name = fullname.partition(".")
@@ -161,7 +195,9 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
             own_builtins = vars(builtins) | {"__import__": self._import}
             vars(module).update(__builtins__=own_builtins, __source__=text)
+            began = time.perf_counter()
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+            self.seconds += time.perf_counter() - began
 
     def _import(
         self,
@@ -175,7 +211,11 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         own = self.modules.get(top, ("",))[0]
         # A file called statistics.py that imports statistics means the library.
         itself = own.endswith(f"{top}.py") and own == (globals or {}).get("__file__")
-        if level or not own or itself:
-            return builtins.__import__(name, globals, locals, fromlist, level)
-        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
-        return module if fromlist else sys.modules[f"{self.package}.{top}"]
+        began = time.perf_counter()
+        try:
+            if level or not own or itself:
+                return builtins.__import__(name, globals, locals, fromlist, level)
+            module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
+            return module if fromlist else sys.modules[f"{self.package}.{top}"]
+        finally:
+            self.seconds -= time.perf_counter() - began

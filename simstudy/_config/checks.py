@@ -2,56 +2,99 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.formulas import MEASURES
-from simstudy._study import TARGET, Study
+from simstudy._measures.names import FURTHER, MEASURES, NEED_ROWS, USUAL
+from simstudy._study import NAMED_FUNCTIONS, TARGET, Study, function_name
+from simstudy._values import Word, is_number
 
 MOST_REPLICATES = 10**10
 _PRECISION = {"measure": "coverage", "mcse": None, "minimum": 200, "maximum": 100_000}
+_ROLES = {"methods": "method", "shared": "shared step", "scores": "score"}
 
 
 def checked(config: dict[str, Any]) -> Study:
-    """The study, with its model and each method as a mapping that has `_target_`."""
+    """The study, with each function but the measures as a mapping that has `_target_`."""
     if config["model"] is None:
         raise StudyError("the study has no model; give one, as in `model: study.py:normal`")
-    for key in ("methods", "grid", "options"):
+    if hasattr(config["grid"], "columns") or isinstance(config["grid"], list):
+        raise StudyError("the grid maps each key to its values; a table of rows goes in scenarios")
+    for key in ("grid", "options", "labels"):
         if not isinstance(config[key], Mapping):
             raise StudyError(f"{key} must be a mapping of names to values, not {config[key]!r}")
-    methods = {
-        str(name): _function(f"method {name!r}", method)
-        for name, method in config["methods"].items()
-        if method is not None
+    changed: dict[str, Any] = {
+        key: {
+            name: _function(f"{_ROLES[key]} {name!r}", given)
+            for name, given in config[key].items()
+            if given is not None
+        }
+        for key in NAMED_FUNCTIONS
     }
-    if not methods:
+    if not changed["methods"]:
         raise StudyError("the study has no methods; give one, as in `t: study.py:t_interval`")
     reference = None if config["reference"] is None else str(config["reference"])
-    if reference is not None and reference not in methods:
-        raise unknown("reference method", reference, methods)
-    if not isinstance(config["keep_replicates"], bool):
-        raise StudyError(f"keep_replicates is true or false, not {config['keep_replicates']!r}")
+    if reference is not None and reference not in changed["methods"]:
+        raise unknown("reference method", reference, changed["methods"])
+    keep = config["keep_replicates"]
+    if not isinstance(keep := keep.switch if isinstance(keep, Word) else keep, bool):
+        raise StudyError(f"keep_replicates is true or false, not {keep!r}")
     if config["empirical_se_mcse"] not in ("normal", "kurtosis"):
         raise unknown("empirical_se_mcse", config["empirical_se_mcse"], ("normal", "kurtosis"))
-    nominal = config["nominal_coverage"]
-    if isinstance(nominal, str) and nominal not in config["grid"]:
-        raise unknown("grid key", nominal, config["grid"], "for nominal_coverage")
-    if not (nominal is None or isinstance(nominal, str)):
-        nominal = share("nominal_coverage", nominal)
-    changed: dict[str, Any] = {
+    timeout, nominal = config["timeout"], config["nominal_coverage"]
+    if not (timeout is None or (_is_finite(timeout) and timeout > 0)):
+        raise StudyError(f"timeout must be a positive number of seconds, not {timeout!r}")
+    measures = _measures(config["measures"], keep)
+    precision = None if config["precision"] is None else _precision(config["precision"], measures)
+    if precision and precision["measure"] in FURTHER and precision["measure"] not in measures:
+        measures = _measures([*measures, precision["measure"]], keep)
+    changed |= {
         "model": _function("the model", config["model"]),
-        "methods": methods,
+        "setup": None if config["setup"] is None else _function("setup", config["setup"]),
         "reference": reference,
+        "keep_replicates": keep,
         "replicates": _whole("replicates", config["replicates"], 1, MOST_REPLICATES),
         "seed": _whole("seed", config["seed"], 0),
-        "alpha": share("alpha", config["alpha"]),
-        "nominal_coverage": nominal,
-        "precision": None if config["precision"] is None else _precision(config["precision"]),
+        "alpha": _level("alpha", config),
+        "nominal_coverage": None if nominal is None else _level("nominal_coverage", config),
+        "measures": measures,
+        "precision": precision,
         "exclude": config["exclude"] or [],
         "description": str(config["description"] or ""),
+        "labels": {str(key): str(label) for key, label in config["labels"].items()},
     }
     return Study(**config | changed)
+
+
+def _level(key: str, config: dict[str, Any]) -> float | str:
+    """A share, or the grid key that has one for each scenario."""
+    if not isinstance(given := config[key], str):
+        if isinstance(given, list):
+            raise StudyError(f"{key} is one number, or the name of a grid key that has several")
+        return share(key, given)
+    keys = [*config["grid"], *(name for row in config["scenarios"] or () for name in row)]
+    if given not in keys:
+        raise unknown("grid key", given, keys, f"for {key}")
+    return str(given)
+
+
+def _measures(given: Any, keep_replicates: bool) -> list[Any]:
+    """The further measures: names of ours, and the user's functions or references to them."""
+    measures = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    measures = [measure for measure in measures if measure not in USUAL]
+    names = [function_name(measure) for measure in measures]
+    for measure, name in zip(measures, names, strict=True):
+        if not (callable(measure) or isinstance(measure, str)):
+            raise StudyError(f"a measure is a name or a function, not {measure!r}")
+        if measure == name and name not in FURTHER:
+            raise unknown("measure", name, FURTHER)
+        if measure != name and (name in MEASURES or not name.isidentifier()):
+            raise StudyError(f"a function of your own needs a name of its own, not {name!r}")
+        if names.count(name) > 1:
+            raise StudyError(f"two of the measures are called {name!r}")
+        if not keep_replicates and (measure != name or name in NEED_ROWS):
+            raise StudyError(f"the measure {name} needs the replicates; set keep_replicates=true")
+    return measures
 
 
 def _function(what: str, given: Any) -> dict[str, Any]:
@@ -63,16 +106,16 @@ def _function(what: str, given: Any) -> dict[str, Any]:
     return spec
 
 
-def _precision(given: Any) -> dict[str, Any]:
+def _precision(given: Any, measures: list[Any]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise StudyError("precision must be a mapping, as in {measure: coverage, mcse: 0.002}")
     for key in given:
-        if key not in _PRECISION:
-            raise unknown("key", key, _PRECISION, "in precision")
+        if key not in (keys := [*_PRECISION, "target"]):
+            raise unknown("key", key, keys, "in precision")
     rule: dict[str, Any] = _PRECISION | dict(given)
-    if rule["measure"] not in MEASURES:
-        raise unknown("measure", rule["measure"], MEASURES, "in precision")
-    if not (_is_number(rule["mcse"]) and rule["mcse"] > 0):
+    if rule["measure"] not in (known := [*MEASURES, *map(function_name, measures)]):
+        raise unknown("measure", rule["measure"], known, "in precision")
+    if not (_is_finite(rule["mcse"]) and rule["mcse"] > 0):
         raise StudyError(f"precision.mcse must be a positive number, not {rule['mcse']!r}")
     rule["maximum"] = _whole("precision.maximum", rule["maximum"], 2, MOST_REPLICATES)
     minimum = given.get("minimum", min(rule["minimum"], rule["maximum"]))
@@ -80,18 +123,18 @@ def _precision(given: Any) -> dict[str, Any]:
     return rule
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+def _is_finite(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value)
 
 
 def _whole(key: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not (_is_number(value) and value == int(value) and least <= value <= most):
+    if not (_is_finite(value) and value == int(value) and least <= value <= most):
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise StudyError(f"{key} must be a whole number {span}, not {value!r}")
     return int(value)
 
 
 def share(key: str, value: Any) -> float:
-    if not (_is_number(value) and 0 < value < 1):
+    if not (_is_finite(value) and 0 < value < 1):
         raise StudyError(f"{key} must lie strictly between 0 and 1, not {value!r}")
     return float(value)

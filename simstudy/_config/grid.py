@@ -1,16 +1,16 @@
 """The grid: its axes, and the scenarios that they make."""
 
-import json
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from simstudy._errors import StudyError, unknown
 from simstudy._store.columns import RESERVED
+from simstudy._values import is_number, meant, spelt, text
 
 MOST_SCENARIOS = 1_000_000
 
@@ -28,23 +28,28 @@ class Axis:
 
     def level(self, wanted: Any) -> int | None:
         """The place of the level that a user means by `wanted`."""
-        for place, label in enumerate(self.labels):
-            same_number = _is_number(label) and _is_number(wanted) and label == wanted
-            if same_number or _text(label) == _text(wanted):
-                return place
-        return None
+        return next((self.labels.index(label) for label in meant(wanted, self.labels)), None)
 
 
 class Grid:
-    """The scenarios, numbered with the last axis changing fastest."""
+    """The scenarios: each row of `table` crossed with the axes, the last changing fastest."""
 
-    def __init__(self, axes: Mapping[str, Any], exclude: Sequence[Mapping[str, Any]] = ()) -> None:
+    def __init__(
+        self,
+        axes: Mapping[str, Any],
+        exclude: Sequence[Mapping[str, Any]] = (),
+        table: Any = None,
+    ) -> None:
+        """`table` is a list of mappings, as `resolve` leaves a study's scenarios."""
         levels = {key: _levels(key, given) for key, given in axes.items()}
-        shape = [len(given) for given in levels.values()]
+        columns, rows = _columns(table or [{}])
+        shape = [len(rows), *(len(given) for given in levels.values())]
         if (size := math.prod(shape)) > MOST_SCENARIOS:
             raise StudyError(f"the grid has {size:,} scenarios; the limit is {MOST_SCENARIOS:,}")
-        self.axes = [_axis(key, given) for key, given in levels.items()]
-        self.keys = list(levels)
+        for axis in (axis for axis in columns if axis.key in levels):
+            raise StudyError(f"{axis.key!r} is both a column of scenarios and a key of the grid")
+        self.axes = [*columns, *(_axis(key, given) for key, given in levels.items())]
+        self.keys = [axis.key for axis in self.axes]
         self.parameters: dict[str, str] = {}  # each name that the grid sets, with its axis
         for axis in self.axes:
             for name in {name: None for values in axis.values for name in values}:
@@ -52,15 +57,16 @@ class Grid:
                     raise StudyError(
                         f"grid.{self.parameters[name]} and grid.{axis.key} both set {name!r}"
                     )
-        self.levels = np.empty((size, len(shape)), dtype=np.int32)
-        for column, count in enumerate(shape):
-            self.levels[:, column] = np.arange(size) // math.prod(shape[column + 1 :]) % count
+        places = np.arange(size, dtype=np.int32)
+        first, *others = (places // math.prod(shape[i + 1 :]) % n for i, n in enumerate(shape))
+        self.levels = np.column_stack([rows[first], *others])
         if not isinstance(exclude, list | tuple):
             raise StudyError("exclude must be a list of cells, as in [{n: 10, shift: 0}]")
         of_methods = [cell for cell in exclude if isinstance(cell, Mapping) and "method" in cell]
         for cell in exclude:
             if cell not in of_methods:
                 self.levels = self.levels[~self.matching(cell, "in exclude")]
+        self._only: list[Sequence[str]] | None = None
         self._left_out: dict[str, np.ndarray] = {}
         for cell in of_methods:
             keys, names = {k: v for k, v in cell.items() if k != "method"}, cell["method"]
@@ -73,7 +79,20 @@ class Grid:
     def __len__(self) -> int:
         return len(self.levels)
 
+    def with_points(self, key: str, points: Sequence[tuple[int, float, Sequence[str]]]) -> Self:
+        """Other scenarios. Each is one of these, with a value of `key` and the methods to run."""
+        grid, column = copy.copy(self), self.keys.index(key)
+        values = sorted({x for _, x, _ in points})
+        grid.axes = [_axis(key, values) if axis.key == key else axis for axis in self.axes]
+        grid.levels = self.levels[[scenario for scenario, _, _ in points]]
+        grid.levels[:, column] = [values.index(x) for _, x, _ in points]
+        grid._only = [methods for _, _, methods in points]
+        grid._left_out = {}
+        return grid
+
     def leaves_out(self, method: str, scenario: int) -> bool:
+        if self._only is not None:
+            return method not in self._only[scenario]
         return method in self._left_out and bool(self._left_out[method][scenario])
 
     def labels(self, scenario: int) -> dict[str, Label]:
@@ -100,9 +119,23 @@ class Grid:
         return zip(self.axes, self.levels[scenario].tolist(), strict=True)
 
 
-def spelt(labels: Mapping[str, Any]) -> str:
-    """A scenario in words."""
-    return ", ".join(f"{key}={_text(label)}" for key, label in labels.items()) or "the one scenario"
+def _columns(table: Sequence[Mapping[str, Any]]) -> tuple[list[Axis], np.ndarray]:
+    """An axis for each column of a table, and each row's level on each of them."""
+    keys = list(dict.fromkeys(key for row in table for key in row))
+    axes, rows = [], np.empty((len(table), len(keys)), dtype=np.int32)
+    for column, key in enumerate(keys):
+        cells = [row.get(key) for row in table]
+        distinct = {text(cell): cell for cell in cells}
+        axes.append(axis := _axis(key, _levels(key, list(distinct.values()))))
+        places = {name: place for place, name in enumerate(distinct)}
+        rows[:, column] = [places[text(cell)] for cell in cells]
+        if any(key not in row for row in table):
+            axis.values[places["null"]].clear()
+    first: dict[bytes, int] = {}
+    for number, row in enumerate(rows):
+        if first.setdefault(row.tobytes(), number) != number:
+            raise StudyError(f"scenarios has this row twice: {spelt(table[number])}")
+    return axes, rows
 
 
 def _levels(key: Any, given: Any) -> Any:
@@ -146,23 +179,7 @@ def _labels(levels: list[Any]) -> list[Label]:
     """Labels of one type, so that they make one column."""
     if all(isinstance(level, bool) for level in levels):
         return levels
-    if all(map(_is_number, levels)):
+    if all(map(is_number, levels)):
         whole = all(abs(level) < 2**63 and level == int(level) for level in levels)
         return [int(level) if whole else float(level) for level in levels]
-    return [_text(level) for level in levels]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, list | tuple | np.ndarray):
-        return f"[{','.join(map(_text, value))}]"
-    if value is None or isinstance(value, bool | dict):
-        return json.dumps(value, default=str)
-    return getattr(value, "__name__", str(value))
+    return [text(level) for level in levels]

@@ -6,7 +6,8 @@ from typing import Any
 from simstudy._code.references import anchored
 from simstudy._config.hydra import Override
 from simstudy._errors import StudyError, unknown
-from simstudy._study import TARGET
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._values import meant
 
 
 def sets_an_axis(override: Override) -> bool:
@@ -16,10 +17,10 @@ def sets_an_axis(override: Override) -> bool:
 def apply(config: dict[str, Any], override: Override) -> None:
     """Change `config` in place. Options need no +, since the functions' signatures check them."""
     *parents, last = path = override.path
-    if path[0] == "methods" and len(path) > 2:
-        _with_target(config["methods"], _key(config["methods"], path[1], override, path[:1]))
-    elif path[0] == "model" and len(path) > 1:
-        _with_target(config, "model")
+    if path[0] in NAMED_FUNCTIONS and len(path) > 2:
+        _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
+    elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
+        _with_target(config, path[0])
     elif path[0] == "precision" and len(path) > 1 and config["precision"] is None:
         config["precision"] = {}
 
@@ -34,7 +35,7 @@ def apply(config: dict[str, Any], override: Override) -> None:
         del node[key]
     elif sets_an_axis(override):
         node[key] = _axis(node.get(key), override)
-    elif path[0] in ("model", "methods"):
+    elif path[0] in (*SINGLE_FUNCTIONS, *NAMED_FUNCTIONS, "measures"):
         value = _anchored(override)
         if isinstance(value, dict) and isinstance(node.get(key), dict) and TARGET not in value:
             value = node[key] | value
@@ -53,8 +54,9 @@ def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, 
     for key in node:
         if str(key) == name:
             return key
-    is_option = above[:1] in (("model",), ("options",), ("precision",)) or (
-        above[:1] == ("methods",) and len(above) > 1
+    top = above[0] if above else None
+    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels") or (
+        top in NAMED_FUNCTIONS and len(above) > 1
     )
     if above and not override.deletes and (override.adds or is_option):
         return name
@@ -71,25 +73,26 @@ def _axis(current: Any, override: Override) -> Any:
     values = override.value if isinstance(override.value, list) else [override.value]
     if not isinstance(current, dict):
         return values
-    labels = {str(label): label for label in current}
-    chosen = [value if value in list(current) else labels.get(str(value)) for value in values]
-    if None in chosen:
-        raise unknown(override.path[1], values[chosen.index(None)], current, f"in {override.text}")
-    return {labels.get(str(label), label): current[label] for label in chosen}
+    for value in values:
+        if not meant(value, current):
+            raise unknown(override.path[1], value, current, f"in {override.text}")
+    return {label: current[label] for value in values for label in meant(value, current)}
 
 
 def _anchored(override: Override) -> Any:
     """The value, with any file reference in it taken from the working folder."""
     value, here = override.value, Path.cwd()
-    if override.path == ("methods",) and isinstance(value, dict):
+    if len(override.path) == 1 and override.path[0] in NAMED_FUNCTIONS and isinstance(value, dict):
         return {name: anchor(function, here) for name, function in value.items()}
-    depth = 1 if override.path[0] == "model" else 2
+    depth = 2 if override.path[0] in NAMED_FUNCTIONS else 1
     is_function = len(override.path) == depth or override.path[depth:] == (TARGET,)
     return anchor(value, here) if is_function else value
 
 
 def anchor(function: Any, folder: Path) -> Any:
-    """A model or method, with its file reference made absolute."""
+    """A function of a study, or a list of them, with each file reference made absolute."""
+    if isinstance(function, list):
+        return [anchor(each, folder) for each in function]
     if isinstance(function, dict) and TARGET in function:
         return {**function, TARGET: anchor(function[TARGET], folder)}
     return anchored(function, folder) if isinstance(function, str) else function

@@ -4,17 +4,20 @@ import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from simstudy._config import catalog, hydra, overrides
 from simstudy._config.checks import checked
+from simstudy._config.exclude import misspelt, named_values
 from simstudy._config.hydra import Override
-from simstudy._config.yaml_file import read_yaml
+from simstudy._config.scenarios import scenario_rows
+from simstudy._config.yaml_file import read_value, read_yaml
 from simstudy._errors import StudyError, unknown
-from simstudy._study import Study
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, USUAL_ALPHA, Study, function_name
+from simstudy._values import Word
 
 _MOST_RUNS = 1000
 
@@ -27,6 +30,7 @@ class Resolved:
     name: str
     source: str | None = None
     overrides: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     variant: str = ""  # which run of a sweep this is
 
 
@@ -78,7 +82,8 @@ def _spelt(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{{','.join(f'{key}:{_spelt(item)}' for key, item in value.items())}}}"
     if isinstance(value, str):
-        return value if re.fullmatch(r"[a-zA-Z_/][\w./:-]*", value) else repr(value)
+        bare = re.fullmatch(r"[a-zA-Z_/][\w./:-]*", value) and type(read_value(value)) is str
+        return value if bare or isinstance(value, Word) else repr(value)
     return "null" if value is None else str(value).lower()
 
 
@@ -94,23 +99,48 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     else:
         raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
 
-    defaults = read_yaml(catalog.CONF / "defaults.yaml")
-    config = defaults | config
+    defaults = _defaults()
     for key in config:
         if key not in defaults:
             raise unknown("key", key, defaults, "" if isinstance(source, Study) else f"in {source}")
-    for key in ("grid", "options"):
-        config[key] = {} if config[key] is None else config[key]
-    config["model"] = overrides.anchor(config["model"], folder)
-    config["methods"] = {
-        label: overrides.anchor(method, folder) for label, method in _named(config["methods"])
-    }
+    config = _in_usual_form(defaults | config, folder)
+    before = named_values(config)
     for change in changes:
         overrides.apply(config, change)
-    config = hydra.interpolate(read_yaml(catalog.CONF / "defaults.yaml") | config)
+    config = _in_usual_form(_defaults() | config, Path.cwd())
+    usual_alpha = config["alpha"] is USUAL_ALPHA
+    config = hydra.interpolate(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
+    study = checked(config)
     return Resolved(
-        checked(config), name, None if isinstance(source, Study) else str(source), texts
+        dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
+        name,
+        None if isinstance(source, Study) else str(source),
+        texts,
+        tuple(misspelt(study.exclude, before, named_values(config))),
     )
+
+
+def _defaults() -> dict[str, Any]:
+    return read_yaml(catalog.CONF / "defaults.yaml") | {"alpha": USUAL_ALPHA}
+
+
+def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With functions named, their files taken from `folder`, and the scenarios as rows."""
+    for key in ("grid", "options", "labels", *NAMED_FUNCTIONS):
+        config[key] = {} if config[key] is None else config[key]
+    if isinstance(config["grid"], dict):
+        # An iterator can be read only once.
+        config["grid"] = {
+            key: list(axis) if isinstance(axis, Iterator) else axis
+            for key, axis in config["grid"].items()
+        }
+    for key in (*SINGLE_FUNCTIONS, "measures"):
+        config[key] = overrides.anchor(config[key], folder)
+    for key in NAMED_FUNCTIONS:
+        config[key] = {k: overrides.anchor(v, folder) for k, v in _named(key, config[key])}
+    table = config["scenarios"]
+    config["scenarios"] = scenario_rows(folder / table if isinstance(table, str | Path) else table)
+    return config
 
 
 def _composed(
@@ -132,21 +162,16 @@ def _composed(
     return hydra.compose(config, folder, choices), rest
 
 
-def _named(methods: Any) -> list[tuple[str, Any]]:
-    """The methods with their names. Those in a list take their functions' names."""
-    if isinstance(methods, dict):
-        return [(str(name), method) for name, method in methods.items()]
-    if not isinstance(methods, list):
-        raise StudyError("methods must give each method a name, as in `t: study.py:t_interval`")
-    names = [
-        re.split(r"[.:]", method)[-1]
-        if isinstance(method, str)
-        else getattr(method, "__name__", "")
-        for method in methods
-    ]
+def _named(key: str, functions: Any) -> list[tuple[str, Any]]:
+    """The functions with their names. Those in a list take their own."""
+    if isinstance(functions, dict):
+        return [(str(name), function) for name, function in functions.items()]
+    if not isinstance(functions, list):
+        raise StudyError(f"{key} must give each function a name, as in `t: study.py:t_interval`")
+    names = [function_name(function) for function in functions]
     if "" in names or len(set(names)) < len(names):
-        raise StudyError("the methods in a list need different names; give them as a mapping")
-    return list(zip(names, methods, strict=True))
+        raise StudyError(f"the {key} in a list need different names; give them as a mapping")
+    return list(zip(names, functions, strict=True))
 
 
 def _copied(value: Any, depth: int = 0) -> Any:

@@ -8,13 +8,14 @@ import yaml
 
 from simstudy._errors import StudyError
 from simstudy._text import read_text
+from simstudy._values import Word
 
 MOST_VALUES = 200_000
 _MOST_BYTES = 1_000_000
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads 1e-3 as a number, as Hydra does, and a date as text."""
+    """Reads 1e-3 and inf as numbers, as an override does, and a date as text."""
 
 
 _TAG = "tag:yaml.org,2002:"
@@ -25,17 +26,38 @@ _Loader.yaml_implicit_resolvers = {
 _Loader.add_implicit_resolver(
     _TAG + "float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$|^[-+]\.\d+$"), "-+.0123456789"
 )
+_UNBOUNDED = "!inf"
+_Loader.add_implicit_resolver(_UNBOUNDED, re.compile(r"^[-+]?(inf|nan)$", re.I), "-+iInN")
 
 
-def _number(loader: _Loader, node: yaml.ScalarNode) -> int | str:
+def _number(loader: _Loader, node: yaml.ScalarNode) -> float | str:
     """YAML 1.1 would read 010 as eight and 1:10 as seventy."""
     if ":" in node.value:
         return node.value
+    if node.tag == _TAG + "float":
+        return loader.construct_yaml_float(node)
     digits = node.value.replace("_", "")
     return int(digits) if digits.lstrip("+-").isdigit() else loader.construct_yaml_int(node)
 
 
+def _switch(loader: _Loader, node: yaml.ScalarNode) -> bool | Word:
+    word = Word(node.value)
+    return word.switch if word.lower() in ("true", "false") else word
+
+
 _Loader.add_constructor(_TAG + "int", _number)
+_Loader.add_constructor(_TAG + "float", _number)
+_Loader.add_constructor(_TAG + "bool", _switch)
+_Loader.add_constructor(_UNBOUNDED, lambda _, node: float(node.value))
+
+
+def read_value(text: str) -> Any:
+    """What this text means where it stands unquoted in a file."""
+    loader = _Loader("")
+    tag = loader.resolve(yaml.ScalarNode, text, (True, False))
+    if not text or tag not in _Loader.yaml_constructors:
+        return text
+    return loader.construct_object(yaml.ScalarNode(tag, text))
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -85,7 +107,7 @@ def _checked_size(node: yaml.Node, sizes: dict[int, int], path: Path) -> int:
                 if key.value in seen:
                     raise StudyError(f"{where}: the key {key.value!r} is given twice")
                 seen.add(key.value)
-                if key.tag == _TAG + "bool":  # the keys `no` and `on` are names
+                if key.tag in (_TAG + "bool", _UNBOUNDED):  # the keys `no` and `inf` are names
                     key.tag = _TAG + "str"
                 children.append(value)
         sizes[id(node)] = 1 + sum(_checked_size(child, sizes, path) for child in children)

@@ -1,1 +1,1 @@
-"""From a checked study to stored work: the plan, the workers and the scheduler."""
+"""What the parent does: planning a run, handing out its work, checking it and publishing it."""

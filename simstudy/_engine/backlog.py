@@ -1,17 +1,17 @@
 """The work that is left, handed out in tasks sized by what it has cost so far."""
 
-import dataclasses
-import threading
 from collections import Counter, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from simstudy._engine.jobs import Job
 from simstudy._engine.plan import Plan
-from simstudy._engine.work import Done
+from simstudy._worker.jobs import Faults, Job
+from simstudy._worker.work import Done, Work
 
 _SHORTEST, _LONGEST = 0.02, 0.5  # seconds a task
 _MOST_ROWS = 100_000  # replicates × methods in a task that keeps its rows
+_WITNESSES = 16  # rows kept beside a cell's sums
+_WITNESSED_SCENARIOS = 500
 
 
 class Span(NamedTuple):
@@ -27,89 +27,88 @@ class Span(NamedTuple):
         return (self.stop - self.start) * len(self.methods)
 
 
-@dataclasses.dataclass(frozen=True)
-class Task:
-    number: int
-    spans: list[Span]
-    jobs: list[Job]
-    seconds: float  # after which the worker hands back what is left
-
-
 class Backlog:
-    """Tasks shrink as the end nears, and one that overruns returns its rest for all to share.
+    """Tasks shrink as the end nears, and one that overruns returns its rest for all to share."""
 
-    joblib asks for tasks from a thread of its own, hence the lock.
-    """
-
-    def __init__(self, plan: Plan, spans: Iterable[Span], workers: int) -> None:
-        self.plan, self._workers = plan, workers
-        self.fatal: dict[tuple[int, str], frozenset[int] | None] = {}
-        self.out: dict[int, Task] = {}
-        self._waiting = deque(spans)
+    def __init__(self, plan: Plan, spans: Iterable[Span]) -> None:
+        self.plan = plan
+        self.faults: dict[tuple[int, str], Faults] = {}
+        self.waiting: deque[Span] = deque()
+        self.out: dict[int, list[Span]] = {}  # by the id of their task
         self._left: Counter[tuple[str, ...]] = Counter()
-        for span in self._waiting:
-            self._left[span.methods] += span.stop - span.start
         # Seconds a replicate: the latest for each set of methods, and for unfinished scenarios.
         self._costs: dict[tuple[int | None, tuple[str, ...]], float] = {}
-        self._issued = 0
-        self._lock = threading.Lock()
+        self._put_back(list(spans))
 
     def __bool__(self) -> bool:
-        return bool(self._waiting or self.out)
+        return bool(self.waiting or self.out)
 
-    def take(self) -> Task | None:
-        with self._lock:
-            if not self._waiting:
-                return None
-            left = sum(n * self._costs.get((None, methods), 0) for methods, n in self._left.items())
-            seconds = min(max(left / (4 * self._workers), _SHORTEST), _LONGEST)
-            spans = self._spans_for(seconds)
-            self._issued += 1
-            task = Task(self._issued, spans, [self.job(span) for span in spans], 1.5 * seconds)
-            self.out[task.number] = task
-            return task
+    def next_is_quick(self) -> bool:
+        """Whether the next task is known to be short, so that it may wait behind another."""
+        span = self.waiting[0]
+        return 0 < self._cost(span) * self.plan.step(span.methods) < _LONGEST
 
-    def settle(self, number: int, done: list[Done]) -> int:
+    def usual_seconds(self) -> float:
+        """What the dearest replicate that has been seen lately took."""
+        return max((self._costs.get((None, methods), 0) for methods in [*self._left]), default=0)
+
+    def take(self, workers: int, least_seconds: float = 0) -> Work:
+        left = sum(n * self._costs.get((None, methods), 0) for methods, n in self._left.items())
+        seconds = max(min(left / (4 * workers), _LONGEST), _SHORTEST, least_seconds)
+        spans = self._spans_for(seconds)
+        task = Work([self.job(span) for span in spans], 1.5 * seconds)
+        self.out[id(task)] = spans
+        return task
+
+    def settle(self, task: Work, done: list[Done]) -> int:
         """Take back what a task left undone. Returns the count of results that it finished."""
-        with self._lock:
-            spans = self.out.pop(number).spans
-            rest = []
-            for span, found in zip(spans, done, strict=False):
-                cost = found.seconds / (found.reached - span.start)
-                self._costs[None, span.methods] = self._costs[span.scenario, span.methods] = cost
-                if found.reached < span.stop:
-                    rest.append(span._replace(start=found.reached))
-            rest += spans[len(done) :]
-            for span in reversed(rest):
-                self._waiting.appendleft(span)
-                self._left[span.methods] += span.stop - span.start
-            return sum(span.size for span in spans) - sum(span.size for span in rest)
+        spans, rest = self.out.pop(id(task)), []
+        for span, found in zip(spans, done, strict=False):
+            cost = found.seconds / (found.reached - span.start)
+            self._costs[None, span.methods] = self._costs[span.scenario, span.methods] = cost
+            if found.reached < span.stop:
+                rest.append(span._replace(start=found.reached))
+        self._put_back(rest := rest + spans[len(done) :])
+        return sum(span.size for span in spans) - sum(span.size for span in rest)
 
     def job(self, span: Span) -> Job:
         cells = {name: self.plan.cells[span.scenario][name] for name in span.methods}
-        fatal = {
-            name: self.fatal[span.scenario, name]
-            for name in self.plan.methods
-            if (span.scenario, name) in self.fatal
-        }
-        return Job(self.plan.scenario(span.scenario), cells, span.start, span.stop, fatal)
+        known = ((name, self.faults.get((span.scenario, name))) for name in self.plan.methods)
+        every = len(self.plan.grid) // _WITNESSED_SCENARIOS + 1
+        # A hash of the scenario's own key, so that the choice follows no axis of the grid.
+        witnessed = int(self.plan.data_keys[span.scenario][-6:], 16) % every == 0
+        return Job(
+            self.plan.scenario(span.scenario),
+            cells,
+            span.start,
+            span.stop,
+            {name: faults for name, faults in known if faults},
+            _WITNESSES * witnessed,
+        )
+
+    def _put_back(self, spans: list[Span]) -> None:
+        self.waiting.extendleft(reversed(spans))
+        for span in spans:
+            self._left[span.methods] += span.stop - span.start
+
+    def _cost(self, span: Span) -> float:
+        own = self._costs.get((span.scenario, span.methods))
+        return own or self._costs.get((None, span.methods), 0)
 
     def _spans_for(self, seconds: float) -> list[Span]:
         spans: list[Span] = []
         rows = _MOST_ROWS if self.plan.program.leaf is None else float("inf")
-        while self._waiting and seconds > 0 and rows > 0:
-            span = self._waiting.popleft()
-            step = self.plan.step(span.methods)
-            cost = self._costs.get((span.scenario, span.methods)) or self._costs.get(
-                (None, span.methods)
-            )
+        while self.waiting and seconds > 0 and rows > 0:
+            span = self.waiting.popleft()
+            step, cost = self.plan.step(span.methods), self._cost(span)
             count = int(min(seconds / cost, rows / len(span.methods))) if cost else 0
             if spans and count < min(step, span.stop - span.start):
-                self._waiting.appendleft(span)
+                self.waiting.appendleft(span)
                 break
             stop = min(max((span.start + count) // step, span.start // step + 1) * step, span.stop)
+            stop = span.stop if span.start + count >= span.stop else stop
             if stop < span.stop:
-                self._waiting.appendleft(span._replace(start=stop))
+                self.waiting.appendleft(span._replace(start=stop))
             spans.append(taken := span._replace(stop=stop))
             self._left[span.methods] -= stop - span.start
             seconds -= (stop - span.start) * cost if cost else seconds

@@ -1,134 +1,206 @@
 """A study with its code loaded and its grid laid out: all that is checked before work starts."""
 
-from collections.abc import Iterator
-from typing import Any
+import copy
+import difflib
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
-from simstudy._code.fingerprint import canonical, digest_of
-from simstudy._code.imports import installed_digest
+from simstudy._code import numba_cache
+from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.references import Sources
-from simstudy._config.grid import Grid, spelt
-from simstudy._engine.calls import Signature
-from simstudy._engine.jobs import Program, Scenario
+from simstudy._config.checks import share
+from simstudy._config.grid import Grid
+from simstudy._config.words import settled
+from simstudy._engine.cell_keys import Keys
+from simstudy._engine.signature import Role, Signature
 from simstudy._errors import StudyError, unknown
-from simstudy._study import TARGET, Study
+from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._study import TARGET, Study, function_name
+from simstudy._values import spelt
+from simstudy._worker.jobs import Program, Scenario
 
-WORKER_MODULE = "simstudy._engine.work"
 _PLAIN_LEAF = 100
-_PLAIN = (int, float, str)
 
 
 class Plan:
-    """A cell is one method in one scenario. Its key is a digest of all that its numbers rest on."""
+    """A cell is one method in one scenario. `cells` has the key of each, scenario by scenario."""
 
     def __init__(self, study: Study) -> None:
         """Take a study that has been through `resolve`."""
-        self.study = study
-        self.grid = Grid(study.grid, study.exclude)
-        model: Any = study.model
-        methods: Any = study.methods
-        sources = Sources()
-        for spec in (model, *methods.values()):
-            if isinstance(spec[TARGET], str):
-                sources.gather(spec[TARGET])
-        sources.install()
-        self.model = Signature(None, model, None)
-        self.methods = {
-            name: Signature(name, spec, self.model.call.block) for name, spec in methods.items()
-        }
+        sources = _installed(study)
+        self._load(study, sources)
+        wants_text = {k for s in self.signatures for k, kind in s.types.items() if kind is str}
+        wants_switch = {k for s in self.signatures for k, kind in s.types.items() if kind is bool}
+        self.study, self.warnings = settled(study, wants_text - wants_switch)
+        self._settle_options()
+        study = self.study
+        self.grid = Grid(study.grid, study.exclude, study.scenarios)
         self._check_everything_is_taken()
         self.block = self.model.call.block or _PLAIN_LEAF
+        # The further measures that need the rows, each with the user's function if it has one.
+        self.resampled: dict[str, Callable[..., Any] | None] = {
+            function_name(measure): None if measure in NEED_ROWS else sources.load(measure)
+            for measure in study.measures
+            if measure in NEED_ROWS or measure not in FURTHER
+        }
+        self.keys = Keys(study, self.model, self.setup, self.methods, self.shared, self.scores)
+        for values in (study.options, *(s.options for s in self.signatures)):
+            self.keys.hold(values)
+        for axis in self.grid.axes:
+            self.keys.hold(*axis.values)
         self.program = Program(
             sources,
             self.model.call,
-            {name: signature.call for name, signature in self.methods.items()},
-            study.alpha,
-            None if study.keep_replicates else self.block,
-            None if study.keep_replicates else study.reference,
+            self.setup.call if self.setup else None,
+            methods={name: each.call for name, each in self.methods.items()},
+            shared={name: each.call for name, each in self.shared.items()},
+            scores={name: each.call for name, each in self.scores.items()},
+            values=self.keys.values,
+            offered=frozenset([*study.options, *self.grid.parameters, *self.shared]),
+            leaf=None if study.keep_replicates else self.block,
+            reference=None if study.keep_replicates else study.reference,
+            further=tuple(m for m in FURTHER if m in study.measures and m not in NEED_ROWS),
+            timeout=study.timeout,
         )
-        self.engine = installed_digest(WORKER_MODULE)
-        self._constants: dict[int, tuple[Any, Any]] = {}
-        self.streams: list[str] = []
-        self.cells: list[dict[str, str]] = []
-        for scenario in map(self.scenario, range(len(self.grid))):
-            self.streams.append(scenario.stream)
-            self.cells.append(self._cells(scenario))
-        if not any(self.cells):
-            raise StudyError("exclude leaves no method in any scenario")
+        self._lay_out()
+        numba_cache.refresh(function for found in self.fingerprints for function in found.compiled)
 
     @property
     def signatures(self) -> list[Signature]:
-        return [self.model, *self.methods.values()]
+        named = (*self.methods.values(), *self.shared.values(), *self.scores.values())
+        return [self.model, *filter(None, [self.setup]), *named]
+
+    @property
+    def fingerprints(self) -> list[Fingerprint]:
+        """Of every function, and of every argument that is more than plain values."""
+        return [*(signature.fingerprint for signature in self.signatures), *self.keys.fingerprints]
+
+    def modules(self, kind: str) -> set[str]:
+        """The study's "installed", "local" or "lazy" modules."""
+        return {module for found in self.fingerprints for module in getattr(found, kind)}
+
+    def on(self, grid: Grid) -> Self:
+        """The same program, for other scenarios."""
+        plan = copy.copy(self)
+        plan.grid = grid
+        plan._lay_out()
+        return plan
 
     def scenario(self, number: int) -> Scenario:
-        # The grid wins, so that +grid.key=… can sweep what a study has as an option.
-        offered = {**self.study.options, **self.grid.values(number)}
-        model = self.model.arguments(offered)
+        given = self.arguments(number)
+        stream, setup_stream, setup_key = self._streams[number]
         return Scenario(
             number,
             spelt(self.grid.labels(number)),
-            self.streams[number] if number < len(self.streams) else self._stream(model),
-            model,
-            {
-                name: signature.arguments(offered)
-                for name, signature in self.methods.items()
-                if not self.grid.leaves_out(name, number)
-            },
+            stream,
+            setup_stream,
+            setup_key,
+            self.alpha(number),
+            tuple(self.cells[number]),
+            {what: self.keys.sent(arguments) for what, arguments in given.items()},
         )
 
+    def arguments(self, scenario: int) -> dict[str, dict[str, Any]]:
+        """What each function that the scenario uses is given, by its `what`."""
+        # The grid wins, so that +grid.key=… can sweep what a study has as an option.
+        offered = {**self.study.options, **self.grid.values(scenario)}
+        used = [self.model, *filter(None, [self.setup]), *self.scores.values()]
+        for name in self.methods:
+            used += [] if self.grid.leaves_out(name, scenario) else self.keys.parts[name]
+        complete = self.setup is None
+        return {s.what: s.arguments(offered, complete=complete or s is self.setup) for s in used}
+
+    def alpha(self, scenario: int) -> float:
+        if not isinstance(key := self.study.alpha, str):
+            return float(key)
+        return share(f"{key}, which is the study's alpha,", self.grid.labels(scenario)[key])
+
     def kinds(self) -> Iterator[tuple[str, ...]]:
-        """The plain methods and the block-wise ones, which are run apart."""
-        for blockwise in (False, True):
-            if names := [k for k, s in self.methods.items() if bool(s.call.block) is blockwise]:
-                yield tuple(names)
+        """The methods that run together. Block-wise ones go apart, unless a step is common."""
+        kinds = [
+            [k for k, s in self.methods.items() if bool(s.call.block) is b] for b in (False, True)
+        ]
+        steps = [{step for name in kind for step in self.keys.parts[name][1:]} for kind in kinds]
+        return (
+            tuple(kind) for kind in ([[*self.methods]] if steps[0] & steps[1] else kinds) if kind
+        )
 
     def step(self, methods: tuple[str, ...]) -> int:
         """The number of replicates that these methods are not split below."""
         size = max(self.methods[name].call.block or 1 for name in methods)
         return self.program.leaf or min(size, self.model.call.block or size)
 
-    def _stream(self, model: dict[str, Any]) -> str:
-        return digest_of(self.study.seed, self._canonical(self.model.defaults | model))
+    def _load(self, study: Any, sources: Sources) -> None:
+        def named(role: Role, specs: dict[str, Any], steps: Any = ()) -> dict[str, Signature]:
+            block = self.model.call.block
+            return {k: Signature(role, k, spec, sources, steps, block) for k, spec in specs.items()}
 
-    def _cells(self, scenario: Scenario) -> dict[str, str]:
-        shared = self.engine, self.model.fingerprint.digest, self.model.call.block, scenario.stream
-        keys = {
-            name: digest_of(
-                *shared,
-                name,
-                signature.fingerprint.digest,
-                self._canonical(signature.defaults | scenario.methods[name]),
-            )
-            for name, signature in self.methods.items()
-            if name in scenario.methods
-        }
-        if self.study.keep_replicates:
-            return keys
-        reference = keys.get(self.study.reference or "")
-        return {name: digest_of(key, self.study.alpha, reference) for name, key in keys.items()}
+        self.model = Signature("model", None, study.model, sources)
+        self.setup = None if study.setup is None else Signature("setup", None, study.setup, sources)
+        self.methods = named("method", study.methods, study.shared)
+        self.shared = named("shared step", study.shared, study.shared)
+        self.scores = named("score", study.scores)
 
-    def _canonical(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        """Large values recur in every scenario, and are digested once."""
-        plain = {}
-        for key, value in arguments.items():
-            if value is None or isinstance(value, _PLAIN):
-                plain[key] = canonical(value)
-                continue
-            if id(value) not in self._constants:
-                self._constants[id(value)] = value, canonical(value)
-            plain[key] = self._constants[id(value)][1]
-        return plain
+    def _settle_options(self) -> None:
+        study: Any = self.study
+        specs = [study.model, *filter(None, [study.setup])]
+        specs += [*study.methods.values(), *study.shared.values(), *study.scores.values()]
+        for signature, spec in zip(self.signatures, specs, strict=True):
+            signature.options |= {key: value for key, value in spec.items() if key != TARGET}
+
+    def _lay_out(self) -> None:
+        self._streams: list[tuple[str, str, str]] = []
+        self.cells: list[dict[str, str]] = []
+        self.data_keys: list[str] = []  # one for each scenario, as a cell's is for a method
+        for number in range(len(self.grid)):
+            found = self.keys.of_scenario(self.arguments(number), self.alpha(number))
+            self._streams.append((found.stream, found.setup_stream, found.setup))
+            self.cells.append(found.cells)
+            self.data_keys.append(found.data)
+        if not any(self.cells):
+            raise StudyError("exclude leaves no method in any scenario")
+
+    @property
+    def streams(self) -> list[str]:
+        return [streams[0] for streams in self._streams]
 
     def _check_everything_is_taken(self) -> None:
         wanted = {key for signature in self.signatures for key in signature.parameters}
-        named = {axis.key for axis in self.grid.axes if axis.named and len(axis.values[0]) > 1}
+        labels = {axis.key for axis in self.grid.axes if axis.named and len(axis.values[0]) > 1}
+        labels |= {self.study.alpha, *self._row_names(wanted)}  # type: ignore[arg-type]
         for kind, keys in (("grid key", self.grid.parameters), ("option", self.study.options)):
             for key in keys:
                 takers = [s for s in self.signatures if s.takes(key)]
-                if not takers and key not in named:
+                if key in self.shared:
+                    raise StudyError(f"{key!r} is both a shared step and a {kind}; rename one")
+                if not takers and key not in labels:
                     raise unknown(kind, key, wanted, "(neither the model nor a method takes it)")
-                if takers and all(key in s.options for s in takers):
+                if takers and all(key in s.options for s in takers) and key not in labels:
                     raise StudyError(
                         f"the {kind} {key!r} has no effect, as {takers[0].what} sets its own {key}"
                     )
         for key in self.model.options.keys() & self.grid.parameters.keys():
             raise StudyError(f"{key!r} is both in the grid and an option of the model")
+
+    def _row_names(self, wanted: set[str]) -> list[str]:
+        """The columns of `scenarios` that just name its rows, and look like no misspelling."""
+        rows: Any = self.study.scenarios or []
+        unset = [*wanted - self.grid.parameters.keys()]
+        return [
+            axis.key
+            for axis in self.grid.axes
+            if axis.key not in self.study.grid and len(axis.labels) == len(rows)
+            if isinstance(axis.labels[0], str) or axis.labels == [*range(1, len(rows) + 1)]
+            if not difflib.get_close_matches(axis.key.lower(), unset, cutoff=0.7)
+        ]
+
+
+def _installed(study: Any) -> Sources:
+    sources = Sources()
+    specs = [study.model, study.setup or {}]
+    specs += [*study.methods.values(), *study.shared.values(), *study.scores.values()]
+    for target in (*(spec.get(TARGET) for spec in specs), *study.measures):
+        if isinstance(target, str):
+            sources.gather(target)
+    sources.install()
+    return sources

@@ -4,16 +4,25 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simstudy._measures.formulas import PROPORTIONS, Measure
+from simstudy._measures.figures import Figures
+from simstudy._measures.formulas import Measure
+from simstudy._measures.names import PROPORTIONS
 
 
 def first_count(rule: Mapping[str, Any], block: int) -> int:
     return min(_whole_blocks(rule["minimum"], block), rule["maximum"])
 
 
-def largest_error(rule: Mapping[str, Any], found: Iterable[Measure]) -> float | None:
+def largest_error(rule: Mapping[str, Any], found: Iterable[Figures]) -> float | None:
     """The largest error of the rule's measure, or None where no method has that measure."""
-    errors = [_cautious(measure) for measure in found if measure.name == rule["measure"]]
+    target = rule.get("target")
+    errors = [
+        cautious_error(measure)
+        for each in found
+        if target in (None, each.target) or each.target.startswith(f"{target}[")
+        for measure in each.measures
+        if measure.name == rule["measure"]
+    ]
     return max(errors, default=None)
 
 
@@ -30,7 +39,7 @@ def next_count(rule: Mapping[str, Any], count: int, error: float | None, block: 
     return min(_whole_blocks(max(wanted, count + 1), block), rule["maximum"])
 
 
-def _cautious(measure: Measure) -> float:
+def cautious_error(measure: Measure) -> float:
     """A share of 0 or 1 has a binomial error of 0, so add two of each (Agresti & Coull 1998)."""
     if measure.name not in PROPORTIONS:
         return math.inf if math.isnan(measure.mcse) else measure.mcse

@@ -9,6 +9,7 @@ from rich.progress import Progress as Bar
 
 _LINE_SECONDS = 5
 _RECENT_SECONDS = 60
+_SETTLE_SECONDS, _SETTLE_TASKS = 3, 8  # before the time left is told
 
 
 def duration(seconds: float) -> str:
@@ -34,6 +35,10 @@ class Progress:
     def say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)
 
+    def tell(self, text: str) -> None:
+        """Say something of this run, after its name."""
+        self.say(f"{self._name}: {text}")
+
     def expect(self, results: int) -> None:
         self._total += results
         if self._with_bar and self._bar is None:
@@ -53,11 +58,17 @@ class Progress:
         now = time.monotonic()
         self.done += results
         self._recent.append((now, self.done))
-        while len(self._recent) > 2 and now - self._recent[0][0] > _RECENT_SECONDS:
+        span = min(_RECENT_SECONDS, max(_SETTLE_SECONDS, (now - self._began) * 0.7))
+        while len(self._recent) > _SETTLE_TASKS + 1 and now - self._recent[1][0] > span:
             self._recent.popleft()
         then, before = self._recent[0]
         left = ""
-        if self.done > before:
+        # The first tasks import and compile, and say little of the rest.
+        if (
+            self.done > before
+            and now - then > _SETTLE_SECONDS
+            and len(self._recent) > _SETTLE_TASKS
+        ):
             left = (
                 f"{duration((self._total - self.done) * (now - then) / (self.done - before))} left"
             )
@@ -67,7 +78,7 @@ class Progress:
             )
         elif now - self._last_line > max(_LINE_SECONDS, (now - self._began) / 10):
             self._last_line = now
-            self.say(f"{self._name}: {self.done / self._total:.0%} done, {left}".rstrip(", "))
+            self.tell(f"{self.done / self._total:.0%} done, {left}".rstrip(", "))
 
     def close(self) -> None:
         if self._bar:

@@ -1,85 +1,92 @@
-"""After a worker dies: finding the method and replicates that killed it, if any did."""
+"""After a worker dies: deciding whether the replicate that it was on is to blame."""
 
 import dataclasses
-import itertools
-import math
 from collections import Counter
-from collections.abc import Callable
 
-from simstudy._engine.backlog import Backlog, Span, Task
-from simstudy._engine.pool import Pool, WorkerDied
-from simstudy._engine.work import Done
+from simstudy._engine.backlog import Backlog
+from simstudy._engine.pool import Death
 from simstudy._errors import RunError
+from simstudy._values import spelt
+from simstudy._worker.beacon import MODEL, Place
+from simstudy._worker.jobs import Faults
+from simstudy._worker.limit import too_slow
+from simstudy._worker.simulate import KILLED
+from simstudy._worker.work import Done, Work
 
 _STRIKES = 3  # fatal replicates before any success, after which a cell is given up
 _LOST_CELLS = 10  # cells given up before any success, after which a method is
-_PARTS = 32
-_PATIENCE = 20  # deaths in a row that no replicate explains
+_PATIENCE = 20  # deaths in a row that no replicate explains, beyond two for each worker
 
 
 class Recovery:
-    """A death names no culprit, so the lost work is run again, one task at a time."""
+    """One death may come from outside, as from a lack of memory. Two at one place do not."""
 
-    def __init__(self, backlog: Backlog, pool: Pool) -> None:
-        self._backlog, self._pool = backlog, pool
+    def __init__(self, backlog: Backlog) -> None:
+        self._backlog, self._methods = backlog, list(backlog.plan.methods)
+        self._deaths: Counter[tuple[int, int, int]] = Counter()
         self._survived: set[tuple[int, str]] = set()
         self._lost_cells: Counter[str] = Counter()
         self._unexplained = 0
 
-    def recover(self, accept: Callable[[int, list[Done]], None]) -> None:
-        for task in list(self._backlog.out.values()):
-            task = dataclasses.replace(task, jobs=[self._backlog.job(span) for span in task.spans])
-            done = self._alone(task)
-            if done is None:
-                known = dict(self._backlog.fatal)
-                for span in task.spans:
-                    for name in (self._backlog.plan.program.reference or "", *span.methods):
-                        if name in self._backlog.plan.cells[span.scenario]:
-                            self._hunt(span._replace(methods=(name,)))
-                self._unexplained = self._unexplained + 1 if known == self._backlog.fatal else 0
-                if self._unexplained > _PATIENCE:
-                    raise RunError("workers keep dying, and no one replicate is the cause")
-            accept(task.number, done or [])
+    def survived(self, task: Work, done: list[Done]) -> None:
+        self._unexplained = 0
+        for job, found in zip(task.jobs, done, strict=False):
+            for name in job.cells:
+                if _any_ran(job.faults.get(name), job.start, found.reached):
+                    self._survived.add((job.scenario.number, name))
 
-    def survived(self, span: Span) -> None:
-        self._survived.update((span.scenario, name) for name in span.methods)
-
-    def _alone(self, task: Task) -> list[Done] | None:
-        try:
-            ((_, done),) = self._pool.run([task])
-        except WorkerDied:
-            return None
-        return done
-
-    def _kills(self, span: Span) -> bool:
-        return self._alone(Task(0, [span], [self._backlog.job(span)], math.inf)) is None
-
-    def _hunt(self, span: Span) -> None:
-        (name,) = span.methods
-        cell, fatal = (span.scenario, name), self._backlog.fatal
-        known = fatal.get(cell, frozenset())
-        if known is None or known.issuperset(range(span.start, span.stop)):
+    def died(self, death: Death, workers: int) -> None:
+        if death.place is not None and self._explains(death.place, death.timed_out):
+            self._unexplained = 0
             return
-        if not self._kills(span):
-            self.survived(span)
-            return
-        if span.stop - span.start > 1:
-            size = math.ceil((span.stop - span.start) / _PARTS)
-            singles = range(span.start, min(span.start + _STRIKES, span.stop))
-            cuts = [*singles, *range(singles.stop, span.stop, size), span.stop]
-            for start, stop in itertools.pairwise(cuts):
-                self._hunt(span._replace(start=start, stop=stop))
-            return
-        if self._kills(span._replace(methods=())):
-            where = f"{self._backlog.plan.scenario(span.scenario).name}, replicate {span.start}"
-            raise RunError(f"the model kills its worker process at {where}")
-        fatal[cell] = known = known | {span.start}
-        if len(known) >= _STRIKES and cell not in self._survived:
-            self._give_up(span.scenario, name)
+        self._unexplained += 1
+        if self._unexplained > _PATIENCE + 2 * workers:
+            raise RunError("workers keep dying, and no one replicate is the cause")
+
+    def _explains(self, place: Place, timed_out: bool) -> bool:
+        plan, all_faults = self._backlog.plan, self._backlog.faults
+        self._deaths[where := (place.who, place.scenario, place.start * (place.who >= MODEL))] += 1
+        again = self._deaths[where] > 1
+        if place.who < 0:
+            if again:
+                name = spelt(plan.grid.labels(place.scenario))
+                who, at = (
+                    ("the model", f", replicate {place.start}")
+                    if place.who == MODEL
+                    else ("setup", "")
+                )
+                raise RunError(f"{who} kills its worker process at {name}{at}")
+            return False
+        cell = place.scenario, self._methods[place.who]
+        faults = all_faults.get(cell, Faults())
+        if _any_ran(faults, place.first, place.start):
+            self._survived.add(cell)
+        if place.size > 1:
+            rows = range(place.start, place.start + place.size)
+            all_faults[cell] = dataclasses.replace(faults, suspects=(*faults.suspects, rows))
+            self._deaths[where] = 0
+        elif timed_out or again:
+            why = too_slow(plan.program.timeout or 0) if timed_out else KILLED
+            all_faults[cell] = faults = dataclasses.replace(
+                faults, fatal={**faults.fatal, place.start: why}
+            )
+            if [*faults.fatal.values()].count(KILLED) >= _STRIKES and cell not in self._survived:
+                self._give_up(*cell)
+        return place.size > 1 or timed_out or again
 
     def _give_up(self, scenario: int, name: str) -> None:
-        self._backlog.fatal[scenario, name] = None
+        faults = self._backlog.faults
         self._lost_cells[name] += 1
-        if self._lost_cells[name] >= _LOST_CELLS and all(m != name for _, m in self._survived):
-            scenarios = range(len(self._backlog.plan.grid))
-            self._backlog.fatal.update({(number, name): None for number in scenarios})
+        hopeless = self._lost_cells[name] >= _LOST_CELLS and all(
+            m != name for _, m in self._survived
+        )
+        for number in range(len(self._backlog.plan.grid)) if hopeless else [scenario]:
+            faults[number, name] = dataclasses.replace(
+                faults.get((number, name), Faults()), given_up=True
+            )
+
+
+def _any_ran(faults: Faults | None, start: int, stop: int) -> bool:
+    if faults is None:
+        return start < stop
+    return not faults.given_up and any(row not in faults.fatal for row in range(start, stop))

@@ -1,40 +1,52 @@
-"""One replicate of stored results again, in this process and with nothing caught."""
+"""One replicate of a run again, in this process and with nothing caught."""
 
+import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from simstudy._config import hydra
+import numpy as np
+
 from simstudy._config.resolve import resolve
-from simstudy._engine import blocks
-from simstudy._engine.intake import Intake
+from simstudy._config.yaml_file import read_value
 from simstudy._engine.plan import Plan
-from simstudy._engine.simulate import Method, Source
 from simstudy._engine.stored_study import data_digest, rebuilt_study
 from simstudy._errors import StudyError, listed, unknown
-from simstudy._measures.outcomes import Outcomes
-from simstudy._results import Results
+from simstudy._measures.outcomes import ANSWERS, Outcomes
+from simstudy._results import load
+from simstudy._store import unfinished
+from simstudy._worker.beacon import Beacon
+from simstudy._worker.loaded import Loaded
+from simstudy._worker.loans import Changed
+from simstudy._worker.simulate import Simulation
+from simstudy._worker.source import Source
 
 
 class Replay:
-    def __init__(self, results: Results, cell: Sequence[str], replicate: int) -> None:
+    """Of the latest run into a folder. `results` is None if that run has not finished."""
+
+    def __init__(self, folder: Path, cell: Sequence[str], replicate: int) -> None:
         """`cell` has key=value for each grid key that takes several values."""
-        self.plan = Plan(resolve(rebuilt_study(results.manifest, results.path)).study)
-        self._stored = results.manifest["fingerprints"]
+        contents = unfinished.read(folder)
+        self.results = None if contents else load(folder)
+        contents = self.results.manifest if self.results else contents or {}
+        self.plan = Plan(resolve(rebuilt_study(contents, folder.absolute())).study)
+        self._stored = contents["fingerprints"]
         if data_digest(self.plan) != self._stored["data"]:
             raise StudyError(
                 "the model's parameters are not those of the stored run, so it would draw other "
                 "data; run the study again first"
             )
         self.scenario = self.plan.scenario(self._find(cell))
-        study = self.plan.study
-        count = study.precision["maximum"] if study.precision else study.replicates
+        count = contents.get("most_replicates", self.plan.study.replicates)
         if not 0 <= replicate < count:
             raise StudyError(
                 f"the replicates are numbered 0 to {count - 1}, so there is no {replicate}"
             )
         self._replicate = replicate
-        self._source = Source(self.plan.program, self.scenario, guarded=False)
+        self._loaded = Loaded(self.plan.program, Beacon(), guarded=False)
 
     def changed(self, methods: Sequence[str]) -> list[str]:
         """The functions whose code is not what the stored run had."""
@@ -42,23 +54,40 @@ class Replay:
         pairs += [(self.plan.methods[name], self._stored["methods"][name]) for name in methods]
         return [now.what for now, before in pairs if now.fingerprint.digest != before]
 
-    def sample(self) -> Any:
-        return self._source.one(self._replicate)
+    def data(self) -> Any:
+        return self._repeated(lambda: Source(self._loaded, self.scenario).one(self._replicate).data)
 
     def outcomes(self, name: str, through: Callable[..., Any] | None = None) -> Outcomes:
         """With `through`, such as `pdb.runcall`, that function makes the call."""
-        method = Method.of(self.plan.program, self.scenario, name)
+        functions, what = self._loaded.functions, self.plan.methods[name].what
         if through:
-            method = method._replace(function=functools.partial(through, method.function))
-        start, stop = self._replicate, self._replicate + 1
-        intake = Intake(start, stop)
-        if method.block:
-            data, facts = self._source.many(start, stop)
-            intake.block(start, stop, method.on_block(blocks.copied(data), start, stop), facts)
-        else:
-            sample = self.sample()
-            intake.one(start, method.on_one(sample.data, start), sample.truth, sample.null)
-        return intake.finish(stop)
+            functions[what] = functools.partial(through, functions[what])
+
+        def run() -> Outcomes:
+            simulation = Simulation(self._loaded, self.scenario, [name], {})
+            return simulation.run(self._replicate, self._replicate + 1, math.inf)[1][name]
+
+        return self._repeated(run)
+
+    def stored_otherwise(self, name: str, found: Outcomes) -> list[str]:
+        """The stored values of this replicate that are not those found now."""
+        if self.results is None or not self.plan.study.keep_replicates:
+            return []
+        where = self.plan.grid.labels(self.scenario.number)
+        where |= {"method": name, "replicate": self._replicate}
+        rows = self.results._read_replicates({key: [value] for key, value in where.items()})
+        return [
+            f"{field}={row[field]:.10g} for {row['target']}"
+            for row in rows.to_dict("records")
+            for field, now in found.targets.get(row["target"], {}).items()
+            if field in ANSWERS[:-1] and not np.isclose(row[field], now[0], 1e-7, 1e-12, True)
+        ]
+
+    def _repeated(self, action: Callable[[], Any]) -> Any:
+        """A large argument that is changed in place is copied from then on."""
+        while True:
+            with contextlib.suppress(Changed):
+                return action()
 
     def _find(self, cell: Sequence[str]) -> int:
         grid = self.plan.grid
@@ -70,11 +99,7 @@ class Replay:
             key, _, value = text.removeprefix("grid.").partition("=")
             if key not in axes:
                 raise unknown("grid key", key, axes)
-            wanted[key] = (
-                value
-                if axes[key].level(value) is not None
-                else hydra.parse_override(f"key={value}").value
-            )
+            wanted[key] = read_value(value) if axes[key].level(value) is None else value
             if axes[key].level(wanted[key]) is None:
                 raise unknown(key, value, axes[key].labels, "in these results")
         for key in (key for key in axes if key not in wanted):

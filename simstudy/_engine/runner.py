@@ -1,78 +1,100 @@
 """One run, from a resolved study to a published folder."""
 
 import contextlib
+import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from simstudy._config.resolve import Resolved
 from simstudy._engine import precision
-from simstudy._engine.backlog import Backlog, Span, Task
 from simstudy._engine.cells import Cells
 from simstudy._engine.plan import Plan
-from simstudy._engine.pool import Pool, WorkerDied, Workers
 from simstudy._engine.progress import Progress
-from simstudy._engine.publish import publish
-from simstudy._engine.recovery import Recovery
-from simstudy._engine.work import Done
-from simstudy._errors import StudyError, counted
-from simstudy._measures.formulas import measures
+from simstudy._engine.publish import description, publish
+from simstudy._engine.session import Session
+from simstudy._engine.workers import Workers
+from simstudy._errors import ModelError, RunError, StudyError, listed
+from simstudy._measures.names import NEEDS
+from simstudy._store import unfinished
 from simstudy._store.folder import Folder
 from simstudy._store.parts import Parts
+from simstudy._study import TARGET
+from simstudy._values import text
 
 
 class Run:
+    """A subclass may decide otherwise what is computed, in `_compute`."""
+
+    _can_replay_unfinished = True
+
     def __init__(self, resolved: Resolved, workers: Workers, *, progress: bool) -> None:
         self._began = time.perf_counter()
         self.resolved, self.plan = resolved, Plan(resolved.study)
         self._workers, self._progress = workers, Progress(resolved.name, shown=progress)
-        self._stack = contextlib.ExitStack()
-        self._pool: Pool | None = None
-        self._worker_seconds = 0.0
         self._imprecise = 0
         self._answered = False
 
-    def into(self, out: Path, *, fresh: bool = False, retry_failed: bool = False) -> None:
-        with Folder(out, fresh=fresh) as folder:
+    def into(
+        self, out: Path, *, fresh: bool = False, retry_failed: bool = False, is_kept: bool = True
+    ) -> None:
+        """`is_kept` is false for a folder that goes if the run stops."""
+        self._can_replay_unfinished &= is_kept
+        with Folder(out, fresh=fresh, say=self._progress.tell) as folder:
             parts = Parts(folder, self._progress.say)
-            cells = Cells(self.plan, parts)
-            if retry_failed:
-                keys = {cell for cells in self.plan.cells for cell in cells.values()}
-                parts.remove(
-                    [entry for key in keys for entry in parts.entries(key) if entry.failed]
-                )
-            with self._stack:
-                self._stack.callback(parts.flush)
-                self._stack.callback(self._progress.close)
-                counts = self._compute_all(cells)
+            self._retry_failed = retry_failed
+            self._tell_of_opaque_code()
+            with self._replayable(folder), Session(parts, self._workers, self._progress) as session:
+                cells, counts = self._compute(session, parts)
+                session.check_after(cells, counts)
             if not self._progress.done:
-                self._progress.say(f"{self.resolved.name}: every result is already stored")
+                self._progress.tell("every result is already stored")
+            wall = {"wall_seconds": round(time.perf_counter() - self._began, 3)}
             facts = {
-                "timings": {
-                    "wall_seconds": round(time.perf_counter() - self._began, 3),
-                    "worker_seconds": round(self._worker_seconds, 3),
-                    "workers": self._pool.workers if self._pool else 0,
-                    "results_computed": self._progress.done,
-                },
+                "timings": wall | session.timings(),
                 "scenarios_short_of_precision": self._imprecise,
+                "spot_check": session.check.notes,
             }
-            publish(folder, self.resolved, cells, counts, facts, self._progress.say)
+            warnings = [*self.resolved.warnings, *self.plan.warnings, *session.check.warnings]
+            contents = self._description(cells.plan, out) | {
+                "warnings": [*self._warnings(), *warnings]
+            }
+            publish(folder, contents, cells, counts, facts, self._progress.say, self._files())
+            unfinished.clear(folder)
 
-    def _compute_all(self, cells: Cells) -> list[int]:
+    def _description(self, plan: Plan, out: Path) -> dict[str, Any]:
+        return description(self.resolved, plan, out)
+
+    def _files(self) -> Mapping[str, bytes]:
+        return {}
+
+    def _warnings(self) -> list[str]:
+        return []
+
+    def _opened(self, plan: Plan, parts: Parts) -> Cells:
+        cells = Cells(plan, parts)
+        cells.retry(every_failure=self._retry_failed)
+        return cells
+
+    def _compute(self, session: Session, parts: Parts) -> tuple[Cells, Sequence[int]]:
         """Compute each scenario's replicates, in rounds where a precision decides how many."""
-        rule, block = self.plan.study.precision, self.plan.block
+        cells, rule, block = (
+            self._opened(self.plan, parts),
+            self.plan.study.precision,
+            self.plan.block,
+        )
         first = precision.first_count(rule, block) if rule else self.plan.study.replicates
         counts = [first] * len(self.plan.grid)
+        session.check_before(cells, counts)
         unsettled = list(range(len(counts)))
         while unsettled:
-            self._compute(cells, list(cells.missing(counts)))
+            session.compute(cells, counts)
             if rule is None:
                 break
-            errors = {
-                number: self._largest_error(cells, number, counts[number]) for number in unsettled
-            }
+            errors = {n: self._largest_error(cells, n, counts[n]) for n in unsettled}
             if len(errors) == len(counts) and set(errors.values()) == {None} and self._answered:
-                raise StudyError(f"no method gives {rule['measure']}, which precision asks for")
+                raise _nothing_gives(rule)
             unsettled = []
             for number, error in errors.items():
                 count = precision.next_count(rule, counts[number], error, block)
@@ -82,56 +104,60 @@ class Run:
                     self._imprecise += 1
                 counts[number] = count
         cells.compact(counts)
-        return counts
+        return cells, counts
 
     def _largest_error(self, cells: Cells, scenario: int, count: int) -> float | None:
-        study = self.plan.study
+        rule = self.plan.study.precision or {}
+        with_rows = rule["measure"] in self.plan.resampled
         found = [
-            measure
+            each
             for method in self.plan.cells[scenario]
-            for series in cells.sums(scenario, method, count).targets.values()
-            for measure in measures(series, count, kurtosis=study.empirical_se_mcse == "kurtosis")
-        ]
-        self._answered |= any(measure.name != "failure_rate" for measure in found)
-        return precision.largest_error(study.precision or {}, found)
-
-    def _compute(self, cells: Cells, spans: list[Span]) -> None:
-        if not spans:
-            return
-        results = sum(span.size for span in spans)
-        if self._pool is None:
-            self._pool = self._stack.enter_context(self._workers.pool(self.plan))
-            self._progress.say(
-                f"{self.resolved.name}: computing {counted(results, 'result')} in "
-                f"{counted(len({span.scenario for span in spans}), 'scenario')} on "
-                f"{counted(self._pool.workers, 'worker')}"
+            for each in cells.figures(
+                scenario, method, cells.sums(scenario, method, count), with_rows=with_rows
             )
-        self._progress.expect(results)
-        backlog = Backlog(self.plan, spans, self._pool.workers)
-        recovery = Recovery(backlog, self._pool)
+        ]
+        self._answered |= any(m.name != "failure_rate" for each in found for m in each.measures)
+        return precision.largest_error(rule, found)
 
-        def accept(number: int, done: list[Done]) -> None:
-            for span, job in zip(backlog.out[number].spans, done, strict=False):
-                self._worker_seconds += job.seconds
-                if not backlog.fatal:
-                    recovery.survived(span)
-                for piece in job.pieces:
-                    cells.parts.add(piece)
-            self._progress.advance(backlog.settle(number, done))
+    @contextlib.contextmanager
+    def _replayable(self, folder: Folder) -> Iterator[None]:
+        """Leave what `replay` needs if the run stops, with the cause if that is the model."""
+        contents = description(self.resolved, self.plan, folder.path)
+        unfinished.write(folder, contents)
+        try:
+            yield
+        except ModelError as error:
+            message = str(error)
+            if (
+                not contents["study"]["model"][TARGET].startswith("<")
+                and self._can_replay_unfinished
+            ):
+                labels = self.plan.grid.labels(error.scenario).items()
+                words = [
+                    "simstudy",
+                    "replay",
+                    str(folder.path),
+                    "--replicate",
+                    str(error.replicate),
+                ]
+                command = shlex.join([*words, *(f"{key}={text(label)}" for key, label in labels)])
+                message += f"; to see it in full: {command}"
+            unfinished.write(folder, contents | {"stopped": message})
+            raise RunError(message) from error.__cause__
 
-        while backlog:
-            try:
-                with contextlib.closing(self._pool.run(_tasks(backlog, self._pool))) as finished:
-                    for number, done in finished:
-                        accept(number, done)
-            except WorkerDied:
-                cells.parts.flush()
-                self._progress.say(f"{self.resolved.name}: a worker died; running its work again")
-                recovery.recover(accept)
-        cells.parts.flush()
+    def _tell_of_opaque_code(self) -> None:
+        opaque = {each for found in self.plan.fingerprints for each in found.opaque}
+        if opaque:
+            users = [s.what for s in self.plan.signatures if s.fingerprint.opaque] or [
+                "an argument"
+            ]
+            self._progress.tell(
+                f"changes to {listed(sorted(opaque))} cannot be seen, so the work of "
+                f"{listed(users)} is never reused"
+            )
 
 
-def _tasks(backlog: Backlog, pool: Pool) -> Iterator[Task]:
-    """Stops early when results come faster than they are stored, so that they do not pile up."""
-    while len(backlog.out) < 8 * pool.workers + 8 and (task := backlog.take()):
-        yield task
+def _nothing_gives(rule: Mapping[str, Any]) -> StudyError:
+    of = f" for {rule['target']!r}" if rule.get("target") else ""
+    needs = f"; it needs {NEEDS[rule['measure']]}" if rule["measure"] in NEEDS else ""
+    return StudyError(f"no method gives {rule['measure']}{of}, which precision asks for{needs}")

@@ -1,7 +1,6 @@
 """A study as the plain JSON of a manifest, and back."""
 
 import math
-import os
 import re
 import sys
 from collections.abc import Mapping
@@ -10,48 +9,58 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._code.fingerprint import digest_of
 from simstudy._code.imports import is_installed
+from simstudy._code.keys import digest_of
 from simstudy._code.references import split_file
 from simstudy._config.overrides import anchor
 from simstudy._engine.plan import Plan
 from simstudy._errors import StudyError
-from simstudy._study import TARGET, Study
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, Study
+from simstudy._text import relative
 
+_MOST_VALUES = 100_000  # of an array that is written out
 _NOT_FINITE = {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}  # spelt as in YAML
 
 
 def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
     """Files are named from `relative_to`. What JSON cannot hold becomes "<its name>"."""
 
-    def function(spec: Any) -> dict[str, Any]:
-        target = spec[TARGET] if isinstance(spec[TARGET], str) else _reference(spec[TARGET])
-        if isinstance(target, str) and (parts := split_file(target)):
-            target = (
-                f"{Path(os.path.relpath(parts[0], relative_to.resolve())).as_posix()}:{parts[1]}"
-            )
-        return {**spec, TARGET: target}
+    def reference(target: Any) -> Any:
+        target = target if isinstance(target, str) else _reference(target)
+        if not (isinstance(target, str) and (parts := split_file(target))):
+            return target
+        return f"{relative(parts[0], relative_to.resolve()).as_posix()}:{parts[1]}"
 
-    methods: Any = plan.study.methods
-    functions = {
-        "model": function(plan.study.model),
-        "methods": {k: function(v) for k, v in methods.items()},
-    }
-    return _plain(vars(plan.study) | functions)
+    def function(spec: Any) -> dict[str, Any] | None:
+        return spec and {**spec, TARGET: reference(spec[TARGET])}
+
+    study = dict(vars(plan.study))
+    study |= {key: function(study[key]) for key in SINGLE_FUNCTIONS}
+    study |= {key: {k: function(v) for k, v in study[key].items()} for key in NAMED_FUNCTIONS}
+    return _plain(study | {"measures": [reference(measure) for measure in study["measures"]]})
 
 
 def rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
+    """The study, without what only its summary needs."""
     study = _with_floats(manifest["study"])
     if study["model"] is None:
         raise StudyError("these results came from another program, so there is nothing to run")
-    for spec in (study["model"], *study["methods"].values()):
-        if spec[TARGET].startswith("<"):
+
+    def function(spec: Any) -> Any:
+        if spec and spec[TARGET].startswith("<"):
             raise StudyError(
                 f"{spec[TARGET]} was defined in a notebook or script, and cannot be loaded; "
                 "call simstudy.run with jobs=1 to debug it there"
             )
-    study["model"] = anchor(study["model"], folder)
-    study["methods"] = {name: anchor(spec, folder) for name, spec in study["methods"].items()}
+        return anchor(spec, folder)
+
+    study |= {key: function(study.get(key)) for key in SINGLE_FUNCTIONS}
+    study |= {
+        key: {k: function(v) for k, v in study.get(key, {}).items()} for key in NAMED_FUNCTIONS
+    }
+    if rule := study["precision"]:
+        study["replicates"] = rule["maximum"]
+    study |= {"measures": [], "precision": None}
     for key, labels in manifest["setting_labels"].items():  # JSON turned them into text
         study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
     return Study(**study)
@@ -75,7 +84,9 @@ def _reference(function: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and value.size <= _MOST_VALUES
+    ):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
@@ -83,8 +94,11 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return re.sub("(inf|nan)", r".\1", str(value))
-    if value is None or isinstance(value, int | float | str):
+    if value is None or isinstance(value, bool):
         return value
+    for kind in (int, float, str):
+        if isinstance(value, kind):
+            return kind(value)
     return f"<{getattr(value, '__name__', type(value).__name__).strip('<>')}>"
 
 

@@ -5,26 +5,34 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from simstudy._measures.moments import Moments
+from simstudy._measures.names import MEASURES
 from simstudy._measures.sums import Series
 
-MEASURES = (
-    *("mean", "bias", "relative_bias", "empirical_se", "mse", "rmse", "model_se", "mean_se"),
-    *("relative_se_error", "relative_precision", "coverage", "bias_eliminated_coverage", "width"),
-    *("rejection_rate", "type_i_error", "failure_rate"),
-)
+# The measures that are the mean of one series, with its name.
 _SHARES = {
     "coverage": "covered",
     "bias_eliminated_coverage": "covers_mean",
     "rejection_rate": "rejected",
     "type_i_error": "rejected_under_null",
+    "familywise_error_rate": "any_false_discovery",
+    "simultaneous_coverage": "all_covered",
+    "miss_below": "miss_below",
+    "miss_above": "miss_above",
 }
-PROPORTIONS = (*_SHARES, "failure_rate")
+_MEANS = {
+    "mean": "output",
+    "mae": "absolute_error",
+    "mse": "mean_squared_error",
+    "false_discovery_rate": "false_discovery_share",
+    "average_power": "true_discovery_share",
+}
 _DIFFERENCES = {
-    "bias": "paired_error",
-    "mse": "paired_squared_error",
-    "coverage": "paired_covered",
-    "width": "paired_width",
-    "rejection_rate": "paired_rejected",
+    "paired_error": "bias",
+    "paired_squared_error": "mse",
+    "paired_covered": "coverage",
+    "paired_width": "width",
+    "paired_rejected": "rejection_rate",
+    **{f"paired_{series}": name for name, series in (_SHARES | _MEANS).items()},
 }
 _PLACES = {name: place for place, name in enumerate(MEASURES)}
 _NONE = Moments()
@@ -37,33 +45,30 @@ class Measure(NamedTuple):
     n_used: int
 
 
-def measures(series: Series, replicates: int, *, kurtosis: bool = False) -> list[Measure]:
+def measures(series: Series, *, kurtosis: bool = False) -> list[Measure]:
     """Every measure that the series allow, in the order of `MEASURES`."""
     series = {name: found for name, found in series.items() if found.n}
-    failed = replicates - series.get("answered", _NONE).n
     found = [
         *_of_estimates(series, kurtosis),
         *_of_intervals(series),
-        *(_share(name, series[k].mean, series[k].n) for name, k in _SHARES.items() if k in series),
-        _share("failure_rate", failed / replicates, replicates),
+        *(share(name, series[k].mean, series[k].n) for name, k in _SHARES.items() if k in series),
+        *(_mean(name, series[k]) for name, k in _MEANS.items() if k in series),
     ]
     return sorted(found, key=lambda measure: _PLACES[measure.name])
 
 
 def differences(series: Series) -> list[Measure]:
     """This method minus the reference, each with the Monte Carlo error of a paired difference."""
-    return [
-        _mean(name, series[key]) for name, key in _DIFFERENCES.items() if series.get(key, _NONE).n
-    ]
+    return [_mean(name, series[k]) for k, name in _DIFFERENCES.items() if series.get(k, _NONE).n]
 
 
 def _mean(name: str, values: Moments) -> Measure:
     return Measure(name, values.mean, values.se, values.n)
 
 
-def _share(name: str, share: float, n: int) -> Measure:
-    share = round(share * n) / n  # merging means leaves a rounding error that a count has not
-    return Measure(name, share, math.sqrt(share * (1 - share) / n), n)
+def share(name: str, value: float, n: int) -> Measure:
+    value = round(value * n) / n  # merging means leaves a rounding error that a count has not
+    return Measure(name, value, math.sqrt(value * (1 - value) / n), n)
 
 
 def _root(name: str, squares: Moments) -> Measure:

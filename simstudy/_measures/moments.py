@@ -1,7 +1,7 @@
 """Central moments that merge without losing digits (Pébay 2008)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from simstudy._measures.outcomes import Floats
 
 
 class Moments(NamedTuple):
-    """A count, a mean, and the sums of the deviations' second, third and fourth powers."""
+    """A count, a mean, and the sums of the deviations' second, third and fourth powers.
 
-    n: int = 0
-    mean: float = 0.0
-    m2: float = 0.0
-    m3: float = 0.0
-    m4: float = 0.0
+    For an `Each` they are arrays, which can be merged. The properties are for numbers.
+    """
+
+    n: Any = 0
+    mean: Any = 0.0
+    m2: Any = 0.0
+    m3: Any = 0.0
+    m4: Any = 0.0
 
     @property
     def variance(self) -> float:
@@ -33,9 +36,11 @@ class Moments(NamedTuple):
 
     def merged(self, other: "Moments") -> "Moments":
         a, b = self, other
-        if not (a.n and b.n):
+        if isinstance(n := a.n + b.n, np.ndarray):
+            a = a._replace(mean=np.where(a.n, a.mean, b.mean))
+            n = np.maximum(n, 1)
+        elif not (a.n and b.n):
             return a if a.n else b
-        n = a.n + b.n
         step = (b.mean - a.mean) / n
         square = step * step
         cross = square * n * a.n * b.n
@@ -47,11 +52,13 @@ class Moments(NamedTuple):
             + 6 * square * (a.n * a.n * b.m2 + b.n * b.n * a.m2)
             + 4 * step * (a.n * b.m3 - b.n * a.m3)
         )
-        return Moments(n, a.mean + step * b.n, a.m2 + b.m2 + cross, m3, m4)
+        return Moments(a.n + b.n, a.mean + step * b.n, a.m2 + b.m2 + cross, m3, m4)
 
 
 def moments(values: Floats, *, higher: bool = False) -> Moments:
     """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
+    if values.ndim == 2:
+        return _of_columns(values, higher)
     if not len(values):
         return Moments()
     # Starting from the first value makes a constant's deviations exactly zero.
@@ -68,8 +75,25 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
     return Moments(n, mean, float(squares.sum()), m3, m4)
 
 
+def _of_columns(values: Floats, higher: bool) -> Moments:
+    missing = np.isnan(values)
+    first = np.nan_to_num(values[missing.argmin(axis=0), np.arange(values.shape[1])])
+    n = len(values) - missing.sum(axis=0, dtype=float)
+    deviations = values - first
+    deviations[missing] = 0
+    deviations -= (shift := deviations.sum(axis=0) / np.maximum(n, 1))
+    deviations[missing] = 0
+    squares = deviations * deviations
+    powers = (np.einsum("ij,ij->j", squares, other) for other in (deviations, squares) if higher)
+    return Moments(n, first + shift, squares.sum(axis=0), *powers)
+
+
 def shares(values: Floats) -> Moments:
     """`moments` for values that are 0, 1 or NaN."""
+    if values.ndim == 2:
+        hits, count = (mask.sum(axis=0, dtype=float) for mask in (values == 1, values == values))
+        share = hits / np.maximum(count, 1)
+        return Moments(count, share, share * (count - hits))
     ones, zeros = np.count_nonzero(values == 1), np.count_nonzero(values == 0)
     n = int(ones + zeros)
     return Moments(n, int(ones) / n, int(ones) * int(zeros) / n) if n else Moments()

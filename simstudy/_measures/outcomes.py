@@ -7,8 +7,13 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy._errors import StudyError
+
 Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Columns: TypeAlias = dict[str, Floats]
+# "selects" marks the replicates on which a method returned no target at all.
+NoteKind: TypeAlias = Literal["failure", "warning", "selects"]
 
 # A replicate with none of these has failed.
 ANSWERS = ("estimate", "se", "lower", "upper", "p_value", "reject")
@@ -18,7 +23,7 @@ NO_ANSWER = "no result for this target"
 class Note(NamedTuple):
     """A failure or warning, and the replicates that met it. No target means every target."""
 
-    kind: Literal["failure", "warning"]
+    kind: NoteKind
     target: str | None
     message: str
     replicates: list[int]
@@ -28,26 +33,48 @@ class Note(NamedTuple):
 class Outcomes:
     """For each target, columns over the replicates `start` to `stop`, with NaN for no value.
 
-    Beside `ANSWERS` the columns are `truth`, `null` and `covered`. A curve has its values
-    averaged over its points, and adds `points` and `squared_error`.
+    Beside `ANSWERS` the columns are `truth`, `null`, `covered`, and `absent` where the method chose
+    to give no answer. A curve has its values averaged over its points, and adds `points` and
+    `squared_error`. An `Each` has a second axis, which `elements` names. An output has the one
+    column `output`.
     """
 
     start: int
     stop: int
     targets: dict[str, Columns] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    elements: dict[str, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def answered(self, target: str) -> NDArray[np.bool_]:
+    def shape(self, target: str) -> tuple[int, ...]:
+        return (len(self), len(self.elements[target])) if target in self.elements else (len(self),)
+
+    def answered(self, target: str) -> Mask:
         columns = self.targets.get(target, {})
-        mask = np.zeros(len(self), dtype=bool)
-        for name in ANSWERS:
+        mask = np.zeros(self.shape(target), dtype=bool)
+        for name in (*ANSWERS, "output"):
             if name in columns:
                 mask |= columns[name] == columns[name]
                 if mask.all():
                     break
+        return mask
+
+    def failed(self, *targets: str | None) -> Mask:
+        """The replicates with a failure noted for one of these targets."""
+        mask = np.zeros(len(self), dtype=bool)
+        for note in self.notes:
+            if note.kind == "failure" and note.target in targets:
+                mask[np.array(note.replicates) - self.start] = True
+        return mask
+
+    def lost(self) -> Mask:
+        """The replicates on which the method failed, and has no answer for any target."""
+        mask = self.failed(None, *self.targets)
+        for target, columns in self.targets.items() if mask.any() else ():
+            if "output" not in columns:
+                mask &= ~any_of(self.answered(target))
         return mask
 
     def between(self, start: int, stop: int) -> "Outcomes":
@@ -62,7 +89,7 @@ class Outcomes:
             for note in self.notes
             if (kept := [i for i in note.replicates if start <= i < stop])
         ]
-        return Outcomes(start, stop, targets, notes)
+        return Outcomes(start, stop, targets, notes, self.elements)
 
 
 def joined(parts: Sequence[Outcomes]) -> Outcomes:
@@ -72,10 +99,29 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
     whole = Outcomes(parts[0].start, parts[-1].stop)
     for part in parts:
         whole.notes += part.notes
+        for target, names in part.elements.items():
+            check_same_elements(target, whole.elements.setdefault(target, names), names)
         for target, columns in part.targets.items():
             into = whole.targets.setdefault(target, {})
             for name, values in columns.items():
                 if name not in into:
-                    into[name] = np.full(len(whole), np.nan)
+                    into[name] = np.full((len(whole), *values.shape[1:]), np.nan)
                 into[name][part.start - whole.start : part.stop - whole.start] = values
     return whole
+
+
+def any_of(mask: Mask) -> Mask:
+    """For each replicate, whether the mask holds at any point or element."""
+    return mask if mask.ndim == 1 else np.logical_or.reduce(mask, axis=1)
+
+
+def element_name(target: str, element: str) -> str:
+    return f"{target}[{element}]"
+
+
+def check_same_elements(target: str, first: object, second: object) -> None:
+    if first != second:
+        raise StudyError(
+            f"the model's Each for {target!r} must have the same elements, in the same order, in "
+            "every replicate of a scenario"
+        )

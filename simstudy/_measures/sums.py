@@ -1,19 +1,18 @@
 """What every measure is computed from: the moments of a few series over the replicates."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from simstudy._measures.moments import Moments, moments, shares
-from simstudy._measures.outcomes import Columns, Outcomes
+from simstudy._measures.outcomes import Columns, Mask, Outcomes, any_of, check_same_elements
+from simstudy._measures.series import FLAGS, of_family, of_target, paired
 
 Series: TypeAlias = dict[str, Moments]
 
-_SHARES = {"covered", "rejected", "rejected_under_null", "unbounded"}
-_PAIRED = ("error", "squared_error", "covered", "width", "rejected")
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d[\d.,]*(e[-+]?\d+)?")
 _MOST_KINDS = 20
 
@@ -26,24 +25,44 @@ class Tally(NamedTuple):
     times: int
 
 
+class Rules(NamedTuple):
+    """What a study decides about its sums."""
+
+    alpha: float
+    further: Collection[str] = ()
+
+
 @dataclass
 class Sums:
-    """A mergeable summary of one method over the replicates `start` to `stop`."""
+    """A mergeable summary of one method over the replicates `start` to `stop`.
+
+    An `Each` has the series of its family in `targets`, and those of its elements in `each`.
+    """
 
     start: int
     stop: int
     targets: dict[str, Series] = field(default_factory=dict)
     tallies: dict[tuple[str, str], Tally] = field(default_factory=dict)  # by kind and pattern
     known: list[str] = field(default_factory=list)  # the model's targets, attempted or not
+    each: dict[str, Series] = field(default_factory=dict)
+    elements: dict[str, list[str]] = field(default_factory=dict)
+    lost: int = 0  # replicates on which the method failed altogether
+    selects: bool = False  # whether it ever returned no target
 
     def merged(self, following: "Sums") -> "Sums":
-        known = list(dict.fromkeys(self.known + following.known))
-        both = Sums(self.start, following.stop, {}, dict(self.tallies), known)
-        for target in self.targets | following.targets:
-            a, b = self.targets.get(target, {}), following.targets.get(target, {})
-            both.targets[target] = {
-                name: a.get(name, Moments()).merged(b.get(name, Moments())) for name in a | b
-            }
+        for target in self.elements.keys() & following.elements.keys():
+            check_same_elements(target, self.elements[target], following.elements[target])
+        both = Sums(
+            self.start,
+            following.stop,
+            _merged(self.targets, following.targets),
+            dict(self.tallies),
+            list(dict.fromkeys(self.known + following.known)),
+            _merged(self.each, following.each),
+            self.elements | following.elements,
+            self.lost + following.lost,
+            self.selects or following.selects,
+        )
         for (kind, pattern), tally in following.tallies.items():
             both.count(kind, pattern, tally)
         return both
@@ -56,76 +75,85 @@ class Sums:
         self.tallies[kind, pattern] = tally
 
 
+def _merged(first: dict[str, Series], second: dict[str, Series]) -> dict[str, Series]:
+    both = first | second
+    for target in first.keys() & second.keys():
+        a, b = first[target], second[target]
+        both[target] = a | b | {name: a[name].merged(b[name]) for name in a if name in b}
+    return both
+
+
 def pattern_of(message: str) -> str:
     """Messages that differ only in their numbers are of one kind."""
     return _NUMBER.sub("#", message)
 
 
-def summed(outcomes: Outcomes, alpha: float, reference: Outcomes | None = None) -> Sums:
-    sums = Sums(outcomes.start, outcomes.stop, known=list(outcomes.targets))
+def summed(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
+    sums = Sums(outcomes.start, outcomes.stop, elements=outcomes.elements)
+    sums.known = [name for name, columns in outcomes.targets.items() if "output" not in columns]
+    lost = outcomes.lost() if outcomes.notes else None
+    sums.lost = 0 if lost is None else int(lost.sum())
+    noted = {note.target for note in outcomes.notes if note.kind == "failure"}
     with np.errstate(all="ignore"):
-        failed = {note.target for note in outcomes.notes if note.kind == "failure"}
         for target, columns in outcomes.targets.items():
-            answered = int(np.count_nonzero(outcomes.answered(target)))
-            if not (answered or target in failed):
+            states = {"answered": outcomes.answered(target)}
+            if "absent" in columns:
+                states["absent"] = columns["absent"] == 1
+            if lost is not None and target in noted:
+                unanswered = ~np.logical_or.reduce(list(states.values()))
+                states["failed"] = (unanswered.T & outcomes.failed(target) & ~lost).T
+            if len(states) == 1 and not states["answered"].any():
                 continue
-            series = dict(_series(columns, alpha))
+            ours = _series(outcomes, target, rules)
             if reference is not None and target in reference.targets:
-                series |= _paired(series, dict(_series(reference.targets[target], alpha)))
-            sums.targets[target] = {
-                name: shares(values) if name in _SHARES else moments(values, higher=name == "error")
-                for name, values in series.items()
-            } | {"answered": Moments(answered)}
-    met: dict[tuple[str, str], dict[int, str]] = {}
-    for note in outcomes.notes:
-        replicates = met.setdefault((note.kind, pattern_of(note.message)), {})
-        replicates.update(dict.fromkeys(note.replicates, note.message))
-    for (kind, pattern), replicates in sorted(met.items(), key=lambda item: min(item[1])):
-        sums.count(
-            kind, pattern, Tally(first := min(replicates), replicates[first], len(replicates))
-        )
+                for own, theirs in zip(ours, _series(reference, target, rules), strict=False):
+                    own |= paired(own, theirs)
+            if target in outcomes.elements:
+                sums.each[target] = _moments(ours[0], states)
+                states = _of_whole(states)
+            sums.targets[target] = _moments(ours[-1], states)
+    _tally(sums, outcomes)
     return sums
 
 
-def _series(columns: Columns, alpha: float) -> Iterator[tuple[str, np.ndarray]]:
-    truth, estimate = columns.get("truth"), columns.get("estimate")
-    for name in ("points", "covered", "estimate", "se"):
-        if name in columns:
-            yield name, columns[name]
-    if estimate is not None:
-        # Without a truth the spread is that of the estimates themselves.
-        yield "error", (error := estimate if truth is None else estimate - truth)
-        if truth is not None:
-            yield "squared_error", columns.get("squared_error", error * error)
-            yield (
-                "relative_error",
-                error / (truth if truth.all() else np.where(truth, truth, np.nan)),
-            )
-    if "se" in columns:
-        yield "variance", columns["se"] * columns["se"]
-    if "lower" in columns and "upper" in columns:
-        width = columns["upper"] - columns["lower"]
-        if (unbounded := np.isinf(width)).any():
-            yield "unbounded", np.where(unbounded, 1.0, np.nan)
-            width[unbounded] = np.nan
-        yield "width", width
-    rejected = columns.get("reject")
-    if (p := columns.get("p_value")) is not None:
-        by_p = np.where(p == p, p <= alpha, np.nan)
-        rejected = by_p if rejected is None else np.where(rejected == rejected, rejected, by_p)
-    if rejected is not None:
-        yield "rejected", rejected
-        if "null" in columns:
-            yield "rejected_under_null", np.where(columns["null"] == 1, rejected, np.nan)
+def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
+    """The target's series, and after them for an `Each` those of its family."""
+    columns = outcomes.targets[target]
+    series = of_target(columns, *rules)
+    if target not in outcomes.elements:
+        return [series]
+    return [series, of_family(series, columns, outcomes.answered(target))]
 
 
-def _paired(ours: Columns, theirs: Columns) -> Columns:
-    """Differences from the reference method, on the replicates where both have a value."""
-    series = {f"paired_{k}": ours[k] - theirs[k] for k in _PAIRED if k in ours and k in theirs}
-    if (difference := series.get("paired_error")) is not None:
-        series["joint_error"] = ours["error"] + 0 * difference
-        series["joint_reference_error"] = theirs["error"] + 0 * difference
-    return series
+def _of_whole(states: dict[str, Mask]) -> dict[str, Mask]:
+    """A family has the first of these states that any of its elements has."""
+    whole: dict[str, Mask] = {}
+    for state, mask in states.items():
+        whole[state] = any_of(mask) & ~np.logical_or.reduce([*whole.values()])
+    return whole
+
+
+def _moments(series: Columns, states: dict[str, Mask]) -> Series:
+    return {
+        name: shares(values) if name in FLAGS else moments(values, higher=name == "error")
+        for name, values in series.items()
+    } | {
+        state: Moments(int(np.count_nonzero(mask)) if mask.ndim == 1 else mask.sum(0, dtype=float))
+        for state, mask in states.items()
+    }
+
+
+def _tally(sums: Sums, outcomes: Outcomes) -> None:
+    met: dict[tuple[str, str], dict[int, str]] = {}
+    for note in outcomes.notes:
+        if note.kind == "selects":
+            sums.selects = True
+        else:
+            replicates = met.setdefault((note.kind, pattern_of(note.message)), {})
+            replicates.update(dict.fromkeys(note.replicates, note.message))
+    for (kind, pattern), replicates in sorted(met.items(), key=lambda item: min(item[1])):
+        first = min(replicates)
+        sums.count(kind, pattern, Tally(first, replicates[first], len(replicates)))
 
 
 def merged_in_tree(parts: list[Sums], leaf: int) -> list[Sums]:

@@ -8,15 +8,17 @@ from matplotlib.figure import Figure
 
 from simstudy._errors import StudyError, unknown
 from simstudy._plots.common import NothingToDraw, Where, literal
-from simstudy._report.pivot import selected
-from simstudy._results import Results
+from simstudy._report.pivot import names_of
+from simstudy._report.rich import joined
+from simstudy._report.selection import selected
+from simstudy._store.stored import Stored
 
 _MOST_PANELS = 100
 
 
 def facets(
     plot: Callable[..., Any],
-    results: Results,
+    results: Stored,
     *arguments: Any,
     by: str | Sequence[str] = (),
     where: Where = None,
@@ -28,16 +30,15 @@ def facets(
 
     Panels of one target share their scales. `figure.savefig` writes PNG, PDF or SVG.
     """
-    keys, known = (
-        [by] if isinstance(by, str) else list(by),
-        [*results.grid_keys, "target", "method"],
-    )
+    keys = [by] if isinstance(by, str) else list(by)
+    axes = [options[name] for name in ("x", "y") if name in options]
+    results, measures = results._with(arguments[:1], [*keys, *axes, *(where or ())])
+    arguments, known = (*measures, *arguments[1:]), [*results.grid_keys, "target", "method"]
     for key in keys:
         if key not in known:
             raise unknown("key", key, known)
-    rows = selected(results.summary, known, where or {})
-    if arguments:
-        rows = selected(rows, ["measure"], {"measure": arguments[0]})
+    wanted = {"measure": measures} if measures else {}
+    rows = selected(results.summary, [*known, "measure"], {**wanted, **(where or {})})
     ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
     panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
     panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])
@@ -48,6 +49,8 @@ def facets(
         columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
         if 2 <= last <= 5 and len(panels) <= 5 * last:
             columns = last
+    if not panels:
+        raise NothingToDraw("no result has all of those values")
     columns = min(columns, len(panels))
     lines = math.ceil(len(panels) / columns)
     width = max(size[0] * columns, 6)
@@ -61,8 +64,8 @@ def facets(
         except NothingToDraw:
             ax.remove()
             continue
-        words = [str(v) if k in ("target", "method") else f"{k}={v}" for k, v in panel.items()]
-        ax.set_title(literal(", ".join(words)), fontsize="medium")
+        words = (names_of(results).pair(key, level) for key, level in panel.items())
+        ax.set_title(literal(joined(*words, between=", ")), fontsize="medium")
         if ax.get_legend():
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))

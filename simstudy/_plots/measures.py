@@ -1,25 +1,31 @@
 """Plots of the summary. Error bars are 95% Monte Carlo intervals, and Wilson's for a share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from simstudy._config.grid import spelt
 from simstudy._plots.common import (
     GREY,
     Where,
     axes,
     error_bars,
+    keep_in_scale,
+    label_of,
     legend,
     literal,
     mark_nominal,
+    prepared,
     rows_of,
     style,
+    tame_limits,
     title_of,
+    varying,
 )
-from simstudy._report.levels import nominal
-from simstudy._results import Results
+from simstudy._report.levels import nominal, stated
+from simstudy._report.pivot import names_of
+from simstudy._report.rich import joined
+from simstudy._store.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +34,10 @@ _MOST_TICKS = 12
 
 
 def line(
-    results: Results, measure: str, *, x: str, where: Where = None, ax: "Axes | None" = None
+    results: Stored, measure: str, *, x: str, where: Where = None, ax: "Axes | None" = None
 ) -> "Axes":
     """A measure against one grid key, with a line for each method."""
+    results, measure = prepared(results, measure, where, x)
     rows, ax = rows_of(results, measure, where, [x, "method"]), axes(ax)
     numeric = rows[x].dtype.kind in "if" and np.isfinite(rows[x]).all()
     levels = sorted(rows[x].unique()) if numeric else list(rows[x].unique())
@@ -41,15 +48,15 @@ def line(
         if len(places) > 1
         else 0.1
     )
-    for number, (method, own) in enumerate(methods):
-        own = own.assign(place=own[x].map(dict(zip(levels, places, strict=True)))).sort_values(
-            "place"
-        )
+    shifts = gap * (methods.ngroup() - (len(methods) - 1) / 2)
+    rows = rows.assign(place=rows[x].map(dict(zip(levels, places, strict=True))) + shifts)
+    for method, own in rows.groupby("method", sort=False):
+        own = own.sort_values("place")
         ax.errorbar(
-            own["place"] + gap * (number - (len(methods) - 1) / 2),
+            own["place"],
             own["value"],
             error_bars(own),
-            label=literal(method),
+            label=label_of(results, "method", method),
             linestyle="-" if numeric else "",
             linewidth=1.1,
             markersize=4,
@@ -57,66 +64,41 @@ def line(
         )
     crowded = len(places) > 1 and np.diff(places).min() < np.ptp(places) / _MOST_TICKS
     if not (numeric and crowded):
-        ax.set_xticks(places, [literal(level) for level in levels])
+        ticks = [label_of(results, x, level) for level in pd.Series(levels).tolist()]
+        slant: Any = (
+            {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 32 and not numeric else {}
+        )
+        ax.set_xticks(places, ticks, **slant)
     mark_nominal(ax, results, rows)
-    ax.set(xlabel=literal(x), ylabel=title_of(measure))
+    keep_in_scale(ax, results, rows, rows["place"])
+    ax.set(xlabel=literal(names_of(results).key(x)), ylabel=title_of(results, rows))
     legend(ax)
     return ax
 
 
 def power_curve(
-    results: Results, *, x: str, where: Where = None, ax: "Axes | None" = None
+    results: Stored, *, x: str, where: Where = None, ax: "Axes | None" = None
 ) -> "Axes":
     """The rejection rate against one grid key, from 0 to 1, with the stated size marked."""
     ax = line(results, "rejection_rate", x=x, where=where, ax=ax)
-    ax.axhline(results.manifest["study"]["alpha"], color=GREY, linestyle="--", linewidth=0.8)
+    results, measure = prepared(results, "rejection_rate", where, x)
+    for size in stated(results, rows_of(results, measure, where, [x, "method"]), "alpha").unique():
+        ax.axhline(size, color=GREY, linestyle="--", linewidth=0.8)
     ax.set_ylim(-0.02, 1.02)
     return ax
 
 
-def lollipop(
-    results: Results, measure: str, *, where: Where = None, ax: "Axes | None" = None
-) -> "Axes":
-    """A stem from the nominal level, or from zero, for each scenario and method."""
-    rows, ax = rows_of(results, measure, where, [*results.grid_keys, "method"]), axes(ax)
-    keys = _varying(results, rows)
-    names = [spelt(labels) for labels in rows[keys].to_dict("records")] if keys else rows["method"]
-    place, labels = pd.factorize(pd.Series(names))
-    number, methods = pd.factorize(rows["method"])
-    offset = 0.7 * ((number + 0.5) / len(methods) - 0.5) if keys else 0
-    rows = rows.assign(y=place + offset, base=nominal(results, rows).fillna(0))
-    for method, own in rows.groupby("method", sort=False):
-        look = style(results, method)
-        ax.hlines(
-            own["y"], own["base"], own["value"], color=look["color"], linewidth=0.7, alpha=0.5
-        )
-        ax.errorbar(
-            own["value"],
-            own["y"],
-            xerr=error_bars(own),
-            label=literal(method),
-            linestyle="",
-            markersize=4,
-            capsize=2,
-            **look,
-        )
-    ax.set_yticks(range(len(labels)), [literal(label) for label in labels], fontsize="small")
-    ax.set(xlabel=title_of(measure), ylim=(len(labels) - 0.5, -0.5))
-    ax.locator_params(axis="x", nbins=5)
-    mark_nominal(ax, results, rows, upright=True)
-    legend(ax)
-    return ax
-
-
 def nested_loop(
-    results: Results, measure: str, *, where: Where = None, ax: "Axes | None" = None
+    results: Stored, measure: str, *, where: Where = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Every scenario in turn, over steps that show each key (Rücker & Schwarzer 2014)."""
+    results, measure = prepared(results, measure, where)
     rows, ax = rows_of(results, measure, where, [*results.grid_keys, "method"]), axes(ax)
-    keys = _varying(results, rows)
+    keys = varying(results, rows)
     rows = rows.assign(place=rows.groupby(keys, sort=False).ngroup() if keys else 0)
     scenarios = rows.drop_duplicates("place")
     edges = np.arange(len(scenarios) + 1)
+    limits, names = tame_limits(results, rows), names_of(results)
     width = 1.1 if len(scenarios) < 300 else 0.4
 
     def steps(values: np.ndarray, **look: object) -> None:
@@ -125,8 +107,8 @@ def nested_loop(
     for method, own in rows.groupby("method", sort=False):
         values = own.set_index("place")["value"].reindex(edges[:-1]).to_numpy()
         steps(
-            values,
-            label=literal(method),
+            values.clip(*limits) if limits else values,
+            label=label_of(results, "method", method),
             color=style(results, method)["color"],
             linewidth=width,
             alpha=0.85,
@@ -139,11 +121,12 @@ def nested_loop(
         codes, levels = pd.factorize(scenarios[key])
         floor = low - band * depth
         steps(floor + 0.4 * band * codes / (len(levels) - 1), color=GREY, linewidth=0.6 * width)
-        shown = [*levels[:5], "…", levels[-1]] if len(levels) > 7 else levels
+        words = [*names.levels(key, levels.tolist()).values()]
+        shown = [*words[:5], "…", words[-1]] if len(words) > 7 else words
         ax.text(
             0,
             floor + 0.48 * band,
-            literal(f" {key}: {', '.join(map(str, shown))}"),
+            literal(joined(" ", names.key(key), ": ", joined(*shown, between=", "))),
             fontsize="x-small",
         )
     ax.set(
@@ -152,15 +135,17 @@ def nested_loop(
         xticks=[],
         xlim=(0, len(scenarios)),
     )
-    ax.set(xlabel=f"{len(scenarios):,} scenarios", ylabel=title_of(measure))
+    cut = "; values beyond the scale are drawn at its edge" * bool(limits)
+    ax.set(xlabel=f"{len(scenarios):,} scenarios{cut}", ylabel=title_of(results, rows))
     legend(ax)
     return ax
 
 
 def heat_map(
-    results: Results, measure: str, *, x: str, y: str, where: Where = None, ax: "Axes | None" = None
+    results: Stored, measure: str, *, x: str, y: str, where: Where = None, ax: "Axes | None" = None
 ) -> "Axes":
     """A measure over two keys, averaged over any other grid keys. White is the nominal level."""
+    results, measure = prepared(results, measure, where, x, y)
     rows, ax = rows_of(results, measure, where, [*results.grid_keys, x, y]), axes(ax)
     table = rows.pivot_table("value", y, x, sort=False)
     # The colours span every method, so that panels can be compared.
@@ -168,6 +153,8 @@ def heat_map(
     everyone = rows_of(results, measure, others, [*results.grid_keys, "method", x, y])
     means = everyone.groupby(list({"method", x, y}))["value"].mean()
     means = means[np.isfinite(means)]
+    if limits := tame_limits(results, everyone):
+        means = means.clip(*limits)
     centres = nominal(results, rows).dropna().unique()
     if len(centres) == 1:
         reach = (means - centres[0]).abs().max() or 1
@@ -175,9 +162,12 @@ def heat_map(
     else:
         colours = {"cmap": "cividis", "vmin": means.min(), "vmax": means.max()}
     image = ax.imshow(table, aspect="auto", origin="lower", interpolation="nearest", **colours)
-    for axis, levels in ((ax.xaxis, table.columns), (ax.yaxis, table.index)):
+    for axis, key, levels in ((ax.xaxis, x, table.columns), (ax.yaxis, y, table.index)):
         every = -(-len(levels) // _MOST_TICKS)
-        axis.set_ticks(range(0, len(levels), every), [literal(level) for level in levels[::every]])
+        axis.set_ticks(
+            range(0, len(levels), every),
+            [label_of(results, key, level) for level in levels[::every].tolist()],
+        )
     if table.size <= 60 and table.shape[1] <= 7:
         for (row, column), value in np.ndenumerate(table.to_numpy()):
             if np.isfinite(value):
@@ -192,13 +182,11 @@ def heat_map(
                     fontsize="x-small",
                     color=ink,
                 )
-    averaged = set(_varying(results, rows)) - {x, y}
-    bar = ax.figure.colorbar(image, ax=ax, label=title_of(measure) + ", averaged" * bool(averaged))
+    averaged = rows.duplicated([x, y]).any()
+    bar = ax.figure.colorbar(
+        image, ax=ax, label=title_of(results, rows) + ", averaged" * bool(averaged)
+    )
     if len(centres) == 1 and (span := [*means, centres[0]]) and min(span) < max(span):
         bar.ax.set_ylim(min(span), max(span))
-    ax.set(xlabel=literal(x), ylabel=literal(y))
+    ax.set(xlabel=literal(names_of(results).key(x)), ylabel=literal(names_of(results).key(y)))
     return ax
-
-
-def _varying(results: Results, rows: pd.DataFrame) -> list[str]:
-    return [key for key in results.grid_keys if rows[key].nunique() > 1]

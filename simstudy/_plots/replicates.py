@@ -13,25 +13,28 @@ from simstudy._plots.common import (
     NothingToDraw,
     Where,
     axes,
+    label_of,
     legend,
-    literal,
+    prepared,
     rows_of,
     style,
 )
 from simstudy._report.levels import nominal
-from simstudy._results import Results
+from simstudy._store.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_INTERVALS = 1000
+_WILD = 20  # interquartile ranges from the other methods
 
 
-def zip_plot(results: Results, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
+def zip_plot(results: Stored, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
     """One method's intervals less the truth, ranked by how near they come to missing it.
 
     Those that miss stand at the top, and should begin at the dashed line (Morris et al. 2019).
     """
+    results, _ = prepared(results, "coverage", where)
     summary = rows_of(results, "coverage", where, [])
     rows, ax = _replicates(results, summary).dropna(subset="covered"), axes(ax)
     lower, upper = ((rows[side] - rows["truth"]).to_numpy() for side in ("lower", "upper"))
@@ -60,8 +63,9 @@ def zip_plot(results: Results, *, where: Where = None, ax: "Axes | None" = None)
     return ax
 
 
-def distribution(results: Results, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
+def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
     """A histogram of each method's estimates, less the truth where that varies."""
+    results, _ = prepared(results, "mean", where)
     rows = _replicates(results, rows_of(results, "mean", where, ["method"])).dropna(
         subset="estimate"
     )
@@ -70,6 +74,13 @@ def distribution(results: Results, *, where: Where = None, ax: "Axes | None" = N
     low, high = (
         values.quantile([0.002, 0.998]) if len(values) > 500 else (values.min(), values.max())
     )
+    # The scale is that of the usual method, so that one wild one does not squeeze the others.
+    quartiles = values.groupby(rows["method"]).quantile([0.25, 0.75]).unstack()
+    if spread := (quartiles[0.75] - quartiles[0.25]).quantile(0.5, interpolation="lower"):
+        centres = quartiles.mean(axis=1)
+        centres = centres[(centres - centres.median()).abs() <= _WILD * spread]
+        if len(centres):
+            low, high = max(low, centres.min() - 5 * spread), min(high, centres.max() + 5 * spread)
     count = int(np.clip(np.sqrt(len(rows) / rows["method"].nunique()), 5, 50))
     bins = (
         np.linspace(low, high, count + 1) if low < high else values.iloc[0] + np.array([-0.5, 0.5])
@@ -81,7 +92,12 @@ def distribution(results: Results, *, where: Where = None, ax: "Axes | None" = N
             "linestyle": next(dashes),
             "linewidth": 1.4,
         }
-        ax.stairs(np.histogram(own, bins)[0] / len(own), bins, label=literal(method), **look)
+        ax.stairs(
+            np.histogram(own, bins)[0] / len(own),
+            bins,
+            label=label_of(results, "method", method),
+            **look,
+        )
     if len(truths):
         ax.axvline(
             truths[0] if len(truths) == 1 else 0,
@@ -98,10 +114,9 @@ def distribution(results: Results, *, where: Where = None, ax: "Axes | None" = N
     return ax
 
 
-def _replicates(results: Results, summary: pd.DataFrame) -> pd.DataFrame:
-    keys: Sequence[str] = [*results.grid_keys, "target", "method"]
-    filters = [(key, "in", summary[key].unique().tolist()) for key in keys]
-    rows = results._read_replicates(filters=filters)
+def _replicates(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
+    keys: Sequence[str] = [*results.manifest["grid_keys"], "target", "method"]
+    rows = results._read_replicates({key: summary[key].unique().tolist() for key in keys})
     if rows["curve_points"].notna().any():
         raise NothingToDraw("a curve is stored as its average, so its replicates cannot be drawn")
     return rows

@@ -1,1 +1,1 @@
-"""Tables, plots and pages from stored results."""
+"""Results in words and tables, and the page that can show them."""

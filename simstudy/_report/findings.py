@@ -1,85 +1,166 @@
 """What stands out in a study's results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from simstudy._config.grid import spelt
-from simstudy._errors import counted
+from simstudy._errors import counted, listed
 from simstudy._report.levels import intervals, nominal
+from simstudy._report.pivot import names_of
+from simstudy._report.selection import is_of_tests, kinds, without_noise
 from simstudy._report.troubles import troubles
-from simstudy._results import Results
+from simstudy._store.stored import Stored
 
 _FAMILY_LEVEL = 0.05
+_LARGE = 0.1  # of an empirical SE, for a bias or an error in a standard error to matter
 # At this kurtosis the true error of an empirical SE is 1.3 times what normal theory gives.
 _HEAVY = 4.4
-_MOST_LINES = 12
+_MOST_LINES = 8
+_MOST_TARGETS = 3  # of one method, for each to have a line of its own
 
+NOTHING = "Nothing: no figure is off its nominal level, and no replicate failed."
 METHOD = (
-    "A coverage or type I error is listed if an exact binomial test puts it off its nominal level, "
-    f"at {_FAMILY_LEVEL:.0%} for all of that measure's figures together (Bonferroni). "
-    "Brackets here hold 95% Wilson intervals."
+    f"A figure is listed if a test puts it off its nominal level, at {_FAMILY_LEVEL:.0%} for all "
+    "of that measure's figures together (Bonferroni). The test is exact for a share, whose "
+    "brackets here hold a 95% Wilson interval. A bias, or an error in a standard error, must also "
+    f"exceed {_LARGE:.0%} of the empirical SE."
 )
 
 
-def findings(results: Results, summary: pd.DataFrame) -> list[str]:
-    lines = []
-    for measure, words in (("coverage", "coverage"), ("type_i_error", "type I error")):
-        lines += _cut(list(_off_nominal(results, summary[summary["measure"] == measure], words)))
-    lines += troubles(results, replay=False) + _cut(list(_heavy_tails(results, summary)))
-    return lines or ["Nothing: no figure is off its nominal level, and no replicate failed."]
+class Finding(NamedTuple):
+    """`size` ranks it within its group. `measure` and `target` say what would show it."""
+
+    text: str
+    size: float = 0.0
+    measure: str | None = None
+    target: str | None = None
 
 
-def _cut(lines: list[str]) -> list[str]:
-    rest = len(lines) - _MOST_LINES
-    return lines if rest <= 1 else [*lines[:_MOST_LINES], f"And {rest} more of this kind."]
+def findings(results: Stored, summary: pd.DataFrame) -> list[str]:
+    return [each.text for group in grouped(results, summary).values() for each in group] or [
+        NOTHING
+    ]
 
 
-def _off_nominal(results: Results, rows: pd.DataFrame, words: str) -> Iterator[str]:
-    rows = rows.assign(level=nominal(results, rows)).dropna(subset="level")
+def grouped(results: Stored, summary: pd.DataFrame) -> dict[str, list[Finding]]:
+    """The groups that have any finding, with the gravest group and finding first."""
+    summary = without_noise(results, summary).assign(kind=kinds(results, summary))
+    coverage, size = (_off_nominal(results, summary, name) for name in ("coverage", "type_i_error"))
+    # A procedure for many tests is meant to keep each one's size below alpha.
+    is_family = (size["kind"] == "element") | (size["targets"] > 10)
+    low = size["side"] == "below"
+    liberal = {
+        "Intervals that cover too rarely": _lines(results, coverage[coverage["side"] == "below"]),
+        "Tests that reject too often": _lines(results, size[~low]),
+    }
+    groups = {
+        "Failures and warnings": map(Finding, troubles(results, replay=False)),
+        **dict([*liberal.items()][:: -1 if is_of_tests(summary) else 1]),
+        "Bias": _lines(results, _off_zero(summary, "bias")),
+        "Standard errors that are off": _lines(results, _off_zero(summary, "relative_se_error")),
+        "Intervals and tests that are too cautious": [
+            *_lines(results, coverage[coverage["side"] == "above"]),
+            *_lines(results, size[low & ~is_family]),
+        ],
+        "Heavy tails": _heavy_tails(results, summary),
+    }
+    ranked = {title: sorted(group, key=lambda each: -each.size) for title, group in groups.items()}
+    return {title: _cut(group) for title, group in ranked.items() if group}
+
+
+def _cut(group: list[Finding]) -> list[Finding]:
+    rest = len(group) - _MOST_LINES
+    whole = rest <= 1 or not group[0].size
+    return group if whole else [*group[:_MOST_LINES], Finding(f"And {rest} more of this kind.")]
+
+
+def _counted(rows: pd.DataFrame) -> pd.DataFrame:
+    """With the counts of the scenarios and targets that each row is one of."""
+    return rows.assign(
+        scenarios=rows.groupby(["method", "target"])["value"].transform("size"),
+        figures=rows.groupby("method")["value"].transform("size"),
+        targets=rows.groupby("method")["target"].transform("nunique"),
+    )
+
+
+def _off_nominal(results: Stored, summary: pd.DataFrame, measure: str) -> pd.DataFrame:
+    rows = summary[summary["measure"] == measure]
+    rows = _counted(rows.assign(level=nominal(results, rows)).dropna(subset="level"))
     n, level = rows["n_used"].to_numpy(int), rows["level"].to_numpy(float)
     hits = np.rint(rows["value"].to_numpy(float) * n)
     tail = np.minimum(special.bdtr(hits, n, level), special.bdtr(n - hits, n, 1 - level))
     off = rows[2 * tail * len(rows) < _FAMILY_LEVEL]
-    off = off.assign(
-        side=np.where(off["value"] < off["level"], "below", "above"),
-        gap=(off["value"] - off["level"]).abs(),
-    )
-    totals = rows.groupby(["method", "target"]).size()
-    groups = sorted(
-        off.groupby(["method", "target", "side"]), key=lambda group: -group[1]["gap"].max()
-    )
-    for (method, target, side), group in groups:
-        worst = group.loc[[group["gap"].idxmax()]]
-        low, high = (end.iloc[0] for end in intervals(worst))
-        stated, value = worst["level"].iloc[0], worst["value"].iloc[0]
-        yield (
-            f"{method}, {target}: {words} is {side} {stated:g} in {len(group):,} of "
-            f"{counted(totals[method, target], 'scenario')}; furthest is {value:.3f} "
-            f"({low:.3f} to {high:.3f}){_place(results, worst)}."
-        )
+    side = np.where(off["value"] < off["level"], "below", "above")
+    return off.assign(side=side, gap=(off["value"] - off["level"]).abs())
 
 
-def _heavy_tails(results: Results, summary: pd.DataFrame) -> Iterator[str]:
-    keys = [*results.grid_keys, "method", "target"]
-    rows = results._read(["diagnostics.parquet"]).to_pandas()
-    rows = rows.merge(summary.loc[summary["measure"] == "empirical_se", keys])
+def _off_zero(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Each of these needs an empirical SE, so a curve, a family and an output have none."""
+    keys = [*summary.columns[: summary.columns.get_loc("measure")]]
+    spreads = summary.loc[summary["measure"] == "empirical_se", [*keys, "value"]]
+    rows = _counted(
+        summary[summary["measure"] == measure].merge(spreads.rename(columns={"value": "spread"}))
+    )
+    gap = rows["value"].abs() / (rows["spread"] if measure == "bias" else 1)
+    tail = special.stdtr(rows["n_used"] - 1, -rows["value"].abs() / rows["mcse"])
+    is_off = (2 * tail * len(rows) < _FAMILY_LEVEL) & (gap > _LARGE) & (rows["spread"] > 0)
+    side = np.where(rows["value"] < 0, "below", "above")
+    return rows.assign(level=0.0, side=side, gap=gap)[is_off]
+
+
+def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
+    names = names_of(results)
+    for (method, side), of_method in off.groupby(["method", "side"], sort=False):
+        targets = of_method["target"].unique().tolist()
+        together = len(targets) > _MOST_TARGETS
+        for group in (
+            [of_method] if together else (g for _, g in of_method.groupby("target", sort=False))
+        ):
+            worst = group.loc[[group["gap"].idxmax()]]
+            row, (low, high) = worst.iloc[0], (end.iloc[0] for end in intervals(worst))
+            what = "simultaneous " * (row["kind"] == "curve") + names.in_sentence(row["measure"])
+            count = (
+                counted(row["figures"], "figure")
+                if together
+                else counted(row["scenarios"], "scenario")
+            )
+            number: Callable[[float], str] = ("{:.3f}" if row["level"] else "{:.3g}").format
+            which = listed(map(names.of, targets if together else [row["target"]]), most=4)
+            text = (
+                f"{names.of(method)}, {which}: {what} is {side} {row['level']:g} in {len(group):,} "
+                f"of {count}; furthest is {number(row['value'])} ({number(low)} to {number(high)})"
+                f"{f' for {names.of(row.target)}' * together}{_place(results, row)}."
+            )
+            yield Finding(text, row["gap"], row["measure"], row["target"])
+
+
+def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
+    names, rows = names_of(results), results._read("diagnostics")
+    spreads = summary[(summary["measure"] == "empirical_se") & (summary["value"] > 0)]
+    rows = rows.merge(spreads.drop(columns="n_used"))
     kurtosis = rows["estimate_kurtosis"]
     heavy = rows[(kurtosis > _HEAVY) & (kurtosis > 3 + 6 * np.sqrt(24 / rows["n_used"]))]
     plain = results.manifest["study"]["empirical_se_mcse"] == "normal"
     mend = (
         " The Monte Carlo error of its empirical SE is too small; set empirical_se_mcse=kurtosis."
     )
-    for (method, target), group in heavy.groupby(["method", "target"], sort=False):
-        worst = group.loc[[group["estimate_kurtosis"].idxmax()]]
-        yield (
-            f"{method}, {target}: heavy tails in {counted(len(group), 'scenario')}, "
-            f"with a kurtosis of up to {worst['estimate_kurtosis'].iloc[0]:,.1f}"
-            f"{_place(results, worst)}.{mend * plain}"
+    for method, group in heavy.groupby("method", sort=False):
+        worst = group.loc[group["estimate_kurtosis"].idxmax()]
+        targets = listed(map(names.of, group["target"].unique()), most=4)
+        yield Finding(
+            f"{names.of(method)}, {targets}: heavy tails, with a kurtosis of up to "
+            f"{worst['estimate_kurtosis']:,.1f}{_place(results, worst)}.{mend * plain}",
+            worst["estimate_kurtosis"],
         )
 
 
-def _place(results: Results, row: pd.DataFrame) -> str:
-    return f" at {spelt(row[results.grid_keys].to_dict('records')[0])}" if results.grid_keys else ""
+def _place(results: Stored, row: pd.Series) -> str:
+    names = names_of(results)
+    pairs = [
+        names.pair(key, getattr(row[key], "item", lambda key=key: row[key])())
+        for key in results.grid_keys
+    ]
+    return f" at {', '.join(pairs)}" if pairs else ""

@@ -1,26 +1,27 @@
 """What a measure should be, and how far chance can take it from there."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from simstudy._measures.formulas import PROPORTIONS
-
-if TYPE_CHECKING:
-    from simstudy._results import Results
+from simstudy._measures.names import PROPORTIONS
+from simstudy._store.stored import Stored
 
 _Z = 1.959963984540054
-_CENTRED = ("bias", "relative_bias", "relative_se_error", "relative_precision")
+_CENTRED = ("bias", "median_bias", "relative_bias", "relative_se_error", "relative_precision")
 
 
-def nominal(results: "Results", rows: pd.DataFrame) -> pd.Series:
+def nominal(results: Stored, rows: pd.DataFrame) -> pd.Series:
     """For each row of a summary its nominal level, or NaN where it has none."""
-    study = results.manifest["study"]
-    levels = rows["measure"].map({**dict.fromkeys(_CENTRED, 0.0), "type_i_error": study["alpha"]})
-    coverage = study["nominal_coverage"]
-    coverage = rows[coverage] if isinstance(coverage, str) else coverage or np.nan
-    return levels.astype(float).mask(rows["measure"].str.endswith("coverage"), coverage)
+    levels = rows["measure"].map(dict.fromkeys(_CENTRED, 0.0)).astype(float)
+    coverage = stated(results, rows, "nominal_coverage")
+    levels = levels.mask(rows["measure"].isin(["coverage", "bias_eliminated_coverage"]), coverage)
+    return levels.mask(rows["measure"] == "type_i_error", stated(results, rows, "alpha"))
+
+
+def stated(results: Stored, rows: pd.DataFrame, key: str) -> pd.Series:
+    """The study's `alpha` or `nominal_coverage` for each row."""
+    level = results.manifest["study"][key]
+    return rows[level] if isinstance(level, str) else pd.Series(level, rows.index, dtype=float)
 
 
 def intervals(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

@@ -2,10 +2,11 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
@@ -29,10 +30,15 @@ class Plot:
         from PIL import Image
 
         drawn, small = io.BytesIO(), io.BytesIO()
-        self.figure.savefig(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+        self._save(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
         image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
         image.save(small, format="png")
         return small.getvalue()
+
+    def _save(self, file: Any, **options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+            self.figure.savefig(file, **options)
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,13 @@ class Code:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs (strings), bullets (lists of strings), tables, plots and code."""
+    """A heading over paragraphs (strings), bullets (lists of strings), tables, plots and code.
+
+    A section within a section is a heading over bullets.
+    """
 
     title: str
-    blocks: Sequence[str | list[str] | Table | Plot | Code]
+    blocks: "Sequence[str | list[str] | Table | Plot | Code | Section]"
 
 
 def render_page(title: str, lead: str, sections: Sequence[Section]) -> str:
@@ -55,6 +64,6 @@ def render_page(title: str, lead: str, sections: Sequence[Section]) -> str:
     loader = jinja2.PackageLoader("simstudy._report", "")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    for kind in (Table, Plot, Code):
+    for kind in (Table, Plot, Code, Section):
         environment.tests[kind.__name__] = lambda block, kind=kind: isinstance(block, kind)
     return environment.get_template("page.html").render(title=title, lead=lead, sections=sections)

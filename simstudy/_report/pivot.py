@@ -1,49 +1,31 @@
-"""Measures as tables, with as many digits as their Monte Carlo errors warrant."""
+"""Measures as tables."""
 
-import contextlib
-import math
-import statistics
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from simstudy._errors import StudyError, counted, unknown
-from simstudy._measures.formulas import MEASURES
+from simstudy._errors import StudyError, counted, listed, unknown
+from simstudy._measures.names import MEASURES
+from simstudy._report import rich
+from simstudy._report.names import OWN_KEYS, Names
+from simstudy._report.numbers import Style, rounded_up
+from simstudy._report.selection import (
+    crowded,
+    first_rows,
+    headline,
+    is_determined,
+    kinds,
+    selected,
+    without_noise,
+)
 from simstudy._report.table import Table
+from simstudy._store.stored import Stored
 
-if TYPE_CHECKING:
-    from simstudy._results import Results
-
-_HEADLINE = ("bias", "empirical_se", "mse", "coverage", "width", "rejection_rate", "type_i_error")
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000
-
-
-def with_errors(values: Iterable[float], errors: Iterable[float]) -> list[str]:
-    """One or two digits of each error, and as many as its neighbours have where that will do."""
-    pairs = list(zip(values, errors, strict=True))
-    own = [
-        -math.floor(math.log10(e / 3)) if abs(v) * 1e-13 < e < math.inf else None for v, e in pairs
-    ]
-    known = [places for places in own if places is not None]
-    usual = statistics.median_low(known) if known else None
-    texts = []
-    for (value, error), places in zip(pairs, own, strict=True):
-        if usual is not None and places is None:
-            places = usual if value in (0, 1) else None
-        elif usual is not None and places is not None and 1 <= error * 10**usual < 300:
-            places = usual
-        if places is None:
-            texts.append(f"{value:.4g}" + ("" if math.isnan(error) else " (0)"))
-        elif -4 <= places <= 7:
-            texts.append(
-                f"{round(value, places) + 0:.{max(places, 0)}f} ({error:.{max(places, 0)}f})"
-            )
-        else:
-            digits = max(places + math.floor(math.log10(abs(value))), 0) if value else 0
-            texts.append(f"{value:.{digits}e} ({error:.1e})")
-    return [text.removeprefix("-") if float(text.split()[0]) == 0 else text for text in texts]
+_PLAIN = Style()
 
 
 def pivoted(
@@ -71,124 +53,237 @@ def pivoted(
     return Table(title, header, rows, len(down), notes, places)
 
 
-def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
-    """The rows with the given value, or one of several, for each key."""
-    whole = frame
-    for key, wanted in where.items():
-        if key not in keys:
-            raise unknown("key", key, keys)
-        present = whole[key].unique().tolist()
-        chosen = []
-        for value in wanted if isinstance(wanted, list | tuple) else [wanted]:
-            same = [each for each in present if _same(each, value)]
-            if not same:
-                raise unknown(key, value, present, "in these results")
-            chosen += same
-        frame = frame[frame[key].isin(chosen)]
-    return frame
-
-
-def _same(label: Any, wanted: Any) -> bool:
-    if isinstance(wanted, str) and not isinstance(label, str):
-        with contextlib.suppress(ValueError):
-            return float(wanted) == label
-        return wanted.lower() == str(label).lower()
-    return label == wanted or str(label) == str(wanted)
-
-
-def headline(summary: pd.DataFrame) -> list[str]:
-    """The measures that a first look shows."""
-    present = set(summary["measure"].unique())
-    chosen = [name for name in _HEADLINE if name in present]
-    if "mean" in present and "bias" not in present:
-        chosen.insert(0, "mean")
-    return [*chosen, "failure_rate"] if summary["n_failed"].any() or not chosen else chosen
+def names_of(results: Stored, style: Style = _PLAIN) -> Names:
+    return Names({**results.manifest["study"].get("labels", {}), **(style.labels or {})})
 
 
 def summary_table(
-    results: "Results",
-    measures: str | Sequence[str] | None = None,
+    results: Stored,
+    measures: Any = None,
     *,
     rows: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     reference: str | None = None,
+    style: Style = _PLAIN,
 ) -> Table:
+    rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
+    results, names = results._with(measures, [*(rows or ()), *(columns or ()), *(where or ())])
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         frame, title = results.compare(reference), f"Each method minus {reference}, paired"
-    usual = headline(frame) if reference is None else frame["measure"].unique()
-    names = [measures] if isinstance(measures, str) else list(measures or usual)
+        if frame.empty:
+            raise StudyError(f"no other method shares a target and a scenario with {reference}")
     keys = [*results.grid_keys, "target", "method", "measure"]
-    frame = selected(frame, keys, {"measure": names, **(where or {})})
+    notes = []
+    if names:
+        frame = selected(frame, keys, {"measure": names, **(where or {})})
+    else:
+        chosen = selected(frame, keys, where or {})
+        whole = "measure" in (where or {})
+        frame = (
+            chosen
+            if whole
+            else first_rows(results, chosen, every_element="target" in (where or {}))
+        )
+        if not whole and "target" not in (where or {}) and crowded(results, chosen).any():
+            notes.append("To see the elements of a large family, name a measure or a target.")
     if frame.empty:
         raise StudyError("no result has all of those values")
-    return measure_table(title, frame, keys, rows=rows, columns=columns, order=names)
+    order = names or (headline(frame) if reference is None else ())
+    table = measure_table(
+        results, title, frame, rows=rows, columns=columns, order=order, style=style
+    )
+    return dataclasses.replace(table, notes=[*table.notes, *notes])
 
 
 def measure_table(
+    results: Stored,
     title: str,
     frame: pd.DataFrame,
-    keys: Sequence[str],
     *,
     rows: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
-    order: Sequence[str] = MEASURES,
+    order: Sequence[str] = (),
+    style: Style = _PLAIN,
 ) -> Table:
     """Pivot a summary. A key that is placed nowhere and varies goes down the side."""
-    rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
-    for key in (*(rows or ()), *(columns or ())):
-        if key not in keys:
-            raise unknown("key", key, keys)
-    varying = [key for key in keys if frame[key].nunique() > 1]
-    if columns is None and rows is not None:
-        columns = [key for key in varying if key not in rows]
-    elif columns is None:
-        columns = ["measure" if "measure" in varying else "method"]
-    down = [*(rows or ()), *(k for k in varying if k not in (*(rows or ()), *columns))]
-    down = down or [key for key in ("method", "target") if key not in columns][:1]
-    fixed = [f"{key} {frame[key].iloc[0]}" for key in keys if key not in (*down, *columns)]
-
-    texts = pd.Series("", index=frame.index, dtype=object)
-    for _, group in frame.groupby(["measure", "target"], sort=False):
-        texts[group.index] = with_errors(group["value"], group["mcse"])
+    keys = [*results.grid_keys, "target", "method", "measure"]
+    style.check(
+        [*MEASURES, *results.summary["measure"].unique(), *results.summary["target"].unique()]
+    )
+    down, across = _placed(frame, keys, rows, columns)
+    frame = without_noise(results, frame)
     ranks = {key: {v: i for i, v in enumerate(frame[key].unique())} for key in keys}
-    ranks["measure"] = {name: i for i, name in enumerate(order)}
+    ranks["measure"] = {
+        name: i for i, name in enumerate(dict.fromkeys([*order, *MEASURES, *ranks["measure"]]))
+    }
 
     def ordered(by: Sequence[str]) -> pd.DataFrame:
         return frame.sort_values(list(by), key=lambda column: column.map(ranks[column.name]))
 
-    def labels(part: pd.DataFrame, by: Sequence[str], named: bool) -> list[tuple[str, ...]]:
-        bare = ("method", "target", "measure")
-        made = [[f"{k}={v}" if named and k not in bare else str(v) for v in part[k]] for k in by]
-        return list(zip(*made, strict=True)) or [("value",) * named] * len(part)
+    by_row, by_column = ordered(down), ordered(across)
+    texts = style.texts(frame)[by_row.index]
 
-    by_row = ordered(down)
-    places = zip(labels(by_row, down, False), labels(by_row, columns, True), strict=True)
-    cells = dict(zip(places, texts[by_row.index], strict=True))
-    across = list(dict.fromkeys(labels(ordered(columns), columns, True)))
+    def build(names: Names, notes: Sequence[str]) -> Table:
+        words = {key: names.levels(key, frame[key].unique().tolist()) for key in keys}
+        for key, field in (("measure", 0), ("target", 1)):
+            for level, word in words[key].items():
+                if style.is_percent(*(("mean", level) if field else (level,))) and not (
+                    field and style.is_percent("mean")
+                ):
+                    words[key][level] = rich.joined(word, " (%)")
+
+        def labels(part: pd.DataFrame, by: Sequence[str], named: bool) -> list[tuple[str, ...]]:
+            made = []
+            for key in by:
+                own = {v: names.pair(key, v, w) if named else w for v, w in words[key].items()}
+                made.append([own[level] for level in part[key].tolist()])
+            return list(zip(*made, strict=True)) or [(names.of("value", "Value"),) * named] * len(
+                part
+            )
+
+        places = zip(labels(by_row, down, False), labels(by_row, across, True), strict=True)
+        fixed = [
+            rich.joined(key if key in OWN_KEYS else names.key(key), " ", *words[key].values())
+            for key in keys
+            if key not in (*down, *across)
+        ]
+        heading = (
+            rich.joined(title, " (", rich.joined(*fixed, between=", "), ")") if fixed else title
+        )
+        heads = list(dict.fromkeys(labels(by_column, across, True)))
+        return pivoted(
+            heading, dict(zip(places, texts, strict=True)), [*map(names.key, down)], heads, notes
+        )
+
+    names = names_of(results, style)
+    notes = [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
+    unit = ["The figures are percentages."] * (
+        "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0])
+    )
+    return dataclasses.replace(
+        build(names, [*unit, *notes]), _keyed=lambda: build(Names(keys=True), ())
+    )
+
+
+def _placed(
+    frame: pd.DataFrame,
+    keys: Sequence[str],
+    rows: Sequence[str] | None,
+    columns: Sequence[str] | None,
+) -> tuple[list[str], list[str]]:
+    for key in (given := [*(rows or ()), *(columns or ())]):
+        if key not in keys:
+            raise unknown("key", key, keys)
+        if given.count(key) > 1:
+            raise StudyError(f"{key} is placed twice in the table")
+    varying = [key for key in keys if frame[key].nunique() > 1]
+    if columns is None and rows is not None:
+        grid_rows = [key for key in rows if key not in OWN_KEYS]
+        tied = [
+            k for k in varying if k not in (*rows, *OWN_KEYS) and is_determined(frame, k, grid_rows)
+        ]
+        columns = [key for key in varying if key not in (*rows, *tied)]
+    elif columns is None:
+        columns = ["measure" if "measure" in varying else "method"]
+    down = [*(rows or ()), *(k for k in varying if k not in (*(rows or ()), *columns))]
+    return down or [key for key in ("method", "target") if key not in columns][:1], list(columns)
+
+
+def _of_errors(frame: pd.DataFrame, names: Names, style: Style) -> list[str]:
+    if style.mcse != "note":
+        return [_BRACKETS] * (style.mcse == "brackets")
+    parts = []
+    groups = frame["measure"].mask(
+        (frame["measure"] == "mean") & (frame["target"].nunique() > 1), frame["target"]
+    )
+    for name, group in frame.dropna(subset="mcse").groupby(groups, sort=False):
+        measure, target = group["measure"].iloc[0], group["target"].iloc[0]
+        percent = style.is_percent(measure, target)
+        bound = rounded_up(group["mcse"].max() * (100 if percent else 1)) + " points" * percent
+        parts.append(
+            rich.joined(
+                bound, " for ", names.in_sentence(name) if name == measure else names.of(name)
+            )
+        )
+    if not parts:
+        return []
+    all_but_last = rich.joined(*parts[:-1], between=", ")
+    bounds = rich.joined(all_but_last, " and ", parts[-1]) if parts[1:] else parts[0]
+    return [rich.joined("Monte Carlo standard errors are at most ", bounds, ".")]
+
+
+def of_curves(results: Stored, frame: pd.DataFrame, names: Names) -> list[str]:
+    if not (curves := frame.loc[kinds(results, frame) == "curve", "target"].unique().tolist()):
+        return []
+    which = rich.joined(*map(names.of, curves[:5]), *["…"] * bool(curves[5:]), between=", ")
+    words = (
+        ", coverage is simultaneous over its points, and the other measures are averaged over them."
+    )
+    return [rich.joined("For a curve (", which, ")", words)]
+
+
+def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLAIN) -> Table:
+    """Each figure's least and greatest value over the scenarios, for a grid too large to read."""
+    names, frame = names_of(results, style), without_noise(results, frame)
+    over = [key for key in results.grid_keys if frame[key].nunique() > 1]
+    down = [key for key in ("target", "method") if frame[key].nunique() > 1] or ["method"]
+    groups = frame.dropna(subset="value").groupby([*down, "measure"], sort=False)["value"]
+    ends = frame.loc[[*groups.idxmin(), *groups.idxmax()]].reset_index(drop=True)
+    texts = dataclasses.replace(style, mcse="none").texts(ends).tolist()
+    words = {key: names.levels(key, frame[key].unique().tolist()) for key in (*down, "measure")}
+    words["measure"] = {
+        k: rich.joined(w, " (%)" * style.is_percent(k)) for k, w in words["measure"].items()
+    }
+    cells: dict[Any, str] = {
+        (tuple(words[key][row[key]] for key in down), (words["measure"][row["measure"]],)): (
+            low if low == high else f"{low} to {high}"
+        )
+        for row, low, high in zip(
+            ends.to_dict("records"), texts, texts[len(texts) // 2 :], strict=False
+        )
+    }
+    places = [[*words[key].values()] for key in down]
+    cells = dict(sorted(cells.items(), key=lambda cell: [*map(list.index, places, cell[0][0])]))
+    order = dict.fromkeys([*(headline(frame) if "n_failed" in frame else ()), *words["measure"]])
+    scenarios = counted(frame.groupby(over).ngroups if over else 1, "scenario")
+    alone = [f"{key} {frame[key].iloc[0]}" for key in ("target",) if key not in down]
+    note = f"Each cell is the least and the greatest value over {listed(over)}."
     return pivoted(
-        f"{title} ({', '.join(fixed)})" if fixed else title, cells, down, across, [_BRACKETS]
+        f"{title}, over {scenarios}" + "".join(f" ({each})" for each in alone),
+        cells,
+        [*map(names.key, down)],
+        [(words["measure"][name],) for name in order if name in words["measure"]],
+        [note, *of_curves(results, frame, names)],
     )
 
 
-def overview(title: str, frame: pd.DataFrame, scenarios: int) -> Table:
-    """Each measure's mean and range over the scenarios, for a grid too large to read."""
-    groups = frame.groupby(["method", "target", "measure"], sort=False)
-    found = groups.agg(
-        mean=("value", "mean"),
-        least=("value", "min"),
-        most=("value", "max"),
-        mcse=("mcse", "median"),
-    )
-    table = found.rename(columns={"mcse": "typical MCSE"}).reset_index()
-    table["typical MCSE"] = table["typical MCSE"].map("{:.2g}".format, na_action="ignore")
-    return Table.from_frame(f"{title}, over {counted(scenarios, 'scenario')}", table, stub=3)
+def by_kind(
+    results: Stored, title: str, frame: pd.DataFrame
+) -> list[tuple[str, pd.DataFrame, list[str]]]:
+    """The families, the other targets and the outputs, each with a title and its columns."""
+    kind = kinds(results, frame)
+    parts = [
+        (f"{title}: each family as a whole", frame[kind == "each"], ["measure"]),
+        (title, frame[~kind.isin(["each", "output"])], ["measure"]),
+        (f"{title}: outputs and scores", frame[kind == "output"], ["target"]),
+    ]
+    return [part for part in parts if len(part[1])]
 
 
-def first_look(results: "Results", frame: pd.DataFrame, title: str, most_rows: int) -> Table:
-    """Every scenario if they fit in `most_rows`, and otherwise the overview."""
-    keys = [*results.grid_keys, "target", "method"]
-    if results.manifest["scenarios"] > 1 and frame.groupby(keys, sort=False).ngroups > most_rows:
-        return overview(title, frame, results.manifest["scenarios"])
-    return measure_table(title, frame, [*keys, "measure"], columns=["measure"])
+def first_look(
+    results: Stored,
+    title: str,
+    frame: pd.DataFrame,
+    most_rows: int,
+    columns: Sequence[str] = ("measure",),
+    style: Style = _PLAIN,
+) -> Table:
+    """Every scenario if they fit in `most_rows`, and otherwise the ranges."""
+    down = [key for key in (*results.grid_keys, "target", "method") if key not in columns]
+    varies = any(frame[key].nunique() > 1 for key in results.grid_keys)
+    if varies and frame.groupby(down, sort=False).ngroups > most_rows:
+        return ranges(results, title, frame, style)
+    order = headline(frame) if "n_failed" in frame else ()
+    return measure_table(results, title, frame, columns=columns, order=order, style=style)

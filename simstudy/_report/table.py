@@ -3,31 +3,24 @@
 import csv
 import html
 import io
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 from rich.cells import cell_len
 
+from simstudy._report import latex
+from simstudy._report.layout import NUMBER, Layout
+from simstudy._report.layout import plain as plain
+from simstudy._report.rich import joined, rendered
+
 if TYPE_CHECKING:
     import pandas as pd
 
-_NUMBER = re.compile(r"[-+]?([\d.,]+(e[-+]?\d+)?|inf)%?( \([\d.e+-]*\))?", re.IGNORECASE)
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_LATEX = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "–": "--",
-    "−": "$-$",
-}
+_PAGE_CHARACTERS = 135  # that fit across a printed page
+_LONGEST_LABEL = 30  # beyond which a label wraps in a page
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +36,8 @@ class Table:
     stub: int = 1
     notes: Sequence[str] = ()
     marked: frozenset[tuple[int, int]] = field(default_factory=frozenset)
+    # Makes the same table with the keys in place of people's words, where those differ.
+    _keyed: "Callable[[], Table] | None" = field(default=None, compare=False, kw_only=True)
 
     @classmethod
     def from_frame(
@@ -54,28 +49,23 @@ class Table:
 
     def to_text(self, width: int = 100) -> str:
         """Aligned columns. A table wider than `width` goes on below, with its labels repeated."""
-        header = [[plain(text) for text in row] for row in self.header]
-        body = [[plain(text) for text in row] for row in self._without_repeats()]
-        sizes = [max(map(cell_len, column)) for column in zip(header[-1], *body, strict=True)]
-        for level in reversed(range(len(header) - 1)):
-            for text, columns in self._spans(level, range(len(sizes))):
-                spare = cell_len(plain(text)) - sum(sizes[c] + 2 for c in columns) + 2
-                sizes[columns[0]] += max(spare, 0)
+        layout, sizes = self._layout, self._sizes()
+        body = [[plain(text) for text in row] for row in layout.without_repeats()]
         lines = [plain(self.title)] if self.title else []
-        for columns in self._panels(sizes, width):
-            for level in range(len(header)):
+        for columns in layout.panels(sizes, width + 2):
+            for level in range(len(self.header)):
                 spans = [
-                    (plain(t), c[0], sum(sizes[i] + 2 for i in c) - 2)
-                    for t, c in self._spans(level, columns)
+                    (plain(text), spanned[0], sum(sizes[c] for c in spanned) - 2)
+                    for text, spanned in layout.spans(level, columns)
                 ]
                 lines.append("  ".join(self._padded(*span) for span in spans).rstrip())
-            lines.append("  ".join("─" * sizes[c] for c in columns))
+            lines.append("  ".join(_rule() * (sizes[c] - 2) for c in columns))
             lines += [
-                "  ".join(self._padded(row[c], c, sizes[c]) for c in columns).rstrip()
+                "  ".join(self._padded(row[c], c, sizes[c] - 2) for c in columns).rstrip()
                 for row in body
             ]
             lines.append("")
-        return "\n".join([*lines[:-1], *map(plain, self.notes)])
+        return _printable("\n".join([*lines[:-1], *map(plain, self.notes)]))
 
     def to_markdown(self) -> str:
         def line(cells: Iterable[str]) -> str:
@@ -95,54 +85,47 @@ class Table:
         return "\n\n".join([*title, grid, *map(markdown, self.notes)]) + "\n"
 
     def to_latex(self) -> str:
-        """A `tabular` for the booktabs package."""
-        count = len(self.header[-1])
-        lines = [rf"\begin{{tabular}}{{{'l' * self.stub}{'r' * (count - self.stub)}}}", r"\toprule"]
-        for level in range(len(self.header)):
-            spans = list(self._spans(level, range(count)))
-            cells = (
-                rf"\multicolumn{{{len(c)}}}{{c}}{{{_latex(t)}}}" if len(c) > 1 else _latex(t)
-                for t, c in spans
-            )
-            rules = "".join(
-                rf"\cmidrule(lr){{{c[0] + 1}-{c[-1] + 1}}}" for _, c in spans if len(c) > 1
-            )
-            lines.append(f"{' & '.join(cells)} \\\\ {rules}".rstrip())
-        lines.append(r"\midrule")
-        lines += [" & ".join(map(_latex, row)) + r" \\" for row in self._without_repeats()]
-        comments = [f"% {_latex(text)}" for text in (self.title, *self.notes) if text]
-        return "\n".join([*comments, *lines, r"\bottomrule", r"\end{tabular}", ""])
+        """For the booktabs package. It splits where it would not fit the page of an article."""
+        return latex.to_latex(self._layout, self.title, self.notes)
 
     def to_csv(self) -> str:
-        text = io.StringIO()
-        rows = [self._flat_header(), *self.rows]
+        """With the keys of the measures and the grid, and not their labels."""
+        table, text = self._keyed() if self._keyed else self, io.StringIO()
+        rows = [table._flat_header(), *table.rows]
         csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
         return text.getvalue()
 
     def to_html(self) -> str:
+        """A table too wide for a page goes on below, with its labels repeated."""
+
         def tag(name: str, text: str, column: int, span: int = 1, marked: bool = False) -> str:
             kind = "marked" if marked else "label" if column < self.stub else "span" * (span > 1)
-            extra = (f' class="{kind}"' if kind else "") + (
-                f' colspan="{span}"' if span > 1 else ""
-            )
+            extra = (f' class="{kind}"' if kind else "") + (f' colspan="{span}"' * (span > 1))
             return f"<{name}{extra}>{html.escape(text)}</{name}>"
 
         def line(cells: Iterable[str]) -> str:
             return f"<tr>{''.join(cells)}</tr>\n"
 
-        columns = range(len(self.header[-1]))
-        head = "".join(
-            line(tag("th", text, c[0], len(c)) for text, c in self._spans(level, columns))
-            for level in range(len(self.header))
-        )
-        body = "".join(
-            line(tag("td", text, c, 1, (r, c) in self.marked) for c, text in enumerate(row))
-            for r, row in enumerate(self._without_repeats())
-        )
+        layout = self._layout
+        rows, tables = layout.without_repeats(), []
+        # A browser wraps a header between its words, and a long label too.
+        sizes = [
+            min(max(map(len, [*head.split(), *cells, ""])), _LONGEST_LABEL) + 3
+            for head, *cells in zip(self.header[-1], *rows, strict=True)
+        ]
+        for columns in layout.panels(sizes, _PAGE_CHARACTERS):
+            head = "".join(
+                line(tag("th", text, c[0], len(c)) for text, c in layout.spans(level, columns))
+                for level in range(len(self.header))
+            )
+            body = "".join(
+                line(tag("td", row[c], c, 1, (r, c) in self.marked) for c in columns)
+                for r, row in enumerate(rows)
+            )
+            tables.append(f"<table><thead>{head}</thead><tbody>\n{body}</tbody></table>")
         notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in self.notes)
         title = f'<p class="title">{html.escape(self.title)}</p>' if self.title else ""
-        table = f"<table><thead>{head}</thead><tbody>\n{body}</tbody></table>"
-        return f'{title}<div class="scroll">{table}</div>{notes}'
+        return "".join([title, *tables, notes])
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -150,56 +133,50 @@ class Table:
     def _repr_html_(self) -> str:
         return self.to_html()
 
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self.header, self.rows, self.stub)
+
+    def _sizes(self) -> list[int]:
+        """The width of each column in a terminal, with the gap after it."""
+
+        def size(text: str) -> int:
+            return cell_len(plain(text)) + 2
+
+        sizes = [max(map(size, column)) for column in zip(self.header[-1], *self.rows, strict=True)]
+        return [int(each) for each in self._layout.widened(sizes, size)]
+
     def _padded(self, text: str, column: int, size: int) -> str:
         space = " " * (size - cell_len(text))
         return text + space if column < self.stub else space + text
 
     def _flat_header(self) -> list[str]:
-        return [" ".join(filter(None, column)) for column in zip(*self.header, strict=True)]
-
-    def _spans(self, level: int, columns: Iterable[int]) -> Iterator[tuple[str, list[int]]]:
-        """Neighbouring columns share a header where they share all the headers above it."""
-
-        def group(column: int) -> object:
-            alone = column < self.stub or level == len(self.header) - 1
-            return column if alone else [row[column] for row in self.header[: level + 1]]
-
-        for _, members in itertools.groupby(columns, group):
-            spanned = list(members)
-            yield self.header[level][spanned[0]], spanned
-
-    def _panels(self, sizes: list[int], width: int) -> list[list[int]]:
-        stub = list(range(self.stub))
-        panels = [list(stub)]
-        for _, columns in self._spans(max(len(self.header) - 2, 0), range(self.stub, len(sizes))):
-            too_wide = sum(sizes[c] + 2 for c in panels[-1] + columns) - 2 > width
-            if too_wide and panels[-1] != stub:
-                panels.append(list(stub))
-            panels[-1] += columns
-        return panels
-
-    def _without_repeats(self) -> Iterator[list[str]]:
-        """A label is left blank where it and those before it repeat the row above."""
-        above: Sequence[str] = ()
-        for row in self.rows:
-            same = max((n for n in range(self.stub) if row[:n] == above[:n]), default=0)
-            yield [""] * same + list(row[same:])
-            above = row
+        columns = zip(*self.header, strict=True)
+        return [joined(*filter(None, column), between=" ") for column in columns]
 
 
-def plain(text: str) -> str:
-    """Text that cannot move a terminal's cursor or end a line."""
-    return _CONTROL.sub(" ", text)
+def _printable(text: str) -> str:
+    """With ? for a sign that the terminal lacks, as an old Windows console does for most."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def _rule() -> str:
+    return "─" if _printable("─") == "─" else "-"
 
 
 def markdown(text: str) -> str:
-    escaped = re.sub(r"([\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", plain(text))
-    return html.escape(escaped, quote=False)
+    def escape(part: str) -> str:
+        escaped = re.sub(r"([\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", plain(part))
+        return html.escape(escaped, quote=False)
+
+    signs = str.maketrans({"|": r"\vert ", "<": r"\lt ", ">": r"\gt "})
+    return rendered(text, escape, lambda tex: plain(tex).translate(signs))
 
 
 def spreadsheet_text(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. An apostrophe keeps it text."""
-    risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) and not NUMBER.fullmatch(text)
     return f"'{text}" if risky or text.startswith(("\t", "\r")) else text
 
 
@@ -211,12 +188,6 @@ def to_csv(frame: "pd.DataFrame") -> str:
         safe[name] = safe[name].map(labels)
     header = [spreadsheet_text(str(name)) for name in safe.columns]
     return safe.to_csv(index=False, header=header, lineterminator="\n")
-
-
-def _latex(text: str) -> str:
-    if _NUMBER.fullmatch(text) and text.startswith("-"):
-        text = "−" + text[1:]
-    return "".join(_LATEX.get(sign, sign) for sign in plain(text))
 
 
 def _cell(value: object) -> str:

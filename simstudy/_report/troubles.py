@@ -1,36 +1,43 @@
 """What went wrong in a run, in lines for the terminal or a page."""
 
-import os
 import shlex
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from simstudy._errors import counted
+from simstudy._measures.names import lacking
 from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._report.table import plain
-
-if TYPE_CHECKING:
-    from simstudy._results import Results
+from simstudy._store.stored import Stored
+from simstudy._study import function_name
+from simstudy._text import relative
+from simstudy._values import shown
 
 _MOST_KINDS = 20
 
 
-def troubles(results: "Results", *, replay: bool) -> list[str]:
+def troubles(results: Stored, *, replay: bool) -> list[str]:
     """Each kind of failure or warning with its count, and with `replay` a command that shows it."""
-    failures, lines = results.failures, []
+    failures, lines = (
+        results.failures,
+        [plain(line) for line in results.manifest.get("warnings", ())],
+    )
     kinds = failures.groupby(
         ["severity", "method", failures["message"].map(pattern_of)], sort=False
     )
     ranked = sorted(kinds, key=lambda kind: (kind[0][0], -kind[1]["n_replicates"].sum()))
+    labels = {
+        key: shown(results.summary[key].unique()) for key in results.manifest["grid_keys"] if ranked
+    }
     for (severity, method, _), found in ranked[:_MOST_KINDS]:
         first = {key: found[key].iloc[0] for key in found}
         verb = "failed" if severity == "failure" else "warned"
         count = counted(found["n_replicates"].sum(), "replicate")
         lines.append(plain(f"{method} {verb} on {count}: {first['message']}"))
         if replay and results.manifest["study"]["model"]:
-            words = ["simstudy", "replay", os.path.relpath(results.path)]
+            words = ["simstudy", "replay", str(relative(results.path))]
             words += ["--replicate", str(first["replicate"]), "--method", method]
-            words += [f"{key}={first[key]}" for key in results.grid_keys]
+            words += [f"{key}={labels[key][first[key]]}" for key in results.manifest["grid_keys"]]
             lines.append("  " + plain(shlex.join(words)))
     if len(ranked) > _MOST_KINDS:
         lines.append(f"and {len(ranked) - _MOST_KINDS} more kinds, which failures.parquet lists")
@@ -41,6 +48,7 @@ def troubles(results: "Results", *, replay: bool) -> list[str]:
         for name in silent
         if name not in explained
     ]
+    lines += _without_figures(results)
     if short := results.manifest.get("scenarios_short_of_precision"):
         lines.append(
             f"{counted(short, 'scenario')} reached precision.maximum short of precision.mcse"
@@ -48,7 +56,19 @@ def troubles(results: "Results", *, replay: bool) -> list[str]:
     return lines
 
 
-def never_succeeded(results: "Results") -> list[str]:
+def _without_figures(results: Stored) -> Iterator[str]:
+    """The methods that gave nothing, and the measures that were asked for in vain."""
+    summary = results.summary
+    with_figures = summary[(summary["measure"] != "failure_rate") | (summary["n_failed"] > 0)]
+    for name in sorted(set(summary["method"].unique()) - set(with_figures["method"].unique())):
+        yield plain(f"{name} returned no estimate, test or output on any replicate")
+    present = set(summary["measure"].unique())
+    for measure in results.manifest["study"].get("measures", ()):
+        if (name := function_name(measure).strip("<>")) not in present:
+            yield str(lacking(name))
+
+
+def never_succeeded(results: Stored) -> list[str]:
     rates = results.summary[results.summary["measure"] == "failure_rate"]
     least = rates.groupby("method", sort=False)["value"].min()
     return list(least.index[least == 1])

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from simstudy._measures.formulas import PROPORTIONS
+from simstudy._measures.names import PROPORTIONS
 
 if TYPE_CHECKING:
     from simstudy._results import Results

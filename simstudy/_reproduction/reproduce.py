@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from simstudy._config.resolve import Resolved, resolve
-from simstudy._engine.pool import Workers
 from simstudy._engine.runner import Run
+from simstudy._engine.workers import Workers
 from simstudy._errors import StudyError
 from simstudy._report.page import Code, Section, render_page
 from simstudy._report.table import Table, markdown

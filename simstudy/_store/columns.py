@@ -1,6 +1,6 @@
-"""The columns of the result files, format 1. Each file has the grid's keys before these."""
+"""The columns of the result files, format 2. Each file has the grid's keys before these."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _CELL = {"method": "string", "target": "string"}
 _MEASURE = {"measure": "string", "value": "float64", "mcse": "float64", "n_used": "int64"}
@@ -16,6 +16,7 @@ TABLES = {
         "n_replicates": "int64",
         "replicate": "int64",
     },
+    "timings": {"method": "string", "seconds": "float64"},
     "replicates": {
         "replicate": "int64",
         **_CELL,
@@ -27,4 +28,4 @@ TABLES = {
 }
 
 # A grid key may not be a column's name, nor the name under which a generator is passed.
-RESERVED = {"rng", "rngs", *(name for columns in TABLES.values() for name in columns)}
+RESERVED = {"rng", "rngs", *(name for columns in TABLES.values() for name in columns)} - {"seconds"}

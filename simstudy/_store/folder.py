@@ -5,15 +5,13 @@ import errno
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-import filelock
-
 from simstudy._errors import RunError, StudyError, listed
-from simstudy._store import manifest
+from simstudy._store import lock, manifest
 
 HIDDEN = ".simstudy"
 _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG}
@@ -22,9 +20,11 @@ _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.
 class Folder:
     """Visible files are written in named groups, and a ledger lists each group's files."""
 
-    def __init__(self, path: Path, *, fresh: bool = False) -> None:
+    def __init__(
+        self, path: Path, *, fresh: bool = False, say: Callable[[str], None] = lambda text: None
+    ) -> None:
         self.path, self.hidden, self._fresh = path, path / HIDDEN, fresh
-        self._lock = filelock.FileLock(self.hidden / "lock", timeout=0)
+        self._say = say
         self._ledger: dict[str, list[str]] = {}
         self._ledger_was_read = False
 
@@ -32,11 +32,8 @@ class Folder:
         try:
             stored = self._check_is_ours()
             self.hidden.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise RunError(
-                f"another run is using {self.path}; wait, or choose another --out"
-            ) from None
+            busy = f"another run is using {self.path}; wait, or choose another --out"
+            self._release = lock.acquire(self.hidden / "lock", busy, self._say)
         except OSError as error:
             raise self._cannot_write(error) from None
         try:
@@ -53,7 +50,7 @@ class Folder:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self._lock.release()
+        self._release()
         if isinstance(error, OSError) and error.errno in _STORAGE_FAULTS:
             raise self._cannot_write(error) from None
 

@@ -11,10 +11,11 @@ import pyarrow.parquet as pq
 
 from simstudy._store.folder import Folder, write_whole
 from simstudy._store.manifest import checksum
-from simstudy._store.pieces import Piece
+from simstudy._store.pieces import Piece, Timing
 
-_TYPES = ("string", "int64", "int64", "bool", "large_string", "large_binary")
-_SCHEMA = pa.schema(list(zip(Piece._fields, _TYPES, strict=True)))
+_INDEX = {"cell": "string", "start": "int64", "stop": "int64", "failed": "bool"}
+_INDEX |= dict.fromkeys(Timing._fields, "float64")
+_SCHEMA = pa.schema(_INDEX | {"header": "large_string", "payload": "large_binary"})
 _MOST_BYTES = 8_000_000
 
 
@@ -25,6 +26,7 @@ class Entry(NamedTuple):
     start: int
     stop: int
     failed: bool
+    timing: Timing
     file: str
     row: int
 
@@ -42,29 +44,43 @@ class Parts:
         self._opened = self._flushed = time.monotonic()
         self._table = functools.lru_cache(maxsize=8)(self._read_table)
         for path in sorted(self._path.glob("*.parquet")):
-            if checksum(path) == path.stem:
-                self._index(path.name, self._read_table(path.name, Entry._fields[:4]))
-            else:
+            if checksum(path) != path.stem:
                 report(f"{path} is damaged; what it held will be recomputed")
                 path.unlink()
+            elif pq.read_schema(path) == _SCHEMA:  # another release's work is left alone
+                self._index(path.name, self._read_table(path.name, list(_INDEX)))
 
     def entries(self, cell: str) -> list[Entry]:
         return self._entries.get(cell, [])
 
+    def under(self, *prefixes: str) -> list[Entry]:
+        """The entries of every cell whose key starts with one of these."""
+        return [
+            e for cell, found in self._entries.items() if cell.startswith(prefixes) for e in found
+        ]
+
     def read(self, entry: Entry) -> Piece:
         table = self._table(entry.file)
-        return Piece(*entry[:4], *(table[name][entry.row].as_py() for name in Piece._fields[4:]))
+        return Piece(*entry[:5], *(table[name][entry.row].as_py() for name in Piece._fields[5:]))
+
+    def add_note(self, piece: Piece) -> None:
+        """A piece that is no work, and can wait to be written with some."""
+        self._new.append(piece)
 
     def add(self, piece: Piece) -> None:
         self._new.append(piece)
-        self._new_bytes += len(piece.header) + len(piece.payload or b"")
+        self._new_bytes += len(piece.header) + len(piece.payload)
+        self.flush_if_due()
+
+    def flush_if_due(self) -> None:
         now = time.monotonic()
-        if self._new_bytes > _MOST_BYTES or now - self._flushed > max(1, (now - self._opened) / 50):
+        is_old = now - self._flushed > max(1, (now - self._opened) / 50)
+        if self._new_bytes > (0 if is_old else _MOST_BYTES):
             self.flush()
 
     def flush(self) -> None:
         if self._new:
-            columns = [list(column) for column in zip(*self._new, strict=True)]
+            columns = list(zip(*((*p[:4], *p.timing, *p[5:]) for p in self._new), strict=True))
             self._write(pa.table(columns, schema=_SCHEMA))
             self._new, self._new_bytes = [], 0
         self._flushed = time.monotonic()
@@ -97,10 +113,11 @@ class Parts:
 
     def _index(self, file: str, table: Any) -> None:
         self._files.add(file)
-        columns = (table[name].to_pylist() for name in Entry._fields[:4])
-        for row, (cell, start, stop, failed) in enumerate(zip(*columns, strict=True)):
-            self._entries.setdefault(cell, []).append(Entry(cell, start, stop, failed, file, row))
+        columns = (table[name].to_pylist() for name in _INDEX)
+        for row, (cell, start, stop, failed, *timing) in enumerate(zip(*columns, strict=True)):
+            entry = Entry(cell, start, stop, failed, Timing(*timing), file, row)
+            self._entries.setdefault(cell, []).append(entry)
 
-    def _read_table(self, file: str, columns: tuple[str, ...] | None = None) -> Any:
+    def _read_table(self, file: str, columns: list[str] | None = None) -> Any:
         with pq.ParquetFile(Path(self._path, file)) as part:
             return part.read(columns, use_threads=False)

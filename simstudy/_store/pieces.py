@@ -1,57 +1,103 @@
 """A piece of finished work: one method on a run of one scenario's replicates, as bytes."""
 
 import json
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy._measures.moments import Moments
-from simstudy._measures.outcomes import Note, Outcomes
+from simstudy._measures.outcomes import Floats, Note, Outcomes
 from simstudy._measures.sums import Sums, Tally
 
 
+class Timing(NamedTuple):
+    """The seconds spent in a method and in drawing its data, over so many replicates."""
+
+    seconds: float = 0.0
+    drawing: float = 0.0
+    replicates: float = 0.0
+
+    @classmethod
+    def total(cls, parts: Iterable["Timing"]) -> "Timing":
+        return cls(*map(sum, zip(*parts, strict=True)))
+
+
 class Piece(NamedTuple):
-    """Rows have their layout in `header` and their values in `payload`. Sums have no payload."""
+    """`header` is JSON, and has the layout of the arrays in `payload`."""
 
     cell: str
     start: int
     stop: int
     failed: bool
+    timing: Timing
     header: str
-    payload: bytes | None
+    payload: bytes
 
 
-def from_outcomes(cell: str, outcomes: Outcomes) -> Piece:
+class _Arrays:
+    """Hands out the arrays of a payload in turn."""
+
+    def __init__(self, piece: Piece) -> None:
+        self._left = np.frombuffer(piece.payload, "<f8")
+
+    def take(self, *shape: int) -> Floats:
+        size = math.prod(shape)
+        taken, self._left = self._left[:size], self._left[size:]
+        return taken.reshape(shape)
+
+
+def _payload(arrays: Iterable[Floats]) -> bytes:
+    return b"".join(np.ascontiguousarray(values, "<f8").data for values in arrays)
+
+
+def from_outcomes(cell: str, outcomes: Outcomes, timing: Timing) -> Piece:
     layout = {target: list(columns) for target, columns in outcomes.targets.items()}
-    arrays = (values for columns in outcomes.targets.values() for values in columns.values())
-    payload = b"".join(values.astype("<f8", copy=False).tobytes() for values in arrays)
+    payload = _payload(v for columns in outcomes.targets.values() for v in columns.values())
     failed = any(note.kind == "failure" for note in outcomes.notes)
-    header = json.dumps([layout, outcomes.notes])
-    return Piece(cell, outcomes.start, outcomes.stop, failed, header, payload)
+    header = json.dumps([layout, outcomes.notes, outcomes.elements])
+    return Piece(cell, outcomes.start, outcomes.stop, failed, timing, header, payload)
 
 
 def to_outcomes(piece: Piece) -> Outcomes:
-    layout, notes = json.loads(piece.header)
-    rows = iter(np.frombuffer(piece.payload or b"", "<f8").reshape(-1, piece.stop - piece.start))
-    targets = {target: {name: next(rows) for name in names} for target, names in layout.items()}
-    return Outcomes(piece.start, piece.stop, targets, [Note(*note) for note in notes])
+    layout, notes, elements = json.loads(piece.header)
+    found = Outcomes(piece.start, piece.stop, {}, [Note(*note) for note in notes], elements)
+    arrays = _Arrays(piece)
+    for target, names in layout.items():
+        columns = arrays.take(len(names), *found.shape(target))
+        found.targets[target] = dict(zip(names, columns, strict=True))
+    return found
 
 
-def from_sums(cell: str, sums: Sums) -> Piece:
-    header = json.dumps([sums.targets, list(sums.tallies.items()), sums.known])
+def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
+    layout = {target: list(series) for target, series in sums.each.items()}
+    payload = _payload(
+        np.broadcast_to(values, len(sums.elements[target]))
+        for target, series in sums.each.items()
+        for found in series.values()
+        for values in found
+    )
+    rest = sums.known, sums.elements, sums.lost, sums.selects
+    header = json.dumps([sums.targets, list(sums.tallies.items()), layout, *rest])
     failed = any(kind == "failure" for kind, _ in sums.tallies)
-    return Piece(cell, sums.start, sums.stop, failed, header, None)
+    return Piece(cell, sums.start, sums.stop, failed, timing, header, payload)
 
 
 def to_sums(piece: Piece) -> Sums:
-    targets, tallies, known = json.loads(piece.header)
+    targets, tallies, layout, known, elements, lost, selects = json.loads(piece.header)
+    arrays, fields = _Arrays(piece), len(Moments._fields)
     return Sums(
         piece.start,
         piece.stop,
-        {
-            t: {name: Moments(*found) for name, found in series.items()}
-            for t, series in targets.items()
-        },
+        {t: {k: Moments(*found) for k, found in series.items()} for t, series in targets.items()},
         {(kind, pattern): Tally(*tally) for (kind, pattern), tally in tallies},
         known,
+        {
+            target: {name: Moments(*arrays.take(fields, len(elements[target]))) for name in names}
+            for target, names in layout.items()
+        },
+        elements,
+        lost,
+        selects,
     )

@@ -14,7 +14,7 @@ from simstudy._errors import RunError, StudyError, unknown
 
 __all__ = ["main"]
 
-_BUILT_IN = ("list", "new", "run", "report", "replay", "reproduce", "summarize")
+_BUILT_IN = ("list", "new", "run", "solve", "report", "replay", "reproduce", "summarize")
 _GROUP = "simstudy.commands"
 
 
@@ -47,8 +47,9 @@ class _Commands(click.Group):
             message, status = f"error: {error}", 2 if isinstance(error, StudyError) else 1
         except click.UsageError as error:
             message, status = f"error: {error.format_message()}", 2
-        except KeyboardInterrupt:
-            message, status = "interrupted; the same command goes on from what is stored", 130
+        except KeyboardInterrupt as stop:
+            lines = ["interrupted; the same command goes on from what is stored"]
+            message, status = "\n".join([*lines, *getattr(stop, "__notes__", ())]), 130
         except BrokenPipeError:
             raise
         except OSError as error:

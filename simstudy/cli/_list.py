@@ -20,7 +20,7 @@ def command() -> None:
     for name in catalog.studies():
         study = resolve(name).study
         scenarios, methods = (
-            len(Grid(study.grid, study.exclude)),
+            len(Grid(study.grid, study.exclude, study.scenarios)),
             ", ".join(map(str, study.methods)),
         )
         rows.append([name, methods, f"{scenarios:,}", f"{study.replicates:,}"])

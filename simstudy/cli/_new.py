@@ -14,7 +14,7 @@ _FROM = """\
 defaults: [{name}, _self_]
 
 methods:
-  mine: study.py:mine
+  mine: study.{suffix}:mine
 reference: {reference} # the others are compared with this one, replicate by replicate
 
 replicates: {replicates} # the built-in study has {full}
@@ -26,23 +26,32 @@ _TRIAL_SCENARIOS = 100
 @click.command("new")
 @click.argument("folder", metavar="NAME", type=PATH)
 @click.option("--from", "source", metavar="STUDY", help="Start from this built-in study.")
-def command(folder: Path, source: str | None) -> None:
+@click.option(
+    "--language",
+    type=click.Choice(["python", "r"], case_sensitive=False),
+    default="python",
+    help="That of the example method, with --from [python].",
+)
+def command(folder: Path, source: str | None, language: str) -> None:
     """Write a small working study into the folder NAME."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise StudyError(f"{folder} is there already; choose another name")
+    suffix = "R" if language == "r" else "py"
+    if source is None and language == "r":
+        raise StudyError("--language r writes a method for a built-in study; name one with --from")
     if source is None:
         template = Path(__file__).with_name("template")
         code, config = ((template / f"study.{kind}").read_text("utf-8") for kind in ("py", "yaml"))
     else:
-        code, config = _from_built_in(source, folder)
+        code, config = _from_built_in(source, folder, suffix)
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "study.py").write_text(code, encoding="utf-8")
+    (folder / f"study.{suffix}").write_text(code, encoding="utf-8")
     (folder / "study.yaml").write_text(config, encoding="utf-8")
-    click.echo(f"Wrote study.py and study.yaml in {folder}. Next:")
+    click.echo(f"Wrote study.{suffix} and study.yaml in {folder}. Next:")
     click.echo(f"  simstudy run {shlex.quote(str(folder))}")
 
 
-def _from_built_in(name: str, folder: Path) -> tuple[str, str]:
+def _from_built_in(name: str, folder: Path, suffix: str) -> tuple[str, str]:
     """The study's example method, and a config cut to a size that runs in moments."""
     import json
 
@@ -69,6 +78,7 @@ def _from_built_in(name: str, folder: Path) -> tuple[str, str]:
     config = _FROM.format(
         folder=shlex.quote(str(folder)).replace("\n", " "),
         name=name,
+        suffix=suffix,
         reference=next(iter(study.methods)),
         replicates=replicates,
         full=study.replicates,
@@ -78,4 +88,4 @@ def _from_built_in(name: str, folder: Path) -> tuple[str, str]:
             "grid: # the ends of these axes only; delete a line for the whole axis\n"
             + "".join(cuts)
         )
-    return studies[name].with_suffix(".py").read_text("utf-8"), config
+    return studies[name].with_suffix(f".{suffix}").read_text("utf-8"), config

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from simstudy._errors import StudyError, unknown
+from simstudy._errors import StudyError, listed, unknown
 from simstudy.cli._shared import PATH
 
 if TYPE_CHECKING:
@@ -37,49 +37,66 @@ def command(
     """
     import pdb
 
-    from simstudy._engine.intake import BrokenContract
     from simstudy._engine.replay import Replay
     from simstudy._report.table import plain
-    from simstudy._results import load
+    from simstudy._worker.answers import BrokenContract
 
-    replay = Replay(load(folder), scenario, replicate)
+    replay = Replay(folder, scenario, replicate)
     for name in methods:
         if name not in replay.scenario.methods:
             raise unknown("method", name, replay.scenario.methods, "in this scenario")
     names = list(methods or replay.scenario.methods)
-    click.echo(plain(f"Replicate {replicate} of {replay.scenario.name}"))
+    unfinished = ", in the run that has not finished" * (replay.results is None)
+    click.echo(plain(f"Replicate {replicate} of {replay.scenario.name}{unfinished}"))
     for what in replay.changed(names):
         click.echo(f"note: {what} has changed since the stored run", err=True)
+
+    def show(error: BaseException) -> None:
+        traceback.print_exception(error)
+        if debug:
+            pdb.post_mortem(error.__traceback__)
+
+    try:
+        data = replay.data()
+    except (Exception, SystemExit) as error:
+        click.echo("the model:")
+        show(error)
+        raise click.exceptions.Exit(1) from None
     if save:
-        _save(replay.sample().data, save)
+        _save(data, save)
         click.echo(f"The data are in {save}.")
     failed = False
     for name in names:
         click.echo(plain(f"{name}:"))
         try:
-            failed |= _show(replay.outcomes(name))
+            outcomes = replay.outcomes(name)
         except (Exception, SystemExit) as error:
             failed = True
-            traceback.print_exc()
-            if debug:
-                pdb.post_mortem(error.__traceback__)
-        else:
-            if debug:
-                with contextlib.suppress(BrokenContract):  # quitting the debugger returns None
-                    replay.outcomes(name, through=pdb.runcall)
+            show(error)
+            continue
+        failed |= _show(outcomes)
+        if stored := replay.stored_otherwise(name, outcomes):
+            click.echo(plain(f"  note: the stored run had {listed(stored, 4)}"))
+        if debug:
+            with contextlib.suppress(BrokenContract):  # quitting the debugger returns None
+                replay.outcomes(name, through=pdb.runcall)
     if failed:
         raise click.exceptions.Exit(1)
 
 
 def _show(outcomes: "Outcomes") -> bool:
     """Print a replicate's results, and say whether it failed."""
+    from simstudy._measures.outcomes import element_name
+
     for target, columns in outcomes.targets.items():
-        fields = [
-            f"{name}={values[0]:.10g}" for name, values in columns.items() if values[0] == values[0]
-        ]
-        click.echo(f"  {target}: {', '.join(fields) or 'no result'}")
+        names = [element_name(target, name) for name in outcomes.elements.get(target, ())]
+        for place, label in enumerate(names or [target]):
+            values = {name: column.ravel()[place] for name, column in columns.items()}
+            fields = [f"{name}={value:.10g}" for name, value in values.items() if value == value]
+            click.echo(f"  {label}: {', '.join(fields) or 'no result'}")
     for note in outcomes.notes:
-        click.echo(f"  {note.kind}: {note.message}")
+        if note.kind != "selects":
+            click.echo(f"  {note.kind}: {note.message}")
     return any(note.kind == "failure" for note in outcomes.notes)
 
 

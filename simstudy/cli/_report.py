@@ -1,6 +1,8 @@
 """`simstudy report`."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -23,7 +25,7 @@ def _names(
     multiple=True,
     callback=_names,
     metavar="NAME,…",
-    help="The measures to show.",
+    help="The measures to show; one of your own is file.py:name.",
 )
 @click.option(
     "--rows", multiple=True, callback=_names, metavar="KEY,…", help="The keys down a table."
@@ -33,6 +35,27 @@ def _names(
 )
 @click.option("--x", metavar="KEY", help="The grid key along the plots' x axis.")
 @click.option("--reference", metavar="METHOD", help="Compare the other methods with this one.")
+@click.option(
+    "--digits",
+    multiple=True,
+    callback=_names,
+    metavar="N|MEASURE=N,…",
+    help="The decimals to show.",
+)
+@click.option("--percent", is_flag=True, help="Show coverage and other shares as percentages.")
+@click.option(
+    "--labels",
+    "--label",
+    multiple=True,
+    metavar="NAME=TEXT",
+    help="What to call a key, value, method, target or measure; may be repeated.",
+)
+@click.option(
+    "--mcse",
+    type=click.Choice(["brackets", "note", "none"]),
+    default="brackets",
+    help="Where Monte Carlo errors go [brackets].",
+)
 @click.option(
     "--format",
     "formats",
@@ -55,6 +78,10 @@ def command(
     columns: list[str] | None,
     x: str | None,
     reference: str | None,
+    digits: list[str] | None,
+    percent: bool,
+    labels: tuple[str, ...],
+    mcse: str,
     formats: tuple[str, ...],
     form: str | None,
     out: Path | None,
@@ -63,21 +90,53 @@ def command(
 
     KEY=VALUE keeps part of them. The keys are the grid's, method, target and measure.
     """
-    from simstudy._report.report import Choices, write_report
+    from simstudy._pages.report import Choices, write_report
+    from simstudy._report.numbers import Style
     from simstudy._results import load
 
     for text in (text for text in where if "=" not in text):
         raise StudyError(f"{text!r} should read key=value")
     pairs = (text.removeprefix("grid.").split("=", 1) for text in where)
     kept = {key: [value] if value.startswith("[") else value.split(",") for key, value in pairs}
-    measures = kept.pop("measure", measures)
+    wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
+    style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse)
     results = load(folder)
     if form:
-        table = results.table(measures, rows=rows, columns=columns, where=kept, reference=reference)
+        table = results.table(
+            wanted, rows=rows, columns=columns, where=kept, reference=reference, **vars(style)
+        )
         show(table) if form == "text" else click.echo(getattr(table, f"to_{form}")(), nl=False)
         return
-    choices = Choices(measures, rows, columns, kept, x, reference, formats or ("png",))
+    choices = Choices(wanted, rows, columns, kept, x, reference, formats or ("png",), style)
     out = out or folder
     for item in write_report(results, out, choices):
         show(item)
     click.echo(f"Open {out / 'report.html'}. The tables and plots are in folders beside it.")
+
+
+def _measure(name: str) -> Any:
+    """A measure's name, or the function that a reference names."""
+    from simstudy._code.references import Sources, anchored
+
+    if name.isidentifier():
+        return name
+    (sources := Sources()).gather(reference := anchored(name, Path.cwd()))
+    sources.install()
+    return sources.load(reference)
+
+
+def _digits(given: list[str]) -> dict[str, int] | None:
+    pairs = [text.rpartition("=")[::2] for text in given]
+    for _, number in pairs:
+        if not number.isdecimal():
+            raise StudyError(
+                f"--digits takes a whole number, or coverage=1 and the like, not {number!r}"
+            )
+    return {name or "*": int(number) for name, number in pairs} or None
+
+
+def _label(text: str) -> tuple[str, str]:
+    """The name may itself be a key and one of its numbers, as in shift=0=Null."""
+    if not (found := re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)):
+        raise StudyError(f"--labels takes NAME=TEXT, not {text!r}")
+    return found[1], found[2]

@@ -36,7 +36,7 @@ def command(
     """
     from simstudy._config import catalog
     from simstudy._config.yaml_file import read_yaml
-    from simstudy._engine.pool import Workers
+    from simstudy._engine.workers import Workers
     from simstudy._reproduction.reproduce import Reproducer, scaled
 
     workers, known = Workers(jobs, scheduler, isolated=True), catalog.papers()

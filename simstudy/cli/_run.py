@@ -38,8 +38,8 @@ def command(
     """
     from simstudy._config.resolve import resolve, resolve_sweep
     from simstudy._engine.plan import Plan
-    from simstudy._engine.pool import Workers
     from simstudy._engine.runner import Run
+    from simstudy._engine.workers import Workers
     from simstudy._report.troubles import never_succeeded
     from simstudy._results import load
 

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from simstudy._results import Results
 
 _Command = Callable[..., None]
-_MOST_ROWS = 60
 
 PATH = click.Path(path_type=Path)
 
@@ -22,35 +21,34 @@ def out_option(default: str) -> Callable[[_Command], _Command]:
     return click.option("--out", type=PATH, metavar="DIR", help=f"Where to write [{default}].")
 
 
-def run_options(command: _Command) -> _Command:
+def worker_options(command: _Command) -> _Command:
     options = [
         click.option("--jobs", "-j", type=int, metavar="N", help="Worker processes [every core]."),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
         click.option("--fresh", is_flag=True, help="Discard the stored work first."),
-        click.option("--dry-run", is_flag=True, help="Show the study and estimate its time."),
     ]
     for option in reversed(options):
         command = option(command)
     return command
 
 
+def run_options(command: _Command) -> _Command:
+    dry_run = click.option("--dry-run", is_flag=True, help="Show the study and estimate its time.")
+    return worker_options(dry_run(command))
+
+
 def show(item: "Table | str") -> None:
-    width = shutil.get_terminal_size((120, 24)).columns
-    click.echo(f"{item if isinstance(item, str) else item.to_text(width)}\n")
+    click.echo(f"{item if isinstance(item, str) else item.to_text(_width())}\n")
 
 
 def show_results(results: "Results") -> None:
-    from simstudy._report.pivot import first_look, headline
-    from simstudy._report.troubles import troubles
+    from simstudy._report.screen import screen
 
-    summary, study = results.summary, results.manifest["study"]
-    shown = summary[summary["measure"].isin(headline(summary))]
-    show(first_look(results, shown, results.manifest["name"], _MOST_ROWS))
-    if len(results.comparisons):
-        title = f"Each method minus {study['reference']}, paired"
-        show(first_look(results, results.comparisons, title, _MOST_ROWS))
-    if lines := troubles(results, replay=True):
-        show("\n".join(lines))
+    show(screen(results, _width()))
+
+
+def _width() -> int:
+    return shutil.get_terminal_size((120, 24)).columns
 
 
 def show_forecast(resolved: "Resolved", jobs: int, *, config: bool) -> None:

@@ -39,8 +39,8 @@ def command(
     flag. Standard errors without bounds or p-values give normal intervals and Wald tests of zero.
     """
     from simstudy._config.checks import share
+    from simstudy._pages.report import Choices, write_report
     from simstudy._reader.sheet import Sheet
-    from simstudy._report.report import Choices, write_report
     from simstudy._results import load
     from simstudy._summarize import Layout, summarize
 

@@ -6,7 +6,7 @@ import pytest
 from simstudy._config import catalog
 from simstudy._config.grid import Grid
 from simstudy._config.resolve import resolve
-from tests.support import cli, measure, run
+from tests.support import cli, measure, needs_r, run
 
 
 def first_scenario(name):
@@ -32,3 +32,15 @@ def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_pa
 def test_a_new_study_from_it_runs_as_it_stands(name, here):
     cli("new", "trial", "--from", name)
     assert "mine" in set(run("trial", *first_scenario(name), "replicates=2").summary["method"])
+
+
+@needs_r
+@pytest.mark.parametrize(("name", "file"), catalog.studies().items())
+def test_its_example_in_r_runs_and_agrees_with_that_in_python(name, file, here):
+    cli("new", "trial", "--from", name, "--language", "r")
+    python = f"+methods.python={file.with_suffix('.py')}:mine"
+    rows = run("trial", *first_scenario(name), "replicates=2", python).replicates
+    in_r, in_python = (rows[rows["method"] == method] for method in ("mine", "python"))
+    assert in_r["estimate"].notna().all()
+    if not name.startswith("choudhary"):  # whose example in Python uses our own fit
+        assert in_r["estimate"].tolist() == pytest.approx(in_python["estimate"].tolist(), rel=1e-9)

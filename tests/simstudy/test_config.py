@@ -41,14 +41,17 @@ def test_overrides_add_remove_and_set_options(files):
         "methods.u.level=0.5",
         "+grid.level=0.8,0.9",
     )
-    assert found.scenario(1).methods == {"t": {"level": 0.9}, "u": {"level": 0.5}}
+    assert [found.arguments(1)[f"method '{name}'"] for name in "tu"] == [
+        {"level": 0.9},
+        {"level": 0.5},
+    ]
 
 
 def test_named_settings_and_cells_left_out():
     grid = {"case": {"small": {"n": 3, "shift": 1}, "large": {"n": 9}}, "level": [0.8, 0.9]}
     study = toys.study(grid=grid, exclude=[{"case": "large", "level": 0.9}])
     found = plan("grid.case.large.n=20", study=study)
-    assert [found.scenario(i).model for i in range(len(found.grid))] == [
+    assert [found.arguments(i)["the model"] for i in range(len(found.grid))] == [
         {"n": 3, "shift": 1}
     ] * 2 + [{"n": 20}]
     assert len(plan("grid.case=large", study=study).grid) == 1
@@ -67,7 +70,7 @@ def test_a_method_left_out_of_some_scenarios(keep):
 
 def test_a_partials_keywords_are_options():
     study = toys.study(methods={"t": functools.partial(toys.t_interval, level=0.5)})
-    assert plan(study=study).scenario(0).methods == {"t": {"level": 0.5}}
+    assert plan(study=study).arguments(0)["method 't'"] == {"level": 0.5}
 
 
 def test_values_of_mixed_type_make_a_text_column():
@@ -89,7 +92,10 @@ def test_defaults_lists_groups_and_interpolation(files):
 def test_a_file_builds_on_a_built_in_study_and_picks_its_settings(here):
     write("few.yaml", "defaults: [quiroz2009/size]\ngrid: {design: [2, 9], subjects: 10}")
     found = plan("grid.readings=2", study="few.yaml")
-    assert [found.scenario(i).model["mean_difference"] for i in range(len(found.grid))] == [2.5, 7]
+    assert [found.arguments(i)["the model"]["mean_difference"] for i in range(len(found.grid))] == [
+        2.5,
+        7,
+    ]
 
 
 def test_a_users_file_wins_over_a_built_in_study_of_its_name(files):

@@ -102,7 +102,8 @@ def test_stored_failures_show_again_and_can_be_retried(tmp_path):
     [
         (lambda data: 1.0, "returned float"),
         (lambda data: Estimate(1), "returned Estimate"),
-        (lambda data: {"mean": 1.0}, "float for 'mean', not an Estimate"),
+        (lambda data: {"mean": "1"}, "not made of real numbers"),
+        (lambda data: {"a": {"mean": Estimate(1)}}, "can share it as a step under `shared`"),
         (lambda data: {"maen": Estimate(1)}, "unknown target 'maen'; did you mean 'mean'"),
         (lambda data: {"mean": Estimate("1")}, "not made of real numbers"),
         (lambda data: {"mean": Estimate(data)}, r"shape \(10,\), not \(\)"),

@@ -3,10 +3,8 @@
 import contextlib
 import os
 import signal
-import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +12,7 @@ import psutil
 import pytest
 
 import simstudy
-from tests.support import cli, measure, run, write
+from tests.support import cli, measure, run, wait_for, write
 
 COMMAND = [sys.executable, "-m", "simstudy", "run", "study.yaml", "--out", "out"]
 SLOW = ["replicates=150", "~methods.bootstrap", "methods.t=faulty.py:slow"]
@@ -50,13 +48,6 @@ def faulty(files):
             os._exit(1)
         """,
     )
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def is_gone(process):
@@ -147,64 +138,4 @@ def test_a_read_only_folder_gives_one_line():
     Path("out").mkdir(mode=0o500)
     assert "cannot write to out: permission denied" in cli(
         "run", "study.yaml", "--out", "out", status=1
-    )
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-@pytest.fixture
-def cluster(tmp_path_factory):
-    """A scheduler and two workers on loopback, in a folder that has no study files."""
-    address, folder = f"tcp://127.0.0.1:{free_port()}", tmp_path_factory.mktemp("cluster")
-    dask = [sys.executable, "-m", "dask"]
-    common = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [[*dask, "scheduler", "--host", address, *common]]
-    commands += [
-        [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", *common]
-    ] * 2
-    processes = [
-        subprocess.Popen(words, cwd=folder, stderr=subprocess.DEVNULL) for words in commands
-    ]
-    yield address, processes[1:]
-    for process in processes:
-        process.kill()
-        process.wait()
-
-
-def test_a_cluster_gives_the_same_numbers_when_a_worker_is_killed(cluster):
-    address, workers = cluster
-    expected = run("study.yaml", *SLOW)
-    Path("go-slow").touch()
-    process = subprocess.Popen(
-        [*COMMAND, *SLOW, "--scheduler", address], stderr=subprocess.PIPE, text=True
-    )
-    wait_for(lambda: any(Path("out").glob(".simstudy/parts/*.parquet")))
-    for name in ("go-slow", "study.py", "faulty.py"):  # the workers were sent their text
-        Path(name).unlink()
-    workers[0].kill()
-    errors = process.communicate(timeout=60)[1]
-    assert (process.returncode, "Traceback" in errors) == (0, False), errors
-    pd.testing.assert_frame_equal(
-        simstudy.load("out").replicates, expected.replicates, check_exact=True
-    )
-
-
-def test_a_worker_with_other_code_is_refused(cluster, monkeypatch):
-    from simstudy._engine import cluster as module
-
-    monkeypatch.setattr(module, "installed_digest", lambda name: "another")
-    assert "has another version of numpy" in cli(
-        "run", "study.yaml", "--scheduler", cluster[0], status=1
-    )
-
-
-def test_an_unreachable_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("simstudy._engine.cluster._CONNECT_SECONDS", 0.5)
-    address = f"tcp://127.0.0.1:{free_port()}"
-    assert f"cannot reach a Dask scheduler at {address}" in cli(
-        "run", "study.yaml", "--scheduler", address, status=1
     )

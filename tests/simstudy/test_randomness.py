@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy import Estimate, Sample, StudyError, StudyWarning
+from simstudy import Estimate, Sample
 from tests.simstudy import toys
 from tests.support import run
 
@@ -95,11 +95,3 @@ def test_generators_spawn_and_are_uniform():
     found = run(toys.study(methods=[spawning], replicates=4000)).replicates["estimate"]
     assert found.mean() == pytest.approx(0.5, abs=4 / np.sqrt(12 * 4000))
     assert abs(found.autocorr()) < 4 / np.sqrt(4000)
-
-
-def test_global_random_state_is_noticed():
-    with pytest.raises(StudyError, match="model uses global random state"):
-        run(toys.study(lambda rng: Sample(np.random.normal(size=5))))  # noqa: NPY002
-    careless = {"m": lambda data: {"mean": Estimate(np.random.normal())}}  # noqa: NPY002
-    with pytest.warns(StudyWarning, match="uses global random state"):
-        run(toys.study(methods=careless))

@@ -13,7 +13,7 @@ from scipy import stats
 from simstudy import Estimate, StudyError, plots
 from simstudy._report.findings import findings
 from simstudy._report.levels import intervals
-from simstudy._report.pivot import with_errors
+from simstudy._report.numbers import with_errors
 from tests.simstudy import toys
 from tests.support import cli, measure, run
 
@@ -59,7 +59,7 @@ def test_rounding_never_hides_the_error(pairs):
 
 def test_a_table_pivots_on_the_keys_given(results):
     table = results.table("coverage", rows=["method"], columns=["n"], where={"shift": 1})
-    assert table.header == [["method", "n=5", "n=10"]]
+    assert table.header == [["Method", "n=5", "n=10"]]
     expected = measure(results, "coverage", method=FORMULA, n=10, shift=1)["value"]
     assert table.rows[1][0] == FORMULA
     assert float(table.rows[1][2].split()[0]) == pytest.approx(expected, abs=0.005)

@@ -10,7 +10,7 @@ import simstudy
 from simstudy import Estimate, RunError, StudyError
 from simstudy._store.folder import Folder
 from tests.simstudy import toys
-from tests.support import FIXTURES, cli, measure, run, write
+from tests.support import FIXTURES, cli, edit, measure, run, write
 
 SMALL = ("replicates=5", "grid.n=10", "grid.shift=0")
 
@@ -20,12 +20,6 @@ def computed(*overrides, **options):
     Path("out/manifest.json").unlink(missing_ok=True)
     results = run("study.yaml", *SMALL, *overrides, out="out", **options)
     return results.manifest["timings"]["results_computed"]
-
-
-def edit(file, old, new):
-    text = Path(file).read_text()
-    assert old in text
-    Path(file).write_text(text.replace(old, new))
 
 
 def test_only_what_is_missing_is_computed_and_nothing_is_destroyed(files):
@@ -153,9 +147,9 @@ def test_a_folder_in_use_is_refused(files):
 
 def test_a_newer_format_is_refused_and_left_alone(files):
     computed()
-    Path("out/manifest.json").write_text(newer := json.dumps({"format_version": 2}))
+    Path("out/manifest.json").write_text(newer := json.dumps({"format_version": 99}))
     for action in (lambda: simstudy.load("out"), lambda: run("study.yaml", out="out", fresh=True)):
-        with pytest.raises(StudyError, match="format version 2"):
+        with pytest.raises(StudyError, match="format version 99"):
             action()
     assert Path("out/manifest.json").read_text() == newer
 

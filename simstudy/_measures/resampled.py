@@ -1,0 +1,81 @@
+"""The measures that need every replicate, with bootstrap Monte Carlo errors."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from simstudy._errors import StudyError, located
+from simstudy._measures.formulas import Measure
+from simstudy._measures.outcomes import ANSWERS, Floats
+
+# Each measure's name, with the user's function or None for one of ours.
+Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
+
+_RESAMPLES = 200  # which gives a Monte Carlo error to within about 5%
+_MEDIANS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
+    "median_bias": lambda rows: rows["estimate"] - rows["truth"],
+    "median_absolute_error": lambda rows: (rows["estimate"] - rows["truth"]).abs(),
+    "median_width": lambda rows: rows["upper"] - rows["lower"],
+}
+
+
+def resampled(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
+    """For one target of one method in one scenario. Replicates without an answer are left out."""
+    rows = rows[rows[list(ANSWERS)].notna().any(axis=1)].reset_index(drop=True)
+    is_curve = rows["curve_points"].notna().any()
+    for name, function in wanted.items() if len(rows) else ():
+        if function is not None:
+            found = _bootstrapped(name, function, rows, seed)
+        elif is_curve and name != "median_width":
+            continue
+        else:
+            found = _median(name, _MEDIANS[name](rows).dropna().to_numpy(float))
+        if not math.isnan(found.value):
+            yield found
+
+
+def _median(name: str, values: Floats) -> Measure:
+    """With the bootstrap's error at infinitely many resamples (Maritz & Jarrett 1978).
+
+    The median of a resample is one of the ordered values, each with a chance that a beta
+    distribution gives.
+    """
+    if (n := len(values)) < 2:
+        return Measure(name, float(values[0]) if n else math.nan, math.nan, n)
+    chances = np.diff(special.betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
+    likely = chances > 1e-12
+    with np.errstate(invalid="ignore"):
+        median = float(np.median(values))
+        gaps, chances = np.sort(values)[likely] - median, chances[likely]
+        variance = chances @ (gaps - chances @ gaps) ** 2
+    return Measure(name, median, math.sqrt(variance), n)
+
+
+def _bootstrapped(
+    name: str, function: Callable[..., Any], rows: pd.DataFrame, seed: int
+) -> Measure:
+    def of(part: pd.DataFrame) -> float:
+        try:
+            value = function(part)
+            return math.nan if value is None or value is pd.NA else float(value)
+        except Exception as error:
+            where = f"{rows['method'][0]}, {rows['target'][0]}"
+            raise StudyError(
+                f"the measure {name} gave no number for {where}: {located(error)}"
+            ) from error
+
+    n, rng = len(rows), np.random.default_rng(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # as from a column that is all NaN
+        value = of(
+            (rows := rows.copy()).copy()
+        )  # a copy has fewer blocks, and is quicker to draw from
+        if n < 2 or not math.isfinite(value):
+            return Measure(name, value, math.nan, n)
+        draws = (rows.take(rng.integers(n, size=n)).set_axis(rows.index) for _ in range(_RESAMPLES))
+        return Measure(name, value, float(np.nanstd([*map(of, draws)], ddof=1)), n)

@@ -1,0 +1,229 @@
+"""report.html for a study, with its tables and plots as files.
+
+The page follows a referee's questions: what was found, what was done, what are the figures, what
+drives them, and how to repeat it.
+"""
+
+import copy
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy._errors import StudyError, unknown
+from simstudy._pages import design
+from simstudy._pages.gallery import Gallery
+from simstudy._report import drivers, findings
+from simstudy._report.numbers import Style
+from simstudy._report.page import Plot, Section, render_page
+from simstudy._report.pivot import by_kind, first_look, measure_table, names_of, ranges
+from simstudy._report.screen import shortened
+from simstudy._report.selection import crowded, first_rows, headline, kinds, selected
+from simstudy._report.table import Table, to_csv
+from simstudy._store.folder import output_folder
+from simstudy._store.stored import Stored
+
+_PAGE_ROWS = 600
+_RANGE_SCENARIOS = 20  # beyond which the ranges come before the whole table
+_FILE_ROWS = 20_000
+_NOT_PLOTTED = ("empirical_se", "failure_rate")
+
+
+@dataclass(frozen=True)
+class Choices:
+    measures: Sequence[Any] | None = None
+    rows: Sequence[str] | None = None
+    columns: Sequence[str] | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    x: str | None = None
+    reference: str | None = None
+    formats: Sequence[str] = ("png",)
+    style: Style = field(default_factory=Style)
+
+
+def write_report(results: Stored, out: Path, choices: Choices) -> list[Table | str]:
+    """Returns what is worth printing too: a comparison asked for, and what stands out."""
+    report = _Report(results, choices)
+    with output_folder(out, "report") as staging:
+        report.write(staging)
+    lines = [each.text for group in report.findings.values() for each in group]
+    standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
+    return [*(report.paired_tables(20)[:1] if choices.reference else ()), standing]
+
+
+class _Report:
+    def __init__(self, results: Stored, choices: Choices) -> None:
+        asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
+        results, self._measures = results._with(choices.measures, asked)
+        if choices.style.labels:
+            study = results.manifest["study"]
+            results = copy.copy(results)
+            labels = {**study.get("labels", {}), **choices.style.labels}
+            results.manifest = results.manifest | {"study": study | {"labels": labels}}
+        self._results, self._choices = results, choices
+        keys = [*results.grid_keys, "target", "method", "measure"]
+        if choices.x not in (None, *results.grid_keys):
+            raise unknown("grid key", choices.x, results.grid_keys, "for --x")
+        self._summary = summary = selected(results.summary, keys, choices.where)
+        if summary.empty:
+            raise StudyError("no result has all of those values")
+        self._every_element = "target" in choices.where
+        if self._measures:
+            self._shown = selected(summary, keys, {"measure": self._measures})
+        else:
+            self._shown = first_rows(results, summary, every_element=self._every_element)
+        self._reference = choices.reference or results.manifest["study"]["reference"]
+        paired = results.compare(choices.reference) if choices.reference else results.comparisons
+        self._paired = (
+            paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
+        )
+        self.findings = findings.grouped(results, summary)
+        self._gallery = Gallery(results, summary, choices.where, choices.x)
+
+    def write(self, folder: Path) -> None:
+        results, gallery = self._results, self._gallery
+        order = self._measures or headline(self._summary)
+        plotted = self._measures or [name for name in order if self._is_plotted(name)] or order
+        drawn = self._summary if self._measures else self._drawn()
+        plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]
+        plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
+        lead = self._lead(plots)
+        tables = [*self._tables(), *self.paired_tables(_PAGE_ROWS)]
+        groups = [
+            Section(title, [each.text for each in group]) for title, group in self.findings.items()
+        ]
+        gravest: list[Any] = groups[:1] or [findings.NOTHING]
+        sections = [
+            Section(
+                "What stands out",
+                [*gravest, lead, *groups[1:], findings.METHOD],
+            ),
+            Section("Design", [*design.design(results)]),
+            Section("Tables", tables),
+            *[Section("What drives the results", [self._drivers(plotted)])]
+            * (len(gallery.varying) > 1),
+            Section("Plots", plots),
+            Section(
+                "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
+            ),
+        ]
+        page = render_page(
+            results.manifest["name"], results.manifest["study"]["description"], sections
+        )
+        (folder / "report.html").write_text(page, encoding="utf-8")
+        _write_files(folder, dict(self._table_files()), plots, self._choices.formats)
+        if len(self._summary) <= 10 * _FILE_ROWS:
+            (folder / "tables/full-precision.csv").write_text(
+                to_csv(self._summary), encoding="utf-8"
+            )
+
+    def paired_tables(self, most_rows: int) -> list[Table]:
+        parts = by_kind(self._results, f"Each method minus {self._reference}, paired", self._paired)
+        style = self._choices.style
+        return [
+            first_look(self._results, title, rows, most_rows, across, style)
+            for title, rows, across in parts
+        ]
+
+    def _is_plotted(self, measure: str) -> bool:
+        """A rejection rate that is a type I error everywhere is plotted as that alone."""
+        counts = self._summary["measure"].value_counts()
+        is_size = measure == "rejection_rate" and counts.get("type_i_error") == counts[measure]
+        return measure not in _NOT_PLOTTED and not is_size
+
+    def _drawn(self) -> pd.DataFrame:
+        """The rows to plot: no large family's elements, and no mean beside a bias."""
+        summary = self._summary
+        hidden = crowded(self._results, summary) & (not self._every_element)
+        has_means = (self._shown["measure"] == "mean").any()
+        hidden |= (
+            has_means & (summary["measure"] == "mean") & ~summary.index.isin(self._shown.index)
+        )
+        return summary[~hidden]
+
+    def _lead(self, plots: list[Plot]) -> Plot:
+        for found in (each for group in self.findings.values() for each in group if each.measure):
+            return self._gallery.lead(str(found.measure), found.target)
+        return Plot("lead", plots[0].caption, plots[0].figure)
+
+    def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
+        choices, order = self._choices, self._measures or headline(rows)
+        return measure_table(
+            self._results,
+            title,
+            rows,
+            rows=choices.rows,
+            columns=choices.columns,
+            order=order,
+            style=choices.style,
+        )
+
+    def _tables(self) -> Iterator[Table]:
+        results, choices = self._results, self._choices
+        if (choices.rows or choices.columns) and len(self._shown) <= _FILE_ROWS:
+            yield self._pivot("Measures", self._shown)
+            return
+        for title, rows, across in by_kind(results, "Measures", self._shown):
+            table = first_look(results, title, rows, _PAGE_ROWS, across, choices.style)
+            if (
+                results.manifest["scenarios"] > _RANGE_SCENARIOS
+                and table._keyed
+                and self._gallery.varying
+            ):
+                yield ranges(results, title, rows, choices.style)
+            if len(table.rows) > _PAGE_ROWS:
+                note = f"These are {_PAGE_ROWS} of {len(table.rows):,} rows; see the folder tables."
+                table = dataclasses.replace(
+                    table, rows=table.rows[:_PAGE_ROWS], notes=[*table.notes, note]
+                )
+            yield table
+
+    def _table_files(self) -> Iterator[tuple[str, Table]]:
+        results, choices = self._results, self._choices
+        if (choices.rows or choices.columns) and len(self._shown) <= _FILE_ROWS:
+            yield "summary", self._pivot("Measures", self._shown)
+        else:
+            yield (
+                "summary",
+                first_look(results, "Measures", self._shown, _PAGE_ROWS, style=choices.style),
+            )
+        for name, rows in (self._shown if self._measures else self._summary).groupby("measure"):
+            if len(rows) <= _FILE_ROWS:
+                yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
+        if len(self._paired):
+            title = f"Each method minus {self._reference}, paired"
+            yield (
+                "comparisons",
+                first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),
+            )
+
+    def _drivers(self, measures: Sequence[str]) -> Table:
+        names, keys = names_of(self._results), self._gallery.varying
+        shown = self._shown.assign(is_output=kinds(self._results, self._shown) == "output")
+        found = {}
+        for measure in measures:
+            rows = shown[shown["measure"] == measure]
+            if not rows["is_output"].all():
+                found[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
+            for target, own in rows[rows["is_output"]].groupby("target"):
+                found[names.of(str(target))] = drivers.shares(own, keys)
+        return drivers.table(found, keys, names)
+
+
+def _write_files(
+    folder: Path, tables: Mapping[str, Table], plots: Sequence[Plot], formats: Sequence[str]
+) -> None:
+    for name in ("tables", "plots"):
+        (folder / name).mkdir()
+    for name, table in tables.items():
+        forms = {"md": table.to_markdown, "tex": table.to_latex, "csv": table.to_csv}
+        for suffix, form in forms.items():
+            (folder / f"tables/{name}.{suffix}").write_text(form(), encoding="utf-8")
+    for plot in plots:
+        for suffix in formats:
+            file = folder / f"plots/{plot.name}.{suffix}"
+            file.write_bytes(plot.png) if suffix == "png" else plot._save(file)

@@ -1,0 +1,75 @@
+"""The words by which tables and plots call a study's keys, levels, methods and measures."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from simstudy._errors import StudyError
+from simstudy._report.rich import joined, with_math
+from simstudy._values import shown, text, tidy
+
+_MEASURES = {
+    "empirical_se": "Empirical SE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "model_se": "Model SE",
+    "mean_se": "Mean SE",
+    "relative_se_error": "Relative error in model SE",
+    "bias_eliminated_coverage": "Bias-eliminated coverage",
+    "type_i_error": "Type I error",
+    "familywise_error_rate": "Family-wise error rate",
+    "miss_below": "Misses below",
+    "miss_above": "Misses above",
+}
+OWN_KEYS = ("method", "target", "measure")
+
+
+class Names:
+    """`labels` are the user's. With `keys` nothing is renamed, as a file for programs needs."""
+
+    def __init__(self, labels: Mapping[str, Any] | None = None, *, keys: bool = False) -> None:
+        self._labels = {str(name): str(label) for name, label in (labels or {}).items()}
+        self._keys = keys
+
+    def of(self, name: str, usual: str | None = None) -> str:
+        if self._keys:
+            return name
+        return with_math(self._labels[name]) if name in self._labels else usual or name
+
+    def key(self, key: str) -> str:
+        return self.of(key, key.capitalize() if key in OWN_KEYS else key)
+
+    def measure(self, measure: str) -> str:
+        words = measure.replace("_", " ").strip()
+        return self.of(measure, _MEASURES.get(measure) or words[:1].upper() + words[1:])
+
+    def in_sentence(self, measure: str) -> str:
+        name = self.measure(measure)
+        is_ours = measure not in self._labels and not name[:2].isupper()
+        return name[:1].lower() + name[1:] if is_ours else name
+
+    def levels(self, key: str, levels: Iterable[Any]) -> dict[Any, str]:
+        """A level's label stands under `key=level`, or for text under the level alone."""
+        if key == "measure":
+            found = {level: self.measure(level) for level in levels}
+        else:
+            found = {
+                level: self._level(key, level, usual) for level, usual in shown(levels).items()
+            }
+        if len(set(found.values())) < len(found):
+            raise StudyError(f"labels give two values of {key} the same name")
+        return found
+
+    def pair(self, key: str, level: Any, name: str | None = None) -> str:
+        """Such as n=10. A method, target or measure needs no key before it."""
+        name = self.levels(key, [level])[level] if name is None else name
+        return name if key in OWN_KEYS else joined(self.key(key), "=", name)
+
+    def _level(self, key: str, level: Any, usual: str) -> str:
+        spellings = (usual, text(tidy(level) if isinstance(level, float) else level))
+        usual = usual.removesuffix(".0") if isinstance(level, float) and not self._keys else usual
+        names = [f"{key}={each}" for each in spellings] + [level] * isinstance(level, str)
+        return next(
+            (self.of(name, usual) for name in names if name in self._labels and not self._keys),
+            usual,
+        )

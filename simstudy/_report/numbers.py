@@ -1,0 +1,128 @@
+"""Figures as text, with as many digits as their Monte Carlo errors warrant."""
+
+import math
+import statistics
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from simstudy._errors import StudyError, unknown
+from simstudy._measures.names import PROPORTIONS, SHARES
+
+_MCSE = ("brackets", "note", "none")
+_MOST_DIGITS = 15
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a table shows its figures. `Results.table` explains the fields."""
+
+    digits: int | Mapping[str, int] | None = None
+    percent: bool | Collection[str] = False
+    labels: Mapping[str, Any] | None = None
+    mcse: str | bool = "brackets"
+
+    def __post_init__(self) -> None:
+        mcse = {True: "brackets", False: "none", None: "none"}.get(self.mcse, self.mcse)  # type: ignore[arg-type]
+        if mcse not in _MCSE:
+            raise unknown("mcse", mcse, _MCSE)
+        object.__setattr__(self, "mcse", mcse)
+        for digits in self.digits.values() if isinstance(self.digits, Mapping) else [self.digits]:
+            if digits is not None and not (isinstance(digits, int) and 0 <= digits <= _MOST_DIGITS):
+                raise StudyError(
+                    f"digits must be a whole number from 0 to {_MOST_DIGITS}, not {digits!r}"
+                )
+
+    def check(self, names: Collection[str]) -> None:
+        """Refuse a name that is neither a measure's nor a target's."""
+        chosen = [*self.digits] if isinstance(self.digits, Mapping) else []
+        for name in (*chosen, *self._percent_names()):
+            if name != "*" and name not in names:
+                raise unknown("measure", name, names)
+
+    def is_percent(self, measure: str, target: str = "") -> bool:
+        if isinstance(self.percent, bool):
+            return self.percent and measure in SHARES
+        return measure in self._percent_names() or (
+            measure == "mean" and target in self._percent_names()
+        )
+
+    def places(self, measure: str, target: str) -> int | None:
+        if not isinstance(self.digits, Mapping):
+            return self.digits
+        return next((self.digits[k] for k in (measure, target, "*") if k in self.digits), None)
+
+    def _percent_names(self) -> Collection[str]:
+        given = self.percent
+        return () if isinstance(given, bool) else [given] if isinstance(given, str) else given
+
+    def texts(self, rows: pd.DataFrame) -> pd.Series:
+        """The text of each row of a summary."""
+        texts = pd.Series("", index=rows.index, dtype=object)
+        # Shares have one scale whatever their target, and so have the elements of a family.
+        scales = rows["target"].str.replace(r"\[.*\]$", "[]", regex=True)
+        if not isinstance(self.digits, Mapping):
+            scales = scales.mask(rows["measure"].isin(PROPORTIONS), "")
+        for (measure, target), group in rows.groupby(["measure", scales], sort=False):
+            scale = 100 if self.is_percent(measure, target) else 1
+            pairs = group["value"] * scale, group["mcse"] * scale
+            found = with_errors(
+                *pairs, self.places(measure, target), aligned=self.mcse != "brackets"
+            )
+            texts[group.index] = found if self.mcse == "brackets" else [t.split()[0] for t in found]
+        return texts
+
+
+def with_errors(
+    values: Iterable[float],
+    errors: Iterable[float],
+    digits: int | None = None,
+    *,
+    aligned: bool = False,
+) -> list[str]:
+    """Without `digits`, one or two of each error, or as many as its neighbours if that will do."""
+    pairs = list(zip(values, errors, strict=True))
+    own = [
+        -math.floor(math.log10(e / 3)) if abs(v) * 1e-13 < e < math.inf else None for v, e in pairs
+    ]
+    known = [places for places in own if places is not None]
+    usual = statistics.median_low(known) if known else None
+    texts = []
+    for (value, error), places in zip(pairs, own, strict=True):
+        if digits is not None:
+            places = digits if math.isfinite(value) else None
+        elif usual is not None and places is None:
+            places = usual if value in (0, 1, 100) else None
+        elif (
+            usual is not None
+            and places is not None
+            and (0.3 if aligned else 1) <= error * 10**usual < 300
+        ):
+            places = usual
+        texts.append(_text(value, error, places, fixed=digits is not None))
+    return [text.removeprefix("-") if float(text.split()[0]) == 0 else text for text in texts]
+
+
+def _text(value: float, error: float, places: int | None, *, fixed: bool) -> str:
+    if places is None:
+        number, spread = f"{value:.4g}", "0"
+    elif abs(value) < 1e12 and (fixed or -4 <= places <= 7):
+        number, spread = (
+            f"{round(value, places) + 0:.{max(places, 0)}f}",
+            f"{error:.{max(places, 0)}f}",
+        )
+    else:
+        digits = max(places + math.floor(math.log10(abs(value))), 0) if value else 0
+        number, spread = f"{value:.{2 if fixed else digits}e}", f"{error:.1e}"
+    return number if math.isnan(error) else f"{number} ({spread})"
+
+
+def rounded_up(error: float) -> str:
+    """To two significant digits at most, so that "at most" stays true."""
+    if not error:
+        return "0"
+    places = -math.floor(math.log10(error / 3))
+    bound = math.ceil(error * 10.0**places - 1e-9) / 10.0**places
+    return f"{bound:.{max(places, 0)}f}" if -4 <= places <= 7 else f"{bound:.1e}"

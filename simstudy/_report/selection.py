@@ -1,0 +1,139 @@
+"""Choosing rows of a summary: by the user's filters, or for a first look."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy._errors import unknown
+from simstudy._measures.names import FURTHER, MEASURES, OF_A_FAMILY, lacking
+from simstudy._store.stored import Stored
+from simstudy._values import meant
+
+_OF_ESTIMATES = ("mean", "bias", "empirical_se", "mse", "coverage", "width")
+_OF_TESTS = (*OF_A_FAMILY[:3], "type_i_error", "rejection_rate")
+MOST_ELEMENTS = 12  # of a family, for each to have its own rows in a first look
+# The power of a target's scale that each measure has.
+_POWERS = dict.fromkeys(("mean", "bias", "empirical_se", "rmse", "model_se", "mean_se", "width"), 1)
+_POWERS |= dict.fromkeys(("mae", "median_bias", "median_absolute_error", "median_width"), 1) | {
+    "mse": 2
+}
+_NOISE = 1e-14
+
+
+def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows with the given value, or one of several, for each key.
+
+    The name of a family also stands for its elements, in the measures that it lacks itself.
+    """
+    whole = frame
+    for key, wanted in where.items():
+        if key not in keys:
+            raise unknown("key", key, keys)
+        present = whole[key].unique().tolist()
+        mask = np.zeros(len(frame), dtype=bool)
+        is_list = isinstance(wanted, list | tuple | range | np.ndarray)
+        if is_list and key != "measure" and meant(wanted, present):  # a level that is a list itself
+            is_list = False
+        for value in wanted if is_list else [wanted]:
+            same = meant(value, present)
+            parts = [t for t in present if t.startswith(f"{value}[")] if key == "target" else []
+            if not (same or parts):
+                is_ours = key == "measure" and value in MEASURES
+                choices = [*present, *FURTHER] if key == "measure" else present
+                raise (
+                    lacking(value) if is_ours else unknown(key, value, choices, "in these results")
+                )
+            mask |= frame[key].isin(same).to_numpy()
+            if parts:
+                own = whole.loc[whole[key].isin(same), "measure"].unique()
+                mask |= (frame[key].isin(parts) & ~frame["measure"].isin(own)).to_numpy()
+        frame = frame[mask]
+    return frame
+
+
+def kinds(results: Stored, rows: pd.DataFrame) -> pd.Series:
+    """Each row's kind of target: "number", "curve", "each", "element" or "output"."""
+    known = results.manifest.get("target_kinds", {})
+    families = tuple(f"{name}[" for name, kind in known.items() if kind == "each")
+    found = {
+        target: known.get(target) or ("element" if target.startswith(families) else "number")
+        for target in rows["target"].unique()
+    }
+    return rows["target"].map(found)
+
+
+def is_of_tests(summary: pd.DataFrame) -> bool:
+    """Whether a study is mainly about tests: it has more of them than intervals, or has a null."""
+    counts = summary["measure"].value_counts()
+    tests, intervals = counts.get("rejection_rate", 0), counts.get("coverage", 0)
+    return bool(tests > intervals or (tests == intervals and "type_i_error" in counts))
+
+
+def headline(summary: pd.DataFrame) -> list[str]:
+    """The measures that a first look shows, with the main ones first."""
+    present = set(summary["measure"].unique())
+    groups = (_OF_TESTS, _OF_ESTIMATES) if is_of_tests(summary) else (_OF_ESTIMATES, _OF_TESTS)
+    asked = [
+        name for name in summary["measure"].unique() if name in FURTHER or name not in MEASURES
+    ]
+    chosen = [name for name in (*groups[0], *groups[1], OF_A_FAMILY[3], *asked) if name in present]
+    if not _plain_means(summary).any():
+        chosen = [name for name in chosen if name != "mean"]
+    has_failures = "failure_rate" in present and summary["n_failed"].any()
+    return [*chosen, "failure_rate"] if has_failures or not chosen else chosen
+
+
+def first_rows(
+    results: Stored, summary: pd.DataFrame, *, every_element: bool = False
+) -> pd.DataFrame:
+    """The headline measures, without the elements of large families or a mean beside a bias."""
+    keep = (
+        summary["measure"].isin(headline(summary))
+        if "n_failed" in summary
+        else summary["measure"].notna()
+    )
+    keep &= (summary["measure"] != "mean") | _plain_means(summary)
+    return summary[keep if every_element else keep & ~crowded(results, summary)]
+
+
+def crowded(results: Stored, rows: pd.DataFrame) -> pd.Series:
+    """A mask of the elements of large families."""
+    elements = rows.loc[kinds(results, rows) == "element", "target"].drop_duplicates()
+    families = elements.str.split("[").str[0]
+    return rows["target"].isin(elements[families.map(families.value_counts()) > MOST_ELEMENTS])
+
+
+def _plain_means(summary: pd.DataFrame) -> pd.Series:
+    """The means of outputs, and of estimates that have no truth."""
+    with_truth = summary.loc[summary["measure"] == "bias", "target"].unique()
+    return (summary["measure"] == "mean") & ~summary["target"].isin(with_truth)
+
+
+def without_noise(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
+    """With 0 for a figure that is only the rounding error of much larger numbers.
+
+    A target whose figures are all tiny is taken to be noise about 0, unless its truth is not 0.
+    """
+    powers = rows["measure"].map(_POWERS)
+    sizes = np.fmax(rows["value"].abs(), rows["mcse"])
+    if not ((sizes > 0) & (sizes < 1e-4) & powers.notna()).any():
+        return rows
+    summary = results.summary
+    means = summary[summary["measure"].isin(["mean", "empirical_se"])]
+    scales = means["value"].abs().groupby(means["target"]).quantile(0.75)
+    is_real = scales.index.isin(summary.loc[summary["measure"] == "relative_bias", "target"])
+    scales = scales.where(is_real | (scales > _NOISE), 1.0)
+    limits = (_NOISE * rows["target"].map(scales).astype(float)) ** powers
+    if "reference_method" in rows:  # two squared errors differ by about the error times the noise
+        spreads = means[means["measure"] == "empirical_se"].groupby("target")["value"].min()
+        limits = np.fmax(limits, (limits**0.5 * rows["target"].map(spreads)).where(powers == 2))
+    noise = sizes < limits
+    noise &= powers.notna()
+    return rows.assign(value=rows["value"].mask(noise, 0.0), mcse=rows["mcse"].mask(noise, 0.0))
+
+
+def is_determined(rows: pd.DataFrame, key: str, by: Sequence[str]) -> bool:
+    """Whether the keys in `by` leave just one value of `key`."""
+    return bool(by) and not rows[[*by, key]].drop_duplicates().duplicated(list(by)).any()

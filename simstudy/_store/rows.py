@@ -1,0 +1,86 @@
+"""Outcomes as rows of the table of replicates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from simstudy._measures.figures import attempted
+from simstudy._measures.outcomes import NO_ANSWER, Columns, Outcomes, element_name
+from simstudy._measures.sums import Sums
+from simstudy._store.columns import TABLES
+
+
+@dataclass
+class Batch:
+    """The rows of one target, or of the elements of an `Each` one after another."""
+
+    scenario: int
+    method: str
+    targets: list[str]
+    replicates: np.ndarray
+    errors: Any
+    columns: Columns
+
+    def __len__(self) -> int:
+        return len(self.targets) * len(self.replicates)
+
+
+def batches(
+    scenario: int, method: str, outcomes: Outcomes, sums: Sums, numbers: Any = None
+) -> Iterator[Batch]:
+    """`sums` are those of the whole cell, of which `outcomes` may be a part."""
+    if numbers is None:
+        numbers = np.arange(outcomes.start, outcomes.stop)
+    for target in attempted(sums):
+        names = [element_name(target, name) for name in outcomes.elements.get(target, ())]
+        is_output = "output" in sums.targets.get(target, {})
+        errors = _errors(outcomes, target, optional=sums.selects or is_output)
+        stored = {"points": "curve_points", "output": "estimate"}
+        columns = {
+            stored.get(k, k): v.T.ravel() for k, v in outcomes.targets.get(target, {}).items()
+        }
+        yield Batch(scenario, method, names or [target], numbers, errors, columns)
+
+
+def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
+    """Each row's scenario, and the table's columns."""
+    part_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    lengths = [len(part.replicates) for part in parts for _ in part.targets]
+    targets = pa.array([target for part in parts for target in part.targets])
+    arrays = {
+        "replicate": np.concatenate([np.tile(p.replicates, len(p.targets)) for p in parts]),
+        "method": pa.array([part.method for part in parts]).take(part_of_row),
+        "target": targets.take(np.repeat(np.arange(len(lengths)), lengths)),
+        "error": pa.concat_arrays([part.errors for part in parts]),
+    }
+    for name, kind in TABLES["replicates"].items():
+        if name in arrays:
+            continue
+        if not any(name in part.columns for part in parts):
+            arrays[name] = pa.nulls(len(part_of_row), kind)
+            continue
+        values = np.concatenate(
+            [p.columns[name] if name in p.columns else np.full(len(p), np.nan) for p in parts]
+        )
+        arrays[name] = pa.array(values == 1 if kind == "bool" else values, mask=values != values)
+    scenarios = np.array([part.scenario for part in parts])[part_of_row]
+    return scenarios, [arrays[name] for name in TABLES["replicates"]]
+
+
+def _errors(outcomes: Outcomes, target: str, *, optional: bool) -> Any:
+    """Why each row failed, and null where it did not."""
+    sound = outcomes.answered(target)
+    if (absent := outcomes.targets.get(target, {}).get("absent")) is not None:
+        sound |= absent == 1
+    if sound.all():
+        return pa.nulls(sound.size, pa.string())
+    messages = np.full(len(outcomes), None if optional else NO_ANSWER, dtype=object)
+    lost = outcomes.lost() if optional else np.zeros(len(outcomes), dtype=bool)
+    for note in outcomes.notes:
+        if note.kind == "failure":
+            rows = np.array(note.replicates) - outcomes.start
+            messages[rows if note.target in (None, target) else rows[lost[rows]]] = note.message
+    return pa.array(np.where(sound.T, np.array(None), messages).ravel(), pa.string())

@@ -1,0 +1,182 @@
+"""Stored results. Opening them reads JSON and Parquet, and runs nothing."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from simstudy._errors import StudyError, unknown
+from simstudy._measures.names import FURTHER, lacking
+from simstudy._store import afterwards, manifest
+from simstudy._store.tables import to_frame
+from simstudy._study import function_name
+from simstudy._values import is_number, meant, text
+
+_HELD_BYTES = 64_000_000
+
+
+class Stored:
+    """The tables of a results folder."""
+
+    def __init__(self, path: Path, contents: dict[str, Any]) -> None:
+        self.path = path
+        self.manifest = contents
+        self._keys: list[str] = contents["grid_keys"]
+        self._joined: dict[str, pd.DataFrame] = {}
+        # Small files are held, so that a later run into the same folder leaves this object whole.
+        self._held: dict[str, bytes] = {}
+        room = _HELD_BYTES
+        for name in sorted(contents["files"], key=lambda name: "/" in name):
+            if (path / name).is_file() and (room := room - (path / name).stat().st_size) > 0:
+                self._held[name] = (path / name).read_bytes()
+
+    @property
+    def grid_keys(self) -> list[str]:
+        return list(self._keys)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Each measure with its Monte Carlo error, for each scenario, method and target."""
+        return self._read("summary")
+
+    @cached_property
+    def replicates(self) -> pd.DataFrame:
+        """One row for each scenario, replicate, method and target."""
+        return self._read_replicates()
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """Each kind of failure or warning, with its count and the first replicate that met it."""
+        return self._read("failures")
+
+    @cached_property
+    def comparisons(self) -> pd.DataFrame:
+        """Each method minus the study's `reference`, paired on the replicate."""
+        return self._read("comparisons")
+
+    @cached_property
+    def timings(self) -> pd.DataFrame:
+        """The `seconds` that each method took for a replicate, in each scenario."""
+        if "timings.parquet" not in self.manifest["files"]:
+            raise StudyError("these results are of format 1, which has no timings")
+        return self._read("timings")
+
+    def compare(self, reference: str) -> pd.DataFrame:
+        """`comparisons` against any method, from the stored replicates."""
+        study = self.manifest["study"]
+        if reference not in study["methods"]:
+            raise unknown("reference method", reference, study["methods"])
+        if reference == study["reference"]:
+            return self.comparisons
+        return self._widened(afterwards.paired(self.replicates, self.manifest, reference))
+
+    def _with(self, measures: Any = None, keys: Iterable[str] = ()) -> tuple[Self, list[str]]:
+        """These results as a table or plot needs them, and the names of the measures.
+
+        The summary gains any of the measures that it lacks. An axis of named settings gives way to
+        their parameters, if one of those is among the keys.
+        """
+        given = (
+            [measures] if isinstance(measures, str) or callable(measures) else [*(measures or ())]
+        )
+        names = [m if isinstance(m, str) else function_name(m).strip("<>") for m in given]
+        present = self.summary["measure"].unique() if names else ()
+        wanted: dict[str, Callable[..., Any] | None] = {
+            name: measure if callable(measure) else None
+            for name, measure in zip(names, given, strict=True)
+            if callable(measure) or (name in FURTHER and name not in present)
+        }
+        found = self._with_measures(wanted) if wanted else self
+        for axis, parameters in self._settings().items():
+            if any(key in parameters and key not in found.grid_keys for key in keys):
+                found = found._with_parameters(axis, parameters)
+        return found, names
+
+    def _with_measures(self, wanted: Mapping[str, Callable[..., Any] | None]) -> Self:
+        if not self.manifest["study"]["keep_replicates"]:
+            name = next(iter(wanted))
+            mend = ", or name it under measures" * (name in FURTHER[:3])
+            raise StudyError(
+                f"{name} needs the replicates, which were not kept; run the study with "
+                f"keep_replicates=true{mend}"
+            )
+        rows = afterwards.further(self.replicates, self.manifest, wanted)
+        for name in (name for name in wanted if name not in set(rows["measure"])):
+            raise lacking(name)
+        found, old = copy.copy(self), self.summary[~self.summary["measure"].isin(list(wanted))]
+        found.summary = pd.concat([old, rows.astype(old.dtypes)], ignore_index=True)
+        return found
+
+    def _settings(self) -> dict[str, pd.DataFrame]:
+        """For each axis of named settings, their parameters, with a row for each label."""
+        tables = {}
+        for axis, settings in self.manifest["study"]["grid"].items():
+            if axis in self.grid_keys and isinstance(settings, dict):
+                labels = self.summary[axis].unique().tolist()
+                rows = {k: v for name, v in settings.items() for k in meant(name, labels)[:1]}
+                names = {key: None for v in rows.values() if isinstance(v, dict) for key in v}
+                columns = {
+                    name: _column(
+                        [v.get(name) if isinstance(v, dict) else None for v in rows.values()]
+                    )
+                    for name in names
+                    if name != axis
+                }
+                tables[axis] = pd.DataFrame(columns, index=list(rows))
+        return {axis: table for axis, table in tables.items() if len(table.columns)}
+
+    def _with_parameters(self, axis: str, parameters: pd.DataFrame) -> Self:
+        found, keys = copy.copy(self), self.grid_keys
+        # The label stays only if it tells apart settings with the same parameters.
+        kept = [axis] * bool(parameters.duplicated().any())
+        found._keys = [*keys[: keys.index(axis)], *kept, *parameters, *keys[keys.index(axis) + 1 :]]
+        found._joined = {**self._joined, axis: parameters}
+        found.summary = self.summary.join(parameters, on=axis)
+        vars(found).pop("comparisons", None)
+        return found
+
+    def _widened(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for axis, parameters in self._joined.items():
+            frame = frame.join(parameters, on=axis)
+        return frame
+
+    def _read_replicates(self, where: Mapping[str, Sequence[Any]] = {}) -> pd.DataFrame:
+        """The rows that have one of the given values for each key."""
+        files = [name for name in self.manifest["files"] if name.startswith("replicates/")]
+        if not files:
+            raise StudyError("these results have no replicates, as keep_replicates was false")
+        parts = []
+        for file in map(self._opened, files):
+            for group in range(file.num_row_groups):
+                part = file.read_row_group(group, use_threads=False)
+                for key, values in where.items():
+                    part = part.filter(pc.is_in(part[key], pa.array(values).cast(part[key].type)))
+                parts.append(part)
+        return to_frame(pa.concat_tables(parts))
+
+    def _read(self, table: str) -> pd.DataFrame:
+        content = self._opened(f"{table}.parquet").read(use_threads=False)
+        return self._widened(content.to_pandas(use_threads=False))
+
+    def _opened(self, name: str) -> Any:
+        """Arrow gets a copy, as its threads abort if they free Python's bytes during exit."""
+        file = self.path / name
+        content = self._held.get(name) or (file.read_bytes() if file.is_file() else b"")
+        if manifest.checksum(content) != self.manifest["files"].get(name):
+            raise StudyError(
+                f"{file} is damaged, missing or changed; run the study again to mend it"
+            )
+        (sink := pa.BufferOutputStream()).write(content)
+        return pq.ParquetFile(pa.BufferReader(sink.getvalue()), pre_buffer=False)
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Values of one type, as a column of the results has."""
+    alike = all(map(is_number, values)) or all(isinstance(value, bool) for value in values)
+    return values if alike else [text(value) for value in values]

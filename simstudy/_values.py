@@ -1,0 +1,88 @@
+"""The values of a study: how they are spelt, and when a user means one by another."""
+
+import contextlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+SWITCHES = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
+
+
+class Word(str):
+    """An unquoted yes, no, on or off. The function that takes it decides whether it is text."""
+
+    @property
+    def switch(self) -> bool:
+        return SWITCHES[self.lower()]
+
+
+class WholeFloat(float):
+    """10.0, for a function that does not say whether it wants a count or a number."""
+
+    def __index__(self) -> int:
+        return int(self)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def tidy(number: float) -> float:
+    """Without the rounding error that `arange` leaves, as in 0.30000000000000004 or 5.55e-17."""
+    if abs(number) < 1e-12 and (math.frexp(number)[0] * 256).is_integer():
+        return 0.0
+    short = float(f"{number:.11g}")
+    return short if abs(short - number) <= 1e-13 * abs(number) else float(number)
+
+
+def text(value: Any) -> str:
+    """A value as a label of the results."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{','.join(map(text, value))}]"
+    if value is None or isinstance(value, bool | dict):
+        return json.dumps(value, default=str)
+    return getattr(value, "__name__", str(value))
+
+
+def shown(levels: Iterable[Any]) -> dict[Any, str]:
+    """Each level as a reader should see it. Two levels never look the same."""
+    exact = {level: str(level) for level in levels}
+    short = {k: str(tidy(k)) if isinstance(k, float) else each for k, each in exact.items()}
+    return short if len(set(short.values())) == len(short) else exact
+
+
+def spelt(labels: Mapping[str, Any]) -> str:
+    """A scenario in words."""
+    words = (f"{key}={text(tidy(v) if isinstance(v, float) else v)}" for key, v in labels.items())
+    return ", ".join(words) or "the one scenario"
+
+
+def meant(wanted: Any, labels: Iterable[Any]) -> list[Any]:
+    """The labels that a user means by `wanted`, which may be a value or its spelling."""
+    labels = list(labels)
+    for reading in (text, _number, _meaning):
+        key = reading(wanted)
+        if found := [label for label in labels if key is not None and reading(label) == key]:
+            return found
+    return []
+
+
+def _number(value: Any) -> float | None:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return float(value.replace(".inf", "inf") if isinstance(value, str) else value)
+    return None
+
+
+def _meaning(value: Any) -> Any:
+    if (number := _number(value)) is not None:
+        return tidy(number)
+    words = text(value).lower().replace(" ", "")
+    return "null" if words in ("none", "~") else SWITCHES.get(words, words)

@@ -1,0 +1,93 @@
+"""The fields of an `Estimate` as arrays, with their elements in the order of the truth's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simstudy._contract import Estimate
+from simstudy._labelled import Labels, Mismatch, NamedNumber, places, split, taken
+from simstudy._measures.outcomes import ANSWERS, Columns, Floats, Mask
+from simstudy._worker.facts import Vector
+
+_NOT_CONVERGED = "did not converge"
+_TESTS = ("p_value", "reject")
+
+
+class BrokenContract(Exception):
+    """A method returned something that is not a result."""
+
+
+def fields(
+    target: str, found: Estimate, vector: Vector | None, has_truth: bool, size: int | None
+) -> tuple[Columns, Mask | None]:
+    """The fields that are given, and a mask of the elements of an `Each` that all leave out.
+
+    `size` is that of a block, or None for one replicate.
+    """
+    lead = () if size is None else (size,)
+    is_each = vector is not None and vector.each
+    labels = vector.labels if vector else None if not has_truth else ()
+    given: Columns = {}
+    absent: Any = is_each
+    for name in ANSWERS:
+        if (value := getattr(found, name)) is None:
+            continue
+        values, own = numbers(name, target, value, in_block=size is not None)
+        if is_each and values.ndim == 0:
+            named = isinstance(value, NamedNumber)
+            values, own = values[None], (value.label,) if named and len(labels or ()) > 1 else None
+        if labels is None:  # without a truth, the first field says what form the target has
+            labels = own or (tuple(range(values.shape[-1])) if values.ndim > len(lead) else ())
+        order = None
+        if own is not None and labels:
+            order, labels = _order(name, target, own, labels, is_each)
+        values = taken(values, order)
+        absent = order is not None and absent & (order < 0)
+        wanted = (*lead, len(labels)) if labels and (is_each or name not in _TESTS) else lead
+        if values.shape != wanted:
+            hint = "; Each(…) as its truth or null makes a target of each element"
+            raise BrokenContract(
+                f"the {name} of {target!r} has the shape {values.shape}, not {wanted}"
+                + hint * (not is_each and name in _TESTS and values.ndim > len(lead))
+            )
+        given[name] = values
+    return given, absent if given and np.any(absent) else None
+
+
+def _order(
+    name: str, target: str, own: Labels, labels: Labels, is_each: bool
+) -> tuple[Any, Labels]:
+    """Where the truth has no labels of its own, those of the first field hold for the others."""
+    try:
+        order = places(own, labels, partly=is_each)
+    except Mismatch as error:
+        raise BrokenContract(f"the {name} of {target!r} {error}") from None
+    unnamed = order is None and own != labels and labels == tuple(range(len(labels)))
+    return order, own if unnamed else labels
+
+
+def numbers(name: str, target: str, value: Any, *, in_block: bool) -> tuple[Floats, Labels | None]:
+    """A copy, since a method may write its next answer into the same array."""
+    try:
+        values, labels = split(value, in_block=in_block)
+        if values.dtype.kind in "biufO":
+            return values.astype(float), labels
+    except (TypeError, ValueError):
+        pass
+    raise BrokenContract(f"the {name} of {target!r} is not made of real numbers")
+
+
+def reported_failures(found: Estimate, size: int) -> dict[str, Mask]:
+    reasons = found.failure or {}
+    masks: dict[str, Any] = dict(reasons) if isinstance(reasons, Mapping) else {str(reasons): True}
+    if found.converged is not None:
+        masks[_NOT_CONVERGED] = np.logical_not(found.converged)
+    try:
+        return {why: _spread(np.asarray(mask, dtype=bool), size) for why, mask in masks.items()}
+    except ValueError:
+        raise BrokenContract("converged and failure need one value a replicate") from None
+
+
+def _spread(mask: Mask, size: int) -> Mask:
+    return mask if mask.shape == (size,) else np.full(size, mask)

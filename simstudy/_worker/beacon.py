@@ -1,0 +1,70 @@
+"""What a worker is calling just now, in memory that its parent can read.
+
+The worker only writes a number or two for each call. So the parent can name, time and stop even
+compiled code that never lets Python run, and knows where a dead worker was.
+"""
+
+import mmap
+import sys
+import time
+from pathlib import Path
+from types import FrameType
+from typing import NamedTuple
+
+# The slots. A change in BEAT means that the call's time starts again.
+WHO, SCENARIO, START, SIZE, FIRST, BEAT = range(6)
+# The values of WHO below those of the methods, which count from 0.
+IDLE, MODEL, SETUP = -1, -2, -3
+_BYTES = 6 * 8
+_STARTING = {
+    ("importlib._bootstrap", "_find_and_load"),
+    ("numba.core.dispatcher", "compile"),
+    ("numba.core.compiler", "compile_extra"),
+    ("simstudy._code.r_method", "start"),
+}
+
+
+class Place(NamedTuple):
+    """A call on `size` replicates from `start`, in a job that began at the replicate `first`."""
+
+    who: int
+    scenario: int
+    start: int
+    size: int
+    first: int
+
+
+class Running(NamedTuple):
+    place: Place
+    seconds: float
+
+
+class Beacon:
+    def __init__(self, file: Path | None = None, *, new: bool = True) -> None:
+        """Without a file it is for this process alone."""
+        if file is None:
+            self._memory = mmap.mmap(-1, _BYTES)
+        else:
+            with file.open("w+b" if new else "r+b") as opened:
+                opened.truncate(_BYTES)
+                self._memory = mmap.mmap(opened.fileno(), _BYTES)
+        self.slots = memoryview(self._memory).cast("q")
+        self.slots[WHO] = IDLE
+        self._seen: tuple[list[int], float] = [], 0.0
+
+    def running(self) -> Running | None:
+        """The call under way, and for how long it has been seen. Ask several times a second."""
+        slots, now = self.slots.tolist(), time.monotonic()
+        if slots != self._seen[0]:
+            self._seen = slots, now
+        return None if slots[WHO] == IDLE else Running(Place(*slots[:BEAT]), now - self._seen[1])
+
+    def excuse(self, thread: int | None) -> bool:
+        """Start the time again if the thread is importing or compiling, which it does but once."""
+        frame: FrameType | None = sys._current_frames().get(thread or 0)
+        while frame is not None:
+            if (frame.f_globals.get("__name__"), frame.f_code.co_name) in _STARTING:
+                self.slots[BEAT] += 1
+                return True
+            frame = frame.f_back
+        return False

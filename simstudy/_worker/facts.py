@@ -1,0 +1,198 @@
+"""What a model says is true, checked and in one form."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simstudy._contract import Each, Sample
+from simstudy._errors import StudyError
+from simstudy._labelled import Labels, Mismatch, label_text, places, split, taken
+from simstudy._measures.outcomes import Floats, check_same_elements
+
+# The types that are known to hold one real number, or none. `is_scalar` adds to them.
+SCALARS: set[type] = {type(None), bool, int, float, np.bool_, np.int64, np.float64}
+_SIDES = ("truth", "null")
+
+
+class Vector(NamedTuple):
+    """The form of a target that has several values: a curve, or with `each` a family."""
+
+    labels: Labels
+    each: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [label_text(label) for label in self.labels]
+
+
+class Facts(NamedTuple):
+    """The truths and nulls of one replicate, or with a first axis those of a block."""
+
+    truth: dict[str, Any]
+    null: dict[str, Any]
+    vectors: dict[str, Vector]
+
+    def take(self, index: int | slice) -> "Facts":
+        truth, null = ({target: v[index] for target, v in side.items()} for side in self[:2])
+        return Facts(truth, null, self.vectors)
+
+    def for_user(self, data: Any, hidden: Any) -> Sample:
+        truth, null = (
+            {
+                target: Each(v, vector.labels)
+                if (vector := self.vectors.get(target)) and vector.each
+                else v
+                for target, v in side.items()
+            }
+            for side in self[:2]
+        )
+        return Sample(data, truth, null, hidden)
+
+
+def is_scalar(value: Any) -> bool:
+    if type(value) not in SCALARS and isinstance(value, Real):
+        SCALARS.add(type(value))
+    return type(value) in SCALARS
+
+
+def check_sample(sample: Any) -> None:
+    if not isinstance(sample, Sample):
+        raise StudyError(f"the model returned {type(sample).__name__}; it must return a Sample")
+    for name, side in (("truth", sample.truth), ("null", sample.null)):
+        if not (isinstance(side, Mapping) and all(isinstance(key, str) for key in side)):
+            raise StudyError(f"the model's {name} must map targets to values, as in {{'mean': 0}}")
+
+
+def of_one(sample: Sample) -> Facts:
+    facts = Facts({**sample.truth}, {**sample.null}, {})
+    if not SCALARS.issuperset(map(type, (*facts.truth.values(), *facts.null.values()))):
+        for target in facts.truth | facts.null:
+            if not (is_scalar(facts.truth.get(target)) and is_scalar(facts.null.get(target))):
+                _settle(facts, target, None)
+    return facts
+
+
+def of_block(sample: Sample, size: int) -> Facts:
+    facts = Facts({**sample.truth}, {**sample.null}, {})
+    for target in facts.truth | facts.null:
+        _settle(facts, target, size)
+    for target, values in facts.null.items():
+        _check_null(target, values)
+    return facts
+
+
+def stacked(each: list[Facts], *, averaged: bool = False) -> Facts:
+    """A block's facts. `averaged` gives a curve's mean, so that its length may vary."""
+    found = Facts({}, {}, {})
+    for vectors in (facts.vectors for facts in each if facts.vectors):
+        for target, vector in vectors.items():
+            if (first := found.vectors.setdefault(target, vector)).each or vector.each:
+                check_same_elements(target, first, vector)
+    for side, name in enumerate(_SIDES):
+        for target in {target: None for facts in each for target in facts[side]}:
+            values = [facts[side].get(target) for facts in each]
+            if side == 0 and target in found.vectors and not found.vectors[target].each:
+                values = _of_curve(target, values, each, averaged)
+            found[side][target] = _floats(name, target, values)[0]  # type: ignore[assignment]
+    for target, values in found.null.items():
+        _check_null(target, values)
+    return found
+
+
+def _of_curve(target: str, values: list[Any], each: list[Facts], averaged: bool) -> list[Any]:
+    if averaged:
+        return [None if points is None else np.mean(points) for points in values]
+    if len({facts.vectors.get(target) for facts in each}) > 1:
+        raise StudyError(
+            f"a block-wise method needs the same points of {target!r} in each replicate"
+        )
+    return values
+
+
+def _settle(facts: Facts, target: str, size: int | None) -> None:
+    """Put a target's truth and null into arrays of their own, with the elements in one order."""
+    sides = {k: side for k, side in zip(_SIDES, facts[:2], strict=True) if target in side}
+    is_each = any(isinstance(side[target], Each) for side in sides.values())
+    found = {k: _floats(k, target, side[target], size is not None) for k, side in sides.items()}
+    lead = () if size is None else (size,)
+    if vector := _form(target, found, is_each, len(lead)):
+        facts.vectors[target] = vector
+    for name, (values, own) in found.items():
+        points = (len(vector.labels),) if vector and (is_each or name == "truth") else ()
+        try:
+            values = (
+                taken(values, places(own, vector.labels)) if own and points and vector else values
+            )
+            if points and values.ndim and values.shape[-1:] != points:
+                raise ValueError
+            if values.shape != lead + points:
+                values = np.broadcast_to(values, lead + points)
+        except Mismatch as error:
+            raise StudyError(f"the model's {name} for {target!r} {error}") from None
+        except ValueError:
+            mend = _wanted(name, size, points, is_each)
+            raise StudyError(
+                f"the {name} of {target!r} has the shape {values.shape}; {mend}"
+            ) from None
+        sides[name][target] = values if values.ndim else float(values)
+
+
+def _form(
+    target: str, found: dict[str, tuple[Floats, Labels | None]], is_each: bool, axes: int
+) -> Vector | None:
+    """In a block a bare vector has a value for each replicate, unless it belongs to an `Each`."""
+    vectors = [
+        (values, own)
+        for name, (values, own) in found.items()
+        if (values.ndim if is_each else name == "truth" and (values.ndim > axes or own))
+    ]
+    if is_each and not (vectors and vectors[0][0].size):
+        raise StudyError(f"the model's Each for {target!r} must hold a vector")
+    if not vectors:
+        return None
+    counted = tuple(range(vectors[0][0].shape[-1]))
+    labels = next((own for _, own in vectors if own and own != counted), counted)
+    if is_each and labels is not counted and len(set(labels)) < len(labels):
+        raise StudyError(f"the elements of the model's {target!r} need different names")
+    return Vector(labels, is_each)
+
+
+def _wanted(name: str, size: int | None, points: tuple[int, ...], is_each: bool) -> str:
+    if is_each:
+        return f"it needs {points[0]} elements" + (
+            f", once or for each of {size} replicates" if size else ""
+        )
+    if name == "null":
+        return "a null is one truth value a replicate, and Each(…) gives one to each element"
+    if size is None:
+        return "it must be a number or a vector"
+    return (
+        f"a block needs a number, {size} numbers, or for a curve the shape (1, points) or "
+        f"({size}, points)"
+    )
+
+
+def _floats(
+    name: str, target: str, given: Any, in_block: bool = False
+) -> tuple[Floats, Labels | None]:
+    names = None
+    if isinstance(given, Each):
+        in_block = in_block and (
+            hasattr(given.values, "columns") or isinstance(given.values, Mapping)
+        )
+        given, names = given.values, given.names
+    try:
+        values, labels = split(given, in_block=in_block)
+        values = values.astype(float)
+    except (TypeError, ValueError):
+        raise StudyError(f"the model's {name} for {target!r} is not made of numbers") from None
+    if names is not None and values.shape[-1:] != (len(labels := tuple(names)),):
+        raise StudyError(f"the model's Each for {target!r} needs as many names as elements")
+    return values, labels
+
+
+def _check_null(target: str, values: Any) -> None:
+    if ((values != 0) & (values != 1) & (values == values)).any():
+        raise StudyError(f"the model's null for {target!r} must be true or false")

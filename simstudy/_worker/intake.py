@@ -1,0 +1,212 @@
+"""Checking what a method returns against the contract, and passing it to a recorder."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simstudy._contract import Estimate
+from simstudy._errors import unknown
+from simstudy._measures.outcomes import ANSWERS, Floats, Outcomes
+from simstudy._measures.recorder import Recorder, Rows
+from simstudy._worker.answers import BrokenContract, fields, numbers, reported_failures
+from simstudy._worker.facts import Facts, is_scalar
+
+_EMPTY = "the Estimate is empty"
+_NONE, _TRUE = type(None), np.True_
+
+
+class Intake:
+    """Takes one method's results, a replicate or a block at a time.
+
+    Single replicates wait to be judged together, as NumPy is slow on one value. Those that wait
+    under one key have values of the same types and shapes.
+    """
+
+    def __init__(self, start: int, stop: int) -> None:
+        self.start = start
+        self.recorder = Recorder(start, stop)
+        self.outputs: dict[str, list[tuple[int, Any]]] = defaultdict(list)
+        self._waiting: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+        self._absent: dict[str, list[int]] = defaultdict(list)
+
+    def one(self, replicate: int, result: Any, facts: Facts) -> bool:
+        """Returns False if the method reports that it failed on every target that it gives."""
+        row, (truth, null, vectors) = replicate - self.start, facts
+        sound = failed = 0
+        for target, e in (result if type(result) is dict else _as_results(result)).items():
+            is_target = target in truth or target in null
+            if type(e) is Estimate and e.failure is None and target not in vectors:
+                values = (
+                    row,
+                    truth.get(target),
+                    e.estimate,
+                    e.se,
+                    e.lower,
+                    e.upper,
+                    e.p_value,
+                    e.reject,
+                )
+                waiting = self._waiting.get((target, is_target, *map(type, values)))
+                if waiting and ((ok := e.converged) is None or ok is True or ok is _TRUE):
+                    waiting.append(values)
+                    sound += 1
+                    continue
+            if is_target or _is_estimate(target, e, facts):
+                kept = self._target(row, target, e, facts)
+                sound, failed = sound + kept, failed + (not kept)
+            elif is_scalar(e) or (
+                type(e) is np.ndarray and e.shape == () and is_scalar(e := e[()])
+            ):
+                self.outputs[target].append((row, e))
+        if not (sound or failed):
+            self._chose_none([row], facts)
+        return bool(sound) or not failed
+
+    def block(self, start: int, stop: int, result: Any, facts: Facts) -> None:
+        size, rows = stop - start, slice(start - self.start, stop - self.start)
+        judged, outputs, absent = [], {}, []
+        for target, e in _as_results(result).items():
+            if not (
+                target in facts.truth or target in facts.null or _is_estimate(target, e, facts)
+            ):
+                if (values := _as_output(target, e, size)) is not None:
+                    outputs[target] = values
+            elif e is None:
+                absent.append(target)
+            else:
+                e = e if isinstance(e, Estimate) else Estimate(e)
+                given, left_out = fields(
+                    target, e, facts.vectors.get(target), target in facts.truth, size
+                )
+                failed = reported_failures(e, size) | (
+                    {} if given else {_EMPTY: np.ones(size, bool)}
+                )
+                left_out = None if left_out is None else np.tile(left_out, (size, 1))
+                judged.append((target, rows, given, facts.truth.get(target), failed, left_out))
+        for arguments in judged:
+            self.recorder.judge(*arguments)
+        for name, values in outputs.items():
+            self.recorder.output(name, rows, values)
+        for target in absent:
+            self._absent[target] += range(rows.start, rows.stop)
+        if not (judged or absent):
+            self._chose_none([*range(rows.start, rows.stop)], facts)
+
+    def facts(self, rows: Rows, facts: Facts) -> None:
+        """Must come before the results for these rows are judged."""
+        for target, vector in facts.vectors.items():
+            if vector.each and target not in self.recorder.elements:
+                self.recorder.elements[target] = vector.names
+        for target, values in facts.truth.items():
+            is_curve = values.ndim > 1 and target not in self.recorder.elements
+            self.recorder.write(
+                target, rows, {"truth": values.mean(axis=1) if is_curve else values}
+            )
+        for target, values in facts.null.items():
+            self.recorder.write(target, rows, {"null": values})
+
+    def finish(self, stop: int) -> Outcomes:
+        for (target, _, _, *forms), waiting in self._waiting.items():
+            rows, *columns = zip(*waiting, strict=True)
+            arrays = (
+                None if f is _NONE else np.array(c, float)
+                for f, c in zip(forms, columns, strict=True)
+            )
+            truth, *answers = arrays
+            given = {k: v for k, v in zip(ANSWERS, answers, strict=False) if v is not None}
+            absent = answers[len(ANSWERS)] if len(answers) > len(ANSWERS) else None
+            failed = {} if given else {_EMPTY: np.ones(len(rows), dtype=bool)}
+            self.recorder.judge(
+                target,
+                np.array(rows),
+                given,
+                truth,
+                failed,
+                None if absent is None else absent == 1,
+            )
+        for target, places in self._absent.items():
+            self.recorder.write(target, np.array(places), {"absent": np.ones(())})
+        for name, pairs in self.outputs.items():
+            where, values = np.array(pairs, dtype=float).T
+            self.recorder.output(name, where.astype(int), values)
+        outcomes = self.recorder.finish(stop)
+        if outcomes.notes:
+            _erase_failures(outcomes)
+        return outcomes
+
+    def _target(self, row: int, target: str, found: Any, facts: Facts) -> bool:
+        """Take any result for a target. Returns False if it is marked as failed."""
+        if found is None:
+            self._absent[target].append(row)
+            return True
+        e = found if isinstance(found, Estimate) else Estimate(found)
+        if e.failure is not None or not (
+            e.converged is None or (is_scalar(e.converged) and e.converged)
+        ):
+            for reason in (why for why, mask in reported_failures(e, 1).items() if mask[0]):
+                self.recorder.note("failure", target, reason, self.start + row)
+                self.recorder.write(target, np.array([row]), {})
+                return False
+        truth, vector = facts.truth.get(target), facts.vectors.get(target)
+        values: list[Any] = [getattr(e, name) for name in ANSWERS]
+        values = [v[()] if type(v) is np.ndarray and v.ndim == 0 else v for v in values]
+        if vector is None and all(map(is_scalar, values)):
+            forms: list[Any] = [type(value) for value in (truth, *values)]
+        else:
+            given, absent = fields(target, e, vector, truth is not None, None)
+            values = [*map(given.get, ANSWERS), absent]
+            forms = [_NONE if value is None else np.shape(value) for value in (truth, *values)]
+        key = target, target in facts.truth or target in facts.null, int, *forms
+        self._waiting.setdefault(key, []).append((row, truth, *values))
+        return True
+
+    def _chose_none(self, rows: list[int], facts: Facts) -> None:
+        self.recorder.note("selects", None, "", *(self.start + row for row in rows))
+        for target in facts.truth | facts.null:
+            self._absent[target] += rows
+
+
+def _erase_failures(outcomes: Outcomes) -> None:
+    """A result that broke the contract halfway leaves some values, and a failed one its outputs."""
+    broken = outcomes.failed(None)
+    for columns in outcomes.targets.values():
+        for name in columns.keys() - {"truth", "null"}:
+            columns[name][broken] = np.nan
+    lost = outcomes.lost()
+    for columns in outcomes.targets.values():
+        if "output" in columns:
+            columns["output"][lost] = np.nan
+
+
+def _as_results(result: Any) -> Mapping[str, Any]:
+    if isinstance(result, float) and result != result:
+        raise FloatingPointError("the method returned NaN")
+    if not isinstance(result, Mapping):
+        what = type(result).__name__
+        raise BrokenContract(f"it returned {what}; it must return {{target: Estimate(…)}}")
+    return result
+
+
+def _is_estimate(name: Any, found: Any, facts: Facts) -> bool:
+    """For a name that the model lacks. It is a target only if the model names none at all."""
+    if not isinstance(name, str) or (isinstance(found, Estimate) and (facts.truth or facts.null)):
+        raise BrokenContract(str(unknown("target", name, facts.truth | facts.null)))
+    if type(found) is dict and any(isinstance(part, Estimate) for part in found.values()):
+        raise BrokenContract(
+            f"it returned results within {name!r}; methods that rest on one fit can share it as a "
+            "step under `shared`"
+        )
+    return isinstance(found, Estimate)
+
+
+def _as_output(name: str, found: Any, size: int) -> Floats | None:
+    """One number for each replicate of a block. Any other object is there for a score to read."""
+    if found is not None and is_scalar(found):
+        raise BrokenContract(f"the output {name!r} is one number; a block needs {size}")
+    if type(found) is list:
+        are_numbers = len(found) == size and all(map(is_scalar, found))
+    else:
+        are_numbers = getattr(found, "shape", None) == (size,) and found.dtype.kind in "biuf"
+    return numbers("value", name, found, in_block=True)[0] if are_numbers else None

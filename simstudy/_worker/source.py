@@ -1,0 +1,109 @@
+"""Drawing a scenario's data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simstudy._contract import Sample
+from simstudy._errors import ModelError, StudyError, located
+from simstudy._worker import blocks, facts
+from simstudy._worker.facts import Facts
+from simstudy._worker.jobs import Scenario
+from simstudy._worker.loaded import Loaded
+from simstudy._worker.streams import Stream
+
+
+class Drawn(NamedTuple):
+    """One replicate or a block. `sample` is what a score sees, and is None if there is no score."""
+
+    data: Any
+    facts: Facts
+    sample: Any
+
+
+class Source:
+    """The data of one scenario, as single replicates or as blocks, whichever the model draws."""
+
+    def __init__(self, loaded: Loaded, scenario: Scenario) -> None:
+        self._call, self._guarded = loaded.program.model, loaded.guarded
+        self._function = loaded.bound(self._call, scenario)
+        self._scenario, self._stream = scenario, Stream(scenario.stream)
+        self._scored = bool(loaded.program.scores)
+        self._checked = False
+        self._block: tuple[int, Drawn] | None = None
+        self._singles: dict[int, Drawn] = {}
+
+    def one(self, replicate: int) -> Drawn:
+        if self._call.block:
+            first, block = self._block_of(replicate)
+            return self._part(block, replicate - first)
+        if self._singles and (drawn := self._singles.pop(replicate, None)):
+            return drawn
+        sample = self.draw(replicate, self._stream.generator(replicate))
+        return Drawn(sample.data, facts.of_one(sample), sample)
+
+    def many(self, start: int, stop: int) -> Drawn:
+        """The replicates `start` to `stop`, which lie in one of the model's blocks."""
+        if self._call.block:
+            first, block = self._block_of(start)
+            whole = stop - start == self._call.block
+            return block if whole else self._part(block, slice(start - first, stop - first))
+        each = [self.one(replicate) for replicate in range(start, stop)]
+        self._singles = dict(enumerate(each, start))
+        return as_block(each, scored=self._scored)
+
+    def draw(self, number: int, rng: np.random.Generator) -> Sample:
+        """The replicate of this number, or for a block-wise model the block."""
+        try:
+            if self._call.block:
+                sample = self._function(rng, self._call.block)
+            else:
+                sample = self._function(rng=rng) if self._call.generator else self._function(rng)
+        except (Exception, SystemExit) as error:
+            if not self._guarded or isinstance(error, StudyError):
+                raise
+            replicate = number * (self._call.block or 1)
+            where = f"{self._scenario.name}, replicate {replicate}"
+            message = f"the model failed at {where}: {located(error)}"
+            raise ModelError(message, self._scenario.number, replicate) from error
+        if not self._checked or type(sample) is not Sample or type(sample.truth) is not dict:
+            facts.check_sample(sample)
+            self._checked = True
+        return sample
+
+    def _block_of(self, replicate: int) -> tuple[int, Drawn]:
+        size = self._call.block or 1
+        first = replicate - replicate % size
+        if self._block is None or self._block[0] != first:
+            sample = self.draw(first // size, self._stream.generator(first // size))
+            blocks.check_size(sample.data, size, "the data of the block-wise model")
+            if self._scored and sample.hidden is not None:
+                blocks.check_size(sample.hidden, size, "the hidden values of the block-wise model")
+            found = facts.of_block(sample, size)
+            seen = found.for_user(sample.data, sample.hidden) if self._scored else None
+            self._block = first, Drawn(sample.data, found, seen)
+        return self._block
+
+    def _part(self, block: Drawn, index: int | slice) -> Drawn:
+        drawn = part(block, index)
+        return drawn if isinstance(index, slice) else drawn._replace(data=blocks.copied(drawn.data))
+
+
+def part(block: Drawn, index: int | slice) -> Drawn:
+    """One replicate of a block, or a smaller block."""
+    data, found = blocks.take(block.data, index), block.facts.take(index)
+    if block.sample is None:
+        return Drawn(data, found, None)
+    hidden = None if block.sample.hidden is None else blocks.take(block.sample.hidden, index)
+    return Drawn(data, found, found.for_user(data, hidden))
+
+
+def as_block(each: list[Drawn], *, scored: bool) -> Drawn:
+    data = blocks.stack([drawn.data for drawn in each])
+    found = facts.stacked([drawn.facts for drawn in each])
+    if not scored:
+        return Drawn(data, found, None)
+    hidden = [drawn.sample.hidden for drawn in each]
+    return Drawn(
+        data, found, found.for_user(data, None if hidden[0] is None else blocks.stack(hidden))
+    )

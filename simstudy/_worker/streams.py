@@ -1,0 +1,36 @@
+"""Random generators named by a key, so that no draw depends on what else is run."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+
+class _Seeds(ISpawnableSeedSequence):
+    """A generator's state as a hash of its key. NumPy's SeedSequence takes several times longer."""
+
+    def __init__(self, key: bytes) -> None:
+        self.key = key
+        self.spawned = 0
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        size = n_words * (8 if dtype is np.uint64 else np.dtype(dtype).itemsize)
+        return np.frombuffer(hashlib.shake_128(self.key).digest(size), dtype)
+
+    def spawn(self, n_children: int) -> Sequence["_Seeds"]:  # type: ignore[override]
+        first, self.spawned = self.spawned, self.spawned + n_children
+        return [_Seeds(b"%b/%d" % (self.key, child)) for child in range(first, self.spawned)]
+
+
+class Stream:
+    """The generators of one function in one scenario."""
+
+    def __init__(self, scenario_key: str, method: str | tuple[str, ...] | None = None) -> None:
+        self._prefix = f"{scenario_key}|{'' if method is None else ascii(method)}|".encode()
+
+    def generator(self, number: int) -> np.random.Generator:
+        """The generator of a replicate, or for a block-wise model of a block."""
+        seeds: Any = _Seeds(b"%b%d" % (self._prefix, number))
+        return np.random.Generator(np.random.PCG64(seeds))

@@ -1,0 +1,101 @@
+"""A worker's main task: some jobs, done until its time is up."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
+from simstudy._store import pieces
+from simstudy._store.pieces import Piece, Timing
+from simstudy._worker import blocks
+from simstudy._worker.host import Host
+from simstudy._worker.jobs import Job
+from simstudy._worker.loaded import Loaded
+from simstudy._worker.simulate import Simulation
+
+WITNESS = "/rows"  # after a cell's key, for the first rows of a cell that is stored as sums
+_WITNESS_VALUES = 5000
+
+
+class Done(NamedTuple):
+    """How far a job got, and in what time."""
+
+    reached: int
+    seconds: float
+    pieces: list[Piece]
+
+
+@dataclass(frozen=True)
+class Work:
+    """Does at least one replicate or block. Jobs that were not begun have no entry."""
+
+    jobs: list[Job]
+    seconds: float
+
+    def __call__(self, host: Host) -> list[Done]:
+        return host.perform(host.main(), self._perform)
+
+    def _perform(self, loaded: Loaded) -> list[Done]:
+        deadline = time.perf_counter() + self.seconds
+        done: list[Done] = []
+        for job in self.jobs:
+            before = time.perf_counter()
+            loaded.prepared(job.scenario)  # which is no part of the cost of a replicate
+            deadline += (began := time.perf_counter()) - before if not done else 0
+            reached, found = (_sums if loaded.program.leaf else rows)(loaded, job, deadline)
+            done.append(Done(reached, time.perf_counter() - began, found))
+            if time.perf_counter() > deadline or reached < job.stop:
+                break
+        return done
+
+
+def rows(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
+    simulation = Simulation(loaded, job.scenario, job.cells, job.faults)
+    reached, outcomes = simulation.run(job.start, job.stop, deadline)
+    cells = job.cells.items()
+    return reached, [pieces.from_outcomes(c, outcomes[k], simulation.timing(k)) for k, c in cells]
+
+
+def _sums(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
+    """Pairing needs the reference method's rows, so it is run again beside the others."""
+    program = loaded.program
+    assert program.leaf
+    names = [name for name in job.scenario.methods if name in (*job.cells, program.reference)]
+    simulation = Simulation(loaded, job.scenario, names, job.faults)
+    rules = Rules(job.scenario.alpha, program.further)
+    sums: dict[str, list[Sums]] = {name: [] for name in job.cells}
+    found: list[Piece] = []
+    reached = job.start
+    for start, reached in blocks.aligned(job.start, job.stop, program.leaf):
+        outcomes = _whole(simulation, start, reached)
+        reference = outcomes.get(program.reference or "")
+        for name, earlier in sums.items():
+            leaf = summed(outcomes[name], rules, reference)
+            sums[name] = merged_in_tree([*earlier, leaf], program.leaf)
+        if start == 0 and job.witnesses:
+            found += _witnesses(job, outcomes)
+        if time.perf_counter() > deadline:
+            break
+    for name, (first, *rest) in sums.items():
+        found.append(pieces.from_sums(job.cells[name], first, simulation.timing(name)))
+        found += [pieces.from_sums(job.cells[name], part, Timing()) for part in rest]
+    return reached, found
+
+
+def _whole(simulation: Simulation, start: int, stop: int) -> dict[str, Outcomes]:
+    parts = []
+    while start < stop:
+        start, outcomes = simulation.run(start, stop, math.inf)
+        parts.append(outcomes)
+    return {name: joined([part[name] for part in parts]) for name in parts[0]}
+
+
+def _witnesses(job: Job, outcomes: dict[str, Outcomes]) -> Iterator[Piece]:
+    for name, cell in job.cells.items():
+        found = outcomes[name]
+        width = sum(v[0].size for columns in found.targets.values() for v in columns.values())
+        count = min(job.witnesses, len(found), max(_WITNESS_VALUES // max(width, 1), 2))
+        yield pieces.from_outcomes(cell + WITNESS, found.between(0, count), Timing())

@@ -1,0 +1,64 @@
+"""`simstudy solve`."""
+
+from pathlib import Path
+
+import click
+
+from simstudy._errors import StudyError
+from simstudy.cli._shared import out_option, show, worker_options
+
+
+@click.command("solve")
+@click.argument("study")
+@click.argument("key")
+@click.argument("overrides", nargs=-1)
+@click.option("--goal", type=float, required=True, help="The value that the measure should have.")
+@click.option("--between", required=True, metavar="LOW,HIGH", help="Where to look for it.")
+@click.option("--measure", default="rejection_rate", help="The measure [rejection_rate].")
+@click.option("--target", help="Solve for this target alone [each].")
+@out_option("results/STUDY-KEY")
+@worker_options
+def command(
+    study: str,
+    key: str,
+    overrides: tuple[str, ...],
+    goal: float,
+    between: str,
+    measure: str,
+    target: str | None,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+) -> None:
+    """Find the value of a grid key at which a measure meets a goal.
+
+    For the sample size that gives 80% power:
+
+    \b
+      simstudy solve study.yaml n --goal 0.8 --between 10,200
+
+    More replicates, as in replicates=5000, give a narrower interval.
+    """
+    from simstudy._config.resolve import resolve
+    from simstudy._config.yaml_file import read_value
+    from simstudy._engine.solver import Goal, Solver
+    from simstudy._engine.workers import Workers
+    from simstudy._pages import solution
+    from simstudy._report.screen import shortened
+    from simstudy._report.troubles import troubles
+    from simstudy._results import load
+
+    ends = [read_value(end.strip()) for end in between.split(",")]
+    if len(ends) != 2 or any(isinstance(end, str) for end in ends):
+        raise StudyError(f"--between needs two numbers, as in 10,200, not {between!r}")
+    wanted = Goal(key.removeprefix("grid."), goal, ends, measure, target)
+    resolved = resolve(study, overrides)
+    out = out or Path("results", f"{resolved.name}-{wanted.key}")
+    solver = Solver(resolved, wanted, Workers(jobs, scheduler, isolated=True), progress=True)
+    solver.into(out, fresh=fresh)
+    solution.draw(results := load(out))
+    show(solution.table(results))
+    if lines := shortened(troubles(results, replay=True), 120, 20):
+        show("\n".join(lines))
+    click.echo(f"The answer is in {out / 'solution.parquet'}; {solution.PICTURE} has the curve.")

@@ -1,0 +1,240 @@
+"""Code that is not repeatable, and stored work that is stale."""
+
+import functools
+import os
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.linear_model import Lasso
+
+import simstudy
+from simstudy import Estimate, Sample, StudyError, StudyWarning, blockwise
+from tests.simstudy import toys
+from tests.support import cli, computed, measure, run, write
+
+SLIPS = """
+    import functools
+    import numpy as np
+    from scipy import stats
+    from simstudy import Estimate, Sample
+
+    GENERATOR, DESIGNS = np.random.default_rng(1), {}
+
+    def sample(data): return Sample(data, truth={"mean": 0})
+    def module_generator(rng): return sample(GENERATOR.normal(size=5))
+    def half_from_rng(rng): return sample(rng.normal(size=5) + GENERATOR.normal(size=5))
+    def global_state(rng): return sample(stats.norm.rvs(size=5))
+    def cached_design(rng):
+        if "x" not in DESIGNS:
+            DESIGNS["x"] = rng.lognormal(size=5)
+        return sample(DESIGNS["x"] * rng.normal(size=5))
+    def unseeded(rng): return sample(np.random.default_rng().normal(size=5))
+    def mean(data): return {"mean": Estimate(data.mean())}
+"""
+REPEATING = ["module_generator", "half_from_rng", "global_state", "cached_design"]
+
+
+@pytest.fixture
+def slips(here):
+    write("slips.py", SLIPS)
+    write("study.yaml", "model: slips.py:unseeded\nmethods: [slips.py:mean]\nreplicates: 30")
+
+
+@pytest.mark.parametrize("model", [*REPEATING, "unseeded"])
+def test_in_one_process_a_model_that_is_not_repeatable_is_named(slips, model):
+    with pytest.warns(
+        StudyWarning, match=rf"the model \({model}\) is not repeatable.*random_state"
+    ):
+        results = run("study.yaml", f"model=slips.py:{model}")
+    assert results.failures["severity"].tolist() == ["warning"]
+
+
+@pytest.mark.parametrize("model", REPEATING[1:])
+def test_a_model_that_would_repeat_data_across_workers_stops_the_run(slips, model):
+    with pytest.raises(StudyError, match=r"not repeatable.*nothing was run"):
+        run("study.yaml", f"model=slips.py:{model}", jobs=2)
+
+
+def test_fresh_entropy_repeats_no_data_and_only_gets_a_warning(slips):
+    with pytest.warns(StudyWarning, match="not repeatable"):
+        assert run("study.yaml", jobs=2).replicates["estimate"].is_unique
+
+
+def test_a_distribution_drawn_without_the_generator_in_one_scenario():
+    def model(rng, *, dist, n):
+        careless = dist.dist.name == "t"
+        return Sample(dist.rvs(n, random_state=None if careless else rng), truth={"mean": 0})
+
+    grid = {"n": [5, 6, 7], "dist": {"normal": stats.norm(), "t": stats.t(3)}}
+    with pytest.raises(StudyError, match=r"not repeatable.*dist=t"):
+        run(toys.study(model, grid=grid), jobs=2)
+
+
+@pytest.mark.parametrize("is_block", [False, True])
+def test_a_constant_seed_gets_a_warning(is_block):
+    def model(rng, *size):
+        return Sample(np.random.default_rng(1).normal(size=(*size, 5)), truth={"mean": 0})
+
+    with pytest.warns(StudyWarning, match="the same data in every replicate"):
+        run(toys.study(blockwise(size=10)(model) if is_block else model))
+
+
+def test_equal_discrete_data_by_chance_get_none():
+    study = toys.study(
+        lambda rng: Sample(rng.random() < 0.05, truth={"p": 0.05}),
+        methods={"m": lambda event: {"p": Estimate(float(event))}},
+        replicates=300,
+    )
+    assert run(study).failures.empty
+
+
+def with_a_memory():
+    last = [0.0]
+
+    def method(data):
+        last[0] += (data.mean() - last[0]) / 2
+        return {"mean": Estimate(last[0])}
+
+    return method
+
+
+def calibrated_once():
+    known = {}
+    return lambda data: {"mean": Estimate(data.mean() / known.setdefault("sd", data.std()))}
+
+
+def careless():
+    return lambda data: {"mean": Estimate(np.random.normal())}  # noqa: NPY002
+
+
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize("make", [with_a_memory, calibrated_once, careless])
+def test_a_method_that_is_not_repeatable_warns_each_time_and_is_not_recomputed(make, keep, here):
+    for attempt in range(2):
+        Path("out/manifest.json").unlink(missing_ok=True)
+        study = toys.study(methods={"t": toys.t_interval, "m": make()}, keep_replicates=keep)
+        with pytest.warns(StudyWarning, match="method 'm'.* is not repeatable"):
+            results = run(study, out="out")
+        assert set(results.failures["method"]) == {"m"}
+        assert computed(results) == (0 if attempt else 100)
+
+
+def test_the_warning_is_in_the_terminal_and_the_report(slips):
+    assert "is not repeatable" in cli("run", "study.yaml", "-j", "1", "--out", "out")
+    cli("report", "out", "--measure", "bias")
+    assert "is not repeatable" in Path("out/report.html").read_text()
+
+
+def test_code_that_only_touches_global_state_or_keeps_a_sound_cache_gets_no_warning():
+    critical = functools.cache(lambda df: stats.t.ppf(0.975, df))
+
+    def lasso(data):
+        slope = Lasso(0.01).fit(np.arange(10.0)[:, None], data).coef_[0]
+        np.random.seed(0)  # noqa: NPY002
+        return {"mean": Estimate(slope, upper=slope + critical(9))}
+
+    assert run(toys.study(methods=[lasso], replicates=10)).failures.empty
+
+
+def from_a_file(data):
+    return {"mean": Estimate(data.mean() + float(Path("shift.txt").read_text()))}
+
+
+def from_the_environment(data):
+    return {"mean": Estimate(reject=data.mean() > float(os.environ["CUT"]))}
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_a_changed_file_or_environment_recomputes_that_method_alone(
+    here, keep, monkeypatch, capsys
+):
+    methods = [toys.t_interval, from_a_file, from_the_environment]
+    study = toys.study(methods=methods, grid={"n": [5, 9]}, keep_replicates=keep, replicates=200)
+    write("shift.txt", "0")
+    monkeypatch.setenv("CUT", "0")
+    run(study, out="out")
+    write("shift.txt", "1e-4")
+    assert computed(run(study, out="out", progress=True)) == 400
+    assert "'from_a_file' no longer gives its stored results" in capsys.readouterr().err
+    monkeypatch.setenv("CUT", "-9")
+    results = run(study, out="out")
+    assert computed(results) == 400
+    assert results.summary.equals(run(study).summary)
+
+
+def test_a_stale_method_is_also_recomputed_in_scenarios_that_this_run_left_out(here):
+    write("shift.txt", "0")
+    run(toys.study(methods=[from_a_file], grid={"n": [5, 9]}), out="out")
+    write("shift.txt", "7")
+    run(toys.study(methods=[from_a_file], grid={"n": [5]}), out="out")
+    results = run(toys.study(methods=[from_a_file], grid={"n": [5, 9]}), out="out")
+    assert computed(results) == 50
+    assert measure(results, "bias", n=9)["value"] > 6
+
+
+def test_a_stale_reference_recomputes_the_sums_that_were_paired_with_it(here):
+    study = toys.study(
+        methods=[toys.t_interval, from_a_file], reference="from_a_file", keep_replicates=False
+    )
+    for shift in (0, 3):
+        write("shift.txt", str(shift))
+        assert measure(run(study, out="out").comparisons, "bias")["value"] == pytest.approx(-shift)
+
+
+def test_a_model_that_reads_a_changed_file_recomputes_even_a_method_that_seldom_shows_it(here):
+    def model(rng):
+        return Sample(rng.normal(size=5) * float(Path("sd.txt").read_text()), null={"mean": True})
+
+    study = toys.study(
+        model, methods={"m": lambda data: {"mean": Estimate(reject=data.max() > 3.5)}}
+    )
+    write("sd.txt", "1")
+    run(study, out="out")
+    write("sd.txt", "1.01")
+    assert computed(run(study, out="out")) == 50
+
+
+def test_last_digits_that_differ_recompute_nothing(here):
+    study = toys.study(methods=[from_a_file])
+    for shift, expected in (("0", 50), ("3e-13", 0)):
+        write("shift.txt", shift)
+        Path("out/manifest.json").unlink(missing_ok=True)
+        assert computed(run(study, out="out")) == expected
+
+
+def test_stored_work_is_kept_with_a_warning_when_its_method_can_no_longer_run(here):
+    write("shift.txt", "0")
+    before = run(study := toys.study(methods=[from_a_file]), out="out").summary
+    Path("shift.txt").unlink()
+    with pytest.warns(StudyWarning, match="could not be spot-checked.*FileNotFoundError"):
+        assert run(study, out="out").summary.equals(before)
+
+
+def test_a_dear_method_is_checked_less_and_the_run_says_so(here, capsys):
+    def dear(data):
+        with Path("calls").open("a") as file:
+            file.write("x")
+        time.sleep(0.6)
+        return toys.t_interval(data)
+
+    for _ in range(2):
+        run(toys.study(methods=[dear], replicates=1), out="out", progress=True)
+        assert "'dear' was not spot-checked" in capsys.readouterr().err
+    assert Path("calls").read_text() == "x"
+
+
+def test_a_check_leaves_the_state_of_a_notebooks_functions_alone(here):
+    seen = {}
+
+    def method(data):
+        return {"mean": Estimate(data.mean() * seen.setdefault(len(data), 1))}
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for jobs in (2, 1):
+            simstudy.run(toys.study(methods=[method]), out="out", jobs=jobs, progress=False)
+    assert not seen
