@@ -26,7 +26,7 @@ snapshot: $(READY)
 	$(BIN)/simstudy reproduce
 	rm -rf results/snapshot
 	mkdir results/snapshot
-	cd results/reproduction && cp -R README.md reproduction.parquet *[0-9] ../snapshot
+	cd results/reproduction && cp -R README.md scoreboard.png reproduction.parquet *[0-9] ../snapshot
 
 install: $(READY)
 

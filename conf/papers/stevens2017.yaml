@@ -10,6 +10,22 @@ tables:
   Table 2: {title: Ventricle-brain ratio, down: [target], across: [measure]}
   Table 3: {title: Ventricle-brain ratio after calibration, down: [target], across: [measure]}
   Section 3.3: {title: θ for blood pressure with its 95% Wald interval, down: [measure]}
-  Section 4.1: {title: "SD of the estimates of θ over their mean standard error, across the scenarios", down: [statistic]}
-  Section 4.2: {title: "Standard error with two readings over that of the best design, across the scenarios", down: [statistic]}
-  Section 4.3: {title: "θ(s) at the estimated μ and μ ± 2σs, averaged over the scenarios", down: [measure, protocol, target, proportional_bias]}
+  Section 4.1:
+    title: SD of the estimates of θ over their mean standard error, across the scenarios
+    down: [statistic]
+    pool: []
+    symbols: {lower_quartile: lower quartile, upper_quartile: upper quartile}
+  Section 4.2:
+    title: Standard error with two readings over that of the best design, across the scenarios
+    down: [statistic]
+    symbols: {}
+  Section 4.3:
+    title: θ(s) at the estimated μ and μ ± 2σs, averaged over the scenarios
+    down: [measure, protocol, target, proportional_bias]
+    pool: [measure]
+symbols:
+  {
+    fixed_bias: α, proportional_bias: β, subject_sd: σs, reference_sd: σ₁, test_sd: σ₂, theta: θ,
+    theta_low: θ(μ − 2σs), theta_middle: θ(μ), theta_high: θ(μ + 2σs), se: SE, mean: μ,
+    truth_minus_mean: bias, asymptotic_se_over_mean_se: asymptotic SD over mean SE,
+  }

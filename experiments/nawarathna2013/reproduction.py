@@ -1,15 +1,18 @@
 """Tables 2 to 6, the figures quoted in section 5, and Figures 1 to 4."""
 
 import math
+from collections.abc import Mapping
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
-from estimators import DataError, FitError, Readings, folded_normal, heteroscedastic
+from estimators import Readings, folded_normal, heteroscedastic
 from estimators.heteroscedastic import Fit, Parameters
-from experiments.data import missing, supplied
+from experiments.data import analysed, missing, taken_as_printed
 from experiments.nawarathna2013 import figures
-from simstudy import Results, StudyError
+from experiments.printed_estimates import leeway
+from simstudy import Results
 from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
 
 _FILE = "cholesterol.csv"
@@ -19,17 +22,14 @@ _SEED = 2013
 
 
 def reproduce(paper: Paper) -> Reproduction:
-    data = supplied(paper, _FILE, reference="cobasb", test="echem")
-    try:
-        example = _FromTable6(paper) if data is None else _FromData(data)
-    except (DataError, FitError) as error:
-        raise StudyError(f"{paper.data(_FILE)}: {error}") from None
+    from_data = analysed(paper, _FILE, _FromData, reference="cobasb", test="echem")
+    example = from_data or _FromTable6(paper)
     accuracy = paper.run("nawarathna2013/accuracy")
     comparisons = [
         printed.from_results(accuracy) if printed.replicates else example.compare(printed)
         for printed in paper.printed
     ]
-    plots = [] if data is None else figures.all_four(data, _CONTENT)
+    plots = from_data.plots if from_data else []
     return Reproduction(comparisons, tables=[_bound_coverage(accuracy)], plots=plots)
 
 
@@ -69,6 +69,7 @@ class _FromData:
             method: heteroscedastic.fit(data, method=method)
             for method in ("la_l", "la_q", "ma_m", "ma_b")
         }
+        self.plots = figures.all_four(data, _CONTENT)
 
     def compare(self, printed: Printed) -> Comparison:
         if printed.measure == "upper":
@@ -90,35 +91,53 @@ class _FromTable6:
 
     def __init__(self, paper: Paper) -> None:
         wanted = ("Table 6", "ma_m", "estimate")
-        table = [p for p in paper.printed if (p.table, p.method, p.measure) == wanted]
-        self._model = Parameters(**{p.target: p.published for p in table})  # type: ignore[arg-type]
-        many = self._model.simulate(1, subjects=_SUBJECTS * _COPIES, readings=_READINGS, rng=_SEED)
-        self._tdi_fits = _tdi_fits(many[0])
+        self._inputs = {
+            p.target: p for p in paper.printed if (p.table, p.method, p.measure) == wanted
+        }
+        self._printed = {name: printed.published for name, printed in self._inputs.items()}
+        design = {"subjects": _SUBJECTS * _COPIES, "readings": _READINGS}
+        self._tdi_fits = _tdi_fits(_model(self._printed).simulate(1, **design, rng=_SEED)[0])
 
     def compare(self, printed: Printed) -> Comparison:
+        if printed in self._inputs.values():
+            return taken_as_printed(printed, _FILE)
         if printed.table == "Table 6":
             return printed.not_computed(missing(_FILE))
-        if printed.measure == "estimate":
-            return printed.exact(_estimate(printed, self._model), "printed estimates")
-        tdi = self._tdi(printed)
+        quantity, factor, note = _estimate, 1.0, ""
+        if printed.measure == "upper":
+            quantity, factor = _tdi, self._bound_over_estimate(printed)
+            note = (
+                f"the point estimate is {_tdi(printed, _model(self._printed)):.1f}, and its "
+                "standard error comes from simulated data"
+            )
+
+        def figure(estimates: dict[str, float]) -> float:
+            return factor * quantity(printed, _model(estimates))
+
+        value, rounding = figure(self._printed), leeway(figure, self._inputs)
+        return printed.exact(value, "printed estimates", note=note, leeway=rounding)
+
+    def _bound_over_estimate(self, printed: Printed) -> float:
         fit = self._tdi_fits[printed.method, printed.target]
         band = heteroscedastic.tdi(fit, content=_CONTENT, at=_magnitude(printed))
         log_se = band.transformed_se[0] * math.sqrt(_COPIES)
-        bound = tdi * math.exp(NormalDist().inv_cdf(band.confidence_level) * log_se)
-        note = f"the point estimate is {tdi:.1f}, and its standard error comes from simulated data"
-        return printed.exact(bound, "printed estimates", note=note)
+        return math.exp(NormalDist().inv_cdf(band.confidence_level) * log_se)
 
-    def _tdi(self, printed: Printed) -> float:
-        model, v = self._model, _magnitude(printed)
-        if printed.method == "homoscedastic":
-            # Its variances are the averages over the subjects.
-            z, weights = np.polynomial.hermite_e.hermegauss(40)
-            subjects = model.beta1 + math.sqrt(model.between_variances[0]) * z
-            variance = model.difference_variance(subjects) @ weights / weights.sum()
-        else:
-            variance = model.difference_variance(v)
-        mean = model.mean_difference - (0 if printed.target == "tdi" else _SHIFT)
-        return float(folded_normal.quantile(_CONTENT, mean, np.sqrt(variance)))
+
+def _model(estimates: Mapping[str, Any]) -> Parameters:
+    return Parameters(**estimates)
+
+
+def _tdi(printed: Printed, model: Parameters) -> float:
+    if printed.method == "homoscedastic":
+        # Its variances are the averages over the subjects.
+        z, weights = np.polynomial.hermite_e.hermegauss(40)
+        subjects = model.beta1 + math.sqrt(model.between_variances[0]) * z
+        variance = model.difference_variance(subjects) @ weights / weights.sum()
+    else:
+        variance = model.difference_variance(_magnitude(printed))
+    mean = model.mean_difference - (0 if printed.target == "tdi" else _SHIFT)
+    return float(folded_normal.quantile(_CONTENT, mean, np.sqrt(variance)))
 
 
 def _bound_coverage(accuracy: Results) -> Table:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from estimators import Readings, tdi
-from estimators._core.plotting import BLUE, GREEN, GREY, ORANGE
+from experiments.colours import BLUE, GREEN, GREY, ORANGE
 from simstudy import Results
 from simstudy.extend import Plot
 

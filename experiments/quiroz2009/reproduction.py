@@ -60,7 +60,7 @@ def _papers_copy(original: Readings) -> Readings:
 def _design_figure(printed: Printed, study: Mapping[str, Any]) -> Comparison:
     design, options = study["grid"]["design"][printed.settings["design"]], study["options"]
     if printed.target in design:
-        return printed.exact(design[printed.target], "formula", note="a setting of the study")
+        return printed.given(design[printed.target], "formula")
     mean = design["mean_difference"]
     variance = sum(value for name, value in design.items() if name != "mean_difference")
     derived = {

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from estimators._core.plotting import BLUE, GREEN, GREY, ORANGE
+from experiments.colours import BLUE, GREEN, GREY, ORANGE
 from simstudy import Results
 from simstudy.extend import Plot
 

@@ -1,19 +1,20 @@
 """The examples of section 5 and Appendix B, with the sizes and powers that the paper left open."""
 
-import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from estimators import DataError, FitError, Readings, kronecker
-from experiments.data import missing, shipped, supplied
+from estimators import Readings, kronecker
+from experiments.data import analysed, missing, shipped, taken_as_printed
+from experiments.printed_estimates import leeway, readings_with
 from experiments.roy2009 import figures
-from simstudy import Results, StudyError
+from simstudy import Results
 from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
 
 _SHIPPED = ("pefr", "cardiac")
-_SBP_SUBJECTS, _SBP_READINGS = 85, 3
+_SBP_DESIGN = {"subjects": 85, "readings": 3}
 _ELEMENTS = {
     "d11": "between_reference",
     "d12": "between_covariance",
@@ -43,26 +44,19 @@ def _example(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
     """The figures for one pair of methods. The paper's first method is the reference."""
     name, (first, second) = own[0].settings["data"], own[0].settings["methods"].split(",")
     file = f"{name}.csv"
-    data = (
-        shipped(name, reference=first, test=second)
-        if name in _SHIPPED
-        else supplied(paper, file, reference=first, test=second)
-    )
-    if data is None:
-        if name == "sbp":
-            return _from_printed_estimates(paper, own)
+    if name in _SHIPPED:
+        values = _figures(shipped(name, reference=first, test=second))
+    elif (found := analysed(paper, file, _figures, reference=first, test=second)) is not None:
+        values = found
+    elif name == "sbp":
+        return _from_printed_estimates(paper, own)
+    else:
         return [printed.not_computed(missing(file)) for printed in own]
-    try:
-        values = _figures(data)
-    except (DataError, FitError) as error:
-        raise StudyError(f"{paper.data(file)}: {error}") from None
-    joint = f"the joint test gives {values['joint', 'p_value']:.5g}"
     notes = {
-        ("calcium", "within", "p_value"): joint,
-        ("cardiac", "between", "p_value"): (
-            f"{values['between', 'p_value']:.4f} rounds to 1, but the paper's 1 is exact: it "
-            "formed the statistic from −2 log L rounded to one decimal"
-        ),
+        ("calcium", "within", "p_value"): (
+            "the printed figure is the tail of 37.7 on 2 df, as if of the joint test, which gives "
+            f"{values['joint', 'p_value']:.5g}"
+        )
     }
     return [p.exact(values[_key(p)], "data", note=notes.get((name, *_key(p)), "")) for p in own]
 
@@ -74,34 +68,26 @@ def _key(printed: Printed) -> _Key:
 def _from_printed_estimates(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
     """Both comparisons share the monitor S, whose mean is Appendix B's intercept."""
     keys = {(target, "estimate") for target in _INPUTS}
-    given = {p.target: p.published for p in own if _key(p) in keys}
-    mean = next(p.published for p in paper.printed if _key(p) == ("intercept", "estimate"))
-    elements = {name: given[target] for target, name in _ELEMENTS.items()}
-    values = _figures(_with_estimates(kronecker.Parameters(mean + given["bias"], mean, **elements)))
-    return [
-        printed.not_computed(missing("sbp.csv"))
-        if _key(printed) in keys
-        else printed.exact(values[_key(printed)], "printed estimates")
-        for printed in own
-    ]
+    intercept = next(p for p in paper.printed if _key(p) == ("intercept", "estimate"))
+    inputs = {p.target: p for p in (intercept, *own) if _key(p) in keys}
 
+    def figures_at(given: dict[str, float]) -> pd.Series:
+        means = given["intercept"] + given["bias"], given["intercept"]
+        elements = {name: given[target] for target, name in _ELEMENTS.items()}
+        model = kronecker.Parameters(*means, **elements)
+        return pd.Series(_figures(readings_with(means, model.between, model.within, **_SBP_DESIGN)))
 
-def _with_estimates(model: kronecker.Parameters) -> Readings:
-    """Made-up readings of the blood-pressure design, whose ML estimates are exactly `model`.
+    values = figures_at({target: printed.published for target, printed in inputs.items()})
+    leeways = leeway(figures_at, inputs)
 
-    Any others with those estimates have the same likelihood, under every model of the paper's.
-    """
+    def compare(printed: Printed) -> Comparison:
+        if (key := _key(printed)) in keys:
+            return taken_as_printed(printed, "sbp.csv")
+        if printed.target == "sigma21":  # the input Σ₁₂ over again
+            return printed.given(values[key], "printed estimates")
+        return printed.exact(values[key], "printed estimates", leeway=leeways[key])
 
-    def scattered(count: int, covariance: np.ndarray) -> np.ndarray:
-        """Points round an ellipse, with the mean 0 and exactly this covariance."""
-        angles = 2 * math.pi * np.arange(count) / count
-        return np.linalg.cholesky(2 * covariance) @ [np.cos(angles), np.sin(angles)]
-
-    subjects, readings = _SBP_SUBJECTS, _SBP_READINGS
-    centre = np.array([[model.reference_mean], [model.test_mean]])
-    means = centre + scattered(subjects, model.between + model.within / readings)
-    errors = scattered(readings, model.within * (readings - 1) / readings)
-    return Readings(*(means[:, :, None] + errors[:, None, :]))
+    return [compare(printed) for printed in own]
 
 
 def _figures(data: Readings) -> dict[_Key, float]:

@@ -1,17 +1,14 @@
 """Sections 3.3 and 3.5: Tables 1 to 3, from their data or their printed estimates."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators import DataError, FitError, Readings, probability_of_agreement
-from estimators.probability_of_agreement import Agreement, Fit, Parameters
-from estimators.probability_of_agreement._agreement import evaluate
-from estimators.probability_of_agreement._information import Estimates
-from estimators.probability_of_agreement._parameters import NAMES, from_values
-from experiments.data import missing, supplied
-from simstudy import StudyError
+from estimators import Readings, probability_of_agreement
+from estimators.probability_of_agreement import Fit, Parameters
+from experiments.data import analysed, taken_as_printed
+from experiments.printed_estimates import leeway, readings_with
 from simstudy.extend import Comparison, Paper, Printed, Table
 
 _PRESSURE, _BRAIN = "sbp.csv", "vbr.csv"
@@ -25,53 +22,52 @@ _DESIGNS = {
 
 @dataclass(frozen=True)
 class Example:
-    """`data` is None where the estimates are the printed ones."""
+    """`inputs` has the printed estimates, where the fit stands on those and not on the data."""
 
-    file: str
-    tolerance: float
-    estimates: Estimates
-    data: Readings | None
+    label: str
+    fit: Fit
+    inputs: Mapping[str, Printed] = field(default_factory=dict)
 
     @property
-    def parameters(self) -> Parameters:
-        return from_values(self.estimates.values[:, 0])
+    def tolerance(self) -> float:
+        return _DESIGNS[self.label][3]
+
+    @property
+    def data(self) -> Readings | None:
+        return None if self.inputs else self.fit.data
 
     def compare(self, printed: Printed) -> Comparison:
-        if self.data is None and printed.target != "theta" and printed.measure == "estimate":
-            return printed.not_computed(missing(self.file))
-        basis = "printed estimates" if self.data is None else "data"
-        return printed.exact(self.figure(printed.target, printed.measure), basis)  # type: ignore[arg-type]
+        if printed in self.inputs.values():
+            return taken_as_printed(printed, _DESIGNS[self.label][0])
+        value = self.figure(printed.target, printed.measure)
+        if not self.inputs:
+            return printed.exact(value, "data")
+
+        def figure_at(estimates: dict[str, float]) -> float:
+            moved = Example(self.label, _fit_at(self.label, estimates))
+            return moved.figure(printed.target, printed.measure)
+
+        return printed.exact(value, "printed estimates", leeway=leeway(figure_at, self.inputs))
 
     def figure(self, target: str, measure: str) -> float:
-        if target == "theta":
-            return getattr(self.agreement(self.tolerance), measure)
-        if measure == "estimate":
-            return getattr(self.parameters, target)
-        return math.sqrt(self.estimates.papers_covariance().diagonal()[NAMES.index(target)])
-
-    def agreement(
-        self, tolerance: float | np.ndarray, at: float | np.ndarray | None = None
-    ) -> Agreement:
-        """With the paper's own interval."""
-        return evaluate(self.estimates, tolerance, at, "wald")
+        if target != "theta":
+            return self.fit.to_frame().loc[target, measure]
+        theta = probability_of_agreement.agreement(
+            self.fit, tolerance=self.tolerance, method="wald"
+        )
+        return getattr(theta, measure)
 
 
 def examples(paper: Paper) -> dict[str, Example]:
     """Table 1's estimates are those with R as the reference, though the text says J."""
-    fits: dict[str, Fit] = {}
-    for label, reference, test in (("sbp", "R", "J"), ("vbr", "PLAN", "PIX")):
-        file = _DESIGNS[label][0]
-        if (data := supplied(paper, file, reference=reference, test=test)) is not None:
-            try:
-                fits[label] = probability_of_agreement.fit(data)
-            except (DataError, FitError) as error:
-                raise StudyError(f"{paper.data(file)}: {error}") from None
-    if "vbr" in fits:
-        fits["vbr_calibrated"] = probability_of_agreement.calibrate(fits["vbr"])
-    return {
-        label: _fitted(label, fits[label]) if label in fits else _as_printed(label, paper)
-        for label in _DESIGNS
-    }
+
+    def with_calibration(data: Readings) -> tuple[Fit, Fit]:
+        return (fit := probability_of_agreement.fit(data)), probability_of_agreement.calibrate(fit)
+
+    pressure = analysed(paper, _PRESSURE, probability_of_agreement.fit, reference="R", test="J")
+    brain = analysed(paper, _BRAIN, with_calibration, reference="PLAN", test="PIX")
+    fits = zip(_DESIGNS, (pressure, *(brain or (None, None))), strict=True)
+    return {label: Example(label, fit) if fit else _as_printed(label, paper) for label, fit in fits}
 
 
 def observers_swapped(pressure: Readings) -> Example:
@@ -80,7 +76,16 @@ def observers_swapped(pressure: Readings) -> Example:
     data = Readings(
         pressure.test, pressure.reference, subjects=pressure.subjects, methods=(reference, test)
     )
-    return _fitted("sbp", probability_of_agreement.fit(data))
+    return Example("sbp", probability_of_agreement.fit(data))
+
+
+def expected_fit(model: Parameters, subjects: int, readings: int) -> Fit:
+    """The fit of a balanced design whose estimates are exactly `model`."""
+    means = model.mean, model.mean + model.mean_difference
+    slopes = model.subject_sd * np.array([1, model.proportional_bias])
+    between, within = np.outer(slopes, slopes), np.diag([model.reference_sd, model.test_sd]) ** 2
+    data = readings_with(means, between, within, subjects=subjects, readings=readings)
+    return probability_of_agreement.fit(data)
 
 
 def three_ways(paper: Paper, by_r: Example, by_j: Example) -> Table:
@@ -91,23 +96,23 @@ def three_ways(paper: Paper, by_r: Example, by_j: Example) -> Table:
     }
     rows = [
         [name, *(f"{e.figure(name, m):.6g}" for e in columns.values() for m in ("estimate", "se"))]
-        for name in (*NAMES, "theta")
+        for name in (*by_r.fit.standard_errors, "theta")
     ]
     header = [["", *np.repeat(list(columns), 2)], ["target", *["estimate", "se"] * len(columns)]]
     note = "The text makes J the reference, but the printed estimates are near those with R."
     return Table("Table 1 three ways", header, rows, notes=[note])
 
 
-def _fitted(label: str, fit: Fit) -> Example:
-    file, _, _, tolerance = _DESIGNS[label]
-    return Example(file, tolerance, fit._estimates, fit.data)
-
-
 def _as_printed(label: str, paper: Paper) -> Example:
-    file, subjects, readings, tolerance = _DESIGNS[label]
-    estimates = {
-        p.target: p.published
+    inputs = {
+        p.target: p
         for p in paper.printed
-        if p.settings.get("data") == label and p.measure == "estimate" and p.target in NAMES
+        if p.settings.get("data") == label and p.measure == "estimate" and p.target != "theta"
     }
-    return Example(file, tolerance, Estimates.at(Parameters(**estimates), subjects, readings), None)
+    estimates = {target: printed.published for target, printed in inputs.items()}
+    return Example(label, _fit_at(label, estimates), inputs)
+
+
+def _fit_at(label: str, estimates: Mapping[str, float]) -> Fit:
+    _, subjects, readings, _ = _DESIGNS[label]
+    return expected_fit(Parameters(**estimates), subjects, readings)

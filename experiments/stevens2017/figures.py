@@ -6,8 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from estimators import Readings, limits_of_agreement
-from estimators.probability_of_agreement import plot_agreement, plot_normality, plot_repeatability
-from estimators.probability_of_agreement._agreement import usual_values
+from estimators.probability_of_agreement import (
+    conditional_agreement,
+    plot_agreement,
+    plot_normality,
+    plot_repeatability,
+)
 from experiments.stevens2017.examples import Example
 from simstudy.extend import Plot
 
@@ -38,9 +42,8 @@ def _curves(number: int, caption: str, *examples: Example) -> Plot:
     figure = Figure(figsize=(1 + 4.5 * len(examples), 4), layout="constrained")
     axes = figure.subplots(ncols=len(examples), squeeze=False)[0]
     for ax, example in zip(axes, examples, strict=True):
-        plot_agreement(
-            example.agreement(example.tolerance, usual_values(example.parameters)), ax=ax
-        )
+        curve = conditional_agreement(example.fit, tolerance=example.tolerance, method="wald")
+        plot_agreement(curve, ax=ax)
     return Plot(f"figure-{number}", f"Figure {number}. {caption}{_source(examples[0])}.", figure)
 
 
@@ -55,7 +58,9 @@ def _differences(data: Readings, tolerance: float) -> Plot:
 def _tolerances(example: Example) -> Plot:
     figure = Figure(figsize=(6, 4), layout="constrained")
     tolerances = example.tolerance * np.linspace(0.03, 3, 100)
-    plot_agreement(example.agreement(tolerances, example.parameters.mean), ax=figure.subplots())
+    mean = example.fit.parameters.mean
+    curve = conditional_agreement(example.fit, tolerance=tolerances, at=mean, method="wald")
+    plot_agreement(curve, ax=figure.subplots())
     caption = f"Figure 5. Blood pressure in mmHg: θ(μ) against the tolerance{_source(example)}."
     return Plot("figure-5", caption, figure)
 

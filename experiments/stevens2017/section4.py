@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators._core.arrays import Floats
-from estimators.probability_of_agreement import rank_designs
-from estimators.probability_of_agreement._agreement import evaluate
-from estimators.probability_of_agreement._information import Estimates
+from estimators.probability_of_agreement import conditional_agreement, rank_designs
+from experiments.stevens2017.examples import expected_fit
 from experiments.stevens2017.study import POINTS, SETTINGS, points, setting
 from simstudy import Results
 from simstudy.extend import Comparison, Printed, Table
 
 _BUDGETS = (40, 60, 100, 120, 200)
-_STATISTICS: dict[str, Callable[[Floats], float]] = {
+_STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "mean": np.mean,
     "minimum": np.min,
     "lower_quartile": functools.partial(np.quantile, q=0.25),
@@ -43,10 +41,11 @@ class StandardErrors:
         """The Monte Carlo error is the statistic's spread as each ratio moves by its own."""
         statistic, rng = _STATISTICS[printed.settings["statistic"]], np.random.default_rng(_SEED)
         again = [statistic(rng.normal(self._ratios, self._errors)) for _ in range(_PERTURBATIONS)]
-        fewer = self._replicates < (printed.replicates or 0)
-        note = "with fewer replicates than the paper's, our ratios spread more widely" * fewer
         mcse = float(np.std(again, ddof=1))
-        return _simulated(printed, statistic(self._ratios), mcse, self._replicates, note)
+        found = _simulated(printed, statistic(self._ratios), mcse, self._replicates)
+        if statistic is not np.mean and self._replicates < (printed.replicates or 0):
+            return found.inconclusive("with fewer replicates than the paper's, ratios spread more")
+        return found
 
 
 def coverage(results: Results) -> Table:
@@ -102,9 +101,9 @@ class Sampling:
         value, mcse = _averaged(rows, ["measure"]).iloc[0]
         if not printed.text.startswith("<"):
             return _simulated(printed, value, mcse, self._replicates)
-        # A limit on the size of the bias: only what lies beyond it counts against it.
-        beyond = _simulated(printed, max(abs(value), printed.published), mcse, self._replicates)
-        return dataclasses.replace(beyond, value=value)
+        # The limit is on the size of the bias, whatever its sign.
+        size = _simulated(printed, abs(value), mcse, self._replicates)
+        return dataclasses.replace(size, value=value)
 
     def table(self) -> Table:
         by_method = self._rows.sort_values("method", kind="stable")
@@ -127,13 +126,14 @@ class Sampling:
         return Table(title, header, rows, stub=2, notes=[note])
 
 
-def _asymptotic_errors(labels: pd.DataFrame) -> Floats:
+def _asymptotic_errors(labels: pd.DataFrame) -> np.ndarray:
     """The SD of θ̂(s) at the true parameters, under random sampling."""
 
     @functools.cache
     def of_scenario(subjects: int, readings: int, *values: Any) -> dict[str, float]:
         true, tolerance = setting(*values)
-        found = evaluate(Estimates.at(true, subjects, readings), tolerance, points(true))
+        fit = expected_fit(true, subjects, readings)
+        found = conditional_agreement(fit, tolerance=tolerance, at=points(true))
         return dict(zip(POINTS, np.ravel(found.se), strict=True))
 
     rows = labels[["target", "subjects", "readings", *SETTINGS]].itertuples(index=False)
@@ -154,9 +154,7 @@ def _averaged(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame({"value": groups["value"].mean(), "mcse": mcse})
 
 
-def _simulated(
-    printed: Printed, value: float, mcse: float, replicates: int, note: str = ""
-) -> Comparison:
+def _simulated(printed: Printed, value: float, mcse: float, replicates: int) -> Comparison:
     """The paper's error is ours, scaled to its number of replicates."""
     papers_mcse = mcse * math.sqrt(replicates / (printed.replicates or replicates))
-    return printed.simulated(value, mcse, papers_mcse, note=note)
+    return printed.simulated(value, mcse, papers_mcse)

@@ -1,73 +1,153 @@
-"""Comparisons as tables: each in its paper's layout, and the scoreboard of all."""
+"""Comparisons as tables, each in its paper's layout and symbols."""
 
 import math
-from collections import Counter
+import statistics
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
 
 from simstudy._report.pivot import pivoted
 from simstudy._report.table import Table
-from simstudy._reproduction.printed import Z_LIMIT, Comparison
+from simstudy._reproduction.blocks import Block, blocks, labels_of
+from simstudy._reproduction.printed import Z_LIMIT, Comparison, Printed
 
-_VERDICTS = ("agrees", "differs", "not computed")
+_BARE = ("method", "target", "measure")  # keys whose values need no name beside them
+_MARKS = {"differs": " *", "inconclusive": " ?"}
+_LEGEND = {
+    "differs": "* differs from the printed figure.",
+    "inconclusive": "? is too rough to judge the printed figure by.",
+    "given": "A figure that is given is an input of ours, and no evidence.",
+}
+_ABOUT = "≈ marks a figure that the paper states loosely, and that is judged as loosely."
 
 
-def paper_tables(comparisons: Sequence[Comparison], layouts: Mapping[str, Any]) -> list[Table]:
-    """One table for each of the paper's, with `down` and `across` as its layout names them."""
-    groups: dict[str, list[Comparison]] = {}
-    for comparison in comparisons:
-        groups.setdefault(comparison.printed.table, []).append(comparison)
-    return [_side_by_side(name, group, **layouts[name]) for name, group in groups.items()]
+@dataclass(frozen=True)
+class PrintedTable:
+    """The comparisons of one printed table.
+
+    The keys `down` and `across` lay it out, and those in `pool` split its simulated cells into
+    blocks. `symbols` has the paper's own name for a key or a value.
+    """
+
+    name: str
+    comparisons: Sequence[Comparison]
+    title: str
+    down: Sequence[str]
+    across: Sequence[str] = ()
+    pool: Sequence[str] = ("method", "measure")
+    symbols: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return blocks(self.name, self.comparisons, self.pool)
+
+    def side_by_side(self) -> Table:
+        cells: dict[tuple[tuple[str, ...], tuple[str, ...]], str] = {}
+        numbers: dict[str, int] = {}
+        marked = []
+        notes = {_note(each) for each in self.comparisons}
+        shared = notes.pop() if len(notes) == 1 else ""
+        for each in self.comparisons:
+            labels = labels_of(each)
+            row = tuple(self._symbol(labels.get(key, "")) for key in self.down)
+            column = tuple(self._named(key, labels.get(key, "")) for key in self.across)
+            if (row, (*column, "paper")) in cells:
+                raise ValueError(f"{self.name} has two figures in the cell {row}, {column}")
+            ours = _our_text(each) + _MARKS.get(each.verdict, "")
+            if each.verdict == "differs":
+                marked.append((row, (*column, "ours")))
+            if _note(each) and not shared:
+                ours += f" [{numbers.setdefault(_note(each), len(numbers) + 1)}]"
+            cells[row, (*column, "paper")] = each.printed.text.replace("~", "≈")
+            cells[row, (*column, "ours")] = ours
+        verdicts = {each.verdict for each in self.comparisons}
+        footnotes = [
+            *(line for verdict, line in _LEGEND.items() if verdict in verdicts),
+            *[_ABOUT] * any(each.printed.text.startswith("~") for each in self.comparisons),
+            *([f"Note: {shared}."] if shared else []),
+            *(f"[{number}] {note}." for note, number in numbers.items()),
+        ]
+        columns = list(dict.fromkeys(column for _, column in cells))
+        down = [self._symbol(key) for key in self.down]
+        return pivoted(f"{self.name}. {self.title}", cells, down, columns, footnotes, marked)
+
+    def block_name(self, block: Block) -> str:
+        return ", ".join(self._named(key, value) for key, value in block.labels)
+
+    def _symbol(self, text: str) -> str:
+        return self.symbols.get(text, text)
+
+    def _named(self, key: str, value: str) -> str:
+        named = value and key not in _BARE
+        return f"{self._symbol(key)}={self._symbol(value)}" if named else self._symbol(value)
 
 
-def _side_by_side(
-    name: str,
-    comparisons: list[Comparison],
-    title: str,
-    down: list[str],
-    across: Sequence[str] = (),
-) -> Table:
-    cells: dict[tuple[tuple[str, ...], tuple[str, ...]], str] = {}
-    numbers: dict[str, int] = {}
-    marked = []
-    notes = {comparison.note for comparison in comparisons}
-    shared = notes.pop() if len(notes) == 1 else ""
-    for comparison in comparisons:
-        printed = comparison.printed
-        labels = {"method": printed.method, "target": printed.target, "measure": printed.measure}
-        row = tuple((labels | printed.settings).get(key, "") for key in down)
-        named = labels | {key: f"{key}={value}" for key, value in printed.settings.items()}
-        column = tuple(named.get(key, "") for key in across)
-        if (row, (*column, "paper")) in cells:
-            raise ValueError(f"the layout of {name} puts two figures in the cell {row}, {column}")
-        ours = _our_text(comparison)
-        if comparison.verdict == "differs":
-            ours += " *"
-            marked.append((row, (*column, "ours")))
-        if comparison.note and not shared:
-            ours += f" [{numbers.setdefault(comparison.note, len(numbers) + 1)}]"
-        cells[row, (*column, "paper")], cells[row, (*column, "ours")] = printed.text, ours
-    footnotes = [
-        *(["* differs from the printed figure."] if marked else []),
-        *([f"Note: {shared}."] if shared else []),
-        *(f"[{number}] {note}." for note, number in numbers.items()),
+def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
+    """A row for each block of the tables, or nothing if they have no blocks."""
+    if not (found := [(table, block) for table in tables for block in table.blocks]):
+        return []
+    rows = []
+    for table, block in found:
+        cells, printed = block.cells, block.cells[0].printed
+        means = (
+            statistics.fmean(each.printed.published for each in cells),
+            statistics.fmean(each.value for each in cells),
+        )
+        higher = sum(each.z > 0 for each in cells)
+        shown = [format(mean, ".2%" if printed.scale > 1 else "z.4g") for mean in means]
+        z = f"{block.z:z.1f}{_MARKS.get(block.verdict, '')}"
+        rows.append([table.name, table.block_name(block), f"{higher} of {len(cells)}", *shown, z])
+    header = ["table", "block", "ours higher in", "paper's mean", "our mean", "pooled z"]
+    notes = [
+        "The pooled z is the sum of the cells' z over its standard error, which allows for cells "
+        f"that come from the same data sets. A block differs (*) if |z| > {Z_LIMIT}."
     ]
-    columns = list(dict.fromkeys(column for _, column in cells))
-    return pivoted(f"{name}. {title}", cells, down, columns, footnotes, marked)
+    notes += [_LEGEND["inconclusive"]] * any(b.verdict == "inconclusive" for _, b in found)
+    marked = frozenset((i, 5) for i, (_, block) in enumerate(found) if block.verdict == "differs")
+    return [Table("Blocks of simulated cells, pooled", [header], rows, 2, notes, marked)]
+
+
+def to_frame(papers: Mapping[str, Sequence[PrintedTable]]) -> pd.DataFrame:
+    """reproduction.parquet."""
+    printed = ("table", "scenario", "method", "target", "measure", "published")
+    ours = ("value", "mcse", "z", "basis", "verdict", "note")
+    rows = []
+    for paper, tables in papers.items():
+        for table in tables:
+            pooled = {
+                each.printed: (table.block_name(block), block.z)
+                for block in table.blocks
+                for each in block.cells
+            }
+            rows += [
+                [
+                    paper,
+                    *(getattr(each.printed, name) for name in printed),
+                    *(getattr(each, name) for name in ours),
+                    each.cause or "",
+                    each.printed.text,
+                    *pooled.get(each.printed, ("", math.nan)),
+                ]
+                for each in table.comparisons
+            ]
+    columns = ["paper", *printed, *ours, "cause", "printed", "block", "block_z"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _note(comparison: Comparison) -> str:
+    if comparison.cause is None or not comparison.note:
+        return comparison.note
+    return f"Cause {comparison.cause}: {comparison.note}"
 
 
 def _our_text(comparison: Comparison) -> str:
     """Our value in the printed form, with its Monte Carlo error in brackets."""
-    if comparison.verdict == "not computed":
-        return "–"
-    printed = comparison.printed
+    if comparison.verdict in ("not computed", "given"):
+        return "given" if comparison.verdict == "given" else "–"
+    printed, form = comparison.printed, _form(comparison.printed)
     value, error = comparison.value * printed.scale, comparison.mcse * printed.scale
-    mantissa, _, exponent = printed.text.lower().strip("%").partition("e")
-    if printed.text.startswith(("<", ">")):
-        form = ".3g"
-    else:
-        form = f".{len(mantissa.partition('.')[2])}{'e' if exponent else 'f'}"
     text = f"{value:z{form}}{'%' * (printed.scale > 1)}"
     if math.isnan(error):
         return text
@@ -75,23 +155,8 @@ def _our_text(comparison: Comparison) -> str:
     return f"{text} ({shown if float(shown) else f'{error:.1g}'})"
 
 
-def scoreboard(papers: Mapping[str, Sequence[Comparison]], scale: float) -> Table:
-    rows = []
-    chance = 2 * NormalDist().cdf(-Z_LIMIT)
-    for name, comparisons in papers.items():
-        verdicts = Counter(comparison.verdict for comparison in comparisons)
-        unexplained = sum(c.verdict == "differs" and not c.printed.cause for c in comparisons)
-        simulated = sum(not math.isnan(comparison.z) for comparison in comparisons)
-        counts = [len(comparisons), *(verdicts[v] for v in _VERDICTS), unexplained]  # type: ignore[index]
-        rows.append([name, *map(str, counts), f"{simulated * chance:.1f}"])
-    header = ["paper", "figures", "agree", "differ", "not computed", "cause unknown", "by chance"]
-    note = (
-        f"A simulated figure agrees if |z| ≤ {Z_LIMIT}, and any other if it rounds to the printed "
-        'one. "Cause unknown" counts the differences with no known cause, and "by chance" is how '
-        f"many figures chance alone would push past {Z_LIMIT}."
-    )
-    reduced = (
-        "This is not full size. With few replicates the Monte Carlo errors are themselves rough, "
-        "so chance pushes more figures past the limit than that, and real differences can hide."
-    )
-    return Table("Printed figures and ours", [header], rows, notes=[note, *[reduced] * (scale < 1)])
+def _form(printed: Printed) -> str:
+    if printed._is_limit or printed.step or printed.text.startswith("~"):
+        return ".4g"
+    mantissa, _, exponent = printed.text.lower().strip("%").partition("e")
+    return f".{len(mantissa.partition('.')[2])}{'e' if exponent else 'f'}"

@@ -1,32 +1,43 @@
 """A paper's printed figures, and the verdict on each."""
 
 import csv
+import dataclasses
 import math
+import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from simstudy._measures.formulas import PROPORTIONS
+from simstudy._reproduction.cells import Cell, cell
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from simstudy._results import Results
 
 Basis: TypeAlias = Literal["simulation", "data", "formula", "printed estimates"]
-Verdict: TypeAlias = Literal["agrees", "differs", "not computed"]
+Verdict: TypeAlias = Literal["agrees", "differs", "inconclusive", "given", "not computed"]
+Evidence: TypeAlias = Literal["shown", "inferred", "unknown"]
 
 Z_LIMIT = 3
+MOST_ERROR = 1.5  # our Monte Carlo error over the printed figure's, beyond which none can agree
 
 
 @dataclass(frozen=True)
 class Printed:
-    """One figure as the paper prints it, such as "0.211", "15.1%", "<0.0001" or ">0.99".
+    """One figure as the paper prints it, such as "0.211", "15.1%", "<0.0001" or "~5.5" (about).
 
-    `scenario` reads "key=value;key=value". `cause` says why a correct program differs, where
-    that is known, and becomes the note only if it does differ.
+    `scenario` reads "key=value;key=value". `step` is what the figure was rounded to, where that
+    is not its last digit.
+
+    `cause` says why a correct program differs, and `evidence` how well that is known. It explains
+    a difference only while our value is within `tolerance` of `accurate`, which is what an
+    independent program gives. These two and `step` take a percentage as a proportion.
     """
 
     table: str
@@ -37,10 +48,15 @@ class Printed:
     text: str
     replicates: int | None = None
     cause: str = ""
+    evidence: Evidence = "unknown"
+    accurate: float | None = None
+    tolerance: float = 0.0
+    step: float | None = None
 
     @cached_property
     def settings(self) -> dict[str, str]:
-        return dict(pair.split("=", 1) for pair in self.scenario.split(";") if pair)
+        pairs = re.split(r";(?=[^;=]+=)", self.scenario.strip(";"))
+        return dict(pair.split("=", 1) for pair in pairs if pair)
 
     @property
     def scale(self) -> int:
@@ -53,29 +69,36 @@ class Printed:
 
     @property
     def unit(self) -> float:
-        """The worth of its last digit."""
-        return 10.0 ** int(self._digits.as_tuple().exponent) / self.scale
+        """What it was rounded to: the worth of its last digit, unless it has a `step`."""
+        return self.step or 10.0 ** int(self._digits.as_tuple().exponent) / self.scale
 
-    @property
-    def _digits(self) -> Decimal:
-        return Decimal(self.text.strip("<>%"))
+    def exact(
+        self, value: float, basis: Basis, *, note: str = "", leeway: float = 0.0
+    ) -> "Comparison":
+        """Compare a deterministic value, which agrees if it rounds to the printed one.
 
-    def exact(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
-        """Compare a deterministic value, which agrees if it rounds to the printed one."""
-        if self.text.startswith("<"):
-            agrees = value < self.published
-        elif self.text.startswith(">"):
-            agrees = value > self.published
-        else:
-            agrees = abs(value - self.published) <= self.unit / 2 * (1 + 1e-9)
-        return self._judged(agrees, value, math.nan, math.nan, basis, note)
+        `leeway` is how far the value may be off because its inputs are approximate. A figure that
+        misses by no more than that is inconclusive.
+        """
+        rounding = 0 if self._is_limit else self.unit / 2 * (1 + 1e-9)
+        miss = abs(self._difference(value)) - rounding
+        found = Comparison(self, float(value), math.nan, math.nan, basis, "agrees", note)
+        if miss <= 0:
+            return found
+        if miss <= leeway:
+            return found.inconclusive(f"its approximate inputs can move it by {leeway:.2g}")
+        return self._differing(found, self.tolerance + leeway)
+
+    def given(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
+        """A figure that we take as an input. It can still differ, if it was copied wrongly."""
+        found = self.exact(value, basis, note=note)
+        return dataclasses.replace(found, verdict="given") if found.verdict == "agrees" else found
 
     def simulated(
         self, value: float, mcse: float, paper_mcse: float, *, note: str = ""
     ) -> "Comparison":
         """Compare a random value, allowing for both Monte Carlo errors and the rounding."""
-        z = (value - self.published) / math.hypot(mcse, paper_mcse, self.unit / math.sqrt(12))
-        return self._judged(abs(z) <= Z_LIMIT, value, mcse, z, "simulation", note)
+        return self._random(value, mcse, (mcse, paper_mcse), None, note)
 
     def from_runs(self, values: Sequence[float], *, note: str = "") -> "Comparison":
         """Compare the mean of several runs of a random procedure. The paper printed one run."""
@@ -96,30 +119,80 @@ class Printed:
         if len(rows) > 1 or not self.replicates:
             raise ValueError(f"{self} needs its replicates, and labels that pick one row")
         if rows.empty:
-            return self.not_computed("too few replicates succeeded")
-        value, mcse, used = (float(rows[name].iloc[0]) for name in ("value", "mcse", "n_used"))
-        if labels["measure"] not in PROPORTIONS:
-            return self.simulated(value, mcse, mcse * math.sqrt(used / self.replicates), note=note)
-        # Two shares are compared at their pooled value, as a share of 0 or 1 has no error itself.
-        pooled = (value * used + self.published * self.replicates) / (used + self.replicates)
-        variance = pooled * (1 - pooled) * (1 / used + 1 / self.replicates) + self.unit**2 / 12
-        z = (value - self.published) / math.sqrt(variance)
-        return self._judged(abs(z) <= Z_LIMIT, value, mcse, z, "simulation", note)
+            return self.not_computed("too few replicates succeeded", "simulation")
+        return self._from_cell(cell(results, rows.iloc[0]), self.replicates, note)
 
     def not_computed(self, note: str, basis: Basis = "data") -> "Comparison":
         return Comparison(self, math.nan, math.nan, math.nan, basis, "not computed", note)
 
-    def _judged(
-        self, agrees: bool, value: float, mcse: float, z: float, basis: Basis, note: str
+    @property
+    def _digits(self) -> Decimal:
+        return Decimal(self.text.strip("<>~%"))
+
+    @property
+    def _is_limit(self) -> bool:
+        return self.text.startswith(("<", ">"))
+
+    def _difference(self, value: float) -> float:
+        """Ours minus the printed figure. Of a limit, only what lies on its wrong side counts."""
+        difference = value - self.published
+        within = {"<": difference < 0, ">": difference > 0}.get(self.text[0], False)
+        return 0.0 if within else difference
+
+    def _from_cell(self, ours: Cell, replicates: int, note: str = "") -> "Comparison":
+        if ours.measure in PROPORTIONS:
+            # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
+            hits = ours.value * ours.replicates + self.published * replicates
+            share = hits / (ours.replicates + replicates)
+            sd = math.sqrt(share * (1 - share))
+        else:
+            sd = ours.mcse * math.sqrt(ours.replicates)
+        if not (math.isfinite(ours.value) and math.isfinite(sd)):
+            return self.not_computed("ours has no Monte Carlo error to judge it by", "simulation")
+        errors = sd / math.sqrt(ours.replicates), sd / math.sqrt(replicates)
+        return self._random(ours.value, ours.mcse, errors, ours.deviations, note)
+
+    def _random(
+        self,
+        value: float,
+        mcse: float,
+        errors: tuple[float, float],
+        deviations: "pd.Series | None",
+        note: str,
     ) -> "Comparison":
-        notes = "; ".join(filter(None, ["" if agrees else self.cause, note]))
-        verdict: Verdict = "agrees" if agrees else "differs"
-        return Comparison(self, float(value), float(mcse), float(z), basis, verdict, notes)
+        """`errors` has our Monte Carlo error and the paper's, as the comparison takes them."""
+        ours, theirs = errors[0], math.hypot(errors[1], self.unit / math.sqrt(12))
+        total = math.hypot(ours, theirs)
+        z = float(self._difference(value) / total)
+        if deviations is not None:
+            deviations = deviations * math.hypot(*errors) / total
+        found = Comparison(
+            self, float(value), float(mcse), z, "simulation", "agrees", note, None, deviations
+        )
+        if not abs(z) <= Z_LIMIT:
+            return self._differing(found, math.hypot(self.tolerance, Z_LIMIT * ours))
+        if ours > MOST_ERROR * theirs:
+            return found.inconclusive("our Monte Carlo error is too large; run more replicates")
+        return found
+
+    def _differing(self, found: "Comparison", tolerance: float) -> "Comparison":
+        cause: Evidence = "unknown"
+        reason = self.cause
+        if self.accurate is not None:
+            if abs(found.value - self.accurate) <= tolerance:
+                cause = self.evidence
+            else:
+                reason = f"an accurate program gives {self.accurate:g}, so this is unexplained"
+        note = _joined(reason, found.note)
+        return dataclasses.replace(found, verdict="differs", cause=cause, note=note)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A printed figure beside ours. The methods of `Printed` make these."""
+    """A printed figure beside ours. The methods of `Printed` make these.
+
+    `cause` says, of a figure that differs, how well the reason is known.
+    """
 
     printed: Printed
     value: float
@@ -128,11 +201,28 @@ class Comparison:
     basis: Basis
     verdict: Verdict
     note: str
+    cause: Evidence | None = None
+    # A cell's deviations, scaled so that their squares sum to the replicates' share of Var(z).
+    _deviations: "pd.Series | None" = field(default=None, repr=False, compare=False)
+
+    def inconclusive(self, reason: str) -> "Comparison":
+        """The same values, with no verdict for or against the printed figure."""
+        note = _joined(reason, self.note)
+        return dataclasses.replace(self, verdict="inconclusive", cause=None, note=note)
+
+
+def _joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
 
 
 def read_printed(path: Path) -> list[Printed]:
+    """A paper's published.csv. An empty cell leaves its field at the default."""
+    kinds = {"replicates": int, "accurate": float, "tolerance": float, "step": float}
     with path.open(encoding="utf-8", newline="") as file:
         rows: list[dict[str, Any]] = list(csv.DictReader(file))
     for row in rows:
-        row.update(text=row.pop("printed"), replicates=int(row["replicates"] or 0) or None)
+        row["text"] = row.pop("printed")
+        for name in row.keys() & {*kinds, "evidence"}:
+            if text := row.pop(name):
+                row[name] = kinds.get(name, str)(text)
     return [Printed(**row) for row in rows]

@@ -6,22 +6,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
 from simstudy._config.resolve import Resolved, resolve
 from simstudy._engine.pool import Workers
 from simstudy._engine.runner import Run
 from simstudy._errors import StudyError
-from simstudy._report.page import Code, Section, render_page
+from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, markdown
 from simstudy._report.troubles import never_succeeded, troubles
-from simstudy._reproduction.layout import paper_tables, scoreboard
+from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
+from simstudy._reproduction.scoreboard import picture, scoreboard
 from simstudy._results import Results, load
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
 
 _LEAST_REPLICATES = 5
+_MOST_TROUBLES = 20  # lines in the terminal
 
 
 def scaled(study: str, scale: float) -> Resolved:
@@ -35,8 +35,13 @@ def scaled(study: str, scale: float) -> Resolved:
 class _Finished:
     paper: Paper
     found: Reproduction
-    tables: list[Table]
+    printed: list[PrintedTable]
     troubles: list[str]
+
+    @property
+    def tables(self) -> list[Table]:
+        side_by_side = [table.side_by_side() for table in self.printed]
+        return [*side_by_side, *pooled_table(self.printed), *self.found.tables]
 
 
 class Reproducer:
@@ -54,16 +59,12 @@ class Reproducer:
             for paper in papers:
                 self._troubles = []
                 found = paper._reproduce()
-                tables = [*paper_tables(found.comparisons, paper.config["tables"]), *found.tables]
-                finished.append(_Finished(paper, found, tables, self._troubles))
-                for item in (paper.config["citation"], *tables, *self._troubles):
-                    show(item)
-            board = scoreboard(
-                {each.paper.name: each.found.comparisons for each in finished}, self._scale
-            )
+                finished.append(_Finished(paper, found, _laid_out(paper, found), self._troubles))
             with folder.replacing("results") as staging:
-                self._write(staging, finished, board, data_dir)
+                board = self._write(staging, finished, data_dir)
         show(board)
+        if lines := [line for each in finished for line in each.troubles]:
+            show("\n".join(lines[:_MOST_TROUBLES] + ["…"] * (len(lines) > _MOST_TROUBLES)))
 
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
@@ -73,43 +74,48 @@ class Reproducer:
         self.hopeless += never_succeeded(results)
         return results
 
-    def _write(
-        self, staging: Path, finished: list[_Finished], board: Table, data_dir: Path | None
-    ) -> None:
-        size = "full size" if self._scale == 1 else f"{self._scale:g} times the papers' replicates"
+    def _write(self, staging: Path, finished: list[_Finished], data_dir: Path | None) -> Table:
+        """Returns the scoreboard."""
+        size = "full size" if self._scale == 1 else f"{self._scale:g} times the full size"
         lead = f"Each printed figure beside ours, at {size}. Brackets hold our Monte Carlo errors."
-        names = [each.paper.name for each in finished]
-        command = f"simstudy reproduce {' '.join(names)} --scale {self._scale:g}"
+        papers = {each.paper.name: each.printed for each in finished}
+        command = f"simstudy reproduce {' '.join(papers)} --scale {self._scale:g}"
         command += f" --data-dir {shlex.quote(str(data_dir))}" if data_dir else ""
-        sections = [Section("Scoreboard", [board, Code(command)])]
+        board, pictures = scoreboard(papers, reduced=self._scale < 1), picture(papers)
+        sections = [Section("Scoreboard", [*pictures, board, Code(command)])]
         for each in finished:
-            citation, plots = each.paper.config["citation"], each.found.plots
-            sections.append(
-                Section(each.paper.name, [citation, *each.tables, each.troubles, *plots])
-            )
-            (folder := staging / each.paper.name).mkdir()
-            parts = [f"# {each.paper.name}\n", f"{markdown(citation)}\n", f"{lead}\n"]
-            parts += [table.to_markdown() for table in each.tables]
+            name, citation, tables = each.paper.name, each.paper.config["citation"], each.tables
+            sections.append(Section(name, [citation, *tables, each.troubles, *each.found.plots]))
+            (folder := staging / name).mkdir()
+            parts = [f"# {name}\n", f"{markdown(citation)}\n", f"{lead}\n"]
+            parts += [table.to_markdown() for table in tables]
             parts += [f"- {markdown(line)}\n" for line in each.troubles]
-            for plot in plots:
-                (folder / f"{plot.name}.png").write_bytes(plot.png)
-                parts.append(f"![{plot.name}]({plot.name}.png)\n\n{markdown(plot.caption)}\n")
+            parts += [_saved(plot, folder) for plot in each.found.plots]
             (folder / "tables.md").write_text("\n".join(parts), encoding="utf-8")
-        links = ", ".join(f"[{name}]({name}/tables.md)" for name in names)
-        index = f"# Reproduction\n\n{lead}\n\n{board.to_markdown()}\nTables and figures: {links}.\n"
-        (staging / "README.md").write_text(index, encoding="utf-8")
+        links = ", ".join(f"[{name}]({name}/tables.md)" for name in papers)
+        parts = ["# Reproduction\n", f"{lead}\n", *(_saved(plot, staging) for plot in pictures)]
+        parts += [board.to_markdown(), f"Tables and figures: {links}.\n"]
+        (staging / "README.md").write_text("\n".join(parts), encoding="utf-8")
         page = render_page("Reproduction", lead, sections)
         (staging / "report.html").write_text(page, encoding="utf-8")
-        _frame(finished).to_parquet(staging / "reproduction.parquet", index=False)
-        manifest.write(staging, {"papers": names, "scale": self._scale})
+        to_frame(papers).to_parquet(staging / "reproduction.parquet", index=False)
+        manifest.write(staging, {"papers": list(papers), "scale": self._scale})
+        return board
 
 
-def _frame(finished: list[_Finished]) -> pd.DataFrame:
-    printed = ("table", "scenario", "method", "target", "measure", "published")
-    ours = ("value", "mcse", "z", "basis", "verdict", "note")
-    rows = [
-        [each.paper.name, *(getattr(c.printed, k) for k in printed), *(getattr(c, k) for k in ours)]
-        for each in finished
-        for c in each.found.comparisons
+def _laid_out(paper: Paper, found: Reproduction) -> list[PrintedTable]:
+    """One for each of the paper's tables, as its file in conf/papers lays it out."""
+    return [
+        PrintedTable(
+            name,
+            [each for each in found.comparisons if each.printed.table == name],
+            **{"symbols": paper.config.get("symbols", {})} | paper.config["tables"][name],
+        )
+        for name in dict.fromkeys(printed.table for printed in paper.printed)
     ]
-    return pd.DataFrame(rows, columns=["paper", *printed, *ours])
+
+
+def _saved(plot: Plot, folder: Path) -> str:
+    """Save a plot, and return the Markdown that shows it."""
+    (folder / f"{plot.name}.png").write_bytes(plot.png)
+    return f"![{plot.name}]({plot.name}.png)\n\n{markdown(plot.caption)}\n"

@@ -46,6 +46,7 @@ def _names(
     type=click.Choice(["text", "markdown", "latex", "csv"]),
     help="Print one table in this form, and write nothing.",
 )
+@click.option("--published", type=PATH, metavar="FILE", help="Set this table beside the results.")
 @out_option("DIR")
 def command(
     folder: Path,
@@ -57,6 +58,7 @@ def command(
     reference: str | None,
     formats: tuple[str, ...],
     form: str | None,
+    published: Path | None,
     out: Path | None,
 ) -> None:
     """Make tables, plots and report.html from stored results.
@@ -64,6 +66,7 @@ def command(
     KEY=VALUE keeps part of them. The keys are the grid's, method, target and measure.
     """
     from simstudy._report.report import Choices, write_report
+    from simstudy._reproduction.published import report_published
     from simstudy._results import load
 
     for text in (text for text in where if "=" not in text):
@@ -72,6 +75,12 @@ def command(
     kept = {key: [value] if value.startswith("[") else value.split(",") for key, value in pairs}
     measures = kept.pop("measure", measures)
     results = load(folder)
+    if published:
+        if where or measures or rows or columns or x or reference or formats or form:
+            raise StudyError("--published takes its rows from the file, and no flag but --out")
+        for item in report_published(results, published, out or folder):
+            show(item)
+        return
     if form:
         table = results.table(measures, rows=rows, columns=columns, where=kept, reference=reference)
         show(table) if form == "text" else click.echo(getattr(table, f"to_{form}")(), nl=False)

@@ -12,7 +12,7 @@ _OUT = "results/reproduction"
 
 @click.command("reproduce")
 @click.argument("papers", nargs=-1)
-@click.option("--scale", default=1.0, help="The share of the papers' replicates to run [1].")
+@click.option("--scale", default=1.0, help="The share of each study's replicates to run [1].")
 @click.option(
     "--data-dir",
     type=click.Path(exists=True, file_okay=False, path_type=Path),

@@ -5,7 +5,7 @@ import pytest
 from estimators import Readings, tolerance_band
 from experiments.choudhary2006 import reproduction
 from experiments.choudhary2006.study import spline_model
-from tests.support import cli, measure, run
+from tests.support import cli, measure, run, third_party
 
 ROW = "grid.case=1", "grid.beta1=2", "grid.theta=1", "grid.subjects=30"
 
@@ -60,6 +60,7 @@ def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
 
     # These files are synthetic, and only bear the names that the command looks for.
     monkeypatch.setattr(reproduction, "_RUNS", 2)
+    monkeypatch.setattr(reproduction, "_MISREADINGS", 3)
     (here / "data").mkdir()
     rng = np.random.default_rng(1)
     x = np.r_[np.geomspace(40, 500, 55), 1500]
@@ -77,3 +78,13 @@ def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
     assert covariance == pytest.approx(fit.covariance[0, 1])
     assert measure(rows, "count")["verdict"] == "agrees"
     assert all((here / f"out/choudhary2006/figure-{number}.png").exists() for number in (1, 2))
+
+
+def test_the_oestradiol_fit_is_the_papers_as_far_as_the_data_can_show(here, monkeypatch):
+    monkeypatch.setattr(reproduction, "_RUNS", 2)
+    folder = third_party("oestradiol.csv").parent
+    cli("reproduce", "choudhary2006", "--scale", "0.001", "--jobs", "1", "--data-dir", folder)
+    rows = pd.read_parquet("results/reproduction/reproduction.parquet")
+    fit = rows.query("table == 'Section 5.2' and measure == 'estimate'").set_index("target")
+    assert fit["value"].tolist() == pytest.approx(fit["published"].tolist(), rel=0.015)
+    assert fit.loc[["beta0", "theta"], "verdict"].tolist() == ["inconclusive", "agrees"]

@@ -38,7 +38,9 @@ def test_the_omitted_variants_are_overrides():
 def test_without_the_data_section_5_comes_from_table_6(here):
     rows = reproduced()
     assert (rows["basis"] == "simulation").sum() == 672
-    assert set(rows.loc[rows["table"] == "Table 6", "verdict"]) == {"not computed"}
+    assert "agrees" not in set(rows.loc[rows["basis"] == "simulation", "verdict"])
+    table_6 = rows.loc[rows["table"] == "Table 6", "verdict"]
+    assert table_6.value_counts().to_dict() == {"not computed": 63, "given": 9}
     quoted = rows[rows["table"] == "Section 5"]
     assert set(quoted["basis"]) == {"printed estimates"}
     values = quoted[quoted["method"] == "ma_m"].groupby("target")["value"].agg(list)

@@ -25,8 +25,8 @@ def test_the_null_is_false_in_three_designs():
 def test_the_reproduction_differs_only_at_the_misprint(here):
     cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
     rows = pd.read_parquet("out/reproduction.parquet")
-    differing = rows[rows["verdict"] != "agrees"]
-    assert len(rows) == 124
+    differing = rows[rows["verdict"] == "differs"]
+    assert rows["verdict"].value_counts().to_dict() == {"agrees": 68, "given": 55, "differs": 1}
     assert differing["published"].tolist() == [301.851]
     assert differing["value"].iloc[0] == pytest.approx(0.019092, abs=5e-7)
     assert "61.2677" in (here / "out/quiroz2009/tables.md").read_text()  # the unaltered data's TDI

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,17 +82,17 @@ def test_the_model_has_the_disagreement_that_is_asked_for(kind, false):
 def test_without_sbp_its_figures_come_from_the_printed_estimates(out):
     rows = pd.read_parquet(out / "reproduction.parquet")
     sbp = rows[rows["scenario"].str.contains("sbp")]
-    inputs = sbp[sbp["verdict"] == "not computed"]
-    assert len(inputs) == 7 + 7 + 8
+    inputs = sbp[sbp["verdict"] == "given"]
+    assert len(inputs) == 8 + 7 + 8
     assert set(inputs["measure"]) == {"estimate"}
-    assert set(sbp.drop(inputs.index)["basis"]) == {"printed estimates"}
+    assert set(sbp["basis"]) == {"printed estimates"}
     # D is printed to ±0.005, which can move these by as much.
     assert sbp.loc[sbp["target"] == "d_cs_sigma_cs", "value"].tolist() == pytest.approx(
         [4090.3563, 4087.9583], abs=5e-3
     )
     differing = rows[rows["verdict"] == "differs"]
-    assert len(differing) == 21 + differing["note"].str.contains("their rounding").sum() == 26
-    assert (differing["note"] != "").all()
+    assert differing["cause"].value_counts().to_dict() == {"shown": 21, "inferred": 1}
+    assert (rows["verdict"] == "inconclusive").sum() == 5
     assert (out / "roy2009/power.png").stat().st_size > 1000
 
 
@@ -99,9 +101,8 @@ def test_with_sbp_only_the_misprinted_and_rounded_figures_differ(out):
         c for c in with_data(out, third_party("sbp.csv").parent) if c.verdict != "not computed"
     ]
     assert len(found) == 188
-    assert sum(bool(c.note) for c in found) == 22
-    assert sum(c.verdict == "differs" and bool(c.note) for c in found) == 21
-    assert sum(c.verdict == "differs" for c in found) == 21
+    assert Counter(c.cause for c in found) == {None: 166, "shown": 21, "inferred": 1}
+    assert sum(c.verdict == "agrees" for c in found) == 166
 
 
 def test_supplied_files_are_analysed(out, tmp_path):
@@ -122,3 +123,9 @@ def test_supplied_files_are_analysed(out, tmp_path):
     tests = kronecker.equality_tests(block[0])
     assert found[-1].value == pytest.approx(tests.within.p_value)
     assert f"{tests.joint.p_value:.5g}" in found[-1].note
+
+
+def test_a_file_that_cannot_be_analysed_is_named(out, tmp_path):
+    Readings([1, 2, 3], [2, 2, 5], methods=("A", "B")).to_frame().to_csv(tmp_path / "calcium.csv")
+    with pytest.raises(simstudy.StudyError, match=r"calcium\.csv: no subject has two different"):
+        with_data(out, tmp_path)

@@ -52,7 +52,7 @@ def test_table_1_follows_from_its_printed_estimates(rows):
     derived = (table["measure"] == "se") | (table["target"] == "theta")
     assert table.loc[derived, "verdict"].tolist() == ["agrees"] * 8
     assert set(table.loc[derived, "basis"]) == {"printed estimates"}
-    assert set(table.loc[~derived, "verdict"]) == {"not computed"}
+    assert set(table.loc[~derived, "verdict"]) == {"given"}
     interval = rows.loc[rows["table"] == "Section 3.3", "value"]
     assert interval.round(3).tolist() == [0.799, 0.768, 0.829]
 

@@ -23,5 +23,5 @@ options:
   content: 0.9
   confidence_level: 0.95
 nominal_coverage: ${options.confidence_level}
-replicates: 500
+replicates: 2000 # four times the paper's, so that a comparison's error is mostly the paper's own
 seed: 2013

@@ -1,0 +1,184 @@
+"""Any published table beside any results: `simstudy report --published`."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simstudy._errors import StudyError, counted, listed
+from simstudy._measures.formulas import PROPORTIONS
+from simstudy._reader.sheet import Sheet
+from simstudy._report.page import Section, render_page
+from simstudy._report.table import Table, plain
+from simstudy._reproduction.cells import cell
+from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
+from simstudy._reproduction.printed import Comparison, Printed
+from simstudy._reproduction.scoreboard import picture, scoreboard
+from simstudy._results import Results
+from simstudy._store.folder import output_folder
+
+_FIGURE = re.compile(r"([<>~]?)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)(%?)", re.ASCII)
+_SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
+_THOUSANDS = r"[1-9]\d{0,2},\d{3}"
+_MOST_ROWS, _MOST_LINES = 25, 8  # of a table and of a list, in the terminal
+
+
+class _Row(NamedTuple):
+    """A row of the file, with its labels spelt as the results spell them."""
+
+    number: object
+    table: str
+    labels: dict[str, Any]
+    text: str
+    replicates: int
+
+
+def report_published(results: Results, file: Path, out: Path) -> list[Table | str]:
+    """Write reproduction.parquet and reproduction.html. Returns what is worth printing."""
+    sheet = Sheet.read(file)
+    keys = [*results.grid_keys, "method", "target", "measure"]
+    rows = list(_rows(sheet, results.summary[keys]))
+    summary = {tuple(row[key] for key in keys): row for row in results.summary.to_dict("records")}
+    found: dict[str, list[Comparison]] = {}
+    unmatched = []
+    for row in rows:
+        printed, labels = _printed(row, results.grid_keys), tuple(row.labels.values())
+        if labels in summary:
+            comparison = printed._from_cell(cell(results, summary[labels]), row.replicates)
+        else:
+            fault = f"no result has {_nearest(row.labels, results.summary[keys])}"
+            comparison = printed.not_computed(f"row {row.number}: {fault}", "simulation")
+            unmatched.append(plain(f"{file}, {comparison.note}"))
+        found.setdefault(row.table, []).append(comparison)
+    if len(unmatched) == len(rows):
+        raise StudyError(f"no row matches a result. {unmatched[0]}")
+
+    title, down = f"{file.name} beside {results.manifest['name']}", [*results.grid_keys, "target"]
+    tables = [
+        PrintedTable(name, comparisons, title, down, ("measure", "method"))
+        for name, comparisons in found.items()
+    ]
+    papers = {file.stem: tables}
+    board, pooled = scoreboard(papers), pooled_table(tables)
+    side_by_side = [table.side_by_side() for table in tables]
+    sections = [
+        Section("Scoreboard", [*picture(papers), board, [*sheet.notes, *unmatched]]),
+        Section("Tables", [*side_by_side, *pooled]),
+    ]
+    lead = "Each printed figure beside ours. Brackets hold our Monte Carlo errors."
+    with output_folder(out, "published") as staging:
+        to_frame(papers).to_parquet(staging / "reproduction.parquet", index=False)
+        page = render_page(title, lead, sections)
+        (staging / "reproduction.html").write_text(page, encoding="utf-8")
+
+    shown = [*side_by_side, *pooled]
+    lines = [*map(plain, sheet.notes), *unmatched[:_MOST_LINES]]
+    if more := len(unmatched[_MOST_LINES:]):
+        lines.append(f"The page names {counted(more, 'more row')} with no result.")
+    lines.append(f"Open {out / 'reproduction.html'}. The verdicts are in reproduction.parquet.")
+    return [*shown * (sum(len(t.rows) for t in shown) <= _MOST_ROWS), board, "\n".join(lines)]
+
+
+def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
+    """The file needs a column for each key on which the results differ."""
+    varying = [key for key in known if known[key].nunique() > 1]
+    columns = {key: sheet.column(key) if key in varying else sheet.find([key]) for key in known}
+    figures, counts = sheet.column("printed"), sheet.column("replicates")
+    table = None if "table" in known else sheet.find(["table"])
+    if unused := [c for c in sheet.columns if c not in (*columns.values(), figures, counts, table)]:
+        sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
+    labels = {key: _labels(sheet, column, known[key]) for key, column in columns.items()}
+    tables = sheet._text(table).fillna("Table") if table else ["Table"] * len(sheet)
+    texts, replicates = _figures(sheet, figures), sheet.numbers([counts])[:, 0]
+
+    seen: dict[tuple[Any, ...], object] = {}
+    for place, text in texts.items():
+        own = {key: values[place] for key, values in labels.items()}
+        for key in (key for key, label in own.items() if label is None):
+            raise sheet.error(place, f"{columns[key]} is empty")
+        if not (replicates[place] >= 1 and replicates[place].is_integer()):
+            raise sheet.error(place, f"{counts} must be the paper's number of replicates")
+        row = _Row(sheet.row(place), tables[place], own, text, int(replicates[place]))
+        if own["measure"] in PROPORTIONS and not 0 <= _printed(row, []).published <= 1:
+            fault = f"{own['measure']} cannot be {text}; write a percentage with its % sign"
+            raise sheet.error(place, fault)
+        if (first := seen.setdefault((row.table, *own.values()), row.number)) != row.number:
+            raise sheet.error(place, f"it has the same labels as row {first}")
+        yield row
+
+
+def _labels(sheet: Sheet, column: str | None, known: pd.Series) -> list[Any]:
+    """Each cell as the results' label that it spells, or as it stands. An empty one is None."""
+    labels = known.unique().tolist()
+    if column is None:
+        return labels * len(sheet)
+    spellings = {_spelling(label): label for label in labels} | {str(x): x for x in labels}
+    cells = sheet._frame[column].astype("string").fillna("").str.strip()
+    return [spellings.get(text, spellings.get(_spelling(text), text or None)) for text in cells]
+
+
+def _spelling(label: object) -> object:
+    """The same for labels that differ only in case, spacing, or how a number is written."""
+    text = re.sub(r"[\s_]+", " ", str(label)).casefold().replace("−", "-")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return text
+
+
+def _figures(sheet: Sheet, column: str) -> dict[int, str]:
+    """The printed figures by their places, as text, since their digits show their rounding."""
+    cells = sheet._text(column).dropna()
+    cells = cells[~cells.isin(["-", "–", "—"])]
+    if cells.empty:
+        raise StudyError(f"{sheet.name} has no figures under {column}")
+    if blank := len(sheet) - len(cells):
+        sheet.notes.append(f"Skipped {counted(blank, 'row')} with no printed figure.")
+    if sheet._is_numeric(column) or Path(sheet.name).suffix.lower() == ".xlsx":
+        sheet.notes.append("A figure that is stored as a number has lost its final zeros.")
+    texts = cells.str.lower().str.replace(r"\s+", "", regex=True)
+    for sign, plain_sign in _SIGNS.items():
+        texts = texts.str.replace(sign, plain_sign)
+    commas = texts[texts.str.contains(",")]
+    if len(commas) and commas.str.strip("<>~%+-").str.fullmatch(_THOUSANDS).all():
+        fault = f"the comma in {cells[commas.index[0]]!r} may mark decimals or thousands"
+        raise sheet.error(commas.index[0], f"{fault}; write it without")
+    if len(commas) and texts.str.contains(".", regex=False).any():
+        fault = f"{cells[commas.index[0]]!r} has a comma, and other figures a decimal point"
+        raise sheet.error(commas.index[0], f"{fault}; use one mark")
+    texts = texts.str.replace(",", ".")
+    for place in (place for place, text in texts.items() if not _FIGURE.fullmatch(text)):
+        fault = f"{column} is {cells[place]!r}; write a figure such as 0.951, 95.1%, <0.001 or ~5"
+        raise sheet.error(place, fault)
+    return texts.to_dict()
+
+
+def _printed(row: _Row, grid_keys: list[str]) -> Printed:
+    scenario = ";".join(f"{key}={row.labels[key]}" for key in grid_keys)
+    method, target, measure = (str(row.labels[key]) for key in ("method", "target", "measure"))
+    return Printed(row.table, scenario, method, target, measure, row.text, row.replicates)
+
+
+def _nearest(labels: dict[str, Any], known: pd.DataFrame) -> str:
+    """The labels, and those in which the result that is most like them differs."""
+    likeness = sum(
+        known[key].map({other: _likeness(label, other) for other in known[key].unique()})
+        for key, label in labels.items()
+    )
+    nearest = known.loc[pd.Series(likeness).idxmax()]
+    others = [f"{key}={nearest[key]}" for key, label in labels.items() if nearest[key] != label]
+    own = ", ".join(f"{key}={label}" for key, label in labels.items())
+    return f"{own}; the nearest has {', '.join(others)}"
+
+
+def _likeness(label: object, other: object) -> float:
+    """2 for the same label, and otherwise from 0 to 1."""
+    first, second = _spelling(label), _spelling(other)
+    if first == second:
+        return 2
+    if isinstance(first, float) and isinstance(second, float):
+        return 1 / (1 + abs(first - second))
+    return difflib.SequenceMatcher(None, str(first), str(second)).ratio()
