@@ -17,7 +17,7 @@ _BARE = ("method", "target", "measure")  # keys whose values need no name beside
 _MARKS = {"differs": " *", "inconclusive": " ?"}
 _LEGEND = {
     "differs": "* differs from the printed figure.",
-    "inconclusive": "? is too rough to judge the printed figure by.",
+    "inconclusive": "? marks a value of ours that is too rough to judge the printed figure by.",
     "given": "A figure that is given is an input of ours, and no evidence.",
 }
 _ABOUT = "≈ marks a figure that the paper states loosely, and that is judged as loosely."
@@ -151,7 +151,7 @@ def _our_text(comparison: Comparison) -> str:
     text = f"{value:z{form}}{'%' * (printed.scale > 1)}"
     if math.isnan(error):
         return text
-    shown = f"{error:{form}}"
+    shown = f"{error:{form.replace('4g', '2g')}}"
     return f"{text} ({shown if float(shown) else f'{error:.1g}'})"
 
 

@@ -103,11 +103,12 @@ def picture(papers: Papers) -> list[Plot]:
     ax.set_xscale("symlog", linthresh=_STRAIGHT, linscale=1.2)
     ticks = [sign * z for z in (Z_LIMIT, 10, 100, 1000) for sign in (-1, 1) if z < reach] + [0]
     ax.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    ax.minorticks_off()
     ax.set_yticks(range(len(strips)), list(strips), parse_math=False)
     ax.hlines(np.arange(len(strips) - 1) + 0.5, -reach, reach, color="#CCCCCC", linewidth=0.5)
     ax.set(xlim=(-reach, reach), ylim=(len(strips) - 0.5, -0.5))
     ax.set_xlabel("z: ours minus the printed figure, in standard errors")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize="small")
     caption = (
         "Every simulated figure, by table. Chance leaves 997 in 1,000 inside the band. Beyond "
         f"±{_STRAIGHT} the axis is logarithmic."
