@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,9 +21,9 @@ from simstudy._reproduction.scoreboard import picture, scoreboard
 from simstudy._results import Results
 from simstudy._store.folder import output_folder
 
-_FIGURE = re.compile(r"([<>~]?)([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)(%?)", re.ASCII)
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"
 _SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
-_THOUSANDS = r"[1-9]\d{0,2},\d{3}"
+_THOUSANDS = r"[1-9]\d{0,2}[,.]\d{3}"
 _MOST_ROWS, _MOST_LINES = 25, 8  # of a table and of a list, in the terminal
 
 
@@ -92,16 +93,17 @@ def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
     labels = {key: _labels(sheet, column, known[key]) for key, column in columns.items()}
     tables = sheet._text(table).fillna("Table") if table else ["Table"] * len(sheet)
-    texts, replicates = _figures(sheet, figures), sheet.numbers([counts])[:, 0]
+    texts, replicates = _figures(sheet, figures), sheet._text(counts).fillna("")
 
     seen: dict[tuple[Any, ...], object] = {}
     for place, text in texts.items():
         own = {key: values[place] for key, values in labels.items()}
         for key in (key for key, label in own.items() if label is None):
             raise sheet.error(place, f"{columns[key]} is empty")
-        if not (replicates[place] >= 1 and replicates[place].is_integer()):
-            raise sheet.error(place, f"{counts} must be the paper's number of replicates")
-        row = _Row(sheet.row(place), tables[place], own, text, int(replicates[place]))
+        if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count := replicates[place]):
+            fault = f"{counts} must be the paper's number of replicates in digits, not {count!r}"
+            raise sheet.error(place, fault)
+        row = _Row(sheet.row(place), tables[place], own, text, int(float(count)))
         if own["measure"] in PROPORTIONS and not 0 <= _printed(row, []).published <= 1:
             fault = f"{own['measure']} cannot be {text}; write a percentage with its % sign"
             raise sheet.error(place, fault)
@@ -117,16 +119,17 @@ def _labels(sheet: Sheet, column: str | None, known: pd.Series) -> list[Any]:
         return labels * len(sheet)
     spellings = {_spelling(label): label for label in labels} | {str(x): x for x in labels}
     cells = sheet._frame[column].astype("string").fillna("").str.strip()
+    for place, text in cells[cells.str.fullmatch(_THOUSANDS)].items():
+        if float(re.sub("[,.]", "", text)) in spellings:
+            raise sheet.error(place, f"{text!r} may have decimals or thousands; write it plainly")
     return [spellings.get(text, spellings.get(_spelling(text), text or None)) for text in cells]
 
 
 def _spelling(label: object) -> object:
     """The same for labels that differ only in case, spacing, or how a number is written."""
-    text = re.sub(r"[\s_]+", " ", str(label)).casefold().replace("−", "-")
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return text
+    text = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(label))).casefold()
+    number = text.replace("−", "-").replace(",", ".")
+    return float(number) if re.fullmatch(_NUMBER, number) else text
 
 
 def _figures(sheet: Sheet, column: str) -> dict[int, str]:
@@ -150,7 +153,9 @@ def _figures(sheet: Sheet, column: str) -> dict[int, str]:
         fault = f"{cells[commas.index[0]]!r} has a comma, and other figures a decimal point"
         raise sheet.error(commas.index[0], f"{fault}; use one mark")
     texts = texts.str.replace(",", ".")
-    for place in (place for place, text in texts.items() if not _FIGURE.fullmatch(text)):
+    for place in (
+        place for place, text in texts.items() if not re.fullmatch(f"[<>~]?{_NUMBER}%?", text)
+    ):
         fault = f"{column} is {cells[place]!r}; write a figure such as 0.951, 95.1%, <0.001 or ~5"
         raise sheet.error(place, fault)
     return texts.to_dict()

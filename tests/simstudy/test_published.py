@@ -177,8 +177,20 @@ def test_a_table_typed_by_hand_reads_the_same(results, here):
             HEADER + "4,mean,bias,0.1,9\n4.0,mean,bias,0.2,9",
             "row 3: it has the same labels as row 2",
         ),
+        (HEADER + "4,mean,bias,0.1,1.000", "in digits, not '1.000'"),
+        (HEADER + "nan,mean,bias,0.1,100", "no row matches a result"),
         (HEADER + "5,mean,bias,0.1,100", "no row matches a result"),
     ],
 )
 def test_a_faulty_table_is_refused(results, here, text, message):
     assert message in report(results, text + "\n", status=2)[0]
+
+
+def test_another_programs_results_get_verdicts_too(here):
+    estimates = np.random.default_rng(1).normal(size=(2, 400)) + [[0], [1]]
+    theirs = pd.DataFrame({"estimate": estimates.ravel(), "site": np.repeat(["a=b", "café"], 400)})
+    theirs.assign(method="ols", se=1).to_csv("theirs.csv", index=False)
+    cli("summarize", "theirs.csv", "--by", "site", "--truth", "0", "--out", "out")
+    typed = "site,measure,printed,replicates\na=b,coverage,95%,400\nCafe\u0301,coverage,95%,400\n"
+    _, rows = report(simstudy.load("out"), typed)
+    assert rows["verdict"].tolist() == ["agrees", "differs"]
