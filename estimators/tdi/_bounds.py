@@ -16,7 +16,7 @@ from estimators._core.order import smallest
 from estimators._core.readings import Readings, ReadingsBlock
 from estimators._core.result import Result
 from estimators.tdi import _kernels
-from estimators.tdi._model import Anova, anova, block_anovas, fit, tdi_with_log_se
+from estimators.tdi._model import Differences, block_summarised, fit, summarised, tdi_with_log_se
 
 Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t"]
 
@@ -68,29 +68,31 @@ class _Procedure:
         beyond = self.draws * alpha if method == "gci" else (self.draws + 1) * alpha - 1
         self.rank = math.floor(beyond + 1e-9)
 
-    def upper_tdi(self, table: Anova, content: float, stream: Stream) -> float:
-        cubics = folded.table(content)
+    def upper_tdi(self, differences: Differences, content: float, stream: Stream) -> float:
+        cubics, table = folded.table(content), differences.table
         if self.method == "gci":
             mean, sd = _kernels.pivots(table, self.draws, stream)
             return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
         tdi, log_se = tdi_with_log_se(cubics, table)
-        resampled, resampled_se = _kernels.resampled_tdis(cubics, table, self.draws, stream)
+        resampled, resampled_se = _kernels.resampled_tdis(cubics, differences, self.draws, stream)
         if self.method == "bootstrap":
             # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
             return tdi * (tdi / smallest(resampled, self.rank))
         t = np.log(resampled / tdi) / resampled_se
         return tdi * math.exp(-log_se * smallest(t, self.rank))
 
-    def lower_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
-        mean, sd = _kernels.pivots(table, self.draws, stream)
+    def lower_coverage(self, differences: Differences, tolerance: float, stream: Stream) -> float:
+        mean, sd = _kernels.pivots(differences.table, self.draws, stream)
         return smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
 
-    def inverted_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
+    def inverted_coverage(
+        self, differences: Differences, tolerance: float, stream: Stream
+    ) -> float:
         """The content at which the TDI's bound meets the tolerance, with the draws held fixed."""
         from scipy.optimize import brentq
 
         def excess(content: float) -> float:
-            return self.upper_tdi(table, content, stream.copy()) - tolerance
+            return self.upper_tdi(differences, content, stream.copy()) - tolerance
 
         least, most = _CONTENT_RANGE
         if excess(least) >= 0:
@@ -112,7 +114,8 @@ def upper_bound(
     `method` is "gci", the generalized bound, which keeps its level in small samples;
     "bootstrap", eqs. 16 and 17 as printed, which is liberal; or "bootstrap_t", which divides by
     each resample's own standard error. `draws` defaults to the paper's 10,000 pivots or 1,999
-    resamples. Checked against the paper's section 6 and an independent implementation.
+    resamples. All three also take unequal numbers of pairs, which the paper does not. Checked
+    against the paper's section 6 and an independent implementation.
 
     >>> data = Readings([[10, 11], [20, 22], [30, 29]], [[11, 13], [19, 22], [33, 31]])
     >>> upper_bound(data, content=0.9, rng=1).bound > fit(data, content=0.9).tdi
@@ -122,7 +125,7 @@ def upper_bound(
     return Bound(
         quantity=f"TDI({content:g})",
         estimate=fit(data, content=content).tdi,
-        bound=procedure.upper_tdi(anova(data), content, stream_from(rng)),
+        bound=procedure.upper_tdi(summarised(data), content, stream_from(rng)),
         side="upper",
         confidence_level=confidence_level,
         method=method,
@@ -141,11 +144,11 @@ def block_upper_bounds(
 ) -> BlockBounds:
     """`upper_bound` for each data set of a block, each with its own generator."""
     procedure = _Procedure(method, confidence_level, draws)
-    tables = block_anovas(block)
-    tdi, log_se = np.array([tdi_with_log_se(folded.table(content), t) for t in tables]).T
+    data_sets, cubics = block_summarised(block), folded.table(content)
+    tdi, log_se = np.array([tdi_with_log_se(cubics, each.table) for each in data_sets]).T
     upper = [
-        procedure.upper_tdi(table, content, stream_from(rng))
-        for table, rng in zip(tables, rngs, strict=True)
+        procedure.upper_tdi(differences, content, stream_from(rng))
+        for differences, rng in zip(data_sets, rngs, strict=True)
     ]
     return BlockBounds(tdi, tdi * log_se, np.array(upper))
 
@@ -175,7 +178,7 @@ def coverage_lower_bound(
     return Bound(
         quantity=f"CP({tolerance:g})",
         estimate=fit(data).coverage_probability(tolerance),
-        bound=bound(anova(data), tolerance, stream_from(rng)),
+        bound=bound(summarised(data), tolerance, stream_from(rng)),
         side="lower",
         confidence_level=confidence_level,
         method=method,

@@ -7,7 +7,7 @@ import numpy as np
 from estimators._core.arrays import Floats
 from estimators._core.draws import Stream, fill_chisquare, fill_normal
 from estimators._core.jit import kernel
-from estimators.tdi._model import Anova, expected_mean_squares, tdi_with_log_se
+from estimators.tdi._model import Anova, Differences, expected_mean_squares, tdi_with_log_se
 
 _CHUNK = 512  # draws at a time, so that they stay in the processor's nearest cache
 
@@ -31,7 +31,7 @@ def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
         fill_chisquare(stream, s - 1.0, w_i[:size])
         fill_chisquare(stream, s - 1.0, w_i1[:size])
         if n > 1:
-            fill_chisquare(stream, s * (n - 1.0), w_e[:size])
+            fill_chisquare(stream, table.within_df, w_e[:size])
         for i in range(size):
             variance = (table.ss_between / w_i[i] + (n - 1) * table.ss_within / w_e[i]) / n
             se = math.sqrt(table.ss_between / (s * n * w_i1[i]))
@@ -43,21 +43,29 @@ def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
 
 @kernel(relaxed=True)
 def resampled_tdis(
-    cubics: Floats, table: Anova, count: int, stream: Stream
+    cubics: Floats, differences: Differences, count: int, stream: Stream
 ) -> tuple[Floats, Floats]:
     """The TDI and the standard error of its logarithm in parametric resamples (steps 3 to 5).
 
-    A resample is drawn as its three sufficient statistics.
+    Subjects with the same number of pairs are drawn together, as the mean and scatter of their
+    means. So a balanced resample is drawn as its three sufficient statistics.
     """
+    table, design = differences
     s, n = table.subjects, table.readings
     between, within = expected_mean_squares(table)
-    z, w_i, w_e = np.empty(count), np.empty(count), np.empty(count)
-    fill_normal(stream, z)
-    fill_chisquare(stream, s - 1.0, w_i)
-    fill_chisquare(stream, s * (n - 1.0), w_e)
+    z, w, sums, squares = np.empty(count), np.empty(count), np.zeros(count), np.zeros(count)
+    for group in range(len(design)):
+        pairs, subjects = design[group, 0], design[group, 1]
+        variance = (between - within) / n + within / pairs  # of a subject's mean
+        fill_normal(stream, z)
+        fill_chisquare(stream, subjects - 1, w)
+        for i in range(count):
+            sums[i] += math.sqrt(subjects * variance) * z[i]
+            squares[i] += variance * (w[i] + z[i] * z[i])
+    fill_chisquare(stream, table.within_df, w)
     tdi, log_se = np.empty(count), np.empty(count)
-    se = math.sqrt(between / (s * n))
     for i in range(count):
-        resample = Anova(s, n, table.mean + se * z[i], between * w_i[i], within * w_e[i])
+        mean, ss_between = table.mean + sums[i] / s, n * (squares[i] - sums[i] * sums[i] / s)
+        resample = Anova(s, n, mean, ss_between, within * w[i], table.within_df)
         tdi[i], log_se[i] = tdi_with_log_se(cubics, resample)
     return tdi, log_se

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators import folded_normal
 from estimators._core import folded
-from estimators._core.arrays import Floats
+from estimators._core.arrays import Floats, Ints
 from estimators._core.errors import DataError, check_positive
 from estimators._core.jit import kernel
 from estimators._core.readings import Readings, ReadingsBlock
@@ -16,49 +16,74 @@ from estimators._core.result import Result
 
 
 class Anova(NamedTuple):
-    """The sufficient statistics of Table 2, in a form that kernels take."""
+    """The sufficient statistics of Table 2, in a form that kernels take.
+
+    The paper has equally many pairs from each subject. Otherwise this is the analysis of unweighted
+    means, in which `readings` is the harmonic mean of the numbers of pairs.
+    """
 
     subjects: int
-    readings: int
+    readings: float
     mean: float
     ss_between: float
     ss_within: float
+    within_df: float
 
 
-def anova(data: Readings) -> Anova:
-    """Table 2 for the linked pairs, of which every subject must have equally many."""
+class Differences(NamedTuple):
+    """`design` has a row for each number of pairs: that number, and how many subjects have it."""
+
+    table: Anova
+    design: Floats
+
+
+def summarised(data: Readings) -> Differences:
+    """The linked pairs. A subject without one is left out."""
     differences = data.differences
     paired = ~np.isnan(differences)
     counts = paired.sum(axis=1)
-    if counts.min() != counts.max() or counts.min() == 0:
-        fewest, most = counts.argmin(), counts.argmax()
-        raise DataError(
-            "the TDI's bounds need equally many linked pairs from every subject, but subject "
-            f"{data.subjects[fewest]} has {counts[fewest]} and subject {data.subjects[most]} has "
-            f"{counts[most]}"
-        )
+    differences, counts = differences[counts > 0], counts[counts > 0]
+    _check_subjects(len(counts))
     scale = max(np.nanmax(np.abs(data.reference)), np.nanmax(np.abs(data.test)))
-    if len(data) > 1 and np.ptp(differences[paired]) <= 1e-14 * scale:
+    if np.nanmax(differences) - np.nanmin(differences) <= 1e-14 * scale:
         raise DataError("all the differences are equal, so their variance cannot be estimated")
-    return _anovas(differences[paired].reshape(1, len(data), -1))[0]
+    return _summaries(differences[None], counts)[0]
 
 
-def block_anovas(block: ReadingsBlock) -> list[Anova]:
+def block_summarised(block: ReadingsBlock) -> list[Differences]:
     differences = block.test - block.reference
     if np.isnan(differences).any():
-        return [anova(block[i]) for i in range(len(block))]
-    return _anovas(differences)
-
-
-def _anovas(differences: Floats) -> list[Anova]:
+        return [summarised(block[i]) for i in range(len(block))]
     _, subjects, readings = differences.shape
-    if subjects < 2:
-        raise DataError(f"the TDI's bounds need at least 2 subjects, not {subjects}")
-    subject_means = differences.mean(axis=2)
+    _check_subjects(subjects)
+    return _summaries(differences, np.full(subjects, readings))
+
+
+def _check_subjects(count: int) -> None:
+    if count < 2:
+        raise DataError(f"the TDI needs at least 2 subjects with a linked pair, not {count}")
+
+
+def _summaries(differences: Floats, counts: Ints) -> list[Differences]:
+    """For data sets whose subjects have these `counts` of pairs."""
+    design = np.column_stack(np.unique_counts(counts)).astype(float)
+    readings = float(design[0, 0] if len(design) == 1 else 1 / (1 / counts).mean())
+    subject_means = np.nansum(differences, axis=2) / counts
     means = subject_means.mean(axis=1)
     between = readings * ((subject_means - means[:, None]) ** 2).sum(axis=1)
-    within = ((differences - subject_means[:, :, None]) ** 2).sum(axis=(1, 2))
-    return [Anova(subjects, readings, *row) for row in np.c_[means, between, within].tolist()]
+    within = np.nansum((differences - subject_means[:, :, None]) ** 2, axis=(1, 2))
+    subjects, df = len(counts), float((counts - 1).sum())
+    return [
+        Differences(Anova(subjects, readings, mean, ss_between, ss_within, df), design)
+        for mean, ss_between, ss_within in np.c_[means, between, within].tolist()
+    ]
+
+
+@kernel(inline=True, relaxed=True)
+def total_variance(table: Anova) -> float:
+    """σ²_D: the variance of the subjects' means, and the part of γ_E that averaging removed."""
+    s, n = table.subjects, table.readings
+    return (table.ss_between / s + (n - 1) * table.ss_within / max(table.within_df, 1.0)) / n
 
 
 @kernel(inline=True, relaxed=True)
@@ -67,11 +92,11 @@ def expected_mean_squares(table: Anova) -> tuple[float, float]:
 
     Table 3 lets γ_I be negative. The maximum is then at γ_I = 0, which leaves σ²_D as it was.
     """
-    s, n = table.subjects, table.readings
-    pooled = (table.ss_between + table.ss_within) / (s * n)
-    if n == 1:
+    pooled = total_variance(table)
+    if table.within_df == 0:
         return pooled, pooled
-    return max(table.ss_between / s, pooled), min(table.ss_within / (s * (n - 1)), pooled)
+    between, within = table.ss_between / table.subjects, table.ss_within / table.within_df
+    return max(between, pooled), min(within, pooled)
 
 
 @kernel(inline=True, relaxed=True)
@@ -82,13 +107,14 @@ def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
     """
     s, n = table.subjects, table.readings
     between, within = expected_mean_squares(table)
-    variance = (table.ss_between + table.ss_within) / (s * n)
+    variance = total_variance(table)
     sd = math.sqrt(variance)
     delta = abs(table.mean) / sd
     h, by_mean = folded.look_up(cubics, delta)
     by_sd = h - delta * by_mean
     var_of_mean = between / (s * n)
-    var_of_sd = (between**2 + (n - 1) * within**2) / (2 * s * n * n * variance)
+    of_within = ((n - 1) * within) ** 2 / max(table.within_df, 1.0)
+    var_of_sd = (between**2 / s + of_within) / (2 * n * n * variance)
     return sd * h, math.sqrt(by_mean**2 * var_of_mean + by_sd**2 * var_of_sd) / (sd * h)
 
 
@@ -97,10 +123,11 @@ class Fit(Result):
     """The analysis of variance (Table 2) and ML estimates (Table 3) for the differences.
 
     With one pair a subject the two variance components cannot be told apart, and are NaN.
+    `readings` is the number of pairs a subject, or where the numbers differ their harmonic mean.
     """
 
     subjects: int
-    readings: int
+    readings: float
     between_mean_square: float
     within_mean_square: float
     mean: float
@@ -121,21 +148,22 @@ class Fit(Result):
 def fit(data: Readings, *, content: float = 0.9) -> Fit:
     """Estimate the TDI by maximum likelihood: Quiroz & Burdick (2009), Table 3 and eq. 12.
 
-    Checked against the paper's Tables 6 and 7 and an independent implementation.
+    With unequal numbers of pairs each subject has the same weight, and the estimates are by
+    moments. Checked against the paper's Tables 6 and 7 and an independent implementation.
 
     >>> data = Readings([[10, 11], [20, 22], [30, 29]], [[11, 13], [19, 22], [33, 31]])
     >>> round(fit(data, content=0.9).tdi, 3)
     2.898
     """
-    table = anova(data)
+    table = summarised(data).table
     s, n = table.subjects, table.readings
     between, within = expected_mean_squares(table) if n > 1 else (math.nan, math.nan)
-    variance = (table.ss_between + table.ss_within) / (s * n)
+    variance = total_variance(table)
     return Fit(
         subjects=s,
-        readings=n,
+        readings=int(n) if n.is_integer() else n,
         between_mean_square=table.ss_between / (s - 1),
-        within_mean_square=table.ss_within / (s * (n - 1)) if n > 1 else math.nan,
+        within_mean_square=table.ss_within / table.within_df if n > 1 else math.nan,
         mean=table.mean,
         between_variance=(between - within) / n,
         within_variance=within,

@@ -28,7 +28,7 @@ def plot_differences(
     lines = [(fitted.tdi, ORANGE, "--", f"±TDI({content:g}) = {fitted.tdi:.4g}")]
     if tolerance is not None:
         share = fitted.coverage_probability(tolerance)
-        lines.append((tolerance, GREEN, ":", f"±{tolerance:g}, which holds {share:.1%}"))
+        lines.append((tolerance, GREEN, ":", f"±{tolerance:g}: an estimated {share:.1%} within"))
     for height, colour, style, label in lines:
         ax.axhline(height, color=colour, linestyle=style, label=label)
         ax.axhline(-height, color=colour, linestyle=style)

@@ -95,7 +95,7 @@ def test_a_block_gives_what_its_data_sets_give_alone(method):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (Readings([[1, 2], [3]], [[2, 4], [3]]), "subject 2 has 1 and subject 1 has 2"),
+        (Readings([[1, 2], [3]], [[2, 4], [np.nan, 3]]), "with a linked pair, not 1"),
         (Readings([[1, 2]], [[2, 4]]), "at least 2 subjects"),
         (Readings([1, 2], [2, 3]), "all the differences are equal"),
     ],

@@ -70,7 +70,7 @@ def test_absent_rows_empty_cells_and_any_order_give_one_answer():
     absent = analyze(frame[~lost], **options)
     empty = analyze(frame.assign(value=frame["value"].mask(lost))[::-1], **options)
     pd.testing.assert_frame_equal(absent.estimates, empty.estimates, check_exact=True)
-    assert list(absent.skipped) == ["tdi"]
+    assert not absent.skipped
     assert "Missing readings: 3" in absent.summary
     assert "readings that have no partner: 3" in absent.summary
 
