@@ -14,7 +14,7 @@ from estimators._core.errors import check_probability
 from estimators._core.jit import kernel
 from estimators._core.linalg import cholesky
 
-_STEP = 1e-4  # in standard errors
+STEP = 1e-4  # in standard errors
 
 
 def critical_value(confidence_level: float) -> float:
@@ -24,7 +24,7 @@ def critical_value(confidence_level: float) -> float:
 
 
 def points(estimate: Floats, covariance: Floats) -> Floats:
-    return around(estimate, covariance, _STEP)
+    return around(estimate, covariance, STEP)
 
 
 @kernel
@@ -55,4 +55,4 @@ def covariance(values: Floats) -> Floats:
 
 
 def _slopes(values: Floats) -> Floats:
-    return (values[1::2] - values[2::2]) / (2 * _STEP)
+    return (values[1::2] - values[2::2]) / (2 * STEP)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import folded_normal
 from estimators._core import delta
 from estimators._core.arrays import Floats
 from estimators._core.errors import FitError, check_choice, check_probability
@@ -22,6 +21,7 @@ from estimators.heteroscedastic._parameters import (
     VarianceFunction,
     from_values,
 )
+from estimators.heteroscedastic._resampling import critical_values, least_critical_value, repeats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,22 +92,13 @@ class Measure(NamedTuple):
         )
 
 
-def _ccc(model: Parameters, v: Floats) -> Floats:
-    twice = 2 * model.between_covariance
-    return twice / (twice + model.mean_difference**2 + model.difference_variance(v))
-
-
-def _tdi(model: Parameters, v: Floats, content: float) -> Floats:
-    sd = np.sqrt(model.difference_variance(v))
-    return folded_normal.quantile(content, model.mean_difference, np.where(sd > 0, sd, np.nan))
-
-
-CCC = Measure("CCC", _ccc, "lower", "fisher_z")
+CCC = Measure("CCC", Parameters.ccc, "lower", "fisher_z")
 
 
 def tdi_measure(content: float) -> Measure:
     check_probability("content", content)
-    return Measure(f"TDI({content:g})", functools.partial(_tdi, content=content), "upper", "log")
+    function = functools.partial(Parameters.tdi, content=content)
+    return Measure(f"TDI({content:g})", function, "upper", "log")
 
 
 def ccc(
@@ -120,9 +111,13 @@ def ccc(
     """The concordance correlation of section 4.2, with a lower band found through Fisher's z.
 
     `at` defaults to 50 points across the readings' range. `remove_bias` gives the agreement that
-    would remain if the mean difference were subtracted from the test method's readings.
+    would remain if the mean difference were subtracted from the test method's readings. For a
+    `small_sample` fit the bound takes a t distribution in place of the normal.
     """
-    return _band(fit, CCC, at, confidence_level, remove_bias)
+    band = _band(fit, CCC, at, confidence_level, remove_bias)
+    if fit._resampled is None:
+        return band
+    return _reaching(band, least_critical_value(1 - confidence_level, fit.subjects))
 
 
 def tdi(
@@ -135,9 +130,21 @@ def tdi(
 ) -> Band:
     """The total deviation index of section 4.2, with an upper band found through its logarithm.
 
-    The other options are those of `ccc`. Checked against an independent implementation.
+    The other options are those of `ccc`. For a `small_sample` fit the bound is the bootstrap-t.
+    Checked against an independent implementation.
     """
-    return _band(fit, tdi_measure(content), at, confidence_level, remove_bias)
+    measure, model = tdi_measure(content), fit.parameters
+    band = _band(fit, measure, at, confidence_level, remove_bias)
+    if fit._resampled is None:
+        return band
+    points = _without_bias(fit._resampled) if remove_bias else fit._resampled
+    again = measure.band(
+        points, model.variance_function, model.covariate, band.at, confidence_level
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = np.log(band.estimate / again.estimate) / again.transformed_se
+    least = least_critical_value(1 - confidence_level, min(fit.subjects, *repeats(fit.data)))
+    return _reaching(band, np.fmax(critical_values(t, confidence_level), least))
 
 
 def agreement(
@@ -177,6 +184,19 @@ def agreement(
     return _band(fit, wrapped, at, confidence_level, remove_bias)
 
 
+def _reaching(band: Band, critical: Floats) -> Band:
+    """The band with its bound so many standard errors from the estimate."""
+    forward, back = TRANSFORMS[band.transform]
+    margin = critical * band.transformed_se * (1 if band.side == "upper" else -1)
+    return dataclasses.replace(band, bound=back(forward(band.estimate) + margin))
+
+
+def _without_bias(points: Floats) -> Floats:
+    moved = points.copy()
+    moved[..., 1] = moved[..., 0]  # β₂ = β₁
+    return moved
+
+
 def _band(
     fit: Fit, measure: Measure, at: ArrayLike | None, confidence_level: float, remove_bias: bool
 ) -> Band:
@@ -186,10 +206,7 @@ def _band(
     magnitudes = np.array(at, dtype=float, ndmin=1)
     if magnitudes.ndim > 1 or not magnitudes.size or not np.isfinite(magnitudes).all():
         raise ValueError("at must be a finite number or a list of them")
-    points = fit._points.copy()
-    if remove_bias:
-        points[:, 1] = points[:, 0]  # β₂ = β₁
-    model = fit.parameters
+    points, model = _without_bias(fit._points) if remove_bias else fit._points, fit.parameters
     band = measure.band(
         points, model.variance_function, model.covariate, magnitudes, confidence_level
     )

@@ -23,6 +23,8 @@ from estimators._core.vector_math import exp, log
 
 LEVEL, BIAS, LOG_SPREAD, SLOPE, SCATTER, LOG_ERROR, DELTA, ROOT_CONSTANT = 0, 1, 2, 3, 4, 5, 7, 9
 HOMOSCEDASTIC_SIZE, PLAIN_SIZE, FULL_SIZE = 7, 9, 11
+_ROOTS = (SCATTER, ROOT_CONSTANT, ROOT_CONSTANT + 1)
+_ON_BOUNDARY = 1e-3  # standard errors
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -107,6 +109,24 @@ def unpack(theta: Floats, share: float) -> Model:
     return Model(
         share, theta[LEVEL], theta[BIAS], spread, theta[SLOPE], theta[SCATTER], first, second
     )
+
+
+@kernel
+def settle_roots(theta: Floats, covariance: Floats) -> None:
+    """Set to 0 each root that has all but reached it."""
+    for k in _ROOTS:
+        if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
+            theta[k] = 0.0
+
+
+@kernel
+def unsettled(theta: Floats, covariance: Floats) -> Floats:
+    """A start near θ. The gradient in a root is 0 at 0, so a root that lies there is moved off."""
+    start = theta.copy()
+    for k in _ROOTS:
+        if k < theta.size and theta[k] == 0:
+            start[k] = math.sqrt(covariance[k, k])
+    return start
 
 
 @kernel(inline=True, relaxed=True)

@@ -1,5 +1,6 @@
 """The four ways to fit the model (section 2.3) and the two tests' statistics (section 2.4)."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Hashable, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 
 from estimators._core import delta, linalg, optimise
 from estimators._core.arrays import Floats, Ints
+from estimators._core.draws import Stream
 from estimators._core.errors import FitError, check_choice, check_count
 from estimators._core.subjects import Subjects
 from estimators.heteroscedastic._density import (
@@ -21,7 +23,8 @@ from estimators.heteroscedastic._density import (
     LOG_SPREAD,
     PLAIN_SIZE,
     ROOT_CONSTANT,
-    SCATTER,
+    settle_roots,
+    unsettled,
 )
 from estimators.heteroscedastic._likelihood import (
     Likelihood,
@@ -39,6 +42,7 @@ from estimators.heteroscedastic._parameters import (
     VarianceFunction,
     on_papers_scales,
 )
+from estimators.heteroscedastic._resampling import likelihood_ratios, refitted_points
 from estimators.heteroscedastic._start import moments, observed
 
 Method: TypeAlias = Literal["ma_m", "ma_b", "la_l", "la_q"]
@@ -51,8 +55,10 @@ _PASSES = 3  # of MA-B, as in section 3
 _ATTEMPTS = 3
 _MUCH_NARROWER = 0.5  # in the log of the variance between subjects
 _UNDETERMINED = 10.0  # the standard error of that log, when the variance tends to 0
-_ROOTS = (SCATTER, ROOT_CONSTANT, ROOT_CONSTANT + 1)
-_ON_BOUNDARY = 1e-3  # standard errors
+_FEW_REPEATS = 30  # in degrees of freedom
+_HIGHER = 1e-6  # a gain in log-likelihood that is more than the optimiser's error
+# Further starts for (δ₁, δ₂), as the change in a log error SD over one SD of its argument.
+_OTHER_SLOPES = [(k * a, k * b) for k in (1, 2) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b]
 _FAULTS = {
     optimise.NOT_CONVERGED: "the fit did not converge",
     optimise.NOT_POSITIVE_DEFINITE: "the information matrix is not positive definite",
@@ -135,6 +141,16 @@ class Estimation:
             raise FitError("the fit stopped at a local maximum, below the homoscedastic model's")
         return max(statistic, 0.0)
 
+    def resampled(self, draws: int, stream: Stream) -> Floats:
+        """`Maximum.delta_points` for MA-M fits to parametric resamples of the full fit."""
+        _, theta, covariance, _ = self.full
+        return refitted_points(self._observed, theta, covariance, draws, stream)
+
+    def null_ratios(self, draws: int, stream: Stream) -> Floats:
+        """MA-M's `likelihood_ratio` in parametric resamples of the homoscedastic fit."""
+        _, theta, covariance, _ = self.homoscedastic
+        return likelihood_ratios(self._observed, theta, covariance, draws, stream)
+
     def score(self) -> float:
         """s₁′I₁₁.₂⁻¹s₁, which equals s′I⁻¹s as the other scores are 0 at the homoscedastic fit."""
         null, likelihood = self.homoscedastic, self._observed
@@ -157,7 +173,7 @@ class Estimation:
         return self._moments[:size].copy(), self._rough[:size, :size].copy()
 
     def _first_fit(self, likelihood: Likelihood) -> Maximum:
-        plain = self._maximise(likelihood, *self._start(PLAIN_SIZE))
+        plain = self._highest(likelihood)
         if self._options.variance_function != "constant_plus_power":
             return plain
         # A constant of ½, with the variance and its slope at the centre kept as they were.
@@ -167,6 +183,27 @@ class Estimation:
         theta[DELTA:PLAIN_SIZE] *= 1.5
         rough[:PLAIN_SIZE, :PLAIN_SIZE] = plain.covariance
         return self._maximise(likelihood, theta, rough)
+
+    def _highest(self, likelihood: Likelihood) -> Maximum:
+        """The fit with δ free. Where the repeats say little of δ, it can have several maxima.
+
+        A subject's odd mean is then either a true difference or one method's large error.
+        """
+        theta, rough = self._start(PLAIN_SIZE)
+        counts, _, squares = likelihood.subjects
+        few = np.maximum(counts - 1, 0).sum(axis=0).min() < _FEW_REPEATS
+        one_dominates = (2 * squares.max(axis=0) > squares.sum(axis=0)).any()
+        if not (few or one_dominates):
+            return self._maximise(likelihood, theta, rough)
+        found, unit = [], likelihood.arguments.std()
+        for slopes in [(0, 0), *_OTHER_SLOPES]:
+            with contextlib.suppress(FitError):
+                start = np.r_[theta[:DELTA], np.divide(slopes, unit)]
+                found.append(self._maximise(likelihood, start, rough))
+        if not found:
+            return self._maximise(likelihood, theta, rough)  # which raises the first start's fault
+        highest = max(each.log_likelihood for each in found)
+        return next(each for each in found if each.log_likelihood > highest - _HIGHER)
 
     def _reweighted(self) -> Maximum:
         """MA-B, from the homoscedastic fit. Each BLUP uses the covariate of the pass before."""
@@ -206,12 +243,7 @@ class Estimation:
         )
 
     def _refit(self, likelihood: Likelihood, near: Maximum) -> Maximum:
-        """The gradient in a root is 0 at 0, so a root that lies there is first moved off."""
-        theta = near.theta.copy()
-        for k in _ROOTS:
-            if k < theta.size and theta[k] == 0:
-                theta[k] = math.sqrt(near.covariance[k, k])
-        return self._maximise(likelihood, theta, near.covariance)
+        return self._maximise(likelihood, unsettled(near.theta, near.covariance), near.covariance)
 
     def _maximise(self, likelihood: Likelihood, theta: Floats, covariance: Floats) -> Maximum:
         for _ in range(_ATTEMPTS):
@@ -222,7 +254,5 @@ class Estimation:
             raise FitError(_FAULTS[outcome])
         if covariance[LOG_SPREAD, LOG_SPREAD] > _UNDETERMINED**2:
             raise FitError("the subjects differ too little, beside their errors, to fit the model")
-        for k in _ROOTS:
-            if k < theta.size and theta[k] ** 2 < _ON_BOUNDARY**2 * covariance[k, k]:
-                theta[k] = 0.0
+        settle_roots(theta, covariance)
         return Maximum(likelihood, theta, covariance, log_likelihood)

@@ -9,14 +9,21 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 
 from estimators._core import delta
-from estimators._core.arrays import Floats
-from estimators._core.errors import FitWarning, check_choice
+from estimators._core.arrays import Floats, Seed
+from estimators._core.draws import stream_from
+from estimators._core.errors import FitError, FitWarning, check_choice, check_count
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators._core.subjects import summarise
 from estimators.heteroscedastic._estimation import FAR_OUT, NEAR_ZERO, Estimation, Method, Options
 from estimators.heteroscedastic._likelihood import Prediction, predict
 from estimators.heteroscedastic._parameters import NAMES, Covariate, Parameters, VarianceFunction
+from estimators.heteroscedastic._resampling import (
+    DRAWS,
+    critical_values,
+    least_critical_value,
+    repeats,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +41,9 @@ _NEAR_ZERO = (
 _FAR_OUT = (
     f"the mean is over {FAR_OUT} SDs from the others for {{}}; the model takes true values to be "
     "normal, so it may put that down to error and overstate δ; consider the readings' logarithms"
+)
+_OF_ERRORS = np.array(  # the places in θ of each method's variance function
+    [[NAMES.index(n.format(j)) for j in (1, 2)] for n in ("log_sigma{}_sq", "delta{}")]
 )
 _BOUNDARIES = {
     "z_rho": "the true values are estimated to be perfectly correlated",
@@ -59,13 +69,25 @@ class Fit(Result):
     data: Readings = field(repr=False)
     _points: Floats = field(repr=False)
     _prediction: Prediction = field(repr=False)
+    _resampled: Floats | None = field(default=None, repr=False)
 
     def to_frame(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """A row a parameter: `estimate`, `se`, and the two-sided Wald `lower` and `upper`."""
+        """A row a parameter: `estimate`, `se`, and the two-sided `lower` and `upper`.
+
+        The intervals are Wald's, or for a `small_sample` fit the symmetric bootstrap-t.
+        """
         import pandas as pd
 
         estimate, se = self._points[0], np.array(list(self.standard_errors.values()))
         lower, upper = wald(estimate, se, confidence_level)
+        if self._resampled is not None:
+            points, tail = off_boundary(self._resampled), (1 - confidence_level) / 2
+            t = np.abs(points[0] - estimate) / delta.standard_error(points)
+            sizes = np.full(len(NAMES), self.subjects)
+            sizes[_OF_ERRORS] = np.minimum(repeats(self.data) - 1, self.subjects)
+            least = least_critical_value(tail, sizes[: se.size])
+            margin = se * np.fmax(critical_values(t, confidence_level), least)
+            lower, upper = estimate - margin, estimate + margin
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(list(self.standard_errors), name="parameter"))
 
@@ -96,13 +118,14 @@ class Fit(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HomoscedasticityTest(Result):
-    """A test of δ₁ = δ₂ = 0, referred to the chi-square distribution."""
+    """A test of δ₁ = δ₂ = 0, referred to chi-square once multiplied by `factor`."""
 
     test: Test
     method: Method
     statistic: float
     df: int
     p_value: float
+    factor: float = 1.0
 
 
 def fit(
@@ -112,6 +135,9 @@ def fit(
     variance_function: VarianceFunction = "power",
     covariate: Covariate = "reference",
     nodes: int = 30,
+    small_sample: bool = False,
+    draws: int = DRAWS,
+    rng: Seed = None,
 ) -> Fit:
     """Fit the mixed model by maximum likelihood: Nawarathna & Choudhary (2013), section 2.3.
 
@@ -119,6 +145,9 @@ def fit(
     "ma_m" puts the subject's mean in its place and "ma_b" its BLUP; "la_l" integrates it out by
     Laplace's method and "la_q" by adaptive quadrature with `nodes`. The `variance_function`
     "constant" gives the homoscedastic model, in which all four are the same.
+
+    The paper's intervals are too short under about 50 subjects. With `small_sample`, the fit
+    carries `draws` parametric resamples, and `to_frame`, `tdi` and `ccc` are corrected.
 
     It raises FitError if the fit does not converge or the information is not positive definite.
     Checked against an independent implementation, and against a brute-force integral of eq. 7.
@@ -129,6 +158,7 @@ def fit(
     >>> abs(found.parameters.delta1 - 1.1) < 3 * found.standard_errors["delta1"]
     True
     """
+    check_count("draws", draws)
     estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
     best = estimation.full
     points, prediction = best.delta_points(), predict(best.likelihood, best.theta)
@@ -151,6 +181,7 @@ def fit(
         data=data,
         _points=points,
         _prediction=prediction,
+        _resampled=estimation.resampled(draws, stream_from(rng)) if small_sample else None,
     )
 
 
@@ -162,20 +193,35 @@ def homoscedasticity_test(
     variance_function: Literal["power", "exponential"] = "power",
     covariate: Covariate = "reference",
     nodes: int = 30,
+    small_sample: bool = False,
+    draws: int = 99,
+    rng: Seed = None,
 ) -> HomoscedasticityTest:
     """Test whether both error variances are constant: section 2.4. The options are `fit`'s.
 
     Far from the null the score test's information may not be positive definite, which raises
     FitError. There is no test for "constant_plus_power": under the null its constant cannot be
     told from σ, so neither statistic is chi-square.
+
+    With `small_sample`, the likelihood ratio is scaled so that its mean over `draws` resamples of
+    the homoscedastic fit is that of chi-square. That is Bartlett's correction, by simulation.
     """
     check_choice("test", test, STATISTICS)
+    check_count("draws", draws)
+    if small_sample:
+        check_choice("test for a small sample", test, ("likelihood_ratio",))
     check_choice("variance_function", variance_function, ("power", "exponential"))
     estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
     statistic = STATISTICS[test](estimation)
     fitted = estimation.homoscedastic if test == "score" else estimation.full
     _report_subjects(estimation, fitted.theta, predict(fitted.likelihood, fitted.theta), data)
-    return HomoscedasticityTest(test, method, statistic, 2, p_value(statistic))
+    factor = 1.0
+    if small_sample:
+        ratios = estimation.null_ratios(draws, stream_from(rng))
+        if not np.nansum(ratios) > 0:
+            raise FitError("no resample of the homoscedastic model could be fitted")
+        factor = min(2 / float(np.nanmean(ratios)), 1.0)
+    return HomoscedasticityTest(test, method, statistic, 2, p_value(factor * statistic), factor)
 
 
 def p_value(statistic: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators import folded_normal
 from estimators._core.arrays import Floats, Seed
 from estimators._core.errors import check_choice, check_count
 from estimators._core.jit import kernel
@@ -95,6 +96,16 @@ class Parameters(Result):
         one_less_rho = 2 / (1 + np.exp(2 * self.z_rho))
         first, second = self.error_variances(v)
         return (psi1 - psi2) ** 2 + 2 * psi1 * psi2 * one_less_rho + first + second
+
+    def ccc(self, v: ArrayLike) -> Floats:
+        """The concordance correlation at the magnitude v: section 4.2."""
+        twice = 2 * self.between_covariance
+        return twice / (twice + self.mean_difference**2 + self.difference_variance(v))
+
+    def tdi(self, v: ArrayLike, *, content: float = 0.9) -> Floats:
+        """The total deviation index at the magnitude v: section 4.2."""
+        sd = np.sqrt(self.difference_variance(v))
+        return folded_normal.quantile(content, self.mean_difference, np.where(sd > 0, sd, np.nan))
 
     def _shown(self) -> dict[str, object]:
         unused = NAMES[SIZES[self.variance_function] :]

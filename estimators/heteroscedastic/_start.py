@@ -55,7 +55,7 @@ def observed(
                 f"the repeated readings of {method} never differ, so its error variance cannot "
                 "be estimated"
             )
-    means, v = _completed(subjects, share)
+    means, v = completed(subjects, share)
     size = np.abs(v)
     least, rounding = int(size.argmin()), _ZERO * size[size.argmax()]
     if v[v.argmax()] - v[v.argmin()] <= rounding:
@@ -86,7 +86,7 @@ def _census(subjects: Subjects) -> tuple[int, int, int, int, int]:
 
 
 @kernel
-def _completed(subjects: Subjects, share: float) -> tuple[Floats, Floats]:
+def completed(subjects: Subjects, share: float) -> tuple[Floats, Floats]:
     """The means with the missing ones filled in, and the covariate that they give."""
     counts, means, v = subjects.counts, subjects.means.copy(), np.empty(len(subjects.means))
     total = paired = 0.0

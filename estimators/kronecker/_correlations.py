@@ -1,4 +1,4 @@
-"""The subject bootstrap that Roy (2009) suggests for the correlations, at the end of section 5."""
+"""Intervals for the correlations. Roy (2009) suggests a bootstrap, at the end of section 5."""
 
 import math
 import warnings
@@ -18,6 +18,7 @@ from estimators.kronecker._fit import fit
 from estimators.kronecker._likelihood import SIZE
 from estimators.kronecker._maximise import Model, maximise
 from estimators.kronecker._parameters import Parameters
+from estimators.kronecker._small_sample import correlation_pivots
 from estimators.kronecker._strata import by_subject, moments_of, stratify
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ _TOLERATED = 0.01  # the share of resamples that may fail without a warning
 class CorrelationIntervals(Result):
     """Two-sided percentile intervals, keyed as `Parameters.correlations` is.
 
-    `failed` counts the resamples that could not be fitted, and were left out.
+    `failed` counts the resamples that could not be fitted, and were left out. With
+    `small_sample` the draws were generalized pivots, of which none fails.
     """
 
     estimate: Mapping[str, float]
@@ -40,6 +42,7 @@ class CorrelationIntervals(Result):
     confidence_level: float
     draws: int
     failed: int
+    small_sample: bool = False
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a correlation."""
@@ -49,9 +52,10 @@ class CorrelationIntervals(Result):
         return pd.DataFrame(columns).rename_axis("correlation")
 
     def __repr__(self) -> str:
+        drawn = "generalized pivots" if self.small_sample else "resamples of the subjects"
         head = (
             f"CorrelationIntervals(two-sided {100 * self.confidence_level:g}% percentile "
-            f"intervals; {self.draws:,} resamples of the subjects, of which {self.failed:,} failed)"
+            f"intervals; {self.draws:,} {drawn}, of which {self.failed:,} failed)"
         )
         return "\n".join([head, self.to_frame().to_string(float_format="{:.6g}".format)])
 
@@ -63,10 +67,12 @@ def correlation_intervals(
     confidence_level: float = 0.95,
     draws: int = 1999,
     rng: Seed = None,
+    small_sample: bool = False,
 ) -> CorrelationIntervals:
     """The four correlations, with the unstructured model fitted to resamples of whole subjects.
 
-    Percentile intervals are too short in small samples. A high correlation does not show
+    Those intervals are too short under about 50 subjects. `small_sample` draws generalized pivots
+    in place of the resamples, and keeps its level from 10. A high correlation does not show
     agreement, as the paper's calcium example makes plain.
 
     >>> data = Parameters(0, 0, 9, 8, 9, 1, 0, 1).simulate(1, subjects=60, readings=2, rng=1)[0]
@@ -79,7 +85,8 @@ def correlation_intervals(
     fewest = math.ceil(1 / tail - 1 - 1e-9)
     check_count("draws", draws, minimum=fewest)
     estimates = fit(data, linked=linked).parameters.correlations
-    resampled = _resample(data, Model(linked=bool(linked)), draws, np.random.default_rng(rng))
+    draw = correlation_pivots if small_sample else _resample
+    resampled = draw(data, bool(linked), draws, np.random.default_rng(rng))
     failed = draws - len(resampled)
     message = f"{failed:,} of {draws:,} resamples of the subjects could not be fitted"
     if len(resampled) < fewest:
@@ -96,16 +103,18 @@ def correlation_intervals(
         confidence_level=confidence_level,
         draws=draws,
         failed=failed,
+        small_sample=small_sample,
     )
 
 
-def _resample(data: Readings, model: Model, draws: int, rng: np.random.Generator) -> Floats:
+def _resample(data: Readings, linked: bool, draws: int, rng: np.random.Generator) -> Floats:
     """The correlations, in a row for each resample that could be fitted."""
     subjects, count, parameters, rows = by_subject(data)[0], len(data), np.empty(SIZE), []
+    model = Model(linked=linked)
     for _ in range(draws):
         weights = np.bincount(rng.integers(count, size=count), minlength=count).astype(float)
         moments = moments_of(subjects, weights)
-        if fault_of(moments, model.linked) == SOUND:
+        if fault_of(moments, linked) == SOUND:
             best = maximise(stratify(subjects, weights, moments), moments, model, parameters)
             if not math.isnan(best.log_likelihood):
                 rows.append(list(Parameters(*parameters.tolist()).correlations.values()))

@@ -23,6 +23,7 @@ from estimators.kronecker._fit import (
 )
 from estimators.kronecker._kenward_roger import BIAS
 from estimators.kronecker._maximise import Model
+from estimators.kronecker._small_sample import bartlett_factor, bias_test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,13 +99,18 @@ class BlockTests(NamedTuple):
 
 
 def equality_tests(
-    data: Readings, *, linked: bool = True, confidence_level: float = 0.95
+    data: Readings,
+    *,
+    linked: bool = True,
+    confidence_level: float = 0.95,
+    small_sample: bool = False,
 ) -> EqualityTests:
     """The bias test and the likelihood-ratio tests, from shared fits: Roy (2009), section 4.
 
     The paper states its hypotheses with margins and then tests plain equality, as this does.
     `equivalence_tests` uses the margins. With under about 20 subjects the likelihood-ratio tests
     reject too often: the between-subject test about 8% of the time at 12 subjects.
+    `small_sample` mends that with Bartlett factors, and tests the bias on the subjects' means.
 
     >>> from estimators.kronecker import Parameters
     >>> noisier = Parameters(100, 100, 100, 80, 100, 10, 3, 30)
@@ -115,15 +121,15 @@ def equality_tests(
     models = _models(linked)
     fits = fit_one(data, models)
     full = first_fit(data, fits, models[0], confidence_level)
-    statistics = fits.likelihood_ratios[0].tolist()
-    tests = {
-        name: likelihood_ratio_test(hypothesis.words, statistic, hypothesis.df)
-        for (name, hypothesis), statistic in zip(HYPOTHESES.items(), statistics, strict=True)
-    }
-    p_values = np.array([full.bias.p_value, tests["between"].p_value, tests["within"].p_value])
+    bias = bias_test(data, linked, confidence_level) if small_sample else full.bias
+    tests = {}
+    for i, (name, (words, model, df)) in enumerate(HYPOTHESES.items()):
+        factor = bartlett_factor(data, model, fits.singular[0, i + 1]) if small_sample else 1.0
+        tests[name] = likelihood_ratio_test(words, fits.likelihood_ratios[0, i], df, factor)
+    p_values = np.array([bias.p_value, tests["between"].p_value, tests["within"].p_value])
     adjusted = dict(zip(FAMILY, _bonferroni(p_values).tolist(), strict=True))
     return EqualityTests(
-        full.bias, tests["between"], tests["within"], tests["joint"], tests["total"], adjusted, full
+        bias, tests["between"], tests["within"], tests["joint"], tests["total"], adjusted, full
     )
 
 

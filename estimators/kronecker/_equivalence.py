@@ -15,8 +15,9 @@ from estimators._core.errors import check_positive
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.kronecker._estimation import fit_one
-from estimators.kronecker._fit import SINGULAR, Fit, first_fit
+from estimators.kronecker._fit import SINGULAR, Fit, MeanTest, first_fit
 from estimators.kronecker._maximise import Model
+from estimators.kronecker._small_sample import bartlett_factor, bias_test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,7 @@ def equivalence_tests(
     total: Margin | None = None,
     linked: bool = True,
     confidence_level: float = 0.95,
+    small_sample: bool = False,
 ) -> EquivalenceTests:
     """Test whether the methods agree within the margins that are given: Roy (2009), section 4.
 
@@ -80,7 +82,8 @@ def equivalence_tests(
     are the other way up. Each test has the size 1 − `confidence_level`.
 
     The bias has Kenward & Roger's t at each margin, and a ratio has the signed root of the
-    likelihood ratio, which is a little liberal in small samples.
+    likelihood ratio, which is a little liberal in small samples. `small_sample` corrects both, as
+    it does in `equality_tests`.
 
     >>> from estimators.kronecker import Parameters
     >>> alike = Parameters(100, 100, 100, 90, 100, 10, 3, 10)
@@ -97,12 +100,17 @@ def equivalence_tests(
     unstructured = Model(linked=linked)
     fits = fit_one(data, [unstructured, *held])
     full = first_fit(data, fits, unstructured, confidence_level)
-    statistics = dict(zip(ratios, fits.likelihood_ratios.reshape(-1, 2).tolist(), strict=True))
+    mean_test, at_limits = full.bias, fits.likelihood_ratios[0]
+    if small_sample:
+        mean_test = bias_test(data, linked, confidence_level)
+        nulls = zip(held, fits.singular[0, 1:], strict=True)
+        at_limits *= [bartlett_factor(data, model, singular) for model, singular in nulls]
+    statistics = dict(zip(ratios, at_limits.reshape(-1, 2).tolist(), strict=True))
 
     tests = {}
     for name, limits in margins.items():
         quantity, estimate, p_value = (
-            _of_bias(full, *limits)
+            _of_bias(mean_test, data, *limits)
             if name == "bias"
             else _of_ratio(full, name, limits, statistics[name])
         )
@@ -124,10 +132,12 @@ def _limits(name: str, margin: Margin) -> tuple[float, float]:
     return float(limits[0]), float(limits[1])
 
 
-def _of_bias(fit: Fit, lower: float, upper: float) -> tuple[str, float, float]:
+def _of_bias(
+    bias: MeanTest, data: Readings, lower: float, upper: float
+) -> tuple[str, float, float]:
     from scipy.special import stdtr
 
-    bias, (reference, test) = fit.bias, fit.data.methods
+    reference, test = data.methods
     inside = min(bias.estimate - lower, upper - bias.estimate) / bias.se
     return f"mean, {test} minus {reference}", bias.estimate, float(stdtr(bias.df, -inside))
 

@@ -31,7 +31,7 @@ SINGULAR = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MeanTest(Result):
-    """Kenward & Roger's t test that a mean or the bias is 0, with the two-sided interval."""
+    """A t test that a mean or the bias is 0, and the interval. A fit's are Kenward & Roger's."""
 
     estimate: float
     se: float
@@ -45,12 +45,13 @@ class MeanTest(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LikelihoodRatioTest(Result):
-    """−2 ln Λ for the null `hypothesis`, referred to the chi-square distribution."""
+    """−2 ln Λ for the null `hypothesis`, referred to chi-square once multiplied by `factor`."""
 
     hypothesis: str
     statistic: float
     df: int
     p_value: float
+    factor: float = 1.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -210,8 +211,11 @@ def mean_tests(fits: Fits, confidence_level: float) -> MeanTests:
     return MeanTests(estimate, se, fits.df, t, p_value, estimate - margin, estimate + margin)
 
 
-def likelihood_ratio_test(hypothesis: str, statistic: float, df: int) -> LikelihoodRatioTest:
-    return LikelihoodRatioTest(hypothesis, float(statistic), df, float(upper_tail(statistic, df)))
+def likelihood_ratio_test(
+    hypothesis: str, statistic: float, df: int, factor: float = 1.0
+) -> LikelihoodRatioTest:
+    p_value = float(upper_tail(factor * statistic, df))
+    return LikelihoodRatioTest(hypothesis, float(statistic), df, p_value, factor)
 
 
 def upper_tail(statistic: ArrayLike, df: ArrayLike) -> Floats:

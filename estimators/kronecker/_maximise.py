@@ -30,8 +30,8 @@ _ON_BOUNDARY = 1e-4  # a root of D that is within so many standard errors of 0 i
 _STRAINED = 0.8  # a correlation of s and d among the subjects' means
 _FEW_PAIRS = 5  # in degrees of freedom
 _LEAST_START = 0.2  # of a variance in D, as a share of the error in a subject's mean
-
-_BY_MOMENTS, _EXCESS_AS_ERROR, _UNCORRELATED = range(3)  # the starts
+_BELIED = 4.0  # an error variance, over the one that the linked pairs alone show
+_OTHER_CORRELATIONS = (0.0, 2.0, -2.0, 4.0, -4.0)  # starts for Σ, as Fisher's z
 
 
 class Model(NamedTuple):
@@ -60,21 +60,14 @@ def maximise(strata: Strata, moments: Moments, model: Model, parameters: Floats)
     """Fill `parameters` with the estimates, in the order of `Parameters`.
 
     The Cholesky factor is a poor guide where s hardly varies, so a search that fails is made
-    again with s and d exchanged. Two cases can give a second maximum, and have a further start: a
-    ratio for D that is far from the data's, and a correlation in Σ that rests on few pairs.
+    again with s and d exchanged.
     """
     free, theta = _free(model), np.zeros(SIZE)
     best = Maximum(math.nan, False, _form(moments, model))
-    for start in (_BY_MOMENTS, _EXCESS_AS_ERROR, _UNCORRELATED):
-        if start == _EXCESS_AS_ERROR and not _is_strained(moments, model):
-            continue
-        if start == _UNCORRELATED and not (model.linked and 0 < moments.paired_df <= _FEW_PAIRS):
-            continue
-        guide = _excess_as_error(moments, model.between) if start == _EXCESS_AS_ERROR else moments
-        correlated = model.linked and start != _UNCORRELATED
+    for guide, z in _starts(moments, model):
         form = _form(guide, model)
         for _ in range(2):
-            found = -_search(strata, form, free, theta, _start(guide, correlated, form, theta))
+            found = -_search(strata, form, free, theta, _start(guide, z, form, theta))
             if not math.isnan(found):
                 if not found <= best.log_likelihood:
                     unpack(theta, form, strata.centre, parameters)
@@ -82,6 +75,40 @@ def maximise(strata: Strata, moments: Moments, model: Model, parameters: Floats)
                 break
             form = Form(-form.between_ratio, form.within_ratio, form.tied)
     return best
+
+
+@kernel
+def _starts(moments: Moments, model: Model) -> list[tuple[Moments, float]]:
+    """The moments to start from, each with Fisher's z of Σ's correlation, or NaN for the pairs'.
+
+    Two cases can give several maxima. One is a ratio for D that is far from the data's. The other
+    is a Σ that the pairs do not settle: a wild reading without a partner can be one method's large
+    error, or a large error that both methods share.
+    """
+    z = math.nan if model.linked and moments.paired_df else 0.0
+    starts = [(moments, z)]
+    if _is_strained(moments, model):
+        starts.append((_excess_as_error(moments, model.between), z))
+    if model.linked and _is_unsettled(moments):
+        for guide in (moments, _with_equal_errors(moments)):
+            for other in _OTHER_CORRELATIONS:
+                starts.append((guide, other))
+    return starts
+
+
+@kernel(inline=True)
+def _is_unsettled(moments: Moments) -> bool:
+    """Whether the pairs are few, or the readings without a partner belie them."""
+    (first, _, second), (error1, error2) = moments.paired, moments.error_variances
+    df = moments.paired_df
+    return df <= _FEW_PAIRS or df * error1 > _BELIED * first or df * error2 > _BELIED * second
+
+
+@kernel(inline=True)
+def _with_equal_errors(moments: Moments) -> Moments:
+    subjects, centre, means, shares, (error1, error2), error_df, paired, paired_df = moments
+    error = (error1 + error2) / 2
+    return Moments(subjects, centre, means, shares, (error, error), error_df, paired, paired_df)
 
 
 @kernel(inline=True)
@@ -148,12 +175,12 @@ def _of_s_and_d(first: float, covariance: float, second: float, r: float) -> tup
 
 
 @kernel
-def _start(moments: Moments, correlated: bool, form: Form, theta: Floats) -> Floats:
+def _start(moments: Moments, z: float, form: Form, theta: Floats) -> Floats:
     """Fill θ with estimates by moments, and return rough variances for them."""
     r, (error1, error2) = form.within_ratio, moments.error_variances
     error = (error1 + error2 / (r * r)) / 2
-    rho = 0.0
-    if correlated and moments.paired_df:
+    rho = math.tanh(z)
+    if math.isnan(z):
         first, products, second = moments.paired
         rho = 2 * products / (first * r + second / r)
     share1, share12, share2 = moments.error_shares

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._core.arrays import Floats
-from estimators._core.delta import critical_value
-from estimators._core.errors import FitError
+from estimators._core.errors import FitError, check_probability
 from estimators._core.result import Result
 from estimators.probability_of_agreement._fit import Fit
 from estimators.probability_of_agreement._information import Estimates
@@ -20,6 +19,7 @@ from estimators.probability_of_agreement._parameters import (
     Parameters,
 )
 from estimators.probability_of_agreement._probability import Method, probabilities
+from estimators.probability_of_agreement._small_sample import Sizes
 from estimators.probability_of_agreement._statistics import Number
 
 if TYPE_CHECKING:
@@ -104,12 +104,16 @@ def conditional_agreement(
 
 
 def compare_repeatabilities(
-    fit: Fit, *, calibrated: bool = True, confidence_level: float = 0.95
+    fit: Fit, *, calibrated: bool = True, confidence_level: float = 0.95, small_sample: bool = False
 ) -> RepeatabilityRatio:
     """Section 3.4's question of which method is superior: σ₂/(|β|σ₁), or if not `calibrated` σ₂/σ₁.
 
     Calibration puts both errors on the reference's scale. The interval allows for the error in β.
+    With `small_sample`, it and the test take a t distribution in place of the normal.
     """
+    from scipy.special import stdtr, stdtrit
+
+    check_probability("confidence_level", confidence_level)
     values, covariance = fit._estimates.values[:, 0], fit._estimates.covariance[0]
     powers = {REFERENCE_VARIANCE: -0.5, TEST_VARIANCE: 0.5} | ({SLOPE: -1.0} if calibrated else {})
     places, exponents = list(powers), np.array(list(powers.values()))
@@ -122,10 +126,11 @@ def compare_repeatabilities(
         exponents / values[places],
     )
     log_se = math.sqrt(slopes @ covariance[np.ix_(places, places)] @ slopes)
-    margin = critical_value(confidence_level) * log_se
+    df = Sizes.of(fit.data, fit.gold_standard).ratio_df if small_sample else math.inf
+    margin = -stdtrit(df, (1 - confidence_level) / 2) * log_se
     with np.errstate(over="ignore"):  # a β near 0 leaves the ratio unbounded
         ratio, lower, upper = np.exp([log_ratio, log_ratio - margin, log_ratio + margin]).tolist()
-    p_value = math.erfc(abs(log_ratio) / log_se / math.sqrt(2))
+    p_value = float(2 * stdtr(df, -abs(log_ratio) / log_se))
     return RepeatabilityRatio(
         calibrated, ratio, ratio * log_se, lower, upper, p_value, confidence_level
     )

@@ -16,6 +16,7 @@ from estimators.probability_of_agreement import _balanced, _unbalanced
 from estimators.probability_of_agreement._gold_standard import regress
 from estimators.probability_of_agreement._information import Estimates
 from estimators.probability_of_agreement._parameters import NAMES, SLOPE, Parameters, from_values
+from estimators.probability_of_agreement._small_sample import Sizes, parameter_intervals
 from estimators.probability_of_agreement._statistics import FEWEST_SUBJECTS, Statistics
 
 if TYPE_CHECKING:
@@ -42,15 +43,25 @@ class Fit(Result):
     data: Readings = field(repr=False)
     _estimates: Estimates = field(repr=False)
 
-    def to_frame(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """A row a parameter: `estimate`, `se`, and the two-sided Wald `lower` and `upper`."""
+    def to_frame(
+        self, *, confidence_level: float = 0.95, small_sample: bool = False
+    ) -> "pd.DataFrame":
+        """A row a parameter: `estimate`, `se`, and the two-sided `lower` and `upper`.
+
+        The intervals are Wald's, which are too short under about 50 subjects. Those for a
+        `small_sample` keep their level from 10.
+        """
         import pandas as pd
 
         frame = pd.DataFrame({"estimate": vars(self.parameters), "se": dict(self.standard_errors)})
-        estimate, margin = frame["estimate"], critical_value(confidence_level) * frame["se"]
-        return frame.assign(lower=estimate - margin, upper=estimate + margin).rename_axis(
-            "parameter"
-        )
+        estimate, se = frame["estimate"].to_numpy(), frame["se"].to_numpy()
+        if small_sample:
+            sizes = Sizes.of(self.data, self.gold_standard)
+            lower, upper = parameter_intervals(estimate, se, sizes, confidence_level)
+        else:
+            margin = critical_value(confidence_level) * se
+            lower, upper = estimate - margin, estimate + margin
+        return frame.assign(lower=lower, upper=upper).rename_axis("parameter")
 
     def covariance(self) -> "pd.DataFrame":
         """The inverse of the expected information."""
