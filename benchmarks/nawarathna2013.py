@@ -63,5 +63,5 @@ def rows() -> Iterator[Row]:
         name = method.upper().replace("_", "-")
         yield Row(f"{name} with standard errors", span(one_fit(method)))
     study(_STUDY, "replicates=2", "--jobs", "1")  # compiles
-    used = study(_STUDY, "--jobs", "1").cpu
-    yield speed_up(f"The whole study, against {_FITS:,} fits by lme", used, peer_seconds(), 100)
+    used = study(_STUDY, "replicates=500", "--jobs", "1").cpu
+    yield speed_up(f"The paper's study, against {_FITS:,} fits by lme", used, peer_seconds(), 100)

@@ -5,6 +5,7 @@ between the two is a curve. Each method needs repeated readings; the design may 
 """
 
 from estimators.heteroscedastic._agreement import Band, agreement, ccc, tdi
+from estimators.heteroscedastic._block import estimate_block
 from estimators.heteroscedastic._fit import Fit, HomoscedasticityTest, fit, homoscedasticity_test
 from estimators.heteroscedastic._parameters import Parameters
 from estimators.heteroscedastic._plots import plot_agreement, plot_residuals, plot_trellis
@@ -16,6 +17,7 @@ __all__ = [
     "Parameters",
     "agreement",
     "ccc",
+    "estimate_block",
     "fit",
     "homoscedasticity_test",
     "plot_agreement",

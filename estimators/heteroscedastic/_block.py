@@ -1,55 +1,125 @@
-"""The fits and tests of many data sets at once, with failures kept as masks."""
+"""The fits, tests and bounds for many data sets at once."""
 
-import collections
-from collections.abc import Iterator
-from typing import NamedTuple
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from estimators._core.arrays import Bools, Floats
-from estimators._core.errors import DataError, FitError
+from estimators._core import delta, implied
+from estimators._core.arrays import Floats
+from estimators._core.block import COMMON, BlockEstimate, Request
 from estimators._core.readings import ReadingsBlock
 from estimators._core.subjects import Subjects, summarise
-from estimators.heteroscedastic._estimation import Estimation, Options
-from estimators.heteroscedastic._fit import STATISTICS, p_value
-from estimators.heteroscedastic._parameters import SIZES
+from estimators.heteroscedastic._agreement import CCC, tdi_measure
+from estimators.heteroscedastic._estimation import Estimation, Method, Options
+from estimators.heteroscedastic._fit import STATISTICS, off_boundary, p_value, wald
+from estimators.heteroscedastic._parameters import (
+    NAMES,
+    SHARES,
+    SIZES,
+    Covariate,
+    VarianceFunction,
+    from_values,
+)
 
 _METHODS = ("the reference method", "the test method")
+_CURVES = ("ccc_at", "tdi_at")
+
+# The trapezoidal rule for a standard normal magnitude. No node is at the mean, in case that is 0.
+_NODES = np.linspace(-5, 5, 42)
+_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_STEEPEST = 1.5  # the change in the mean difference between two nodes, in SDs of the difference
 
 
-class BlockFits(NamedTuple):
-    """`points` runs over the delta method's points, the data sets and the parameters.
+def estimate_block(
+    block: ReadingsBlock,
+    targets: str | Sequence[str],
+    *,
+    content: float = 0.9,
+    tolerance: float | None = None,
+    confidence_level: float = 0.95,
+    at: ArrayLike | None = None,
+    method: Method = "ma_m",
+    variance_function: VarianceFunction = "power",
+    covariate: Covariate = "reference",
+    nodes: int = 30,
+) -> dict[str, BlockEstimate]:
+    """Estimate or test the `targets` in each data set of a block. The last options are `fit`'s.
 
-    `p_values` has each test. `failures` has each test and "fit", with a mask for each reason.
+    A parameter's name, such as "delta1", gives its Wald interval. "likelihood_ratio" and "score"
+    are the tests of homoscedasticity. "ccc_at" and "tdi_at" are `ccc` and `tdi`, with a column for
+    each magnitude in `at`. "bias", "tdi" and "coverage_probability" are those of the fitted
+    population, over all its magnitudes, by the delta method.
+
+    >>> from estimators.heteroscedastic import Parameters
+    >>> truth = Parameters(185, 190, -9, -8.75, 8, 8.25, 2.185, delta1=1.1, delta2=1.1)
+    >>> block = truth.simulate(9, subjects=50, readings=2, rng=1)
+    >>> estimate_block(block, ["delta1", "tdi_at"], at=[100, 300])["tdi_at"].upper.shape
+    (9, 2)
     """
+    options = Options(method, variance_function, covariate, nodes)
+    names = NAMES[: SIZES[variance_function]]
+    tests = STATISTICS if variance_function in ("power", "exponential") else {}
+    own = (*names, *tests, *_CURVES)
+    request = Request(len(block), targets, own, content, tolerance, confidence_level)
+    magnitudes = np.array(math.nan if at is None else at, dtype=float, ndmin=1)
+    if request.wants(*_CURVES) and not (magnitudes.ndim == 1 and np.isfinite(magnitudes).all()):
+        raise ValueError("the targets 'ccc_at' and 'tdi_at' need `at`, a list of magnitudes")
 
-    points: Floats
-    p_values: dict[str, Floats]
-    failures: dict[str, dict[str, Bools]]
-
-
-def block_fits(block: ReadingsBlock, options: Options) -> BlockFits:
-    """`fit` and both `homoscedasticity_test`s for each data set, with NaN where one fails."""
-    size, count = SIZES[options.variance_function], len(block)
-    tests = STATISTICS if options.variance_function in ("power", "exponential") else {}
-    points = np.full((2 * size + 1, count, size), np.nan)
-    p_values = {test: np.full(count, np.nan) for test in tests}
-    failures: dict[str, dict[str, Bools]] = {
-        step: collections.defaultdict(lambda: np.zeros(count, dtype=bool))
-        for step in ("fit", *tests)
-    }
+    # A test can fail where the fit does not, and the score test can outlive a failed fit.
+    testing = {name: request.only(name) for name in tests if request.wants(name)}
+    p_values = {name: np.full(len(block), np.nan) for name in testing}
+    points = np.full((2 * len(names) + 1, len(block), len(names)), np.nan)
     for i, subjects in enumerate(_data_sets(block)):
         estimation, labels = None, range(1, len(subjects.counts) + 1)
-        for step, reasons in failures.items():
-            try:
+        with request.trying(i):
+            estimation = Estimation(subjects, options, labels, _METHODS)
+            points[:, i] = estimation.full.delta_points()
+        for name, each in testing.items():
+            with each.trying(i):
                 estimation = estimation or Estimation(subjects, options, labels, _METHODS)
-                if step == "fit":
-                    points[:, i] = estimation.full.delta_points()
-                else:
-                    p_values[step][i] = p_value(tests[step](estimation))
-            except (DataError, FitError) as error:
-                reasons[str(error)][i] = True
-    return BlockFits(points, p_values, {step: dict(masks) for step, masks in failures.items()})
+                p_values[name][i] = p_value(tests[name](estimation))
+
+    found = _of_population(points, options, request) if request.wants(*COMMON) else {}
+    estimates, errors = points[0].T, delta.standard_error(off_boundary(points)).T
+    for name, estimate, se in zip(names, estimates, errors, strict=True):
+        found[name] = BlockEstimate(estimate, se, *wald(estimate, se, confidence_level))
+    for name, measure in zip(_CURVES, (CCC, tdi_measure(content)), strict=True):
+        if request.wants(name):
+            band = measure.band(points, variance_function, covariate, magnitudes, confidence_level)
+            lower, upper = (band.bound, None) if band.side == "lower" else (None, band.bound)
+            found[name] = BlockEstimate(band.estimate, lower=lower, upper=upper)
+    found |= {name: BlockEstimate(p_value=p) for name, p in p_values.items()}
+    answers = request.answer(found)
+    for each in testing.values():
+        answers |= each.answer(found)
+    return answers
+
+
+def _of_population(points: Floats, options: Options, request: Request) -> dict[str, BlockEstimate]:
+    """Given the magnitude v, a difference is normal. So over the subjects it is a mixture."""
+    values = np.moveaxis(points, -1, 0)[..., None]
+    model = from_values(values, options.variance_function, options.covariate)
+    share, (first, second) = SHARES[options.covariate], model.between_variances
+    # v is the reference's true value, plus `share` times the true difference.
+    with_first = model.between_covariance - first
+    of_difference = second - first - 2 * with_first
+    v_sd = np.sqrt(first + 2 * share * with_first + share**2 * of_difference)
+    drift = (with_first + share * of_difference) / v_sd
+    v = model.beta1 + share * model.mean_difference + v_sd * _NODES
+    with np.errstate(over="ignore"):
+        variances = (of_difference - drift**2).clip(0) + np.add(*model.error_variances(v))
+    sds = np.sqrt(variances.clip(1e-200, 1e200))
+    found = implied.of_mixture(request, model.mean_difference + drift * _NODES, sds, _WEIGHTS)
+
+    steep = np.abs(drift[0, :, 0]) * (_NODES[1] - _NODES[0]) > _STEEPEST * np.median(sds[0], axis=1)
+    if steep.any():
+        failure = {"the bias changes too fast with the magnitude to be averaged over it": steep}
+        for name in found.keys() - {"bias"}:
+            found[name] = dataclasses.replace(found[name], failure=failure)
+    return found
 
 
 def _data_sets(block: ReadingsBlock) -> Iterator[Subjects]:

@@ -4,6 +4,7 @@ They may differ in their means, in how much subjects vary, or in how much a subj
 vary. Each method needs repeated readings; the design may be unbalanced.
 """
 
+from estimators.kronecker._block import estimate_block
 from estimators.kronecker._correlations import CorrelationIntervals, correlation_intervals
 from estimators.kronecker._equality import (
     EqualityTests,
@@ -27,5 +28,6 @@ __all__ = [
     "equality_tests",
     "equivalence_tests",
     "error_correlation_test",
+    "estimate_block",
     "fit",
 ]

@@ -6,22 +6,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from estimators._core.arrays import Bools, Floats
-from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.arrays import Floats
+from estimators._core.readings import Readings
 from estimators._core.result import Result
-from estimators.kronecker._estimation import fit_block, fit_one
+from estimators.kronecker._estimation import fit_one
 from estimators.kronecker._fit import (
     SINGULAR,
     Fit,
     LikelihoodRatioTest,
     MeanTest,
-    MeanTests,
     first_fit,
     likelihood_ratio_test,
-    mean_tests,
-    upper_tail,
 )
-from estimators.kronecker._kenward_roger import BIAS
 from estimators.kronecker._maximise import Model
 from estimators.kronecker._small_sample import bartlett_factor, bias_test
 
@@ -90,14 +86,6 @@ class EqualityTests(Result):
         return "\n".join([head, table, self.caution, *[SINGULAR] * self.fit.singular])
 
 
-class BlockTests(NamedTuple):
-    """For each data set. `p_values` has each test, and "family" for the least adjusted p-value."""
-
-    bias: MeanTests
-    p_values: dict[str, Floats]
-    failures: dict[str, Bools]
-
-
 def equality_tests(
     data: Readings,
     *,
@@ -118,7 +106,7 @@ def equality_tests(
     >>> tests.adjusted_p_values["within"] < 0.001, tests.joint.df
     (True, 2)
     """
-    models = _models(linked)
+    models = nested_models(linked)
     fits = fit_one(data, models)
     full = first_fit(data, fits, models[0], confidence_level)
     bias = bias_test(data, linked, confidence_level) if small_sample else full.bias
@@ -127,20 +115,10 @@ def equality_tests(
         factor = bartlett_factor(data, model, fits.singular[0, i + 1]) if small_sample else 1.0
         tests[name] = likelihood_ratio_test(words, fits.likelihood_ratios[0, i], df, factor)
     p_values = np.array([bias.p_value, tests["between"].p_value, tests["within"].p_value])
-    adjusted = dict(zip(FAMILY, _bonferroni(p_values).tolist(), strict=True))
+    adjusted = dict(zip(FAMILY, bonferroni(p_values).tolist(), strict=True))
     return EqualityTests(
         bias, tests["between"], tests["within"], tests["joint"], tests["total"], adjusted, full
     )
-
-
-def block_tests(block: ReadingsBlock, *, linked: bool, confidence_level: float) -> BlockTests:
-    """`equality_tests` for each data set."""
-    fits = fit_block(block, _models(linked))
-    bias = MeanTests(*(figure[:, BIAS] for figure in mean_tests(fits, confidence_level)))
-    tails = upper_tail(fits.likelihood_ratios, [each.df for each in HYPOTHESES.values()])
-    p_values = {"bias": bias.p_value, **dict(zip(HYPOTHESES, tails.T, strict=True))}
-    p_values["family"] = _bonferroni(np.array([p_values[name] for name in FAMILY])).min(axis=0)
-    return BlockTests(bias, p_values, fits.failures())
 
 
 def error_correlation_test(data: Readings) -> LikelihoodRatioTest:
@@ -157,11 +135,11 @@ def error_correlation_test(data: Readings) -> LikelihoodRatioTest:
     return likelihood_ratio_test("uncorrelated errors in linked readings", statistic, 1)
 
 
-def _models(linked: bool) -> list[Model]:
+def nested_models(linked: bool) -> list[Model]:
     models = [Model(), *(hypothesis.model for hypothesis in HYPOTHESES.values())]
     return models if linked else [model._replace(linked=False) for model in models]
 
 
-def _bonferroni(p_values: Floats) -> Floats:
+def bonferroni(p_values: Floats) -> Floats:
     """The family runs along the first axis."""
     return np.minimum(len(p_values) * p_values, 1)

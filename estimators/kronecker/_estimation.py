@@ -10,7 +10,7 @@ from estimators._core.arrays import Bools, Floats, Ints
 from estimators._core.errors import DataError, FitError
 from estimators._core.jit import kernel
 from estimators._core.readings import Readings, ReadingsBlock
-from estimators.kronecker._kenward_roger import infer
+from estimators.kronecker._kenward_roger import DIFFERENCE_VARIANCE, infer
 from estimators.kronecker._likelihood import SIZE
 from estimators.kronecker._maximise import Model, maximise
 from estimators.kronecker._strata import Moments, by_subject, moments_of, stratify
@@ -72,7 +72,7 @@ def fit_block(data: Readings | ReadingsBlock, models: Sequence[Model]) -> Fits:
         log_likelihoods=np.full(shape, np.nan),
         parameters=np.full((*shape, SIZE), np.nan),
         singular=np.zeros(shape, dtype=bool),
-        se=np.full((len(subjects), 9), np.nan),
+        se=np.full((len(subjects), DIFFERENCE_VARIANCE + 1), np.nan),
         df=np.full((len(subjects), 3), np.nan),
         faults=np.zeros(len(subjects), dtype=np.int64),
     )

@@ -13,7 +13,7 @@ from estimators._core.errors import check_choice, check_probability
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.kronecker._estimation import Fits, fit_one
-from estimators.kronecker._kenward_roger import BIAS, REFERENCE_MEAN, TEST_MEAN
+from estimators.kronecker._kenward_roger import BIAS, DIFFERENCE_VARIANCE, REFERENCE_MEAN, TEST_MEAN
 from estimators.kronecker._maximise import FREE, Model
 from estimators.kronecker._parameters import COVARIANCE_NAMES, Parameters
 
@@ -180,7 +180,7 @@ def first_fit(data: Readings, fits: Fits, model: Model, confidence_level: float)
     """The result for the first of a data set's models."""
     figures = np.array(mean_tests(fits, confidence_level))[:, 0].T.tolist()
     tests = [MeanTest(*row, confidence_level) for row in figures]  # type: ignore[call-arg]
-    errors = dict(zip(COVARIANCE_NAMES, fits.se[0, 3:].tolist(), strict=True))
+    errors = dict(zip(COVARIANCE_NAMES, fits.se[0, 3:DIFFERENCE_VARIANCE].tolist(), strict=True))
     if not model.linked:
         del errors["within_covariance"]
     return Fit(

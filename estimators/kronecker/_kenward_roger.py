@@ -22,6 +22,8 @@ from estimators.kronecker._maximise import FREE, Maximum, Model
 from estimators.kronecker._strata import CONTRASTS, WIDTH, Strata
 
 REFERENCE_MEAN, TEST_MEAN, BIAS = range(3)
+DIFFERENCE_VARIANCE = 9  # the place of its standard error, after those of the means, D and Σ
+OF_DIFFERENCE = (1.0, -2.0, 1.0, 1.0, -2.0, 1.0)  # that variance, from the elements of D and Σ
 
 _VALUES = WIDTH - 1
 _FIRST_RESIDUAL = 2  # a stratum's whitened columns are X's two, and then a residual for each row
@@ -42,9 +44,9 @@ class _Sums(NamedTuple):
 def infer(
     strata: Strata, model: Model, best: Maximum, parameters: Floats, se: Floats, df: Floats
 ) -> bool:
-    """Fill `se` for the two means, the bias and D and Σ, and `df` for the first three.
+    """Fill `se` for the two means, the bias, D and Σ, and the variance of a linked difference.
 
-    It returns False if the information is singular.
+    `df` has the first three. It returns False if the information is singular.
     """
     r = best.form.between_ratio
     directions = _directions(model, r, parameters)
@@ -77,6 +79,11 @@ def infer(
         for i in range(size):
             slopes[i] = directions[i, k]
         se[3 + k] = math.sqrt(multiply(w, slopes, image))
+    slopes.fill(0.0)
+    for k in range(6):
+        for i in range(size):
+            slopes[i] += OF_DIFFERENCE[k] * directions[i, k]
+    se[DIFFERENCE_VARIANCE] = math.sqrt(multiply(w, slopes, image))
     return True
 
 

@@ -1,31 +1,18 @@
-"""The limits, and their confidence intervals: section 2 of Stevens, Steiner & MacKay (2017).
+"""The limits, and their confidence intervals: section 2 of Stevens, Steiner & MacKay (2017)."""
 
-Each subject gives one difference of means. The variance of a difference between single readings is
-the variance of those, plus the part of each within-subject variance that the averaging removed:
-
-    s² = s²(differences of means) + Σ (1 − mean(1/readings)) s²(within).
-
-That is a sum of independent mean squares, from which both kinds of interval follow.
-"""
-
-import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from estimators._core.arrays import Floats
-from estimators._core.errors import DataError, check_choice, check_positive, check_probability
+from estimators._core.errors import DataError, check_positive, check_probability
 from estimators._core.readings import Readings
 from estimators._core.result import Result
-from estimators._core.subjects import summarise
+from estimators.limits_of_agreement._components import Components, Method
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Method: TypeAlias = Literal["mover", "wald"]
-
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,15 +60,6 @@ class Limits(Result):
         return f"{head}\n{self.to_frame().to_string(float_format='{:.6g}'.format)}"
 
 
-class _Components(NamedTuple):
-    """`variances` sum to s², the first being between subjects, and have `df` each."""
-
-    averages: Floats
-    differences: Floats
-    variances: Floats
-    df: Floats
-
-
 def fit(
     data: Readings,
     *,
@@ -109,65 +87,26 @@ def fit(
 
     check_probability("content", content)
     check_probability("confidence_level", confidence_level)
-    check_choice("method", method, ("mover", "wald"))
     multiplier = -float(special.ndtri((1 - content) / 2)) if multiplier is None else multiplier
     check_positive("multiplier", multiplier)
-    parts = _components(data, linked)
-    n, tail = len(parts.differences), (1 - confidence_level) / 2
-    bias, sd = float(parts.differences.mean()), math.sqrt(parts.variances.sum())
-    if sd <= _ROUNDING * np.abs(parts.averages).max():
-        raise DataError("all the differences are equal, so their variance cannot be estimated")
-
-    shares, t = parts.variances / sd**2, -float(special.stdtrit(n - 1, tail))
-    bias_se, reach = math.sqrt(parts.variances[0] / n), multiplier * sd
-    se = math.hypot(bias_se, reach * math.sqrt((shares**2 / (2 * parts.df)).sum()))
-    inner = outer = t * se
-    if method == "mover":
-        of_bias = special.ndtri(tail) * bias_se
-        inner, outer = (math.hypot(of_bias, reach * m) for m in _sd_margins(shares, parts.df, tail))
-    low, high = bias - reach, bias + reach
+    parts = Components(Readings.as_block([data]), linked)
+    for fault in parts.faults():
+        raise DataError(fault)
+    used = ~np.isnan(parts.differences[0])
+    n, bias, se = int(used.sum()), parts.bias.item(), parts.bias_se.item()
+    margin = -float(special.stdtrit(n - 1, (1 - confidence_level) / 2)) * se
+    lower, upper = parts.limits(multiplier, method, confidence_level)[:, :, 0].tolist()
     return Limits(
         subjects=n,
-        bias=Interval(bias, bias_se, bias - t * bias_se, bias + t * bias_se),
-        sd=sd,
-        lower_limit=Interval(low, se, low - outer, low + inner),
-        upper_limit=Interval(high, se, high - inner, high + outer),
+        bias=Interval(bias, se, bias - margin, bias + margin),
+        sd=parts.sd.item(),
+        lower_limit=Interval(*lower),
+        upper_limit=Interval(*upper),
         multiplier=multiplier,
         linked=linked,
         method=method,
         confidence_level=confidence_level,
-        averages=parts.averages,
-        differences=parts.differences,
+        averages=parts.averages[0, used],
+        differences=parts.differences[0, used],
         data=data,
     )
-
-
-def _components(data: Readings, linked: bool) -> _Components:
-    """Linked pairs are summarised as differences and averages, and otherwise as two methods."""
-    pairs = np.isfinite(data.differences).any(axis=1).sum()
-    if linked and pairs < 2:
-        raise DataError(f"linked limits need at least 2 subjects with a linked pair, not {pairs}")
-    counts, means, squares = summarise(
-        Readings(data.differences, data.averages) if linked else data
-    )
-    used = (counts > 0).all(axis=1)
-    if (n := used.sum()) < 2:
-        raise DataError(
-            f"the limits need at least 2 subjects with readings by both methods, not {n}"
-        )
-    first, second = means[used].T
-    differences, averages = (first, second) if linked else (second - first, (first + second) / 2)
-    terms = [(differences.var(ddof=1), n - 1)]
-    for j in range(1 if linked else 2):
-        if (lost := 1 - (1 / counts[used, j]).mean()) > 0:
-            df = np.maximum(counts[:, j] - 1, 0).sum()
-            terms.append((lost * squares[:, j].sum() / df, df))
-    return _Components(averages, differences, *np.transpose(terms))
-
-
-def _sd_margins(shares: Floats, df: Floats, tail: float) -> tuple[float, float]:
-    """How far the interval for the SD reaches below and above it, in units of the SD."""
-    from scipy.special import chdtri
-
-    below, above = (math.hypot(*shares * (df / chdtri(df, p) - 1)) for p in (tail, 1 - tail))
-    return 1 - math.sqrt(max(1 - below, 0)), math.sqrt(1 + above) - 1

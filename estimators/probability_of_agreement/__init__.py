@@ -11,6 +11,7 @@ from estimators.probability_of_agreement._agreement import (
     compare_repeatabilities,
     conditional_agreement,
 )
+from estimators.probability_of_agreement._block import estimate_block
 from estimators.probability_of_agreement._fit import Fit, calibrate, fit
 from estimators.probability_of_agreement._parameters import Parameters
 from estimators.probability_of_agreement._planning import Design, rank_designs, smallest_design
@@ -32,6 +33,7 @@ __all__ = [
     "calibrate",
     "compare_repeatabilities",
     "conditional_agreement",
+    "estimate_block",
     "fit",
     "plot_agreement",
     "plot_normality",

@@ -67,7 +67,7 @@ class Fit(Result):
         """The inverse of the expected information."""
         import pandas as pd
 
-        return pd.DataFrame(self._estimates.papers_covariance(), index=NAMES, columns=NAMES)
+        return pd.DataFrame(self._estimates.papers_covariances()[0], index=NAMES, columns=NAMES)
 
     def __repr__(self) -> str:
         kind = "a gold standard; " * self.gold_standard
@@ -98,7 +98,7 @@ def fit(data: Readings, *, gold_standard: bool = False) -> Fit:
             f"by both methods, not {paired}"
         )
     estimates, log_likelihood = (regress if gold_standard else _maximise)(data, subjects)
-    errors = np.sqrt(np.diag(estimates.papers_covariance())).tolist()
+    errors = np.sqrt(np.diag(estimates.papers_covariances()[0])).tolist()
     return Fit(
         subjects=len(data),
         gold_standard=gold_standard,

@@ -18,8 +18,6 @@ from estimators.probability_of_agreement._parameters import (
     SLOPE,
     SUBJECT_VARIANCE,
     TEST_VARIANCE,
-    Parameters,
-    to_values,
 )
 
 # A subject's two means have the covariance σs²bb′ + Σ eⱼeⱼ′σⱼ²/rⱼ, with b = (1, β). So each of its
@@ -42,18 +40,13 @@ class Estimates(NamedTuple):
     def balanced(cls, values: Floats, subjects: int, readings: int) -> "Estimates":
         return cls.expected(values, np.array([[readings, readings, subjects]], dtype=float))
 
-    @classmethod
-    def at(cls, model: Parameters, subjects: int, readings: int) -> "Estimates":
-        """What a balanced design is expected to give."""
-        return cls.balanced(to_values(model).reshape(6, 1), subjects, readings)
-
-    def papers_covariance(self) -> Floats:
-        """The first fit's, for (μ, α, β, σs, σ₁, σ₂). An SD that is 0 has NaN."""
-        values = self.values[:, 0]
-        sds = np.sqrt(values[SUBJECT_VARIANCE:])
-        slopes = np.diag([1, 1, 1, *(0.5 / np.where(sds > 0, sds, np.nan))])
-        slopes[LEVEL, SLOPE] = -values[MEAN]
-        return slopes @ self.covariance[0] @ slopes.T
+    def papers_covariances(self) -> Floats:
+        """Each fit's, for (μ, α, β, σs, σ₁, σ₂). An SD that is 0 has NaN."""
+        sds = np.sqrt(self.values[SUBJECT_VARIANCE:])
+        diagonals = np.vstack([np.ones_like(sds), 0.5 / np.where(sds > 0, sds, np.nan)])
+        slopes = np.zeros_like(self.covariance)
+        slopes[:, range(6), range(6)], slopes[:, LEVEL, SLOPE] = diagonals.T, -self.values[MEAN]
+        return slopes @ self.covariance @ slopes.mT
 
     def difference(self, at: Floats | None = None) -> Floats:
         """Test minus reference, over the subjects (eq. 6) or at fixed true values (eq. 5).

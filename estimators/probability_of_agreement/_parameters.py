@@ -107,10 +107,14 @@ def to_values(model: Parameters) -> Floats:
     return np.array([model.mean, level, model.proportional_bias, *(sd * sd for sd in sds)], float)
 
 
+def on_papers_scales(values: Floats) -> Floats:
+    """From the kernels' form to the order of `NAMES`, along the first axis."""
+    mean, level, slope, *variances = values
+    return np.array([mean, level - slope * mean, slope, *np.sqrt(variances)])
+
+
 def from_values(values: Floats) -> Parameters:
-    mean, level, slope, *variances = values.tolist()
-    ordered = mean, level - slope * mean, slope, *map(math.sqrt, variances)
-    return Parameters(**dict(zip(NAMES, ordered, strict=True)))
+    return Parameters(**dict(zip(NAMES, on_papers_scales(values).tolist(), strict=True)))
 
 
 def _counts(readings: ArrayLike, subjects: int) -> Ints:

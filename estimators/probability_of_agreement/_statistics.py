@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimators._core import draws
 from estimators._core.arrays import Floats, Seed
-from estimators._core.errors import DataError
+from estimators._core.errors import DataError, check_count
 from estimators._core.jit import kernel
 from estimators._core.readings import Readings, ReadingsBlock
 from estimators._core.result import Result
@@ -54,6 +55,25 @@ class Statistics(Result):
         return Statistics(
             subjects, readings, *np.hstack([_of_subjects(c, readings) for c in chunks])
         )
+
+    @staticmethod
+    def simulate(
+        model: Parameters,
+        size: int,
+        *,
+        subjects: int,
+        readings: int,
+        true_values: ArrayLike | None = None,
+        rng: Seed = None,
+    ) -> "Statistics":
+        """Statistics like those of `model.simulate`, drawn directly and so far sooner."""
+        check_count("size", size)
+        check_count("subjects", subjects, minimum=FEWEST_SUBJECTS)
+        check_count("readings", readings, minimum=2)
+        if true_values is None:
+            return Statistics(subjects, readings, *draw(model, size, subjects, readings, rng))
+        given = np.broadcast_to(np.asarray(true_values, dtype=float), (size, subjects))
+        return Statistics(subjects, readings, *draw_given(model, given, readings, rng))
 
 
 def columns(statistics: Statistics) -> Floats:

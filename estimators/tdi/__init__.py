@@ -4,6 +4,7 @@ The TDI is the bound within which a given share, the content, of the differences
 methods fall. The coverage probability is the share that falls within a given tolerance.
 """
 
+from estimators.tdi._block import estimate_block
 from estimators.tdi._bounds import (
     Bound,
     EquivalenceTest,
@@ -20,6 +21,7 @@ __all__ = [
     "Fit",
     "coverage_lower_bound",
     "equivalence_test",
+    "estimate_block",
     "fit",
     "plot_differences",
     "upper_bound",

@@ -1,22 +1,21 @@
 """Confidence bounds and equivalence tests: Quiroz & Burdick (2009), section 4."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from estimators import folded_normal
 from estimators._core import folded
-from estimators._core.arrays import Floats, Seed
+from estimators._core.arrays import Seed
 from estimators._core.draws import Stream, stream_from
 from estimators._core.errors import check_choice, check_count, check_positive, check_probability
 from estimators._core.order import smallest
-from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.tdi import _kernels
-from estimators.tdi._model import Differences, block_summarised, fit, summarised, tdi_with_log_se
+from estimators.tdi._model import Differences, fit, summarised, tdi_with_log_se
 
 Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t"]
 
@@ -45,15 +44,7 @@ class EquivalenceTest(Bound):
     equivalent: bool
 
 
-class BlockBounds(NamedTuple):
-    """For each data set of a block: the TDI, its standard error and its upper bound."""
-
-    tdi: Floats
-    se: Floats
-    upper: Floats
-
-
-class _Procedure:
+class Procedure:
     """A method with its options checked, and the rank of the draw that gives its bound."""
 
     def __init__(self, method: Method, confidence_level: float, draws: int | None) -> None:
@@ -121,7 +112,7 @@ def upper_bound(
     >>> upper_bound(data, content=0.9, rng=1).bound > fit(data, content=0.9).tdi
     True
     """
-    procedure = _Procedure(method, confidence_level, draws)
+    procedure = Procedure(method, confidence_level, draws)
     return Bound(
         quantity=f"TDI({content:g})",
         estimate=fit(data, content=content).tdi,
@@ -131,26 +122,6 @@ def upper_bound(
         method=method,
         draws=procedure.draws,
     )
-
-
-def block_upper_bounds(
-    block: ReadingsBlock,
-    rngs: Sequence[np.random.Generator],
-    *,
-    content: float,
-    confidence_level: float,
-    method: Method,
-    draws: int,
-) -> BlockBounds:
-    """`upper_bound` for each data set of a block, each with its own generator."""
-    procedure = _Procedure(method, confidence_level, draws)
-    data_sets, cubics = block_summarised(block), folded.table(content)
-    tdi, log_se = np.array([tdi_with_log_se(cubics, each.table) for each in data_sets]).T
-    upper = [
-        procedure.upper_tdi(differences, content, stream_from(rng))
-        for differences, rng in zip(data_sets, rngs, strict=True)
-    ]
-    return BlockBounds(tdi, tdi * log_se, np.array(upper))
 
 
 def coverage_lower_bound(
@@ -169,7 +140,7 @@ def coverage_lower_bound(
     "inversion" finds the content whose TDI bound equals the tolerance; the paper reads it from a
     line through Table 8, and we solve for it. With the same pivots the two routes agree.
     """
-    procedure = _Procedure(method, confidence_level, draws)
+    procedure = Procedure(method, confidence_level, draws)
     routes = ("direct", "inversion") if method == "gci" else ("inversion",)
     route = route or ("direct" if method == "gci" else "inversion")
     check_choice(f"route for {method}", route, routes)

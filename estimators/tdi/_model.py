@@ -11,7 +11,7 @@ from estimators._core import folded
 from estimators._core.arrays import Floats, Ints
 from estimators._core.errors import DataError, check_positive
 from estimators._core.jit import kernel
-from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.readings import Readings
 from estimators._core.result import Result
 
 
@@ -43,28 +43,15 @@ def summarised(data: Readings) -> Differences:
     paired = ~np.isnan(differences)
     counts = paired.sum(axis=1)
     differences, counts = differences[counts > 0], counts[counts > 0]
-    _check_subjects(len(counts))
+    if len(counts) < 2:
+        raise DataError(f"the TDI needs at least 2 subjects with a linked pair, not {len(counts)}")
     scale = max(np.nanmax(np.abs(data.reference)), np.nanmax(np.abs(data.test)))
     if np.nanmax(differences) - np.nanmin(differences) <= 1e-14 * scale:
         raise DataError("all the differences are equal, so their variance cannot be estimated")
-    return _summaries(differences[None], counts)[0]
+    return summaries(differences[None], counts)[0]
 
 
-def block_summarised(block: ReadingsBlock) -> list[Differences]:
-    differences = block.test - block.reference
-    if np.isnan(differences).any():
-        return [summarised(block[i]) for i in range(len(block))]
-    _, subjects, readings = differences.shape
-    _check_subjects(subjects)
-    return _summaries(differences, np.full(subjects, readings))
-
-
-def _check_subjects(count: int) -> None:
-    if count < 2:
-        raise DataError(f"the TDI needs at least 2 subjects with a linked pair, not {count}")
-
-
-def _summaries(differences: Floats, counts: Ints) -> list[Differences]:
+def summaries(differences: Floats, counts: Ints) -> list[Differences]:
     """For data sets whose subjects have these `counts` of pairs."""
     design = np.column_stack(np.unique_counts(counts)).astype(float)
     readings = float(design[0, 0] if len(design) == 1 else 1 / (1 / counts).mean())

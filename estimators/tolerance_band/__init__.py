@@ -6,6 +6,7 @@ at x. An upper confidence band U(x) for it makes ±U(x) a tolerance band.
 """
 
 from estimators.tolerance_band._bands import Band, band
+from estimators.tolerance_band._block import estimate_block
 from estimators.tolerance_band._constant import ConstantInterval, constant_interval
 from estimators.tolerance_band._diagnostics import Diagnostics, diagnose
 from estimators.tolerance_band._fit import Fit, fit, fit_spline
@@ -19,6 +20,7 @@ __all__ = [
     "band",
     "constant_interval",
     "diagnose",
+    "estimate_block",
     "fit",
     "fit_spline",
     "plot_band",

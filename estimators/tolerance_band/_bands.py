@@ -13,12 +13,11 @@ from numpy.typing import ArrayLike
 from estimators._core.arrays import Floats, Seed
 from estimators._core.draws import stream_from
 from estimators._core.errors import FitWarning, check_choice, check_count, check_probability
-from estimators._core.readings import ReadingsBlock
 from estimators._core.result import Result
 from estimators.tolerance_band import _critical
 from estimators.tolerance_band._critical import Model
 from estimators.tolerance_band._curve import Curve, Points
-from estimators.tolerance_band._fit import Fit, Specification, fitted_curve
+from estimators.tolerance_band._fit import Fit
 from estimators.tolerance_band._spline import Spline
 
 if TYPE_CHECKING:
@@ -208,32 +207,3 @@ def band(
 
 def _evenly(fit: Fit, count: int, *, logged: bool) -> Floats:
     return (np.geomspace if logged else np.linspace)(fit.averages.min(), fit.averages.max(), count)
-
-
-def block_bands(
-    block: ReadingsBlock,
-    rngs: Sequence[Seed],
-    specification: Specification,
-    *,
-    contents: Sequence[float],
-    confidence_level: float,
-    method: Method,
-    draws: int | None,
-    tube_range: Sequence[float] | None,
-) -> tuple[Floats, Floats]:
-    """q̂ and its band at each data set's own averages, by content, data set and subject.
-
-    Each subject has one pair. Successive data sets with the same averages share their model.
-    """
-    reference, test = block.reference[:, :, 0], block.test[:, :, 0]
-    averages = (reference + test) / 2
-    changed = np.r_[True, (averages[1:] != averages[:-1]).any(axis=1)]
-    estimate, upper = np.empty((2, len(contents), *averages.shape))
-    for i, rng in enumerate(rngs):
-        if changed[i]:
-            model = specification.model(block[i])
-            procedure = Procedure(model, contents, confidence_level, method, draws, tube_range)
-        curve = fitted_curve(model, reference[i], test[i])
-        for c, found in enumerate(procedure.bounds(curve, model.points, rng)):
-            estimate[c, i], upper[c, i] = found.estimate, found.upper
-    return estimate, upper

@@ -13,6 +13,7 @@ import numpy as np
 
 from estimators import folded_normal
 from estimators._core import folded
+from estimators._core.arrays import Floats
 from estimators._core.errors import DataError
 from estimators._core.readings import Readings
 from estimators._core.result import Result
@@ -51,9 +52,8 @@ def constant_interval(
     check_levels(content, confidence_level)
     pairs = independent_pairs(data)
     y = pairs.differences[:, 0]
-    if np.ptp(y) <= 1e-14 * max(np.abs(pairs.reference).max(), np.abs(pairs.test).max()):
-        raise DataError("a tolerance interval needs at least two different differences")
-    raised = _raised_content(len(y), content, confidence_level)
+    check_spread(pairs.reference, pairs.test)
+    raised = raised_content(len(y), content, confidence_level)
     return ConstantInterval(
         pairs=len(y),
         content=content,
@@ -63,8 +63,13 @@ def constant_interval(
     )
 
 
+def check_spread(reference: Floats, test: Floats) -> None:
+    if not test.size or np.ptp(test - reference) <= 1e-14 * np.abs([reference, test]).max():
+        raise DataError("a tolerance interval needs at least two different differences")
+
+
 @functools.lru_cache(maxsize=256)
-def _raised_content(n: int, content: float, confidence_level: float) -> float:
+def raised_content(n: int, content: float, confidence_level: float) -> float:
     from scipy import optimize, special
 
     # With σ = 1, U < q when s is under a limit that depends on ȳ. We average that chance over ȳ.

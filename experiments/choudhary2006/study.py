@@ -1,14 +1,12 @@
 """The simulations of sections 3 and 5.1: their models, and the bands as methods."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from estimators import ReadingsBlock, folded_normal
-from estimators._core.arrays import Floats
-from estimators.tolerance_band._bands import Method, block_bands
-from estimators.tolerance_band._curve import Variance
-from estimators.tolerance_band._fit import Likelihood, Specification
+from estimators import ReadingsBlock, folded_normal, tolerance_band
+from experiments.blocks import columns
 from simstudy import Estimate, Sample, blockwise
 
 
@@ -17,17 +15,17 @@ def target(content: float) -> str:
     return f"q{100 * content:g}"
 
 
-def _exact(values: Floats) -> Floats:
+def _exact(values: np.ndarray) -> np.ndarray:
     """To a multiple of 2⁻⁴⁰, so that the readings' average gives back x to the last bit."""
     return np.round(values * 2.0**40) / 2.0**40
 
 
-def _averages(subjects: int) -> Floats:
+def _averages(subjects: int) -> np.ndarray:
     return _exact(np.linspace(0.1, 0.99, subjects))
 
 
 def _sample(
-    rng: np.random.Generator, size: int, mean: Floats, sd: Floats, contents: Sequence[float]
+    rng: np.random.Generator, size: int, mean: np.ndarray, sd: np.ndarray, contents: Sequence[float]
 ) -> Sample:
     """Eq. 2. `mean` has a row for each replicate, or one for all."""
     x = _averages(len(sd))
@@ -82,13 +80,13 @@ def band(
     block: ReadingsBlock,
     *,
     rngs: Sequence[np.random.Generator],
-    method: Method,
+    method: Literal["bootstrap", "tube", "pointwise"],
     contents: Sequence[float],
     confidence_level: float,
     degree: int = 2,
-    variance: Variance = "constant",
+    variance: Literal["constant", "power", "exponential"] = "constant",
     knots: int = 0,
-    likelihood: Likelihood = "ml",
+    likelihood: Literal["ml", "reml"] = "ml",
     draws: int | None = None,
     tube_range: Sequence[float] | None = None,
 ) -> dict[str, Estimate]:
@@ -96,14 +94,18 @@ def band(
 
     For the spline "tube" is (V₁, c₂) and "bootstrap" is (V₂, c₁). The contents share resamples.
     """
-    estimate, upper = block_bands(
+    found = tolerance_band.estimate_block(
         block,
-        rngs,
-        Specification(degree, variance, knots=knots, likelihood=likelihood),
+        "band",
         contents=contents,
         confidence_level=confidence_level,
+        degree=degree,
+        variance=variance,
+        knots=knots,
+        likelihood=likelihood,
         method=method,
         draws=draws,
         tube_range=tube_range,
+        rngs=rngs,
     )
-    return {target(c): Estimate(estimate[i], upper=upper[i]) for i, c in enumerate(contents)}
+    return columns(found["band"], [target(content) for content in contents])

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from estimators import ReadingsBlock
-from estimators._core import delta as delta_method
+from estimators import ReadingsBlock, heteroscedastic
 from estimators.heteroscedastic import Parameters
-from estimators.heteroscedastic._agreement import CCC, Measure, tdi_measure
-from estimators.heteroscedastic._block import block_fits
-from estimators.heteroscedastic._estimation import Method, Options
-from estimators.heteroscedastic._fit import STATISTICS, off_boundary, wald
-from estimators.heteroscedastic._parameters import NAMES
+from experiments.blocks import columns, estimates
 from simstudy import Estimate, Sample, blockwise
 
-PARAMETERS = NAMES[:9]
+PARAMETERS = (
+    *("beta1", "beta2", "log_sigma1_sq", "log_sigma2_sq", "log_psi1_sq", "log_psi2_sq", "z_rho"),
+    *("delta1", "delta2"),
+)
+_TESTS, _CURVES = ("likelihood_ratio", "score"), ("ccc_at", "tdi_at")
 
 
 @blockwise
@@ -47,46 +47,37 @@ def model(
         beta1, beta2, *errors, log_psi1_sq, log_psi2_sq, math.atanh(rho), delta, delta
     )
     truth = {name: getattr(true, name) for name in PARAMETERS}
-    for name, measure in _measures(content).items():
-        values = measure.function(true, np.array(magnitudes, dtype=float))
-        truth |= dict(zip(_targets(name, magnitudes), values.tolist(), strict=True))
+    curves = true.ccc(magnitudes), true.tdi(magnitudes, content=content)
+    for curve, values in zip(_CURVES, curves, strict=True):
+        truth |= dict(zip(_targets(curve, magnitudes), values.tolist(), strict=True))
     data = true.simulate(size, subjects=subjects, readings=readings, rng=rng)
-    return Sample(data, truth=truth, null=dict.fromkeys(STATISTICS, delta == 0))
+    return Sample(data, truth=truth, null=dict.fromkeys(_TESTS, delta == 0))
 
 
 @blockwise
 def analysis(
     block: ReadingsBlock,
     *,
-    method: Method,
+    method: Literal["la_l", "la_q", "ma_m", "ma_b"],
     nodes: int = 30,
     content: float,
     magnitudes: Sequence[float],
     confidence_level: float,
 ) -> dict[str, Estimate]:
     """The Wald intervals, the tests of homoscedasticity, and the bounds on the CCC and TDI."""
-    points, p_values, failures = block_fits(block, Options(method, "power", "reference", nodes))
-    failed = failures["fit"]
-    estimate, se = points[0].T, delta_method.standard_error(off_boundary(points)).T
-    lower, upper = wald(estimate, se, confidence_level)
-    found = {
-        name: Estimate(estimate[k], se=se[k], lower=lower[k], upper=upper[k], failure=failed)
-        for k, name in enumerate(PARAMETERS)
-    }
-    found |= {test: Estimate(p_value=p, failure=failures[test]) for test, p in p_values.items()}
-    for name, measure in _measures(content).items():
-        band = measure.band(points, "power", "reference", np.array(magnitudes), confidence_level)
-        for k, target in enumerate(_targets(name, magnitudes)):
-            bound = band.bound[:, k]
-            below, above = (bound, None) if band.side == "lower" else (None, bound)
-            found[target] = Estimate(band.estimate[:, k], lower=below, upper=above, failure=failed)
-    return found
+    found = heteroscedastic.estimate_block(
+        block,
+        [*PARAMETERS, *_TESTS, *_CURVES],
+        content=content,
+        confidence_level=confidence_level,
+        at=magnitudes,
+        method=method,
+        nodes=nodes,
+    )
+    ccc, tdi = (columns(found.pop(curve), _targets(curve, magnitudes)) for curve in _CURVES)
+    return estimates(found) | ccc | tdi
 
 
-def _measures(content: float) -> dict[str, Measure]:
-    return {"ccc": CCC, "tdi": tdi_measure(content)}
-
-
-def _targets(name: str, magnitudes: Sequence[float]) -> list[str]:
+def _targets(curve: str, magnitudes: Sequence[float]) -> list[str]:
     """The bands are pointwise, so each magnitude is a target of its own."""
-    return [f"{name}_at_{v:g}" for v in magnitudes]
+    return [f"{curve}_{v:g}" for v in magnitudes]

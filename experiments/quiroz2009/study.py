@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from estimators import ReadingsBlock, folded_normal
-from estimators.tdi._bounds import Method, block_upper_bounds
+from estimators import ReadingsBlock, folded_normal, tdi
 from simstudy import Estimate, Sample, blockwise
 
 
@@ -38,9 +38,9 @@ def model(
     reference = subject + effect(reference_interaction) + effect(reference_error, readings)
     test = mean_difference + subject + effect(test_interaction) + effect(test_error, readings)
     sd = math.sqrt(test_interaction + reference_interaction + test_error + reference_error)
-    tdi = float(folded_normal.quantile(content, mean_difference, sd))
+    true = float(folded_normal.quantile(content, mean_difference, sd))
     return Sample(
-        ReadingsBlock(reference, test), truth={"tdi": tdi}, null={"tdi": tdi >= tolerance}
+        ReadingsBlock(reference, test), truth={"tdi": true}, null={"tdi": true >= tolerance}
     )
 
 
@@ -49,14 +49,20 @@ def bound(
     block: ReadingsBlock,
     *,
     rngs: Sequence[np.random.Generator],
-    method: Method,
+    method: Literal["gci", "bootstrap", "bootstrap_t"],
     draws: int,
     content: float,
     tolerance: float,
     confidence_level: float,
 ) -> dict[str, Estimate]:
     """The upper bound on the TDI, and the test that rejects when it is under the tolerance."""
-    tdi, se, upper = block_upper_bounds(
-        block, rngs, content=content, confidence_level=confidence_level, method=method, draws=draws
-    )
-    return {"tdi": Estimate(tdi, se=se, upper=upper, reject=upper < tolerance)}
+    found = tdi.estimate_block(
+        block,
+        "tdi",
+        content=content,
+        confidence_level=confidence_level,
+        method=method,
+        draws=draws,
+        rngs=rngs,
+    )["tdi"]
+    return {"tdi": Estimate(**vars(found), reject=np.asarray(found.upper) < tolerance)}

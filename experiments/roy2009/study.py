@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from estimators import ReadingsBlock
+from estimators import ReadingsBlock, kronecker
 from estimators.kronecker import Parameters
-from estimators.kronecker._equality import block_tests
+from experiments.blocks import estimates
 from simstudy import Estimate, Sample, StudyError, blockwise
 
 _KINDS = ("bias", "between", "within")
@@ -71,14 +71,7 @@ def analysis(
     block: ReadingsBlock, *, confidence_level: float, linked: bool = True
 ) -> dict[str, Estimate]:
     """The bias with its interval, each test, and Bonferroni's test of the family of three."""
-    bias, p_values, failed = block_tests(block, linked=linked, confidence_level=confidence_level)
-    found = {target: Estimate(p_value=p, failure=failed) for target, p in p_values.items()}
-    found["bias"] = Estimate(
-        bias.estimate,
-        se=bias.se,
-        lower=bias.lower,
-        upper=bias.upper,
-        p_value=bias.p_value,
-        failure=failed,
+    targets = "bias", "between", "within", "joint", "total", "family"
+    return estimates(
+        kronecker.estimate_block(block, targets, confidence_level=confidence_level, linked=linked)
     )
-    return found

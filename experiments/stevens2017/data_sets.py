@@ -3,15 +3,14 @@
 The tolerance follows from a scenario's parameters, so it travels with the data.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from estimators import Readings, ReadingsBlock
-from estimators._core.arrays import Floats
 from estimators.probability_of_agreement import Statistics
-from estimators.probability_of_agreement._statistics import columns
 from simstudy import StudyError
 
 _NEEDS_READINGS = (
@@ -43,11 +42,6 @@ class DrawnStatistics(Statistics):
 
     tolerance: float
 
-    @classmethod
-    def from_rows(cls, subjects: int, readings: int, rows: Floats, tolerance: float) -> Self:
-        fields: list[Any] = [subjects, readings, *rows, tolerance]
-        return cls(*fields)
-
     def __len__(self) -> int:
         """A block's data sets, or as for `Readings` one data set's subjects."""
         return np.size(self.slope) if np.ndim(self.slope) else self.subjects
@@ -59,7 +53,7 @@ class DrawnStatistics(Statistics):
 
     def __deepcopy__(self, memo: object) -> Self:
         """The engine copies the data for each method, and the general way is slow."""
-        return self.from_rows(self.subjects, self.readings, columns(self), self.tolerance)
+        return type(self)(*map(copy.copy, vars(self).values()))
 
     def __getattr__(self, name: str) -> NoReturn:
         raise StudyError(_NEEDS_READINGS) if name in _OF_READINGS else AttributeError(name)

@@ -2,25 +2,21 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Literal, TypeAlias
+import math
+from collections.abc import Iterator
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from estimators import folded_normal
-from estimators._core import folded
-from estimators._core.arrays import Floats
-from estimators._core.errors import check_choice, check_count, check_positive, check_probability
-from estimators.probability_of_agreement import Parameters, Statistics, _balanced, _statistics
-from estimators.probability_of_agreement._fit import NOT_IDENTIFIED
-from estimators.probability_of_agreement._information import Estimates, balanced_difference
-from estimators.probability_of_agreement._parameters import MEAN, SLOPE, SUBJECT_VARIANCE
-from estimators.probability_of_agreement._probability import Method, probabilities
+from estimators.probability_of_agreement import Parameters, Statistics, estimate_block
+from experiments.blocks import columns, estimates
 from experiments.stevens2017.data_sets import DrawnReadingsBlock, DrawnStatistics
 from simstudy import Estimate, Sample, StudyError, blockwise
 
 Block: TypeAlias = DrawnReadingsBlock | DrawnStatistics
 Draw: TypeAlias = Literal["statistics", "readings"]
+Method: TypeAlias = Literal["logit", "wald"]
 
 # Section 4.3's targets, with their true values in SDs from the mean.
 POINTS = {"theta_low": -2, "theta_middle": 0, "theta_high": 2}
@@ -51,17 +47,19 @@ def setting(
 
     The paper never states c. Unless it is fixed, we assume the c at which θ is `true_probability`.
     """
+    if not 0 < true_probability < 1:
+        raise StudyError(f"true_probability must lie between 0 and 1, not {true_probability!r}")
+    positive = {
+        "mean": mean,
+        "subject_ratio": subject_ratio,
+        "reference_ratio": reference_ratio,
+        "test_ratio": test_ratio,
+        "fixed_tolerance": 1 if fixed_tolerance is None else fixed_tolerance,
+    }
+    for name, value in positive.items():
+        if not 0 < value < math.inf:
+            raise StudyError(f"{name} must be a positive number, not {value!r}")
     with _as_study_error():
-        check_probability("true_probability", true_probability)
-        positive = {
-            "mean": mean,
-            "subject_ratio": subject_ratio,
-            "reference_ratio": reference_ratio,
-            "test_ratio": test_ratio,
-            "fixed_tolerance": 1 if fixed_tolerance is None else fixed_tolerance,
-        }
-        for name, value in positive.items():
-            check_positive(name, value)
         true = Parameters(
             mean=mean,
             fixed_bias=bias_ratio * mean,
@@ -92,15 +90,10 @@ def model(
     draw: Draw,
 ) -> Sample:
     """Section 4.1: eq. 1, as `readings` or, far sooner, as their sufficient `statistics`."""
-    _check_design(subjects, readings, draw)
     ratios = subject_ratio, reference_ratio, test_ratio, bias_ratio
     true, tolerance = setting(mean, *ratios, proportional_bias, true_probability, fixed_tolerance)
-    truth = {"theta": folded.probability(tolerance, true.mean_difference, true.difference_sd)}
-    if draw == "readings":
-        block = true.simulate(size, subjects=subjects, readings=readings, rng=rng)
-        return Sample(DrawnReadingsBlock(block.reference, block.test, tolerance), truth)
-    rows = _statistics.draw(true, size, subjects, readings, rng)
-    return Sample(DrawnStatistics.from_rows(subjects, readings, rows, tolerance), truth)
+    data = _drawn(true, tolerance, draw, size, subjects=subjects, readings=readings, rng=rng)
+    return Sample(data, {"theta": true.probability(tolerance=tolerance)})
 
 
 @blockwise
@@ -124,9 +117,7 @@ def sampling_model(
     """Section 4.3: subjects at random, equally from each tenth, or from the outer quarters."""
     from scipy.special import ndtri
 
-    _check_design(subjects, readings, draw)
-    with _as_study_error():
-        check_choice("protocol", protocol, _BANDS)
+    _check_choice("protocol", protocol, *_BANDS)
     ratios = subject_ratio, reference_ratio, test_ratio, bias_ratio
     true, tolerance = setting(mean, *ratios, proportional_bias, true_probability, fixed_tolerance)
     starts, width = _BANDS[protocol]
@@ -135,28 +126,26 @@ def sampling_model(
     shares = np.repeat(starts, subjects // len(starts)) + width * rng.random((size, subjects))
     values = true.mean + true.subject_sd * ndtri(shares)
     truth = dict(zip(POINTS, true.probability(tolerance=tolerance, at=points(true)), strict=True))
-    if draw == "readings":
-        block = true.simulate(
-            size, subjects=subjects, readings=readings, true_values=values, rng=rng
-        )
-        return Sample(DrawnReadingsBlock(block.reference, block.test, tolerance), truth)
-    rows = _statistics.draw_given(true, values, readings, rng)
-    return Sample(DrawnStatistics.from_rows(subjects, readings, rows, tolerance), truth)
+    design = {"subjects": subjects, "readings": readings, "true_values": values}
+    return Sample(_drawn(true, tolerance, draw, size, **design, rng=rng), truth)
 
 
-def points(true: Parameters) -> Floats:
+def points(true: Parameters) -> np.ndarray:
     return true.mean + true.subject_sd * np.array(list(POINTS.values()))
 
 
 @blockwise
 def interval(block: Block, *, method: Method, confidence_level: float) -> dict[str, Estimate]:
     """θ with its standard error and interval."""
-    values, failure = _fitted(statistics := Statistics.of(block))
-    difference = balanced_difference(values, float(statistics.subjects), float(statistics.readings))
     with _as_study_error():
-        found = probabilities(difference, block.tolerance, method, confidence_level)
-    theta, se, lower, upper = found
-    return {"theta": Estimate(theta, se=se, lower=lower, upper=upper, failure=failure)}
+        found = estimate_block(
+            block,
+            "theta",
+            tolerance=block.tolerance,
+            confidence_level=confidence_level,
+            method=method,
+        )
+    return estimates(found)
 
 
 @blockwise
@@ -170,32 +159,36 @@ def conditional_intervals(
     confidence_level: float,
 ) -> dict[str, Estimate]:
     """θ(s) at μ and μ ± 2σs, where `s` says whether those are the true or the estimated ones."""
-    values, failure = _fitted(statistics := Statistics.of(block))
-    estimates = Estimates.balanced(values, statistics.subjects, statistics.readings)
-    centre, sd = values[MEAN], np.sqrt(values[SUBJECT_VARIANCE])
-    if s == "true":
-        centre, sd = np.full_like(centre, mean), np.full_like(sd, subject_ratio * mean)
-    differences = estimates.difference(centre + np.outer(list(POINTS.values()), sd)).reshape(5, -1)
+    _check_choice("s", s, "true", "estimated")
+    sds = np.array(list(POINTS.values()))
+    at = mean + subject_ratio * mean * sds
+    if s == "estimated":
+        fits = estimate_block(block, ["mean", "subject_sd"])
+        at = np.c_[fits["mean"].estimate] + np.c_[fits["subject_sd"].estimate] * sds
     with _as_study_error():
-        check_choice("s", s, ("true", "estimated"))
-        found = probabilities(differences, block.tolerance, method, confidence_level)
-    rows = zip(POINTS, *(field.reshape(len(POINTS), -1) for field in found), strict=True)
-    return {
-        target: Estimate(theta, se=se, lower=lower, upper=upper, failure=failure)
-        for target, theta, se, lower, upper in rows
-    }
+        found = estimate_block(
+            block,
+            "theta_at",
+            tolerance=block.tolerance,
+            confidence_level=confidence_level,
+            at=at,
+            method=method,
+        )
+    return columns(found["theta_at"], list(POINTS))
 
 
-def _fitted(statistics: Statistics) -> tuple[Floats, Mapping[str, np.ndarray]]:
-    values = _balanced.estimate(statistics)
-    return values, {NOT_IDENTIFIED: np.isnan(values[SLOPE])}
+def _drawn(true: Parameters, tolerance: float, draw: Draw, size: int, **design: Any) -> Block:
+    _check_choice("draw", draw, "statistics", "readings")
+    if design["subjects"] < 3 or design["readings"] < 2:
+        raise StudyError("the fit needs at least 3 subjects, with at least 2 readings each")
+    if draw == "readings":
+        return DrawnReadingsBlock(**vars(true.simulate(size, **design)), tolerance=tolerance)
+    return DrawnStatistics(**vars(Statistics.simulate(true, size, **design)), tolerance=tolerance)
 
 
-def _check_design(subjects: int, readings: int, draw: Draw) -> None:
-    with _as_study_error():
-        check_count("subjects", subjects, minimum=_statistics.FEWEST_SUBJECTS)
-        check_count("readings", readings, minimum=2)
-        check_choice("draw", draw, ("statistics", "readings"))
+def _check_choice(name: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise StudyError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
 @contextlib.contextmanager

@@ -10,8 +10,6 @@ from scipy import stats
 
 from estimators import DataError, FitError, FitWarning, Readings
 from estimators import heteroscedastic as het
-from estimators.heteroscedastic._block import block_fits
-from estimators.heteroscedastic._estimation import Options
 from tests.estimators import heteroscedastic_oracle as oracle
 from tests.support import reference_readings, reference_results
 
@@ -168,16 +166,18 @@ def test_the_order_of_rows_and_subjects_changes_nothing(method, seed, scale):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_block_gives_what_its_data_sets_give_alone(method):
     data_sets = [DATA, with_subject(DATA, [-1, 1], [3, 4]), drawn(TRUTHS["power"])]
-    options = Options(method, "power", "reference", 30)
-    points, p_values, failures = block_fits(Readings.as_block(data_sets), options)
+    names, tests = list(het.fit(DATA).standard_errors), ("likelihood_ratio", "score")
+    targets, block = [*names, *tests, "tdi_at"], Readings.as_block(data_sets)
+    found = het.estimate_block(block, targets, at=[100, 200], method=method)
     for i in (0, 2):
-        alone = het.fit(data_sets[i], method=method).to_frame()
-        assert points[0, i].tolist() == alone["estimate"].tolist()
-        for test, found in p_values.items():
+        fit = het.fit(data_sets[i], method=method)
+        assert [found[name].estimate[i] for name in names] == fit.to_frame()["estimate"].tolist()
+        assert found["tdi_at"].upper[i] == pytest.approx(het.tdi(fit, at=[100, 200]).bound)
+        for test in tests:
             expected = het.homoscedasticity_test(data_sets[i], test=test, method=method)
-            assert found[i] == expected.p_value
-    for reasons in failures.values():
-        [(reason, mask)] = reasons.items()
+            assert found[test].p_value[i] == expected.p_value
+    for each in found.values():
+        [(reason, mask)] = each.failure.items()
         assert "mean of zero" in reason
         assert mask.tolist() == [False, True, False]
 

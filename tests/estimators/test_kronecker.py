@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from estimators import DataError, FitWarning, Readings, kronecker
 from estimators.kronecker import Parameters
-from estimators.kronecker._equality import block_tests
 from experiments.data import shipped
 from tests.estimators.kronecker_oracle import Dense
 from tests.support import reference_readings, reference_results, third_party
@@ -144,9 +143,9 @@ def test_the_total_and_error_correlation_tests_match_the_full_matrices():
 
 def test_equal_totals_that_are_split_differently_fail_only_the_joint_test():
     block = Parameters(0, 0, 100, 75, 90, 10, 0, 20).simulate(400, subjects=85, readings=3, rng=1)
-    found = block_tests(block, linked=True, confidence_level=0.95).p_values
-    assert (found["joint"] <= 0.05).mean() == approx(0.98, abs=0.025)
-    assert (found["total"] <= 0.05).mean() == approx(0.05, abs=0.035)
+    found = kronecker.estimate_block(block, ["joint", "total"])
+    assert (found["joint"].p_value <= 0.05).mean() == approx(0.98, abs=0.025)
+    assert (found["total"].p_value <= 0.05).mean() == approx(0.05, abs=0.035)
 
 
 def test_a_singular_d_is_flagged_and_is_the_maximum():
@@ -215,12 +214,12 @@ def test_a_compound_symmetric_d_finds_the_maximum_at_which_errors_take_the_exces
 
 def test_a_block_gives_each_data_sets_tests_and_its_failures():
     sets = [simulated(1), Readings([[1, 2]] * 2, [[1, 3]] * 2), simulated(2, subjects=30)]
-    found = block_tests(Readings.as_block(sets), linked=True, confidence_level=0.95)
+    found = kronecker.estimate_block(Readings.as_block(sets), [*TESTS, "family"])
     for i in (0, 2):
         expected = p_values(sets[i])
-        assert [found.p_values[name][i] for name in TESTS] == approx(expected)
-        assert found.p_values["family"][i] == approx(min(3 * min(expected[:3]), 1))
-    assert [mask.tolist() for mask in found.failures.values()] == [[False, True, False]]
+        assert [found[name].p_value[i] for name in TESTS] == approx(expected)
+        assert found["family"].p_value[i] == approx(min(3 * min(expected[:3]), 1))
+    assert [mask.tolist() for mask in found["bias"].failure.values()] == [[False, True, False]]
 
 
 def test_equivalence_tests_match_the_full_matrices():

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 from estimators import DataError, Readings, tdi
-from estimators.tdi._bounds import block_upper_bounds
 from tests.support import reference_readings, reference_results
 
 DATA = reference_readings("quiroz", "R", "T")
@@ -87,9 +86,9 @@ def test_a_block_gives_what_its_data_sets_give_alone(method):
     data_sets = [DATA, Readings(DATA.reference[:7], DATA.test[:7])]
     rngs = [np.random.default_rng(seed) for seed in range(2)]
     options = {"content": 0.8, "confidence_level": 0.9, "method": method, "draws": 999}
-    together = block_upper_bounds(Readings.as_block(data_sets), rngs, **options).upper
+    together = tdi.estimate_block(Readings.as_block(data_sets), "tdi", rngs=rngs, **options)
     alone = [tdi.upper_bound(d, rng=seed, **options).bound for seed, d in enumerate(data_sets)]
-    assert together.tolist() == alone
+    assert together["tdi"].upper.tolist() == alone
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,7 @@ from estimators import DataError, FitError, FitWarning, Readings
 from estimators import tolerance_band as tb
 from estimators._core.draws import fill_normal, stream_from
 from estimators.tolerance_band import _critical, _statistic
-from estimators.tolerance_band._bands import block_bands
-from estimators.tolerance_band._constant import _raised_content
-from estimators.tolerance_band._fit import Specification
+from estimators.tolerance_band._constant import raised_content
 from tests.estimators.band_oracles import hessian, log_percentile, log_se, pairs
 from tests.support import FIXTURES, ROOT, reference_results, third_party
 
@@ -183,12 +181,12 @@ def test_thinning_the_points_leaves_the_critical_point(monkeypatch):
 def test_a_block_gives_what_single_calls_give(method, knots):
     data_sets = [funnel(40, seed) for seed in (1, 1, 2)]
     options = {"confidence_level": 0.9, "method": method, "draws": 50, "tube_range": None}
-    block, specification = Readings.as_block(data_sets), Specification(2, "constant", knots=knots)
-    _, upper = block_bands(block, [0, 1, 2], specification, contents=[0.8, 0.9], **options)
+    block, model = Readings.as_block(data_sets), {"degree": 2, "knots": knots}
+    found = tb.estimate_block(block, "band", contents=[0.8, 0.9], rngs=range(3), **model, **options)
     for seed, data in enumerate(data_sets):
         fit = tb.fit_spline(data, knots=knots) if knots else tb.fit(data, degree=2)
         band = tb.band(fit, at=fit.averages, rng=seed, **options)
-        np.testing.assert_array_equal(band.upper, upper[1, seed])
+        np.testing.assert_array_equal(band.upper, found["band"].upper[seed, 1])
 
 
 def test_only_each_subjects_first_linked_pair_is_used():
@@ -278,7 +276,7 @@ def test_far_from_zero_the_constant_interval_is_near_the_one_sided_limit():
 
 @pytest.mark.parametrize(("n", "content"), [(8, 0.8), (40, 0.95)])
 def test_the_constant_intervals_least_coverage_is_its_level(n, content):
-    rng, raised, coverages = np.random.default_rng(1), _raised_content(n, content, 0.95), []
+    rng, raised, coverages = np.random.default_rng(1), raised_content(n, content, 0.95), []
     for mean in (0, 0.3, 0.6, 1, 2, 10):
         means = rng.normal(mean, n**-0.5, 200_000)
         sds = np.sqrt(rng.chisquare(n - 1, 200_000) / (n - 1))

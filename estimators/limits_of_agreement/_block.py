@@ -1,0 +1,55 @@
+"""The limits for many data sets at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimators._core.block import BlockEstimate, Request, two_sided
+from estimators._core.readings import ReadingsBlock
+from estimators.limits_of_agreement._components import Components, Method
+
+
+def estimate_block(
+    block: ReadingsBlock,
+    targets: str | Sequence[str],
+    *,
+    content: float = 0.95,
+    tolerance: float | None = None,
+    confidence_level: float = 0.95,
+    linked: bool = False,
+    method: Method = "mover",
+) -> dict[str, BlockEstimate]:
+    """Estimate the `targets` in each data set of a block. The options are `fit`'s.
+
+    "bias", "lower_limit" and "upper_limit" have its two-sided intervals. "tdi" is the limit that
+    lies farther from zero, with the one-sided bound beyond it, and "coverage_probability" is the
+    content at which that limit meets the tolerance. That is how the limits are held against a
+    tolerance, and it is cautious where the methods are biased.
+
+    >>> block = ReadingsBlock(*np.random.default_rng(1).normal(size=(2, 9, 30, 2)))
+    >>> estimate_block(block, "upper_limit")["upper_limit"].upper.shape
+    (9,)
+    """
+    from scipy.special import erf, erfinv
+
+    own = ("lower_limit", "upper_limit")
+    request = Request(len(block), targets, own, content, tolerance, confidence_level)
+    parts, multiplier = Components(block, linked), np.sqrt(2) * erfinv(content)
+    for reason, mask in parts.faults().items():
+        request.fail(reason, mask)
+    found = {"bias": two_sided(parts.bias, parts.bias_se, parts.subjects - 1, confidence_level)}
+    for name, limit in zip(own, parts.limits(multiplier, method, confidence_level), strict=True):
+        found[name] = BlockEstimate(limit[0], limit[1], limit[2], limit[3])
+
+    a, _, b = parts.margins(method, 1 - confidence_level)
+    farther, sd = np.abs(parts.bias) + multiplier * parts.sd, parts.sd
+    found["tdi"] = BlockEstimate(farther, upper=farther + np.hypot(a, multiplier * b))
+    # The bound's multiplier k solves k·sd + √(a² + k²b²) = room.
+    room = (request.tolerance - np.abs(parts.bias)).clip(0)
+    reach = np.maximum(room, a)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        root = np.sqrt((reach**2 - a**2) * b**2 + (a * sd) ** 2)
+        k = np.where(room <= a, 0, (reach**2 - a**2) / (reach * sd + root))
+    estimate, lower = erf(np.array([room / sd, k]) / np.sqrt(2))
+    found["coverage_probability"] = BlockEstimate(estimate, lower=lower)
+    return request.answer(found)

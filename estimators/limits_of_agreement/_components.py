@@ -1,0 +1,99 @@
+"""The arithmetic of the limits. One data set is a block of one.
+
+Each subject gives one difference of means. The variance of a difference between single readings is
+the variance of those, plus the part of each within-subject variance that the averaging removed:
+
+    s² = s²(differences of means) + Σ (1 − mean(1/readings)) s²(within).
+
+That is a sum of independent mean squares, from which both kinds of interval follow.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from estimators._core.arrays import Bools, Floats
+from estimators._core.errors import check_choice
+from estimators._core.readings import ReadingsBlock
+from estimators._core.subjects import summarise
+
+Method: TypeAlias = Literal["mover", "wald"]
+
+_ROUNDING = 1e-14
+
+
+class Components:
+    """Each array has a value or a row for each data set. Under two subjects give NaN.
+
+    `averages` and `differences` have the subjects' means, with NaN for one who lacks a method.
+    """
+
+    def __init__(self, block: ReadingsBlock, linked: bool) -> None:
+        """Linked pairs are summarised as differences and averages, and otherwise as two methods."""
+        self._linked, reference, test = linked, block.reference, block.test
+        pairs = ReadingsBlock(test - reference, (test + reference) / 2) if linked else block
+        counts, means, squares = summarise(pairs)
+        used = (counts > 0).all(axis=2)
+        first, second = np.where(used, np.moveaxis(means, 2, 0), np.nan)
+        self.differences, self.averages = (
+            (first, second) if linked else (second - first, (first + second) / 2)
+        )
+        self._counted = used.sum(axis=1)
+        self.subjects = n = np.where(self._counted > 1, self._counted, np.nan)
+        self.bias = np.nansum(self.differences, axis=1) / n
+        between = np.nansum((self.differences - self.bias[:, None]) ** 2, axis=1) / (n - 1)
+        self.bias_se = np.sqrt(between / n)
+
+        lost = 1 - (np.expand_dims(used, 2) / counts.clip(1)).sum(axis=1) / n[:, None]
+        within_df = (counts - 1).clip(0).sum(axis=1).clip(1)
+        within = lost * squares.sum(axis=1) / within_df
+        terms = slice(2 if linked else 3)
+        variances = np.column_stack([between, within])[:, terms]
+        sd = np.sqrt(variances.sum(axis=1))
+        self._flat = sd <= _ROUNDING * np.nan_to_num(np.abs(self.averages)).max(axis=1)
+        self.sd = np.where(self._flat, np.nan, sd)
+        self._shares = variances / self.sd[:, None] ** 2
+        self._df = np.column_stack([n - 1, within_df])[:, terms]
+
+    def faults(self) -> dict[str, Bools]:
+        """Each reason for which some data sets have no limits, with a mask of them."""
+        need = (
+            "linked limits need at least 2 subjects with a linked pair"
+            if self._linked
+            else "the limits need at least 2 subjects with readings by both methods"
+        )
+        masks = {f"{need}, not {count}": self._counted == count for count in (0, 1)}
+        masks["all the differences are equal, so their variance cannot be estimated"] = self._flat
+        return {reason: mask for reason, mask in masks.items() if mask.any()}
+
+    def limits(self, multiplier: float, method: Method, confidence_level: float) -> Floats:
+        """For the lower and the upper limit: its estimate, standard error and interval."""
+        of_bias, *of_sd = self.margins(method, (1 - confidence_level) / 2)
+        inner, outer = np.hypot(of_bias, multiplier * np.array(of_sd))
+        low, high = self.bias - multiplier * self.sd, self.bias + multiplier * self.sd
+        se = np.hypot(self.bias_se, multiplier * self._sd_se)
+        return np.array(
+            [[low, se, low - outer, low + inner], [high, se, high - inner, high + outer]]
+        )
+
+    def margins(self, method: Method, tail: float) -> tuple[Floats, Floats, Floats]:
+        """How far the bias's interval reaches, and how far the SD's reaches below and above it.
+
+        A limit's margin is the hypotenuse of the bias's, and the multiplier times the SD's.
+        """
+        from scipy.special import chdtri, ndtri, stdtrit
+
+        check_choice("method", method, ("mover", "wald"))
+        if method == "wald":
+            t = -stdtrit(self.subjects - 1, tail)
+            return t * self.bias_se, t * self._sd_se, t * self._sd_se
+        below, above = (
+            np.linalg.norm(self._shares * (self._df / chdtri(self._df, p) - 1), axis=1)
+            for p in (tail, 1 - tail)
+        )
+        shrunk, grown = np.sqrt((1 - below).clip(0)), np.sqrt(1 + above)
+        return -ndtri(tail) * self.bias_se, self.sd * (1 - shrunk), self.sd * (grown - 1)
+
+    @property
+    def _sd_se(self) -> Floats:
+        return self.sd * np.sqrt((self._shares**2 / (2 * self._df)).sum(axis=1))

@@ -1,0 +1,104 @@
+"""The bounds for many data sets at once."""
+
+import bisect
+import functools
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from estimators import folded_normal
+from estimators._core import folded
+from estimators._core.arrays import Seed
+from estimators._core.block import BlockEstimate, Request, two_sided
+from estimators._core.draws import Stream, stream_from
+from estimators._core.readings import ReadingsBlock
+from estimators.tdi._bounds import Method, Procedure
+from estimators.tdi._model import (
+    Differences,
+    summaries,
+    summarised,
+    tdi_with_log_se,
+    total_variance,
+)
+
+_PROBITS = np.linspace(-4.8, 6, 55)  # of the contents in our Table 8
+_CONTENTS = [NormalDist().cdf(probit) for probit in _PROBITS]
+
+
+def estimate_block(
+    block: ReadingsBlock,
+    targets: str | Sequence[str],
+    *,
+    content: float = 0.9,
+    tolerance: float | None = None,
+    confidence_level: float = 0.95,
+    method: Method = "gci",
+    draws: int | None = None,
+    rngs: Sequence[Seed] | None = None,
+) -> dict[str, BlockEstimate]:
+    """Estimate the `targets` in each data set of a block, each with its own generator in `rngs`.
+
+    "tdi" has `upper_bound`, "coverage_probability" has `coverage_lower_bound`, and "bias" has the
+    t interval from the subjects' mean differences. For speed a bootstrap's bound on the coverage
+    probability is read from a table of TDI bounds, as in the paper, and is good to about 0.001.
+
+    >>> block = ReadingsBlock(*np.random.default_rng(1).normal(size=(2, 100, 20, 3)))
+    >>> estimate_block(block, "tdi", rngs=range(100))["tdi"].upper.shape
+    (100,)
+    """
+    request = Request(len(block), targets, (), content, tolerance, confidence_level)
+    procedure, rngs = Procedure(method, confidence_level, draws), request.generators(rngs)
+    lower_coverage = (
+        procedure.lower_coverage if method == "gci" else functools.partial(_read_off, procedure)
+    )
+    mean, mean_se, df, sd, tdi, log_se, upper, lower = np.full((8, len(block)), np.nan)
+    for i, differences in _data_sets(block, request).items():
+        table, stream = differences.table, stream_from(rngs[i])
+        mean[i], df[i], sd[i] = table.mean, table.subjects - 1, math.sqrt(total_variance(table))
+        mean_se[i] = math.sqrt(table.ss_between / (df[i] * table.subjects * table.readings))
+        tdi[i], log_se[i] = tdi_with_log_se(folded.table(content), table)
+        if request.wants("coverage_probability"):
+            lower[i] = lower_coverage(differences, request.tolerance, stream.copy())
+        if request.wants("tdi"):
+            upper[i] = procedure.upper_tdi(differences, content, stream)
+    share = folded_normal.cdf(request.tolerance, mean, sd)
+    return request.answer(
+        {
+            "bias": two_sided(mean, mean_se, df, confidence_level),
+            "tdi": BlockEstimate(tdi, tdi * log_se, upper=upper),
+            "coverage_probability": BlockEstimate(share, lower=lower),
+        }
+    )
+
+
+def _data_sets(block: ReadingsBlock, request: Request) -> dict[int, Differences]:
+    """Those that can be analysed. The complete ones that plainly vary are summarised together."""
+    differences = block.test - block.reference
+    _, subjects, readings = differences.shape
+    scale = np.abs(block.reference).max(axis=(1, 2))
+    plain = (np.ptp(differences, axis=(1, 2)) > 1e-10 * scale) & (subjects > 1)
+    together = summaries(differences[plain], np.full(subjects, readings))
+    found = dict(zip(np.flatnonzero(plain).tolist(), together, strict=True))
+    for i in np.flatnonzero(~plain).tolist():
+        with request.trying(i):
+            found[i] = summarised(block[i])
+    return found
+
+
+def _read_off(
+    procedure: Procedure, differences: Differences, tolerance: float, stream: Stream
+) -> float:
+    """The content at which the TDI's bound meets the tolerance, between two of `_CONTENTS`."""
+
+    @functools.cache
+    def bound(content: float) -> float:
+        return procedure.upper_tdi(differences, content, stream.copy())
+
+    above = bisect.bisect_left(_CONTENTS, tolerance, key=bound)
+    if not 0 < above < len(_CONTENTS):
+        return _CONTENTS[-1] if above else 0.0
+    pair = slice(above - 1, above + 1)
+    probit = np.interp(math.log(tolerance), np.log([*map(bound, _CONTENTS[pair])]), _PROBITS[pair])
+    return NormalDist().cdf(float(probit))
