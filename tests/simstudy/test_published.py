@@ -187,7 +187,7 @@ def test_a_faulty_table_is_refused(results, here, text, message):
 
 
 def test_another_programs_results_get_verdicts_too(here):
-    estimates = np.random.default_rng(1).normal(size=(2, 400)) + [[0], [1]]
+    estimates = np.random.default_rng(1).normal([[0], [1]], 1, (2, 400))
     theirs = pd.DataFrame({"estimate": estimates.ravel(), "site": np.repeat(["a=b", "café"], 400)})
     theirs.assign(method="ols", se=1).to_csv("theirs.csv", index=False)
     cli("summarize", "theirs.csv", "--by", "site", "--truth", "0", "--out", "out")
