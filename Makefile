@@ -27,6 +27,8 @@ snapshot: $(READY)
 	rm -rf results/snapshot
 	mkdir results/snapshot
 	cd results/reproduction && cp -R README.md scoreboard.png reproduction.parquet *[0-9] ../snapshot
+	$(BIN)/simstudy run agreement/head_to_head
+	$(BIN)/python -m experiments.agreement.which_method results/agreement/head_to_head docs
 
 install: $(READY)
 

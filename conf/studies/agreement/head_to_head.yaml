@@ -1,0 +1,34 @@
+description: >-
+  Every paper's method on every paper's model, with normal errors and without. The targets are those
+  of a linked pair's difference, over the whole population of subjects.
+model: experiments.agreement.head_to_head.model
+methods:
+  gci: {_target_: experiments.agreement.head_to_head.resampled, method: gci, draws: 2000}
+  bootstrap: {_target_: experiments.agreement.head_to_head.resampled, method: bootstrap, draws: 999}
+  bootstrap_t: {_target_: experiments.agreement.head_to_head.resampled, method: bootstrap_t, draws: 999}
+  choudhary: {_target_: experiments.agreement.head_to_head.fitted, using: tolerance_band}
+  roy: {_target_: experiments.agreement.head_to_head.fitted, using: kronecker}
+  nawarathna: {_target_: experiments.agreement.head_to_head.fitted, using: heteroscedastic}
+  stevens: {_target_: experiments.agreement.head_to_head.fitted, using: probability_of_agreement}
+  limits: {_target_: experiments.agreement.head_to_head.fitted, using: limits_of_agreement}
+  distribution_free: experiments.agreement.head_to_head.distribution_free
+grid:
+  source: # with normal errors, each tolerance holds 80% to 90% of the differences
+    quiroz2009: {population: quiroz2009, tolerance: 60}
+    roy2009: {population: roy2009, tolerance: 40}
+    nawarathna2013: {population: nawarathna2013, tolerance: 15}
+    stevens2017: {population: stevens2017, tolerance: 10}
+    choudhary2006: {population: choudhary2006, tolerance: 60}
+  errors: [normal, heavy_tailed, skewed, outliers]
+  subjects: [10, 20, 50, 100]
+  readings: [2, 3, 1]
+exclude:
+  - {source: choudhary2006, readings: [2, 3]} # its model has one pair a subject
+  - {source: [quiroz2009, roy2009, nawarathna2013, stevens2017], readings: 1}
+  - {method: [roy, nawarathna, stevens], readings: 1} # which need repeats
+options:
+  content: 0.9
+  confidence_level: 0.95
+nominal_coverage: ${options.confidence_level}
+replicates: 200
+seed: 0
