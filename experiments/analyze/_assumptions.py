@@ -1,94 +1,128 @@
-"""Checks of what the analyses assume, and the results that each puts in doubt."""
+"""Checks of what the analyses assume.
+
+A large study rejects nearly every assumption, mostly harmlessly. So a departure raises a doubt
+only if it is both significant and large enough to change what a user would do.
+"""
 
 import math
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from estimators import Readings
-from estimators._core.arrays import Floats
-from estimators._core.subjects import summarise
-from experiments.analyze._findings import p_text
+from estimators.subjects import summarise
+from experiments.analyze._findings import BIAS, INDEPENDENCE, NORMALITY, SPREAD, Floats, p_text
 
-LEVEL = 0.05
+LEVEL = 0.01  # as several assumptions are tested
 _MOST_FOR_SHAPIRO = 5000  # beyond which its p-value is not calibrated
 _FEWEST = 5
-_HOMOSCEDASTIC = ("limits", "tdi", "mixed", "probability")
+_TAIL = 0.025
+
+# The least departures that matter. `Departure.size` is in units of these.
+_SD_RATIO = 2.0  # between the highest and the lowest third of the magnitudes
+_DRIFT = 1.5  # of the bias over the middle 90% of the magnitudes, in SDs of a difference
+_TAIL_GAP = 0.6  # in SDs, between a 2.5% point of the data and the normal one
+_INFLATION = 1.15  # of the SD of a difference, where the links are ignored
+_PLAIN_INFLATION, _PLAIN_LEVEL = 1.5, 0.001
 
 
 @dataclass(frozen=True)
-class Assumption:
-    """`p_value` is NaN where the data cannot test it."""
+class Departure:
+    """`p_value` is NaN where the data cannot test it. A `size` of 1 is the least that matters."""
 
+    p_value: float = math.nan
+    size: float = 0.0
+    words: str = ""
+
+    @property
+    def matters(self) -> bool:
+        return self.p_value < LEVEL and abs(self.size) >= 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assumption(Departure):
     name: str
-    p_value: float
     test: str
-    needed_by: tuple[str, ...]
-    otherwise: str = ""
+
+    def verdict(self) -> str:
+        lead, p = self.name.capitalize(), p_text(self.p_value)
+        if math.isnan(self.p_value):
+            return f"{lead}: these data cannot test it."
+        if self.p_value >= LEVEL:
+            return f"{lead}: no evidence against it ({p})."
+        if not self.matters:
+            return f"{lead}: the data depart from it ({p}), but by too little to matter."
+        return f"{lead}: rejected ({p}), as {self.words}."
 
 
 def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Assumption]:
-    counts, means, squares = summarise(data)
-    both = (counts > 0).all(axis=1)
-    average, difference = means[both].mean(axis=1), np.diff(means[both]).ravel()
+    """The tests take one difference a subject, as those are independent."""
+    single = data.differences[~np.isnan(data.differences)] if linked else np.empty(0)
+    average, difference = _subjects_differences(data, within_pairs)
+    sd = max(difference.std(), single.std() if within_pairs else 0)
+    # Repeats that follow a changing true value say nothing of the methods' errors.
+    changing = linked and true_value_changes(data)
+    repeated = [data.differences] if changing else [data.reference, data.test]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a test that the data do not allow gives NaN
-        centred = average - average.mean()
-        slope = centred @ difference / (centred @ centred) if centred.any() else 0.0
-        residuals = difference - difference.mean() - slope * centred
-        spreads = [_spearman(average, np.abs(residuals))]
-        for j in range(2):
-            repeated = counts[:, j] > 1
-            spreads.append(
-                _spearman(means[repeated, j], squares[repeated, j] / (counts[repeated, j] - 1))
-            )
-        shapes = [
-            _shapiro(x) for x in (residuals, _contrasts(data.reference), _contrasts(data.test))
-        ]
+        slope = stats.linregress(average, difference).slope if np.ptp(average) else 0.0
+        residuals = difference - difference.mean() - slope * (average - average.mean())
+        spreads = [spread_change(average, residuals), *(_of_repeats(data, x) for x in repeated)]
+        shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
         found = [
-            Assumption(
-                "constant variance",
-                _bonferroni(spreads),
+            (
+                SPREAD,
+                _worst(spreads),
                 "Spearman's correlation of the magnitude with the spread of the differences and of "
-                "each method's repeats",
-                _HOMOSCEDASTIC,
-                "heteroscedastic and band allow for it",
+                "the repeats",
             ),
-            Assumption(
-                "constant bias",
-                _spearman(average, difference),
+            (
+                BIAS,
+                _drift(average, difference, slope / sd),
                 "Spearman's correlation of the subjects' averages with their differences",
-                ("limits", "tdi"),
-                "band and probability allow for it",
             ),
-            Assumption(
-                "normality",
-                _bonferroni(shapes),
-                "Shapiro–Wilk, on the subjects' differences and on each method's repeats",
-                _HOMOSCEDASTIC,
-                "outliers, rounding or an unequal variance can cause this",
+            (
+                NORMALITY,
+                _worst(shapes),
+                "Shapiro–Wilk, on the subjects' differences and on the repeats",
             ),
         ]
         if linked and data.test.shape[1] > 1:
-            found.append(
-                Assumption(
-                    "independence of linked readings' errors",
-                    _error_correlation(data),
-                    "the correlation of linked readings within subjects",
-                    ("limits",) * (not within_pairs) + ("heteroscedastic", "probability"),
-                    "tdi and mixed allow for it, and limits does with --limits-within-pairs",
-                )
-            )
-    return found
+            test = "the correlation of linked readings within subjects"
+            found.append((INDEPENDENCE, _shared_errors(data), test))
+    return [Assumption(**vars(departure), name=name, test=test) for name, departure, test in found]
+
+
+def true_value_changes(data: Readings) -> bool:
+    """Whether readings in the same column plainly follow a value that changes between them."""
+    found = _shared_errors(data)
+    plain = math.log(_PLAIN_INFLATION) / math.log(_INFLATION)
+    return found.p_value < _PLAIN_LEVEL and found.size >= plain
+
+
+def spread_change(magnitudes: Floats, residuals: Floats) -> Departure:
+    """The size is positive where the spread grows with the magnitude."""
+    if len(residuals) < _FEWEST or not (np.ptp(magnitudes) and np.ptp(np.abs(residuals))):
+        return Departure()
+    ordered, third = np.abs(residuals)[magnitudes.argsort(kind="stable")], len(residuals) // 3
+    floor = ordered.mean() / 100
+    ratio = max(ordered[-third:].mean(), floor) / max(ordered[:third].mean(), floor)
+    ends = ("high", "low") if ratio > 1 else ("low", "high")
+    return Departure(
+        _spearman(magnitudes, np.abs(residuals)),
+        math.log(ratio) / math.log(_SD_RATIO),
+        f"the scatter is {max(ratio, 1 / ratio):.1f} times as wide at {ends[0]} values as at "
+        f"{ends[1]} ones",
+    )
 
 
 def residual_cautions(residuals: Floats) -> Iterator[str]:
     """For an analysis that models the variance, and so is judged by its own residuals."""
-    if (p := _shapiro(residuals)) < LEVEL:
-        yield f"its residuals are not normal (Shapiro–Wilk {p_text(p)}), which puts it in doubt"
+    if (found := _shape(residuals)).matters:
+        yield f"its residuals are far from normal (Shapiro–Wilk {p_text(found.p_value)})"
 
 
 def standardised_repeats(data: Readings, sds: tuple[Floats, Floats]) -> Floats:
@@ -96,6 +130,58 @@ def standardised_repeats(data: Readings, sds: tuple[Floats, Floats]) -> Floats:
     return np.r_[
         _contrasts(data.reference / sds[0][:, None]), _contrasts(data.test / sds[1][:, None])
     ]
+
+
+def _subjects_differences(data: Readings, within_pairs: bool) -> tuple[Floats, Floats]:
+    """The average and the difference of each subject's two means."""
+    if within_pairs:
+        unpaired = np.isnan(data.differences)
+        data = Readings(*np.where(unpaired, np.nan, [data.reference, data.test]))
+    counts, means, _ = summarise(data)
+    both = means[(counts > 0).all(axis=1)]
+    return both.mean(axis=1), both[:, 1] - both[:, 0]
+
+
+def _of_repeats(data: Readings, values: Floats) -> Departure:
+    """The change in the SD of each subject's `values`, with that subject's mean reading."""
+    repeated = np.isfinite(values).sum(axis=1) > 1
+    means = np.nanmean(np.hstack([data.reference, data.test])[repeated], axis=1)
+    return spread_change(means, np.nanstd(values[repeated], axis=1, ddof=1))
+
+
+def _drift(average: Floats, difference: Floats, slope: float) -> Departure:
+    """`slope` is in SDs of a difference."""
+    change = slope * np.ptp(np.quantile(average, [0.05, 0.95]))
+    words = f"the differences {'rise' if change > 0 else 'fall'} with the size of the readings"
+    return Departure(_spearman(average, difference), change / _DRIFT, words)
+
+
+def _shape(values: Floats) -> Departure:
+    if len(values) < _FEWEST or not np.ptp(values) > 0:
+        return Departure()
+    z, count = (values - values.mean()) / values.std(), min(len(values), _MOST_FOR_SHAPIRO)
+    tail = max(_TAIL, 1 / (len(z) + 1))
+    points = np.quantile(z, [tail, 1 - tail], method="weibull")
+    gap = np.abs(points - stats.norm.ppf([tail, 1 - tail])).max()
+    p_value = float(stats.shapiro(z[np.arange(count) * len(z) // count]).pvalue)
+    return Departure(p_value, gap / _TAIL_GAP, "the tails are far from a normal distribution's")
+
+
+def _shared_errors(data: Readings) -> Departure:
+    """The exact t test of a correlation with known means of zero."""
+    paired = ~np.isnan(data.differences)
+    x, y = (_contrasts(np.where(paired, values, np.nan)) for values in (data.reference, data.test))
+    if len(x) < _FEWEST or not (x.any() and y.any() and np.ptp(data.differences[paired])):
+        return Departure()
+    r = x @ y / math.sqrt(x @ x) / math.sqrt(y @ y)
+    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - r * r, 1e-300))
+    inflation = math.sqrt(max(1 + 2 * (x @ y) / len(x) / data.differences[paired].var(), 0.01))
+    return Departure(
+        float(2 * stats.t.sf(t, len(x) - 1)),
+        math.log(inflation) / math.log(_INFLATION),
+        f"the two methods move {'together' if r > 0 else 'apart'} from one pair to the next "
+        f"(correlation {r:.2f})",
+    )
 
 
 def _contrasts(readings: Floats) -> Floats:
@@ -110,27 +196,8 @@ def _spearman(x: Floats, y: Floats) -> float:
     return float(stats.spearmanr(x, y).pvalue) if len(x) >= _FEWEST else math.nan
 
 
-def _shapiro(values: Floats) -> float:
-    if len(values) < _FEWEST or not np.ptp(values) > 0:
-        return math.nan
-    count = min(len(values), _MOST_FOR_SHAPIRO)
-    return float(
-        stats.shapiro(values[np.arange(count) * len(values) // count] / values.std()).pvalue
-    )
-
-
-def _bonferroni(p_values: list[float]) -> float:
-    known = [p for p in p_values if not math.isnan(p)]
-    return min(len(known) * min(known), 1) if known else math.nan
-
-
-def _error_correlation(data: Readings) -> float:
-    """The exact t test of a correlation with known means of zero."""
-    paired = ~np.isnan(data.differences)
-    x, y = (_contrasts(np.where(paired, values, np.nan)) for values in (data.reference, data.test))
-    if len(x) < _FEWEST:
-        return math.nan
-    r = x @ y / np.sqrt((x @ x) * (y @ y))
-    return float(
-        2 * stats.t.sf(abs(r) * np.sqrt((len(x) - 1) / np.maximum(1 - r * r, 0)), len(x) - 1)
-    )
+def _worst(parts: Sequence[Departure]) -> Departure:
+    """With Bonferroni's adjustment. A part that matters comes before a more significant one."""
+    known = [part for part in parts if not math.isnan(part.p_value)]
+    adjusted = [replace(part, p_value=min(len(known) * part.p_value, 1)) for part in known]
+    return min(adjusted, key=lambda part: (not part.matters, part.p_value), default=Departure())

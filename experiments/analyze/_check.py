@@ -3,7 +3,7 @@
 import itertools
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 
 import simstudy
-from experiments.analyze._settings import Settings
+from experiments.analyze.settings import Settings
 
 _HEADER = """\
 # Simulates your design from the model that was fitted to your data. Edit it and run it with
@@ -36,19 +36,20 @@ def study_file(folder: Path, name: str, keys: Mapping[str, Any], settings: Setti
     }
     plain = json.loads(json.dumps(study, default=np.generic.item))
     text = _HEADER + yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, width=100)
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     files = (folder / f"{name}{f'-{n}' * (n > 1)}.yaml" for n in itertools.count(1))
     file = next(f for f in files if not f.exists() or f.read_bytes() == text.encode())
     file.write_bytes(text.encode())
     return file
 
 
-def checked(name: str, file: Path, jobs: int | None) -> pd.DataFrame:
+def checked(name: str, file: Path, jobs: int | None, unreported: Sequence[str]) -> pd.DataFrame:
     """Coverage under the fitted model, and size wherever a null hypothesis holds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", simstudy.StudyWarning)  # the failures have a column
         results = simstudy.run(file, out=file.with_suffix(""), jobs=jobs)
     rows, study = results.summary, results.manifest["study"]
+    rows = rows[~rows["target"].isin(unreported)]
     fitted = rows["case"] == "fitted" if "case" in rows else True
     is_coverage = rows["measure"] == "coverage"
     hopeless = (rows["measure"] == "failure_rate") & (rows["value"] == 1) & fitted

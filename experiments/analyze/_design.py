@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from estimators import Readings
-from estimators._core.subjects import summarise
+from estimators.subjects import summarise
+from experiments.analyze._findings import counted, has_repeats
 from simstudy import StudyError
 
 _FEWEST_SUBJECTS = 3
@@ -42,17 +43,34 @@ def check_usable(data: Readings) -> None:
         )
 
 
+def suits_pairs(data: Readings) -> bool:
+    """Whether linked readings are best analysed by the differences within their pairs.
+
+    They are not where only one method has repeats, as all but one of those would be lost.
+    """
+    with_a_pair = np.isfinite(data.differences).any(axis=1).sum()
+    return with_a_pair >= _FEWEST_SUBJECTS and has_repeats(data.reference) == has_repeats(data.test)
+
+
 def described(data: Readings, linked: bool) -> str:
-    counts = summarise(data).counts.astype(int)
-    spans = [f"{c.min()}" if c.min() == c.max() else f"{c.min()} to {c.max()}" for c in counts.T]
-    text = (
-        f"{len(data):,} subjects. Readings a subject: {spans[0]} by {data.methods[0]}, the "
-        f"reference, and {spans[1]} by {data.methods[1]}, the test method"
+    def span(counts: np.ndarray, noun: str) -> str:
+        least, most = int(counts.min()), int(counts.max())
+        return f"{least} to " * (least < most) + counted(most, noun)
+
+    (reference, test), subjects = data.methods, counted(len(data), "subject")
+    if not linked:
+        first, second = (span(counts, "reading") for counts in summarise(data).counts.T)
+        return (
+            f"There are {subjects}, each with {first} by {reference} and {second} by {test}. The "
+            "readings are not linked in pairs."
+        )
+    pairs = np.isfinite(data.differences).sum(axis=1)
+    single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
+    return (
+        f"There are {subjects} and {counted(pairs.sum(), 'pair')} of linked readings"
+        + f", {span(pairs, 'pair')} for each subject" * bool(pairs.max() > 1)
+        + (f". Missing readings: {single:,}." if single else ". Every reading has its partner.")
     )
-    if data.test.shape[1] > 1:
-        text += "; linked in pairs" if linked else "; not linked in pairs"
-    absent = counts.max(axis=0).sum() * len(data) - counts.sum()
-    return f"{text}. {f'Missing readings: {absent:,}' if absent else 'Nothing is missing'}."
 
 
 def patterns(data: Readings) -> dict[str, int]:

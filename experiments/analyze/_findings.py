@@ -1,18 +1,25 @@
-"""What one analysis gives back."""
+"""What one analysis gives back, and what the analyses share."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from estimators import Readings
-from estimators._core.arrays import Floats
+from experiments.analyze.settings import Settings
+
+Floats: TypeAlias = NDArray[np.float64]
 
 CURVE_POINTS = 25
+SPREAD, BIAS, NORMALITY = "constant variance", "constant bias", "normality"
+INDEPENDENCE = "independence of linked readings' errors"
+
+_MOST_DRAWS = 20_000
 
 
 class Skipped(Exception):
@@ -43,20 +50,34 @@ class Drawing:
 
     def figure(self) -> Figure:
         lines, columns = self.shape
-        figure = Figure(figsize=(2.2 + 4 * columns, 0.6 + 3.5 * lines), layout="constrained")
+        figure = Figure(figsize=(3 + 4 * columns, 0.6 + 3.5 * lines), layout="constrained")
         self.draw(*figure.subplots(lines, columns, squeeze=False).ravel())
         return figure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Findings:
-    """`study` has the keys of a study that simulates the fitted model; see `_check`."""
+    """`headline` and `verdict` are sentences for the conclusion, should it rest on this analysis.
 
-    lines: list[str]
+    `reach` has magnitudes, and at each the bound on the differences, where that is a curve.
+    `study` gives the keys of a study that simulates the fitted model; see `_check`. `unreported`
+    names those of its targets that have no interval in `rows`.
+    """
+
+    headline: str
+    verdict: str = ""
+    details: Sequence[str] = ()
     rows: list[Row]
-    drawings: list[Drawing]
+    assumes: Sequence[str]
     study: Callable[[], Mapping[str, Any]]
+    drawings: Sequence[Drawing] = ()
     cautions: list[str] = field(default_factory=list)
+    reach: tuple[Floats, Floats] | None = None
+
+    @property
+    def unreported(self) -> list[str]:
+        bare = (row for row in self.rows if np.isnan([row.lower, row.upper, row.p_value]).all())
+        return [row.quantity for row in bare]
 
 
 def curve(quantity: str, at: Floats, kind: str, **columns: Any) -> list[Row]:
@@ -78,13 +99,61 @@ def magnitudes(data: Readings) -> Floats:
 
 
 def thinned(at: Floats) -> list[float]:
-    """Three round magnitudes within the data, at which a pointwise curve is checked."""
-    places = 2 - math.floor(math.log10(np.ptp(at)))
-    return [round(float(x), places) for x in np.quantile(at, [0.1, 0.5, 0.9])]
+    """Three of the `magnitudes`, at which a pointwise curve is checked."""
+    return at[[CURVE_POINTS // 10, CURVE_POINTS // 2, -1 - CURVE_POINTS // 10]].tolist()
+
+
+def usual_variance(data: Readings, settings: Settings) -> str:
+    """A power of the magnitude, where there is one. On logarithms that is the exponential."""
+    positive = np.nanmin([data.reference, data.test]) > 0
+    return "power" if positive and not settings.units.logarithmic else "exponential"
+
+
+def enough_draws(settings: Settings, usual: int) -> int:
+    """The user's or the usual number of draws, or more where the level needs more."""
+    tail = min(settings.confidence_level, 1 - settings.confidence_level)
+    needed, draws = math.ceil(2 / tail), settings.draws or usual
+    if needed > max(draws, _MOST_DRAWS):
+        raise Skipped(f"a level of {settings.level} needs --draws {needed}")
+    return max(draws, needed)
+
+
+def curve_words(at: Floats, estimate: Floats, bound: Floats, settings: Settings) -> str:
+    """For a bound on the absolute differences that changes with the magnitude."""
+    scale = settings.units
+    lead = f"An estimated {100 * (settings.content or 0.9):g}% of the {scale.noun}s lie within"
+    confidence = f"upper {settings.level} confidence bound"
+    if np.allclose(bound, bound[0], atol=0):
+        return f"{lead} {scale.within(estimate[0])} ({confidence} {scale.within(bound[0])})."
+    low, high = (
+        f"{scale.within(estimate[i])} for readings of {scale.magnitude(at[i])}" for i in (0, -1)
+    )
+    return (
+        f"{lead} {low}, and within {high} ({confidence}s {scale.within(bound[0])} and "
+        f"{scale.within(bound[-1])})."
+    )
+
+
+def curve_verdict(at: Floats, bound: Floats, settings: Settings) -> str:
+    if (tolerance := settings.margin()) is None:
+        return ""
+    scale, inside = settings.units, bound <= tolerance
+    lead = f"Agreement within {scale.tolerance(tolerance)} is"
+    if inside.all() or not inside.any():
+        return f"{lead} {'shown at every' if inside.all() else 'not shown at any'} magnitude."
+    edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
+    spans = (f"from {scale.magnitude(at[a])} to {scale.magnitude(at[b - 1])}" for a, b in edges)
+    return f"{lead} shown only for magnitudes {' and '.join(spans)}."
 
 
 def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def lr_kind(test: Any) -> str:
+    """A likelihood-ratio test in words."""
+    corrected = f", with a Bartlett factor of {test.factor:.3f}" * (test.factor != 1)
+    return f"likelihood-ratio χ², {test.df} df{corrected}"
 
 
 def share_text(share: float) -> str:
@@ -92,23 +161,47 @@ def share_text(share: float) -> str:
     return "over 99.9%" if share > 0.999 else f"{share:.1%}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def has_repeats(readings: Floats) -> bool:
+    return bool(np.isfinite(readings).sum(axis=1).max() > 1)
+
+
 def require_repeats(data: Readings) -> None:
-    for name, values in zip(data.methods, (data.reference, data.test), strict=True):
-        if np.count_nonzero(values == values, axis=1).max() < 2:
-            raise Skipped(f"it needs repeated readings by each method, and {name} has none")
+    if not (has_repeats(data.reference) and has_repeats(data.test)):
+        raise Skipped("it needs repeated readings by each method")
 
 
 def paired_only(data: Readings, linked: bool) -> tuple[Readings, list[str]]:
     """The subjects that have a linked pair, and a caution if some readings have none."""
     if not linked:
         raise Skipped(
-            "it needs readings that are linked in pairs: add a column of reading labels, or give "
-            "--linked to pair them in the order of their rows"
+            "it needs readings that are linked in pairs (--linked pairs them in their order)"
         )
     kept = np.flatnonzero(~np.isnan(data.differences).all(axis=1))
     if not len(kept):
-        raise Skipped("no two readings of a subject, one by each method, have the same label")
+        raise Skipped("no two readings of a subject, one by each method, form a pair")
     labels: Sequence[Any] = [data.subjects[i] for i in kept]
     paired = Readings(data.reference[kept], data.test[kept], subjects=labels, methods=data.methods)
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
     return paired, [f"it leaves out the readings that have no partner: {single:,}"] * bool(single)
+
+
+def observed_within(data: Readings, settings: Settings) -> str:
+    """The count within the tolerance. Readings that are not linked are paired in every way."""
+    if (tolerance := settings.margin()) is None:
+        return ""
+    rounding = 1e-12 * max(np.nanmax(np.abs(data.test)), tolerance)
+    partners = [data.reference] if settings.linked else data.reference.T[:, :, None]
+    inside = total = 0
+    for reference in partners:
+        gaps = np.abs(data.test - reference)
+        inside += np.count_nonzero(gaps <= tolerance + rounding)
+        total += np.count_nonzero(~np.isnan(gaps))
+    what = "pairs" if settings.linked else "possible pairings of a subject's readings"
+    return (
+        f"In these data, {inside:,} of {total:,} {what} ({inside / total:.1%}) lie within "
+        f"{settings.units.tolerance(tolerance)}."
+    )

@@ -1,166 +1,159 @@
-"""The analyses' findings as a summary, a page and CSV files."""
+"""A comparison as text for the terminal, and as a page."""
 
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
-import pandas as pd
-
-from estimators import Readings
-from experiments.analyze import _design
-from experiments.analyze._assumptions import LEVEL, Assumption
+from experiments.analyze import _advice, _design
+from experiments.analyze._assumptions import LEVEL
 from experiments.analyze._check import check_lines
-from experiments.analyze._findings import CURVE_POINTS, Findings, p_text
-from experiments.analyze._settings import Settings
-from simstudy.extend import Plot, Section, Table, listed, render_page, to_csv
+from experiments.analyze._comparison import ANALYSES, Comparison
+from experiments.analyze._findings import CURVE_POINTS
+from experiments.analyze._plot import difference_plot
+from experiments.analyze._quantities import estimates, in_words
+from simstudy.extend import Plot, Section, Table, listed, render_page
 
-_COLUMNS = ["quantity", "at", "estimate", "se", "lower", "upper", "p_value"]
+Part: TypeAlias = tuple[str, list[str]]
+
 _WIDTH = 100
-_NO_TOLERANCE = (
-    "No --tolerance was given, so what needs one is skipped: the coverage probability, the "
-    "probability of agreement, and any verdict. The acceptable difference is a clinical choice."
-)
+_HEADINGS = {
+    "words": "Quantity",
+    "quantity": "In estimates.csv",
+    "kind": "Interval or test",
+    "at": "At magnitude",
+    "estimate": "Estimate",
+    "se": "Standard error",
+    "lower": "Lower",
+    "upper": "Upper",
+    "p_value": "p-value",
+}
+_ON_LOGARITHMS = " It is drawn for the readings' natural logarithms."
 
 
-@dataclass
-class Report:
-    source: str
-    data: Readings
-    settings: Settings
-    notes: list[str]
-    titles: dict[str, str]
-    findings: dict[str, Findings]
-    skipped: dict[str, str]
-    assumptions: list[Assumption]
-    check: pd.DataFrame | None = None
-    check_notes: list[str] = field(default_factory=list)
-    study_files: list[Path] = field(default_factory=list)
+def title(comparison: Comparison) -> str:
+    (reference, test), outcome = comparison.data.methods, comparison.found.outcome
+    return f"{outcome}: " * bool(outcome) + f"{test} against {reference}"
 
-    def estimates(self) -> pd.DataFrame:
-        return self._rows()[["analysis", *_COLUMNS]]
 
-    def summary(self) -> str:
-        parts = [("Design", self._design())]
-        parts += [(f"{name}: {self.titles[name]}", self._lines(name)) for name in self.findings]
-        parts += [
-            ("Skipped", self._skipped()),
-            ("Assumptions", list(self._assumptions())),
-            ("Check", self._check()),
-        ]
-        lines = []
-        for title, texts in parts:
-            printable = ("".join(c if c.isprintable() else " " for c in text) for text in texts)
-            wrapped = [
-                textwrap.fill(
-                    text,
-                    _WIDTH,
-                    initial_indent="  ",
-                    subsequent_indent="    ",
-                    break_on_hyphens=False,
-                    break_long_words=False,
-                )
-                for text in printable
-            ]
-            lines += [title, *wrapped, ""] if texts else []
-        return "\n".join(lines).rstrip()
+def summary(comparison: Comparison, *, full: bool) -> str:
+    """The first screen, with the analyses that were asked for by name, or in `full` with all."""
+    shown = [name for name in comparison.findings if full or name in comparison.settings.only]
+    conclusion, reliance = _advice.conclusion(comparison), list(_advice.reliance(comparison))
+    said = [] if full else [*conclusion, *reliance]
+    analyses = {name: [x for x in _lines(comparison, name) if x not in said] for name in shown}
+    parts = [
+        (title(comparison), conclusion),
+        ("Check first", _advice.to_check(comparison)),
+        ("What to rely on", reliance),
+        ("The data", _data(comparison)),
+        *((f"{name}: {ANALYSES[name].TITLE}", lines) for name, lines in analyses.items()),
+        ("Skipped", _skipped(comparison)),
+        ("Assumptions", [each.verdict() for each in comparison.assumptions] * full),
+        ("Check", _check(comparison)),
+    ]
+    return as_text(parts)
 
-    def write(self, folder: Path) -> None:
-        rows = self._rows()
-        kinds = rows.loc[rows["kind"] != "", ["analysis", "quantity", "kind"]].drop_duplicates()
-        files = {"estimates.csv": to_csv(self.estimates()), "intervals.csv": to_csv(kinds)}
-        if self.check is not None:
-            files["check.csv"] = to_csv(self.check)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
-            title = f"{self.data.methods[1]} against {self.data.methods[0]}"
-            files["report.html"] = render_page(
-                title, f"An analysis of {self.source}.", list(self._sections(rows))
-            )
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8")
 
-    def _rows(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [{"analysis": name, **vars(row)} for name, f in self.findings.items() for row in f.rows]
-        )
+def as_text(parts: Iterable[Part]) -> str:
+    def printable(text: str) -> str:
+        return "".join(c if c.isprintable() else " " for c in text)
 
-    def _design(self) -> list[str]:
-        reference, test = self.data.methods
-        return [
-            _design.described(self.data, bool(self.settings.linked)),
-            f"Differences are test minus reference: {test} − {reference}.",
-            *self.notes,
-        ]
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, "  ", "    ", break_on_hyphens=False, break_long_words=False
+    )
+    return "\n\n".join(
+        "\n".join([printable(heading), *(wrapper.fill(printable(text)) for text in texts)])
+        for heading, texts in parts
+        if texts
+    )
 
-    def _lines(self, name: str) -> list[str]:
-        findings = self.findings[name]
-        doubts = [
-            each.name
-            for each in self.assumptions
-            if each.p_value < LEVEL and name in each.needed_by
-        ]
-        assumed = [
-            f"In doubt, as the data speak against its assumption of: {'; '.join(doubts)}."
-        ] * bool(doubts)
-        return [*findings.lines, *(f"Caution: {text}." for text in findings.cautions), *assumed]
 
-    def _skipped(self) -> list[str]:
-        lines = [f"{name}: {reason}." for name, reason in self.skipped.items()]
-        return lines + [_NO_TOLERANCE] * (self.settings.tolerance is None)
+def page(heading: str, lead: str, sections: Iterable[Section]) -> str:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+        return render_page(heading, lead, [each for each in sections if any(each.blocks)])
 
-    def _assumptions(self) -> Iterator[str]:
-        for each in self.assumptions:
-            name, affected = (
-                each.name.capitalize(),
-                [n for n in each.needed_by if n in self.findings],
-            )
-            if math.isnan(each.p_value):
-                yield f"{name}: these data cannot test it."
-            elif each.p_value >= LEVEL:
-                yield f"{name}: no evidence against it ({p_text(each.p_value)})."
-            else:
-                doubt = (
-                    f"puts {listed(affected)} in doubt"
-                    if affected
-                    else "affects none of these results"
-                )
-                yield f"{name}: rejected ({p_text(each.p_value)}). That {doubt}; {each.otherwise}."
 
-    def _check(self) -> list[str]:
-        if self.check is None:
-            return self.check_notes
-        level, count = self.settings.confidence_level, self.settings.replicates
-        lead = (
-            f"{count:,} data sets of your design, simulated from each fitted model. Coverage "
-            "should "
-            f"be {100 * level:g}% and size {100 - 100 * level:g}%, give or take "
-            f"{300 * math.sqrt(level * (1 - level) / count):.1f} points. This takes the models to "
-            "be right."
-        )
-        files = [f"The studies, to edit and run: {listed(self.study_files)}."] * bool(
-            self.study_files
-        )
-        return [lead, *check_lines(self.check), *self.check_notes, *files]
+def opening(comparison: Comparison, heading: str = "Conclusion") -> Section:
+    """The conclusion, anything to check, and the difference plot."""
+    plot, faults = difference_plot(comparison), _advice.to_check(comparison)
+    blocks = [" ".join(_advice.conclusion(comparison)), *[faults] * bool(faults)]
+    return Section(heading, [*blocks, Plot("differences", plot.caption, plot.figure())])
 
-    def _sections(self, rows: pd.DataFrame) -> Iterator[Section]:
-        yield Section("Design", [self._design()])
-        tests = " ".join(f"{each.name.capitalize()}: {each.test}." for each in self.assumptions)
-        note = f"Each test is at {LEVEL:.0%}, with Bonferroni's adjustment for its parts. {tests}"
-        yield Section("Assumptions", [list(self._assumptions()), note])
-        if skipped := self._skipped():
-            yield Section("Skipped", [skipped])
-        for name, findings in self.findings.items():
-            own = rows[rows["analysis"] == name]
-            own = own[own.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
-            shown = own[["quantity", "kind", *_COLUMNS[1:]]].dropna(axis=1, how="all")
-            table = Table.from_frame("", shown.rename(columns={"kind": "interval or test"}), stub=2)
-            plots = [Plot(name, each.caption, each.figure()) for each in findings.drawings]
-            yield Section(self.titles[name], [self._lines(name), table, *plots])
-        if lines := self._check():
-            tables = (
-                [] if self.check is None else [Table.from_frame("", self.check.round(4), stub=4)]
-            )
-            yield Section("Check", [lines, *tables])
+
+def sections(comparison: Comparison) -> Iterator[Section]:
+    yield opening(comparison)
+    yield Section("What to rely on", [list(_advice.reliance(comparison))])
+    yield Section("The data", [_data(comparison)])
+    scale = _ON_LOGARITHMS * comparison.settings.units.logarithmic
+    for name, findings in comparison.findings.items():
+        plots = [Plot(name, each.caption + scale, each.figure()) for each in findings.drawings]
+        yield Section(ANALYSES[name].TITLE, [_lines(comparison, name), *plots])
+    yield Section("Skipped", [_skipped(comparison)])
+    tests = " ".join(f"{each.name.capitalize()}: {each.test}." for each in comparison.assumptions)
+    note = f"Each test is at {LEVEL:.0%}, with Bonferroni's adjustment for its parts. {tests}"
+    yield Section("Assumptions", [[each.verdict() for each in comparison.assumptions], note])
+    check = comparison.check
+    tables = [] if check is None else [Table.from_frame("", check.round(4), stub=4)]
+    yield Section("Check", [_check(comparison), *tables])
+    yield Section("Tables", list(_tables(comparison)))
+
+
+def _data(comparison: Comparison) -> list[str]:
+    data, scale = comparison.data, comparison.settings.units
+    contrast = (
+        f"Ratios are test over reference: {scale.contrast(data.methods)}. Within ±10% means that "
+        "neither reading is more than 10% above the other."
+        if scale.logarithmic
+        else f"Differences are test minus reference: {scale.contrast(data.methods)}."
+    )
+    design = _design.described(data, bool(comparison.settings.linked))
+    return [design, contrast, *comparison.found.notes]
+
+
+def _lines(comparison: Comparison, name: str) -> list[str]:
+    findings = comparison.findings[name]
+    doubts = " and ".join(each.name for each in comparison.doubts(name))
+    lines = [
+        findings.headline,
+        *findings.details,
+        findings.verdict,
+        *(f"Caution: {text}." for text in findings.cautions),
+        f"In doubt, as it assumes {doubts}, which the data break." * bool(doubts),
+    ]
+    return [line for line in lines if line]
+
+
+def _skipped(comparison: Comparison) -> list[str]:
+    reasons = dict.fromkeys(comparison.skipped.values())
+    return [
+        f"{listed(name for name, why in comparison.skipped.items() if why == reason)}: {reason}."
+        for reason in reasons
+    ]
+
+
+def _check(comparison: Comparison) -> list[str]:
+    if comparison.check is None:
+        return comparison.check_notes
+    level, count = comparison.settings.confidence_level, comparison.settings.replicates
+    lead = (
+        f"{count:,} data sets of your design were simulated from each fitted model. Coverage "
+        f"should be {100 * level:g}% and size {100 - 100 * level:g}%, give or take "
+        f"{300 * math.sqrt(level * (1 - level) / count):.1f} points. This takes the models to be "
+        "right."
+    )
+    files = comparison.study_files
+    studies = [f"The studies, to edit and run: {listed(files)}."] * bool(files)
+    return [lead, *check_lines(comparison.check), *comparison.check_notes, *studies]
+
+
+def _tables(comparison: Comparison) -> Iterator[Table]:
+    logarithmic = comparison.settings.units.logarithmic
+    notes = ["A figure that is not marked as a ratio is for natural logarithms."] * logarithmic
+    for name, rows in estimates(comparison).groupby("analysis", sort=False):
+        rows = rows[rows.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
+        rows = rows.assign(words=[in_words(name, each, comparison) for each in rows["quantity"]])
+        shown = rows[list(_HEADINGS)].dropna(axis=1, how="all").rename(columns=_HEADINGS)
+        yield Table.from_frame(ANALYSES[name].TITLE, shown, stub=3, notes=notes)

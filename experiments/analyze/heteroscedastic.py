@@ -6,90 +6,97 @@ from typing import Any
 import numpy as np
 
 from estimators import FitError, Readings, heteroscedastic
-from estimators._core.subjects import summarise
-from estimators.heteroscedastic import Fit, Parameters, plot_agreement, plot_residuals
-from estimators.heteroscedastic._agreement import CCC, tdi_measure
+from estimators.heteroscedastic import Band, Fit, Parameters, plot_agreement, plot_residuals
+from estimators.subjects import summarise
 from experiments.analyze import _design
 from experiments.analyze._assumptions import residual_cautions, standardised_repeats
 from experiments.analyze._findings import (
+    BIAS,
+    INDEPENDENCE,
     Drawing,
     Findings,
     Row,
     curve,
+    curve_verdict,
+    curve_words,
+    enough_draws,
+    lr_kind,
     magnitudes,
+    observed_within,
     p_text,
     require_repeats,
     tabulated,
     thinned,
+    usual_variance,
 )
-from experiments.analyze._settings import Settings
+from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
-TITLE = "Heteroscedastic model (Nawarathna & Choudhary)"
+TITLE = "Errors that change with the magnitude (Nawarathna & Choudhary)"
 _TESTABLE = ("power", "exponential")
+_MANY_SUBJECTS = 200  # beyond which a bootstrap would only add noise to Wald's intervals
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     require_repeats(data)
-    positive = min(np.nanmin(data.reference), np.nanmin(data.test)) > 0
+    level, content = settings.confidence_level, settings.content or 0.9
     options: dict[str, Any] = {
         "method": settings.heteroscedastic_method,
-        "variance_function": settings.heteroscedastic_variance
-        or ("power" if positive else "exponential"),
+        "variance_function": settings.heteroscedastic_variance or usual_variance(data, settings),
         "covariate": settings.heteroscedastic_covariate,
+        "small_sample": settings.small_sample and len(data) <= _MANY_SUBJECTS,
+        "draws": enough_draws(settings, 199),
     }
-    fit, at, content = (
-        heteroscedastic.fit(data, **options),
-        magnitudes(data),
-        settings.content or 0.9,
-    )
-    level = settings.confidence_level
+    fit, at = heteroscedastic.fit(data, rng=settings.seed, **options), magnitudes(data)
     tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=level)
     ccc = heteroscedastic.ccc(fit, at=at, confidence_level=level)
-    upper, lower = (settings.interval(side, "pointwise Wald") for side in ("upper", "lower"))
-    lines = [
-        f"{100 * content:g}% of the differences lie within ±{tdi.estimate[0]:.4g} at a magnitude "
-        f"of {at[0]:.4g}, and within "
-        f"±{tdi.estimate[-1]:.4g} at {at[-1]:.4g} ({upper}s {tdi.bound[0]:.4g} and "
-        f"{tdi.bound[-1]:.4g})."
-    ]
-    wald = settings.interval("both", "Wald")
-    rows = tabulated(fit.to_frame(confidence_level=level), wald)
+    resampled, plain = ("bootstrap-t", "t") if options["small_sample"] else ("Wald", "Wald")
+    rows = tabulated(fit.to_frame(confidence_level=level), settings.interval("both", resampled))
+    details = [observed_within(data, settings)]
     if options["variance_function"] in _TESTABLE:
-        test = heteroscedastic.homoscedasticity_test(data, **options)
+        test = heteroscedastic.homoscedasticity_test(data, rng=settings.seed, **options)
         rows.append(
-            Row(
-                "homoscedasticity_test",
-                test.statistic,
-                p_value=test.p_value,
-                kind="likelihood-ratio χ², 2 df",
-            )
+            Row("homoscedasticity_test", test.statistic, p_value=test.p_value, kind=lr_kind(test))
         )
-        verdict = "change" if test.p_value <= 1 - level else "are not shown to change"
-        lines.insert(
-            0,
-            f"The errors {verdict} with the magnitude ({options['variance_function']} variance, "
-            f"{p_text(test.p_value)}).",
+        change = "change" if test.p_value <= 1 - level else "are not shown to change"
+        details.append(
+            f"The errors {change} with the magnitude ({options['variance_function']} variance, "
+            f"{p_text(test.p_value)})."
         )
-    rows += curve(
-        "tdi", at, f"{upper}, content {content:g}", estimate=tdi.estimate, upper=tdi.bound
-    )
+    upper = f"{settings.interval('upper', f'pointwise {resampled}')}, content {content:g}"
+    lower = settings.interval("lower", f"pointwise {plain}")
+    rows += curve("tdi", at, upper, estimate=tdi.estimate, upper=tdi.bound)
     rows += curve("ccc", at, lower, estimate=ccc.estimate, lower=ccc.bound)
-    drawings = [
-        Drawing("Every reading, by subject.", lambda ax: heteroscedastic.plot_trellis(data, ax=ax)),
+    options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
+    return Findings(
+        headline=curve_words(at, tdi.estimate, tdi.bound, settings),
+        verdict=curve_verdict(at, tdi.bound, settings),
+        details=details,
+        rows=rows,
+        assumes=(BIAS, INDEPENDENCE),
+        study=lambda: _study(fit, options),
+        drawings=_drawings(fit, tdi, ccc),
+        cautions=_cautions(fit),
+        reach=(at, tdi.estimate),
+    )
+
+
+def _drawings(fit: Fit, tdi: Band, ccc: Band) -> list[Drawing]:
+    return [
+        Drawing(
+            "The total deviation index (TDI) and the concordance correlation (CCC), by magnitude.",
+            lambda a, b: (plot_agreement(tdi, ax=a), plot_agreement(ccc, ax=b)),
+            (1, 2),
+        ),
+        Drawing(
+            "Every reading, by subject.", lambda ax: heteroscedastic.plot_trellis(fit.data, ax=ax)
+        ),
         Drawing(
             "Standardised residuals, whose spread should not change with the fitted value.",
             lambda a, b: (plot_residuals(fit, ax=a), plot_residuals(fit, of="test", ax=b)),
             (1, 2),
         ),
-        Drawing(
-            "The total deviation index and the concordance correlation, by magnitude.",
-            lambda a, b: (plot_agreement(tdi, ax=a), plot_agreement(ccc, ax=b)),
-            (1, 2),
-        ),
     ]
-    options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
-    return Findings(lines, rows, drawings, lambda: _study(fit, options), _cautions(fit))
 
 
 def _cautions(fit: Fit) -> list[str]:
@@ -130,9 +137,8 @@ def model(
     true = Parameters(**parameters, variance_function=variance_function, covariate=covariate)
     data = true.simulate(1, subjects=subjects, readings=_design.width(design), rng=rng)[0]
     truth = {"delta1": true.delta1, "delta2": true.delta2, **parameters}
-    for name, measure in (("tdi", tdi_measure(content)), ("ccc", CCC)):
-        values = measure.function(true, np.array(magnitudes, dtype=float))
-        truth |= {f"{name} at {x:g}": value for x, value in zip(magnitudes, values, strict=True)}
+    for x in magnitudes:
+        truth |= {f"tdi at {x:g}": true.tdi(x, content=content), f"ccc at {x:g}": true.ccc(x)}
     null = {"homoscedasticity_test": true.delta1 == true.delta2 == 0}
     return Sample(_design.with_design(data, design), truth, null)
 
@@ -146,8 +152,12 @@ def intervals(
     content: float,
     magnitudes: Sequence[float],
     confidence_level: float,
+    small_sample: bool = False,
+    draws: int = 199,
+    rng: np.random.Generator | None = None,
 ) -> dict[str, Estimate]:
     options = {"method": method, "variance_function": variance_function, "covariate": covariate}
+    options |= {"small_sample": small_sample, "draws": draws, "rng": rng}
     fit = heteroscedastic.fit(data, **options)
     found = {
         name: Estimate(estimate, se=se, lower=lower, upper=upper)

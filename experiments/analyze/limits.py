@@ -8,63 +8,101 @@ from typing import Any
 import numpy as np
 
 from estimators import Readings, limits_of_agreement
-from estimators._core.subjects import summarise
+from estimators.subjects import summarise
 from experiments.analyze import _design
-from experiments.analyze._findings import Drawing, Findings, Row, paired_only
-from experiments.analyze._settings import Settings
+from experiments.analyze._findings import (
+    BIAS,
+    INDEPENDENCE,
+    NORMALITY,
+    SPREAD,
+    Findings,
+    Row,
+    observed_within,
+    paired_only,
+)
+from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Limits of agreement (Bland & Altman)"
 _QUANTITIES = ("bias", "lower_limit", "upper_limit")
 
 
-def analyse(data: Readings, settings: Settings) -> Findings:
-    cautions: list[str] = []
-    if settings.limits_within_pairs:
-        data, cautions = paired_only(data, bool(settings.linked))
-    options: dict[str, Any] = {
+def fitted(data: Readings, settings: Settings) -> limits_of_agreement.Limits:
+    return limits_of_agreement.fit(data, **_options(settings))
+
+
+def _options(settings: Settings) -> dict[str, Any]:
+    return {
         "content": settings.content or 0.95,
-        "linked": settings.limits_within_pairs,
+        "linked": bool(settings.linked and settings.limits_within_pairs),
         "method": settings.limits_method,
         "confidence_level": settings.confidence_level,
     }
-    found = limits_of_agreement.fit(data, **options)
+
+
+def analyse(data: Readings, settings: Settings) -> Findings:
+    counted, scale = observed_within(data, settings), settings.units
+    cautions: list[str] = []
+    if settings.limits_within_pairs:
+        data, cautions = paired_only(data, bool(settings.linked))
+    found, options = fitted(data, settings), _options(settings)
     if lost := len(data) - found.subjects:
-        cautions.append(
-            f"{lost:,} of the subjects have readings by one method only, and so no difference"
-        )
-    bias, low, high = found.bias, found.lower_limit, found.upper_limit
+        cautions.append(f"it leaves out the subjects that only one method measured: {lost:,}")
+    low, high = found.lower_limit, found.upper_limit
     of_bias = settings.interval("both", "t")
     of_limits = settings.interval("both", "MOVER" if found.method == "mover" else "Wald")
-    lines = [
-        f"The mean difference is {bias.estimate:.4g} ({of_bias} {bias.lower:.4g} to "
-        f"{bias.upper:.4g}).",
-        f"{100 * options['content']:g}% of single differences should lie between "
-        f"{low.estimate:.4g} and {high.estimate:.4g} "
-        f"({of_limits}s {low.lower:.4g} to {low.upper:.4g}, and {high.lower:.4g} to "
-        f"{high.upper:.4g}).",
-    ]
-    if (tolerance := settings.tolerance) is not None:
-        inside = -tolerance <= low.lower and high.upper <= tolerance
-        lines.append(
-            f"The limits with their intervals {'lie' if inside else 'do not lie'} within "
-            f"±{tolerance:g}."
-        )
     rows = [
         Row(name, **vars(getattr(found, name)), kind=of_bias if name == "bias" else of_limits)
         for name in _QUANTITIES
     ]
-    drawing = Drawing(
-        "Difference against average, with the limits of agreement.",
-        lambda ax: limits_of_agreement.plot_differences(found, tolerance=tolerance, ax=ax),
-    )
     return Findings(
-        lines,
-        [*rows, Row("difference_sd", found.sd)],
-        [drawing],
-        lambda: _study(found, options),
-        cautions,
+        headline=(
+            f"The limits of agreement are {scale.span(low.estimate, high.estimate)}: an estimated "
+            f"{100 * options['content']:g}% of single {scale.noun}s "
+            f"({scale.contrast(data.methods)}) lie between them."
+        ),
+        verdict=_verdict(found, settings),
+        details=[
+            bias_words(found.bias, data.methods, settings),
+            f"The limits' own {settings.level} confidence intervals are "
+            f"{scale.span(low.lower, low.upper)} and {scale.span(high.lower, high.upper)}.",
+            counted,
+        ],
+        rows=[*rows, Row("difference_sd", found.sd)],
+        assumes=(SPREAD, BIAS, NORMALITY, *[INDEPENDENCE] * (not found.linked)),
+        study=lambda: _study(found, options),
+        cautions=cautions,
     )
+
+
+def bias_words(bias: Any, methods: tuple[str, str], settings: Settings) -> str:
+    """For anything with an `estimate` of the mean difference, and its `lower` and `upper`."""
+    scale, (reference, test) = settings.units, methods
+    if scale.logarithmic:
+        reads = f"{scale.difference(bias.estimate)} times as much as"
+    else:
+        side = "lower" if bias.estimate < 0 else "higher"
+        reads = f"{scale.difference(abs(bias.estimate))} {side} than"
+    return (
+        f"On average, {test} reads {reads} {reference} ({settings.level} confidence interval of "
+        f"the {scale.noun}: {scale.span(bias.lower, bias.upper)})."
+    )
+
+
+def _verdict(found: limits_of_agreement.Limits, settings: Settings) -> str:
+    if (tolerance := settings.margin()) is None:
+        return ""
+    low, high = found.lower_limit, found.upper_limit
+    lead = f"Agreement within {settings.units.tolerance(tolerance)} is"
+    if -tolerance <= low.lower and high.upper <= tolerance:
+        return f"{lead} shown: the limits and their confidence intervals lie inside it."
+    if -tolerance <= low.estimate and high.estimate <= tolerance:
+        outer = settings.units.span(low.lower, high.upper)
+        return (
+            f"{lead} not shown: the limits lie inside it, but with so few subjects they could be "
+            f"as wide as {outer}."
+        )
+    return f"{lead} not shown: the limits reach beyond it."
 
 
 def _study(found: limits_of_agreement.Limits, options: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +112,7 @@ def _study(found: limits_of_agreement.Limits, options: dict[str, Any]) -> dict[s
     )
     within = squares.sum(axis=0) / np.maximum(np.maximum(counts - 1, 0).sum(axis=0), 1)
     within[0] *= not found.linked
-    fitted = {
+    estimates = {
         "bias": found.bias.estimate,
         "between_sd": math.sqrt(max(found.sd**2 - within.sum(), 0)),
         "error_sds": np.sqrt(within).tolist(),
@@ -84,7 +122,7 @@ def _study(found: limits_of_agreement.Limits, options: dict[str, Any]) -> dict[s
             found.method: {"_target_": f"{__name__}.intervals", "method": options.pop("method")}
         },
         "grid": {"subjects": [len(data)]},
-        "options": fitted | options | {"design": _design.patterns(data)},
+        "options": estimates | options | {"design": _design.patterns(data)},
     }
 
 

@@ -1,44 +1,98 @@
 """Roy's mixed model: where two methods differ."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from estimators import Readings, kronecker
-from estimators.kronecker import Parameters
-from estimators.kronecker._fit import SINGULAR
+from estimators import DataError, FitError, Readings, kronecker
+from estimators.kronecker import EqualityTests, Parameters
 from experiments.analyze import _design
-from experiments.analyze._findings import Findings, Row, p_text, require_repeats, tabulated
-from experiments.analyze._settings import Settings
+from experiments.analyze._assumptions import true_value_changes
+from experiments.analyze._findings import (
+    NORMALITY,
+    SPREAD,
+    Findings,
+    Row,
+    enough_draws,
+    has_repeats,
+    lr_kind,
+    p_text,
+    require_repeats,
+    tabulated,
+)
+from experiments.analyze.limits import bias_words
+from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Mixed model (Roy)"
 _TESTS = ("between", "within", "joint", "total")
-_CHECK_DRAWS = 199
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     require_repeats(data)
-    pairs = np.count_nonzero(~np.isnan(data.differences), axis=1)
-    linked = bool(settings.linked and pairs.max() > 1)
-    options: dict[str, Any] = {"linked": linked, "confidence_level": settings.confidence_level}
-    tests = kronecker.equality_tests(data, **options)
-    fit, bias, adjusted = tests.fit, tests.bias, tests.adjusted_p_values
-    estimates, (reference, test) = fit.parameters, data.methods
-    kind = settings.interval("both", "Kenward–Roger")
-    repeats = estimates.repeatabilities
-    lines = [
-        f"The bias is {bias.estimate:.4g} ({kind} {bias.lower:.4g} to {bias.upper:.4g}).",
-        f"95% of repeats differ by under {repeats[0]:.4g} for {reference}, and {repeats[1]:.4g} "
-        f"for {test}.",
+    options: dict[str, Any] = {
+        "confidence_level": settings.confidence_level,
+        "small_sample": settings.small_sample,
+    }
+    found = equality_tests(data, linked=bool(settings.linked), **options)
+    fit, adjusted, scale = found.fit, found.adjusted_p_values, settings.units
+    options["linked"], draws = fit.linked, enough_draws(settings, 1999)
+    repeats = [scale.within(each) for each in fit.parameters.repeatabilities]
+    details = [
+        f"An estimated 95% of repeats agree within {repeats[0]} for {data.methods[0]}, and within "
+        f"{repeats[1]} for {data.methods[1]}.",
         f"Tests of equality, with Bonferroni's adjustment: means {p_text(adjusted['bias'])}, "
-        "variances between subjects "
-        f"{p_text(adjusted['between'])}, variances within subjects {p_text(adjusted['within'])}. A "
-        "large p-value does not show agreement.",
+        f"variances between subjects {p_text(adjusted['between'])}, variances within subjects "
+        f"{p_text(adjusted['within'])}. A large p-value does not show agreement.",
     ]
+    intervals = kronecker.correlation_intervals(data, draws=draws, rng=settings.seed, **options)
+    how = "generalized" if settings.small_sample else "bootstrap percentile"
+    table = intervals.to_frame()
+    if settings.linked and not fit.linked:
+        table.loc["linked"] = np.nan  # the fit had to take it for the unlinked one
+    rows = _rows(found, settings) + tabulated(table, settings.interval("both", how), "_correlation")
+
+    given = {"bias": settings.margin("bias_margin")}
+    given |= dict.fromkeys(("between", "within"), settings.ratio_margin)
+    margins = {name: margin for name, margin in given.items() if margin is not None}
+    if margins:
+        shown = kronecker.equivalence_tests(data, **margins, **options)
+        for name, each in shown.tests.items():
+            span = f"{each.lower_margin:.4g} to {each.upper_margin:.4g}"
+            span = scale.span(each.lower_margin, each.upper_margin) if name == "bias" else span
+            words = f"two one-sided tests that it lies from {span}"
+            rows.append(Row(f"{name}_equivalence", each.estimate, p_value=each.p_value, kind=words))
+        worst = max(each.p_value for each in shown.tests.values())
+        details.append(
+            f"Agreement within the margins is {'shown' if shown.equivalent else 'not shown'} "
+            f"({p_text(worst)})."
+        )
+    return Findings(
+        headline=bias_words(found.bias, data.methods, settings),
+        details=details,
+        rows=rows,
+        assumes=(SPREAD, NORMALITY),
+        study=lambda: _study(fit, options, margins, draws),
+        cautions=list(_cautions(fit, settings)),
+    )
+
+
+def equality_tests(data: Readings, *, linked: bool, **options: Any) -> EqualityTests:
+    """With the readings linked if the pairs can support that, and otherwise not."""
+    if linked and has_repeats(data.differences):
+        with contextlib.suppress(DataError, FitError):
+            return kronecker.equality_tests(data, linked=True, **options)
+    return kronecker.equality_tests(data, linked=False, **options)
+
+
+def _rows(found: EqualityTests, settings: Settings) -> list[Row]:
+    fit, bias = found.fit, found.bias
+    estimates, repeats = fit.parameters, fit.parameters.repeatabilities
+    kind = settings.interval("both", "t" if settings.small_sample else "Kenward–Roger")
     rows = [Row("bias", bias.estimate, bias.se, bias.lower, bias.upper, bias.p_value, kind=kind)]
     rows += [
         Row(name, getattr(fit, name).estimate, getattr(fit, name).se)
@@ -47,51 +101,39 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     rows += [Row(name, getattr(estimates, name), se) for name, se in fit.standard_errors.items()]
     rows += [Row("reference_repeatability", repeats[0]), Row("test_repeatability", repeats[1])]
     for name in _TESTS:
-        found = getattr(tests, name)
-        words = f"likelihood-ratio χ² of {found.hypothesis}, {found.df} df"
+        test = getattr(found, name)
         rows.append(
-            Row(f"{name}_test_of_equality", found.statistic, p_value=found.p_value, kind=words)
+            Row(
+                f"{name}_test_of_equality", test.statistic, p_value=test.p_value, kind=lr_kind(test)
+            )
         )
     rows += [
         Row(f"{name}_adjusted", p_value=p, kind="Bonferroni, for three tests")
-        for name, p in adjusted.items()
+        for name, p in found.adjusted_p_values.items()
     ]
-    rows += [Row("minus_2_log_likelihood", -2 * fit.log_likelihood)]
-    rows += _correlations(data, settings, options)
-    margins = {"bias": settings.bias_margin} | dict.fromkeys(
-        ("between", "within"), settings.ratio_margin
-    )
-    margins = {name: margin for name, margin in margins.items() if margin is not None}
-    if margins:
-        shown = kronecker.equivalence_tests(data, **margins, **options)
-        for name, each in shown.tests.items():
-            span = f"{each.lower_margin:.4g} to {each.upper_margin:.4g}"
-            words = f"two one-sided tests that it lies from {span}: {each.quantity}"
-            rows.append(Row(f"{name}_equivalence", each.estimate, p_value=each.p_value, kind=words))
-        worst = max(each.p_value for each in shown.tests.values())
-        lines.append(
-            f"Agreement within the margins is {'shown' if shown.equivalent else 'not shown'} "
-            f"({p_text(worst)})."
+    return [*rows, Row("minus_2_log_likelihood", -2 * fit.log_likelihood)]
+
+
+def _cautions(fit: kronecker.Fit, settings: Settings) -> Iterator[str]:
+    if settings.linked and not fit.linked:
+        yield (
+            "the repeated pairs are too few to estimate how their errors are correlated, so this "
+            "model takes the readings as not linked"
         )
-    return Findings(
-        lines,
-        rows,
-        [],
-        lambda: _study(fit, options, margins),
-        [SINGULAR.rstrip(".")] * fit.singular,
-    )
-
-
-def _correlations(data: Readings, settings: Settings, options: dict[str, Any]) -> list[Row]:
-    found = kronecker.correlation_intervals(
-        data, draws=settings.draws or 1999, rng=settings.seed, **options
-    )
-    kind = settings.interval("both", "bootstrap percentile")
-    return tabulated(found.to_frame(), kind, "_correlation")
+    if fit.singular:
+        yield (
+            "the subjects' true values by the two methods are estimated to be perfectly "
+            "correlated, or not to vary, so the standard errors of the variances are rough"
+        )
+    if settings.linked and true_value_changes(fit.data):
+        yield (
+            "repeats differ mostly because the true value changes between pairs, so the "
+            "variances within subjects overstate the methods' own errors"
+        )
 
 
 def _study(
-    fit: kronecker.Fit, options: dict[str, Any], margins: Mapping[str, Any]
+    fit: kronecker.Fit, options: dict[str, Any], margins: Mapping[str, Any], draws: int
 ) -> dict[str, Any]:
     """The tests' sizes come from the nearest models in which their null hypotheses hold."""
     symmetric: Any = "compound_symmetric"
@@ -108,14 +150,15 @@ def _study(
             "parameters": vars(_moved(equal, name, margin)),
             "holds": [f"{name}_equivalence"],
         }
+    drawn = "pivots" if options["small_sample"] else "bootstrap"
     methods: dict[str, Any] = {
         "roy": f"{__name__}.tests",
-        "bootstrap": {"_target_": f"{__name__}.correlations", "draws": _CHECK_DRAWS},
+        drawn: {"_target_": f"{__name__}.correlations", "draws": draws},
     }
     return {
         "methods": methods,
         "grid": {"case": cases, "subjects": [fit.subjects]},
-        "exclude": [{"method": "bootstrap", "case": list(cases)[1:]}],
+        "exclude": [{"method": drawn, "case": list(cases)[1:]}],
         "options": options | {"margins": dict(margins), "design": _design.patterns(fit.data)},
     }
 
@@ -151,9 +194,15 @@ def model(
 
 
 def tests(
-    data: Readings, *, linked: bool, confidence_level: float, margins: Mapping[str, Any]
+    data: Readings,
+    *,
+    linked: bool,
+    confidence_level: float,
+    margins: Mapping[str, Any],
+    small_sample: bool = False,  # noqa: PT028
 ) -> dict[str, Estimate]:
-    found = kronecker.equality_tests(data, linked=linked, confidence_level=confidence_level)
+    options: dict[str, Any] = {"confidence_level": confidence_level, "small_sample": small_sample}
+    found = equality_tests(data, linked=linked, **options)
     bias = found.bias
     results = {
         "bias": Estimate(
@@ -162,7 +211,9 @@ def tests(
     }
     results |= {name: Estimate(p_value=getattr(found, name).p_value) for name in _TESTS}
     if margins:
-        shown = kronecker.equivalence_tests(data, **margins, linked=linked).tests
+        shown = kronecker.equivalence_tests(
+            data, **margins, linked=found.fit.linked, **options
+        ).tests
         results |= {
             f"{name}_equivalence": Estimate(p_value=each.p_value) for name, each in shown.items()
         }
@@ -170,11 +221,22 @@ def tests(
 
 
 def correlations(
-    data: Readings, *, rng: np.random.Generator, linked: bool, confidence_level: float, draws: int
+    data: Readings,
+    *,
+    rng: np.random.Generator,
+    linked: bool,
+    confidence_level: float,
+    draws: int,
+    small_sample: bool = False,
 ) -> dict[str, Estimate]:
     draws = max(draws, math.ceil(2 / (1 - confidence_level)))
     found = kronecker.correlation_intervals(
-        data, linked=linked, confidence_level=confidence_level, draws=draws, rng=rng
+        data,
+        linked=linked,
+        confidence_level=confidence_level,
+        draws=draws,
+        rng=rng,
+        small_sample=small_sample,
     )
     return {
         f"{k}_correlation": Estimate(value, lower=found.lower[k], upper=found.upper[k])

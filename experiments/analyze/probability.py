@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,102 +11,130 @@ from estimators import FitError, Readings
 from estimators import probability_of_agreement as poa
 from experiments.analyze import _design
 from experiments.analyze._findings import (
+    INDEPENDENCE,
+    NORMALITY,
+    SPREAD,
     Drawing,
     Findings,
     Row,
     Skipped,
     curve,
+    has_repeats,
     magnitudes,
+    observed_within,
     share_text,
     tabulated,
     thinned,
 )
-from experiments.analyze._settings import Settings
+from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Probability of agreement (Stevens, Steiner & MacKay)"
-_METHODS = ("logit", "wald")
+_LEAST_GAIN = 0.001
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
-    if (tolerance := settings.tolerance) is None:
+    if (tolerance := settings.margin()) is None:
         raise Skipped("it needs --tolerance")
+    if not (settings.gold_standard or has_repeats(data.reference) or has_repeats(data.test)):
+        raise Skipped("it needs repeated readings, or --gold-standard")
     level, method = settings.confidence_level, settings.probability_method
     fit, at = poa.fit(data, gold_standard=settings.gold_standard), magnitudes(data)
-    options: dict[str, Any] = {"tolerance": tolerance, "confidence_level": level}
-    overall = poa.agreement(fit, method=method, **options)
-    by_value = poa.conditional_agreement(fit, at=at, method=method, **options)
+    options: dict[str, Any] = {"tolerance": tolerance, "confidence_level": level, "method": method}
+    overall = poa.agreement(fit, **options)
+    by_value = poa.conditional_agreement(fit, at=at, **options)
     calibrated = poa.calibrate(fit)
-    potential = poa.conditional_agreement(calibrated, at=at, method=method, **options)
+    potential = poa.conditional_agreement(calibrated, at=at, **options)
     best = float(calibrated.parameters.probability(tolerance=tolerance))
-    kind, wald = (
-        settings.interval("both", "logit" if method == "logit" else "Wald"),
-        settings.interval("both", "Wald"),
-    )
+
+    kind = settings.interval("both", "logit" if method == "logit" else "Wald")
     estimate, se, lower, upper = map(
         float, (overall.estimate, overall.se, overall.lower, overall.upper)
     )
-    lines = [
-        f"Two single readings of a subject lie within ±{tolerance:g} of each other with "
-        f"probability {share_text(estimate)} "
-        f"({kind} {lower:.1%} to {upper:.1%}).",
-        f"Calibrating {data.methods[1]} to {data.methods[0]} would make that {share_text(best)}.",
-    ]
     rows = [
         Row("probability_of_agreement", estimate, se, lower, upper, kind=kind),
         Row("potential_agreement", best),
+        *_parameter_rows(fit, settings),
     ]
-    rows += tabulated(fit.to_frame(confidence_level=level), wald)
-    if (ratio := _ratio(fit, level)) is not None:
-        words = settings.interval("both", "log-scale Wald") + "; test over reference, calibrated"
-        rows.append(
-            Row(
-                "repeatability_ratio",
-                ratio.estimate,
-                ratio.se,
-                ratio.lower,
-                ratio.upper,
-                ratio.p_value,
-                kind=words,
-            )
-        )
     columns = {name: getattr(by_value, name) for name in ("estimate", "se", "lower", "upper")}
     rows += curve("conditional_probability", at, f"{kind}, pointwise", **columns)
-    drawings = [
-        Drawing(
-            "The probability of agreement by true value: as measured, and after calibration.",
-            lambda a, b: (poa.plot_agreement(by_value, ax=a), poa.plot_agreement(potential, ax=b)),
-            (1, 2),
+    options |= {"magnitudes": thinned(at), "small_sample": settings.small_sample}
+    return Findings(
+        headline=(
+            "The estimated probability that two single readings of a subject agree within "
+            f"{settings.units.tolerance(tolerance)} is {share_text(estimate)} ({settings.level} "
+            f"confidence interval {lower:.1%} to {upper:.1%})."
         ),
-        Drawing(
-            "The subjects' means against normal quantiles, over 50 normal samples in grey.",
-            lambda a, b: (
-                poa.plot_normality(data, rng=settings.seed, ax=a),
-                poa.plot_normality(data, of="test", rng=settings.seed, ax=b),
-            ),
-            (1, 2),
-        ),
-    ]
-    if all(np.count_nonzero(x == x, axis=1).max() > 1 for x in (data.reference, data.test)):
-        drawings.append(
-            Drawing(
-                "Repeated readings about their subject's mean, whose spread should not change.",
-                lambda a, b: (
-                    poa.plot_repeatability(data, ax=a),
-                    poa.plot_repeatability(data, of="test", ax=b),
-                ),
-                (1, 2),
-            )
-        )
-    options |= {"gold_standard": fit.gold_standard, "magnitudes": thinned(at)}
-    return Findings(lines, rows, drawings, lambda: _study(fit, options))
+        details=[observed_within(data, settings), _calibration(fit, estimate, best)],
+        rows=rows,
+        assumes=(SPREAD, NORMALITY, INDEPENDENCE),
+        study=lambda: _study(fit, options),
+        drawings=list(_drawings(data, by_value, potential, settings.seed)),
+    )
 
 
-def _ratio(fit: poa.Fit, confidence_level: float) -> poa.RepeatabilityRatio | None:
+def _calibration(fit: poa.Fit, now: float, calibrated: float) -> str:
+    (reference, test), slope = fit.data.methods, fit.parameters.proportional_bias
+    lead = f"Calibrating {test} to {reference} would"
+    if calibrated > now + _LEAST_GAIN:
+        return f"{lead} raise the estimate to {share_text(calibrated)}."
+    if calibrated > now - _LEAST_GAIN:
+        return f"{lead} not help, as it leaves the estimate at {share_text(calibrated)}."
+    return (
+        f"{lead} not help: it divides the readings by a slope of {slope:.2f}, which inflates "
+        f"their error and lowers the estimate to {share_text(calibrated)}."
+    )
+
+
+def _parameter_rows(fit: poa.Fit, settings: Settings) -> list[Row]:
+    level, small_sample, interval = (
+        settings.confidence_level,
+        settings.small_sample,
+        settings.interval,
+    )
+    table = fit.to_frame(confidence_level=level, small_sample=small_sample)
+    of_line, of_sds = ("t", "chi-square") if small_sample else ("Wald", "Wald")
+    rows = tabulated(table[:3], interval("both", of_line))
+    rows += tabulated(table[3:], interval("both", of_sds))
+    if r := _ratio(fit, level, small_sample):
+        kind = interval("both", f"log-scale {of_line}")
+        figures = r.estimate, r.se, r.lower, r.upper, r.p_value
+        rows.append(Row("repeatability_ratio", *figures, kind=kind))
+    return rows
+
+
+def _ratio(fit: poa.Fit, level: float, small_sample: bool) -> poa.RepeatabilityRatio | None:
     try:
-        return poa.compare_repeatabilities(fit, confidence_level=confidence_level)
+        return poa.compare_repeatabilities(fit, confidence_level=level, small_sample=small_sample)
     except FitError:  # an error SD of zero, as a gold standard has
         return None
+
+
+def _drawings(
+    data: Readings, by_value: poa.Agreement, potential: poa.Agreement, seed: int
+) -> Iterator[Drawing]:
+    yield Drawing(
+        "The probability of agreement by true value: as measured, and after calibration.",
+        lambda a, b: (poa.plot_agreement(by_value, ax=a), poa.plot_agreement(potential, ax=b)),
+        (1, 2),
+    )
+    yield Drawing(
+        "The subjects' means against normal quantiles, over 50 normal samples in grey.",
+        lambda a, b: (
+            poa.plot_normality(data, rng=seed, ax=a),
+            poa.plot_normality(data, of="test", rng=seed, ax=b),
+        ),
+        (1, 2),
+    )
+    if has_repeats(data.reference) and has_repeats(data.test):
+        yield Drawing(
+            "Repeated readings about their subject's mean, whose spread should not change.",
+            lambda a, b: (
+                poa.plot_repeatability(data, ax=a),
+                poa.plot_repeatability(data, of="test", ax=b),
+            ),
+            (1, 2),
+        )
 
 
 def _study(fit: poa.Fit, options: dict[str, Any]) -> dict[str, Any]:
@@ -117,10 +145,10 @@ def _study(fit: poa.Fit, options: dict[str, Any]) -> dict[str, Any]:
             found, test_sd=abs(found.proportional_bias) * found.reference_sd
         )
         cases["equal"] = {"parameters": vars(equal)}
+    options = options | {"gold_standard": fit.gold_standard}
+    method = options.pop("method")
     return {
-        "methods": {
-            name: {"_target_": f"{__name__}.intervals", "method": name} for name in _METHODS
-        },
+        "methods": {method: {"_target_": f"{__name__}.intervals", "method": method}},
         "grid": {"case": cases, "subjects": [fit.subjects]},
         "options": options | {"design": _design.patterns(fit.data)},
     }
@@ -137,19 +165,20 @@ def model(
 ) -> Sample:
     true = poa.Parameters(**parameters)
     data = true.simulate(1, subjects=subjects, readings=_design.width(design), rng=rng)[0]
+    truth = truths(true, tolerance, magnitudes)
+    null = {"repeatability_ratio": math.isclose(truth["repeatability_ratio"], 1)}
+    return Sample(_design.with_design(data, design), truth, null)
+
+
+def truths(true: poa.Parameters, tolerance: float, magnitudes: Sequence[float]) -> dict[str, float]:
+    """The true value of each quantity that `intervals` estimates."""
     scaled = abs(true.proportional_bias) * true.reference_sd
-    ratio = true.test_sd / scaled if scaled else math.nan
-    truth = {
-        "probability_of_agreement": true.probability(tolerance=tolerance),
-        **vars(true),
-        "repeatability_ratio": ratio,
-    }
-    truth |= {
+    shares = {"probability_of_agreement": true.probability(tolerance=tolerance)}
+    shares |= {
         f"probability at {x:g}": true.probability(tolerance=tolerance, at=x) for x in magnitudes
     }
-    return Sample(
-        _design.with_design(data, design), truth, {"repeatability_ratio": math.isclose(ratio, 1)}
-    )
+    ratio = true.test_sd / scaled if scaled else math.nan
+    return {**shares, **vars(true), "repeatability_ratio": ratio}
 
 
 def intervals(
@@ -160,8 +189,8 @@ def intervals(
     confidence_level: float,
     gold_standard: bool,
     magnitudes: Sequence[float],
+    small_sample: bool = False,
 ) -> dict[str, Estimate]:
-    """The parameters' intervals are Wald's, so only that method has them."""
     fit = poa.fit(data, gold_standard=gold_standard)
     options: dict[str, Any] = {
         "tolerance": tolerance,
@@ -176,13 +205,11 @@ def intervals(
         name: Estimate(p.estimate, se=p.se, lower=p.lower, upper=p.upper)
         for name, p in shares.items()
     }
-    if method == "wald":
-        for name, estimate, se, lower, upper in (
-            fit.to_frame(confidence_level=confidence_level).dropna().itertuples()
-        ):
-            found[name] = Estimate(estimate, se=se, lower=lower, upper=upper)
-        if r := _ratio(fit, confidence_level):
-            found["repeatability_ratio"] = Estimate(
-                r.estimate, lower=r.lower, upper=r.upper, p_value=r.p_value
-            )
+    table = fit.to_frame(confidence_level=confidence_level, small_sample=small_sample)
+    for name, estimate, se, lower, upper in table.dropna().itertuples():
+        found[name] = Estimate(estimate, se=se, lower=lower, upper=upper)
+    if r := _ratio(fit, confidence_level, small_sample):
+        found["repeatability_ratio"] = Estimate(
+            r.estimate, lower=r.lower, upper=r.upper, p_value=r.p_value
+        )
     return found

@@ -8,59 +8,85 @@ import numpy as np
 
 from estimators import Readings, folded_normal, tdi
 from experiments.analyze import _design, limits
-from experiments.analyze._findings import Drawing, Findings, Row, paired_only, share_text
-from experiments.analyze._settings import Settings
+from experiments.analyze._findings import (
+    BIAS,
+    NORMALITY,
+    SPREAD,
+    Drawing,
+    Findings,
+    Row,
+    enough_draws,
+    observed_within,
+    paired_only,
+    share_text,
+)
+from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Total deviation index (Quiroz & Burdick)"
 _KINDS = {"gci": "generalized", "bootstrap": "bootstrap", "bootstrap_t": "bootstrap-t"}
 
 
+def usual_method(data: Readings) -> Any:
+    """The paper's bound for the paper's design. With unequal numbers of pairs it strays further
+    from its level than the bootstrap-t does."""
+    pairs = np.isfinite(data.differences).sum(axis=1)
+    return "bootstrap_t" if np.ptp(pairs[pairs > 0]) else "gci"
+
+
 def analyse(data: Readings, settings: Settings) -> Findings:
     data, cautions = paired_only(data, bool(settings.linked))
-    content, tolerance = settings.content or 0.9, settings.tolerance
+    content, tolerance, scale = settings.content or 0.9, settings.margin(), settings.units
+    method = settings.tdi_method or usual_method(data)
     options: dict[str, Any] = {
         "confidence_level": settings.confidence_level,
-        "draws": settings.draws,
+        "draws": enough_draws(settings, 10_000 if method == "gci" else 1999),
     }
-    how: dict[str, Any] = options | {"method": settings.tdi_method, "rng": settings.seed}
+    how: dict[str, Any] = options | {"method": method, "rng": settings.seed}
     fit, upper = tdi.fit(data, content=content), tdi.upper_bound(data, content=content, **how).bound
-    kind = settings.interval("upper", _KINDS[settings.tdi_method])
-    rows = [
-        Row(
-            "tdi",
-            fit.tdi,
-            fit.tdi * fit.log_tdi_se,
-            upper=upper,
-            kind=f"{kind}, content {content:g}",
-        )
-    ]
-    lines = [
-        f"{100 * content:g}% of the differences lie within ±{fit.tdi:.4g} ({kind} {upper:.4g})."
-    ]
+    kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
+    rows = [Row("tdi", fit.tdi, fit.tdi * fit.log_tdi_se, upper=upper, kind=kind)]
+    details, verdict = [], ""
     if tolerance is not None:
         share = tdi.coverage_lower_bound(data, tolerance=tolerance, **how)
-        kind = settings.interval("lower", _KINDS[settings.tdi_method])
+        kind = settings.interval("lower", _KINDS[method])
         rows.append(Row("coverage_probability", share.estimate, lower=share.bound, kind=kind))
-        lines += [
-            f"{share_text(share.estimate).capitalize()} lie within ±{tolerance:g} ({kind} "
+        details = [
+            f"The model estimates the share within {scale.tolerance(tolerance)} at "
+            f"{share_text(share.estimate)} (lower {settings.level} confidence bound "
             f"{share_text(share.bound)}).",
-            f"So agreement within ±{tolerance:g} for {100 * content:g}% of pairs is "
-            f"{'shown' if upper < tolerance else 'not shown'}.",
+            observed_within(data, settings),
         ]
+        verdict = (
+            f"Agreement within {scale.tolerance(tolerance)} for {100 * content:g}% of pairs is "
+            f"{'shown' if upper < tolerance else 'not shown'}."
+        )
     rows += [Row("bias", fit.mean), Row("difference_variance", fit.variance)]
     if fit.readings > 1:
         rows += [Row(name, getattr(fit, name)) for name in ("between_variance", "within_variance")]
-    if settings.tdi_method == "bootstrap":
+    if method == "bootstrap":
         cautions.append("the bootstrap as printed is liberal; --check shows by how much")
     drawing = Drawing(
-        "Each pair's difference against its average, with the total deviation index.",
+        "Each pair's difference against its average, with the total deviation index (TDI).",
         lambda ax: tdi.plot_differences(data, content=content, tolerance=tolerance, ax=ax),
     )
-    return Findings(lines, rows, [drawing], lambda: _study(data, fit, options), cautions)
+    return Findings(
+        headline=(
+            f"An estimated {100 * content:g}% of the {scale.noun}s lie within "
+            f"{scale.within(fit.tdi)} (upper {settings.level} confidence bound "
+            f"{scale.within(upper)})."
+        ),
+        verdict=verdict,
+        details=details,
+        rows=rows,
+        assumes=(SPREAD, BIAS, NORMALITY),
+        study=lambda: _study(data, fit, method, options),
+        drawings=[drawing],
+        cautions=cautions,
+    )
 
 
-def _study(data: Readings, fit: tdi.Fit, options: dict[str, Any]) -> dict[str, Any]:
+def _study(data: Readings, fit: tdi.Fit, method: str, options: dict[str, Any]) -> dict[str, Any]:
     within = fit.within_variance if fit.readings > 1 else 0
     fitted = {
         "bias": fit.mean,
@@ -68,7 +94,7 @@ def _study(data: Readings, fit: tdi.Fit, options: dict[str, Any]) -> dict[str, A
         "within_sd": math.sqrt(within),
     }
     return {
-        "methods": {name: {"_target_": f"{__name__}.bound", "method": name} for name in _KINDS},
+        "methods": {method: {"_target_": f"{__name__}.bound", "method": method}},
         "grid": {"subjects": [len(data)]},
         "options": fitted | options | {"content": fit.content, "design": _design.patterns(data)},
     }

@@ -6,17 +6,8 @@ from typing import Any
 
 import click
 
-CHOICES = {
-    "only": ("limits", "tdi", "mixed", "heteroscedastic", "band", "probability"),
-    "limits_method": ("mover", "wald"),
-    "tdi_method": ("gci", "bootstrap", "bootstrap_t"),
-    "heteroscedastic_method": ("ma_m", "ma_b", "la_l", "la_q"),
-    "heteroscedastic_variance": ("power", "exponential", "constant_plus_power"),
-    "heteroscedastic_covariate": ("reference", "average"),
-    "band_method": ("bootstrap", "tube", "pointwise"),
-    "band_variance": ("power", "exponential", "constant"),
-    "probability_method": ("logit", "wald"),
-}
+from experiments.analyze.settings import CHOICES
+
 _BY_SIGN = "power for positive data, else exponential"
 
 
@@ -31,11 +22,18 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--reference", metavar="METHOD", help="The established method.")
 @click.option("--test", metavar="METHOD", help="The method that is compared with it.")
-@click.option("--tolerance", type=float, help="The largest acceptable difference.")
+@click.option(
+    "--tolerance", metavar="SIZE", help="The largest acceptable difference, such as 5 or 10%."
+)
+@click.option("--scale", type=click.Choice(CHOICES["scale"]), help="log analyses ratios [linear].")
+@click.option("--by", metavar="COLUMN", help="Analyse each of its groups apart.")
 @click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
+@click.option("--full", is_flag=True, help="Print every analysis, and not just the conclusion.")
 @click.option("--check", is_flag=True, help="Simulate the real coverage and size at this design.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/FILE]")
-@click.option("--subject", metavar="COLUMN", help="The subjects' labels.")
+@click.option(
+    "--subject", metavar="COLUMN", help="The subjects' labels, or none if each row is a subject."
+)
 @click.option("--method", metavar="COLUMN", help="The methods' names, in a long table.")
 @click.option("--reading", metavar="COLUMN", help="The labels that link readings in pairs.")
 @click.option("--value", metavar="COLUMN", help="The measurements, in a long table.")
@@ -44,13 +42,24 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
     "--linked/--unlinked", default=None, help="Whether readings form pairs [if labelled]."
 )
 @click.option("--confidence-level", type=float, help="Of every interval [0.95].")
+@click.option(
+    "--small-sample/--no-small-sample",
+    default=None,
+    help="Correct the papers' intervals and tests for few subjects [on].",
+)
 @click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
 @click.option("--seed", type=int, help="[1]")
 @click.option("--draws", type=int, help="Pivots or resamples [each paper's].")
 @_choice("limits_method")
-@click.option("--limits-within-pairs", is_flag=True, help="The true value changes between pairs.")
-@_choice("tdi_method")
-@click.option("--bias-margin", type=float, help="For mixed: test that the bias is within ± this.")
+@click.option(
+    "--limits-within-pairs/--no-limits-within-pairs",
+    default=None,
+    help="Whether the limits use only differences within pairs [if linked].",
+)
+@_choice("tdi_method", "gci, or bootstrap_t for unequal numbers of pairs")
+@click.option(
+    "--bias-margin", metavar="SIZE", help="For mixed: test that the bias is within ± this."
+)
 @click.option(
     "--ratio-margin", type=float, help="And that the SDs differ by less than this factor."
 )

@@ -1,202 +1,234 @@
 """Finding two methods' readings in a user's table: long, wide, or a column for each method."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from estimators import DataError, Readings
+from experiments.data import _content
+from experiments.data._layout import Layout, layout_of
+from experiments.data._summaries import computed_summaries, labelled_summaries
 from simstudy import StudyError
 from simstudy.extend import Sheet, listed
 
-_USUAL_NAMES = {
-    "subject": "subject item id subject_id subj patient patient_id participant person sample",
-    "method": "method meth device instrument observer rater system assay",
-    "value": "value y measurement result response score",
-    "reading": "replicate repl rep reading repeat repetition trial occasion",
-}
-_NUMBERED = re.compile(r"(.*?[^\s_.-])[\s_.-]*(\d+)")
+_MOST_GROUPS = 100
+_MOSTLY = 0.6  # of the variance between subjects: more than sex or a clinic usually explains
+_KEYS = ("subject", "method", "reading")
 
 
 @dataclass(frozen=True)
 class Found:
-    """`linked` says whether the table shows which readings were taken together."""
+    """`linked` says whether the table shows which readings were taken together.
+
+    `notes` says how the table was read, and `warnings` why that may be wrong. `rows` has the row
+    of each reading, by method, subject and column. `outcome` is what was measured, if it is named,
+    and `names` are for methods whose labels would be taken for numbers in a sentence.
+    """
 
     readings: Readings
     linked: bool
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    rows: np.ndarray | None = None
+    outcome: str = ""
+    names: tuple[str, str] | None = None
 
 
 def find_readings(
     sheet: Sheet, reference: str | None = None, test: str | None = None, **named: str | None
 ) -> Found:
     """`named` gives the column of any of subject, method, reading and value."""
-    columns = _roles(sheet, named)
-    read = _long if "method" in columns else _wide
-    rows, methods, notes = read(sheet, columns, reference, test)
+    sheet = _without(sheet, labelled_summaries(sheet))
+    return _read(sheet, layout_of(sheet, reference, test, named))
 
+
+def find_groups(
+    sheet: Sheet, by: str, reference: str | None, test: str | None, **named: str | None
+) -> dict[str, Found | DataError]:
+    """`find_readings` for each label in the column `by`, or why that group has none."""
+    sheet = _without(sheet, labelled_summaries(sheet))
+    layout = layout_of(sheet, reference, test, named | {"by": by})
+    column = layout.roles["by"]
+    labels = sheet.labels(column).astype("string")
+    rows = _rows(sheet, layout).dropna(subset="value")
+    unlabelled = labels.isna().to_numpy()[rows["place"]]
+    _refuse(sheet, rows, unlabelled, f"there is a value, but {column} is missing")
+    if labels.nunique() > _MOST_GROUPS:
+        raise StudyError(f"{column} has {labels.nunique():,} groups; the limit is {_MOST_GROUPS}")
+    found: dict[str, Found | DataError] = {}
+    for label in labels.dropna().unique():
+        inside = (labels == label).fillna(False).to_numpy(bool)
+        absent = set(layout.methods) - set(rows["method"][inside[rows["place"]]].dropna())
+        fault = DataError(f"it has no values for {listed(sorted(absent))}")
+        found[label] = fault if absent else _read(sheet.only(inside), layout)
+    return found
+
+
+def _without(sheet: Sheet, summaries: np.ndarray) -> Sheet:
+    if not summaries.any():
+        return sheet
+    rows, kept = [sheet.row(i) for i in np.flatnonzero(summaries)], sheet.only(~summaries)
+    plural = "s" * (len(rows) > 1)
+    kept.notes.append(
+        f"Left out {len(rows):,} row{plural} of means, SDs or totals (row{plural} {listed(rows)})."
+    )
+    return kept
+
+
+def _read(sheet: Sheet, layout: Layout) -> Found:
+    if layout.wide:
+        columns = [column for group in layout.wide.values() for column in group.values()]
+        sheet = _without(sheet, computed_summaries(sheet.numbers(columns)))
+    rows, notes = _rows(sheet, layout), []
+    if not layout.wide and (others := len(sheet) - len(rows)):
+        notes.append(f"Left out {others:,} rows of other methods.")
     if empty := int(rows["value"].isna().sum()):
         notes.append(f"Left out {empty:,} missing value{'s' * (empty > 1)}.")
-    rows = rows.dropna(subset="value").reset_index(drop=True)
-    keys = [key for key in ("subject", "method", "reading") if key in rows]
-    for key in keys:
-        _refuse(
-            sheet, rows, rows[key].isna(), f"there is a value, but {columns.get(key)} is missing"
+    if layout.unused:
+        notes.append(f"Columns not used: {', '.join(layout.unused)}.")
+    present = rows.dropna(subset="value").reset_index(drop=True)
+    _check(sheet, layout, present)
+
+    # Without labels an empty cell holds its place, so that later readings keep their partners.
+    placed = present if "reading" in rows else rows.dropna(subset=["subject", "method"])
+    data = _readings(sheet, placed, layout.methods)
+    places = _readings(
+        sheet, placed.assign(value=placed["place"] + 0 * placed["value"]), layout.methods
+    )
+    numbers = np.array([sheet.row(i) for i in range(len(sheet))], dtype=object)
+    paired = "reading" in rows and not np.isnan(data.differences).all()
+    outcome = layout.roles.get("value", "")
+    return Found(
+        data,
+        linked=paired or data.test.shape[1] == 1,
+        notes=[_columns_taken(layout), *layout.guesses, *sheet.notes, *notes],
+        warnings=list(_overlooked(sheet, layout, present)),
+        rows=numbers[np.nan_to_num([places.reference, places.test]).astype(int)],
+        outcome="" if outcome.casefold() in ("value", "y", "result", "reading") else outcome,
+        names=_names(layout),
+    )
+
+
+def _rows(sheet: Sheet, layout: Layout) -> pd.DataFrame:
+    """A row for each reading by the two methods, with its labels and its place in the sheet."""
+    labels = {role: sheet.labels(layout.roles[role]) for role in _KEYS if role in layout.roles}
+    rows = pd.DataFrame({**labels, "place": np.arange(len(sheet))})
+    if not layout.wide:
+        rows["method"] = rows["method"].astype("string")
+        kept = (rows["method"].isin(layout.methods) | rows["method"].isna()).to_numpy(bool)
+        return rows.assign(value=sheet.numbers([layout.roles["value"]], kept)[:, 0])[kept]
+
+    if "subject" not in rows:
+        rows["subject"] = rows["place"] + 1
+    if "reading" not in rows:  # a row of two values is a pair, and a subject may have several
+        rows["reading"] = rows.groupby("subject", dropna=False).cumcount()
+    cells = [(m, *cell) for m, group in layout.wide.items() for cell in sorted(group.items())]
+    values = sheet.numbers([column for _, _, column in cells])
+    parts = [
+        rows.assign(
+            method=method, value=values[:, i], **{"reading": number} if len(cells) > 2 else {}
         )
-    _refuse(sheet, rows, np.isinf(rows["value"]), "a value is infinite")
+        for i, (method, number, _) in enumerate(cells)
+    ]
+    rows = pd.concat(parts).sort_values("place", kind="stable").reset_index(drop=True)
+    one_against_several = min(map(len, layout.wide.values())) == 1 < len(cells) - 1
+    return rows.drop(columns="reading") if one_against_several else rows
+
+
+def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
+    keys = [key for key in _KEYS if key in rows]
+    for key in keys:
+        fault = f"there is a value, but {layout.roles.get(key)} is missing"
+        _refuse(sheet, rows, rows[key].isna().to_numpy(), fault)
+    _refuse(sheet, rows, np.isinf(rows["value"].to_numpy()), "a value is infinite")
     if "reading" in rows and (twice := rows.duplicated(keys)).any():
         key = rows.loc[twice.idxmax(), keys]
         first = rows.loc[(rows[keys] == key).all(axis=1), "place"].iloc[0]
         labels = ", ".join(f"{name} {label}" for name, label in key.items())
-        _refuse(sheet, rows, twice, f"{labels} is a duplicate of row {sheet.row(first)}")
-    for name in set(methods) - set(rows["method"]):
+        hints = (
+            f"; if {column} marks separate analyses, give --by {column}"
+            for column in layout.unused
+            if _content.repeats_like_labels(sheet, column)
+            and not rows[keys].assign(group=_labels(sheet, column, rows)).duplicated().any()
+        )
+        fault = f"{labels} is a duplicate of row {sheet.row(first)}{next(hints, '')}"
+        _refuse(sheet, rows[twice][:1], np.array([True]), fault)
+    for name in set(layout.methods) - set(rows["method"]):
         raise StudyError(f"{sheet.name} has no values for {name}")
+
+
+def _refuse(sheet: Sheet, rows: pd.DataFrame, faulty: np.ndarray, fault: str) -> None:
+    if faulty.any():
+        first, *others = rows["place"][faulty].unique()
+        more = f" (also in rows {listed(map(sheet.row, others), 200)})" if others else ""
+        raise sheet.error(first, fault + more)
+
+
+def _readings(sheet: Sheet, rows: pd.DataFrame, methods: tuple[str, str]) -> Readings:
     try:
         reading = "reading" if "reading" in rows else None
-        data = Readings.from_frame(rows, reference=methods[0], test=methods[1], reading=reading)
+        return Readings.from_frame(rows, reference=methods[0], test=methods[1], reading=reading)
     except DataError as error:
         raise StudyError(f"{sheet.name}: {error}") from None
-    return Found(data, "reading" in rows or data.test.shape[1] == 1, [*sheet.notes, *notes])
 
 
-def _roles(sheet: Sheet, named: dict[str, str | None]) -> dict[str, str]:
-    columns = {role: sheet.column(name) for role, name in named.items() if name is not None}
-    if len(set(columns.values())) < len(columns):
-        raise StudyError("one column cannot have two roles")
-    for role, names in _USUAL_NAMES.items():
-        free = [
-            c for name in names.split() if (c := sheet.find([name])) and c not in columns.values()
-        ]
-        if role not in columns and free:
-            columns[role] = free[0]
-    if "method" not in columns:
-        if named.get("value"):
-            raise _needs(sheet, "method")
-        columns.pop("value", None)  # in a wide table, `y` is a method
-        return columns
-    if "value" not in columns:
-        rest = [column for column in sheet.columns if column not in columns.values()]
-        if not rest and columns.get("reading") == sheet.find(["reading"]) is not None:
-            rest = [columns.pop("reading")]
-        if len(rest) != 1:
-            raise _needs(sheet, "value")
-        columns["value"] = rest[0]
-    if "subject" not in columns:
-        raise _needs(sheet, "subject")
-    return columns
+def _names(layout: Layout) -> tuple[str, str] | None:
+    if any(sign.isalpha() for label in layout.methods for sign in label):
+        return None
+    noun = layout.roles.get("method", "method")
+    return f"{noun} {layout.methods[0]}", f"{noun} {layout.methods[1]}"
 
 
-def _long(
-    sheet: Sheet, columns: dict[str, str], reference: str | None, test: str | None
-) -> tuple[pd.DataFrame, tuple[str, str], list[str]]:
-    rows = pd.DataFrame({role: sheet.labels(c) for role, c in columns.items() if role != "value"})
-    rows["method"] = rows["method"].astype("string")
-    methods, notes = _chosen(sheet, rows["method"].dropna().unique().tolist(), reference, test)
-    kept = (rows["method"].isin(methods) | rows["method"].isna()).to_numpy(bool)
-    if others := int((~kept).sum()):
-        notes.append(f"Left out {others:,} rows of other methods.")
-    rows = rows.assign(value=sheet.numbers([columns["value"]], kept)[:, 0], place=rows.index)
-    return rows[kept], methods, notes + _unused(sheet, columns.values())
-
-
-def _wide(
-    sheet: Sheet, columns: dict[str, str], reference: str | None, test: str | None
-) -> tuple[pd.DataFrame, tuple[str, str], list[str]]:
-    others = [column for column in sheet.columns if column not in columns.values()]
-    groups = _column_groups(others, [name for name in (reference, test) if name])
-    methods, notes = _chosen(sheet, list(groups), reference, test)
-    used = [(method, *pair) for method in methods for pair in groups[method].items()]
-    numbered = len(used) > 2
-    values = sheet.numbers([column for _, _, column in used])
-    labels = pd.DataFrame(
-        {role: sheet.labels(c) for role, c in columns.items()}, index=range(len(sheet))
-    )
-    if "subject" not in labels:
-        if "reading" in labels:
-            raise _needs(sheet, "subject")
-        labels["subject"] = labels.index + 1
-        notes.append("There is no subject column, so each row is one subject.")
-    if "reading" not in labels:  # a row of two values is a pair, and a subject may have several
-        labels["reading"] = labels.groupby("subject", dropna=False).cumcount()
-    parts = [
-        labels.assign(
-            method=method,
-            value=values[:, i],
-            place=labels.index,
-            **({"reading": number} if numbered else {}),
+def _columns_taken(layout: Layout) -> str:
+    roles = layout.roles
+    subjects = f"The subjects are in {roles['subject']}" if "subject" in roles else ""
+    subjects = subjects or "There is no subject column, so each row is one subject"
+    pairs = f" Readings with the same {roles['reading']} form a pair." if "reading" in roles else ""
+    if not layout.wide:
+        return (
+            f"{subjects}, the methods in {roles['method']} and the outcome in {roles['value']}."
+            f"{pairs}"
         )
-        for i, (method, number, _) in enumerate(used)
-    ]
-    rows = pd.concat(parts).sort_values("place", kind="stable")
-    return rows, methods, notes + _unused(sheet, [*columns.values(), *(c for _, _, c in used)])
-
-
-def _column_groups(columns: list[str], wanted: list[str]) -> dict[str, dict[int, str]]:
-    """Each method's columns by reading number: J1, J_2 and j.3 are J's, and so is J alone."""
-    names = {column.casefold() for column in columns}
-    if len(wanted) == 2 and all(name.strip().casefold() in names for name in wanted):
-        plain = {column: {1: column} for column in columns}
-        # pandas and R name repeated headers J, J.1, J.2.
-        if not any(f"{name.strip().casefold()}.1" in names for name in wanted):
-            return plain
-    groups: dict[str, dict[int, str]] = {}
-    spelling: dict[str, str] = {}
-    for column in columns:
-        match = _NUMBERED.fullmatch(column)
-        stem, number = (match[1], int(match[2])) if match else (column, 0)
-        group = groups.setdefault(spelling.setdefault(stem.casefold(), stem), {})
-        if group.setdefault(number, column) != column:
-            raise StudyError(f"the columns {group[number]!r} and {column!r} name the same reading")
-    several = {stem: group for stem, group in groups.items() if len(group) > 1}
-    if len(groups) < 2 or not (several or {w.casefold() for w in wanted} & spelling.keys()):
-        return {column: {1: column} for column in columns}
-    return several if len(several) > 1 and not wanted else groups
-
-
-def _chosen(
-    sheet: Sheet, names: list[str], reference: str | None, test: str | None
-) -> tuple[tuple[str, str], list[str]]:
-    def matched(wanted: str | None, usual: str) -> str | None:
-        folded = " ".join((usual if wanted is None else wanted).split()).casefold()
-        found = next((name for name in names if name.casefold() == folded), None)
-        if wanted is not None and found is None:
-            raise StudyError(f"{sheet.name} has no method {wanted!r}; it has {listed(names)}")
-        return found
-
-    if len(names) < 2:
-        raise StudyError(
-            f"{sheet.name} needs readings by two methods, and has {listed(names) or 'none'}"
-        )
-    first, second = matched(reference, "reference"), matched(test, "test")
-    if first is not None and first == second:
-        if reference is not None and test is not None:
-            raise StudyError(f"the reference and the test method are both {first}")
-        first, second = (first, None) if reference else (None, second)
-    if len(names) > 2 and None in (first, second):
-        raise StudyError(
-            f"{sheet.name} has {len(names)} methods ({listed(names)}); choose two with --reference "
-            "and --test, or if it has a row a reading, name its columns with --method and --value"
-        )
-    rest = iter(name for name in names if name not in (first, second))
-    methods = first or next(rest), second or next(rest)
-    guess = f"{methods[0]} comes first, so it is taken as the reference; --reference changes that."
-    return methods, [guess] if first is None and second is None else []
-
-
-def _refuse(sheet: Sheet, rows: pd.DataFrame, faulty: pd.Series, fault: str) -> None:
-    if faulty.any():
-        raise sheet.error(rows["place"][faulty.idxmax()], fault)
-
-
-def _needs(sheet: Sheet, role: str) -> StudyError:
-    return StudyError(
-        f"name the {role} column with --{role}; {sheet.name} has {listed(sheet.columns)}"
+    first, second = (" and ".join(c for _, c in sorted(g.items())) for g in layout.wide.values())
+    return (
+        f"{subjects}. The reference's readings are in {first}, and the test's in {second}.{pairs}"
     )
 
 
-def _unused(sheet: Sheet, used: Iterable[str]) -> list[str]:
-    kept = set(used)
-    rest = [column for column in sheet.columns if column not in kept]
-    return [f"Columns not used: {listed(rest)}."] if rest else []
+def _overlooked(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> Iterator[str]:
+    """A warning for each unused column of labels that the readings plainly depend on."""
+    subjects = pd.factorize(rows["subject"])[0]
+    values = rows["value"]
+    within = (values - values.groupby([subjects, rows["method"]]).transform("mean")).to_numpy()
+    signed = values.where(rows["method"] == layout.methods[1], -values)
+    by_subject = (
+        signed.groupby([subjects, rows["method"]]).mean().unstack().sum(axis=1, min_count=2)
+    )
+    for column in layout.unused:
+        labels = _labels(sheet, column, rows)
+        if not _content.may_be_labels(sheet, column) or labels.max() + 1 > len(sheet) / 1.5:
+            continue
+        each = pd.Series(labels).groupby(subjects)
+        if (each.nunique() > 1).any():
+            if _content.explains(labels, within) and not _content.holds_numbers(sheet, column):
+                yield (
+                    f"A subject's readings differ greatly by {column}, yet they are pooled as "
+                    f"repeats. If they are of different things, give --by {column}."
+                )
+            continue
+        groups, means = each.first().to_numpy(), values.groupby(subjects).mean().to_numpy()
+        is_label = _content.repeats_like_labels(sheet, column) or not _content.holds_numbers(
+            sheet, column
+        )
+        apart = _content.explains(groups, means, _MOSTLY)
+        if is_label and (apart or _content.explains(groups, by_subject.to_numpy())):
+            yield (
+                f"The readings depend on {column}, which was not used. If it labels the subjects, "
+                f"give --subject {column}, and if it marks groups, --by {column}."
+            )
+
+
+def _labels(sheet: Sheet, column: str, rows: pd.DataFrame) -> np.ndarray:
+    return _content.codes(sheet, column)[rows["place"]]

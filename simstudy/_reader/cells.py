@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -29,17 +29,28 @@ def check_cells(path: Path, rows: int, columns: int) -> None:
         )
 
 
-def delimited(path: Path) -> tuple[pd.DataFrame, str]:
-    """The cells, indexed by row number, and the separator."""
+class Cells(NamedTuple):
+    """`text` is indexed by row number. A delimited file also has its `separator`, and the number
+    of `fields` in each of its first rows."""
+
+    text: pd.DataFrame
+    separator: str = ""
+    fields: tuple[int, ...] = ()
+
+
+def delimited(path: Path) -> Cells:
     text = read_text(path, MOST_BYTES)
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's way of naming the separator
         text = text[hint.end() - 1 :]
-    sample = [line for line in text[:1_000_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
+    lines = text[:1_000_000].split("\n")[:_SAMPLE_LINES]
+    sample = [line for line in lines if line.strip()]
     if not sample:
         raise StudyError(f"{path} is empty")
     try:
         separator = hint[1] if hint else _separator(sample)
-        width = max(map(len, csv.reader(sample, delimiter=separator, skipinitialspace=True))) + 2
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        fields = tuple(map(len, rows))
+        width = max(fields) + 2
         check_cells(path, text.count("\n"), width - 2)
         cells = pd.read_csv(
             io.BytesIO(text.encode()),
@@ -56,7 +67,7 @@ def delimited(path: Path) -> tuple[pd.DataFrame, str]:
         if "EOF inside string" in cause:
             cause = f"a quotation mark in row {int(cause.split()[-1]) + 1} is never closed"
         raise StudyError(f"{path} is not a regular table: {cause}") from None
-    return cells.set_axis(cells.index + 1), separator
+    return Cells(cells.set_axis(cells.index + 1), separator, fields)
 
 
 def _separator(lines: list[str]) -> str:
@@ -72,7 +83,7 @@ def _separator(lines: list[str]) -> str:
     return ","
 
 
-def workbook(path: Path, sheet: str | None) -> pd.DataFrame:
+def workbook(path: Path, sheet: str | None) -> Cells:
     """The cells of the sheet that is named, or of the only one that has a table."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -100,7 +111,7 @@ def workbook(path: Path, sheet: str | None) -> pd.DataFrame:
     width = max(map(len, rows), default=0)
     texts = [["" if cell is None else str(cell) for cell in row] for row in rows]
     padded = [row + [""] * (width - len(row)) for row in texts]
-    return pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=str)
+    return Cells(pd.DataFrame(padded, index=range(1, len(rows) + 1), dtype=str))
 
 
 def _sheets(path: Path, *, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:

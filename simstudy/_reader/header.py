@@ -1,31 +1,36 @@
 """Finding the table among a file's cells: its header, and the rows and columns that count."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
 
-from simstudy._errors import StudyError, counted
+from simstudy._errors import StudyError, counted, listed
+from simstudy._reader.cells import Cells
 
-_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _SEARCHED_ROWS = 50
 
 
-def with_header(cells: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, list[str]]:
+def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
     """The body under its column names, and a line for each thing that was left out."""
-    cells = cells.apply(lambda column: column.str.strip())
+    cells = source.text.apply(lambda column: column.str.strip())
     filled = cells != ""
     cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     if len(cells) < 2:
         raise StudyError(f"{path} has no rows under a header" if len(cells) else f"{path} is empty")
-    place = _header_place(cells.head(_SEARCHED_ROWS).to_numpy().tolist(), path)
-    names, body = cells.iloc[place].tolist(), cells.iloc[place + 1 :]
+    top = cells.head(_SEARCHED_ROWS).to_numpy().tolist()
+    first, place, names = _header(top, _header_place(top, path))
+    body = cells.iloc[place + 1 :]
     if body.empty:
         raise StudyError(f"{path} has no rows under its header")
-    notes = [f"Skipped {counted(place, 'row')} above the header."] if place else []
+    notes = [f"Skipped {counted(first, 'row')} above the header."] if first else []
+    if first < place:
+        notes.append(f"The header has two rows, read as {listed(filter(None, names), len(names))}.")
     if empty := body.index[-1] - cells.index[place] - len(body):
         notes.append(f"Skipped {counted(empty, 'empty row')}.")
-    if (repeats := (body == names).all(axis=1)).any():
+    if (repeats := (body == top[first]).all(axis=1) | (body == top[place]).all(axis=1)).any():
         notes.append(f"Skipped {counted(repeats.sum(), 'repeat')} of the header.")
         body = body[~repeats]
 
@@ -39,19 +44,74 @@ def with_header(cells: pd.DataFrame, path: Path) -> tuple[pd.DataFrame, list[str
         and (body.iloc[:, -1] != "").all()
     ):
         names = ["", *names[:-1]]  # R's write.table gives its row names no header cell at all
-    for column in (i for i, name in enumerate(names) if i and not name):
-        row = (body.iloc[:, column] != "").idxmax()
-        raise StudyError(
-            f"{path}, row {row}: {body.iloc[:, column][row]!r} stands under no header; name its "
-            "column, or if commas are decimal marks, separate the columns with semicolons"
-        )
-    return body.set_axis(names, axis=1), notes
+    nameless = [i for i, name in enumerate(names) if i and not name]
+    if nameless:
+        fields = source.fields[cells.index[place] - 1 :]
+        notes.append(_side_cells(body, nameless, fields[0] if fields else None, path))
+    kept = [i for i in range(len(names)) if i not in nameless]
+    body = body.iloc[:, kept].set_axis([names[i] for i in kept], axis=1)
+    return body[(body != "").any(axis=1)], notes
+
+
+def _header(rows: list[list[str]], place: int) -> tuple[int, int, list[str]]:
+    """The header's first and last row, and the columns' names.
+
+    Where a row of methods stands over a row of repeats, each name is joined from the two.
+    """
+    for upper in (place - 1, place):
+        if 0 <= upper < len(rows) - 2 and (names := _joined(rows[upper], rows[upper + 1])):
+            return upper, upper + 1, names
+    return place, place, rows[place]
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
+    """The names, if two or more cells of `upper` each span the same cells of `lower`."""
+    spans, group = defaultdict(list), ""
+    names = []
+    for above, below in zip(upper, lower, strict=True):
+        group = above or group
+        spans[group] += [below] * bool(below)
+        names.append(f"{group} {below}".strip() if below else above)
+    wide = [tuple(span) for group, span in spans.items() if group and len(set(span)) > 1]
+    repeats = {span for span in wide if wide.count(span) > 1 and not _are_readings(span)}
+    return names if repeats else None
+
+
+def _are_readings(cells: tuple[str, ...]) -> bool:
+    """Whether these are numbers, other than the 1, 2, 3 of repeats."""
+    counting = cells == tuple(str(k + 1) for k in range(len(cells)))
+    return not counting and all(NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _side_cells(body: pd.DataFrame, nameless: list[int], fields: int | None, path: Path) -> str:
+    """A note on the cells that stand under no header, such as a calculation beside the table.
+
+    Those that touch the table are refused if they may be data: a column that is mostly full, or
+    the end of a line that a stray separator made longer than the header's `fields`.
+    """
+    filled, places = body != "", list(body.columns)
+    for i in nameless:
+        touches = i - 1 not in nameless and places[i] == places[i - 1] + 1
+        spills = fields is not None and places[i] >= fields
+        if touches and (spills or filled.iloc[:, i].mean() > 0.5):
+            row = filled.iloc[:, i].idxmax()
+            raise StudyError(
+                f"{path}, row {row}: {body.iloc[:, i][row]!r} stands under no header; name or "
+                "delete its column, or if commas are decimal marks, separate the columns with "
+                "semicolons"
+            )
+    side = filled.iloc[:, nameless]
+    rows = side.index[side.any(axis=1)]
+    return (
+        f"Ignored {counted(side.to_numpy().sum(), 'cell')} under no header, in "
+        f"row{'s' * (len(rows) > 1)} {listed(rows)}."
+    )
 
 
 def _header_place(rows: list[list[str]], path: Path) -> int:
     """The fullest row of text above the first full row of data."""
     counts = [sum(map(bool, row)) for row in rows]
-    numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in rows]
+    numbers = [sum(bool(NUMBER.fullmatch(cell)) for cell in row) for row in rows]
     usual = sorted(counts)[len(counts) // 2]
     first = next((i for i in range(len(rows)) if numbers[i] and counts[i] >= usual), len(rows))
     texts = [
@@ -66,7 +126,7 @@ def _header_place(rows: list[list[str]], path: Path) -> int:
 
 def _like_next(rows: list[list[str]], place: int) -> bool:
     """Whether a row has its numbers where the next one has, as a row of data would."""
-    kinds = [[bool(_NUMBER.fullmatch(cell)) for cell in row] for row in rows[place : place + 2]]
+    kinds = [[bool(NUMBER.fullmatch(cell)) for cell in row] for row in rows[place : place + 2]]
     return kinds[0] == kinds[-1]
 
 

@@ -1,5 +1,7 @@
 """A user's table, whose columns are read as numbers or as labels on request."""
 
+import copy
+import difflib
 import os
 import re
 import unicodedata
@@ -13,9 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
 
-from simstudy._errors import StudyError, described, unknown
+from simstudy._errors import StudyError, described
 from simstudy._reader import cells
-from simstudy._reader.header import with_header
+from simstudy._reader.header import NUMBER, with_header
 from simstudy._text import check_file
 
 _MISSING = ("", "na", "nan", ".", "n/a", "#n/a", "null", "<na>")
@@ -23,6 +25,7 @@ _ROW_NAMES = ("", "unnamed0", "rownames")
 _PLAIN = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
 _COMMA = r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+(e[-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
+_MOST_FAULTS = 200
 
 
 def _folded(name: object) -> str:
@@ -43,7 +46,9 @@ class Sheet:
     def __init__(self, frame: pd.DataFrame, name: str = "the table") -> None:
         names = [" ".join(str(column).split()) for column in frame.columns]
         for twice in (column for column, times in Counter(names).items() if times > 1):
-            raise StudyError(f"{name} has two columns named {twice!r}")
+            raise StudyError(
+                f"{name} has two columns named {twice!r}; give each its own name, in one row"
+            )
         frame = frame.set_axis(names, axis=1)
         if names and _folded(names[0]) in _ROW_NAMES:
             frame = (
@@ -72,12 +77,10 @@ class Sheet:
             return cls(_parquet(file), str(path))
         if start == b"\xd0\xcf\x11\xe0":
             raise StudyError(f"{path} is an old or encrypted Excel file; save it as .xlsx or .csv")
-        raw, separator = (
-            (cells.workbook(file, sheet), "") if start == b"PK\3\4" else cells.delimited(file)
-        )
+        raw = cells.workbook(file, sheet) if start == b"PK\3\4" else cells.delimited(file)
         body, notes = with_header(raw, file)
         found = cls(body, str(path))
-        found.notes, found._semicolons = notes, separator == ";"
+        found.notes, found._semicolons = notes, raw.separator == ";"
         return found
 
     def __len__(self) -> int:
@@ -100,8 +103,19 @@ class Sheet:
     def column(self, name: str) -> str:
         """Like `find`, for a column that must be there."""
         if (found := self.find([name])) is None:
-            raise unknown("column", name, self.columns, f"in {self.name}")
+            nearest = difflib.get_close_matches(name, self.columns, n=1, cutoff=0.55)
+            hint = f"did you mean {nearest[0]!r}? It" if nearest else "it"
+            raise StudyError(
+                f"unknown column {name!r} in {self.name}; {hint} has {', '.join(self.columns)}"
+            )
         return found
+
+    def only(self, rows: np.ndarray) -> Self:
+        """The rows of this mask, which keep their numbers."""
+        part = copy.copy(self)
+        part._rows, part._frame = self._rows[rows], self._frame[rows].reset_index(drop=True)
+        part.notes = list(self.notes)
+        return part
 
     def error(self, place: int, fault: str) -> StudyError:
         """The error for the row at this place, counted from 0."""
@@ -117,13 +131,14 @@ class Sheet:
         With the mask `rows`, text in the other rows is not read.
         """
         texts = {
-            c: self._text(c).str.lower().str.replace("−", "-")
+            c: self.text(c).str.lower().str.replace("−", "-")
             for c in columns
             if not self._is_numeric(c)
         }
         texts = texts if rows is None else {column: text[rows] for column, text in texts.items()}
         comma = self._has_decimal_commas(texts)
         values = np.full((len(self), len(columns)), np.nan)
+        faults: list[tuple[int, str]] = []
         for place, column in enumerate(columns):
             if column not in texts:
                 values[:, place] = self._frame[column].to_numpy(float, na_value=np.nan)
@@ -133,15 +148,25 @@ class Sheet:
                 text = text.str.replace(".", "", regex=False).str.replace(",", ".")
             elif text.str.contains(",").any():
                 text = text.mask(text.str.fullmatch(_GROUPED), text.str.replace(",", ""))
-            if (faulty := ~text.str.fullmatch(_PLAIN)).any():
-                cell = self._frame[column][faulty.idxmax()]
-                raise self.error(faulty.idxmax(), f"{column} is {cell!r}, which is not a number")
-            values[text.index, place] = text.to_numpy(object).astype(float)
+            sound = text.str.fullmatch(_PLAIN)
+            faults += [(row, column) for row in text.index[~sound]]
+            values[text.index[sound], place] = text[sound].to_numpy(object).astype(float)
+        if faults:
+            raise self._not_numbers(sorted(faults))
         return values
+
+    def looks_like_numbers(self, column: str) -> pd.Series:
+        """For each cell that is not missing, whether it is written as a number."""
+        return self.text(column).dropna().str.fullmatch(NUMBER.pattern)
+
+    def text(self, column: str) -> pd.Series:
+        """The cells as they are written, with NA for a missing one."""
+        text = self._frame[column].astype("string").str.strip()
+        return text.mask(text.str.lower().isin(_MISSING))
 
     def labels(self, column: str) -> pd.Series:
         """Numbers where all are, and otherwise text in one spelling for any letter case."""
-        text = self._text(column).str.replace(r"\s+", " ", regex=True)
+        text = self.text(column).str.replace(r"\s+", " ", regex=True)
         spellings = (
             text.value_counts(sort=False)
             .sort_index()
@@ -167,9 +192,20 @@ class Sheet:
     def _is_numeric(self, column: str) -> bool:
         return self._frame[column].dtype.kind in "iuf"
 
-    def _text(self, column: str) -> pd.Series:
-        text = self._frame[column].astype("string").str.strip()
-        return text.mask(text.str.lower().isin(_MISSING))
+    def _not_numbers(self, faults: list[tuple[int, str]]) -> StudyError:
+        """One error for all the cells, each given by its place and column."""
+        (first, column), *others = faults
+        fault = f"{column} is {self._frame[column][first]!r}, which is not a number"
+        if others:
+            cells = [
+                f"{c} {self._frame[c][i]!r} in row {self.row(i)}" for i, c in others[:_MOST_FAULTS]
+            ]
+            more = len(others) - len(cells)
+            fault += (
+                f"; nor {'are' if others[1:] else 'is'} {', '.join(cells)}"
+                + f", and {more:,} more" * bool(more)
+            )
+        return self.error(first, f"{fault}. Give a number, or leave a missing value empty")
 
     def _has_decimal_commas(self, texts: dict[str, pd.Series]) -> bool:
         if not texts:

@@ -1,0 +1,33 @@
+description: The real coverage and size of each interval and test that `simstudy analyze` gives by default.
+model: experiments.agreement.levels.model
+methods:
+  limits: experiments.agreement.levels.limits
+  tdi: experiments.agreement.levels.tdi
+  band: experiments.agreement.levels.band
+  mixed: experiments.agreement.levels.mixed
+  heteroscedastic: experiments.agreement.levels.growing
+  probability: experiments.agreement.levels.probability
+grid:
+  setting:
+    # Equal methods, whose linked errors are correlated.
+    equal: {bias: 0, slope: 1, correlation: 0.85, error_sds: [5, 5], error_correlation: 0.3, power: 0}
+    # Both measure one true value, so the covariance between subjects is singular.
+    identical: {bias: 0, slope: 1, correlation: 1, error_sds: [4, 4], error_correlation: 0, power: 0}
+    proportional: {bias: 4, slope: 1.1, correlation: 1, error_sds: [2, 3], error_correlation: 0, power: 0}
+    constant: {bias: 5, slope: 1.1, correlation: 0.95, error_sds: [2, 3], error_correlation: 0, power: 0}
+    growing: {bias: 5, slope: 1.1, correlation: 0.975, error_sds: [2, 2.5], error_correlation: 0, power: 1.1}
+  subjects: [10, 20, 50]
+  readings: [2, 3]
+  missing: [0, 0.2]
+exclude: # each method runs where its model holds
+  - {method: [limits, tdi, mixed], setting: [constant, growing]}
+  - {method: band, setting: [identical, proportional, constant, growing]}
+  - {method: heteroscedastic, setting: [equal, identical, proportional]}
+  - {method: probability, setting: [equal, constant, growing]}
+  - {subjects: [20, 50], readings: 3}
+options:
+  confidence_level: 0.95
+  small_sample: true
+nominal_coverage: ${options.confidence_level}
+replicates: 2000
+seed: 1986

@@ -1,0 +1,1 @@
+"""Studies that set the papers' methods side by side."""

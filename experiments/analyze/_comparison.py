@@ -1,0 +1,137 @@
+"""One comparison of two methods: the choices that its data settle, and what each analysis finds."""
+
+import dataclasses
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from estimators import DataError, FitError, FitWarning, Readings
+from estimators.limits_of_agreement import Limits
+from experiments.analyze import _design, band, heteroscedastic, limits, mixed, probability, tdi
+from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes
+from experiments.analyze._findings import Findings, Skipped
+from experiments.analyze._outliers import Outlier, outliers
+from experiments.analyze.settings import Settings
+from experiments.data.forms import Found
+from simstudy import StudyError
+from simstudy.extend import listed
+
+ANALYSES = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (limits, tdi, mixed, heteroscedastic, band, probability)
+}
+_NEED_A_FIXED_VALUE = ("heteroscedastic", "probability")
+_CHANGING = (
+    "it assumes that each subject has one true value, but here that changes between pairs "
+    "(naming it in --only runs it regardless)"
+)
+
+
+@dataclass(kw_only=True)
+class Comparison:
+    """`found` has the readings as they were read, and `data` on the scale of the analyses.
+
+    Nothing in `settings` about the links is left open. `limits` is there whatever was asked for.
+    """
+
+    found: Found
+    data: Readings
+    settings: Settings
+    limits: Limits
+    outliers: list[Outlier]
+    assumptions: list[Assumption]
+    findings: dict[str, Findings] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    check: pd.DataFrame | None = None
+    check_notes: list[str] = field(default_factory=list)
+    study_files: list[Path] = field(default_factory=list)
+
+    def doubts(self, name: str) -> list[Assumption]:
+        """The assumptions of an analysis that the data break by enough to matter."""
+        assumed = self.findings[name].assumes
+        return [each for each in self.assumptions if each.matters and each.name in assumed]
+
+
+def compare(found: Found, settings: Settings) -> Comparison:
+    _design.check_usable(found.readings)
+    data = _on_scale(found, settings)
+    found, settings = _with_links(found, data, settings)
+    linked = bool(settings.linked)
+    try:
+        overall = limits.fitted(data, settings)
+    except DataError as error:
+        raise StudyError(str(error)) from None
+    comparison = Comparison(
+        found=found,
+        data=data,
+        settings=settings,
+        limits=overall,
+        outliers=outliers(found.readings, linked),
+        assumptions=assumptions(data, linked=linked, within_pairs=overall.linked),
+    )
+    for name in ANALYSES:
+        if name in settings.only or not settings.only:
+            _run(name, comparison)
+    if not comparison.findings:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in comparison.skipped.items())
+        raise StudyError(f"no analysis could be done ({reasons})")
+    return comparison
+
+
+def _on_scale(found: Found, settings: Settings) -> Readings:
+    data = found.readings
+    methods = found.names or data.methods
+    both = np.stack([data.reference, data.test])
+    if settings.units.logarithmic and (faulty := both <= 0).any():
+        where = "the subjects" if found.rows is None else "the rows"
+        labels = (
+            np.array(data.subjects, dtype=object)[:, None] if found.rows is None else found.rows
+        )
+        names = dict.fromkeys(np.broadcast_to(labels, both.shape)[faulty])
+        raise StudyError(
+            f"ratios need readings above zero, and {where} {listed(names, 200)} have others; "
+            "correct them, or give the tolerance in the readings' units and no --scale log"
+        )
+    values = np.log(both) if settings.units.logarithmic else both
+    return Readings(*values, subjects=data.subjects, methods=methods)
+
+
+def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found, Settings]:
+    """Settle whether the readings are pairs, and whether the limits are taken within those."""
+    linked = found.linked if settings.linked is None or data.test.shape[1] == 1 else settings.linked
+    if settings.linked is None and not linked and true_value_changes(data):
+        lead = "No column links the readings, but in the order of their rows the two methods"
+        if np.array_equal(np.isnan(data.reference), np.isnan(data.test)):
+            note = f"{lead} move together, so they are taken as pairs; --unlinked changes that."
+            found, linked = dataclasses.replace(found, notes=[*found.notes, note]), True
+        else:
+            warning = (
+                f"{lead} move together, so the limits may be far too wide. Name a column that "
+                "labels the pairs with --reading, or pair the rows in their order with --linked."
+            )
+            found = dataclasses.replace(found, warnings=[*found.warnings, warning])
+    within_pairs = settings.limits_within_pairs
+    if within_pairs is None:
+        within_pairs = linked and _design.suits_pairs(data)
+    return found, dataclasses.replace(settings, linked=linked, limits_within_pairs=within_pairs)
+
+
+def _run(name: str, comparison: Comparison) -> None:
+    """Only the errors that say why an analysis cannot be done skip it. Any other is a bug."""
+    data, settings = comparison.data, comparison.settings
+    by_default = name in _NEED_A_FIXED_VALUE and not settings.only
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            if by_default and settings.linked and true_value_changes(data):
+                raise Skipped(_CHANGING)
+            findings = ANALYSES[name].analyse(data, settings)
+        except (Skipped, DataError, FitError) as error:
+            comparison.skipped[name] = str(error)
+            return
+    said = (str(w.message) for w in caught if issubclass(w.category, FitWarning | RuntimeWarning))
+    findings.cautions.extend(dict.fromkeys(said))
+    comparison.findings[name] = findings

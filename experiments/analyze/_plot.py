@@ -1,0 +1,94 @@
+"""The difference plot that opens the page."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from estimators.subjects import summarise
+from experiments.analyze._advice import place_of, relied_on
+from experiments.analyze._comparison import Comparison
+from experiments.analyze._findings import Drawing, Floats
+
+_BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
+_MOST_LABELS, _CROWDED = 8, 1000
+
+
+def difference_plot(comparison: Comparison) -> Drawing:
+    noun, level = comparison.settings.units.noun, comparison.settings.level
+    points = (
+        f"Each point is one pair of readings: its {noun} against its average."
+        if comparison.settings.linked
+        else f"The readings are not paired, so each point is the {noun} of a subject's two means. "
+        "Single readings, which the limits are for, scatter more."
+    )
+    caption = f"{points} The shading shows each line's {level} confidence interval."
+    return Drawing(caption, lambda ax: _draw(ax, comparison))
+
+
+def _draw(ax: Axes, comparison: Comparison) -> None:
+    scale, data, found = comparison.settings.units, comparison.data, comparison.limits
+    shown = np.exp if scale.logarithmic else np.asarray
+    averages, differences = _points(comparison)
+    crowded = np.isfinite(differences).sum() > _CROWDED
+    size, alpha = (4, 0.3) if crowded else (18, 0.7)
+    ax.scatter(shown(averages), shown(differences), size, _BLUE, alpha=alpha, lw=0, zorder=3)
+
+    low, high = found.lower_limit, found.upper_limit
+    for line, colour, style, label in (
+        (found.bias, _GREY, "-", f"mean {scale.difference(found.bias.estimate)}"),
+        (low, _ORANGE, "--", f"limits of agreement {scale.span(low.estimate, high.estimate)}"),
+        (high, _ORANGE, "--", None),
+    ):
+        ax.axhline(shown(line.estimate), color=colour, ls=style, lw=1.2, label=label)
+        ax.axhspan(*shown([line.lower, line.upper]), color=colour, alpha=0.12, lw=0)
+    if (tolerance := comparison.settings.margin()) is not None:
+        ax.axhline(
+            shown(tolerance), color=_GREEN, ls=":", label=f"tolerance {scale.tolerance(tolerance)}"
+        )
+        ax.axhline(shown(-tolerance), color=_GREEN, ls=":")
+    if reach := comparison.findings[relied_on(comparison)].reach:
+        label = f"estimated range of {100 * (comparison.settings.content or 0.9):g}%"
+        ax.plot(*shown(reach), color=_PURPLE, label=label)
+        ax.plot(shown(reach[0]), shown(-reach[1]), color=_PURPLE)
+    for outlier in comparison.outliers[:_MOST_LABELS]:
+        place = outlier.subject, outlier.column * (differences.shape[1] > 1)
+        if np.isfinite(point := shown([averages[place], differences[place]])).all():
+            ax.scatter(*point, 90, "none", edgecolors="black", zorder=4)
+            if len(comparison.outliers) <= _MOST_LABELS:
+                text = _literal(place_of(comparison, outlier).partition(" (")[0])
+                ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
+
+    reference, test = map(_literal, data.methods)
+    outcome = f"{_literal(comparison.found.outcome)}: " * bool(comparison.found.outcome)
+    ax.set(
+        xlabel=f"{outcome}average of {test} and {reference}",
+        ylabel=scale.contrast((reference, test)),
+    )
+    if scale.logarithmic:
+        _logarithmic(ax)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
+
+
+def _points(comparison: Comparison) -> tuple[Floats, Floats]:
+    """Averages and differences, with a row for each subject."""
+    data = comparison.data
+    if comparison.settings.linked:
+        return data.averages, data.differences
+    counts, means, _ = summarise(data)
+    first, second = np.where(counts > 0, means, np.nan).T[:, :, None]
+    return (first + second) / 2, second - first
+
+
+def _logarithmic(ax: Axes) -> None:
+    """Logarithmic axes with plain numbers, which are evenly spaced where the range is short."""
+    ax.set(xscale="log", yscale="log")
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        subs = (1, 2, 5) if high < 1000 * low else (1,)
+        axis.set_major_locator(MaxNLocator(7) if high < 8 * low else LogLocator(subs=subs))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _literal(text: str) -> str:
+    """A user's label, kept from being read as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,98 @@
+"""What a column looks like from its header and its cells."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from simstudy.extend import Sheet
+
+# A subject's column, from the surest to the least sure. A sample is only part of a person.
+_SUBJECTS = (
+    "subject subj patient pat pt participant person individual volunteer donor animal child",
+    "item id pid sid mrn sample specimen case record",
+)
+_LABEL_WORDS = ("id", "no", "nr", "num", "number", "code", "label", "name", "ident", "identifier")
+_FEWEST_SUBJECTS = 5  # fewer labels than this look like groups
+_LEVEL = 0.001
+
+
+def words(header: str) -> list[str]:
+    """ "participantID_2" has the words participant, ID and 2."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+    return re.findall(r"\d+(?:st|nd|rd|th)\b|\d+|[^\W\d_]+", spaced)
+
+
+def subject_rank(header: str) -> int | None:
+    """How surely a header names the subjects, from 0 for the surest, or None if it does not."""
+    joined = "".join(words(header)).casefold()
+    for rank, nouns in enumerate(_SUBJECTS):
+        if re.fullmatch(f"({nouns.replace(' ', '|')})s?({'|'.join(_LABEL_WORDS)})?", joined):
+            return rank
+    return None
+
+
+def holds_numbers(sheet: Sheet, column: str) -> bool:
+    """A few cells of text do not make it a column of text. They are reported when it is read."""
+    numerals = sheet.looks_like_numbers(column)
+    censored = sheet.text(column).str.match(r"[<>≤≥]").sum()
+    return numerals.sum() + censored >= len(numerals) / 2 > 0
+
+
+def codes(sheet: Sheet, column: str) -> np.ndarray:
+    """A number for each different label, and −1 for a missing one."""
+    return pd.factorize(sheet.text(column).str.casefold())[0]
+
+
+def may_be_labels(sheet: Sheet, column: str) -> bool:
+    """Whether it has text or whole numbers, as no measurement in fractions does."""
+    whole = sheet.text(column).dropna().str.fullmatch(r"\d+(\.0)?")
+    return bool(whole.all() or not holds_numbers(sheet, column))
+
+
+def counts_rows(sheet: Sheet, column: str) -> bool:
+    """Whether it rises by one from row to row, but for a few gaps."""
+    text = sheet.text(column).dropna()
+    if len(text) < _FEWEST_SUBJECTS or not text.str.fullmatch(r"\d{1,15}(\.0)?").all():
+        return False
+    steps = np.diff(text.astype(float))
+    return bool((steps > 0).all() and (steps == 1).mean() >= 0.8)
+
+
+def repeats_like_labels(sheet: Sheet, column: str, fewest: int = 2) -> bool:
+    """Whether its cells repeat by design and not by chance: in runs, or all equally often."""
+    labels = codes(sheet, column)
+    if (labels < 0).any() or not may_be_labels(sheet, column):
+        return False
+    counts = np.bincount(labels)
+    in_runs = np.count_nonzero(np.diff(labels)) + 1 == len(counts)
+    return bool(fewest <= len(counts) <= len(labels) / 1.5 and (in_runs or np.ptp(counts) == 0))
+
+
+def repeats_like_subjects(sheet: Sheet, column: str) -> bool:
+    return repeats_like_labels(sheet, column, _FEWEST_SUBJECTS)
+
+
+def explains(labels: np.ndarray, values: np.ndarray, least_share: float = 0.25) -> bool:
+    """Whether the labels account for a large share of the values' variance, beyond chance."""
+    from scipy.special import fdtrc
+
+    kept = np.isfinite(values) & (labels >= 0)
+    series = pd.Series(values[kept])
+    groups = series.groupby(labels[kept])
+    between_df, within_df = groups.ngroups - 1, len(series) - groups.ngroups
+    if min(between_df, within_df) < 1 or not series.var() > 0:
+        return False
+    within = max(((series - groups.transform("mean")) ** 2).sum() / within_df, 1e-12 * series.var())
+    between = (series.var() * (len(series) - 1) - within * within_df) / between_df
+    share = 1 - within / series.var()
+    return bool(share > least_share and fdtrc(between_df, within_df, between / within) < _LEVEL)
+
+
+def measure_alike(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two columns could be of one quantity: they overlap, or else rise together."""
+    both = pd.DataFrame({"first": first, "second": second}).dropna()
+    if len(both) < _FEWEST_SUBJECTS or (both.nunique() == 1).any():
+        return True
+    low, high = both.quantile([0.25, 0.75]).to_numpy()
+    return bool(low.max() <= high.min() or both.corr("spearman").iloc[0, 1] > 0.7)

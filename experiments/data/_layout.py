@@ -1,0 +1,301 @@
+"""Which column of a user's table holds what.
+
+A flag settles a column's role. Otherwise the header and the cells must both suit it, every guess
+is said, and where two guesses would be as good the flag is asked for.
+"""
+
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from experiments.data import _content
+from experiments.data._repeats import Methods, grouped, singly
+from simstudy import StudyError
+from simstudy.extend import Sheet
+
+NO_SUBJECT = "none"
+
+_USUAL_NAMES = {
+    "method": "method meth device instrument observer rater system assay analyser analyzer",
+    "value": "value y measurement result response score",
+    "reading": "replicate repl rep reading repeat repetition trial occasion",
+}
+_OCCASIONS = ("visit", "time", "timepoint", "session", "run", "pair", "day")
+_MOST_METHODS = 20
+
+
+@dataclass
+class Layout:
+    """`roles` has the column of each of subject, method, reading, value and by that there is.
+
+    A wide table has no method or value column, and `wide` has each method's own columns instead.
+    """
+
+    sheet: Sheet
+    roles: dict[str, str]
+    methods: tuple[str, str] = ("", "")
+    wide: Methods = field(default_factory=dict)
+    guesses: list[str] = field(default_factory=list)
+
+    @property
+    def unused(self) -> list[str]:
+        used = {*self.roles.values(), *(c for group in self.wide.values() for c in group.values())}
+        return [column for column in self.sheet.columns if column not in used]
+
+    def usual(self, role: str) -> str | None:
+        """The unused column with the most usual name for this role."""
+        found = (self.sheet.find([name]) for name in _USUAL_NAMES[role].split())
+        return next((column for column in found if column in self.unused), None)
+
+    def asking(self, request: str, likely: list[str] | None = None) -> StudyError:
+        hint = f", which may be {' or '.join(likely)}" if likely else ""
+        columns = ", ".join(self.sheet.columns)
+        return StudyError(f"{request}{hint}; {self.sheet.name} has the columns {columns}")
+
+
+def layout_of(
+    sheet: Sheet, reference: str | None, test: str | None, named: dict[str, str | None]
+) -> Layout:
+    """`named` has the flags that name columns."""
+    given = {role: name for role, name in named.items() if name is not None}
+    rows_are_subjects = given.get("subject") == NO_SUBJECT and not sheet.find([NO_SUBJECT])
+    if rows_are_subjects:
+        del given["subject"]
+    layout = Layout(sheet, {role: sheet.column(name) for role, name in given.items()})
+    if len(set(layout.roles.values())) < len(layout.roles):
+        raise StudyError("one column cannot have two roles")
+    wanted = [name for name in (reference, test) if name]
+    if "subject" not in layout.roles and not rows_are_subjects:
+        _subject_by_header(layout, wanted)
+    if method := layout.roles.get("method") or _method_column(layout, wanted):
+        layout.roles["method"] = method
+        _complete_long(layout)
+        names = sheet.labels(method).astype("string").dropna().unique().tolist()
+        layout.methods = _chosen(layout, names, reference, test)
+    else:
+        _complete_wide(layout, reference, test, rows_are_subjects)
+    return layout
+
+
+def _subject_by_header(layout: Layout, wanted: list[str]) -> None:
+    """Of several, one whose labels repeat comes first: the others only number the rows."""
+    sheet, methods = layout.sheet, {name.casefold() for name in wanted}
+    ranks = {c: _content.subject_rank(c) for c in layout.unused if c.casefold() not in methods}
+    likely = [
+        (sheet.text(column).dropna().is_unique, rank, place, column)
+        for place, (column, rank) in enumerate(ranks.items())
+        if rank is not None and not _is_measured(sheet, column) and sheet.text(column).nunique() > 1
+    ]
+    if likely:
+        layout.roles["subject"] = min(likely)[-1]
+
+
+def _is_measured(sheet: Sheet, column: str) -> bool:
+    """Whether it has fractions that never repeat, as PT has where it is a clotting time."""
+    text = sheet.text(column).dropna()
+    return not _content.may_be_labels(sheet, column) and text.nunique() > 0.6 * len(text)
+
+
+def _method_column(layout: Layout, wanted: list[str]) -> str | None:
+    """The column that names each row's method, or None if the table is wide."""
+    sheet, usual = layout.sheet, layout.usual("method")
+    if wanted:
+        naming = [c for c in layout.unused if _has_labels(sheet, c, wanted)]
+        if usual in naming:
+            return usual
+        if "value" not in layout.roles and all(_columns_of(layout, name) for name in wanted):
+            return None
+        if len(naming) == 1:
+            return naming[0]
+    measured = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
+    crossing = [c for c in layout.unused if _crosses_subjects(layout, c)]
+    if usual and (usual in crossing or "subject" not in layout.roles or len(measured) < 2):
+        return usual
+    crossing = [c for c in crossing if c != layout.usual("reading")]
+    outcomes = [c for c in measured if c not in crossing and c != layout.usual("reading")]
+    if len(crossing) == 1 and len(outcomes) == ("value" not in layout.roles):
+        return crossing[0]
+    if "value" in layout.roles:
+        raise layout.asking("name the method column with --method", crossing)
+    return None
+
+
+def _has_labels(sheet: Sheet, column: str, wanted: list[str]) -> bool:
+    labels = set(sheet.text(column).dropna().str.casefold())
+    return len(labels) <= _MOST_METHODS and all(_folded(name) in labels for name in wanted)
+
+
+def _crosses_subjects(layout: Layout, column: str) -> bool:
+    """Whether it has a few labels, and most subjects have more than one of them."""
+    sheet, labels = layout.sheet, _content.codes(layout.sheet, column)
+    if "subject" not in layout.roles or not _content.may_be_labels(sheet, column):
+        return False
+    each = pd.Series(labels).groupby(_content.codes(sheet, layout.roles["subject"])).nunique()
+    return bool((each > 1).mean() >= 0.5 and labels.max() + 1 <= min(each.max() + 1, _MOST_METHODS))
+
+
+def _complete_long(layout: Layout) -> None:
+    sheet, roles = layout.sheet, layout.roles
+    for role in ("value", "reading"):
+        if role not in roles and (column := layout.usual(role)):
+            roles[role] = column
+    if "value" not in roles:
+        rest = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
+        rest = [c for c in rest if not _content.counts_rows(sheet, c)] or rest
+        if not rest and roles.get("reading") == sheet.find(["reading"]) is not None:
+            rest = [roles.pop("reading")]
+        if len(rest) != 1:
+            request = "name the two methods' columns with --reference and --test, or the value "
+            raise layout.asking(f"{request}column with --value", rest)
+        roles["value"] = rest[0]
+    if "subject" not in roles or sheet.text(roles["subject"]).dropna().is_unique:
+        likely = [c for c in layout.unused if _content.repeats_like_labels(sheet, c, 3)]
+        if likely or "subject" not in roles:
+            raise layout.asking("name the subject column with --subject", likely)
+    if "reading" not in roles and (column := sheet.find(_OCCASIONS)) in layout.unused:
+        keys = pd.DataFrame({c: sheet.text(c) for c in roles.values() if c != roles["value"]})
+        occasions = keys.assign(occasion=sheet.text(column))
+        paired = occasions.drop(columns=roles["method"]).duplicated(keep=False).mean() > 0.5
+        if keys.duplicated().any() and paired and not occasions.duplicated().any():
+            roles["reading"] = column
+
+
+def _complete_wide(
+    layout: Layout, reference: str | None, test: str | None, rows_are_subjects: bool
+) -> None:
+    sheet, wanted = layout.sheet, [name for name in (reference, test) if name]
+    if "reading" not in layout.roles and (column := layout.usual("reading")):
+        layout.roles["reading"] = column
+    named = {name: _columns_of(layout, name) for name in wanted}
+    if len(wanted) == 2 and all(sheet.find([n]) and not sheet.find([f"{n}.1"]) for n in wanted):
+        named = {name: singly([sheet.column(name)]) for name in wanted}
+    for name in (name for name, found in named.items() if not found):
+        raise layout.asking(
+            f"there is no method {name!r}. Number a method's repeats, as in {name}1 and {name}2, "
+            "or list their columns with commas"
+        )
+    first, second = (next(iter(named[name])) if name else None for name in (reference, test))
+    known = {method: group for found in named.values() for method, group in found.items()}
+    layout.wide = known
+    methods = known | (_other_methods(layout, bool(known)) if len(wanted) < 2 else {})
+    layout.wide = {}
+    layout.methods = _chosen(layout, list(methods), first, second)
+    layout.wide = {name: methods[name] for name in layout.methods}
+    if len(wanted) < 2 and not _measure_alike(sheet, *layout.wide.values()):
+        raise layout.asking(
+            f"{' and '.join(layout.methods)} do not look like readings of one quantity; name the "
+            "two methods with --reference and --test"
+        )
+    if "subject" not in layout.roles and not rows_are_subjects:
+        _subject_by_content(layout)
+    if "reading" in layout.roles and "subject" not in layout.roles and not rows_are_subjects:
+        raise layout.asking("name the subject column with --subject")
+
+
+def _columns_of(layout: Layout, name: str) -> Methods:
+    """The method that a flag names: by its repeats' stem, its column, or a list of columns."""
+    sheet = layout.sheet
+    alike = [c for c in layout.unused if _folded(name) in _folded(c)]
+    for stem, group in grouped(alike).items():
+        if _folded(stem) == _folded(name):
+            return {stem: group}
+    if (column := sheet.find([name])) in layout.unused:
+        return singly([column])
+    columns = [sheet.find([part]) for part in name.split(",")]
+    if len(columns) < 2 or not all(column in layout.unused for column in columns):
+        return {}
+    listed = list(map(str, columns))
+    stem = os.path.commonprefix(listed).strip(" _.-")  # noqa: RUF071
+    return {stem or name: dict(enumerate(listed, start=1))}
+
+
+def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
+    """The columns that may be methods: numbers that are neither row numbers nor labels."""
+    sheet, needed = layout.sheet, 1 if one_is_named else 2
+    columns = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
+    columns = columns if len(columns) >= needed else layout.unused  # and their cells are refused
+    groups = grouped(columns)
+    several = {stem: group for stem, group in groups.items() if len(group) > 1}
+    if len(several) >= needed and (len(several) > 1 or len(groups) == 1):
+        return several
+    measured = {
+        stem: group
+        for stem, group in groups.items()
+        if stem in several or not _is_label(sheet, *group.values())
+    }
+    if sum(map(len, measured.values())) >= needed:
+        groups = measured
+    # Rater1 and Rater2 beside Age are two methods, but scan1 to scan3 beside lab are one.
+    if len(groups) == 2 and [len(group) > 2 for group in several.values()] == [True]:
+        return groups
+    return singly([c for c in columns if any(c in group.values() for group in groups.values())])
+
+
+def _is_label(sheet: Sheet, column: str) -> bool:
+    return _content.counts_rows(sheet, column) or _content.repeats_like_labels(sheet, column)
+
+
+def _measure_alike(sheet: Sheet, first: dict[int, str], second: dict[int, str]) -> bool:
+    values = sheet.numbers([*first.values(), *second.values()])
+    return _content.measure_alike(values[:, 0], values[:, len(first)])
+
+
+def _subject_by_content(layout: Layout) -> None:
+    """A column that repeats like a subject's label is one, if the readings cluster by it."""
+    sheet = layout.sheet
+    if any(len(group) > 1 for group in layout.wide.values()):
+        return
+    first, second = sheet.numbers([c for group in layout.wide.values() for c in group.values()]).T
+    with np.errstate(invalid="ignore"):  # an infinite value is refused when it is read
+        views = first + second, second - first
+    likely = [
+        column
+        for column in layout.unused
+        if _content.repeats_like_subjects(sheet, column)
+        and any(_content.explains(_content.codes(sheet, column), view) for view in views)
+    ]
+    if likely:  # the first of those with the most labels, as a site holds several subjects
+        column = max(likely, key=lambda c: sheet.text(c).nunique())
+        layout.roles["subject"] = column
+        layout.guesses.append(
+            f"{column} repeats like a subject's label, so it is taken as one. If each row is a "
+            f"subject, give --subject {NO_SUBJECT}, and if it marks groups, --by {column}."
+        )
+
+
+def _chosen(
+    layout: Layout, names: list[str], reference: str | None, test: str | None
+) -> tuple[str, str]:
+    file, every = layout.sheet.name, ", ".join(names[:200]) + ", …" * (len(names) > 200)
+
+    def matched(wanted: str | None, usual: str) -> str | None:
+        found = next((name for name in names if _folded(name) == _folded(wanted or usual)), None)
+        if wanted is not None and found is None:
+            raise StudyError(f"{file} has no method {wanted!r}; it has {every}")
+        return found
+
+    first, second = matched(reference, "reference"), matched(test, "test")
+    if first is not None and first == second:
+        if reference is not None and test is not None:
+            raise StudyError(f"the reference and the test method are both {first}")
+        first, second = (first, None) if reference else (None, second)
+    if len(names) < 2:
+        raise StudyError(f"{file} needs readings by two methods, and has {every or 'none'}")
+    if len(names) > 2 and None in (first, second):
+        raise StudyError(
+            f"{file} may have {len(names)} methods ({every}); choose two with --reference and "
+            "--test, or if each row is a reading, name its columns with --method and --value"
+        )
+    rest = iter(name for name in names if name not in (first, second))
+    methods = first or next(rest), second or next(rest)
+    if first is None and second is None:
+        layout.guesses.append(
+            f"{methods[0]} comes first, so it is taken as the reference; --reference changes that."
+        )
+    return methods
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.split()).casefold()

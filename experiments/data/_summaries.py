@@ -1,0 +1,73 @@
+"""Rows that summarise a table's readings, such as a mean and an SD at its foot."""
+
+import numpy as np
+import pandas as pd
+
+from simstudy.extend import Sheet
+
+_PLAIN_WORDS = (
+    r"(grand |overall |sub-?)?(means?|averages?|totals?|sums?)|avg|medians?|st\.? ?dev\.?|"
+    r"(std\.?|standard) ?(dev|deviation|err|error)\.?|variance|minimum|maximum|count|bias"
+)
+_SHORT_WORDS = r"n|s\.?d\.?|std|sem?|var|%? ?cv ?%?|min|max|range|iqr|loa"  # or a person's initials
+_SUFFIX = r"([ :=(_].*)?"
+_LONGEST_FOOT = 12
+
+
+def labelled_summaries(sheet: Sheet) -> np.ndarray:
+    """A mask of the rows that a word marks as summaries.
+
+    Such a word can also be a method, an analyte or someone's initials. So it counts only among
+    labels that are otherwise numbered, or in a short run at the foot that has a plain one.
+    """
+    marked, plain, named = (np.zeros(len(sheet), dtype=bool) for _ in range(3))
+    for column in sheet.columns:
+        text = sheet.text(column)
+        is_plain, is_short = (_matches(text, words) for words in (_PLAIN_WORDS, _SHORT_WORDS))
+        is_word = is_plain | is_short
+        if not is_word.any():
+            continue
+        others = text[~is_word].dropna()
+        if len(others) > len(sheet) / 2 and others.str.contains(r"\d").all():
+            marked |= is_word
+        if not is_plain[:-_LONGEST_FOOT].any() and not text[is_plain].duplicated().any():
+            plain, named = plain | is_plain, named | is_word
+    foot = np.logical_and.accumulate(named[::-1])[::-1]
+    return marked | (foot & bool((foot & plain).any()) & (foot.sum() < len(sheet) / 2))
+
+
+def _matches(text: pd.Series, words: str) -> np.ndarray:
+    found = text.str.fullmatch(f"({words}){_SUFFIX}", case=False) & ~text.str.contains(r"\d$")
+    return found.fillna(False).to_numpy(bool)
+
+
+def computed_summaries(values: np.ndarray) -> np.ndarray:
+    """A mask of the last rows, if in every column each is a statistic of the rows above them.
+
+    That finds summaries without a label, or with one in another language. A row of data can equal
+    the rounded means, so one of the rows must also hold numbers unlike the data's.
+    """
+    found = np.zeros(len(values), dtype=bool)
+    for start in range(max(len(values) - _LONGEST_FOOT, 5), len(values)):
+        data, foot = pd.DataFrame(values[:start]), values[start:]
+        foot = foot[~np.isnan(foot).all(axis=1)]
+        if not len(foot) or np.isnan(foot).any():
+            continue
+        statistics = data.agg(["mean", "std", "sum", "count", "median", "min", "max", "var", "sem"])
+        gaps = np.abs(foot[:, None] - np.vstack([statistics, data.std(ddof=0)]))
+        steps = np.array([_step(row) for row in foot])
+        matches = (gaps <= 0.5001 * steps[:, None, None]).all(axis=2)
+        outside = ((foot < data.min().to_numpy()) | (foot > data.max().to_numpy())).all(axis=1)
+        finer = steps < _step(values[:start])
+        is_sum = matches[:, list(statistics.index).index("sum")]
+        if matches.any(axis=1).all() and (finer | outside & (is_sum | (len(foot) > 1))).any():
+            found[start:] = True
+            break
+    return found
+
+
+def _step(values: np.ndarray) -> float:
+    """The unit of the last decimal that the values use, down to a millionth."""
+    known = values[np.isfinite(values)]
+    exact = (d for d in range(6) if np.allclose(known, known.round(d), rtol=1e-12, atol=0))
+    return 10.0 ** -next(exact, 6)
