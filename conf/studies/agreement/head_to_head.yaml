@@ -30,5 +30,5 @@ options:
   content: 0.9
   confidence_level: 0.95
 nominal_coverage: ${options.confidence_level}
-replicates: 200
+replicates: 150
 seed: 0
