@@ -107,6 +107,8 @@ def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
     """
     s, n = table.subjects, table.readings
     between, within = expected_mean_squares(table)
+    if table.within_df != s * (n - 1):  # unequal numbers of pairs have no ML boundary to keep to
+        between, within = table.ss_between / s, table.ss_within / table.within_df
     variance = total_variance(table)
     sd = math.sqrt(variance)
     delta = abs(table.mean) / sd

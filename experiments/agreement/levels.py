@@ -45,16 +45,25 @@ def model(
     The errors have `error_sds` at the mean, and grow as the magnitude to the `power`. Each reading
     is `missing` with that probability. A truth is given wherever the quantity has a meaning.
     """
-    between = _SD**2 * np.array([1, correlation * slope, slope**2])
     first, second = error_sds
-    within = first**2, error_correlation * first * second, second**2
-    mixed = kronecker.Parameters(_MEAN, _MEAN + bias, *between, *within)
+    mixed = kronecker.Parameters(
+        reference_mean=_MEAN,
+        test_mean=_MEAN + bias,
+        between_reference=_SD**2,
+        between_covariance=correlation * slope * _SD**2,
+        between_test=(slope * _SD) ** 2,
+        within_reference=first**2,
+        within_covariance=error_correlation * first * second,
+        within_test=second**2,
+    )
     growing = heteroscedastic.Parameters(
-        _MEAN,
-        _MEAN + bias,
-        *(2 * math.log(sd / _MEAN**power) for sd in error_sds),
-        *np.log(between[::2]),
-        math.atanh(correlation) if correlation < 1 else math.inf,
+        beta1=_MEAN,
+        beta2=_MEAN + bias,
+        log_sigma1_sq=2 * math.log(first / _MEAN**power),
+        log_sigma2_sq=2 * math.log(second / _MEAN**power),
+        log_psi1_sq=2 * math.log(_SD),
+        log_psi2_sq=2 * math.log(slope * _SD),
+        z_rho=math.atanh(correlation) if correlation < 1 else math.inf,
         delta1=power,
         delta2=power,
     )
@@ -141,7 +150,7 @@ def mixed(
     return found
 
 
-def growing(
+def heteroscedastic_model(
     data: Readings, *, rng: np.random.Generator, confidence_level: float, small_sample: bool
 ) -> dict[str, Estimate]:
     return heteroscedastic_analysis.intervals(

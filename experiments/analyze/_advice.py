@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators import DataError, Readings
+from estimators.limits_of_agreement import Limits
 from experiments.analyze import limits
 from experiments.analyze._assumptions import Assumption, assumptions
 from experiments.analyze._comparison import Comparison
@@ -20,7 +21,7 @@ NAMES = {  # in the order of preference
     "probability": "the probability of agreement",
     "mixed": "the mixed model",
 }
-_MOST_SENTENCES, _MOST_DESCRIBED = 4, 5
+_MOST_DESCRIBED = 5
 _PAIRS_FOR_PERCENTILES = 40
 _NO_TOLERANCE = (
     "No --tolerance was given, so there is no verdict: how large a difference is acceptable is a "
@@ -31,30 +32,25 @@ _NO_TOLERANCE = (
 def relied_on(comparison: Comparison) -> str:
     """The simplest analysis, unless the bias or the scatter changes and a curve can follow that."""
     done = [name for name in NAMES if name in comparison.findings]
-    suited = (
-        name
-        for name in done
-        if comparison.findings[name].reach or name == done[0]
-        if all(doubt.name == NORMALITY for doubt in comparison.doubts(name))
-    )
-    return next(suited, done[0])
+    curves = (name for name in done if comparison.findings[name].reach)
+    if any(doubt.name in (SPREAD, BIAS) for doubt in comparison.doubts(done[0])):
+        return next((name for name in curves if not comparison.doubts(name)), done[0])
+    return done[0]
 
 
 def conclusion(comparison: Comparison) -> list[str]:
+    """Four sentences at most: any caveat, the bias, the spread, and the verdict."""
     data, settings, name = comparison.data, comparison.settings, relied_on(comparison)
-    findings = comparison.findings[name]
-    bias = limits.bias_words(comparison.limits.bias, data.methods, settings)
-    lines = [findings.headline] if name == "mixed" else [bias, findings.headline]
-    if settings.tolerance is None:
-        lines.append(_NO_TOLERANCE)
-    lines += [observed_within(data, settings), findings.verdict]
+    findings, caveat = comparison.findings[name], ""
     if comparison.outliers or comparison.found.warnings:
-        lines.insert(0, "Check the data first, as noted below: these figures may mislead.")
-    elif doubts := comparison.doubts(name):
-        broken = " and ".join(doubt.name for doubt in doubts)
-        lines.insert(0, f"These figures are rough, as they assume {broken}, which the data break.")
-    lines = [line for line in lines if line]
-    return [line for line in lines if line != bias or len(lines) <= _MOST_SENTENCES]
+        caveat = "Check the data first, as noted below: these figures may mislead."
+    elif doubts := _in_prose([doubt.name for doubt in comparison.doubts(name)]):
+        caveat = f"These figures are rough, as they assume {doubts}, which the data break."
+    bias = limits.bias_words(comparison.limits.bias, data.methods, settings) * (name != "mixed")
+    counted, verdict = observed_within(data, settings) or _NO_TOLERANCE, findings.verdict
+    if caveat and verdict:
+        counted, verdict = f"{counted[:-1]}, and {verdict[0].lower()}{verdict[1:]}", ""
+    return [line for line in (caveat, bias, findings.headline, counted, verdict) if line]
 
 
 def to_check(comparison: Comparison) -> list[str]:
@@ -96,18 +92,15 @@ def _described(comparison: Comparison, outlier: Outlier) -> str:
 
 
 def _with_and_without(comparison: Comparison) -> str:
-    scale, it = comparison.settings.units, "them" if len(comparison.outliers) > 1 else "it"
+    it = "them" if len(comparison.outliers) > 1 else "it"
     advice = "Nothing was dropped: correct or empty any cell that is wrong, and run again."
     try:
         rest = limits.fitted(without(comparison.data, comparison.outliers), comparison.settings)
     except DataError:
         return advice
-    kept, left_out = (
-        scale.span(each.lower_limit.estimate, each.upper_limit.estimate)
-        for each in (comparison.limits, rest)
-    )
+    kept, left_out = _span(comparison.limits, comparison), _span(rest, comparison)
     if kept == left_out:
-        return f"The limits of agreement are {kept} with {it} or without, but the models may change. {advice}"
+        return f"The limits of agreement, {kept}, do not use {it}, but the models do. {advice}"
     return f"The limits of agreement are {kept} with {it}, and {left_out} without. {advice}"
 
 
@@ -119,20 +112,34 @@ def reliance(comparison: Comparison) -> Iterator[str]:
     elif doubts:
         yield f"No analysis suits these data fully. The conclusion rests on {NAMES[name]}."
     elif _broken(comparison.assumptions) and comparison.findings[name].reach:
-        yield f"Rely on {NAMES[name]}: unlike fixed limits, it changes with the size of the readings."
+        yield f"Rely on {NAMES[name]}: unlike fixed limits, it follows the size of the readings."
     else:
         yield f"Rely on {NAMES[name]}: the data give no reason to doubt the assumptions."
     for each in comparison.assumptions:
         if affected := [NAMES[n] for n in comparison.findings if each in comparison.doubts(n)]:
-            yield f"{each.verdict()} That casts doubt on {listed(affected)}."
+            which = _in_prose(affected) if len(affected) <= 2 else "most of the analyses"
+            yield f"{each.verdict()} That casts doubt on {which}."
+    if name != "limits" and "limits" in comparison.findings:
+        yield (
+            f"The usual limits of agreement, {_span(comparison.limits, comparison)}, are right "
+            "only on average over all sizes."
+        )
     if _suits_ratios(comparison):
         yield (
             "The differences grow with the size of the readings, so ratios may suit these data "
             "better: try --scale log, with a tolerance in percent such as --tolerance 10%."
         )
-    elif NORMALITY in (doubt.name for doubt in doubts) and not comparison.outliers:
+    if NORMALITY in (doubt.name for doubt in doubts) and not comparison.outliers:
         yield from _percentiles(comparison)
     yield from (f"Caution: {text}." for text in comparison.findings[name].cautions)
+
+
+def _span(found: Limits, comparison: Comparison) -> str:
+    return comparison.settings.units.span(found.lower_limit.estimate, found.upper_limit.estimate)
+
+
+def _in_prose(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def _broken(tested: list[Assumption]) -> dict[str, float]:

@@ -109,13 +109,12 @@ def spread_change(magnitudes: Floats, residuals: Floats) -> Departure:
         return Departure()
     ordered, third = np.abs(residuals)[magnitudes.argsort(kind="stable")], len(residuals) // 3
     floor = ordered.mean() / 100
-    ratio = max(ordered[-third:].mean(), floor) / max(ordered[:third].mean(), floor)
-    ends = ("high", "low") if ratio > 1 else ("low", "high")
+    ratio = float(max(ordered[-third:].mean(), floor) / max(ordered[:third].mean(), floor))
+    times, wide, narrow = (ratio, "high", "low") if ratio > 1 else (1 / ratio, "low", "high")
     return Departure(
         _spearman(magnitudes, np.abs(residuals)),
         math.log(ratio) / math.log(_SD_RATIO),
-        f"the scatter is {max(ratio, 1 / ratio):.1f} times as wide at {ends[0]} values as at "
-        f"{ends[1]} ones",
+        f"the scatter is {times:.1f} times as wide at {wide} values as at {narrow} ones",
     )
 
 
@@ -162,7 +161,8 @@ def _shape(values: Floats) -> Departure:
     z, count = (values - values.mean()) / values.std(), min(len(values), _MOST_FOR_SHAPIRO)
     tail = max(_TAIL, 1 / (len(z) + 1))
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
-    gap = np.abs(points - stats.norm.ppf([tail, 1 - tail])).max()
+    rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
+    gap = max(np.abs(points - stats.norm.ppf([tail, 1 - tail])).max() - min(rounding, 1), 0)
     p_value = float(stats.shapiro(z[np.arange(count) * len(z) // count]).pvalue)
     return Departure(p_value, gap / _TAIL_GAP, "the tails are far from a normal distribution's")
 

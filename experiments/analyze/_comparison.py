@@ -86,14 +86,15 @@ def _on_scale(found: Found, settings: Settings) -> Readings:
     methods = found.names or data.methods
     both = np.stack([data.reference, data.test])
     if settings.units.logarithmic and (faulty := both <= 0).any():
-        where = "the subjects" if found.rows is None else "the rows"
+        where = "subjects" if found.rows is None else "rows"
         labels = (
             np.array(data.subjects, dtype=object)[:, None] if found.rows is None else found.rows
         )
         names = dict.fromkeys(np.broadcast_to(labels, both.shape)[faulty])
         raise StudyError(
-            f"ratios need readings above zero, and {where} {listed(names, 200)} have others; "
-            "correct them, or give the tolerance in the readings' units and no --scale log"
+            f"ratios need readings above zero, and these {where} have others: "
+            f"{listed(names, 200)}. Correct them, or analyse differences, with a tolerance in the "
+            "readings' units"
         )
     values = np.log(both) if settings.units.logarithmic else both
     return Readings(*values, subjects=data.subjects, methods=methods)

@@ -52,7 +52,7 @@ def suits_pairs(data: Readings) -> bool:
     return with_a_pair >= _FEWEST_SUBJECTS and has_repeats(data.reference) == has_repeats(data.test)
 
 
-def described(data: Readings, linked: bool) -> str:
+def described(data: Readings, linked: bool) -> list[str]:
     def span(counts: np.ndarray, noun: str) -> str:
         least, most = int(counts.min()), int(counts.max())
         return f"{least} to " * (least < most) + counted(most, noun)
@@ -60,17 +60,15 @@ def described(data: Readings, linked: bool) -> str:
     (reference, test), subjects = data.methods, counted(len(data), "subject")
     if not linked:
         first, second = (span(counts, "reading") for counts in summarise(data).counts.T)
-        return (
-            f"There are {subjects}, each with {first} by {reference} and {second} by {test}. The "
-            "readings are not linked in pairs."
-        )
+        return [
+            f"There are {subjects}, each with {first} by {reference} and {second} by {test}.",
+            "The readings are not linked in pairs.",
+        ]
     pairs = np.isfinite(data.differences).sum(axis=1)
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
-    return (
-        f"There are {subjects} and {counted(pairs.sum(), 'pair')} of linked readings"
-        + f", {span(pairs, 'pair')} for each subject" * bool(pairs.max() > 1)
-        + (f". Missing readings: {single:,}." if single else ". Every reading has its partner.")
-    )
+    each = f", {span(pairs, 'pair')} for each subject" if pairs.max() > 1 else ""
+    lines = [f"There are {subjects} and {counted(pairs.sum(), 'pair')} of linked readings{each}."]
+    return lines + [f"Missing readings: {single:,}, which leave a pair incomplete."] * bool(single)
 
 
 def patterns(data: Readings) -> dict[str, int]:

@@ -198,8 +198,8 @@ def observed_within(data: Readings, settings: Settings) -> str:
     inside = total = 0
     for reference in partners:
         gaps = np.abs(data.test - reference)
-        inside += np.count_nonzero(gaps <= tolerance + rounding)
-        total += np.count_nonzero(~np.isnan(gaps))
+        inside += int((gaps <= tolerance + rounding).sum())
+        total += int(np.isfinite(gaps).sum())
     what = "pairs" if settings.linked else "possible pairings of a subject's readings"
     return (
         f"In these data, {inside:,} of {total:,} {what} ({inside / total:.1%}) lie within "

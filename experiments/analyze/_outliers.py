@@ -13,9 +13,11 @@ from scipy import stats
 from estimators import Readings
 from experiments.analyze._findings import Floats
 
-_CODES = [sign * int(digit * n) for sign in (1, -1) for digit in "789" for n in range(2, 8)]
-_CODES += [-1, -9, 99.9, 999.9, -99.9, -999.9, 99.99, 999.99]
-_FALSE_ALARMS = 0.005  # the chance that normal data raise one
+_CODES = [
+    *(sign * int(digit * n) for sign in (1, -1) for digit in "789" for n in range(2, 8)),
+    *(-1, -9, 99.9, 999.9, -99.9, -999.9, 99.99, 999.99),
+]
+_FALSE_ALARMS = 0.02  # at most, the chance that normal data raise one
 _GROSS = 4.5  # SDs
 _SET_ASIDE = 0.12  # of the pairs at first, by each of their absolute and relative differences
 _PLAUSIBLE = 6.0  # a model's deviance above the best one's
@@ -95,7 +97,8 @@ def _are_wild(pairs: Floats, subjects: np.ndarray) -> np.ndarray:
     steps = np.diff(np.unique(pairs))
     least_sd = steps.min() / 2 if len(steps) else 1.0  # rounded readings can all agree by chance
     while wild.any():
-        df = max(len(np.unique(subjects[~wild])) - 2, 2)  # a subject's pairs may be alike
+        # A subject's pairs may be alike, so they count for two at most.
+        df = max(np.bincount(subjects[~wild]).clip(max=2).sum() - 2, 2)
         limit = max(stats.t.isf(_FALSE_ALARMS / (2 * size), df), _GROSS)
         admitted = wild & ~(_distances(pairs, ~wild, least_sd) > limit)
         if not admitted.any():

@@ -1,5 +1,7 @@
 """The difference plot that opens the page."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -27,7 +29,9 @@ def difference_plot(comparison: Comparison) -> Drawing:
 
 def _draw(ax: Axes, comparison: Comparison) -> None:
     scale, data, found = comparison.settings.units, comparison.data, comparison.limits
-    shown = np.exp if scale.logarithmic else np.asarray
+    shown: Any = np.exp if scale.logarithmic else np.asarray
+    if scale.logarithmic:
+        ax.set(xscale="log", yscale="log")
     averages, differences = _points(comparison)
     crowded = np.isfinite(differences).sum() > _CROWDED
     size, alpha = (4, 0.3) if crowded else (18, 0.7)
@@ -48,12 +52,13 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         ax.axhline(shown(-tolerance), color=_GREEN, ls=":")
     if reach := comparison.findings[relied_on(comparison)].reach:
         label = f"estimated range of {100 * (comparison.settings.content or 0.9):g}%"
+        ax.set_ylim(ax.get_ylim())  # its mirror image may lie far from all the points
         ax.plot(*shown(reach), color=_PURPLE, label=label)
         ax.plot(shown(reach[0]), shown(-reach[1]), color=_PURPLE)
     for outlier in comparison.outliers[:_MOST_LABELS]:
         place = outlier.subject, outlier.column * (differences.shape[1] > 1)
         if np.isfinite(point := shown([averages[place], differences[place]])).all():
-            ax.scatter(*point, 90, "none", edgecolors="black", zorder=4)
+            ax.scatter(point[0], point[1], s=90, c="none", edgecolors="black", zorder=4)
             if len(comparison.outliers) <= _MOST_LABELS:
                 text = _literal(place_of(comparison, outlier).partition(" (")[0])
                 ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
@@ -65,7 +70,7 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         ylabel=scale.contrast((reference, test)),
     )
     if scale.logarithmic:
-        _logarithmic(ax)
+        _plain_ticks(ax)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
 
 
@@ -79,9 +84,8 @@ def _points(comparison: Comparison) -> tuple[Floats, Floats]:
     return (first + second) / 2, second - first
 
 
-def _logarithmic(ax: Axes) -> None:
-    """Logarithmic axes with plain numbers, which are evenly spaced where the range is short."""
-    ax.set(xscale="log", yscale="log")
+def _plain_ticks(ax: Axes) -> None:
+    """Plain numbers on logarithmic axes, in even steps where the range is short."""
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         subs = (1, 2, 5) if high < 1000 * low else (1,)
         axis.set_major_locator(MaxNLocator(7) if high < 8 * low else LogLocator(subs=subs))

@@ -21,7 +21,6 @@ _WIDTH = 100
 _HEADINGS = {
     "words": "Quantity",
     "quantity": "In estimates.csv",
-    "kind": "Interval or test",
     "at": "At magnitude",
     "estimate": "Estimate",
     "se": "Standard error",
@@ -41,8 +40,10 @@ def summary(comparison: Comparison, *, full: bool) -> str:
     """The first screen, with the analyses that were asked for by name, or in `full` with all."""
     shown = [name for name in comparison.findings if full or name in comparison.settings.only]
     conclusion, reliance = _advice.conclusion(comparison), list(_advice.reliance(comparison))
-    said = [] if full else [*conclusion, *reliance]
-    analyses = {name: [x for x in _lines(comparison, name) if x not in said] for name in shown}
+    said = "" if full else " ".join([*conclusion, *reliance]).lower()
+    analyses = {
+        name: [x for x in _lines(comparison, name) if x[:-1].lower() not in said] for name in shown
+    }
     parts = [
         (title(comparison), conclusion),
         ("Check first", _advice.to_check(comparison)),
@@ -73,14 +74,15 @@ def as_text(parts: Iterable[Part]) -> str:
 def page(heading: str, lead: str, sections: Iterable[Section]) -> str:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
-        return render_page(heading, lead, [each for each in sections if any(each.blocks)])
+        filled = [Section(each.title, list(filter(None, each.blocks))) for each in sections]
+        return render_page(heading, lead, [each for each in filled if each.blocks])
 
 
 def opening(comparison: Comparison, heading: str = "Conclusion") -> Section:
     """The conclusion, anything to check, and the difference plot."""
     plot, faults = difference_plot(comparison), _advice.to_check(comparison)
-    blocks = [" ".join(_advice.conclusion(comparison)), *[faults] * bool(faults)]
-    return Section(heading, [*blocks, Plot("differences", plot.caption, plot.figure())])
+    conclusion = " ".join(_advice.conclusion(comparison))
+    return Section(heading, [conclusion, faults, Plot("differences", plot.caption, plot.figure())])
 
 
 def sections(comparison: Comparison) -> Iterator[Section]:
@@ -104,13 +106,13 @@ def sections(comparison: Comparison) -> Iterator[Section]:
 def _data(comparison: Comparison) -> list[str]:
     data, scale = comparison.data, comparison.settings.units
     contrast = (
-        f"Ratios are test over reference: {scale.contrast(data.methods)}. Within ±10% means that "
-        "neither reading is more than 10% above the other."
+        f"Ratios are test over reference: {scale.contrast(data.methods)}. Within ±x% means that "
+        "neither reading is more than x% above the other."
         if scale.logarithmic
         else f"Differences are test minus reference: {scale.contrast(data.methods)}."
     )
     design = _design.described(data, bool(comparison.settings.linked))
-    return [design, contrast, *comparison.found.notes]
+    return [*design, contrast, *comparison.found.notes]
 
 
 def _lines(comparison: Comparison, name: str) -> list[str]:
@@ -151,9 +153,13 @@ def _check(comparison: Comparison) -> list[str]:
 
 def _tables(comparison: Comparison) -> Iterator[Table]:
     logarithmic = comparison.settings.units.logarithmic
-    notes = ["A figure that is not marked as a ratio is for natural logarithms."] * logarithmic
+    on_logarithms = [
+        "A figure that is not marked as a ratio is for natural logarithms."
+    ] * logarithmic
     for name, rows in estimates(comparison).groupby("analysis", sort=False):
         rows = rows[rows.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
         rows = rows.assign(words=[in_words(name, each, comparison) for each in rows["quantity"]])
         shown = rows[list(_HEADINGS)].dropna(axis=1, how="all").rename(columns=_HEADINGS)
-        yield Table.from_frame(ANALYSES[name].TITLE, shown, stub=3, notes=notes)
+        kinds = rows[rows["kind"] != ""].groupby("kind", sort=False)["quantity"].unique()
+        notes = [f"{', '.join(quantities)}: {kind}." for kind, quantities in kinds.items()]
+        yield Table.from_frame(ANALYSES[name].TITLE, shown, stub=2, notes=notes + on_logarithms)

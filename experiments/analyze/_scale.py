@@ -19,7 +19,7 @@ class Scale:
         return "ratio" if self.logarithmic else "difference"
 
     def contrast(self, methods: tuple[str, str]) -> str:
-        return f"{methods[1]} {'÷' if self.logarithmic else '−'} {methods[0]}"
+        return f"{methods[1]} {'/' if self.logarithmic else '−'} {methods[0]}"
 
     def restored(self, value: float) -> float:
         """A difference or a magnitude as the user knows it."""

@@ -12,6 +12,7 @@ from experiments.analyze._assumptions import residual_cautions, spread_change
 from experiments.analyze._findings import (
     BIAS,
     CURVE_POINTS,
+    NORMALITY,
     SPREAD,
     Drawing,
     Findings,
@@ -63,6 +64,11 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         lambda *axes: tolerance_band.plot_panels(band, tolerance=settings.margin(), ax=axes),
         (2, 2),
     )
+    assumes = {
+        SPREAD: fit.variance == "constant",
+        BIAS: fit.degree == 0,
+        NORMALITY: any(residual_cautions(fit.residuals)),
+    }
     return Findings(
         headline=curve_words(at, band.estimate, band.upper, settings),
         verdict=curve_verdict(at, band.upper, settings) if _is_usable(band) else "",
@@ -71,7 +77,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             observed_within(data, settings),
         ],
         rows=rows,
-        assumes=[SPREAD] * (fit.variance == "constant") + [BIAS] * (fit.degree == 0),
+        assumes=[name for name, assumed in assumes.items() if assumed],
         study=lambda: _study(band, shape | _options(settings)),
         drawings=[drawing],
         cautions=[*cautions, *_cautions(band)],

@@ -13,6 +13,7 @@ from experiments.analyze._assumptions import residual_cautions, standardised_rep
 from experiments.analyze._findings import (
     BIAS,
     INDEPENDENCE,
+    NORMALITY,
     Drawing,
     Findings,
     Row,
@@ -68,15 +69,16 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     rows += curve("tdi", at, upper, estimate=tdi.estimate, upper=tdi.bound)
     rows += curve("ccc", at, lower, estimate=ccc.estimate, lower=ccc.bound)
     options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
+    cautions = _cautions(fit)
     return Findings(
         headline=curve_words(at, tdi.estimate, tdi.bound, settings),
         verdict=curve_verdict(at, tdi.bound, settings),
         details=details,
         rows=rows,
-        assumes=(BIAS, INDEPENDENCE),
+        assumes=(BIAS, INDEPENDENCE, *[NORMALITY] * len(cautions)),
         study=lambda: _study(fit, options),
         drawings=_drawings(fit, tdi, ccc),
-        cautions=_cautions(fit),
+        cautions=cautions,
         reach=(at, tdi.estimate),
     )
 
@@ -100,10 +102,16 @@ def _drawings(fit: Fit, tdi: Band, ccc: Band) -> list[Drawing]:
 
 
 def _cautions(fit: Fit) -> list[str]:
-    counts, means, _ = summarise(fit.data)
+    """The repeats and the subjects' mean differences, each in its own SDs, should be normal."""
+    (counts, means, _), model = summarise(fit.data), fit.parameters
     magnitude = (counts * means).sum(axis=1) / counts.sum(axis=1)
-    first, second = np.sqrt(fit.parameters.error_variances(magnitude))
-    return list(residual_cautions(standardised_repeats(fit.data, (first, second))))
+    errors, both = np.transpose(model.error_variances(magnitude)), (counts > 0).all(axis=1)
+    averaged_out = (errors[both] * (1 - 1 / counts[both])).sum(axis=1)
+    gaps = np.diff(means[both]).ravel() - model.mean_difference
+    between = gaps / np.sqrt(model.difference_variance(magnitude[both]) - averaged_out)
+    first, second = np.sqrt(errors).T
+    within = standardised_repeats(fit.data, (first, second))
+    return [*residual_cautions(between), *residual_cautions(within)][:1]
 
 
 def _study(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
@@ -136,7 +144,7 @@ def model(
 ) -> Sample:
     true = Parameters(**parameters, variance_function=variance_function, covariate=covariate)
     data = true.simulate(1, subjects=subjects, readings=_design.width(design), rng=rng)[0]
-    truth = {"delta1": true.delta1, "delta2": true.delta2, **parameters}
+    truth: dict[str, Any] = {"delta1": true.delta1, "delta2": true.delta2, **parameters}
     for x in magnitudes:
         truth |= {f"tdi at {x:g}": true.tdi(x, content=content), f"ccc at {x:g}": true.ccc(x)}
     null = {"homoscedasticity_test": true.delta1 == true.delta2 == 0}

@@ -56,7 +56,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         table.loc["linked"] = np.nan  # the fit had to take it for the unlinked one
     rows = _rows(found, settings) + tabulated(table, settings.interval("both", how), "_correlation")
 
-    given = {"bias": settings.margin("bias_margin")}
+    given: dict[str, Any] = {"bias": settings.margin("bias_margin")}
     given |= dict.fromkeys(("between", "within"), settings.ratio_margin)
     margins = {name: margin for name, margin in given.items() if margin is not None}
     if margins:

@@ -9,11 +9,15 @@ from simstudy.extend import Sheet
 
 # A subject's column, from the surest to the least sure. A sample is only part of a person.
 _SUBJECTS = (
-    "subject subj patient pat pt participant person individual volunteer donor animal child",
-    "item id pid sid mrn sample specimen case record",
+    "subject subj patient pat pt participant person individual volunteer donor animal",
+    "item id pid sid mrn sample specimen",
+)
+_GROUPS = (
+    "analyte assay test parameter marker variable group site centre center clinic ward lab level "
+    "batch lot day date visit time operator observer age dose concentration"
 )
 _LABEL_WORDS = ("id", "no", "nr", "num", "number", "code", "label", "name", "ident", "identifier")
-_FEWEST_SUBJECTS = 5  # fewer labels than this look like groups
+FEWEST_SUBJECTS = 5  # fewer labels than this look like groups
 _LEVEL = 0.001
 
 
@@ -35,7 +39,7 @@ def subject_rank(header: str) -> int | None:
 def holds_numbers(sheet: Sheet, column: str) -> bool:
     """A few cells of text do not make it a column of text. They are reported when it is read."""
     numerals = sheet.looks_like_numbers(column)
-    censored = sheet.text(column).str.match(r"[<>≤≥]").sum()
+    censored = sheet.text(column).str.match(r"[<>≤≥]=? ?[\d.,]").sum()
     return numerals.sum() + censored >= len(numerals) / 2 > 0
 
 
@@ -53,7 +57,7 @@ def may_be_labels(sheet: Sheet, column: str) -> bool:
 def counts_rows(sheet: Sheet, column: str) -> bool:
     """Whether it rises by one from row to row, but for a few gaps."""
     text = sheet.text(column).dropna()
-    if len(text) < _FEWEST_SUBJECTS or not text.str.fullmatch(r"\d{1,15}(\.0)?").all():
+    if len(text) < FEWEST_SUBJECTS or not text.str.fullmatch(r"\d{1,15}(\.0)?").all():
         return False
     steps = np.diff(text.astype(float))
     return bool((steps > 0).all() and (steps == 1).mean() >= 0.8)
@@ -70,7 +74,20 @@ def repeats_like_labels(sheet: Sheet, column: str, fewest: int = 2) -> bool:
 
 
 def repeats_like_subjects(sheet: Sheet, column: str) -> bool:
-    return repeats_like_labels(sheet, column, _FEWEST_SUBJECTS)
+    names_groups = any(word.casefold() in _GROUPS.split() for word in words(column))
+    return not names_groups and repeats_like_labels(sheet, column, FEWEST_SUBJECTS)
+
+
+def labels_readings(sheet: Sheet, column: str, places: np.ndarray, values: pd.Series) -> bool:
+    """Whether it may group the `values` in those rows, as an age that they rise with does not."""
+    text = sheet.text(column)
+    if not (1 < text.nunique() <= len(sheet) / 1.5 and may_be_labels(sheet, column)):
+        return False
+    if repeats_like_labels(sheet, column) or not holds_numbers(sheet, column):
+        return True
+    numbers = pd.to_numeric(text.iloc[places], errors="coerce").to_numpy(float, na_value=np.nan)
+    ranks = pd.DataFrame({"label": numbers, "value": values.to_numpy()}).corr("spearman")
+    return not abs(ranks.iloc[0, 1]) > 0.5
 
 
 def explains(labels: np.ndarray, values: np.ndarray, least_share: float = 0.25) -> bool:
@@ -92,7 +109,7 @@ def explains(labels: np.ndarray, values: np.ndarray, least_share: float = 0.25) 
 def measure_alike(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two columns could be of one quantity: they overlap, or else rise together."""
     both = pd.DataFrame({"first": first, "second": second}).dropna()
-    if len(both) < _FEWEST_SUBJECTS or (both.nunique() == 1).any():
+    if len(both) < FEWEST_SUBJECTS or (both.nunique() == 1).any():
         return True
     low, high = both.quantile([0.25, 0.75]).to_numpy()
     return bool(low.max() <= high.min() or both.corr("spearman").iloc[0, 1] > 0.7)

@@ -80,22 +80,30 @@ def layout_of(
 
 
 def _subject_by_header(layout: Layout, wanted: list[str]) -> None:
-    """Of several, one whose labels repeat comes first: the others only number the rows."""
-    sheet, methods = layout.sheet, {name.casefold() for name in wanted}
-    ranks = {c: _content.subject_rank(c) for c in layout.unused if c.casefold() not in methods}
-    likely = [
-        (sheet.text(column).dropna().is_unique, rank, place, column)
-        for place, (column, rank) in enumerate(ranks.items())
-        if rank is not None and not _is_measured(sheet, column) and sheet.text(column).nunique() > 1
-    ]
+    """Of several, one whose labels repeat comes first, as the others only number the rows.
+
+    One with very few labels comes last: `sample` may be serum or plasma.
+    """
+    sheet, methods, likely = layout.sheet, {name.casefold() for name in wanted}, []
+    for place, column in enumerate(layout.unused):
+        rank = _content.subject_rank(column)
+        if (
+            rank is not None
+            and column.casefold() not in methods
+            and not _is_measured(sheet, column)
+        ):
+            labels = sheet.text(column).dropna()
+            few = labels.nunique() < (_content.FEWEST_SUBJECTS if rank else 3)
+            likely.append((few, labels.is_unique, rank, place, column))
     if likely:
         layout.roles["subject"] = min(likely)[-1]
 
 
 def _is_measured(sheet: Sheet, column: str) -> bool:
-    """Whether it has fractions that never repeat, as PT has where it is a clotting time."""
+    """Whether it has fractions that seldom repeat, as PT has where it is a clotting time."""
     text = sheet.text(column).dropna()
-    return not _content.may_be_labels(sheet, column) and text.nunique() > 0.6 * len(text)
+    fractions = text.str.fullmatch(r"-?\d*[.,]\d*[1-9]0*").sum()
+    return bool(min(fractions, text.nunique()) > 0.6 * len(text))
 
 
 def _method_column(layout: Layout, wanted: list[str]) -> str | None:
@@ -109,12 +117,11 @@ def _method_column(layout: Layout, wanted: list[str]) -> str | None:
             return None
         if len(naming) == 1:
             return naming[0]
-    measured = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
-    crossing = [c for c in layout.unused if _crosses_subjects(layout, c)]
-    if usual and (usual in crossing or "subject" not in layout.roles or len(measured) < 2):
+    others = [c for c in layout.unused if c != layout.usual("reading")]
+    crossing = [c for c in others if _crosses_subjects(layout, c)]
+    outcomes = _outcomes(layout, [c for c in others if c not in crossing and c != usual])
+    if usual and (usual in crossing or "subject" not in layout.roles or len(outcomes) < 2):
         return usual
-    crossing = [c for c in crossing if c != layout.usual("reading")]
-    outcomes = [c for c in measured if c not in crossing and c != layout.usual("reading")]
     if len(crossing) == 1 and len(outcomes) == ("value" not in layout.roles):
         return crossing[0]
     if "value" in layout.roles:
@@ -136,14 +143,27 @@ def _crosses_subjects(layout: Layout, column: str) -> bool:
     return bool((each > 1).mean() >= 0.5 and labels.max() + 1 <= min(each.max() + 1, _MOST_METHODS))
 
 
+def _outcomes(layout: Layout, columns: list[str]) -> list[str]:
+    """The likeliest to be readings: numbers, that are no labels and vary within a subject."""
+    sheet, subject = layout.sheet, layout.roles.get("subject")
+    columns = [c for c in columns if _content.holds_numbers(sheet, c)]
+    if len(columns) > 1:
+        columns = [c for c in columns if not _is_label(sheet, c)] or columns
+    if len(columns) > 1 and subject:
+        subjects = _content.codes(sheet, subject)
+        return [
+            c for c in columns if sheet.text(c).groupby(subjects).nunique().max() > 1
+        ] or columns
+    return columns
+
+
 def _complete_long(layout: Layout) -> None:
     sheet, roles = layout.sheet, layout.roles
     for role in ("value", "reading"):
         if role not in roles and (column := layout.usual(role)):
             roles[role] = column
     if "value" not in roles:
-        rest = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
-        rest = [c for c in rest if not _content.counts_rows(sheet, c)] or rest
+        rest = _outcomes(layout, layout.unused)
         if not rest and roles.get("reading") == sheet.find(["reading"]) is not None:
             rest = [roles.pop("reading")]
         if len(rest) != 1:
@@ -220,13 +240,12 @@ def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
     several = {stem: group for stem, group in groups.items() if len(group) > 1}
     if len(several) >= needed and (len(several) > 1 or len(groups) == 1):
         return several
-    measured = {
-        stem: group
-        for stem, group in groups.items()
-        if stem in several or not _is_label(sheet, *group.values())
-    }
-    if sum(map(len, measured.values())) >= needed:
-        groups = measured
+    for is_no_method in (_content.counts_rows, _is_label):
+        rest = {
+            k: g for k, g in groups.items() if k in several or not is_no_method(sheet, *g.values())
+        }
+        if sum(map(len, rest.values())) >= needed:
+            groups = rest
     # Rater1 and Rater2 beside Age are two methods, but scan1 to scan3 beside lab are one.
     if len(groups) == 2 and [len(group) > 2 for group in several.values()] == [True]:
         return groups
@@ -234,7 +253,10 @@ def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
 
 
 def _is_label(sheet: Sheet, column: str) -> bool:
-    return _content.counts_rows(sheet, column) or _content.repeats_like_labels(sheet, column)
+    binary = sheet.text(column).nunique() == 2 < len(sheet) / 4
+    return (
+        binary or _content.counts_rows(sheet, column) or _content.repeats_like_labels(sheet, column)
+    )
 
 
 def _measure_alike(sheet: Sheet, first: dict[int, str], second: dict[int, str]) -> bool:

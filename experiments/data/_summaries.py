@@ -7,11 +7,12 @@ from simstudy.extend import Sheet
 
 _PLAIN_WORDS = (
     r"(grand |overall |sub-?)?(means?|averages?|totals?|sums?)|avg|medians?|st\.? ?dev\.?|"
-    r"(std\.?|standard) ?(dev|deviation|err|error)\.?|variance|minimum|maximum|count|bias"
+    r"(std\.?|standard) ?(dev|deviation|err|error)\.?|variance|minimum|maximum|count|bias|"
+    r"(upper |lower )?(loa|limits?( of agreement)?)|mittelwert|summe|moyenne|media|gemiddelde"
 )
-_SHORT_WORDS = r"n|s\.?d\.?|std|sem?|var|%? ?cv ?%?|min|max|range|iqr|loa"  # or a person's initials
+_SHORT_WORDS = r"n|s\.?d\.?|std|sem?|var|%? ?cv ?%?|min|max|range|iqr"  # or a person's initials
 _SUFFIX = r"([ :=(_].*)?"
-_LONGEST_FOOT = 12
+_LONGEST_FOOT, _MANY_LABELS = 12, 5
 
 
 def labelled_summaries(sheet: Sheet) -> np.ndarray:
@@ -28,12 +29,19 @@ def labelled_summaries(sheet: Sheet) -> np.ndarray:
         if not is_word.any():
             continue
         others = text[~is_word].dropna()
-        if len(others) > len(sheet) / 2 and others.str.contains(r"\d").all():
-            marked |= is_word
-        if not is_plain[:-_LONGEST_FOOT].any() and not text[is_plain].duplicated().any():
+        numbered = others.str.contains(r"\d").sum()
+        if numbered > len(sheet) / 2 and numbered >= 0.9 * len(others):
+            below = _at_the_foot(~text.str.contains(r"\d").fillna(False).to_numpy(bool))
+            marked |= is_word | below & np.logical_or.accumulate(below & is_word)
+        lone = others.nunique() >= _MANY_LABELS or not text[is_plain].duplicated().any()
+        if lone and not is_plain[:-_LONGEST_FOOT].any():
             plain, named = plain | is_plain, named | is_word
-    foot = np.logical_and.accumulate(named[::-1])[::-1]
+    foot = _at_the_foot(named)
     return marked | (foot & bool((foot & plain).any()) & (foot.sum() < len(sheet) / 2))
+
+
+def _at_the_foot(mask: np.ndarray) -> np.ndarray:
+    return np.logical_and.accumulate(mask[::-1])[::-1]
 
 
 def _matches(text: pd.Series, words: str) -> np.ndarray:
@@ -47,7 +55,7 @@ def computed_summaries(values: np.ndarray) -> np.ndarray:
     That finds summaries without a label, or with one in another language. A row of data can equal
     the rounded means, so one of the rows must also hold numbers unlike the data's.
     """
-    found = np.zeros(len(values), dtype=bool)
+    found, values = np.zeros(len(values), dtype=bool), np.where(np.isinf(values), np.nan, values)
     for start in range(max(len(values) - _LONGEST_FOOT, 5), len(values)):
         data, foot = pd.DataFrame(values[:start]), values[start:]
         foot = foot[~np.isnan(foot).all(axis=1)]

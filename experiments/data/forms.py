@@ -69,7 +69,7 @@ def find_groups(
 def _without(sheet: Sheet, summaries: np.ndarray) -> Sheet:
     if not summaries.any():
         return sheet
-    rows, kept = [sheet.row(i) for i in np.flatnonzero(summaries)], sheet.only(~summaries)
+    rows, kept = [sheet.row(i) for i in np.flatnonzero(summaries).tolist()], sheet.only(~summaries)
     plural = "s" * (len(rows) > 1)
     kept.notes.append(
         f"Left out {len(rows):,} row{plural} of means, SDs or totals (row{plural} {listed(rows)})."
@@ -191,39 +191,31 @@ def _columns_taken(layout: Layout) -> str:
             f"{subjects}, the methods in {roles['method']} and the outcome in {roles['value']}."
             f"{pairs}"
         )
-    first, second = (" and ".join(c for _, c in sorted(g.items())) for g in layout.wide.values())
+    first, second = (", ".join(c for _, c in sorted(g.items())) for g in layout.wide.values())
     return (
-        f"{subjects}. The reference's readings are in {first}, and the test's in {second}.{pairs}"
+        f"{subjects}. The reference's readings are in {first}; the test's are in {second}.{pairs}"
     )
 
 
 def _overlooked(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> Iterator[str]:
     """A warning for each unused column of labels that the readings plainly depend on."""
-    subjects = pd.factorize(rows["subject"])[0]
-    values = rows["value"]
-    within = (values - values.groupby([subjects, rows["method"]]).transform("mean")).to_numpy()
-    signed = values.where(rows["method"] == layout.methods[1], -values)
-    by_subject = (
-        signed.groupby([subjects, rows["method"]]).mean().unstack().sum(axis=1, min_count=2)
-    )
+    subjects, values = pd.factorize(rows["subject"])[0], rows["value"]
+    cells = values.groupby([subjects, rows["method"]])
+    within, means = (values - cells.transform("mean")).to_numpy(), cells.mean().unstack()
+    sizes, differences = means.mean(axis=1).to_numpy(), means.diff(axis=1).iloc[:, 1].to_numpy()
     for column in layout.unused:
-        labels = _labels(sheet, column, rows)
-        if not _content.may_be_labels(sheet, column) or labels.max() + 1 > len(sheet) / 1.5:
+        if not _content.labels_readings(sheet, column, rows["place"].to_numpy(), values):
             continue
+        labels = _labels(sheet, column, rows)
         each = pd.Series(labels).groupby(subjects)
+        groups = each.first().to_numpy()
         if (each.nunique() > 1).any():
-            if _content.explains(labels, within) and not _content.holds_numbers(sheet, column):
+            if _content.explains(labels, within, _MOSTLY):
                 yield (
                     f"A subject's readings differ greatly by {column}, yet they are pooled as "
                     f"repeats. If they are of different things, give --by {column}."
                 )
-            continue
-        groups, means = each.first().to_numpy(), values.groupby(subjects).mean().to_numpy()
-        is_label = _content.repeats_like_labels(sheet, column) or not _content.holds_numbers(
-            sheet, column
-        )
-        apart = _content.explains(groups, means, _MOSTLY)
-        if is_label and (apart or _content.explains(groups, by_subject.to_numpy())):
+        elif _content.explains(groups, sizes, _MOSTLY) or _content.explains(groups, differences):
             yield (
                 f"The readings depend on {column}, which was not used. If it labels the subjects, "
                 f"give --subject {column}, and if it marks groups, --by {column}."

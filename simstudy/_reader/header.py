@@ -1,5 +1,6 @@
 """Finding the table among a file's cells: its header, and the rows and columns that count."""
 
+import itertools
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -21,7 +22,7 @@ def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
     if len(cells) < 2:
         raise StudyError(f"{path} has no rows under a header" if len(cells) else f"{path} is empty")
     top = cells.head(_SEARCHED_ROWS).to_numpy().tolist()
-    first, place, names = _header(top, _header_place(top, path))
+    first, place, names = _header(top, path)
     body = cells.iloc[place + 1 :]
     if body.empty:
         raise StudyError(f"{path} has no rows under its header")
@@ -53,21 +54,24 @@ def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
     return body[(body != "").any(axis=1)], notes
 
 
-def _header(rows: list[list[str]], place: int) -> tuple[int, int, list[str]]:
+def _header(rows: list[list[str]], path: Path) -> tuple[int, int, list[str]]:
     """The header's first and last row, and the columns' names.
 
     Where a row of methods stands over a row of repeats, each name is joined from the two.
     """
-    for upper in (place - 1, place):
-        if 0 <= upper < len(rows) - 2 and (names := _joined(rows[upper], rows[upper + 1])):
-            return upper, upper + 1, names
+    for place, (upper, lower) in enumerate(itertools.pairwise(rows[:-1])):
+        if sum(bool(NUMBER.fullmatch(cell)) for cell in upper) > 1:
+            break
+        if names := _joined(upper, lower):
+            return place, place + 1, names
+    place = _header_place(rows, path)
     return place, place, rows[place]
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
     """The names, if two or more cells of `upper` each span the same cells of `lower`."""
-    spans, group = defaultdict(list), ""
-    names = []
+    spans: dict[str, list[str]] = defaultdict(list)
+    names, group = [], ""
     for above, below in zip(upper, lower, strict=True):
         group = above or group
         spans[group] += [below] * bool(below)

@@ -37,6 +37,12 @@ def _caseless(text: str) -> str:
     return re.sub("[\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold()
 
 
+def _are_row_names(column: pd.Series) -> bool:
+    """As R and pandas write them. A word under numbered rows is a label that says something."""
+    numbered = column.astype("string").str.contains(r"\d").fillna(False)
+    return bool(column.is_unique and not (numbered.mean() > 0.5 and not numbered.iloc[-1]))
+
+
 class Sheet:
     """A table with a header. An error names the file, the row as the user sees it, and the column.
 
@@ -53,7 +59,7 @@ class Sheet:
         if names and _folded(names[0]) in _ROW_NAMES:
             frame = (
                 frame.iloc[:, 1:]
-                if frame.iloc[:, 0].is_unique
+                if _are_row_names(frame.iloc[:, 0])
                 else frame.rename(columns={names[0]: "unnamed"})
             )
         if frame.empty:
@@ -160,9 +166,12 @@ class Sheet:
         return self.text(column).dropna().str.fullmatch(NUMBER.pattern)
 
     def text(self, column: str) -> pd.Series:
-        """The cells as they are written, with NA for a missing one."""
+        """The cells as they are written, with NA for a missing one. Among words, Na is sodium."""
         text = self._frame[column].astype("string").str.strip()
-        return text.mask(text.str.lower().isin(_MISSING))
+        missing, sodium = text.str.lower().isin(_MISSING), text.isin(["Na"])
+        if sodium.any() and not text.str.fullmatch(NUMBER.pattern).any():
+            missing &= ~sodium
+        return text.mask(missing)
 
     def labels(self, column: str) -> pd.Series:
         """Numbers where all are, and otherwise text in one spelling for any letter case."""
@@ -205,6 +214,8 @@ class Sheet:
                 f"; nor {'are' if others[1:] else 'is'} {', '.join(cells)}"
                 + f", and {more:,} more" * bool(more)
             )
+        if faults[-1][0] == 0:
+            return self.error(0, f"{fault}. If that row has units, move them into the header")
         return self.error(first, f"{fault}. Give a number, or leave a missing value empty")
 
     def _has_decimal_commas(self, texts: dict[str, pd.Series]) -> bool:

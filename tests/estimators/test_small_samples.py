@@ -29,7 +29,7 @@ def drawn(model, subjects, readings=2, rng=1):
 def test_the_tdi_for_unequal_pairs_matches_an_independent_implementation():
     data = case("tdi-unbalanced-skipped")
     found = tdi.upper_bound(data, method="bootstrap_t", draws=200_000, rng=1)
-    assert (found.estimate, found.bound) == pytest.approx((4.409, 5.86), rel=0.004)
+    assert (found.estimate, found.bound) == pytest.approx((4.409, 5.86), rel=0.003)
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=8), st.integers(0, 99))

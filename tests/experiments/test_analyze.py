@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimators import Readings
+from estimators import Readings, tdi
 from estimators.kronecker import Parameters
 from experiments.analyze import analyze
 from experiments.analyze._assumptions import assumptions
 from experiments.analyze._design import patterns, with_design
 from simstudy import StudyError
-from tests.support import cli, run, third_party, write
+from tests.support import FIXTURES, cli, run, third_party, write
 
 MODEL = Parameters(100, 103, 225, 215, 225, 4, 0, 6)
 COLUMNS = ["analysis", "quantity", "at", "estimate", "se", "lower", "upper", "p_value"]
@@ -33,7 +33,7 @@ def test_blood_pressure_gives_the_independent_figures(here, form):
     if form != "long":
         file = "sbp.xlsx" if form == "xlsx" else "sbp.csv"
         (wide.to_excel if form == "xlsx" else wide.to_csv)(file)
-    roy = analyze(file, reference="J", test="S", only="mixed,limits", draws=99)
+    roy = analyze(file, reference="J", test="S", only="mixed,limits", small_sample=False, draws=99)
     assert figure(roy, "mixed", "minus_2_log_likelihood") == pytest.approx(4061.4721, abs=1e-4)
     assert figure(roy, "mixed", "within_test_of_equality") == pytest.approx(28.6168, abs=2e-4)
     assert figure(roy, "mixed", "within_test") == pytest.approx(83.1412, abs=1e-4)
@@ -106,16 +106,73 @@ def test_a_simulated_data_set_has_the_users_missing_readings():
     assert set(patterns(with_design(simulated(30, 2), patterns(data))).values()) == {10}
 
 
-def test_the_check_at_ten_subjects_finds_the_bootstrap_liberal_and_the_gci_sound(here):
-    found = analyze(simulated(10), only="tdi", check=True, out="out", jobs=1)
-    coverage = found.check.query("measure == 'coverage'").set_index("method")
-    assert coverage.loc["bootstrap", "verdict"] == "liberal"
-    assert coverage.loc["gci", "verdict"].startswith("sound")
-    assert "tdi, bootstrap: liberal" in found.summary
+@pytest.mark.parametrize(
+    ("method", "replicates", "verdict"),
+    [pytest.param("bootstrap", 4000, "liberal", marks=pytest.mark.slow), ("gci", 200, "sound")],
+)
+def test_the_check_judges_the_bound_that_was_reported(here, method, replicates, verdict):
+    options = {"only": "tdi", "tdi_method": method, "replicates": replicates}
+    found = analyze(simulated(10), check=True, out="out", jobs=1, **options)
+    assert set(found.check["method"]) == {method}
+    assert f"tdi, {method}: {verdict}" in found.summary
     again = run("out/check/tdi.yaml", "grid.subjects=10,40", "replicates=3")
     assert set(again.summary["subjects"]) == {10, 40}
 
 
+def test_the_check_leaves_out_what_has_no_interval(here):
+    options = {"only": "heteroscedastic,probability", "tolerance": 30, "replicates": 100}
+    file = FIXTURES / "cases/check-zero-coverage.csv"
+    found = analyze(file, check=True, jobs=1, small_sample=False, **options)
+    assert np.isinf(figure(found, "heteroscedastic", "z_rho"))
+    assert "z_rho" not in set(found.check["quantity"])
+    assert found.check.query("measure == 'coverage'")["value"].min() > 0.7
+    assert found.check.query("quantity == 'subject_sd'")["method"].tolist() == ["logit"]
+
+
+def test_a_bug_in_an_analysis_is_not_reported_as_a_skip(monkeypatch):
+    monkeypatch.setattr(tdi, "fit", lambda *_, **__: int("a bug"))
+    with pytest.raises(ValueError, match="a bug"):
+        analyze(simulated(10), only="limits,tdi")
+
+
+def test_a_doubt_needs_a_departure_that_is_large_enough_to_matter():
+    rng = np.random.default_rng(1)
+    level, noise = rng.uniform(50, 150, 5000), rng.normal(size=5000)
+    slight = analyze(Readings(level, 1.003 * level + noise), only="limits", full=True).summary
+    assert "Constant bias: the data depart from it (p < 0.001), but by too little" in slight
+    assert "In doubt" not in slight
+    assert "In doubt" in analyze(Readings(level, 1.05 * level + noise), only="limits").summary
+
+
+def test_the_log_scale_is_the_analysis_of_logarithms_turned_back():
+    data, options = simulated(25), {"draws": 199, "heteroscedastic_variance": "exponential"}
+    options["band_variance"] = "exponential"
+    ratios = analyze(data, tolerance="8%", **options).estimates
+    logs = Readings(np.log(data.reference), np.log(data.test))
+    expected = analyze(logs, tolerance=np.log(1.08), **options).estimates
+    np.testing.assert_allclose(np.log(ratios["at"]), expected["at"])
+    turned = ratios["quantity"].isin(["bias", "lower_limit", "tdi", "percentile"])
+    np.testing.assert_allclose(np.log(ratios["upper"][turned]), expected["upper"][turned])
+    for analysis, quantity in [("tdi", "coverage_probability"), ("mixed", "linked_correlation")]:
+        assert figure(ratios, analysis, quantity) == pytest.approx(
+            figure(expected, analysis, quantity)
+        )
+
+
+def test_the_papers_intervals_are_one_flag_away():
+    data = simulated(10)
+    corrected, papers = (
+        analyze(data, tolerance=10, draws=199, small_sample=choice) for choice in (True, False)
+    )
+    wald = figure(papers, "heteroscedastic", "delta1") + 1.959964 * figure(
+        papers, "heteroscedastic", "delta1", "se"
+    )
+    assert figure(papers, "heteroscedastic", "delta1", "upper") == pytest.approx(wald)
+    for place in [("heteroscedastic", "delta1"), ("probability", "subject_sd"), ("mixed", "bias")]:
+        assert figure(corrected, *place, "upper") > figure(papers, *place, "upper")
+
+
+@pytest.mark.slow
 def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
     write("out/check/.simstudy/lock", "")
     write("out/check/band.yaml", "edited")
@@ -139,6 +196,13 @@ def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
         (simulated(5), {"only": "probability"}, "it needs --tolerance"),
         (simulated(5), {"only": "tid"}, "only must be one of 'limits', 'tdi'"),
         (simulated(5), {"tolerance": -1}, "tolerance must be a positive"),
+        (simulated(5), {"tolerance": "ten"}, "a percentage such as 10%"),
+        (simulated(5), {"tolerance": 10, "scale": "log"}, "must be a percentage"),
+        (simulated(5), {"tolerance": "10%", "scale": "linear"}, "in the readings' units"),
+        (Readings([1, 0, 4], [2, 3, 5]), {"scale": "log"}, "these subjects have others: 2"),
+        (simulated(5), {"band_degree": 9}, "from 0 to 5"),
+        (simulated(9), {"only": "band", "content": 0.4}, "over 0.5"),
+        (simulated(5), {"by": "site"}, "it needs a table"),
         (simulated(5), {"confidence_level": 95}, "strictly between 0 and 1"),
     ],
 )

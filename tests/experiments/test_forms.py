@@ -84,3 +84,84 @@ def test_readings_without_labels_are_not_linked(here):
 def test_an_ambiguous_file_is_refused_with_its_cause(here, text, message):
     with pytest.raises(StudyError, match=message):
         found(text)
+
+
+RNG = np.random.default_rng(1)
+OLD, NEW, OLD2, NEW2 = (RNG.normal(100, 15, 12) + RNG.normal(0, 2, (4, 12))).round(1)
+IDS, AGES = np.arange(1, 13), RNG.integers(20, 80, 12)
+
+
+def table(**columns):
+    return pd.DataFrame(columns).to_csv(index=False)
+
+
+def line(label, statistic, digits=2):
+    return f"{label}{statistic(OLD):.{digits}f},{statistic(NEW):.{digits}f}\n"
+
+
+PAIRS, NUMBERED = table(old=OLD, new=NEW), table(id=IDS, old=OLD, new=NEW)
+STACKED = {"patient": np.tile(IDS, 2), "machine": np.repeat([1, 2], 12), "mmHg": np.r_[OLD, NEW]}
+CLUTTERED = {
+    "a row number": table(No=IDS + 100, old=OLD, new=NEW),
+    "a binary column": table(sex=IDS % 5 % 2, old=OLD, new=NEW),
+    "dates": table(date=[f"2024-01-{i:02}" for i in IDS], old=OLD, new=NEW),
+    "initials like summaries": table(subject=[*"ABCDEFGHIJ", "N", "SD"], old=OLD, new=NEW),
+    "a labelled foot": NUMBERED + ",,\n" + line("Average:,", np.mean) + "Upper LoA,,5\nMisc,1,2\n",
+    "an unlabelled foot": PAIRS + line("", np.mean, 3) + line("", np.std),
+    "a total": PAIRS + line("", np.sum, 1),
+    "a mean among row names": NUMBERED.removeprefix("id") + line("Mean,", np.mean, 1),
+    "a calculation at the side": PAIRS.replace(f"{NEW[2]}\n", f"{NEW[2]},,SD,3\n"),
+    "methods in a column of any name": table(**STACKED),
+    "a subject's age in a long table": table(age=np.tile(AGES, 2), **STACKED),
+    "a row number called id": table(id=np.arange(24), **STACKED),
+    "means in a long table": table(**STACKED) + "Mean,1,100\nMean,2,101\n",
+}
+BODY = table(id=IDS, a=OLD, b=OLD2, c=NEW, d=NEW2).partition("\n")[2]
+
+
+@pytest.mark.parametrize("form", CLUTTERED)
+def test_clutter_is_told_from_the_readings(here, form):
+    data = found(CLUTTERED[form]).readings
+    np.testing.assert_array_equal(np.hstack([data.reference, data.test]), np.c_[OLD, NEW])
+
+
+@pytest.mark.parametrize(
+    ("header", "methods"),
+    [
+        ("id,first_old,second_old,first_new,second_new", ()),
+        ("id,Old 1st,Old 2nd,New 1st,New 2nd", ()),
+        ("id,Old rep 1 (mmHg),Old rep 2 (mmHg),New rep 1 (mmHg),New rep 2 (mmHg)", ("old", "new")),
+        ("id,OldA,OldB,NewA,NewB", ("OldA,OldB", "NewA,NewB")),
+        (",Old,,New,\nid,1,2,1,2", ()),
+        ("id,Old,,New,\n,1,2,1,2", ()),
+        ("Title\nid,Old,Old,New,New\n,First,Second,First,Second", ()),
+    ],
+)
+def test_repeats_may_be_named_in_many_ways(here, header, methods):
+    data = found(f"{header}\n{BODY}", *methods).readings
+    assert [name.lower() for name in data.methods] == ["old", "new"]
+    np.testing.assert_array_equal(np.c_[data.reference, data.test], np.c_[OLD, OLD2, NEW, NEW2])
+
+
+@pytest.mark.parametrize(
+    ("text", "methods", "message"),
+    [
+        (table(id=IDS, age=AGES, old=OLD), (), "do not look like readings of one quantity"),
+        (table(age=AGES, R1=OLD, R2=NEW, R3=OLD2), (), "age and R do not look like"),
+        (table(lab=OLD, s1=NEW, s2=NEW2), (), "choose two with --reference"),
+        ("id,OldA,OldB,NewA,NewB\n" + BODY, ("Old", "New"), "as in Old1 and Old2"),
+        ("id,Old,,New,\n" + BODY, (), "has no header"),
+        (PAIRS.replace(f"{NEW[2]}\n", "1,250\n"), (), "row 4: '250' stands under no header"),
+        (PAIRS.replace("\n", "\nmmHg,mmHg\n", 1), (), "move them into the header"),
+        (LONG + ",S,1,5\n,S,2,6\n", (), r"row 9: .* \(also in rows 10\)"),
+        ("id,test,method,rep,y\n1,Na,A,1,5\n1,Na,B,1,6\n1,K,A,1,7\n1,K,B,1,8\n", (), "--by test"),
+    ],
+)
+def test_a_doubtful_reading_of_the_file_is_not_guessed(here, text, methods, message):
+    with pytest.raises(StudyError, match=message):
+        found(text, *methods)
+
+
+def test_an_empty_cell_keeps_later_unlabelled_readings_with_their_partners(here):
+    data = found("subject,method,value\n1,A,\n1,A,2\n1,B,3\n1,B,4\n").readings
+    np.testing.assert_array_equal(data.differences, [[np.nan, 2]])

@@ -5,7 +5,7 @@ methods:
   tdi: experiments.agreement.levels.tdi
   band: experiments.agreement.levels.band
   mixed: experiments.agreement.levels.mixed
-  heteroscedastic: experiments.agreement.levels.growing
+  heteroscedastic: experiments.agreement.levels.heteroscedastic_model
   probability: experiments.agreement.levels.probability
 grid:
   setting:
