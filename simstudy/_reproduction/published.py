@@ -92,8 +92,8 @@ def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
     if unused := [c for c in sheet.columns if c not in (*columns.values(), figures, counts, table)]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
     labels = {key: _labels(sheet, column, known[key]) for key, column in columns.items()}
-    tables = sheet._text(table).fillna("Table") if table else ["Table"] * len(sheet)
-    texts, replicates = _figures(sheet, figures), sheet._text(counts).fillna("")
+    tables = sheet.text(table).fillna("Table") if table else ["Table"] * len(sheet)
+    texts, replicates = _figures(sheet, figures), sheet.text(counts).fillna("")
 
     seen: dict[tuple[Any, ...], object] = {}
     for place, text in texts.items():
@@ -134,7 +134,7 @@ def _spelling(label: object) -> object:
 
 def _figures(sheet: Sheet, column: str) -> dict[int, str]:
     """The printed figures by their places, as text, since their digits show their rounding."""
-    cells = sheet._text(column).dropna()
+    cells = sheet.text(column).dropna()
     cells = cells[~cells.isin(["-", "–", "—"])]
     if cells.empty:
         raise StudyError(f"{sheet.name} has no figures under {column}")

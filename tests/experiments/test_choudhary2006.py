@@ -80,6 +80,7 @@ def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
     assert all((here / f"out/choudhary2006/figure-{number}.png").exists() for number in (1, 2))
 
 
+@pytest.mark.slow
 def test_the_oestradiol_fit_is_the_papers_as_far_as_the_data_can_show(here, monkeypatch):
     monkeypatch.setattr(reproduction, "_RUNS", 2)
     folder = third_party("oestradiol.csv").parent

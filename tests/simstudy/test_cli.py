@@ -143,6 +143,7 @@ def test_help_loads_no_heavy_library():
     assert "numpy" not in done.stderr
 
 
-def test_list_names_studies_with_their_sizes():
+def test_list_names_studies_with_their_sizes(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "160")  # a narrower terminal gets the table in two parts
     (line,) = (line for line in cli("list").splitlines() if line.startswith("quiroz2009/size"))
     assert line.split()[-2:] == ["99", "2,000"]
