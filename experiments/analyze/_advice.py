@@ -69,7 +69,7 @@ def place_of(comparison: Comparison, outlier: Outlier) -> str:
     """Its row. Either reading of a pair may be the wrong one, so a long table has two."""
     data, rows = comparison.data, comparison.found.rows
     if rows is None:
-        return f"subject {data.subjects[outlier.subject]}, reading {outlier.column + 1}"
+        return f"column {outlier.column + 1} of subject {data.subjects[outlier.subject]}"
     paired = comparison.settings.linked and np.isfinite(data.differences[outlier[1:]])
     own, other = rows[outlier], rows[1 - outlier.method][outlier[1:]]
     return f"row {own} (with row {other})" if paired and own != other else f"row {own}"
@@ -86,7 +86,7 @@ def _described(comparison: Comparison, outlier: Outlier) -> str:
     beside = f", where {names[1 - method]} has {values}" if values else ""
     place = place_of(comparison, outlier)
     return (
-        f"{place[0].upper()}{place[1:]} looks like a gross outlier or a code for a missing value: "
+        f"The reading in {place} looks like a gross outlier or a code for a missing value: "
         f"{names[method]} has {both[method][column]:g}{beside}."
     )
 

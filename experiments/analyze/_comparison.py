@@ -103,6 +103,7 @@ def _on_scale(found: Found, settings: Settings) -> Readings:
 def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found, Settings]:
     """Settle whether the readings are pairs, and whether the limits are taken within those."""
     linked = found.linked if settings.linked is None or data.test.shape[1] == 1 else settings.linked
+    linked = linked and not np.isnan(data.differences).all()
     if settings.linked is None and not linked and true_value_changes(data):
         lead = "No column links the readings, but in the order of their rows the two methods"
         if np.array_equal(np.isnan(data.reference), np.isnan(data.test)):

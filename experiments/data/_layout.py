@@ -232,7 +232,7 @@ def _columns_of(layout: Layout, name: str) -> Methods:
 
 
 def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
-    """The columns that may be methods: numbers that are neither row numbers nor labels."""
+    """The columns that may be methods: numbers that are no notes, row numbers or labels."""
     sheet, needed = layout.sheet, 1 if one_is_named else 2
     columns = [c for c in layout.unused if _content.holds_numbers(sheet, c)]
     columns = columns if len(columns) >= needed else layout.unused  # and their cells are refused
@@ -240,7 +240,7 @@ def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
     several = {stem: group for stem, group in groups.items() if len(group) > 1}
     if len(several) >= needed and (len(several) > 1 or len(groups) == 1):
         return several
-    for is_no_method in (_content.counts_rows, _is_label):
+    for is_no_method in (_is_nearly_empty, _content.counts_rows, _is_label):
         rest = {
             k: g for k, g in groups.items() if k in several or not is_no_method(sheet, *g.values())
         }
@@ -250,6 +250,10 @@ def _other_methods(layout: Layout, one_is_named: bool) -> Methods:
     if len(groups) == 2 and [len(group) > 2 for group in several.values()] == [True]:
         return groups
     return singly([c for c in columns if any(c in group.values() for group in groups.values())])
+
+
+def _is_nearly_empty(sheet: Sheet, column: str) -> bool:
+    return bool(sheet.text(column).notna().mean() < 0.2)
 
 
 def _is_label(sheet: Sheet, column: str) -> bool:

@@ -91,6 +91,8 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
     present = rows.dropna(subset="value").reset_index(drop=True)
     _check(sheet, layout, present)
 
+    if "reading" in rows and not present.duplicated(["subject", "reading"]).any():
+        rows = rows.drop(columns="reading")  # the methods share no label, so those link nothing
     # Without labels an empty cell holds its place, so that later readings keep their partners.
     placed = present if "reading" in rows else rows.dropna(subset=["subject", "method"])
     data = _readings(sheet, placed, layout.methods)
@@ -98,11 +100,10 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
         sheet, placed.assign(value=placed["place"] + 0 * placed["value"]), layout.methods
     )
     numbers = np.array([sheet.row(i) for i in range(len(sheet))], dtype=object)
-    paired = "reading" in rows and not np.isnan(data.differences).all()
     outcome = layout.roles.get("value", "")
     return Found(
         data,
-        linked=paired or data.test.shape[1] == 1,
+        linked="reading" in rows or data.test.shape[1] == 1,
         notes=[_columns_taken(layout), *layout.guesses, *sheet.notes, *notes],
         warnings=list(_overlooked(sheet, layout, present)),
         rows=numbers[np.nan_to_num([places.reference, places.test]).astype(int)],

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -69,22 +69,18 @@ def _header(rows: list[list[str]], path: Path) -> tuple[int, int, list[str]]:
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
-    """The names, if two or more cells of `upper` each span the same cells of `lower`."""
-    spans: dict[str, list[str]] = defaultdict(list)
-    names, group = [], ""
-    for above, below in zip(upper, lower, strict=True):
-        group = above or group
-        spans[group] += [below] * bool(below)
-        names.append(f"{group} {below}".strip() if below else above)
-    wide = [tuple(span) for group, span in spans.items() if group and len(set(span)) > 1]
-    repeats = {span for span in wide if wide.count(span) > 1 and not _are_readings(span)}
-    return names if repeats else None
-
-
-def _are_readings(cells: tuple[str, ...]) -> bool:
-    """Whether these are numbers, other than the 1, 2, 3 of repeats."""
-    counting = cells == tuple(str(k + 1) for k in range(len(cells)))
-    return not counting and all(NUMBER.fullmatch(cell) for cell in cells)
+    """The names, if `lower` repeats some, and cells of `upper` that span them tell them apart."""
+    repeated = {name for name, times in Counter(lower).items() if name and times > 1}
+    counting = repeated == {str(k + 1) for k in range(len(repeated))}
+    if not repeated or (not counting and any(map(NUMBER.fullmatch, repeated))):
+        return None
+    groups = itertools.accumulate(upper, lambda left, own: own or left)
+    cells = list(zip(groups, upper, lower, strict=True))
+    spanned = [(group, name) for group, _, name in cells if name in repeated]
+    spans = Counter(group for group, _ in spanned)
+    if len(set(spanned)) < len(spanned) or "" in spans or min(spans.values()) < 2:
+        return None
+    return [f"{group if name in repeated else own} {name}".strip() for group, own, name in cells]
 
 
 def _side_cells(body: pd.DataFrame, nameless: list[int], fields: int | None, path: Path) -> str:

@@ -214,9 +214,8 @@ class Sheet:
                 f"; nor {'are' if others[1:] else 'is'} {', '.join(cells)}"
                 + f", and {more:,} more" * bool(more)
             )
-        if faults[-1][0] == 0:
-            return self.error(0, f"{fault}. If that row has units, move them into the header")
-        return self.error(first, f"{fault}. Give a number, or leave a missing value empty")
+        units = "; units belong in the header" if faults[-1][0] == 0 else ""
+        return self.error(first, f"{fault}. Give a number, or leave a missing value empty{units}")
 
     def _has_decimal_commas(self, texts: dict[str, pd.Series]) -> bool:
         if not texts:

@@ -157,7 +157,7 @@ def test_pairs_without_labels_are_found_by_their_moving_together():
 
 def test_a_missing_code_is_named_and_kept():
     words = said(case("missing-code"))
-    assert "Row 8 looks like a gross outlier" in words
+    assert "in row 8 looks like a gross outlier" in words
     assert "-527 to 419 with it, and -3.39 to 3.79 without" in words
     assert "Normality: rejected" in words
 
@@ -232,4 +232,4 @@ def test_the_mixed_model_falls_back_on_unlinked_readings():
 def test_a_wild_reading_without_a_partner_is_named_and_fitted():
     found = case("mixed-wrong-max-within", only="mixed")
     assert figure(found, "mixed", "within_test_of_equality") == pytest.approx(33.50, abs=0.005)
-    assert "Row 32 looks like a gross outlier" in found.summary
+    assert "in row 32 looks like a gross outlier" in found.summary

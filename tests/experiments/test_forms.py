@@ -152,7 +152,7 @@ def test_repeats_may_be_named_in_many_ways(here, header, methods):
         ("id,OldA,OldB,NewA,NewB\n" + BODY, ("Old", "New"), "as in Old1 and Old2"),
         ("id,Old,,New,\n" + BODY, (), "has no header"),
         (PAIRS.replace(f"{NEW[2]}\n", "1,250\n"), (), "row 4: '250' stands under no header"),
-        (PAIRS.replace("\n", "\nmmHg,mmHg\n", 1), (), "move them into the header"),
+        (PAIRS.replace("\n", "\nmmHg,mmHg\n", 1), (), "units belong in the header"),
         (LONG + ",S,1,5\n,S,2,6\n", (), r"row 9: .* \(also in rows 10\)"),
         ("id,test,method,rep,y\n1,Na,A,1,5\n1,Na,B,1,6\n1,K,A,1,7\n1,K,B,1,8\n", (), "--by test"),
     ],
@@ -165,3 +165,15 @@ def test_a_doubtful_reading_of_the_file_is_not_guessed(here, text, methods, mess
 def test_an_empty_cell_keeps_later_unlabelled_readings_with_their_partners(here):
     data = found("subject,method,value\n1,A,\n1,A,2\n1,B,3\n1,B,4\n").readings
     np.testing.assert_array_equal(data.differences, [[np.nan, 2]])
+
+
+def test_labels_that_the_methods_do_not_share_link_nothing(here):
+    table = found("subject,method,rep,value\n1,A,1,1\n1,A,2,2\n1,B,3,4\n1,B,4,6\n")
+    assert not table.linked
+    np.testing.assert_array_equal(table.readings.differences, [[3, 4]])
+
+
+def test_sodium_is_a_label_and_not_a_missing_value():
+    sheet = Sheet(pd.DataFrame({"analyte": ["Na", "K", "NA"], "value": ["1", "Na", "3"]}))
+    assert sheet.labels("analyte").isna().tolist() == [False, False, True]
+    assert np.isnan(sheet.numbers(["value"])[1, 0])

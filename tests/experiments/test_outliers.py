@@ -29,7 +29,7 @@ def test_a_gross_error_is_named_by_its_row_and_a_clean_file_is_left_alone(here):
     def rows_named(frame):
         frame.to_csv("data.csv", index=False)
         summary = analyze("data.csv", reference="old", test="new", only="limits").summary
-        return [int(row) for row in re.findall(r"Row (\d+) looks like", summary)]
+        return [int(row) for row in re.findall(r"in row (\d+) looks", summary)]
 
     rng, named, raised = np.random.default_rng(2718), 0, 0
     for k in range(200):
@@ -68,4 +68,4 @@ def test_a_long_table_names_both_rows_of_the_pair():
     frame = clean_file(np.random.default_rng(1)).drop_duplicates("subject")
     long = frame.melt("subject", var_name="method")
     long.loc[3, "value"] *= 10
-    assert f"Row 3 (with row {3 + len(frame)})" in analyze(long, only="limits").summary
+    assert f"in row 3 (with row {3 + len(frame)})" in analyze(long, only="limits").summary
