@@ -29,7 +29,9 @@ snapshot: $(READY)
 	$(BIN)/simstudy reproduce
 	rm -rf results/snapshot
 	mkdir results/snapshot
-	cd results/reproduction && cp -R README.md reproduction.parquet *[0-9] ../snapshot
+	cd results/reproduction && cp -R README.md scoreboard.png reproduction.parquet *[0-9] ../snapshot
+	$(BIN)/simstudy run agreement/head_to_head
+	$(BIN)/python -m experiments.agreement.which_method results/agreement/head_to_head docs
 
 install: $(READY)
 

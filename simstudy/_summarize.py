@@ -21,7 +21,7 @@ from simstudy._measures.totals import total
 from simstudy._reader.sheet import Sheet
 from simstudy._store import manifest
 from simstudy._store.columns import RESERVED
-from simstudy._store.folder import Folder
+from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.tables import Writer
 
 _VALUES = ("estimate", "se", "lower", "upper", "p_value")
@@ -60,7 +60,7 @@ def summarize(sheet: Sheet, layout: Layout, out: Path, command: list[str]) -> li
         "alpha": alpha,
         "nominal_coverage": layout.level,
     }
-    with Folder(out) as folder, folder.replacing("results", outdates=("report",)) as staging:
+    with Folder(out) as folder, folder.replacing("results", outdates=DERIVED) as staging:
         grid = {key: scenarios[key].tolist() for key in keys}
         with contextlib.closing(Writer(staging, grid, reference)) as writer:
             for scenario, rows in frame.groupby("scenario"):

@@ -6,23 +6,20 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from estimators._core.arrays import Bools, Floats
-from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.arrays import Floats
+from estimators._core.readings import Readings
 from estimators._core.result import Result
-from estimators.kronecker._estimation import fit_block, fit_one
+from estimators.kronecker._estimation import fit_one
 from estimators.kronecker._fit import (
     SINGULAR,
     Fit,
     LikelihoodRatioTest,
     MeanTest,
-    MeanTests,
     first_fit,
     likelihood_ratio_test,
-    mean_tests,
-    upper_tail,
 )
-from estimators.kronecker._kenward_roger import BIAS
 from estimators.kronecker._maximise import Model
+from estimators.kronecker._small_sample import bartlett_factor, bias_test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,22 +86,19 @@ class EqualityTests(Result):
         return "\n".join([head, table, self.caution, *[SINGULAR] * self.fit.singular])
 
 
-class BlockTests(NamedTuple):
-    """For each data set. `p_values` has each test, and "family" for the least adjusted p-value."""
-
-    bias: MeanTests
-    p_values: dict[str, Floats]
-    failures: dict[str, Bools]
-
-
 def equality_tests(
-    data: Readings, *, linked: bool = True, confidence_level: float = 0.95
+    data: Readings,
+    *,
+    linked: bool = True,
+    confidence_level: float = 0.95,
+    small_sample: bool = False,
 ) -> EqualityTests:
     """The bias test and the likelihood-ratio tests, from shared fits: Roy (2009), section 4.
 
     The paper states its hypotheses with margins and then tests plain equality, as this does.
     `equivalence_tests` uses the margins. With under about 20 subjects the likelihood-ratio tests
     reject too often: the between-subject test about 8% of the time at 12 subjects.
+    `small_sample` mends that with Bartlett factors, and tests the bias on the subjects' means.
 
     >>> from estimators.kronecker import Parameters
     >>> noisier = Parameters(100, 100, 100, 80, 100, 10, 3, 30)
@@ -112,29 +106,19 @@ def equality_tests(
     >>> tests.adjusted_p_values["within"] < 0.001, tests.joint.df
     (True, 2)
     """
-    models = _models(linked)
+    models = nested_models(linked)
     fits = fit_one(data, models)
     full = first_fit(data, fits, models[0], confidence_level)
-    statistics = fits.likelihood_ratios[0].tolist()
-    tests = {
-        name: likelihood_ratio_test(hypothesis.words, statistic, hypothesis.df)
-        for (name, hypothesis), statistic in zip(HYPOTHESES.items(), statistics, strict=True)
-    }
-    p_values = np.array([full.bias.p_value, tests["between"].p_value, tests["within"].p_value])
-    adjusted = dict(zip(FAMILY, _bonferroni(p_values).tolist(), strict=True))
+    bias = bias_test(data, linked, confidence_level) if small_sample else full.bias
+    tests = {}
+    for i, (name, (words, model, df)) in enumerate(HYPOTHESES.items()):
+        factor = bartlett_factor(data, model, fits.singular[0, i + 1]) if small_sample else 1.0
+        tests[name] = likelihood_ratio_test(words, fits.likelihood_ratios[0, i], df, factor)
+    p_values = np.array([bias.p_value, tests["between"].p_value, tests["within"].p_value])
+    adjusted = dict(zip(FAMILY, bonferroni(p_values).tolist(), strict=True))
     return EqualityTests(
-        full.bias, tests["between"], tests["within"], tests["joint"], tests["total"], adjusted, full
+        bias, tests["between"], tests["within"], tests["joint"], tests["total"], adjusted, full
     )
-
-
-def block_tests(block: ReadingsBlock, *, linked: bool, confidence_level: float) -> BlockTests:
-    """`equality_tests` for each data set."""
-    fits = fit_block(block, _models(linked))
-    bias = MeanTests(*(figure[:, BIAS] for figure in mean_tests(fits, confidence_level)))
-    tails = upper_tail(fits.likelihood_ratios, [each.df for each in HYPOTHESES.values()])
-    p_values = {"bias": bias.p_value, **dict(zip(HYPOTHESES, tails.T, strict=True))}
-    p_values["family"] = _bonferroni(np.array([p_values[name] for name in FAMILY])).min(axis=0)
-    return BlockTests(bias, p_values, fits.failures())
 
 
 def error_correlation_test(data: Readings) -> LikelihoodRatioTest:
@@ -151,11 +135,11 @@ def error_correlation_test(data: Readings) -> LikelihoodRatioTest:
     return likelihood_ratio_test("uncorrelated errors in linked readings", statistic, 1)
 
 
-def _models(linked: bool) -> list[Model]:
+def nested_models(linked: bool) -> list[Model]:
     models = [Model(), *(hypothesis.model for hypothesis in HYPOTHESES.values())]
     return models if linked else [model._replace(linked=False) for model in models]
 
 
-def _bonferroni(p_values: Floats) -> Floats:
+def bonferroni(p_values: Floats) -> Floats:
     """The family runs along the first axis."""
     return np.minimum(len(p_values) * p_values, 1)

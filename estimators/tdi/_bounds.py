@@ -1,22 +1,21 @@
 """Confidence bounds and equivalence tests: Quiroz & Burdick (2009), section 4."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from estimators import folded_normal
 from estimators._core import folded
-from estimators._core.arrays import Floats, Seed
+from estimators._core.arrays import Seed
 from estimators._core.draws import Stream, stream_from
 from estimators._core.errors import check_choice, check_count, check_positive, check_probability
 from estimators._core.order import smallest
-from estimators._core.readings import Readings, ReadingsBlock
+from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.tdi import _kernels
-from estimators.tdi._model import Anova, anova, block_anovas, fit, tdi_with_log_se
+from estimators.tdi._model import Differences, fit, summarised, tdi_with_log_se
 
 Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t"]
 
@@ -45,15 +44,7 @@ class EquivalenceTest(Bound):
     equivalent: bool
 
 
-class BlockBounds(NamedTuple):
-    """For each data set of a block: the TDI, its standard error and its upper bound."""
-
-    tdi: Floats
-    se: Floats
-    upper: Floats
-
-
-class _Procedure:
+class Procedure:
     """A method with its options checked, and the rank of the draw that gives its bound."""
 
     def __init__(self, method: Method, confidence_level: float, draws: int | None) -> None:
@@ -68,29 +59,31 @@ class _Procedure:
         beyond = self.draws * alpha if method == "gci" else (self.draws + 1) * alpha - 1
         self.rank = math.floor(beyond + 1e-9)
 
-    def upper_tdi(self, table: Anova, content: float, stream: Stream) -> float:
-        cubics = folded.table(content)
+    def upper_tdi(self, differences: Differences, content: float, stream: Stream) -> float:
+        cubics, table = folded.table(content), differences.table
         if self.method == "gci":
             mean, sd = _kernels.pivots(table, self.draws, stream)
             return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
         tdi, log_se = tdi_with_log_se(cubics, table)
-        resampled, resampled_se = _kernels.resampled_tdis(cubics, table, self.draws, stream)
+        resampled, resampled_se = _kernels.resampled_tdis(cubics, differences, self.draws, stream)
         if self.method == "bootstrap":
             # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
             return tdi * (tdi / smallest(resampled, self.rank))
         t = np.log(resampled / tdi) / resampled_se
         return tdi * math.exp(-log_se * smallest(t, self.rank))
 
-    def lower_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
-        mean, sd = _kernels.pivots(table, self.draws, stream)
+    def lower_coverage(self, differences: Differences, tolerance: float, stream: Stream) -> float:
+        mean, sd = _kernels.pivots(differences.table, self.draws, stream)
         return smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
 
-    def inverted_coverage(self, table: Anova, tolerance: float, stream: Stream) -> float:
+    def inverted_coverage(
+        self, differences: Differences, tolerance: float, stream: Stream
+    ) -> float:
         """The content at which the TDI's bound meets the tolerance, with the draws held fixed."""
         from scipy.optimize import brentq
 
         def excess(content: float) -> float:
-            return self.upper_tdi(table, content, stream.copy()) - tolerance
+            return self.upper_tdi(differences, content, stream.copy()) - tolerance
 
         least, most = _CONTENT_RANGE
         if excess(least) >= 0:
@@ -112,42 +105,23 @@ def upper_bound(
     `method` is "gci", the generalized bound, which keeps its level in small samples;
     "bootstrap", eqs. 16 and 17 as printed, which is liberal; or "bootstrap_t", which divides by
     each resample's own standard error. `draws` defaults to the paper's 10,000 pivots or 1,999
-    resamples. Checked against the paper's section 6 and an independent implementation.
+    resamples. All three also take unequal numbers of pairs, which the paper does not. Checked
+    against the paper's section 6 and an independent implementation.
 
     >>> data = Readings([[10, 11], [20, 22], [30, 29]], [[11, 13], [19, 22], [33, 31]])
     >>> upper_bound(data, content=0.9, rng=1).bound > fit(data, content=0.9).tdi
     True
     """
-    procedure = _Procedure(method, confidence_level, draws)
+    procedure = Procedure(method, confidence_level, draws)
     return Bound(
         quantity=f"TDI({content:g})",
         estimate=fit(data, content=content).tdi,
-        bound=procedure.upper_tdi(anova(data), content, stream_from(rng)),
+        bound=procedure.upper_tdi(summarised(data), content, stream_from(rng)),
         side="upper",
         confidence_level=confidence_level,
         method=method,
         draws=procedure.draws,
     )
-
-
-def block_upper_bounds(
-    block: ReadingsBlock,
-    rngs: Sequence[np.random.Generator],
-    *,
-    content: float,
-    confidence_level: float,
-    method: Method,
-    draws: int,
-) -> BlockBounds:
-    """`upper_bound` for each data set of a block, each with its own generator."""
-    procedure = _Procedure(method, confidence_level, draws)
-    tables = block_anovas(block)
-    tdi, log_se = np.array([tdi_with_log_se(folded.table(content), t) for t in tables]).T
-    upper = [
-        procedure.upper_tdi(table, content, stream_from(rng))
-        for table, rng in zip(tables, rngs, strict=True)
-    ]
-    return BlockBounds(tdi, tdi * log_se, np.array(upper))
 
 
 def coverage_lower_bound(
@@ -166,7 +140,7 @@ def coverage_lower_bound(
     "inversion" finds the content whose TDI bound equals the tolerance; the paper reads it from a
     line through Table 8, and we solve for it. With the same pivots the two routes agree.
     """
-    procedure = _Procedure(method, confidence_level, draws)
+    procedure = Procedure(method, confidence_level, draws)
     routes = ("direct", "inversion") if method == "gci" else ("inversion",)
     route = route or ("direct" if method == "gci" else "inversion")
     check_choice(f"route for {method}", route, routes)
@@ -175,7 +149,7 @@ def coverage_lower_bound(
     return Bound(
         quantity=f"CP({tolerance:g})",
         estimate=fit(data).coverage_probability(tolerance),
-        bound=bound(anova(data), tolerance, stream_from(rng)),
+        bound=bound(summarised(data), tolerance, stream_from(rng)),
         side="lower",
         confidence_level=confidence_level,
         method=method,

@@ -18,7 +18,7 @@ from simstudy._engine.stored_study import data_digest, described_study
 from simstudy._measures.sums import Sums
 from simstudy._measures.totals import windows
 from simstudy._store import manifest
-from simstudy._store.folder import Folder
+from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.tables import Writer
 from simstudy._study import USUAL_ALPHA
 from simstudy._values import is_number
@@ -75,7 +75,7 @@ def publish(
             report(f"{folder.path / name} is damaged or missing; writing it again")
         if stored.get("key") == key and not damaged and not facts["timings"]["results_computed"]:
             return
-    with folder.replacing("results", outdates=("report", "solution")) as staging:
+    with folder.replacing("results", outdates=DERIVED) as staging:
         kinds = _write_tables(staging, cells, counts)
         for name, content in files.items():
             (staging / name).write_bytes(content)

@@ -76,7 +76,7 @@ class Problem:
 
 
 class _Line(NamedTuple):
-    """The measure less the goal against the key's place, with the variances of its level and its slope."""
+    """The measure less the goal near the answer, with the variances of its level and slope."""
 
     middle: float
     level: float

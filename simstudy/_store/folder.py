@@ -14,6 +14,7 @@ from simstudy._errors import RunError, StudyError, listed
 from simstudy._store import lock, manifest
 
 HIDDEN = ".simstudy"
+DERIVED = ("report", "solution", "published")  # the groups of files that new results outdate
 _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG}
 
 

@@ -14,6 +14,7 @@ def command() -> None:
     from simstudy._config.grid import Grid
     from simstudy._config.resolve import resolve
     from simstudy._config.yaml_file import read_yaml
+    from simstudy._errors import listed
     from simstudy._report.table import Table
 
     rows = []
@@ -21,7 +22,7 @@ def command() -> None:
         study = resolve(name).study
         scenarios, methods = (
             len(Grid(study.grid, study.exclude, study.scenarios)),
-            ", ".join(map(str, study.methods)),
+            listed(study.methods, most=5),
         )
         rows.append([name, methods, f"{scenarios:,}", f"{study.replicates:,}"])
     header = ["study", "methods", "scenarios", "replicates"]

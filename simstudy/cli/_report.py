@@ -69,6 +69,7 @@ def _names(
     type=click.Choice(["text", "markdown", "latex", "csv"]),
     help="Print one table in this form, and write nothing.",
 )
+@click.option("--published", type=PATH, metavar="FILE", help="Set this table beside the results.")
 @out_option("DIR")
 def command(
     folder: Path,
@@ -84,6 +85,7 @@ def command(
     mcse: str,
     formats: tuple[str, ...],
     form: str | None,
+    published: Path | None,
     out: Path | None,
 ) -> None:
     """Make tables, plots and report.html from stored results.
@@ -92,6 +94,7 @@ def command(
     """
     from simstudy._pages.report import Choices, write_report
     from simstudy._report.numbers import Style
+    from simstudy._reproduction.published import report_published
     from simstudy._results import load
 
     for text in (text for text in where if "=" not in text):
@@ -101,6 +104,22 @@ def command(
     wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
     style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse)
     results = load(folder)
+    if published:
+        if (
+            where
+            or measures
+            or rows
+            or columns
+            or x
+            or reference
+            or formats
+            or form
+            or style != Style(labels={})
+        ):
+            raise StudyError("--published takes its rows from the file, and no flag but --out")
+        for item in report_published(results, published, out or folder):
+            show(item)
+        return
     if form:
         table = results.table(
             wanted, rows=rows, columns=columns, where=kept, reference=reference, **vars(style)

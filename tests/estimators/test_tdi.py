@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 from estimators import DataError, Readings, tdi
-from estimators.tdi._bounds import block_upper_bounds
 from tests.support import reference_readings, reference_results
 
 DATA = reference_readings("quiroz", "R", "T")
@@ -87,15 +86,15 @@ def test_a_block_gives_what_its_data_sets_give_alone(method):
     data_sets = [DATA, Readings(DATA.reference[:7], DATA.test[:7])]
     rngs = [np.random.default_rng(seed) for seed in range(2)]
     options = {"content": 0.8, "confidence_level": 0.9, "method": method, "draws": 999}
-    together = block_upper_bounds(Readings.as_block(data_sets), rngs, **options).upper
+    together = tdi.estimate_block(Readings.as_block(data_sets), "tdi", rngs=rngs, **options)
     alone = [tdi.upper_bound(d, rng=seed, **options).bound for seed, d in enumerate(data_sets)]
-    assert together.tolist() == alone
+    assert together["tdi"].upper.tolist() == alone
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (Readings([[1, 2], [3]], [[2, 4], [3]]), "subject 2 has 1 and subject 1 has 2"),
+        (Readings([[1, 2], [3]], [[2, 4], [np.nan, 3]]), "with a linked pair, not 1"),
         (Readings([[1, 2]], [[2, 4]]), "at least 2 subjects"),
         (Readings([1, 2], [2, 3]), "all the differences are equal"),
     ],
