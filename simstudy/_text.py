@@ -32,9 +32,14 @@ def check_file(path: Path, most_bytes: int) -> None:
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The text with plain line ends, from UTF-8, UTF-16 or the Western Windows code page."""
+    return read_decoded(path, most_bytes)[0]
+
+
+def read_decoded(path: Path, most_bytes: int) -> tuple[str, str]:
+    """As `read_text`, with the name of the encoding."""
     check_file(path, most_bytes)
     try:
-        text = _decoded(path.read_bytes(), path)
+        text = (raw := path.read_bytes()).decode(encoding := _encoding(raw, path))
     except OSError as error:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
@@ -42,23 +47,22 @@ def read_text(path: Path, most_bytes: int) -> str:
     if "\0" in text:
         raise StudyError(f"{path} is not a text file")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.lstrip("\ufeff").removesuffix("\x1a"), encoding
 
 
-def _decoded(raw: bytes, path: Path) -> str:
+def _encoding(raw: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return encoding
     start = raw[:2000]
     if start.count(0) > len(start) / 4:
-        return raw.decode(
-            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        )
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        return raw.decode()
+        raw.decode()
+        return "utf-8"
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
     sound = raw.decode(errors="ignore").encode()
     if len(sound) - len(raw.decode("ascii", errors="ignore")) > 2 * (len(raw) - len(sound)):
         raise StudyError(f"{path} is UTF-8 but for a stray byte in line {line}; mend that line")
-    return raw.decode("cp1252")
+    return "cp1252"

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simstudy._errors import StudyError, described, listed, unknown
-from simstudy._text import read_text
+from simstudy._text import read_decoded
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 50_000_000
@@ -36,10 +36,15 @@ class Cells(NamedTuple):
     text: pd.DataFrame
     separator: str = ""
     fields: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def delimited(path: Path) -> Cells:
-    text = read_text(path, MOST_BYTES)
+    text, encoding = read_decoded(path, MOST_BYTES)
+    assumed = (
+        "The file is not UTF-8, so it was read in the Western Windows code page (1252). If its "
+        "letters look wrong, save it as UTF-8."
+    )
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's way of naming the separator
         text = text[hint.end() - 1 :]
     lines = text[:1_000_000].split("\n")[:_SAMPLE_LINES]
@@ -67,7 +72,9 @@ def delimited(path: Path) -> Cells:
         if "EOF inside string" in cause:
             cause = f"a quotation mark in row {int(cause.split()[-1]) + 1} is never closed"
         raise StudyError(f"{path} is not a regular table: {cause}") from None
-    return Cells(cells.set_axis(cells.index + 1), separator, fields)
+    return Cells(
+        cells.set_axis(cells.index + 1), separator, fields, (assumed,) * (encoding == "cp1252")
+    )
 
 
 def _separator(lines: list[str]) -> str:

@@ -12,11 +12,9 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.dataset
 
-from simstudy._errors import StudyError, described
-from simstudy._reader import cells
+from simstudy._errors import StudyError
+from simstudy._reader import binary, cells
 from simstudy._reader.header import NUMBER, with_header
 from simstudy._text import check_file
 
@@ -69,24 +67,21 @@ class Sheet:
         self.notes: list[str] = []
         self._rows, self._frame = frame.index, frame.reset_index(drop=True)
         self._semicolons = False
+        self._is_typed = True  # its cells came as numbers and text, and were not typed by a person
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, sheet: str | None = None) -> Self:
-        """Read CSV, TSV, xlsx or Parquet, going by the content and not by the file's name."""
+        """Read CSV, TSV, xlsx, Parquet, Stata or R, going by the content and not by the name."""
         file = Path(path)
-        if file.is_dir() and any(file.glob("*.parquet")):
-            return cls(_parquet(file), str(path))
-        check_file(file, cells.MOST_BYTES)
-        with file.open("rb") as opened:
-            start = opened.read(4)
-        if start == b"PAR1":
-            return cls(_parquet(file), str(path))
-        if start == b"\xd0\xcf\x11\xe0":
-            raise StudyError(f"{path} is an old or encrypted Excel file; save it as .xlsx or .csv")
-        raw = cells.workbook(file, sheet) if start == b"PK\3\4" else cells.delimited(file)
+        if not (file.is_dir() and any(file.glob("*.parquet"))):
+            check_file(file, cells.MOST_BYTES)
+        if (frame := binary.table(file, sheet)) is not None:
+            return cls(frame, str(path))
+        raw = cells.workbook(file, sheet) if _is_zip(file) else cells.delimited(file)
         body, notes = with_header(raw, file)
         found = cls(body, str(path))
-        found.notes, found._semicolons = notes, raw.separator == ";"
+        found.notes, found._semicolons = [*raw.notes, *notes], raw.separator == ";"
+        found._is_typed = False
         return found
 
     def __len__(self) -> int:
@@ -198,6 +193,19 @@ class Sheet:
             self.notes += [note] * (note not in self.notes)
         return text.map(chosen).astype("string")
 
+    def levels(self, column: str, empty: str | None = "NA") -> pd.Series:
+        """Like `labels`, but a word such as null is a label too, and an empty cell is `empty`."""
+        cells = self._frame[column]
+        if self._is_typed and cells.notna().all() and (cells != "").all():
+            return cells.astype(object) if cells.dtype == "category" else cells
+        labels = self.labels(column)
+        if not labels.isna().any():
+            return labels
+        written = cells.astype("string").str.strip().fillna("")
+        is_blank = written.str.upper().isin(["", ".", *["NA"] * bool(empty)])
+        written = written.mask(is_blank, empty)
+        return labels.astype("string").str.removesuffix(".0").fillna(written)
+
     def _is_numeric(self, column: str) -> bool:
         return self._frame[column].dtype.kind in "iuf"
 
@@ -240,12 +248,6 @@ class Sheet:
         return not len(points)
 
 
-def _parquet(path: Path) -> pd.DataFrame:
-    try:
-        source = pyarrow.dataset.dataset(path, format="parquet")
-        cells.check_cells(path, source.count_rows(), len(source.schema))
-        frame = source.to_table().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise StudyError(f"{path} is not Parquet that can be read: {described(error)}") from None
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    return frame.set_axis(frame.index + 1)
+def _is_zip(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return opened.read(4) == b"PK\3\4"

@@ -22,7 +22,7 @@ def paired(replicates: pd.DataFrame, manifest: Mapping[str, Any], reference: str
     """The table of comparisons with this reference method."""
     rows = []
     for labels, rules, methods in _scenarios(replicates, manifest):
-        found = {name: _outcomes(part, manifest) for name, part in methods.items()}
+        found = {name: outcomes(part, manifest) for name, part in methods.items()}
         theirs = found.pop(reference, None)
         for name, ours in found.items():
             rows += [
@@ -40,7 +40,7 @@ def further(replicates: pd.DataFrame, manifest: Mapping[str, Any], wanted: Wante
     for labels, rules, methods in _scenarios(replicates, manifest):
         for name, part in methods.items():
             targets = dict(iter(part.groupby("target"))) if from_rows else {}
-            for each in figures(summed(_outcomes(part, manifest), Rules(rules.alpha, wanted))):
+            for each in figures(summed(outcomes(part, manifest), Rules(rules.alpha, wanted))):
                 found = [measure for measure in each.measures if measure.name in wanted]
                 if each.target in targets and each.kind != "output":
                     seed = manifest["study"]["seed"] or 0
@@ -59,13 +59,14 @@ def _scenarios(
         yield labels, rules, dict(iter(rows.groupby("method", sort=False)))
 
 
-def _outcomes(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> Outcomes:
+def outcomes(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> Outcomes:
     """One method's rows in one scenario. Each target has one for every replicate, in order."""
     kinds = manifest.get("target_kinds", {})
     codes, labels = pd.factorize(rows["target"])
     places = np.argsort(codes, kind="stable").reshape(len(labels), -1).T
     table = {k: rows[v].to_numpy(float, na_value=np.nan)[places] for k, v in _STORED.items()}
-    failed = rows["error"].notna().to_numpy()[places]
+    errors = rows["error"].to_numpy(object, na_value="")[places]
+    failed = errors != ""
     empty = np.logical_and.reduce([np.isnan(table[name]) for name in ANSWERS])
     table["absent"] = np.where(empty & ~failed, 1.0, np.nan)
 
@@ -73,16 +74,17 @@ def _outcomes(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> Outcomes:
         families = (name for name, kind in kinds.items() if kind == "each")
         return next((f for f in families if labels[column].startswith(f"{f}[")), labels[column])
 
-    outcomes = Outcomes(0, len(places))
+    found = Outcomes(0, len(places))
     for target, members in itertools.groupby(range(len(labels)), family):
         which: Any = list(members)
         if target == labels[which[0]]:
             which = which[0]
         else:
-            outcomes.elements[target] = [labels[i][len(target) + 1 : -1] for i in which]
+            found.elements[target] = [labels[i][len(target) + 1 : -1] for i in which]
         columns = {name: np.ascontiguousarray(values[:, which]) for name, values in table.items()}
         columns = {"output": columns["estimate"]} if kinds.get(target) == "output" else columns
-        outcomes.targets[target] = {k: v for k, v in columns.items() if (v == v).any()}
-        if at_fault := np.unique(np.nonzero(failed[:, which])[0]).tolist():
-            outcomes.notes.append(Note("failure", target, "", at_fault))
-    return outcomes
+        found.targets[target] = {k: v for k, v in columns.items() if (v == v).any()}
+        for message in pd.unique(errors[:, which][failed[:, which]]):
+            at_fault = np.unique(np.nonzero(errors[:, which] == message)[0]).tolist()
+            found.notes.append(Note("failure", target, message, at_fault))
+    return found

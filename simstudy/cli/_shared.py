@@ -41,10 +41,11 @@ def show(item: "Table | str") -> None:
     click.echo(f"{item if isinstance(item, str) else item.to_text(_width())}\n")
 
 
-def show_results(results: "Results") -> None:
-    from simstudy._report.screen import screen
+def show_results(results: "Results", used: int = 0) -> None:
+    """`used` is the number of lines that the command has printed already."""
+    from simstudy._report.screen import LINES, screen
 
-    show(screen(results, _width()))
+    show(screen(results, _width(), max(LINES - used, LINES // 2)))
 
 
 def _width() -> int:

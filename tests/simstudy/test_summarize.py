@@ -1,10 +1,16 @@
+import subprocess
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import simstudy
+from simstudy import Each, Estimate, Sample, StudyWarning
 from tests.simstudy import toys
-from tests.support import cli, measure, run, third_party, write
+from tests.support import cli, measure, needs_r, run, third_party, write
 
 RSIMSUM = {
     "thetamean": "mean",
@@ -23,7 +29,7 @@ RSIMSUM = {
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("simstudy._report.report.write_report", lambda *_: [])
+    monkeypatch.setattr("simstudy._pages.report.write_report", lambda *_: [])
 
 
 def test_the_measures_match_rsimsum(here):
@@ -77,3 +83,154 @@ def test_an_absent_row_fails_as_an_empty_one_does(here):
 def test_bad_input_is_named(here, flags, message):
     write("rows.csv", "replicate,n,beta\n1,10,0.5\n1,20,0.6\n")
     assert message in cli("summarize", "rows.csv", *flags.split(), status=2)
+
+
+@pytest.fixture
+def rows(here, no_report):
+    """t tests on four values, whose normal intervals would cover about 86%."""
+    data = np.random.default_rng(1).normal(size=(400, 4))
+    test = stats.ttest_1samp(data, 0, axis=1)
+    found = {"rep": range(400), "b": data.mean(axis=1), "se": stats.sem(data, axis=1), "df": 3}
+    return pd.DataFrame(found | dict(zip(("lo", "hi"), test.confidence_interval(), strict=True)))
+
+
+def summary(frame, flags):
+    """The results and the output for this table, or for the file of this name."""
+    if not isinstance(frame, str):
+        frame.to_csv("rows.csv", index=False)
+    output = cli(
+        "summarize", frame if isinstance(frame, str) else "rows.csv", "--out", "out", *flags.split()
+    )
+    return simstudy.load("out"), output
+
+
+@pytest.mark.parametrize(
+    ("columns", "flags"),
+    [("b se lo hi", "--lower lo --upper hi"), ("b se df", ""), ("b se", "--df 3")],
+)
+def test_t_intervals_and_their_tests_agree(rows, columns, flags):
+    results, _ = summary(rows[columns.split()], f"--estimate b --truth 0 {flags}")
+    covered = ((rows["lo"] < 0) & (rows["hi"] > 0)).mean()
+    assert measure(results, "coverage")["value"] == covered
+    assert measure(results, "type_i_error")["value"] == pytest.approx(1 - covered)
+
+
+def test_unused_columns_and_an_assumed_code_page_are_told(rows):
+    Path("old.csv").write_bytes(rows.assign(group="группа").to_csv(index=False).encode("cp1251"))
+    _, output = summary("old.csv", "--estimate b --replicate rep --by group")
+    assert "not used: lo, hi." in output
+    assert "Western Windows code page" in output
+
+
+def test_a_wide_file_has_a_method_in_each_column_or_else_a_target(rows):
+    wide = pd.DataFrame({"b_1": rows["b"], "se_1": rows["se"], "b_2": rows["b"] + 1, "se_2": 9})
+    results, _ = summary(wide, "--estimate b_1,b_2 --truth 0 --reference b_1")
+    assert measure(results.comparisons, "bias", method="2")["value"] == pytest.approx(1)
+    assert measure(results, "mean_se", method="2")["value"] == 9
+    for truth in ("0,1", "1=0,2=1"):
+        results, _ = summary(
+            wide.assign(method="m"), f"--estimate b_1 --estimate b_2 --truth {truth}"
+        )
+        assert measure(results, "bias", target="2")["value"] == pytest.approx(rows["b"].mean())
+
+
+def test_several_columns_name_a_method(rows):
+    both = pd.concat(
+        [rows.assign(base="cox", frailty=None), rows.assign(base="cox", frailty="gamma", b=1)]
+    )
+    results, _ = summary(both, "--estimate b --replicate rep --method base,frailty")
+    assert measure(results, "mean", method="cox/gamma")["value"] == 1
+    assert set(results.summary["method"]) == {"cox/NA", "cox/gamma"}
+
+
+def test_null_na_and_an_empty_cell_are_labels_and_a_missing_comparison_is_explained(rows):
+    parts = [
+        rows.assign(method=m, h=h, k=k)
+        for m, h, k in (("a", "null", ""), ("b", "null", 5), ("b", "NA", 5))
+    ]
+    results, output = summary(
+        pd.concat(parts), "--estimate b --replicate rep --by h,k --reference a"
+    )
+    assert sorted(results.summary.groupby(["h", "k"]).groups) == [
+        ("NA", "5"),
+        ("null", "5"),
+        ("null", "NA"),
+    ]
+    assert "no comparison for b, as a never has the same k" in output
+
+
+def test_our_own_folder_of_replicates_reads_back_to_the_same_summary(here, no_report):
+    def model(rng, cap, alpha):
+        truth = {"mean": 0, "curve": [0, 1], "family": Each([0, 1], "xy")}
+        return Sample(rng.normal(size=2), truth, {"mean": True, "family": [True, False]})
+
+    def method(data):
+        if data[0] > 1.5:
+            raise ValueError("large")
+        both = Estimate.wald(data, 1.0)
+        curve = Estimate(data, lower=both.lower)
+        return {
+            "mean": Estimate(data[0], se=1, reject=data[0] > 1),
+            "curve": curve,
+            "family": both,
+            "k": 1,
+        }
+
+    methods = {"null": method, "Null": lambda data: {"mean": Estimate.wald(data[1], 1.0)}}
+    grid = {"cap": [None, "NA", 2], "alpha": [0.01, 0.1 + 0.2]}
+    with pytest.warns(StudyWarning):
+        ours = run(
+            toys.study(model, methods=methods, grid=grid, alpha="alpha", reference="null"),
+            out="own",
+        )
+    results, _ = summary("own/replicates", "")
+    keys = ["cap", "alpha", "method", "target", "measure"]
+    for name in ("summary", "comparisons"):
+        found, expected = (getattr(r, name).set_index(keys).sort_index() for r in (results, ours))
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_a_stata_file(rows, version):
+    labelled = rows.assign(method=pd.Categorical(["a", "b"] * 200), size=np.float32(0.1))
+    labelled.to_stata("rows.dta", write_index=False, version=version)
+    results, _ = summary("rows.dta", "--estimate b --by size")
+    assert measure(results, "mean", method="b", size=0.1)["value"] == pytest.approx(
+        rows["b"][1::2].mean()
+    )
+
+
+@needs_r
+def test_rs_files(rows):
+    rows.assign(method="é").to_csv("rows.csv", index=False)
+    code = """
+        d <- read.csv('rows.csv', stringsAsFactors = TRUE, encoding = 'UTF-8')
+        d$b[1] <- NA; e <- d; k <- 1; saveRDS(k, 'number.rds'); saveRDS(d, 'a.rds')
+        saveRDS(d, 'b.rds', compress = 'xz'); saveRDS(d, 'c.rds', compress = FALSE)
+        save(d, k, file = 'd.rda'); save(d, e, file = 'two.rda')
+    """
+    subprocess.run(["Rscript", "-e", code], check=True)
+    for file, flags in (
+        ("a.rds", ""),
+        ("b.rds", ""),
+        ("c.rds", ""),
+        ("d.rda", ""),
+        ("two.rda", "--sheet e"),
+    ):
+        found = measure(summary(file, f"--estimate b {flags}")[0], "mean", method="é")
+        assert found[["value", "n_failed"]].tolist() == [pytest.approx(rows["b"][1:].mean()), 1]
+    assert "pick one with --sheet" in cli("summarize", "two.rda", status=2)
+    assert "holds no data frame" in cli("summarize", "number.rds", status=2)
+    Path("cut.rds").write_bytes(Path("c.rds").read_bytes()[:500])
+    assert "cannot be read" in cli("summarize", "cut.rds", status=2)
+
+
+def test_another_binary_format_is_named(rows):
+    rows.to_feather("Feather")
+    rows.to_pickle("pickle")
+    rows.to_csv("compressed", compression="gzip")
+    Path("SPSS").write_bytes(b"$FL2@(#) SPSS DATA FILE")
+    with zipfile.ZipFile("OpenDocument", "w") as archive:
+        archive.writestr("content.xml", "")
+    for name in ("Feather", "pickle", "compressed", "SPSS", "OpenDocument"):
+        assert name in cli("summarize", name, status=2).split(" is ")[1]

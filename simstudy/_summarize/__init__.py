@@ -1,0 +1,1 @@
+"""Measures for per-replicate results that another program computed."""

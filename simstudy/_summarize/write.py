@@ -1,0 +1,166 @@
+"""A results folder from another program's results."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy._config import catalog
+from simstudy._config.yaml_file import read_yaml
+from simstudy._errors import listed, unknown
+from simstudy._measures.figures import figures
+from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._measures.outcomes import ANSWERS, NO_ANSWER, Outcomes
+from simstudy._measures.recorder import Recorder
+from simstudy._measures.sums import Rules
+from simstudy._measures.totals import total
+from simstudy._reader.sheet import Sheet
+from simstudy._store import afterwards, manifest
+from simstudy._store.columns import TABLES
+from simstudy._store.folder import DERIVED, Folder
+from simstudy._store.tables import Writer
+from simstudy._summarize.inference import add_inference
+from simstudy._summarize.layout import Layout, Tidy, tidy
+
+_KEPT = ("reference", "alpha", "nominal_coverage", "empirical_se_mcse", "labels")
+
+
+def summarize(sheet: Sheet, layout: Layout, out: Path, command: list[str]) -> list[str]:
+    """Write a results folder. Returns what the user should know about how the file was read."""
+    found = tidy(sheet, layout)
+    frame, keys, notes = found.frame, found.keys, found.notes
+    # Our own replicates/ has its study beside it, and needs no interval or test added.
+    beside = found.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
+    original = (
+        beside if beside and beside.get("grid_keys") == keys and Path(sheet.name).is_dir() else {}
+    )
+    if not found.is_ours:
+        notes += add_inference(frame, layout.level or 0.95)
+    scenarios = frame.groupby("scenario")[keys].first()
+    study = _study(found, layout, original.get("study", {}))
+    notes += _unpaired(frame, keys, study["reference"])
+    study["description"] = " ".join([f"Results read from {Path(sheet.name).name}.", *notes])
+    with Folder(out) as folder, folder.replacing("results", outdates=DERIVED) as staging:
+        writer = Writer(staging, {key: scenarios[key].tolist() for key in keys}, study["reference"])
+        with contextlib.closing(writer):
+            for scenario, rows in frame.groupby("scenario"):
+                numbers = np.unique(rows["replicate"])
+                read = _ours(rows, numbers, original) if found.is_ours else _outcomes(rows, numbers)
+                alpha = rows[study["alpha"]].iloc[0] if study["alpha"] in keys else study["alpha"]
+                _write(
+                    writer, scenario, dict(read), numbers, Rules(alpha, study["measures"]), study
+                )
+        contents = {"name": Path(sheet.name).stem, "command": command, "study": study}
+        contents |= {"grid_keys": keys, "scenarios": len(scenarios), "target_kinds": writer.kinds}  # type: ignore[dict-item]
+        manifest.write(staging, contents)
+    return notes
+
+
+def _study(found: Tidy, layout: Layout, original: Mapping[str, Any]) -> dict[str, Any]:
+    frame, methods = found.frame, found.frame["method"].unique().tolist()
+    study = read_yaml(catalog.CONF / "defaults.yaml") | {
+        k: original[k] for k in _KEPT if k in original
+    }
+    study |= {
+        "methods": {name: {} for name in methods},
+        "grid": {key: frame[key].unique().tolist() for key in found.keys},
+        "replicates": int(frame.groupby("scenario")["replicate"].nunique().max()),
+        "measures": [
+            m for m in original.get("measures", ()) if m in FURTHER and m not in NEED_ROWS
+        ],
+        "seed": None,
+    }
+    if layout.level is not None:
+        study |= {"alpha": round(1 - layout.level, 12), "nominal_coverage": layout.level}
+    if (wanted := layout.reference) is not None:
+        columns = [
+            name for given in layout.columns.get("estimate", ()) for name in given.split(",")
+        ]
+        spellings = {name.casefold(): name for name in methods}
+        if len(columns) == len(methods):  # a wide file's method also goes by its column
+            spellings = dict(zip(map(str.casefold, columns), methods, strict=True)) | spellings
+        if wanted.casefold() not in spellings:
+            raise unknown("reference method", wanted, methods)
+        study["reference"] = spellings[wanted.casefold()]
+    return study
+
+
+def _unpaired(frame: pd.DataFrame, keys: list[str], reference: str | None) -> list[str]:
+    """Why some methods have no comparison with the reference."""
+    if reference is None:
+        return []
+    is_reference, shared = frame["method"] == reference, ["scenario", "target", "replicate"]
+    others, theirs = frame[~is_reference], frame[is_reference]
+    if others.empty:
+        return [f"There is no comparison, as {reference} is the only method."]
+    paired = set(others.merge(theirs[shared])["method"])
+    if not (alone := others[~others["method"].isin(paired)]).size:
+        return []
+    apart = [
+        key for key in (*keys, "target", "replicate") if not alone[key].isin(theirs[key]).any()
+    ]
+    cause = f"never has the same {listed(apart) or 'scenario, target and replicate'}"
+    mend = ". A column that describes a method belongs in --method" * bool(set(apart) & set(keys))
+    names = listed(alone["method"].unique())
+    return [f"There is no comparison for {names}, as {reference} {cause}{mend}."]
+
+
+def _write(
+    writer: Writer,
+    scenario: int,
+    found: dict[str, Outcomes],
+    numbers: np.ndarray,
+    rules: Rules,
+    study: Mapping[str, Any],
+) -> None:
+    theirs = found[study["reference"]].between if study["reference"] in found else None
+    for method, outcomes in found.items():
+        sums = total(outcomes.between, len(numbers), rules, theirs)
+        sums.tallies = {k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()}
+        writer.add_cell(
+            scenario, method, sums, figures(sums, kurtosis=study["empirical_se_mcse"] == "kurtosis")
+        )
+        writer.add_outcomes(scenario, method, outcomes, sums, numbers)
+
+
+def _complete(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each target's rows, with an empty one for a replicate that the file lacks."""
+    for target, part in rows.groupby("target", sort=False):
+        yield target, part.set_index("replicate").reindex(numbers)
+
+
+def _outcomes(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, Outcomes]]:
+    """An absent row fails its replicate, as an empty one does."""
+    for method, of_method in rows.groupby("method", sort=False):
+        recorder = Recorder(0, len(numbers))
+        for target, part in _complete(of_method, numbers):
+            present = [
+                name
+                for name in part
+                if name in ("truth", "null", *ANSWERS) and part[name].notna().any()
+            ]
+            given = {name: part[name].to_numpy(float) for name in present}
+            facts = {name: given.pop(name) for name in ("truth", "null") if name in given}
+            recorder.write(target, everything := slice(0, len(numbers)), facts)
+            given = given or {"estimate": np.full(len(part), np.nan)}
+            recorder.judge(target, everything, given, facts.get("truth"), {})
+        yield method, recorder.finish(len(numbers))
+
+
+def _ours(
+    rows: pd.DataFrame, numbers: np.ndarray, original: Mapping[str, Any]
+) -> Iterator[tuple[str, Outcomes]]:
+    for method, of_method in rows.groupby("method", sort=False):
+        parts = [
+            part.assign(target=target, error=part["error"].mask(part["method"].isna(), NO_ANSWER))
+            for target, part in _complete(of_method, numbers)
+        ]
+        yield (
+            method,
+            afterwards.outcomes(
+                pd.concat(parts).reindex(columns=[*TABLES["replicates"]]), original
+            ),
+        )
