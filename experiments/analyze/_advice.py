@@ -22,7 +22,7 @@ NAMES = {  # in the order of preference
     "mixed": "the mixed model",
 }
 _MOST_DESCRIBED = 5
-_PAIRS_FOR_PERCENTILES = 40
+_FEW_SUBJECTS, _PAIRS_FOR_PERCENTILES = 10, 40
 _NO_TOLERANCE = (
     "No --tolerance was given, so there is no verdict: how large a difference is acceptable is a "
     "clinical choice."
@@ -131,6 +131,11 @@ def reliance(comparison: Comparison) -> Iterator[str]:
         )
     if NORMALITY in (doubt.name for doubt in doubts) and not comparison.outliers:
         yield from _percentiles(comparison)
+    if (subjects := comparison.limits.subjects) < _FEW_SUBJECTS:
+        yield (
+            f"With {subjects} subjects the assumptions can hardly be tested, and the intervals may "
+            "miss their level; --check simulates that."
+        )
     yield from (f"Caution: {text}." for text in comparison.findings[name].cautions)
 
 

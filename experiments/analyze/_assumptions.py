@@ -159,7 +159,7 @@ def _shape(values: Floats) -> Departure:
     if len(values) < _FEWEST or not np.ptp(values) > 0:
         return Departure()
     z, count = (values - values.mean()) / values.std(), min(len(values), _MOST_FOR_SHAPIRO)
-    tail = max(_TAIL, 1 / (len(z) + 1))
+    tail = max(_TAIL, 1 / (len(values) + 1))
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
     rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
     gap = max(np.abs(points - stats.norm.ppf([tail, 1 - tail])).max() - min(rounding, 1), 0)

@@ -104,15 +104,16 @@ def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found
     """Settle whether the readings are pairs, and whether the limits are taken within those."""
     linked = found.linked if settings.linked is None or data.test.shape[1] == 1 else settings.linked
     linked = linked and not np.isnan(data.differences).all()
-    if settings.linked is None and not linked and true_value_changes(data):
-        lead = "No column links the readings, but in the order of their rows the two methods"
-        if np.array_equal(np.isnan(data.reference), np.isnan(data.test)):
-            note = f"{lead} move together, so they are taken as pairs; --unlinked changes that."
+    if not linked and true_value_changes(data):
+        lead = "In the order of their rows, the two methods' readings move together"
+        complete = np.array_equal(np.isnan(data.reference), np.isnan(data.test))
+        if complete and settings.linked is None:
+            note = f"{lead}, so they are taken as pairs; --unlinked changes that."
             found, linked = dataclasses.replace(found, notes=[*found.notes, note]), True
         else:
             warning = (
-                f"{lead} move together, so the limits may be far too wide. Name a column that "
-                "labels the pairs with --reading, or pair the rows in their order with --linked."
+                f"{lead}, so as unlinked readings their limits may be far too wide. Name a column "
+                "that labels the pairs with --reading, or pair them in their order with --linked."
             )
             found = dataclasses.replace(found, warnings=[*found.warnings, warning])
     within_pairs = settings.limits_within_pairs

@@ -74,7 +74,7 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
     counting = repeated == {str(k + 1) for k in range(len(repeated))}
     if not repeated or (not counting and any(map(NUMBER.fullmatch, repeated))):
         return None
-    groups = itertools.accumulate(upper, lambda left, own: own or left)
+    groups = [next(filter(None, upper[i::-1]), "") for i in range(len(upper))]
     cells = list(zip(groups, upper, lower, strict=True))
     spanned = [(group, name) for group, _, name in cells if name in repeated]
     spans = Counter(group for group, _ in spanned)

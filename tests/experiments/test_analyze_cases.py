@@ -152,7 +152,8 @@ def test_pairs_without_labels_are_found_by_their_moving_together():
         pd.read_csv(CASES / "changing-true-value.csv").dropna().melt("subject", var_name="method")
     )
     assert limits(analyze(long, only="limits")) == pytest.approx([1.08, -2.04, 4.21], abs=0.006)
-    assert "the limits may be far too wide" in said(analyze(long[:-1], only="limits"))
+    assert "limits may be far too wide" in said(analyze(long[:-1], only="limits"))
+    assert "limits may be far too wide" in said(analyze(long, only="limits", linked=False))
 
 
 def test_a_missing_code_is_named_and_kept():
