@@ -174,7 +174,7 @@ def _shared_errors(data: Readings) -> Departure:
     if len(x) < _FEWEST or not (x.any() and y.any() and np.ptp(data.differences[paired])):
         return Departure()
     r = x @ y / math.sqrt(x @ x) / math.sqrt(y @ y)
-    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - r * r, 1e-300))
+    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - float(r) ** 2, 1e-300))
     inflation = math.sqrt(max(1 + 2 * (x @ y) / len(x) / data.differences[paired].var(), 0.01))
     return Departure(
         float(2 * stats.t.sf(t, len(x) - 1)),
