@@ -159,7 +159,7 @@ def _shape(values: Floats) -> Departure:
     if len(values) < _FEWEST or not np.ptp(values) > 0:
         return Departure()
     z, count = (values - values.mean()) / values.std(), min(len(values), _MOST_FOR_SHAPIRO)
-    tail = max(_TAIL, 1 / (len(z) + 1))
+    tail = max(_TAIL, 1 / (len(values) + 1))
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
     rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
     gap = max(np.abs(points - stats.norm.ppf([tail, 1 - tail])).max() - min(rounding, 1), 0)
@@ -174,7 +174,7 @@ def _shared_errors(data: Readings) -> Departure:
     if len(x) < _FEWEST or not (x.any() and y.any() and np.ptp(data.differences[paired])):
         return Departure()
     r = x @ y / math.sqrt(x @ x) / math.sqrt(y @ y)
-    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - r * r, 1e-300))
+    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - float(r) ** 2, 1e-300))
     inflation = math.sqrt(max(1 + 2 * (x @ y) / len(x) / data.differences[paired].var(), 0.01))
     return Departure(
         float(2 * stats.t.sf(t, len(x) - 1)),
