@@ -53,19 +53,32 @@ def label_text(label: Hashable) -> str:
 def places(own: Labels, wanted: Labels, *, partly: bool = False) -> np.ndarray | None:
     """Where each wanted label stands among `own`, or None if the two go by position.
 
-    Labels that just count from 0 give way to any others. With `partly`, `own` may have only some
-    of the labels, and the others get the place -1.
+    Labels that just count from 0 give way to any others. With `partly`, `own` may lack some of
+    the labels, which get the place -1, unless it seems only to spell them otherwise.
     """
     if own == wanted:
         return None
     where = {label_text(label): place for place, label in enumerate(own)}
     found = np.array([where.get(label_text(label), -1) for label in wanted], dtype=int)
     matched = len(set(found[found >= 0].tolist()))
-    if len(where) == len(own) and (matched == len(wanted) or (partly and matched == len(own))):
+    are_distinct = len(where) == len(own)
+    if are_distinct and (matched == len(wanted) or (partly and matched == len(own))):
         return found
     if len(own) == len(wanted) and tuple(range(len(own))) in (own, wanted):
         return None
+    further = {_folded(label) for label in where.keys() - set(map(label_text, wanted))}
+    lacking = {
+        _folded(label_text(label)) for label, place in zip(wanted, found, strict=True) if place < 0
+    }
+    if partly and are_distinct and (matched or further == {"intercept"}) and not further & lacking:
+        return found
     raise Mismatch(f"has the labels {listed(own, 8)}, where {listed(wanted, 8)} are wanted")
+
+
+def _folded(label: str) -> str:
+    """The same for what is surely one label, spelt in two ways."""
+    letters = "".join(filter(str.isalnum, label)).lower()
+    return "intercept" if letters in ("const", "cons", "constant") else letters
 
 
 def taken(values: np.ndarray, found: np.ndarray | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The values of a study: how they are spelt, and when a user means one by another."""
 
 import contextlib
+import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -52,10 +53,35 @@ def text(value: Any) -> str:
     return getattr(value, "__name__", str(value))
 
 
+def false_zeros(levels: Iterable[Any]) -> list[float]:
+    """The level of an evenly spaced axis that is meant to be 0, if rounding has made it miss."""
+    numbers = sorted(level for level in levels if isinstance(level, float))
+    tiny = [number for number in numbers if number and not tidy(number)]
+    return (
+        tiny
+        if len(tiny) == 1 < len(numbers) and max(map(abs, numbers)) > 1e-6 and _is_stepped(numbers)
+        else []
+    )
+
+
+def _is_stepped(numbers: list[float]) -> bool:
+    """Whether all are multiples of the least gap, as they are also after `exclude`."""
+    step = min(high - low for low, high in itertools.pairwise(numbers))
+    return step > 1e-9 and all(
+        math.isfinite(x) and abs(x / step - round(x / step)) < 1e-6 for x in numbers
+    )
+
+
 def shown(levels: Iterable[Any]) -> dict[Any, str]:
     """Each level as a reader should see it. Two levels never look the same."""
     exact = {level: str(level) for level in levels}
-    short = {k: str(tidy(k)) if isinstance(k, float) else each for k, each in exact.items()}
+    zeros = false_zeros(exact)
+    short = {
+        level: str(tidy(level) or level * (level not in zeros) + 0.0)
+        if isinstance(level, float)
+        else each
+        for level, each in exact.items()
+    }
     return short if len(set(short.values())) == len(short) else exact
 
 

@@ -10,7 +10,7 @@ from simstudy._worker.work import Done, Work
 
 _SHORTEST, _LONGEST = 0.02, 0.5  # seconds a task
 _MOST_ROWS = 100_000  # replicates × methods in a task that keeps its rows
-_WITNESSES = 16  # rows kept beside a cell's sums
+_WITNESSES = 100  # the most rows kept beside a cell's sums
 _WITNESSED_SCENARIOS = 500
 
 

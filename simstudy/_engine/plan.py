@@ -2,7 +2,7 @@
 
 import copy
 import difflib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from simstudy._code import numba_cache
@@ -16,7 +16,7 @@ from simstudy._engine.signature import Role, Signature
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._study import TARGET, Study, function_name
-from simstudy._values import spelt
+from simstudy._values import false_zeros, spelt
 from simstudy._worker.jobs import Program, Scenario
 
 _PLAIN_LEAF = 100
@@ -62,6 +62,7 @@ class Plan:
             further=tuple(m for m in FURTHER if m in study.measures and m not in NEED_ROWS),
             timeout=study.timeout,
         )
+        self._zeros = {x for axis in self.grid.axes for x in false_zeros(axis.labels)}
         self._lay_out()
         numba_cache.refresh(function for found in self.fingerprints for function in found.compiled)
 
@@ -87,7 +88,13 @@ class Plan:
         return plan
 
     def scenario(self, number: int) -> Scenario:
-        given = self.arguments(number)
+        # Generators are keyed by the value as it was given, and the functions get what was meant.
+        zeros = {
+            key: 0.0
+            for key, x in self.grid.values(number).items()
+            if type(x) is float and x in self._zeros
+        }
+        given = self.arguments(number, zeros)
         stream, setup_stream, setup_key = self._streams[number]
         return Scenario(
             number,
@@ -100,10 +107,10 @@ class Plan:
             {what: self.keys.sent(arguments) for what, arguments in given.items()},
         )
 
-    def arguments(self, scenario: int) -> dict[str, dict[str, Any]]:
+    def arguments(self, scenario: int, mended: Mapping[str, Any] = {}) -> dict[str, dict[str, Any]]:
         """What each function that the scenario uses is given, by its `what`."""
         # The grid wins, so that +grid.key=… can sweep what a study has as an option.
-        offered = {**self.study.options, **self.grid.values(scenario)}
+        offered = {**self.study.options, **self.grid.values(scenario), **mended}
         used = [self.model, *filter(None, [self.setup]), *self.scores.values()]
         for name in self.methods:
             used += [] if self.grid.leaves_out(name, scenario) else self.keys.parts[name]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.imports import installed_digest
 from simstudy._code.keys import digest_of
 from simstudy._config.resolve import Resolved
@@ -66,20 +65,31 @@ def publish(
         counts,
         doubts,
         plan.study.alpha is USUAL_ALPHA,
-        Fingerprint(plan.resampled).digest,
         installed_digest(__name__),
     )
+    is_current = False
     if stored := manifest.read_if_there(folder.path):
         damaged = manifest.damaged(folder.path, stored)
         for name in damaged:
             report(f"{folder.path / name} is damaged or missing; writing it again")
-        if stored.get("key") == key and not damaged and not facts["timings"]["results_computed"]:
-            return
-    with folder.replacing("results", outdates=DERIVED) as staging:
+        is_current = stored.get("key") == key and not (
+            damaged or facts["timings"]["results_computed"]
+        )
+    # A user's own measure may read a file, so it is computed again in any case.
+    if is_current and not any(plan.resampled.values()):
+        return
+    with contextlib.suppress(_Unchanged), folder.replacing("results", outdates=DERIVED) as staging:
         kinds = _write_tables(staging, cells, counts)
+        summary = manifest.checksum(staging / "summary.parquet")
+        if is_current and stored and summary == stored["files"]["summary.parquet"]:
+            raise _Unchanged
         for name, content in files.items():
             (staging / name).write_bytes(content)
         manifest.write(staging, contents | facts | {"target_kinds": kinds, "key": key})
+
+
+class _Unchanged(Exception):
+    """The files that are there stay, and so does the report made from them."""
 
 
 def _write_tables(staging: Path, cells: Cells, counts: Sequence[int]) -> dict[str, str]:

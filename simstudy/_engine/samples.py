@@ -31,6 +31,16 @@ def ends(start: int, stop: int, count: int) -> list[tuple[int, int]]:
     return [run for run in runs if run[0] < run[1]]
 
 
+def is_discrete(outcomes: Outcomes) -> bool:
+    columns = (
+        v
+        for each in outcomes.targets.values()
+        for k, v in each.items()
+        if k in (*ANSWERS, "output")
+    )
+    return not any((values[np.isfinite(values)] % 1).any() for values in columns)
+
+
 def same_sketch(first: Floats, second: Floats) -> bool:
     if first.shape != second.shape:
         return False

@@ -20,6 +20,7 @@ Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]
 
 _Kind = inspect.Parameter
 _DEFAULT_BLOCK = 100
+_LETTERS = {"t": True, "y": True, "f": False, "n": False}
 _SUPPLIED = {"method": ("data",), "shared step": ("data",), "score": ("result", "sample")}
 
 
@@ -106,9 +107,10 @@ class Signature:
         if type(value) is float and value.is_integer() and wanted is not float:
             return int(value) if wanted is int else WholeFloat(value)
         if wanted is bool and isinstance(value, str):
-            if value.lower() not in SWITCHES:
+            if (switch := (SWITCHES | _LETTERS).get(value.lower())) is not None:
+                return switch
+            if self.parameters[key].annotation is not _Kind.empty:
                 raise StudyError(f"{self.what} wants true or false for {key}, not {value!r}")
-            return SWITCHES[value.lower()]
         return value
 
     def _take_supplied(
@@ -134,9 +136,9 @@ class Signature:
 
 
 def _wanted_type(parameter: inspect.Parameter) -> type | None:
-    """What the annotation asks for. Without one, a default that is text asks for text."""
+    """What the annotation asks for. Without one, a default of text or of a truth value does."""
     if (annotation := parameter.annotation) is parameter.empty:
-        return str if isinstance(parameter.default, str) else None
+        return type(parameter.default) if type(parameter.default) in (str, bool) else None
     text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
     words = set(re.sub(r"(typing\.)?Optional\[", "", text).removesuffix("]").split(" | "))
     if "float" in words or "int" in words:

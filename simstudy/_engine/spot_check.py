@@ -8,7 +8,7 @@ gets a warning that is stored with its work.
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from simstudy._engine import samples
@@ -26,12 +26,14 @@ _SECONDS, _SHARE = 0.5, 0.02  # the least check may take this long, or this shar
 _BROAD_SECONDS = 0.1  # and any more than the least, this long
 _JOB_SECONDS = 0.001  # what a job costs beside the user's code
 _DRAWS = 3
+_COARSE = 400  # replicates of a method whose results are all whole numbers
 
 _CAUSES = (
     "is not repeatable: run again, {what} came out differently. The usual causes are a draw that "
     "is not made from `rng` (np.random.…, a generator at module level, or a SciPy distribution "
     "without random_state=rng), and something kept from one call to the next{mend}"
 )
+_METHOD_MEND = ", or changed by another function"
 _MODEL_MEND = ", such as a design matrix, which belongs in `setup`"
 _CONSTANT = (
     "gave the same data in every replicate that was checked, as a fixed seed would; draw from the "
@@ -125,11 +127,12 @@ class SpotCheck:
             s for s in stored if (s, 0) in first.found
             if not samples.same_sketch(stored[s][0], first.found[s, 0].sketch)
         ]  # fmt: skip
-        wanted = [(scenario, n) for scenario, n in wanted if (scenario.number, n) in first.found]
+        scenarios = {scenario.number: scenario for scenario, _ in wanted}
+        wanted = [(scenarios[s], n) for s, n in first.found]
         if len(wanted) == 1 < len(forward.wanted) and has_work and not changed:
             self._note("the model was not checked before the work, as one draw takes too long")
         elif wanted and (has_work or changed):
-            self._check_repeats(first, Redraw(wanted, math.inf, allowed), has_work)
+            self._check_repeats(first, Redraw(wanted, math.inf, allowed, len(wanted) + 1), has_work)
         if stale := bool(changed) and self._model_is_sound:
             self._note(
                 f"the model no longer draws the data of the stored results (at "
@@ -139,8 +142,8 @@ class SpotCheck:
         for (scenario, number), draw in first.found.items():
             if number == 0 and (stale or scenario not in stored):
                 cells.keep_sketch(scenario, draw.sketch, draw.seconds)
-            if draw.equal and self._model_is_sound:
-                cells.doubt(scenario, plan.cells[scenario], f"{plan.model.in_full} {_CONSTANT}")
+        for scenario in first.constant if self._model_is_sound else ():
+            cells.doubt(scenario, plan.cells[scenario], f"{plan.model.in_full} {_CONSTANT}")
         return not stale
 
     def _check_repeats(self, first: Draws, forward: Redraw, has_work: bool) -> None:
@@ -224,23 +227,36 @@ class SpotCheck:
                     f"{duration(least)}, which is too much of this run"
                 )
                 continue
-            allowed, left = allowed - least, _BROAD_SECONDS / len(orders)
-            for rank, scenario in enumerate(orders[name]):
-                fixed, each = cells.costs(scenario, name)
-                fixed += _JOB_SECONDS
-                if rank and left < fixed + each:
-                    break
-                affordable = (left / min(len(orders[name]) - rank, 8) - 2 * fixed) / max(each, 1e-9)
-                count = max(
-                    min(wanted(self._counts[scenario]), int(affordable)),
-                    1 + (2 * least < _BROAD_SECONDS),
-                )
-                held = cells.checkable(plan.cells[scenario][name], self._counts[scenario])
-                for start, stop in samples.ends(*held, count):
-                    runs.setdefault((scenario, start, stop), []).append(name)
-                    ranks.setdefault((scenario, start, stop), rank)
-                    left -= fixed + each * (stop - start)
+            allowed -= least
+            for rank, run in self._runs(name, orders[name], _BROAD_SECONDS / len(orders), wanted):
+                runs.setdefault(run, []).append(name)
+                ranks.setdefault(run, rank)
         return [self._job(*run, runs[run]) for run in sorted(runs, key=ranks.__getitem__)]
+
+    def _runs(
+        self, name: str, scenarios: list[int], seconds: float, wanted: Callable[[int], int]
+    ) -> Iterator[tuple[int, tuple[int, int, int]]]:
+        """The runs of replicates that fit in the time, each with its scenario's rank.
+
+        A method that gives only decisions or counts seldom shows a fault, and gets many more.
+        """
+        cells, keys = self._cells, [self._cells.plan.cells[s][name] for s in scenarios]
+        start, stop = cells.checkable(keys[0], self._counts[scenarios[0]])
+        is_coarse = samples.is_discrete(cells.checkable_rows(keys[0], start, min(stop, start + 20)))
+        seconds *= 1 + 2 * is_coarse
+        for rank, (scenario, cell) in enumerate(zip(scenarios, keys, strict=True)):
+            fixed, each = cells.costs(scenario, name)
+            if rank and seconds < fixed + _JOB_SECONDS + each:
+                return
+            share = seconds / min(len(scenarios) - rank, 8) - 2 * (fixed + _JOB_SECONDS)
+            count = min(
+                _COARSE if is_coarse else wanted(self._counts[scenario]),
+                int(share / max(each, 1e-9)),
+            )
+            count = max(count, 1 + (2 * (fixed + each) < _BROAD_SECONDS))
+            for start, stop in samples.ends(*cells.checkable(cell, self._counts[scenario]), count):
+                yield rank, (scenario, start, stop)
+                seconds -= fixed + _JOB_SECONDS + each * (stop - start)
 
     def _job(self, scenario: int, start: int, stop: int, names: Iterable[str]) -> Job:
         """The methods go in reverse, and not where they failed, as that may hang or kill."""
@@ -289,7 +305,9 @@ class SpotCheck:
 
     def _doubt(self, name: str, found: list[_Finding]) -> None:
         what = f"its result for {found[0].target!r}" if found[0].target else "its result"
-        message = f"{self._cells.plan.methods[name].in_full} " + _CAUSES.format(what=what, mend="")
+        message = f"{self._cells.plan.methods[name].in_full} " + _CAUSES.format(
+            what=what, mend=_METHOD_MEND
+        )
         for scenario in dict.fromkeys(finding.job.scenario.number for finding in found):
             self._cells.doubt(scenario, [name], message)
 

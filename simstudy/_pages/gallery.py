@@ -38,8 +38,7 @@ class Gallery:
     def lead(self, measure: str, target: str | None) -> Plot:
         """The one picture of a measure, for a target if one is named."""
         rows = self._of(measure)
-        plot = next(self._of_measure(rows[rows["target"] == target] if target else rows))
-        return Plot("lead", plot.caption, plot.figure)
+        return next(self._of_measure(rows[rows["target"] == target] if target else rows))
 
     def plots(self, measures: Sequence[str]) -> Iterator[Plot]:
         for measure in measures:
@@ -73,7 +72,7 @@ class Gallery:
             title += f" for {self._names.of(targets[0])}"
         stems, is_whole = self._scenarios * rows["method"].nunique(), False
         x = self._x or next(iter(self._ranked(measure)), None)
-        if x and (self._x or stems > _MOST_STEMS / 3 or rows[x].nunique() > 2):
+        if x and (self._x or stems > _MOST_STEMS / 3 or rows[x].dtype.kind in "if"):
             shown = targets[:_MOST_TARGETS]
             by, fixed = self._panels(rows, x, len(shown))
             where, is_whole = self._where | {"target": shown} | fixed, not fixed

@@ -20,7 +20,14 @@ from simstudy._pages.gallery import Gallery
 from simstudy._report import drivers, findings
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
-from simstudy._report.pivot import by_kind, first_look, measure_table, names_of, ranges
+from simstudy._report.pivot import (
+    by_kind,
+    first_look,
+    measure_table,
+    names_of,
+    paired_title,
+    ranges,
+)
 from simstudy._report.screen import shortened
 from simstudy._report.selection import crowded, first_rows, headline, kinds, selected
 from simstudy._report.table import Table, to_csv
@@ -106,7 +113,7 @@ class _Report:
             Section("Tables", tables),
             *[Section("What drives the results", [self._drivers(plotted)])]
             * (len(gallery.varying) > 1),
-            Section("Plots", plots),
+            Section("Plots", [plot for plot in plots if plot is not lead]),
             Section(
                 "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
             ),
@@ -122,7 +129,9 @@ class _Report:
             )
 
     def paired_tables(self, most_rows: int) -> list[Table]:
-        parts = by_kind(self._results, f"Each method minus {self._reference}, paired", self._paired)
+        if self._paired.empty:
+            return []
+        parts = by_kind(self._results, paired_title(self._results, self._reference), self._paired)
         style = self._choices.style
         return [
             first_look(self._results, title, rows, most_rows, across, style)
@@ -146,9 +155,14 @@ class _Report:
         return summary[~hidden]
 
     def _lead(self, plots: list[Plot]) -> Plot:
+        """The picture of the gravest finding, or else the first. It is then among `plots`."""
         for found in (each for group in self.findings.values() for each in group if each.measure):
-            return self._gallery.lead(str(found.measure), found.target)
-        return Plot("lead", plots[0].caption, plots[0].figure)
+            lead = self._gallery.lead(str(found.measure), found.target)
+            if same := [plot for plot in plots if plot.caption == lead.caption]:
+                return same[0]
+            plots.append(dataclasses.replace(lead, name="lead"))
+            return plots[-1]
+        return plots[0]
 
     def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
         choices, order = self._choices, self._measures or headline(rows)
@@ -195,7 +209,7 @@ class _Report:
             if len(rows) <= _FILE_ROWS:
                 yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
         if len(self._paired):
-            title = f"Each method minus {self._reference}, paired"
+            title = paired_title(results, self._reference)
             yield (
                 "comparisons",
                 first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),

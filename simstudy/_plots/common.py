@@ -14,6 +14,7 @@ from simstudy._report.rich import Rich, joined, rendered
 from simstudy._report.selection import is_determined, selected, without_noise
 from simstudy._report.table import plain
 from simstudy._store.stored import Stored
+from simstudy._values import tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,6 +65,7 @@ def title_of(results: Stored, rows: pd.DataFrame) -> str:
 
 
 def label_of(results: Stored, key: str, level: Any) -> str:
+    level = tidy(level) if isinstance(level, float) else level
     return literal(names_of(results).levels(key, [level])[level])
 
 

@@ -15,7 +15,7 @@ from simstudy._report.troubles import troubles
 from simstudy._store.stored import Stored
 
 _FAMILY_LEVEL = 0.05
-_LARGE = 0.1  # of an empirical SE, for a bias or an error in a standard error to matter
+_LARGE = 0.05  # of an empirical SE, for a bias or an error in a standard error to matter
 # At this kurtosis the true error of an empirical SE is 1.3 times what normal theory gives.
 _HEAVY = 4.4
 _MOST_LINES = 8
@@ -25,8 +25,8 @@ NOTHING = "Nothing: no figure is off its nominal level, and no replicate failed.
 METHOD = (
     f"A figure is listed if a test puts it off its nominal level, at {_FAMILY_LEVEL:.0%} for all "
     "of that measure's figures together (Bonferroni). The test is exact for a share, whose "
-    "brackets here hold a 95% Wilson interval. A bias, or an error in a standard error, must also "
-    f"exceed {_LARGE:.0%} of the empirical SE."
+    "brackets here hold a 95% Wilson interval. A bias, or an error in a standard error, is "
+    f"tested against {_LARGE:.0%} of the empirical SE."
 )
 
 
@@ -104,9 +104,10 @@ def _off_zero(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     rows = _counted(
         summary[summary["measure"] == measure].merge(spreads.rename(columns={"value": "spread"}))
     )
-    gap = rows["value"].abs() / (rows["spread"] if measure == "bias" else 1)
-    tail = special.stdtr(rows["n_used"] - 1, -rows["value"].abs() / rows["mcse"])
-    is_off = (2 * tail * len(rows) < _FAMILY_LEVEL) & (gap > _LARGE) & (rows["spread"] > 0)
+    scale = rows["spread"] if measure == "bias" else 1
+    gap = rows["value"].abs() / scale
+    tail = special.stdtr(rows["n_used"] - 1, (_LARGE - gap) * scale / rows["mcse"])
+    is_off = (2 * tail * len(rows) < _FAMILY_LEVEL) & (rows["spread"] > 0)
     side = np.where(rows["value"] < 0, "below", "above")
     return rows.assign(level=0.0, side=side, gap=gap)[is_off]
 

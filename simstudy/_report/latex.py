@@ -38,7 +38,7 @@ _WIDTH_OF = {sign: width for width, signs in _WIDTHS.items() for sign in signs} 
     "M": 9.2,
     "W": 10.3,
 }
-_FIGURE = re.compile(r"(-?)(\d+)(\.\d+)?(?: \(([\d.]+)\))?")
+_FIGURE = re.compile(r"(-?)(\d+)(\.\d+)?(?: \((<?[\d.]+)\))?")
 
 
 class _Size(NamedTuple):
@@ -82,7 +82,7 @@ def to_latex(layout: Layout, title: str, notes: Sequence[str]) -> str:
         for number, cells in enumerate(zip(*layout.rows, strict=True))
     ] or [([], 0.0)] * layout.width
     heads = [
-        _wrapped(text, max(width, 40.0))
+        _wrapped(text, max(width, 30.0))
         for text, (_, width) in zip(layout.header[-1], columns, strict=True)
     ]
     widths = [
@@ -105,7 +105,13 @@ def to_latex(layout: Layout, title: str, notes: Sequence[str]) -> str:
     body = "\n\n\\medskip\\noindent\n".join("\n".join(lines) for lines in parts)
     if size.command:
         body = rf"{{{size.command}\setlength{{\tabcolsep}}{{{size.gap}pt}}%" + f"\n{body}}}"
-    return "\n".join([*[f"% {plain(title)}"] * bool(title), r"\noindent", body, ""])
+    texts = [*notes, *(text for row in (*layout.header, *layout.rows) for text in row)]
+    has_math = any(isinstance(text, Rich) for text in texts)
+    comments = [
+        plain(title),
+        "Needs booktabs" + ", and for its labels perhaps amsmath and amssymb" * has_math,
+    ]
+    return "\n".join([*(f"% {text}" for text in comments if text), r"\noindent", body, ""])
 
 
 def _tabular(
@@ -172,7 +178,12 @@ def _aligned(cells: Sequence[str]) -> tuple[list[str], float]:
             continue
         before, after = _gap(widest[0], part[0]), _gap(widest[1], part[1])
         texts.append(
-            before + escaped(part[0]) + part[1] + after + part[2] + _gap(widest[2], part[2])
+            before
+            + escaped(part[0])
+            + part[1]
+            + after
+            + escaped(part[2])
+            + _gap(widest[2], part[2])
         )
     others = (_width(cell) for cell, part in zip(cells, parts, strict=True) if part is None)
     return texts, max([sum(map(_width, widest)), *others])

@@ -62,7 +62,8 @@ class Names:
 
     def pair(self, key: str, level: Any, name: str | None = None) -> str:
         """Such as n=10. A method, target or measure needs no key before it."""
-        name = self.levels(key, [level])[level] if name is None else name
+        alone = tidy(level) if isinstance(level, float) else level
+        name = self.levels(key, [alone])[alone] if name is None else name
         return name if key in OWN_KEYS else joined(self.key(key), "=", name)
 
     def _level(self, key: str, level: Any, usual: str) -> str:

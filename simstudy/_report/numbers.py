@@ -108,14 +108,15 @@ def with_errors(
 def _text(value: float, error: float, places: int | None, *, fixed: bool) -> str:
     if places is None:
         number, spread = f"{value:.4g}", "0"
-    elif abs(value) < 1e12 and (fixed or -4 <= places <= 7):
-        number, spread = (
-            f"{round(value, places) + 0:.{max(places, 0)}f}",
-            f"{error:.{max(places, 0)}f}",
-        )
+    elif not value or (abs(value) < 1e12 and (fixed or -4 <= places <= 7)):
+        decimals = max(places, 0) if places <= 7 or fixed else 0
+        number, spread = (f"{round(x, places) + 0:.{decimals}f}" for x in (value, error))
+        spread = spread if fixed or float(spread) else f"{error:.1e}" if error else spread
     else:
         digits = max(places + math.floor(math.log10(abs(value))), 0) if value else 0
         number, spread = f"{value:.{2 if fixed else digits}e}", f"{error:.1e}"
+    if fixed and places and error > 0 and not float(spread):
+        spread = f"<{10.0**-places:.{places}f}"
     return number if math.isnan(error) else f"{number} ({spread})"
 
 

@@ -57,6 +57,10 @@ def names_of(results: Stored, style: Style = _PLAIN) -> Names:
     return Names({**results.manifest["study"].get("labels", {}), **(style.labels or {})})
 
 
+def paired_title(results: Stored, reference: str, style: Style = _PLAIN) -> str:
+    return rich.joined("Each method minus ", names_of(results, style).of(reference), ", paired")
+
+
 def summary_table(
     results: Stored,
     measures: Any = None,
@@ -71,10 +75,12 @@ def summary_table(
     results, names = results._with(measures, [*(rows or ()), *(columns or ()), *(where or ())])
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
-        frame, title = results.compare(reference), f"Each method minus {reference}, paired"
+        frame, title = results.compare(reference), paired_title(results, reference, style)
         if frame.empty:
             raise StudyError(f"no other method shares a target and a scenario with {reference}")
     keys = [*results.grid_keys, "target", "method", "measure"]
+    if reference is not None and isinstance(chosen := (where or {}).get("method"), list | tuple):
+        where = {**(where or {}), "method": [name for name in chosen if name != reference]}
     notes = []
     if names:
         frame = selected(frame, keys, {"measure": names, **(where or {})})
@@ -112,6 +118,7 @@ def measure_table(
     style.check(
         [*MEASURES, *results.summary["measure"].unique(), *results.summary["target"].unique()]
     )
+    _check_labels(results, style)
     down, across = _placed(frame, keys, rows, columns)
     frame = without_noise(results, frame)
     ranks = {key: {v: i for i, v in enumerate(frame[key].unique())} for key in keys}
@@ -126,7 +133,7 @@ def measure_table(
     texts = style.texts(frame)[by_row.index]
 
     def build(names: Names, notes: Sequence[str]) -> Table:
-        words = {key: names.levels(key, frame[key].unique().tolist()) for key in keys}
+        words = {key: _words(results, names, frame, key) for key in keys}
         for key, field in (("measure", 0), ("target", 1)):
             for level, word in words[key].items():
                 if style.is_percent(*(("mean", level) if field else (level,))) and not (
@@ -159,12 +166,34 @@ def measure_table(
 
     names = names_of(results, style)
     notes = [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
+    if "reference_method" in frame:
+        other = names.of(frame["reference_method"].iloc[0])
+        notes.insert(0, rich.joined("Each figure is a paired difference from that of ", other, "."))
     unit = ["The figures are percentages."] * (
         "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0])
     )
     return dataclasses.replace(
         build(names, [*unit, *notes]), _keyed=lambda: build(Names(keys=True), ())
     )
+
+
+def _check_labels(results: Stored, style: Style) -> None:
+    if not style.labels:
+        return
+    keys = [*results.manifest["grid_keys"], *(k for t in results._settings().values() for k in t)]
+    keys = [*dict.fromkeys([*keys, *results.grid_keys, *OWN_KEYS])]
+    levels = [v for key in keys if key in results.summary for v in results.summary[key].unique()]
+    known = [*keys, *MEASURES, "value", *(level for level in levels if isinstance(level, str))]
+    for name in map(str, style.labels):
+        if name not in known and name.partition("=")[0] not in keys:
+            raise unknown("name", name, known, "in labels")
+
+
+def _words(results: Stored, names: Names, frame: pd.DataFrame, key: str) -> dict[Any, str]:
+    """A grid key's levels look the same whichever of them a table has."""
+    present = frame[key].unique().tolist()
+    levels = results.summary[key].unique().tolist() if key in results.grid_keys else present
+    return {level: word for level, word in names.levels(key, levels).items() if level in present}
 
 
 def _placed(
@@ -265,9 +294,9 @@ def by_kind(
     """The families, the other targets and the outputs, each with a title and its columns."""
     kind = kinds(results, frame)
     parts = [
-        (f"{title}: each family as a whole", frame[kind == "each"], ["measure"]),
+        (rich.joined(title, ": each family as a whole"), frame[kind == "each"], ["measure"]),
         (title, frame[~kind.isin(["each", "output"])], ["measure"]),
-        (f"{title}: outputs and scores", frame[kind == "output"], ["target"]),
+        (rich.joined(title, ": outputs and scores"), frame[kind == "output"], ["target"]),
     ]
     return [part for part in parts if len(part[1])]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from simstudy._errors import counted
-from simstudy._report.pivot import by_kind, first_look
+from simstudy._report.pivot import by_kind, first_look, paired_title
 from simstudy._report.selection import crowded, first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
@@ -24,7 +24,7 @@ def screen(results: Stored, width: int, lines: int = LINES) -> str:
     summary, name = results.summary, results.manifest["name"]
     parts = by_kind(results, name, first_rows(results, summary))
     if len(paired := results.comparisons):
-        title = f"Each method minus {results.manifest['study']['reference']}, paired"
+        title = paired_title(results, results.manifest["study"]["reference"])
         parts += by_kind(results, title, paired[~crowded(results, paired)])
     room = lines - sum(len(line) // width + 1 for line in trouble) - 3
     texts, is_whole = [], not crowded(results, summary).any()

@@ -125,7 +125,9 @@ def without_noise(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
     scales = means["value"].abs().groupby(means["target"]).quantile(0.75)
     is_real = scales.index.isin(summary.loc[summary["measure"] == "relative_bias", "target"])
     scales = scales.where(is_real | (scales > _NOISE), 1.0)
-    limits = (_NOISE * rows["target"].map(scales).astype(float)) ** powers
+    # Two programs' fits of one figure differ by more than one sum's rounding.
+    share = _NOISE * (1000 if "reference_method" in rows else 1)
+    limits = (share * rows["target"].map(scales).astype(float)) ** powers
     if "reference_method" in rows:  # two squared errors differ by about the error times the noise
         spreads = means[means["measure"] == "empirical_se"].groupby("target")["value"].min()
         limits = np.fmax(limits, (limits**0.5 * rows["target"].map(spreads)).where(powers == 2))

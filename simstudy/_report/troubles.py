@@ -1,5 +1,6 @@
 """What went wrong in a run, in lines for the terminal or a page."""
 
+import re
 import shlex
 from collections.abc import Iterator
 
@@ -14,6 +15,8 @@ from simstudy._text import relative
 from simstudy._values import shown
 
 _MOST_KINDS = 20
+# What the engine itself finds wrong goes first, since it puts every figure in doubt.
+_GRAVE = re.compile("is not repeatable|the same data in every|p-values are judged")
 
 
 def troubles(results: Stored, *, replay: bool) -> list[str]:
@@ -25,7 +28,14 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
     kinds = failures.groupby(
         ["severity", "method", failures["message"].map(pattern_of)], sort=False
     )
-    ranked = sorted(kinds, key=lambda kind: (kind[0][0], -kind[1]["n_replicates"].sum()))
+    ranked = sorted(
+        kinds,
+        key=lambda kind: (
+            not _GRAVE.search(kind[0][2]),
+            kind[0][0],
+            -kind[1]["n_replicates"].sum(),
+        ),
+    )
     labels = {
         key: shown(results.summary[key].unique()) for key in results.manifest["grid_keys"] if ranked
     }

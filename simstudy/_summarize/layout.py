@@ -2,11 +2,12 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._reader.sheet import Sheet
@@ -14,6 +15,7 @@ from simstudy._store.columns import RESERVED, TABLES
 
 VALUES = ("estimate", "se", "lower", "upper", "p_value")
 _LABELS = ("method", "target", "replicate")
+_MOST_LEVELS = 30
 _FLAGS = ("null", "reject", "covered")
 
 
@@ -63,8 +65,29 @@ def tidy(sheet: Sheet, layout: Layout) -> Tidy:
     unused = [column for column in sheet.columns if column not in used]
     frame["replicate"] = _numbered(frame, sheet, named, layout, unused)
     notes = [*sheet.notes, *[f"These columns were not used: {', '.join(unused)}."] * bool(unused)]
+    notes += _pooled(frame, sheet, unused)
     notes += ["Without --truth there is no bias, MSE or coverage."] * ("truth" not in frame)
     return Tidy(frame.reset_index(drop=True), keys, is_ours, notes)
+
+
+def _pooled(frame: pd.DataFrame, sheet: Sheet, unused: list[str]) -> Iterator[str]:
+    """A warning for each unused column of labels on which the results plainly depend."""
+    values = frame[next(role for role in VALUES if role in frame)].reset_index(drop=True)
+    cells = frame.groupby(["scenario", "method", "target"]).ngroup().to_numpy()
+    spreads = (values - values.groupby(cells).transform("median")).abs()
+    for column in unused:
+        labels = pd.factorize(sheet.text(column).fillna("").to_numpy()[frame.index])[0]
+        if not 1 <= labels.max() < min(_MOST_LEVELS, len(frame) / 10):
+            continue
+        for ranks in (each.groupby(cells).rank(pct=True).dropna() for each in (values, spreads)):
+            groups = ranks.groupby(labels[ranks.index])
+            between = (groups.size() * (groups.mean() - ranks.mean()) ** 2).sum()
+            if between > ranks.var() * special.chdtri(labels.max(), 1e-4) > 0:  # Kruskal & Wallis
+                yield (
+                    f"Warning: the results depend on {column}, and are pooled over it. If it tells "
+                    "scenarios, methods or targets apart, name it with --by, --method or --target."
+                )
+                break
 
 
 def _split(sheet: Sheet, given: Sequence[str]) -> list[str]:
@@ -89,7 +112,7 @@ def _suffixes(columns: Sequence[str]) -> list[str]:
 
 
 def _add_own_names(sheet: Sheet, named: dict[str, list[str]]) -> None:
-    """In a wide file se_1 and se_2 go with b_1 and b_2."""
+    """In a wide file se_1 and se_2 go with b_1 and b_2, in whatever order they were named."""
     wide = max((named[role] for role in VALUES), key=len)
     for role in (*VALUES, *_LABELS):
         names = (
@@ -99,6 +122,10 @@ def _add_own_names(sheet: Sheet, named: dict[str, list[str]]) -> None:
         found = [sheet.find([name]) for name in names]
         if not named[role] and all(found) and not taken.intersection(found):
             named[role] = [*map(str, found)]
+    for role in VALUES:
+        ends = dict(zip(_suffixes(named[role]), named[role], strict=True)) if wide[1:] else {}
+        if ends and ends.keys() == set(_suffixes(wide)):
+            named[role] = [ends[end] for end in _suffixes(wide)]
     for role in (*VALUES, "target", "replicate"):
         if len(named[role]) not in (0, count := max(len(wide), 1) if role in VALUES else 1):
             raise StudyError(
@@ -151,7 +178,11 @@ def _values(sheet: Sheet, named: dict[str, list[str]], labels: pd.DataFrame) -> 
         )
     usual = {
         "method": "method",
-        "target": first[0] if len(first) == 1 and named["estimate"] else "target",
+        "target": "target"
+        if not named["estimate"]
+        else first[0]
+        if len(first) == 1
+        else "estimate",
     }
     parts = [
         labels.assign(
@@ -160,7 +191,7 @@ def _values(sheet: Sheet, named: dict[str, list[str]], labels: pd.DataFrame) -> 
             **dict(zip(roles, numbers[:, place :: len(first)].T, strict=True)),
             set_=place,
         )
-        for place, end in enumerate(_suffixes(first))
+        for place, end in enumerate(first if across == "target" else _suffixes(first))
     ]
     frame = pd.concat(parts)
     return frame.drop(columns=[role for role in roles if frame[role].isna().all()])

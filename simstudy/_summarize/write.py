@@ -145,8 +145,9 @@ def _outcomes(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, Ou
             given = {name: part[name].to_numpy(float) for name in present}
             facts = {name: given.pop(name) for name in ("truth", "null") if name in given}
             recorder.write(target, everything := slice(0, len(numbers)), facts)
+            absent = {"the file has no row for it": part["method"].isna().to_numpy()}
             given = given or {"estimate": np.full(len(part), np.nan)}
-            recorder.judge(target, everything, given, facts.get("truth"), {})
+            recorder.judge(target, everything, given, facts.get("truth"), absent)
         yield method, recorder.finish(len(numbers))
 
 

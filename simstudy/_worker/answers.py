@@ -30,13 +30,7 @@ def fields(
     labels = vector.labels if vector else None if not has_truth else ()
     given: Columns = {}
     absent: Any = is_each
-    for name in ANSWERS:
-        if (value := getattr(found, name)) is None:
-            continue
-        values, own = numbers(name, target, value, in_block=size is not None)
-        if is_each and values.ndim == 0:
-            named = isinstance(value, NamedNumber)
-            values, own = values[None], (value.label,) if named and len(labels or ()) > 1 else None
+    for name, (values, own) in _labelled(target, found, vector, size is not None).items():
         if labels is None:  # without a truth, the first field says what form the target has
             labels = own or (tuple(range(values.shape[-1])) if values.ndim > len(lead) else ())
         order = None
@@ -55,6 +49,31 @@ def fields(
     return given, absent if given and np.any(absent) else None
 
 
+def _labelled(
+    target: str, found: Estimate, vector: Vector | None, in_block: bool
+) -> dict[str, tuple[Floats, Labels | None]]:
+    """Each field with its labels. One that has none takes those of the first that has."""
+    parts = {}
+    for name in ANSWERS:
+        if (value := getattr(found, name)) is None:
+            continue
+        values, own = numbers(name, target, value, in_block=in_block)
+        if vector and vector.each and values.ndim == 0:
+            is_chosen = isinstance(value, NamedNumber) and len(vector.labels) > 1
+            values, own = values[None], (value.label,) if is_chosen else None
+        parts[name] = values, own
+    if first := next((own for _, own in parts.values() if own), None):
+        for name, (values, own) in parts.items():
+            if own is None and values.shape[in_block:] == (len(first),):
+                parts[name] = values, first
+    return parts
+
+
+def check_p_value(target: str, is_truth_value: bool) -> None:
+    if is_truth_value:
+        raise BrokenContract(f"the p_value of {target!r} is true or false; a decision is `reject`")
+
+
 def _order(
     name: str, target: str, own: Labels, labels: Labels, is_each: bool
 ) -> tuple[Any, Labels]:
@@ -71,6 +90,7 @@ def numbers(name: str, target: str, value: Any, *, in_block: bool) -> tuple[Floa
     """A copy, since a method may write its next answer into the same array."""
     try:
         values, labels = split(value, in_block=in_block)
+        check_p_value(target, name == "p_value" and values.dtype.kind == "b")
         if values.dtype.kind in "biufO":
             return values.astype(float), labels
     except (TypeError, ValueError):

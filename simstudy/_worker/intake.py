@@ -1,5 +1,6 @@
 """Checking what a method returns against the contract, and passing it to a recorder."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +9,15 @@ import numpy as np
 
 from simstudy._contract import Estimate
 from simstudy._errors import unknown
-from simstudy._measures.outcomes import ANSWERS, Floats, Outcomes
+from simstudy._measures.outcomes import ANSWERS, Floats, Note, Outcomes, any_of
 from simstudy._measures.recorder import Recorder, Rows
-from simstudy._worker.answers import BrokenContract, fields, numbers, reported_failures
+from simstudy._worker.answers import (
+    BrokenContract,
+    check_p_value,
+    fields,
+    numbers,
+    reported_failures,
+)
 from simstudy._worker.facts import Facts, is_scalar
 
 _EMPTY = "the Estimate is empty"
@@ -134,6 +141,7 @@ class Intake:
         outcomes = self.recorder.finish(stop)
         if outcomes.notes:
             _erase_failures(outcomes)
+            _note_misspellings(outcomes)
         return outcomes
 
     def _target(self, row: int, target: str, found: Any, facts: Facts) -> bool:
@@ -153,6 +161,7 @@ class Intake:
         values: list[Any] = [getattr(e, name) for name in ANSWERS]
         values = [v[()] if type(v) is np.ndarray and v.ndim == 0 else v for v in values]
         if vector is None and all(map(is_scalar, values)):
+            check_p_value(target, isinstance(e.p_value, bool | np.bool_))
             forms: list[Any] = [type(value) for value in (truth, *values)]
         else:
             given, absent = fields(target, e, vector, truth is not None, None)
@@ -178,6 +187,19 @@ def _erase_failures(outcomes: Outcomes) -> None:
     for columns in outcomes.targets.values():
         if "output" in columns:
             columns["output"][lost] = np.nan
+
+
+def _note_misspellings(outcomes: Outcomes) -> None:
+    """A bare number under a misspelt target would pass for an output."""
+    outputs = [name for name, columns in outcomes.targets.items() if "output" in columns]
+    lacking = {t.lower(): t for t, columns in outcomes.targets.items() if "absent" in columns}
+    for name in outputs if lacking else ():
+        for near in difflib.get_close_matches(name.lower(), lacking, 1, cutoff=0.75):
+            rows = outcomes.answered(name) & ~any_of(outcomes.answered(lacking[near]))
+            if rows.any() and len(name) <= len(near) + 1:
+                message = f"{name!r} is taken as an output; is the target {lacking[near]!r} meant?"
+                replicates = (np.flatnonzero(rows) + outcomes.start).tolist()
+                outcomes.notes.append(Note("warning", None, message, replicates))
 
 
 def _as_results(result: Any) -> Mapping[str, Any]:

@@ -1,12 +1,12 @@
 """Scoring a method's results against the whole sample."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from simstudy._contract import Estimate
+from simstudy._contract import Estimate, Sample
 from simstudy._errors import StudyError, located
 from simstudy._worker import blocks
 from simstudy._worker.callers import FAILURES, Caller
@@ -14,6 +14,7 @@ from simstudy._worker.facts import is_scalar
 from simstudy._worker.intake import Intake
 from simstudy._worker.jobs import Scenario
 from simstudy._worker.loaded import Loaded
+from simstudy._worker.loans import fresh
 from simstudy._worker.source import Drawn, as_block, part
 
 
@@ -45,12 +46,12 @@ class Scores:
                 self._on_block(name, intake, start, stop, result, drawn)
                 continue
             for row in range(stop - start):
-                own = _rows(result, row, stop - start)
+                own = _rows(dict(result), row, stop - start)
                 self._on_one(name, intake, start + row, own, part(drawn, row))
 
     def _on_one(self, name: str, intake: Intake, replicate: int, result: Any, drawn: Drawn) -> None:
         try:
-            value = self._callers[name].on_one(replicate, result, drawn.sample)
+            value = self._callers[name].on_one(replicate, *_copies(result, drawn))
         except FAILURES as error:
             return self._lose(name, intake, replicate, error)
         value = value[()] if isinstance(value, np.ndarray) else value
@@ -63,7 +64,7 @@ class Scores:
         self, name: str, intake: Intake, start: int, stop: int, result: Any, drawn: Drawn
     ) -> None:
         try:
-            values = self._callers[name].on_block(start, stop, result, drawn.sample)
+            values = self._callers[name].on_block(start, stop, *_copies(result, drawn))
         except FAILURES as error:
             if stop - start == 1:
                 return self._lose(name, intake, start, error)
@@ -87,6 +88,14 @@ class Scores:
         intake.recorder.note("warning", None, message, replicate)
 
 
+def _copies(result: Any, drawn: Drawn) -> tuple[Any, Sample]:
+    """A score may change these in place, unseen by the next."""
+    sample = drawn.sample
+    return _mapped(result, fresh), Sample(
+        *map(fresh, (sample.data, sample.truth, sample.null, sample.hidden))
+    )
+
+
 def _check_name(name: str, result: Any, drawn: Drawn) -> None:
     if name in result or name in drawn.facts.truth or name in drawn.facts.null:
         raise StudyError(f"the score {name!r} has the name of a target or an output; rename it")
@@ -97,7 +106,7 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(value, Estimate):
         names = (field.name for field in dataclasses.fields(value))
         return Estimate(**{name: _mapped(getattr(value, name), change) for name in names})
-    if isinstance(value, Mapping):
+    if type(value) is dict:
         return {key: _mapped(item, change) for key, item in value.items()}
     return value if value is None or isinstance(value, str) else change(value)
 

@@ -27,7 +27,7 @@ from simstudy._worker.loaded import Loaded
 from simstudy._worker.source import Source
 from simstudy._worker.streams import Stream
 
-_SURE_DRAWS = 200  # so many equal data sets are no accident, even of a rare event
+_MOST_DRAWS = 200  # half as many equal data sets are no accident, even of a rare event
 _PARTS = 8  # sums that stand for an array
 _DEEPEST = 6
 _SLOW = 0.25  # seconds a draw
@@ -38,11 +38,12 @@ class Draw(NamedTuple):
 
     sketch: Floats  # a few numbers that change with any part of the data
     seconds: float
-    equal: int  # how many draws were found to have the same data, if that can be no accident
+    used_rng: bool
 
 
 class Draws(NamedTuple):
     found: dict[tuple[int, int], Draw]  # by the scenario and the number of the draw
+    constant: set[int]  # the scenarios whose draws all have the same data
     used_global: bool  # whether NumPy's or Python's own generator moved
 
 
@@ -66,41 +67,51 @@ class Redraw:
             return host.perform(host.unused(self.start_up), self._perform)
 
     def _perform(self, loaded: Loaded) -> Draws:
-        found: dict[tuple[int, int], Draw] = {}
-        before, deadline = _global_state(), math.inf
+        draws, before = Draws({}, set(), False), _global_state()
+        found, deadline = draws.found, math.inf
         for scenario, number in self.wanted:
             if len(found) >= self.least and time.perf_counter() > deadline:
                 break
+            if (scenario.number, number) in found and self.most:
+                continue
             with contextlib.suppress(StudyError, RunError):  # the work itself will report it
-                sketch, seconds, _ = _draw(loaded, scenario, number)
-                first = found.get((scenario.number, 0)) if number == 1 else None
-                equal = (
-                    self._equal(loaded, scenario, sketch, deadline)
-                    if first and _equal(first.sketch, sketch)
-                    else 0
-                )
-                found[scenario.number, number] = Draw(sketch, seconds, equal)
-                if deadline == math.inf:  # the first call may import or compile
-                    loaded.start_up += seconds
-                    deadline = time.perf_counter() + (self.seconds if seconds < _SLOW else 0)
-        return Draws(found, before != _global_state())
+                is_first = not found
+                found[scenario.number, number] = draw = _draw(loaded, scenario, number)
+                if is_first:  # which may import or compile
+                    loaded.start_up += draw.seconds
+                    is_dear = draw.seconds > _SLOW and self.least == 1
+                    deadline = time.perf_counter() + (0 if is_dear else self.seconds)
+                if self.most and self._is_constant(loaded, scenario, number, found, deadline):
+                    draws.constant.add(scenario.number)
+        return draws._replace(used_global=before != _global_state())
 
-    def _equal(self, loaded: Loaded, scenario: Scenario, sketch: Floats, deadline: float) -> int:
-        """The first two draws are equal; discrete data may be so by chance."""
-        for number in range(1, min(self.most, _SURE_DRAWS)):
-            other, _, used_rng = _draw(loaded, scenario, number)
-            if not _equal(sketch, other) or (used_rng and time.perf_counter() > deadline):
-                return 0
-            if not used_rng or number + 1 == _SURE_DRAWS:
-                return number + 1
-        return 0
+    def _is_constant(
+        self,
+        loaded: Loaded,
+        scenario: Scenario,
+        number: int,
+        found: dict[tuple[int, int], Draw],
+        deadline: float,
+    ) -> bool:
+        """Discrete data may be equal by chance, so after two equal draws more are made."""
+        drawn = [found[key] for n in range(number + 1) if (key := (scenario.number, n)) in found]
+        if not any(_equal(drawn[-1], earlier) for earlier in drawn[:-1]):
+            return False
+        first, count = drawn[0], number + 1
+        others = sum(not _equal(first, draw) for draw in drawn)
+        while count < min(self.most, _MOST_DRAWS) and others < 5 and time.perf_counter() < deadline:
+            found[scenario.number, count] = draw = _draw(loaded, scenario, count)
+            count, others = count + 1, others + (not _equal(first, draw))
+        return not others and (
+            not first.used_rng or count >= min(max(self.most, 10), _MOST_DRAWS / 2)
+        )
 
 
-def _equal(first: Floats, second: Floats) -> bool:
-    return np.array_equal(first, second, equal_nan=True)
+def _equal(first: Draw, second: Draw) -> bool:
+    return np.array_equal(first.sketch, second.sketch, equal_nan=True)
 
 
-def _draw(loaded: Loaded, scenario: Scenario, number: int) -> tuple[Floats, float, bool]:
+def _draw(loaded: Loaded, scenario: Scenario, number: int) -> Draw:
     source, size = Source(loaded, scenario), loaded.program.model.block or 1
     slots, rng = loaded.beacon.slots, Stream(scenario.stream).generator(number)
     slots[WHO], slots[SCENARIO], slots[START], slots[SIZE] = (
@@ -117,7 +128,7 @@ def _draw(loaded: Loaded, scenario: Scenario, number: int) -> tuple[Floats, floa
     sketch = np.concatenate([[], *parts])
     sketch = sketch if len(sketch) <= 16 * _PARTS else _sums(sketch)
     spawned = getattr(rng.bit_generator.seed_seq, "spawned", 0)
-    return sketch, seconds, bool(spawned) or rng.bit_generator.state != state
+    return Draw(sketch, seconds, bool(spawned) or rng.bit_generator.state != state)
 
 
 def _sketches(value: Any, depth: int) -> Iterator[Floats]:

@@ -17,7 +17,7 @@ from simstudy._worker.loaded import Loaded
 from simstudy._worker.simulate import Simulation
 
 WITNESS = "/rows"  # after a cell's key, for the first rows of a cell that is stored as sums
-_WITNESS_VALUES = 5000
+_WITNESS_VALUES = 300
 
 
 class Done(NamedTuple):

@@ -39,7 +39,9 @@ def test_a_new_study_from_it_runs_as_it_stands(name, here):
 def test_its_example_in_r_runs_and_agrees_with_that_in_python(name, file, here):
     cli("new", "trial", "--from", name, "--language", "r")
     python = f"+methods.python={file.with_suffix('.py')}:mine"
-    rows = run("trial", *first_scenario(name), "replicates=2", python).replicates
+    rows = run(
+        "trial", *first_scenario(name), "replicates=2", "keep_replicates=true", python
+    ).replicates
     in_r, in_python = (rows[rows["method"] == method] for method in ("mine", "python"))
     assert in_r["estimate"].notna().all()
     if not name.startswith("choudhary"):  # whose example in Python uses our own fit

@@ -366,3 +366,20 @@ def test_a_wald_estimate_is_scipys_t_test_and_keeps_its_labels():
     np.testing.assert_allclose([one.lower, one.upper, one.p_value], expected[:, 0])
     with pytest.raises(StudyError, match="between 0 and 1"):
         Estimate.wald(1, 1, level=95)
+
+
+def test_a_score_that_changes_the_sample_in_place_harms_no_other():
+    def score(result, sample):
+        residuals = sample.hidden
+        residuals -= result["mean"].estimate
+        return (residuals**2).mean()
+
+    def model(rng):
+        return Sample(rng.normal(size=5), truth={"mean": 0}, hidden=rng.normal(size=5))
+
+    results = run(
+        toys.study(
+            model, methods=dict.fromkeys("ab", toys.t_interval), scores=[score], reference="a"
+        )
+    )
+    assert measure(results.comparisons, "mean", target="score")["value"] == 0

@@ -23,7 +23,7 @@ def test_a_users_study_has_the_coverage_size_and_power_of_theory(files):
         ]:
             found = measure(results, name, method="t", n=n, shift=shift)
             assert found["value"] == pytest.approx(expected, abs=3.5 * found["mcse"])
-    assert "coverage" in output
+    assert "Coverage" in output
     columns = ["n", "shift", "method", "target", "measure", "value", "mcse", "n_used", "n_failed"]
     assert list(pd.read_parquet("results/study/summary.parquet")) == columns
     assert len(pd.read_parquet("results/study/replicates")) == 4 * 2000 * 2

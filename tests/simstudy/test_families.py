@@ -177,3 +177,23 @@ def test_a_table_shows_a_large_family_whole_and_its_elements_on_request():
     assert len(results.table().rows) == 1
     assert len(results.table("bias", where={"target": "m"}).rows) == 1000
     assert measure(results, "familywise_error_rate")["value"] == 1
+
+
+def test_a_field_without_labels_follows_those_of_the_estimate():
+    def method(z):
+        return {"m": Estimate(pd.Series(z, NAMES)[::-1], se=np.arange(5, 0, -1))}
+
+    assert (
+        measure(run(Study(model, [method], replicates=3)), "mean_se", target="m[a]")["value"] == 1
+    )
+
+
+def test_a_selection_may_keep_its_intercept_but_not_respell_a_label():
+    def stepwise(z):
+        return {"m": {"const": 0} | {k: v for k, v in zip(NAMES, z, strict=True) if v > 3}}
+
+    results = run(Study(model, [stepwise], replicates=40))
+    assert not results.summary["n_failed"].any()
+    assert 10 < measure(results, "bias", target="m[a]")["n_used"] < 30
+    with pytest.raises(StudyError, match="has the labels A, b"):
+        run(Study(model, {"m": lambda z: {"m": {"A": z[0], "b": z[1]}}}))

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,3 +122,16 @@ def test_a_run_says_so_too_and_names_a_measure_that_raises():
         run(toys.study(measures=[broken]))
     with pytest.raises(StudyError, match="did you mean 'median_bias'"):
         run(toys.study(measures=["median_bais"]))
+
+
+def test_a_measure_that_reads_a_file_is_not_stale_and_an_unchanged_one_leaves_the_report(here):
+    def near(rows):
+        return (rows.estimate.abs() < float(Path("limit.txt").read_text())).mean()
+
+    for limit, expected in (("0", 0), ("99", 1), ("99", 1)):
+        write("limit.txt", limit)
+        created = (
+            Path("out/manifest.json").exists() and Path("out/manifest.json").stat().st_mtime_ns
+        )
+        assert measure(run(toys.study(measures=[near]), out="out"), "near")["value"] == expected
+    assert Path("out/manifest.json").stat().st_mtime_ns == created

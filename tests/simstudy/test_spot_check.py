@@ -32,16 +32,17 @@ SLIPS = """
         if "x" not in DESIGNS:
             DESIGNS["x"] = rng.lognormal(size=5)
         return sample(DESIGNS["x"] * rng.normal(size=5))
+    def rare_events(rng): return sample(np.array([GENERATOR.binomial(20, 0.005)]))
     def unseeded(rng): return sample(np.random.default_rng().normal(size=5))
     def mean(data): return {"mean": Estimate(data.mean())}
 """
-REPEATING = ["module_generator", "half_from_rng", "global_state", "cached_design"]
+REPEATING = ["module_generator", "half_from_rng", "global_state", "cached_design", "rare_events"]
 
 
 @pytest.fixture
 def slips(here):
     write("slips.py", SLIPS)
-    write("study.yaml", "model: slips.py:unseeded\nmethods: [slips.py:mean]\nreplicates: 30")
+    write("study.yaml", "model: slips.py:unseeded\nmethods: [slips.py:mean]\nreplicates: 100")
 
 
 @pytest.mark.parametrize("model", [*REPEATING, "unseeded"])
@@ -238,3 +239,14 @@ def test_a_check_leaves_the_state_of_a_notebooks_functions_alone(here):
         for jobs in (2, 1):
             simstudy.run(toys.study(methods=[method]), out="out", jobs=jobs, progress=False)
     assert not seen
+
+
+def test_a_test_that_returns_only_its_decision_is_checked_on_more_replicates():
+    generator = np.random.default_rng(1)
+
+    def bootstrap(data):
+        means = generator.choice(data, (99, len(data))).mean(axis=1)
+        return {"mean": Estimate(reject=(means > 0).mean() > 0.95)}
+
+    with pytest.warns(StudyWarning, match="'bootstrap' is not repeatable"):
+        run(toys.study(methods=[bootstrap], grid={"shift": [0.5]}, replicates=300))

@@ -163,3 +163,16 @@ def test_format_1_opens_whole(here):
     )
     cli("report", FIXTURES / "format-1", "--out", "report", "--measure", "bias")
     assert "shaky failed" in Path("report/report.html").read_text()
+
+
+def test_format_2_opens_whole(here):
+    results = simstudy.load(FIXTURES / "format-2")
+    assert (len(results.replicates), len(results.timings), len(results.failures)) == (320, 4, 2)
+    rows = results.replicates.query("method == 'wald' and n == 5 and target == 'beta[b]'")
+    found = measure(results, "median_bias", method="wald", n=5, target="beta[b]")
+    assert found["value"] == rows["estimate"].median()
+    back = results.compare("shaky").set_index(["n", "target", "measure"])["value"]
+    stored = results.comparisons.set_index(["n", "target", "measure"])["value"]
+    pd.testing.assert_series_equal(-back[stored.index], stored)
+    cli("report", FIXTURES / "format-2", "--out", "report", "--measure", "familywise_error_rate")
+    assert "shaky failed" in Path("report/report.html").read_text()

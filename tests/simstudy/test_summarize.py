@@ -124,14 +124,14 @@ def test_unused_columns_and_an_assumed_code_page_are_told(rows):
 
 def test_a_wide_file_has_a_method_in_each_column_or_else_a_target(rows):
     wide = pd.DataFrame({"b_1": rows["b"], "se_1": rows["se"], "b_2": rows["b"] + 1, "se_2": 9})
-    results, _ = summary(wide, "--estimate b_1,b_2 --truth 0 --reference b_1")
+    results, _ = summary(wide, "--estimate b_1,b_2 --se se_2,se_1 --truth 0 --reference b_1")
     assert measure(results.comparisons, "bias", method="2")["value"] == pytest.approx(1)
     assert measure(results, "mean_se", method="2")["value"] == 9
-    for truth in ("0,1", "1=0,2=1"):
+    for truth in ("0,1", "b_1=0,b_2=1"):
         results, _ = summary(
             wide.assign(method="m"), f"--estimate b_1 --estimate b_2 --truth {truth}"
         )
-        assert measure(results, "bias", target="2")["value"] == pytest.approx(rows["b"].mean())
+        assert measure(results, "bias", target="b_2")["value"] == pytest.approx(rows["b"].mean())
 
 
 def test_several_columns_name_a_method(rows):
@@ -234,3 +234,10 @@ def test_another_binary_format_is_named(rows):
         archive.writestr("content.xml", "")
     for name in ("Feather", "pickle", "compressed", "SPSS", "OpenDocument"):
         assert name in cli("summarize", name, status=2).split(" is ")[1]
+
+
+def test_an_unused_column_on_which_the_results_depend_gets_a_warning(rows):
+    rows = rows.assign(n=[10, 90] * 200, batch=["a"] * 200 + ["b"] * 200)
+    _, output = summary(rows.assign(b=rows["b"] / rows["n"] ** 0.5), "--estimate b")
+    assert "the results depend on n," in output
+    assert "depend on batch" not in output

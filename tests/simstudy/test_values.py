@@ -263,3 +263,34 @@ def test_an_infinite_estimate_loses_only_the_estimate():
     assert measure(results, "bias")["n_used"] == 50 - infinite
     with pytest.warns(StudyWarning, match="failed on 50"):
         run(toys.study(methods={"m": lambda data: {"mean": Estimate(np.inf, se=1)}}))
+
+
+def test_a_step_that_should_be_zero_reaches_the_model_as_zero():
+    results = run(toys.study(grid={"shift": np.arange(-0.3, 0.2, 0.1)}, replicates=2))
+    assert results.table("type_i_error").title.count("shift 0,") == 1
+    assert shown([2.0**-52, 1e-8, 1.0])[2.0**-52] == str(2.0**-52)
+
+
+@pytest.mark.parametrize("no", ["F", "n", "False", "no"])
+def test_a_default_that_is_a_truth_value_asks_for_one(no):
+    def model(rng, *, contaminated=False):
+        return toys.normal(rng, shift=100 if contaminated else 0)
+
+    assert measure(run(toys.study(model, grid={"contaminated": [no]})), "mean")["value"] < 1
+
+
+@pytest.mark.parametrize("wrap", [lambda method: method, blockwise])
+def test_a_decision_is_no_p_value(wrap):
+    with pytest.raises(StudyError, match="a decision is `reject`"):
+        run(
+            toys.study(
+                methods={"m": wrap(lambda data: {"mean": Estimate(p_value=data[..., 0] > 0)})}
+            )
+        )
+
+
+def test_a_bare_number_under_a_misspelt_target_gets_a_warning():
+    with pytest.warns(
+        StudyWarning, match="'Mean' is taken as an output; is the target 'mean' meant"
+    ):
+        run(toys.study(methods={"m": lambda data: {"Mean": data[0], "mean_steps": 1}}))
