@@ -140,7 +140,7 @@ def test_latex_compiles_fits_the_page_and_lines_up_its_points(results, here):
     column = results.table(
         "mean", where={"n": 6, "shift": 0}, columns=["measure"], digits=1, mcse="none"
     ).to_latex()
-    before_the_point = re.findall(r"& (?:\\phantom\{)?(.*)\.\d \\\\", column)
+    before_the_point = re.findall(r"& ([^&\n]*)\.\d \\\\", column)
     assert (
         len({len(re.findall(r"\d", text)) for text in before_the_point})
         == 1
