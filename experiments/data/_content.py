@@ -1,10 +1,12 @@
 """What a column looks like from its header and its cells."""
 
 import re
+import shlex
 
 import numpy as np
 import pandas as pd
 
+from experiments.data._merged import label_text
 from simstudy.extend import Sheet
 
 # A subject's column, from the surest to the least sure. A sample is only part of a person.
@@ -19,6 +21,15 @@ _GROUPS = (
 _LABEL_WORDS = ("id", "no", "nr", "num", "number", "code", "label", "name", "ident", "identifier")
 FEWEST_SUBJECTS = 5  # fewer labels than this look like groups
 _LEVEL = 0.001
+_MOST_BLANK = 0.2  # of a column of labels
+_WILD = 7.5  # median absolute deviations, or 5 SDs of normal values
+
+
+def quoted(name: str) -> str:
+    """A flag's value, ready to paste. Double quotes suit every shell, where they are enough."""
+    if shlex.quote(name) == name or re.search(r'["$`\\!]', name):
+        return shlex.quote(name)
+    return f'"{name}"'
 
 
 def words(header: str) -> list[str]:
@@ -45,7 +56,7 @@ def holds_numbers(sheet: Sheet, column: str) -> bool:
 
 def codes(sheet: Sheet, column: str) -> np.ndarray:
     """A number for each different label, and −1 for a missing one."""
-    return pd.factorize(sheet.text(column).str.casefold())[0]
+    return pd.factorize(label_text(sheet, column).str.casefold())[0]
 
 
 def may_be_labels(sheet: Sheet, column: str) -> bool:
@@ -64,18 +75,30 @@ def counts_rows(sheet: Sheet, column: str) -> bool:
 
 
 def repeats_like_labels(sheet: Sheet, column: str, fewest: int = 2) -> bool:
-    """Whether its cells repeat by design and not by chance: in runs, or all equally often."""
+    """Whether its cells repeat by design and not by chance: in runs, or all equally often.
+
+    A few may be empty.
+    """
     labels = codes(sheet, column)
-    if (labels < 0).any() or not may_be_labels(sheet, column):
+    if (labels < 0).mean() > _MOST_BLANK or not may_be_labels(sheet, column):
         return False
+    labels = labels[labels >= 0]
     counts = np.bincount(labels)
     in_runs = np.count_nonzero(np.diff(labels)) + 1 == len(counts)
-    return bool(fewest <= len(counts) <= len(labels) / 1.5 and (in_runs or np.ptp(counts) == 0))
+    equally = counts.max() * len(counts) <= len(sheet)
+    return bool(fewest <= len(counts) <= len(labels) / 1.5 and (in_runs or equally))
 
 
 def repeats_like_subjects(sheet: Sheet, column: str) -> bool:
     names_groups = any(word.casefold() in _GROUPS.split() for word in words(column))
     return not names_groups and repeats_like_labels(sheet, column, FEWEST_SUBJECTS)
+
+
+def may_be_partly_merged(sheet: Sheet, column: str) -> bool:
+    """Whether it has gaps between labels that seldom repeat, yet is not plainly of merged cells."""
+    text = label_text(sheet, column)
+    seldom = text.nunique() >= max(0.75 * text.count(), FEWEST_SUBJECTS)
+    return bool(text.isna().any() and seldom and may_be_labels(sheet, column))
 
 
 def labels_readings(sheet: Sheet, column: str, places: np.ndarray, values: pd.Series) -> bool:
@@ -91,12 +114,23 @@ def labels_readings(sheet: Sheet, column: str, places: np.ndarray, values: pd.Se
 
 
 def explains(labels: np.ndarray, values: np.ndarray, least_share: float = 0.25) -> bool:
-    """Whether the labels account for a large share of the values' variance, beyond chance."""
+    """Whether the labels account for a large share of the values' variance, beyond chance.
+
+    One wild value can hold nearly all the variance. So the values are also judged without the wild
+    ones, and by their ranks, which serve where a whole group lies far from the rest.
+    """
+    kept = np.isfinite(values) & (labels >= 0)
+    series = pd.Series(values[kept], index=labels[kept])
+    distances = (series - series.median()).abs()
+    tame = series[(distances <= _WILD * distances.median()).to_numpy()]
+    return any(_differs_by_index(view, least_share) for view in (series, tame, series.rank()))
+
+
+def _differs_by_index(series: pd.Series, least_share: float) -> bool:
+    """A one-way analysis of variance."""
     from scipy.special import fdtrc
 
-    kept = np.isfinite(values) & (labels >= 0)
-    series = pd.Series(values[kept])
-    groups = series.groupby(labels[kept])
+    groups = series.groupby(level=0)
     between_df, within_df = groups.ngroups - 1, len(series) - groups.ngroups
     if min(between_df, within_df) < 1 or not series.var() > 0:
         return False

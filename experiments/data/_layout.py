@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.data import _content
+from experiments.data._merged import filled_down, is_merged, label_text
 from experiments.data._repeats import Methods, grouped, singly
 from simstudy import StudyError
 from simstudy.extend import Sheet
@@ -49,8 +50,14 @@ class Layout:
         found = (self.sheet.find([name]) for name in _USUAL_NAMES[role].split())
         return next((column for column in found if column in self.unused), None)
 
+    def fill_down(self, *roles: str) -> None:
+        """Only labels are filled. An empty cell among readings is a missing one."""
+        for role in roles:
+            if role in self.roles:
+                self.sheet = filled_down(self.sheet, self.roles[role])
+
     def asking(self, request: str, likely: list[str] | None = None) -> StudyError:
-        hint = f", which may be {' or '.join(likely)}" if likely else ""
+        hint = f", which may be {' or '.join(map(_content.quoted, likely))}" if likely else ""
         columns = ", ".join(self.sheet.columns)
         return StudyError(f"{request}{hint}; {self.sheet.name} has the columns {columns}")
 
@@ -69,10 +76,12 @@ def layout_of(
     wanted = [name for name in (reference, test) if name]
     if "subject" not in layout.roles and not rows_are_subjects:
         _subject_by_header(layout, wanted)
+    layout.fill_down("subject", "by")
     if method := layout.roles.get("method") or _method_column(layout, wanted):
         layout.roles["method"] = method
+        layout.fill_down("method")
         _complete_long(layout)
-        names = sheet.labels(method).astype("string").dropna().unique().tolist()
+        names = layout.sheet.labels(method).astype("string").dropna().unique().tolist()
         layout.methods = _chosen(layout, names, reference, test)
     else:
         _complete_wide(layout, reference, test, rows_are_subjects)
@@ -92,7 +101,7 @@ def _subject_by_header(layout: Layout, wanted: list[str]) -> None:
             and column.casefold() not in methods
             and not _is_measured(sheet, column)
         ):
-            labels = sheet.text(column).dropna()
+            labels = label_text(sheet, column).dropna()
             few = labels.nunique() < (_content.FEWEST_SUBJECTS if rank else 3)
             likely.append((few, labels.is_unique, rank, place, column))
     if likely:
@@ -269,25 +278,36 @@ def _measure_alike(sheet: Sheet, first: dict[int, str], second: dict[int, str]) 
 
 
 def _subject_by_content(layout: Layout) -> None:
-    """A column that repeats like a subject's label is one, if the readings cluster by it."""
+    """A column that repeats like a subject's label is one, if the readings cluster by it.
+
+    Merged cells set rows apart on purpose, so where the readings do not cluster by those it asks.
+    """
     sheet = layout.sheet
     if any(len(group) > 1 for group in layout.wide.values()):
         return
     first, second = sheet.numbers([c for group in layout.wide.values() for c in group.values()]).T
     with np.errstate(invalid="ignore"):  # an infinite value is refused when it is read
         views = first + second, second - first
+    repeating = [c for c in layout.unused if _content.repeats_like_subjects(sheet, c)]
     likely = [
         column
-        for column in layout.unused
-        if _content.repeats_like_subjects(sheet, column)
-        and any(_content.explains(_content.codes(sheet, column), view) for view in views)
+        for column in repeating
+        if any(_content.explains(_content.codes(sheet, column), view) for view in views)
     ]
     if likely:  # the first of those with the most labels, as a site holds several subjects
         column = max(likely, key=lambda c: sheet.text(c).nunique())
         layout.roles["subject"] = column
+        layout.fill_down("subject")
         layout.guesses.append(
             f"{column} repeats like a subject's label, so it is taken as one. If each row is a "
-            f"subject, give --subject {NO_SUBJECT}, and if it marks groups, --by {column}."
+            f"subject, give --subject {NO_SUBJECT}, and if it marks groups, "
+            f"--by {_content.quoted(column)}."
+        )
+    elif merged := [column for column in repeating if is_merged(sheet.text(column))]:
+        raise layout.asking(
+            f"{merged[0]} has labels on only some rows, as merged cells do. If they are the "
+            f"subjects, give --subject {_content.quoted(merged[0])}, and if each row is a subject, "
+            f"--subject {NO_SUBJECT}"
         )
 
 

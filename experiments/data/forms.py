@@ -41,7 +41,8 @@ def find_readings(
 ) -> Found:
     """`named` gives the column of any of subject, method, reading and value."""
     sheet = _without(sheet, labelled_summaries(sheet))
-    return _read(sheet, layout_of(sheet, reference, test, named))
+    layout = layout_of(sheet, reference, test, named)
+    return _read(layout.sheet, layout)
 
 
 def find_groups(
@@ -50,7 +51,7 @@ def find_groups(
     """`find_readings` for each label in the column `by`, or why that group has none."""
     sheet = _without(sheet, labelled_summaries(sheet))
     layout = layout_of(sheet, reference, test, named | {"by": by})
-    column = layout.roles["by"]
+    sheet, column = layout.sheet, layout.roles["by"]
     labels = sheet.labels(column).astype("string")
     rows = _rows(sheet, layout).dropna(subset="value")
     unlabelled = labels.isna().to_numpy()[rows["place"]]
@@ -149,7 +150,7 @@ def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
         first = rows.loc[(rows[keys] == key).all(axis=1), "place"].iloc[0]
         labels = ", ".join(f"{name} {label}" for name, label in key.items())
         hints = (
-            f"; if {column} marks separate analyses, give --by {column}"
+            f"; if {column} marks separate analyses, give --by {_content.quoted(column)}"
             for column in layout.unused
             if _content.repeats_like_labels(sheet, column)
             and not rows[keys].assign(group=_labels(sheet, column, rows)).duplicated().any()
@@ -202,24 +203,37 @@ def _overlooked(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> Iterator[st
     """A warning for each unused column of labels that the readings plainly depend on."""
     subjects, values = pd.factorize(rows["subject"])[0], rows["value"]
     cells = values.groupby([subjects, rows["method"]])
-    within, means = (values - cells.transform("mean")).to_numpy(), cells.mean().unstack()
+    within, means = (values - cells.transform("median")).to_numpy(), cells.mean().unstack()
     sizes, differences = means.mean(axis=1).to_numpy(), means.diff(axis=1).iloc[:, 1].to_numpy()
+
+    def depend_on(groups: np.ndarray) -> bool:
+        return _content.explains(groups, sizes, _MOSTLY) or _content.explains(groups, differences)
+
     for column in layout.unused:
+        if "subject" not in layout.roles and _content.may_be_partly_merged(sheet, column):
+            filled = pd.factorize(sheet.text(column).ffill())[0][rows["place"]]
+            if depend_on(pd.Series(filled).groupby(subjects).first().to_numpy()):
+                yield (
+                    f"Rows with no {column} are like the row above, yet each is taken as a subject "
+                    f"of its own. If {column} labels the subjects, fill in its empty cells and "
+                    f"give --subject {_content.quoted(column)}."
+                )
+            continue
         if not _content.labels_readings(sheet, column, rows["place"].to_numpy(), values):
             continue
-        labels = _labels(sheet, column, rows)
-        each = pd.Series(labels).groupby(subjects)
-        groups = each.first().to_numpy()
+        labels, name = _labels(sheet, column, rows), _content.quoted(column)
+        each = pd.Series(labels).where(labels >= 0).groupby(subjects)
+        groups = each.first().fillna(-1).to_numpy(int)
         if (each.nunique() > 1).any():
             if _content.explains(labels, within, _MOSTLY):
                 yield (
                     f"A subject's readings differ greatly by {column}, yet they are pooled as "
-                    f"repeats. If they are of different things, give --by {column}."
+                    f"repeats. If they are of different things, give --by {name}."
                 )
-        elif _content.explains(groups, sizes, _MOSTLY) or _content.explains(groups, differences):
+        elif depend_on(groups):
             yield (
                 f"The readings depend on {column}, which was not used. If it labels the subjects, "
-                f"give --subject {column}, and if it marks groups, --by {column}."
+                f"give --subject {name}, and if it marks groups, --by {name}."
             )
 
 
