@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 from estimators import Readings
 from estimators.subjects import summarise
@@ -20,6 +20,8 @@ LEVEL = 0.01  # as several assumptions are tested
 _MOST_FOR_SHAPIRO = 5000  # beyond which its p-value is not calibrated
 _FEWEST = 5
 _TAIL = 0.025
+_WEAK_LEVEL = 0.05
+_STEEPEST = 3.0  # change in the log SD, for one normal score of the magnitude
 
 # The least departures that matter. `Departure.size` is in units of these.
 _SD_RATIO = 2.0  # between the highest and the lowest third of the magnitudes
@@ -51,8 +53,10 @@ class Assumption(Departure):
         lead, p = self.name.capitalize(), p_text(self.p_value)
         if math.isnan(self.p_value):
             return f"{lead}: these data cannot test it."
-        if self.p_value >= LEVEL:
+        if self.p_value >= _WEAK_LEVEL:
             return f"{lead}: no evidence against it ({p})."
+        if self.p_value >= LEVEL:
+            return f"{lead}: weak evidence against it ({p}), too little to raise a doubt."
         if not self.matters:
             return f"{lead}: the data depart from it ({p}), but by too little to matter."
         return f"{lead}: rejected ({p}), as {self.words}."
@@ -69,15 +73,14 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a test that the data do not allow gives NaN
         slope = stats.linregress(average, difference).slope if np.ptp(average) else 0.0
-        residuals = difference - difference.mean() - slope * (average - average.mean())
-        spreads = [spread_change(average, residuals), *(_of_repeats(data, x) for x in repeated)]
+        spreads = [_of_differences(average, difference), *(_of_repeats(data, x) for x in repeated)]
         shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
         found = [
             (
                 SPREAD,
                 _worst(spreads),
-                "Spearman's correlation of the magnitude with the spread of the differences and of "
-                "the repeats",
+                "a likelihood-ratio test of a trend in the SD of the differences, and Spearman's "
+                "correlation of the magnitude with the spread of the repeats",
             ),
             (
                 BIAS,
@@ -139,6 +142,46 @@ def _subjects_differences(data: Readings, within_pairs: bool) -> tuple[Floats, F
     counts, means, _ = summarise(data)
     both = means[(counts > 0).all(axis=1)]
     return both.mean(axis=1), both[:, 1] - both[:, 0]
+
+
+def _of_differences(average: Floats, difference: Floats) -> Departure:
+    """One wild difference near either end looks like a trend, so that must hold without it too."""
+    found, count = _spread_trend(average, difference), len(average)
+    if math.isnan(found.p_value):
+        return found
+    tame = np.arange(count) != np.abs(difference - np.median(difference)).argmax()
+    distance = abs(difference[~tame][0] - difference[tame].mean()) / difference[tame].std(ddof=1)
+    if distance < stats.t.isf(_WEAK_LEVEL / (2 * count), count - 2):
+        return found
+    without = _spread_trend(average[tame], difference[tame])
+    return found if without.p_value < _WEAK_LEVEL else without
+
+
+def _spread_trend(average: Floats, difference: Floats) -> Departure:
+    """A restricted likelihood-ratio test that the SD about a line does not follow the magnitude.
+
+    The log SD is linear in the magnitudes' normal scores. The line is weighted to match, since an
+    unweighted one follows the widest differences and so inflates the narrowest residuals. Heavy
+    tails inflate the statistic by (kurtosis − 1) / 2, which is divided out.
+    """
+    count = len(average)
+    if count < _FEWEST or not (np.ptp(average) and np.ptp(difference)):
+        return Departure()
+    scores = stats.norm.ppf(stats.rankdata(average) / (count + 1))
+    scores -= scores.mean()
+
+    def fitted(trend: float) -> tuple[float, Floats]:
+        weights = np.exp(-2 * trend * scores)
+        x, y = (each - np.average(each, weights=weights) for each in (average, difference))
+        residuals = y - x * (weights @ (x * y)) / (weights @ x**2)
+        information = np.log(weights.sum()) + np.log(weights @ x**2)
+        return (count - 2) * np.log(weights @ residuals**2) + information, residuals
+
+    best = optimize.minimize_scalar(lambda trend: fitted(trend)[0], bounds=(-_STEEPEST, _STEEPEST))
+    deviance, residuals = fitted(best.x)
+    kurtosis = stats.kurtosis(residuals * np.exp(-best.x * scores), fisher=False, bias=False)
+    statistic = (fitted(0)[0] - deviance) / max((kurtosis - 1) / 2, 1)
+    return replace(spread_change(average, residuals), p_value=float(stats.chi2.sf(statistic, 1)))
 
 
 def _of_repeats(data: Readings, values: Floats) -> Departure:
