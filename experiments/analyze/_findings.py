@@ -42,11 +42,17 @@ class Row:
 
 @dataclass(frozen=True)
 class Drawing:
-    """A plot that is drawn only if a report is written. `draw` takes an axes for each panel."""
+    """A plot that is drawn only if a report is written. `draw` takes an axes for each panel.
+
+    `logged` names each panel's axes that are in the units of the analysis, and so hold logarithms
+    where ratios are analysed: "x", "y", "xy" or "". `in_ratios` then rewords parts of the labels.
+    """
 
     caption: str
     draw: Callable[..., object]
     shape: tuple[int, int] = (1, 1)
+    logged: Sequence[str] = ()
+    in_ratios: Mapping[str, str] = field(default_factory=dict)
 
     def figure(self) -> Figure:
         lines, columns = self.shape

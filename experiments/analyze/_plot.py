@@ -1,10 +1,11 @@
-"""The difference plot that opens the page."""
+"""The difference plot that opens the page, and the axes of every plot of ratios."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from estimators.subjects import summarise
 from experiments.analyze._advice import place_of, relied_on
@@ -13,6 +14,7 @@ from experiments.analyze._findings import Drawing, Floats
 
 _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
 _MOST_LABELS, _CROWDED = 8, 1000
+_WIDEST = 300  # the logarithm of the largest number on an axis
 
 
 def difference_plot(comparison: Comparison) -> Drawing:
@@ -85,12 +87,36 @@ def _points(comparison: Comparison) -> tuple[Floats, Floats]:
 
 
 def _plain_ticks(ax: Axes) -> None:
-    """Plain numbers on logarithmic axes, in even steps where the range is short."""
+    """Plain numbers on logarithmic axes."""
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        subs = (1, 2, 5) if high < 1000 * low else (1,)
-        axis.set_major_locator(MaxNLocator(7) if high < 8 * low else LogLocator(subs=subs))
+        axis.set_major_locator(_locator(low, high))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
+
+
+def _locator(low: float, high: float) -> Locator:
+    """Round numbers for a logarithmic axis, in even steps where its range is short."""
+    subs = (1, 2, 5) if high < 1000 * low else (1,)
+    return (
+        MaxNLocator(8, steps=[1, 2, 5, 10]) if high < 8 * low else LogLocator(subs=subs, numticks=9)
+    )
+
+
+def turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None:
+    """Mark a drawing of logarithms in the readings' units, in ratios and in percentages."""
+    settings, (reference, test) = comparison.settings, map(_literal, comparison.data.methods)
+    words = {f"{test} − {reference}": f"{test} / {reference}", **drawing.in_ratios}
+    if (tolerance := settings.margin()) is not None:
+        words[f"±{tolerance:g}"] = settings.units.tolerance(tolerance)
+    for ax, logged in zip(figure.axes, drawing.logged, strict=True):
+        for axis in ({"x": ax.xaxis, "y": ax.yaxis}[name] for name in logged):
+            low, high = np.exp(np.clip(axis.get_view_interval(), -_WIDEST, _WIDEST))
+            ticks = [x for x in _locator(low, high).tick_values(low, high) if low <= x <= high]
+            axis.set_ticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
+        legend = ax.get_legend()
+        for text in [ax.yaxis.label, *(legend.get_texts() if legend else [])]:
+            for old, new in words.items():
+                text.set_text(text.get_text().replace(old, new))
 
 
 def _literal(text: str) -> str:

@@ -1,6 +1,7 @@
 """A comparison as text for the terminal, and as a page."""
 
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
@@ -10,8 +11,8 @@ from experiments.analyze import _advice, _design
 from experiments.analyze._assumptions import LEVEL
 from experiments.analyze._check import check_lines
 from experiments.analyze._comparison import ANALYSES, Comparison
-from experiments.analyze._findings import CURVE_POINTS
-from experiments.analyze._plot import difference_plot
+from experiments.analyze._findings import CURVE_POINTS, Drawing
+from experiments.analyze._plot import difference_plot, turn_back
 from experiments.analyze._quantities import estimates, in_words
 from simstudy.extend import Plot, Section, Table, listed, render_page
 
@@ -28,7 +29,8 @@ _HEADINGS = {
     "upper": "Upper",
     "p_value": "p-value",
 }
-_ON_LOGARITHMS = " It is drawn for the readings' natural logarithms."
+_ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
+_QUOTED_FLAG = re.compile(r"""--[a-z-]+ ("[^"]*"|'[^']*')+""")
 
 
 def title(comparison: Comparison) -> str:
@@ -61,13 +63,16 @@ def as_text(parts: Iterable[Part]) -> str:
     def printable(text: str) -> str:
         return "".join(c if c.isprintable() else " " for c in text)
 
+    def wrapped(text: str) -> str:
+        """A flag stays on one line with its quoted value, so that it can be pasted."""
+        tied = _QUOTED_FLAG.sub(lambda flag: flag[0].replace(" ", "\0"), printable(text))
+        return wrapper.fill(tied).replace("\0", " ")
+
     wrapper = textwrap.TextWrapper(
         _WIDTH, "  ", "    ", break_on_hyphens=False, break_long_words=False
     )
     return "\n\n".join(
-        "\n".join([printable(heading), *(wrapper.fill(printable(text)) for text in texts)])
-        for heading, texts in parts
-        if texts
+        "\n".join([printable(heading), *map(wrapped, texts)]) for heading, texts in parts if texts
     )
 
 
@@ -89,9 +94,8 @@ def sections(comparison: Comparison) -> Iterator[Section]:
     yield opening(comparison)
     yield Section("What to rely on", [list(_advice.reliance(comparison))])
     yield Section("The data", [_data(comparison)])
-    scale = _ON_LOGARITHMS * comparison.settings.units.logarithmic
     for name, findings in comparison.findings.items():
-        plots = [Plot(name, each.caption + scale, each.figure()) for each in findings.drawings]
+        plots = [_plot(name, each, comparison) for each in findings.drawings]
         yield Section(ANALYSES[name].TITLE, [_lines(comparison, name), *plots])
     yield Section("Skipped", [_skipped(comparison)])
     tests = " ".join(f"{each.name.capitalize()}: {each.test}." for each in comparison.assumptions)
@@ -101,6 +105,14 @@ def sections(comparison: Comparison) -> Iterator[Section]:
     tables = [] if check is None else [Table.from_frame("", check.round(4), stub=4)]
     yield Section("Check", [_check(comparison), *tables])
     yield Section("Tables", list(_tables(comparison)))
+
+
+def _plot(name: str, drawing: Drawing, comparison: Comparison) -> Plot:
+    figure = drawing.figure()
+    if not comparison.settings.units.logarithmic:
+        return Plot(name, drawing.caption, figure)
+    turn_back(figure, drawing, comparison)
+    return Plot(name, drawing.caption + _ON_LOGARITHMS, figure)
 
 
 def _data(comparison: Comparison) -> list[str]:

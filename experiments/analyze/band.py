@@ -63,6 +63,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         "(a) The readings. (b) The fitted mean and SD. (c) Standardised residuals. (d) The band.",
         lambda *axes: tolerance_band.plot_panels(band, tolerance=settings.margin(), ax=axes),
         (2, 2),
+        logged=["xy", "xy", "x", "xy"],
     )
     assumes = {
         SPREAD: fit.variance == "constant",

@@ -89,14 +89,19 @@ def _drawings(fit: Fit, tdi: Band, ccc: Band) -> list[Drawing]:
             "The total deviation index (TDI) and the concordance correlation (CCC), by magnitude.",
             lambda a, b: (plot_agreement(tdi, ax=a), plot_agreement(ccc, ax=b)),
             (1, 2),
+            logged=["xy", "x"],
+            in_ratios={tdi.quantity: f"{tdi.quantity}, as a ratio"},
         ),
         Drawing(
-            "Every reading, by subject.", lambda ax: heteroscedastic.plot_trellis(fit.data, ax=ax)
+            "Every reading, by subject.",
+            lambda ax: heteroscedastic.plot_trellis(fit.data, ax=ax),
+            logged=["x"],
         ),
         Drawing(
             "Standardised residuals, whose spread should not change with the fitted value.",
             lambda a, b: (plot_residuals(fit, ax=a), plot_residuals(fit, of="test", ax=b)),
             (1, 2),
+            logged=["x", "x"],
         ),
     ]
 

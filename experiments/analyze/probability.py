@@ -117,6 +117,7 @@ def _drawings(
         "The probability of agreement by true value: as measured, and after calibration.",
         lambda a, b: (poa.plot_agreement(by_value, ax=a), poa.plot_agreement(potential, ax=b)),
         (1, 2),
+        logged=["x", "x"],
     )
     yield Drawing(
         "The subjects' means against normal quantiles, over 50 normal samples in grey.",
@@ -125,6 +126,7 @@ def _drawings(
             poa.plot_normality(data, of="test", rng=seed, ax=b),
         ),
         (1, 2),
+        logged=["y", "y"],
     )
     if has_repeats(data.reference) and has_repeats(data.test):
         yield Drawing(
@@ -134,6 +136,8 @@ def _drawings(
                 poa.plot_repeatability(data, of="test", ax=b),
             ),
             (1, 2),
+            logged=["xy", "xy"],
+            in_ratios={"Reading − ": "Reading / "},
         )
 
 

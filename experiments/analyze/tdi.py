@@ -67,8 +67,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if method == "bootstrap":
         cautions.append("the bootstrap as printed is liberal; --check shows by how much")
     drawing = Drawing(
-        "Each pair's difference against its average, with the total deviation index (TDI).",
+        f"Each pair's {scale.noun} against its average, with the total deviation index (TDI).",
         lambda ax: tdi.plot_differences(data, content=content, tolerance=tolerance, ax=ax),
+        logged=["xy"],
+        in_ratios={
+            f"±TDI({content:g}) = {fit.tdi:.4g}": f"TDI({content:g}) = {scale.within(fit.tdi)}"
+        },
     )
     return Findings(
         headline=(
