@@ -3,12 +3,13 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
 
 from simstudy._report.pivot import pivoted
+from simstudy._report.rich import joined
 from simstudy._report.table import Table
 from simstudy._reproduction.blocks import Block, blocks, labels_of
 from simstudy._reproduction.printed import Z_LIMIT, Comparison, Printed
@@ -28,7 +29,7 @@ class PrintedTable:
     """The comparisons of one printed table.
 
     The keys `down` and `across` lay it out, and those in `pool` split its simulated cells into
-    blocks. `symbols` has the paper's own name for a key or a value.
+    blocks. `symbols` has the paper's own name for a key, a value, or `key=value`.
     """
 
     name: str
@@ -51,7 +52,7 @@ class PrintedTable:
         shared = notes.pop() if len(notes) == 1 else ""
         for each in self.comparisons:
             labels = labels_of(each)
-            row = tuple(self._symbol(labels.get(key, "")) for key in self.down)
+            row = tuple(self._level(key, labels.get(key, "")) for key in self.down)
             column = tuple(self._named(key, labels.get(key, "")) for key in self.across)
             if (row, (*column, "paper")) in cells:
                 raise ValueError(f"{self.name} has two figures in the cell {row}, {column}")
@@ -71,17 +72,42 @@ class PrintedTable:
         ]
         columns = list(dict.fromkeys(column for _, column in cells))
         down = [self._symbol(key) for key in self.down]
-        return pivoted(f"{self.name}. {self.title}", cells, down, columns, footnotes, marked)
+        title = ". ".join(filter(None, [self.name, self.title]))
+        return pivoted(title, cells, down, columns, footnotes, marked)
+
+    def in_parts(self, width: int) -> list[Table]:
+        """`side_by_side`, cut to this width if it has gaps, so that no part has an empty row."""
+        whole = self.side_by_side()
+        if all(all(row[len(self.down) :]) for row in whole.rows):
+            return [whole]
+        columns: dict[tuple[str, ...], list[Comparison]] = {}
+        for each in self.comparisons:
+            columns.setdefault(tuple(labels_of(each)[key] for key in self.across), []).append(each)
+        parts = [replace(self, comparisons=[])]
+        for column in columns.values():
+            wider = replace(parts[-1], comparisons=[*parts[-1].comparisons, *column])
+            if parts[-1].comparisons and _width(wider.side_by_side()) > width:
+                parts.append(replace(self, comparisons=column, title=f"{self.title}, continued"))
+            else:
+                parts[-1] = wider
+        return [part.side_by_side() for part in parts]
 
     def block_name(self, block: Block) -> str:
-        return ", ".join(self._named(key, value) for key, value in block.labels)
+        return joined(*(self._named(key, value) for key, value in block.labels), between=", ")
 
     def _symbol(self, text: str) -> str:
         return self.symbols.get(text, text)
 
+    def _level(self, key: str, value: str) -> str:
+        return self.symbols.get(f"{key}={value}", self._symbol(value))
+
     def _named(self, key: str, value: str) -> str:
-        named = value and key not in _BARE
-        return f"{self._symbol(key)}={self._symbol(value)}" if named else self._symbol(value)
+        level = self._level(key, value)
+        return joined(self._symbol(key), "=", level) if value and key not in _BARE else level
+
+
+def _width(table: Table) -> int:
+    return sum(table._sizes()) - 2
 
 
 def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
@@ -105,8 +131,11 @@ def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
         f"that come from the same data sets. A block differs (*) if |z| > {Z_LIMIT}."
     ]
     notes += [_LEGEND["inconclusive"]] * any(b.verdict == "inconclusive" for _, b in found)
-    marked = frozenset((i, 5) for i, (_, block) in enumerate(found) if block.verdict == "differs")
-    return [Table("Blocks of simulated cells, pooled", [header], rows, 2, notes, marked)]
+    if not any(table.name for table in tables):
+        header, rows = header[1:], [row[1:] for row in rows]
+    last = len(header) - 1
+    marked = frozenset((i, last) for i, (_, b) in enumerate(found) if b.verdict == "differs")
+    return [Table("Blocks of simulated cells, pooled", [header], rows, last - 3, notes, marked)]
 
 
 def to_frame(papers: Mapping[str, Sequence[PrintedTable]]) -> pd.DataFrame:

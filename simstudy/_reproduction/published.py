@@ -2,8 +2,10 @@
 
 import difflib
 import re
+import shutil
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +14,9 @@ import pandas as pd
 from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.names import PROPORTIONS
 from simstudy._reader.sheet import Sheet
+from simstudy._report.names import Names
 from simstudy._report.page import Section, render_page
+from simstudy._report.pivot import names_of
 from simstudy._report.table import Table, plain
 from simstudy._reproduction.cells import cell
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
@@ -25,6 +29,8 @@ _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"
 _SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
 _THOUSANDS = r"[1-9]\d{0,2}[,.]\d{3}"
 _MOST_ROWS, _MOST_LINES = 25, 8  # of a table and of a list, in the terminal
+_WIDTH = 100  # of a table that neither the page nor a usual terminal splits
+_UNNAMED = "Table"
 
 
 class _Row(NamedTuple):
@@ -41,7 +47,8 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     """Write reproduction.parquet and reproduction.html. Returns what is worth printing."""
     sheet = Sheet.read(file)
     keys = [*results.grid_keys, "method", "target", "measure"]
-    rows = list(_rows(sheet, results.summary[keys]))
+    names = names_of(results)
+    rows = list(_rows(sheet, results.summary[keys], names))
     summary = {tuple(row[key] for key in keys): row for row in results.summary.to_dict("records")}
     found: dict[str, list[Comparison]] = {}
     unmatched = []
@@ -63,8 +70,14 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
         for name, comparisons in found.items()
     ]
     papers = {file.stem: tables}
-    board, pooled = scoreboard(papers), pooled_table(tables)
-    side_by_side = [table.side_by_side() for table in tables]
+    symbols = _symbols(names, results.summary[keys], rows)
+    worded = [
+        replace(table, name=table.name * (list(found) != [_UNNAMED]), symbols=symbols)
+        for table in tables
+    ]
+    board, pooled = scoreboard(papers), pooled_table(worded)
+    width = min(shutil.get_terminal_size((_WIDTH, 24)).columns, _WIDTH)
+    side_by_side = [part for table in worded for part in table.in_parts(width)]
     sections = [
         Section("Scoreboard", [*picture(papers), board, [*sheet.notes, *unmatched]]),
         Section("Tables", [*side_by_side, *pooled]),
@@ -83,7 +96,17 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     return [*shown * (sum(len(t.rows) for t in shown) <= _MOST_ROWS), board, "\n".join(lines)]
 
 
-def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
+def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, str]:
+    """The words of the study's own tables. A label that no result has stays as it was typed."""
+    symbols = {f"{key}={label}": str(label) for row in rows for key, label in row.labels.items()}
+    for key in known:
+        symbols[key] = names.key(key)
+        for level, word in names.levels(key, known[key].unique().tolist()).items():
+            symbols[f"{key}={level}"] = word
+    return symbols
+
+
+def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
     """The file needs a column for each key on which the results differ."""
     varying = [key for key in known if known[key].nunique() > 1]
     columns = {key: sheet.column(key) if key in varying else sheet.find([key]) for key in known}
@@ -91,8 +114,8 @@ def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
     table = None if "table" in known else sheet.find(["table"])
     if unused := [c for c in sheet.columns if c not in (*columns.values(), figures, counts, table)]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
-    labels = {key: _labels(sheet, column, known[key]) for key, column in columns.items()}
-    tables = sheet.text(table).fillna("Table") if table else ["Table"] * len(sheet)
+    labels = {key: _labels(sheet, column, known[key], names) for key, column in columns.items()}
+    tables = sheet.text(table).fillna(_UNNAMED) if table else [_UNNAMED] * len(sheet)
     texts, replicates = _figures(sheet, figures), sheet.text(counts).fillna("")
 
     seen: dict[tuple[Any, ...], object] = {}
@@ -112,12 +135,13 @@ def _rows(sheet: Sheet, known: pd.DataFrame) -> Iterator[_Row]:
         yield row
 
 
-def _labels(sheet: Sheet, column: str | None, known: pd.Series) -> list[Any]:
+def _labels(sheet: Sheet, column: str | None, known: pd.Series, names: Names) -> list[Any]:
     """Each cell as the results' label that it spells, or as it stands. An empty one is None."""
     labels = known.unique().tolist()
     if column is None:
         return labels * len(sheet)
-    spellings = {_spelling(label): label for label in labels} | {str(x): x for x in labels}
+    spellings = {_spelling(word): x for x, word in names.levels(str(known.name), labels).items()}
+    spellings |= {_spelling(label): label for label in labels} | {str(x): x for x in labels}
     cells = sheet._frame[column].astype("string").fillna("").str.strip()
     for place, text in cells[cells.str.fullmatch(_THOUSANDS)].items():
         if float(re.sub("[,.]", "", text)) in spellings:

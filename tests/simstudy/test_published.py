@@ -194,3 +194,28 @@ def test_another_programs_results_get_verdicts_too(here):
     typed = "site,measure,printed,replicates\na=b,coverage,95%,400\nCafe\u0301,coverage,95%,400\n"
     _, rows = report(simstudy.load("out"), typed)
     assert rows["verdict"].tolist() == ["agrees", "differs"]
+
+
+def test_the_tables_use_the_studys_labels_and_the_file_of_verdicts_its_keys(here):
+    labels = {"n": r"$\nu$", "n=4": "Few", "mean": "Sample mean"}
+    labelled = simulated(here / "results", replicates=200, labels=labels)
+    said, rows = report(labelled, HEADER + RIGHT.replace("4,mean,bias", "few,Sample mean,bias"))
+    assert said.startswith("paper.csv beside")
+    for words in ("\nν ", "\nFew ", "Sample mean, MSE"):
+        assert words in said
+    assert "Table" not in said
+    assert "not computed" not in set(rows["verdict"])
+    assert set(rows["block"]) == {"mean, bias", "mean, mse", "mean, coverage"}
+
+
+def test_a_table_that_is_split_has_no_empty_rows(results):
+    lines = [
+        f"{n},{method},{measure},0.1000,1000\n"
+        for n, method in ((4, "mean"), (16, "twin"))
+        for measure in ("bias", "mse", "rmse", "empirical_se", "width")
+    ]
+    said, _ = report(results, HEADER + "".join(lines))
+    rows = [line for line in said.splitlines() if line.startswith(("4 ", "16 "))]
+    assert len(rows) > 2
+    assert all("0.1000" in row for row in rows)
+    assert sum(row.count("0.1000") for row in rows) == len(lines)
