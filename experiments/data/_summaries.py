@@ -1,5 +1,7 @@
 """Rows that summarise a table's readings, such as a mean and an SD at its foot."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -57,21 +59,40 @@ def computed_summaries(values: np.ndarray) -> np.ndarray:
     """
     found, values = np.zeros(len(values), dtype=bool), np.where(np.isinf(values), np.nan, values)
     for start in range(max(len(values) - _LONGEST_FOOT, 5), len(values)):
-        data, foot = pd.DataFrame(values[:start]), values[start:]
+        data, foot = values[:start], values[start:]
         foot = foot[~np.isnan(foot).all(axis=1)]
         if not len(foot) or np.isnan(foot).any():
             continue
-        statistics = data.agg(["mean", "std", "sum", "count", "median", "min", "max", "var", "sem"])
-        gaps = np.abs(foot[:, None] - np.vstack([statistics, data.std(ddof=0)]))
+        statistics = _statistics(data)
+        gaps = np.abs(foot[:, None] - np.array(list(statistics.values())))
         steps = np.array([_step(row) for row in foot])
         matches = (gaps <= 0.5001 * steps[:, None, None]).all(axis=2)
-        outside = ((foot < data.min().to_numpy()) | (foot > data.max().to_numpy())).all(axis=1)
-        finer = steps < _step(values[:start])
-        is_sum = matches[:, list(statistics.index).index("sum")]
+        outside = ((foot < statistics["min"]) | (foot > statistics["max"])).all(axis=1)
+        finer = steps < _step(data)
+        is_sum = matches[:, list(statistics).index("sum")]
         if matches.any(axis=1).all() and (finer | outside & (is_sum | (len(foot) > 1))).any():
             found[start:] = True
             break
     return found
+
+
+def _statistics(data: np.ndarray) -> dict[str, np.ndarray]:
+    """Of each column, without its missing values."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN
+        count, variance = np.isfinite(data).sum(axis=0), np.nanvar(data, axis=0, ddof=1)
+        return {
+            "mean": np.nanmean(data, axis=0),
+            "median": np.nanmedian(data, axis=0),
+            "min": np.nanmin(data, axis=0),
+            "max": np.nanmax(data, axis=0),
+            "sum": np.nansum(data, axis=0),
+            "count": count,
+            "variance": variance,
+            "sd": np.sqrt(variance),
+            "population_sd": np.nanstd(data, axis=0),
+            "se": np.sqrt(variance / count),
+        }
 
 
 def _step(values: np.ndarray) -> float:

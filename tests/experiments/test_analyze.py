@@ -161,9 +161,8 @@ def test_the_log_scale_is_the_analysis_of_logarithms_turned_back():
 
 def test_the_papers_intervals_are_one_flag_away():
     data = simulated(10)
-    corrected, papers = (
-        analyze(data, tolerance=10, draws=199, small_sample=choice) for choice in (True, False)
-    )
+    options = {"only": "mixed,heteroscedastic,probability", "tolerance": 10, "draws": 199}
+    corrected, papers = (analyze(data, small_sample=choice, **options) for choice in (True, False))
     wald = figure(papers, "heteroscedastic", "delta1") + 1.959964 * figure(
         papers, "heteroscedastic", "delta1", "se"
     )

@@ -25,10 +25,10 @@ def clean_file(rng):
 
 
 @pytest.mark.slow
-def test_a_gross_error_is_named_by_its_row_and_a_clean_file_is_left_alone(here):
+def test_a_gross_error_is_named_by_its_row_and_a_clean_file_is_left_alone():
     def rows_named(frame):
-        frame.to_csv("data.csv", index=False)
-        summary = analyze("data.csv", reference="old", test="new", only="limits").summary
+        frame.index += 2  # as a file numbers its rows
+        summary = analyze(frame, reference="old", test="new", only="limits").summary
         return [int(row) for row in re.findall(r"in row (\d+) looks", summary)]
 
     rng, named, raised = np.random.default_rng(2718), 0, 0
