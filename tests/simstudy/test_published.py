@@ -208,7 +208,7 @@ def test_the_tables_use_the_studys_labels_and_the_file_of_verdicts_its_keys(here
     assert set(rows["block"]) == {"mean, bias", "mean, mse", "mean, coverage"}
 
 
-def test_a_table_that_is_split_has_no_empty_rows(results):
+def test_a_table_that_is_split_has_no_empty_rows(here, results):
     lines = [
         f"{n},{method},{measure},0.1000,1000\n"
         for n, method in ((4, "mean"), (16, "twin"))
