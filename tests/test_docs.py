@@ -2,15 +2,17 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import simstudy
-from tests.support import ROOT, cli, measure
+from tests.support import ROOT, cli, measure, needs_r
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLES = sorted((ROOT / "docs/examples").glob("*/README.md"))
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -22,7 +24,7 @@ def follow(page, *, commands):
         elif language == "python":
             exec(text, names)
         elif language == "sh" and commands:
-            for line in text.splitlines():
+            for line in text.replace("\\\n", "").splitlines():
                 cli(*shlex.split(line)[1:])
     plt.close("all")
 
@@ -43,8 +45,21 @@ def test_the_tutorial(here):
     assert "mine" in set(simstudy.load("results/tdi").comparisons["method"])
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p.stem != "tutorial" and p not in EXAMPLES], ids=lambda p: p.stem
+)
 def test_the_python_of_a_page_runs(here, page):
+    follow(page, commands=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[needs_r] if any(p.parent.glob("*.R")) else []) for p in EXAMPLES],
+    ids=lambda p: p.parent.name,
+)
+def test_the_python_of_an_example_runs(here: Path, page: Path) -> None:
+    shutil.copytree(ROOT / "docs/examples", "docs/examples")
     follow(page, commands=False)
 
 
