@@ -5,7 +5,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.installed
 DATA := $(if $(DATA_DIR),--data-dir "$(DATA_DIR)")
 
-.PHONY: reproduce test test-slow lint bench snapshot install
+.PHONY: reproduce test test-slow lint docs bench snapshot install
 
 reproduce: $(READY)
 	$(BIN)/simstudy reproduce --scale $(SCALE) $(DATA)
@@ -20,7 +20,14 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy docs/conf.py docs/stage.py
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	rm -rf build/manual build/manual-source
+	$(BIN)/python docs/stage.py build/manual-source
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs build/manual-source build/manual
+	@echo "The manual is in build/manual/index.html"
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,0 +1,186 @@
+"""Gather the manual's pages in one folder for Sphinx: `python docs/stage.py FOLDER`.
+
+The pages keep their places, so a link works both in the repository and on the site. Each example
+gains its output, its figure and its files, and each public name gains a reference page.
+"""
+
+import contextlib
+import importlib
+import inspect
+import io
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+import matplotlib.pyplot as plt
+
+import estimators
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ["survival", "many-tests", "regression", "sample-size", "mixed-model"]
+CONTENTS = {
+    "Start here": ["tutorial", "examples/README", "from-r"],
+    "Your own study": ["studies", "additions", "checks", "commands", "clusters"],
+    "Results": ["tables", "measures", "results"],
+    "Agreement": ["analyze", "readings", "levels", "which-method"],
+    "The papers": ["papers/*", "../results/snapshot/README"],
+    "Reference": ["reference/index", "extend", "speed", "architecture"],
+}
+# The page of the manual that explains a module or a name.
+GUIDES = {
+    "simstudy": "studies",
+    "simstudy.Each": "additions",
+    "simstudy.Results": "results",
+    "simstudy.load": "results",
+    "simstudy.run": "commands",
+    "simstudy.solve": "commands",
+    "simstudy.plots": "tables",
+    "simstudy.extend": "extend",
+    "estimators": "readings",
+    "estimators.heteroscedastic": "papers/nawarathna2013",
+    "estimators.kronecker": "papers/roy2009",
+    "estimators.limits_of_agreement": "papers/stevens2017",
+    "estimators.probability_of_agreement": "papers/stevens2017",
+    "estimators.tdi": "papers/quiroz2009",
+    "estimators.tolerance_band": "papers/choudhary2006",
+    "experiments.analyze": "analyze",
+}
+_LANGUAGES = {".yaml": "yaml", ".py": "python", ".R": "r"}
+_PYTHON = re.compile(r"^```python\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
+
+
+def stage(folder: Path) -> None:
+    """Write everything that Sphinx reads."""
+    copy_pages(folder)
+    write_reference(folder / "docs/reference")
+    for name in EXAMPLES:
+        complete_example(folder / "docs/examples" / name / "README.md")
+
+
+def copy_pages(folder: Path) -> None:
+    """Copy the Markdown and what it links to, with the README as the front page."""
+    for part in ("docs", "results/snapshot"):
+        shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "README.md", folder / "index.md")
+    shutil.copy(ROOT / "LICENSE", folder)
+    for page in folder.rglob("*.md"):
+        up = "../" * (len(page.relative_to(folder).parts) - 1)
+        text = page.read_text("utf-8").replace(f"]({up}README.md", f"]({up}index.md")
+        text = re.sub(
+            r'^```(\w+) title="(.+)"', r"```{code-block} \1\n:caption: \2\n", text, flags=re.M
+        )
+        page.write_text(text.replace("```csv\n", "```text\n"), "utf-8")
+    for caption, pages in CONTENTS.items():
+        paths = [f"docs/{page}".removeprefix("docs/../") for page in pages]
+        _append(folder / "index.md", _contents(paths, caption))
+    _append(folder / "docs/examples/README.md", _contents(f"{name}/README" for name in EXAMPLES))
+    _append(folder / "results/snapshot/README.md", _contents(["*/tables"]))
+
+
+def complete_example(page: Path) -> None:
+    """Put what the page's Python prints and draws below it, and the study's files at the end."""
+    files = [file for suffix in _LANGUAGES for file in sorted(page.parent.glob(f"*{suffix}"))]
+    can_run = not any(file.suffix == ".R" for file in files) or _has_nlme()
+
+    def with_output(block: re.Match[str]) -> str:
+        if not can_run:
+            return f"{block[0]}\nThis was not run, as the manual was built without R and nlme.\n"
+        return block[0] + _output(block[1], page.parent)
+
+    page.write_text(_PYTHON.sub(with_output, page.read_text("utf-8")), "utf-8")
+    _append(page, "## The files\n")
+    for file in files:
+        options = f":language: {_LANGUAGES[file.suffix]}\n:caption: {file.name}"
+        _append(page, f"```{{literalinclude}} {file.name}\n{options}\n```\n")
+
+
+def public_modules() -> list[ModuleType]:
+    """The modules whose `__all__` is the public interface."""
+    found = pkgutil.iter_modules(estimators.__path__)
+    methods = [f"estimators.{each.name}" for each in found if not each.name.startswith("_")]
+    names = ["simstudy", "simstudy.plots", "simstudy.extend", "estimators", *methods]
+    return [importlib.import_module(name) for name in [*names, "experiments.analyze"]]
+
+
+def write_reference(folder: Path) -> None:
+    """Write a page for each public module, and one for each of its names."""
+    folder.mkdir(parents=True)
+    modules = public_modules()
+    listing = "".join(f"   {module.__name__}\n" for module in modules)
+    index = f".. autosummary::\n\n{listing}\n.. toctree::\n   :hidden:\n\n{listing}"
+    _write_page(folder / "index.rst", "Every public name", index)
+    for module in modules:
+        path = module.__name__
+        names = "".join(f"   {name}\n" for name in module.__all__)
+        pages = "".join(f"   {n} <{_write_name(folder, module, n)}>\n" for n in module.__all__)
+        body = (
+            f".. automodule:: {path}\n\n{_guide(path)}"
+            f".. autosummary::\n   :nosignatures:\n\n{names}\n.. toctree::\n   :hidden:\n\n{pages}"
+        )
+        _write_page(folder / f"{path}.rst", path, body)
+
+
+def _write_name(folder: Path, module: ModuleType, name: str) -> str:
+    """Write one name's page, and return what the page is called."""
+    it, path = getattr(module, name), f"{module.__name__}.{name}"
+    page, options = path, ""
+    if inspect.isclass(it):
+        page += "-class"  # or `Fit` and `fit` would be one file on Windows and macOS
+        kind = "exception" if issubclass(it, BaseException) else "class"
+        options = "   :members:\n   :undoc-members:\n"
+        options += "   :show-inheritance:\n" if kind == "exception" else "   :inherited-members:\n"
+    else:
+        kind = "function" if inspect.isroutine(it) else "data"
+    body = f".. currentmodule:: {module.__name__}\n\n.. auto{kind}:: {name}\n{options}\n"
+    _write_page(folder / f"{page}.rst", path, body + (_guide(path) or _guide(module.__name__)))
+    return page
+
+
+def _guide(path: str) -> str:
+    return f"See also :doc:`/docs/{GUIDES[path]}`.\n\n" if path in GUIDES else ""
+
+
+def _write_page(file: Path, title: str, body: str) -> None:
+    file.write_text(f"{title}\n{'=' * len(title)}\n\n{body}", "utf-8")
+
+
+def _output(code: str, folder: Path) -> str:
+    """Run code beside a copy of the examples, and return what it shows as Markdown."""
+    printed = io.StringIO()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        shutil.copytree(ROOT / "docs/examples", "docs/examples")
+        with contextlib.redirect_stdout(printed):
+            exec(code, {"__name__": "__main__"})
+        (figure,) = Path().rglob("*.png")  # each example saves one
+        shutil.copy(figure, folder)
+    plt.close("all")
+    return f"\n```text\n{printed.getvalue()}```\n\n![The figure of this run]({figure.name})\n"
+
+
+def _has_nlme() -> bool:
+    command = ["Rscript", "-e", "library(nlme)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def _contents(pages: Iterable[str], caption: str = "") -> str:
+    options = ":hidden:\n:glob:\n" + (f":caption: {caption}\n" if caption else "")
+    return "```{toctree}\n" + options + "\n" + "\n".join(pages) + "\n```\n"
+
+
+def _append(page: Path, text: str) -> None:
+    page.write_text(f"{page.read_text('utf-8')}\n{text}", "utf-8")
+
+
+if __name__ == "__main__":
+    plt.switch_backend("agg")
+    plt.rcParams["savefig.dpi"] = 130
+    stage(Path(sys.argv[1]).resolve())
