@@ -1,12 +1,16 @@
 """The table of scenarios, from a file, a data frame or a list of mappings."""
 
 import math
+import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from simstudy._config.yaml_file import read_value
-from simstudy._errors import StudyError
+from simstudy._errors import StudyError, StudyWarning
+
+_FAILED_FORMULA = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 
 
 def scenario_rows(given: Any) -> list[dict[str, Any]] | None:
@@ -47,5 +51,15 @@ def _from_file(path: Path) -> list[dict[str, Any]]:
             labels = sheet.labels(name)
             if labels.dtype != "string":  # numbers, whose commas may mean two things
                 raise
-            columns[name] = [read_value(v) if isinstance(v, str) else v for v in labels.tolist()]
+            columns[name] = [_value(cell, name, path) for cell in labels.tolist()]
+    for note in sheet.notes:
+        warnings.warn(f"{path.name}: {note}", StudyWarning, stacklevel=2)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _value(cell: Any, column: str, path: Path) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    if _FAILED_FORMULA.fullmatch(cell):
+        raise StudyError(f"{path.name} has {cell}, from a formula that failed, in {column!r}")
+    return read_value(cell)

@@ -92,7 +92,10 @@ class Signature:
         """
         given = {key: value for key, value in offered.items() if self.takes(key)} | self.options
         for key in self.call.required.difference(given, self.call.steps) if complete else ():
-            raise StudyError(f"{self.what} needs {key!r}; give it in the grid or as an option")
+            raise StudyError(
+                f"{self.what} needs {key!r}; give it in the grid, in every row of the scenarios "
+                "or as an option"
+            )
         return {key: self._typed(key, value) for key, value in given.items()}
 
     def is_open(self, given: Collection[str]) -> bool:

@@ -5,12 +5,13 @@ import importlib.metadata
 import signal
 import sys
 import threading
+import warnings
 from typing import Any
 
 import click
 
 from simstudy import __version__
-from simstudy._errors import RunError, StudyError, unknown
+from simstudy._errors import RunError, StudyError, StudyWarning, unknown
 
 __all__ = ["main"]
 
@@ -41,6 +42,11 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")
+        usual = warnings.formatwarning
+        warnings.formatwarning = lambda message, kind, *rest, **named: (
+            f"{message}\n" if kind is StudyWarning else usual(message, kind, *rest, **named)
+        )
+        ctx.call_on_close(lambda: setattr(warnings, "formatwarning", usual))
         try:
             return super().invoke(ctx)
         except (StudyError, RunError) as error:

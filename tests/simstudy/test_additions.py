@@ -317,6 +317,15 @@ def test_a_faulty_table_of_scenarios_is_named(keys, message):
         run(toys.study(**keys))
 
 
+def test_a_file_of_scenarios_tells_what_was_skipped_and_refuses_a_failed_formula(here):
+    Path("a.csv").write_text("My designs,\nn,shift\n5,0.5\n8,1\n")
+    with pytest.warns(StudyWarning, match="a.csv: Skipped 1 row above the header"):
+        assert run(toys.study(scenarios="a.csv", replicates=2)).manifest["scenarios"] == 2
+    Path("a.csv").write_text("n,shift\n5,0.5\n8,#DIV/0!\n")
+    with pytest.raises(StudyError, match="#DIV/0!, from a formula that failed, in 'shift'"):
+        run(toys.study(scenarios="a.csv"))
+
+
 def test_the_parameters_of_named_settings_can_be_tabled_and_plotted_by():
     settings = {f"s{n}{shift}": {"n": n, "shift": shift} for n in (5, 9) for shift in (0, 1)}
     results = run(toys.study(grid={"design": settings}))
