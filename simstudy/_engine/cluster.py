@@ -11,6 +11,7 @@ import logging
 import multiprocessing
 import pickle
 import queue
+import re
 import sys
 import threading
 import time
@@ -32,6 +33,7 @@ try:
 except ImportError:
     raise StudyError("a scheduler needs Dask: pip install 'simstudy[cluster]'") from None
 
+_ADDRESS = re.compile(r"((tcp|tls|wss?|ucxx?)://)?[^/]*:\d+/?|inproc://.+")
 _CONNECT_SECONDS = 10
 _WAIT_SECONDS = 3600  # with no worker at all
 _COUNT_SECONDS = 1  # between counts of the workers
@@ -128,8 +130,31 @@ def _sweeper(station: str, client: str) -> Any:
     return Sweeper()
 
 
+class _Client(distributed.Client):  # type: ignore[misc]
+    def __del__(self) -> None:
+        """Dask's own would wait for a client that never connected, and print a traceback."""
+
+
+def connected(address: str) -> Any:
+    """A client of the scheduler, which keeps Dask's own log out of the terminal."""
+    if not _ADDRESS.fullmatch(address):
+        raise StudyError(f"a scheduler's address looks like tcp://10.0.0.1:8786, not {address!r}")
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+            return _Client(address.rstrip("/"), timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    except Exception:  # whatever answered is something else, such as a worker
+        raise RunError(f"what answers at {address} is not a Dask scheduler") from None
+
+
 class Cluster(Pool):
     """The tasks in flight follow the number of workers, which is counted every second."""
+
+    is_remote = True
 
     def __init__(self, plan: Plan, address: str, say: Callable[[str], None]) -> None:
         self._address, self._say, self._name = address, say, f"simstudy-{uuid.uuid4().hex}"
@@ -139,15 +164,7 @@ class Cluster(Pool):
         self._long: dict[str, tuple[float, Running]] = {}
         self._counted = 0.0
         self._alone_since: float | None = None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
-                self._client = distributed.Client(
-                    address, timeout=_CONNECT_SECONDS, set_as_default=False
-                )
-        except (OSError, ValueError) as error:
-            raise RunError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        self._client = connected(address)
         try:
             with self._talking():
                 self._client.register_plugin(_sweeper(self._name, self._client.id))

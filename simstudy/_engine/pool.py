@@ -32,6 +32,7 @@ class Death(NamedTuple):
 
 class Pool(abc.ABC):
     workers = 1
+    is_remote = False
     least_seconds = 0.0  # that a task should take, for the parent to keep up
 
     @abc.abstractmethod

@@ -41,6 +41,8 @@ class Run:
     ) -> None:
         """`is_kept` is false for a folder that goes if the run stops."""
         self._can_replay_unfinished &= is_kept
+        if fresh:
+            self._workers.check_reach()  # before anything is deleted
         with Folder(out, fresh=fresh, say=self._progress.tell) as folder:
             parts = Parts(folder, self._progress.say)
             self._retry_failed = retry_failed

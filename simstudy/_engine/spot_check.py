@@ -35,6 +35,7 @@ _CAUSES = (
 )
 _METHOD_MEND = ", or changed by another function"
 _MODEL_MEND = ", such as a design matrix, which belongs in `setup`"
+_ON_A_CLUSTER = ". On a cluster, the workers' copies of a data file may also differ"
 _CONSTANT = (
     "gave the same data in every replicate that was checked, as a fixed seed would; draw from the "
     "`rng` that it is given"
@@ -157,6 +158,7 @@ class SpotCheck:
         scenario, number = differing[0]
         who = plan.model.in_full + (f", or {plan.setup.in_full}," if plan.setup else "")
         message = f"{who} " + _CAUSES.format(what="its data", mend=_MODEL_MEND)
+        message += _ON_A_CLUSTER * self._pool.is_remote
         # A fresh process that gives the first draws again has hidden state, as every worker has.
         anew = dataclasses.replace(forward, start_up=math.inf)
         if (
@@ -308,6 +310,7 @@ class SpotCheck:
         message = f"{self._cells.plan.methods[name].in_full} " + _CAUSES.format(
             what=what, mend=_METHOD_MEND
         )
+        message += _ON_A_CLUSTER * self._pool.is_remote
         for scenario in dict.fromkeys(finding.job.scenario.number for finding in found):
             self._cells.doubt(scenario, [name], message)
 

@@ -31,6 +31,13 @@ class Workers:
         allowed = [int(number) for number in given if number.isdigit() and int(number)]
         return self.jobs or min([joblib.cpu_count(), *allowed[:1]])
 
+    def check_reach(self) -> None:
+        """Raise now if the scheduler does not answer."""
+        if self.scheduler is not None:
+            from simstudy._engine.cluster import connected
+
+            connected(self.scheduler).close()
+
     def pool(self, plan: Plan, say: Callable[[str], None], *, for_check: bool = False) -> Pool:
         """A spot check alone is not worth starting workers for, unless it needs them."""
         timeout = plan.program.timeout

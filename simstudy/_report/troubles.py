@@ -51,6 +51,11 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
             lines.append("  " + plain(shlex.join(words)))
     if len(ranked) > _MOST_KINDS:
         lines.append(f"and {len(ranked) - _MOST_KINDS} more kinds, which failures.parquet lists")
+    if any(message.startswith("FileNotFoundError") for message in failures["message"].unique()):
+        lines.append(
+            "A file was not found. Every worker needs its own copy of a data file; once it is "
+            "there, --retry-failed computes those replicates again"
+        )
     silent = results.summary.loc[results.summary["n_failed"] > 0, "method"].unique()
     explained = set(failures.loc[failures["severity"] == "failure", "method"])
     lines += [

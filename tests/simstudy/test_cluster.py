@@ -223,6 +223,20 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     output = cli("run", "study.yaml", "--scheduler", address, status=1)
     assert f"cannot reach a Dask scheduler at {address}" in output
+    run("study.yaml", "replicates=2", out="out")
+    cli("run", "study.yaml", "--scheduler", address, "--fresh", "--out", "out", status=1)
+    assert len(simstudy.load("out").summary)
+
+
+@pytest.mark.parametrize("address", ["", "tcp://127.0.0.1", "http://127.0.0.1:1", "127.0.0.1:a"])
+def test_a_malformed_address_is_bad_input(address):
+    assert "address looks like" in cli("run", "study.yaml", "--scheduler", address, status=2)
+
+
+def test_a_file_that_a_worker_lacks_is_explained():
+    edit("study.yaml", "study.py:slow", "reads.py:reads")
+    write("reads.py", "def reads(data): return {'mean': data[0] < 1.5 or open('k.txt')}")
+    assert "needs its own copy of a data file" in cli("run", "study.yaml", "replicates=200", "-j1")
 
 
 def ip(*words):
