@@ -54,10 +54,14 @@ class Gallery:
         return self._rows[self._rows["measure"] == measure]
 
     def _ranked(self, measure: str) -> list[str]:
-        """The keys that vary, those that drive the measure most first, and else numbers first."""
-        shares = self.shares(measure).fillna(0)
+        """The keys that vary, those that drive the measure most first, and else numbers first.
+
+        A key comes last if the measure exists at only one of its values.
+        """
+        shares, rows = self.shares(measure).fillna(0), self._of(measure)
         return sorted(
-            self.varying, key=lambda k: (-shares[k], self._rows[k].dtype.kind not in "if")
+            self.varying,
+            key=lambda k: (rows[k].nunique() == 1, -shares[k], rows[k].dtype.kind not in "if"),
         )
 
     def _two_keys(self, measure: str) -> tuple[str, list[str]]:

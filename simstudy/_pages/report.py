@@ -93,7 +93,8 @@ class _Report:
 
     def write(self, folder: Path) -> None:
         results, gallery = self._results, self._gallery
-        order = self._measures or headline(self._summary)
+        solved = results.manifest.get("solved", {}).get("measure")
+        order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
         plotted = self._measures or [name for name in order if self._is_plotted(name)] or order
         drawn = self._summary if self._measures else self._drawn()
         plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]

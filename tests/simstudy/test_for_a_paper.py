@@ -238,6 +238,12 @@ def test_the_key_that_drives_a_measure_is_its_axis(here):
     assert "Coverage against level" in Path("out/report.html").read_text()
 
 
+def test_a_key_at_whose_one_value_a_measure_exists_is_not_its_axis(here):
+    study = toys.study(grid={"shift": [0, 1], "n": [9, 10]})
+    cli("report", run(study, out="out").path, "--measure", "type_i_error")
+    assert "Type I error against n" in Path("out/report.html").read_text()
+
+
 def test_a_wild_method_is_marked_at_the_edge_of_the_others_scale(results):
     ax = plots.line(results, "bias", x="n", where={"shift": 0})
     assert -0.5 < ax.get_ylim()[0] < ax.get_ylim()[1] < 0.5
