@@ -1,33 +1,33 @@
 """The one place that calls numba. Set NUMBA_DISABLE_JIT=1 to step through a kernel in Python.
 
-numba's own cache has faults, which `kernel` mends. It misses edits to a compiled helper in another
-file, so a cache folder is named for the source of all that its kernels may use. Two machines that
-share a home folder may overwrite each other's code, so it is named for the processor too. It raises
-where no folder is writable, so we look for one and otherwise do without. It lets several processes
-compile the same kernel at once, so compilation holds a file lock and the others load the result.
+Left to itself, numba gives every function machine code of its own and two wrappers, although most
+kernels are only ever called by other kernels, which take in a copy of them. That is much of its
+work. So a kernel is compiled here in two stages:
+
+1. Its *body* is the optimised LLVM code, which is all that another kernel needs.
+2. Its *entry* is that body as machine code, with the wrapper through which Python calls it.
+
+Each stage is done when it is first needed, and is kept by `kernel_cache`.
 """
 
 import contextlib
-import errno
+import copy
 import functools
-import hashlib
-import os
-import re
-import shutil
-import tempfile
-import time
+import pickle
+import signal
+import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, overload
 
+import llvmlite
 import numba
-import platformdirs
-from filelock import FileLock
 from llvmlite import binding
+from numba.core import codegen, compiler, registry, serialize
+from numba.core.environment import Environment
+from numba.core.runtime import rtsys
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^\s*from estimators\.(\w+)|^\s*from estimators import \(?([\w,\s]+)", re.M)
-_UNUSED_SECONDS = 30 * 24 * 3600  # after which a cache folder is removed
+from estimators._core.kernel_cache import Cache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # What vectorised sums need, without the flags that would remove checks for NaN and infinity.
@@ -46,105 +46,135 @@ def kernel(function: Any = None, /, *, inline: bool = False, relaxed: bool = Fal
     """
     if function is None:
         return functools.partial(kernel, inline=inline, relaxed=relaxed)
-    compiled = numba.njit(
-        function,
-        error_model="numpy",
-        forceinline=inline,
-        fastmath=_RELAXED_ARITHMETIC if relaxed else False,
-    )
-    if compiled is not function and (
-        folder := _cache_folder(function.__module__.split(".")[:2][-1])
-    ):
-        _cache_in(folder, compiled)
+    options = {
+        "error_model": "numpy",
+        "forceinline": inline,
+        "fastmath": _RELAXED_ARITHMETIC if relaxed else False,
+    }
+    compiled = numba.njit(function, **options)
+    if compiled is not function:
+        stages = _Stages(function, options)
+        compiled._compiler.compile = stages.entry
+        # These two are what numba asks of a function that it finds called in another.
+        compiled.get_call_template = lambda *call: stages.bodies.get_call_template(*call)
+        compiled.get_overload = lambda types: stages.bodies.get_overload(types)
     return compiled
 
 
-def _cache_in(folder: Path, compiled: Any) -> None:
-    users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+class _Stages:
+    """The bodies and entries of one kernel, with one of each for every set of argument types."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        self._cache = Cache(function, _toolchain())
+
+    @functools.cached_property
+    def bodies(self) -> Any:
+        """A second numba function, which other kernels call and Python cannot."""
+        bodies = numba.njit(self._function, pipeline_class=_BodyCompiler, **self._options)
+        bodies._compiler.compile = functools.partial(self._body, bodies._compiler.compile)
+        bodies.add_overload = lambda body: bodies.overloads.update({body.signature.args: body})
+        return bodies
+
+    def _body(self, compile_body: Callable[..., Any], types: Any, returns: Any) -> Any:
+        def make() -> bytes:
+            made = compile_body(types, returns)
+            description = copy.copy(made.fndesc)
+            description.typemap = description.calltypes = None  # large, and no longer needed
+            code = made.library._get_module_for_linking().as_bitcode()
+            return serialize.dumps((code, description, made.signature))
+
+        code, description, signature = pickle.loads(self._cache.get(f"body {types}", make))
+        library, key = _Body.from_bitcode(code), object()
+        _context().insert_user_function(key, description, [library])
+        return compiler.compile_result(
+            entry_point=key, library=library, fndesc=description, signature=signature
+        )
+
+    def entry(self, types: Any, returns: Any) -> Any:
+        def make() -> bytes:
+            self.bodies.compile(types)
+            return serialize.dumps(_with_wrapper(self.bodies.overloads[types])._reduce())
+
+        stored = self._cache.get(f"entry {types}", make)
+        with _uninterrupted():
+            return compiler.CompileResult._rebuild(_context(), *pickle.loads(stored))
+
+
+class _Body(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is optimised as usual, but is not turned into machine code."""
+
+    @classmethod
+    def from_bitcode(cls, code: bytes) -> "_Body":
+        library = cls(_context().codegen(), "body")
+        library._final_module = library._shared_module = binding.parse_bitcode(code)
+        library._finalized = True
+        return library
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _BodyCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        flags = self.state.flags
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        self.state.library = _Body(_context().codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _Entry(_Body):
+    """A body and its wrapper, on their way to becoming machine code."""
+
+    def _optimize_final_module(self) -> None:
+        """The body is optimised already. It is only hidden from the linker, which would otherwise
+        swap its parts for the copies in whichever entry was loaded first."""
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.internal
+
+    def _get_compiled_object(self) -> bytes:
+        return self.codegen._tm.emit_object(self._final_module)
+
+
+def _with_wrapper(body: Any) -> Any:
+    _context().refresh()
+    context = _context().subtarget(enable_nrt=True)
+    library, environment = _Entry(context.codegen(), "entry"), Environment.from_fndesc(body.fndesc)
+    with context.push_code_library(library):
+        context.create_cpython_wrapper(library, body.fndesc, environment, None)
+    library.add_linking_library(body.library)
+    library.add_linking_library(rtsys.library)
+    return body._replace(library=library, environment=environment, objectmode=False)
+
+
+def _context() -> Any:
+    """numba's target, ready to load machine code. Readying it to compile takes far longer."""
+    context = registry.cpu_target.target_context
+    rtsys.initialize(context)
+    return context
+
+
+@functools.cache
+def _toolchain() -> str:
+    """What machine code depends on, apart from its source."""
+    processor = registry.cpu_target.target_context.codegen().magic_tuple()
+    settings = numba.config.OPT, numba.config.BOUNDSCHECK
+    return f"{numba.__version__} {llvmlite.__version__} {processor} {settings}"
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back, since LLVM's calls to Python would print it and carry on."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    held = []
+    signal.signal(signal.SIGINT, lambda *received: held.append(received))
     try:
-        compiled.enable_caching()
+        yield
     finally:
-        numba.config.CACHE_DIR = users_setting
-    compile_or_load = compiled.compile
-
-    def one_process_at_a_time(signature: Any) -> Any:
-        with FileLock(folder / "lock", is_singleton=True):
-            return compile_or_load(signature)
-
-    compiled.compile = one_process_at_a_time
-
-
-@functools.cache
-def _cache_folder(part: str) -> Path | None:
-    """For the kernels of one subpackage or module of `estimators`."""
-    digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {_cpu_features()}".encode())
-    for source in _sources(part):
-        digest.update(source)
-    for root in _cache_roots():
-        folder = root / f"kernels-{part.strip('_')}-{digest.hexdigest()[:16]}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=folder) as file:
-                if not _can_lock(file):  # two writers could then leave the wrong code under a name
-                    continue
-            folder.touch()
-        except OSError:
-            continue
-        _remove_unused(root)
-        return folder
-    return None
-
-
-def _cpu_features() -> str:
-    try:
-        return binding.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return ""
-
-
-def _sources(part: str) -> Iterator[bytes]:
-    """Those of a part of the package, and of every part that it imports."""
-    parts = [part]
-    for name in parts:
-        for file in sorted([*_PACKAGE.glob(f"{name}.py"), *_PACKAGE.glob(f"{name}/*.py")]):
-            yield (source := file.read_bytes())
-            words = b" ".join(word for found in _IMPORT.findall(source) for word in found).decode()
-            parts += [
-                word for word in dict.fromkeys(re.findall(r"\w+", words)) if word not in parts
-            ]
-
-
-def _can_lock(file: Any) -> bool:
-    """Some NFS and Lustre mounts refuse."""
-    try:
-        import fcntl
-
-        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except ImportError:  # Windows
-        return True
-    except OSError as error:
-        return error.errno == errno.EWOULDBLOCK
-    return True
-
-
-@functools.cache
-def _remove_unused(root: Path) -> None:
-    for folder in root.glob("kernels-*"):
-        with contextlib.suppress(OSError):
-            if time.time() - folder.stat().st_mtime > _UNUSED_SECONDS:
-                shutil.rmtree(folder)
-
-
-def _cache_roots() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR)
-    yield platformdirs.user_cache_path("simstudy")
-    if hasattr(os, "getuid"):
-        try:
-            shared = Path(tempfile.gettempdir(), f"simstudy-{os.getuid()}")
-            shared.mkdir(mode=0o700, exist_ok=True)
-        except OSError:
-            return
-        # The cache holds machine code, so a folder that someone else made will not do.
-        if shared.lstat().st_uid == os.getuid():
-            yield shared
+        signal.signal(signal.SIGINT, usual)
+        if held:
+            usual(*held[0])

@@ -2,17 +2,24 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
+import grimp
+import numba
+import numpy as np
 import pytest
 
+from estimators._core import folded, jit, kernel_cache
 from tests.support import ROOT
 
 SCRIPT = """
-from estimators import folded_normal
-from estimators._core import folded
-print(float(folded_normal.cdf(1, 0, 1)), sum(folded.probabilities.stats.cache_hits.values()))
+from estimators import compilation, folded_normal
+state = ["loaded"]
+with compilation.before_compiling(lambda kept: state.append("kept" if kept else "not kept")):
+    assert abs(folded_normal.cdf(1, 0, 1) - 0.682689) < 1e-6
+print(*state[1:] or state)
 """
 
 
@@ -23,18 +30,35 @@ def call(tmp_path):
     def call(prelude="", **settings):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | settings
         words = [sys.executable, "-B", "-c", prelude + SCRIPT]
-        output = subprocess.check_output(words, cwd=tmp_path, env=environment, text=True)
-        return [float(word) for word in output.split()]
+        return subprocess.check_output(words, cwd=tmp_path, env=environment, text=True).strip()
 
     return call
 
 
-def test_kernels_compile_once_and_again_after_an_edit_elsewhere(call, tmp_path):
-    assert call() == pytest.approx([0.682689, 0], abs=1e-6)
-    assert call() == pytest.approx([0.682689, 1], abs=1e-6)
-    with (tmp_path / "estimators/_core/vector_math.py").open("a") as file:
-        file.write("# edited\n")
-    assert call() == pytest.approx([0.682689, 0], abs=1e-6)
+def edit(file):
+    file.write_text(file.read_text() + "# edited\n")
+
+
+def test_kernels_compile_once_and_again_only_after_an_edit_to_what_they_import(call, tmp_path):
+    assert call() == "kept"
+    edit(tmp_path / "estimators/kronecker/_maximise.py")
+    edit(tmp_path / "estimators/_core/plotting.py")
+    assert call() == "loaded"
+    edit(tmp_path / "estimators/_core/arrays.py")
+    assert call() == "kept"
+
+
+def test_the_cache_follows_every_import():
+    graph = grimp.build_graph("estimators", cache_dir=None)
+    for module in graph.modules:
+        assert graph.find_upstream_modules(module) <= set(kernel_cache.imported_by(module))
+
+
+def test_an_edit_after_the_import_does_not_store_old_code_under_the_new_source(call):
+    prelude = "from estimators._core import folded\n"
+    prelude += "with open(folded.__file__, 'a') as file: file.write('# edited')"
+    call(prelude)
+    assert call() == "kept"
 
 
 def test_kernels_run_where_nothing_can_be_written(call, tmp_path):
@@ -42,25 +66,67 @@ def test_kernels_run_where_nothing_can_be_written(call, tmp_path):
     nowhere = str(tmp_path / "file/folder")
     prelude = f"import tempfile; tempfile.tempdir = {nowhere!r}"
     found = call(prelude, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=nowhere)
-    assert found == pytest.approx([0.682689, 0], abs=1e-6)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert found == "not kept"
+    assert not list(tmp_path.rglob("kernels-*"))
 
 
-def test_an_edit_to_one_method_or_another_processor_has_a_folder_of_its_own(call, tmp_path):
+def test_another_processor_has_a_folder_of_its_own_and_unused_ones_go(call, tmp_path):
     (old := tmp_path / "cache/kernels-0123").mkdir(parents=True)
     os.utime(old, (0, 0))
     call()
     assert not old.exists()
-    with (tmp_path / "estimators/kronecker/_maximise.py").open("a") as file:
-        file.write("# edited\n")
-    assert call()[1] == 1
-    before = len(list(tmp_path.glob("cache/kernels-*")))
-    call("import llvmlite.binding as b; b.get_host_cpu_name = lambda: 'generic'")
-    assert len(list(tmp_path.glob("cache/kernels-*"))) > before
+    assert call(NUMBA_CPU_NAME="generic") == "kept"
+
+
+def test_a_half_written_kernel_is_compiled_again(call, tmp_path):
+    call()
+    for file in tmp_path.glob("cache/*/*"):
+        file.write_bytes(file.read_bytes()[:-100])
+    assert [call(), call()] == ["kept", "loaded"]
 
 
 @pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS"])
-def test_kernels_run_where_locks_are_refused(call, code):
+def test_kernels_are_kept_where_locks_are_refused(call, code):
     prelude = f"import errno, fcntl\ndef refuse(*_): raise OSError(errno.{code}, '')\n"
     prelude += "fcntl.flock = refuse"
-    assert call(prelude)[0] == pytest.approx(0.682689, abs=1e-6)
+    assert [call(prelude), call(prelude)] == ["kept", "loaded"]
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_kernel_gets_machine_code_only_when_python_calls_it():
+    @jit.kernel
+    def inner(values):
+        if not len(values):
+            raise ValueError("no values")
+        return values[::-1].copy()
+
+    @jit.kernel
+    def outer(values):
+        return inner(values)
+
+    assert outer(np.arange(3.0)).tolist() == [2, 1, 0]
+    assert not inner.signatures
+    assert inner(np.arange(3.0)).tolist() == [2, 1, 0]
+    with pytest.raises(ValueError, match="no values"):
+        outer(np.empty(0))
+
+
+def test_a_plain_numba_function_can_call_a_kernel():
+    assert numba.njit(lambda x: folded.normal_cdf(x))(0.0) == 0.5
+
+
+def test_ctrl_c_waits_until_machine_code_is_loaded():
+    steps = []
+
+    def load():
+        with jit._uninterrupted():
+            signal.raise_signal(signal.SIGINT)
+            steps.append("loaded")
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            load()
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert steps == ["loaded"]
