@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from simstudy._contract import Each, Estimate, Sample, blockwise
 from simstudy._errors import RunError, StudyError, StudyWarning
 from simstudy._study import Study
+from simstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simstudy._api import run, solve
     from simstudy._results import Results, load
 
-__version__ = "0.1.0"
 __all__ = [
     "Each",
     "Estimate",

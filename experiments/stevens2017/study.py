@@ -93,7 +93,7 @@ def model(
     ratios = subject_ratio, reference_ratio, test_ratio, bias_ratio
     true, tolerance = setting(mean, *ratios, proportional_bias, true_probability, fixed_tolerance)
     data = _drawn(true, tolerance, draw, size, subjects=subjects, readings=readings, rng=rng)
-    return Sample(data, {"theta": true.probability(tolerance=tolerance)})
+    return Sample(data, {"theta": _probability(true, tolerance)})
 
 
 @blockwise
@@ -175,6 +175,11 @@ def conditional_intervals(
             method=method,
         )
     return columns(found["theta_at"], list(POINTS))
+
+
+@functools.lru_cache(maxsize=1024)
+def _probability(true: Parameters, tolerance: float) -> float:
+    return float(true.probability(tolerance=tolerance))
 
 
 def _drawn(true: Parameters, tolerance: float, draw: Draw, size: int, **design: Any) -> Block:

@@ -11,6 +11,8 @@ import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 
+from simstudy._code.memory import remembered
+
 ENGINE = "simstudy"
 ENGINE_ROOT = Path(__file__).parents[2]
 
@@ -104,12 +106,20 @@ def installed_digest(name: str) -> str:
 
 @functools.cache
 def _scanned(file: Path, package: str) -> tuple[str, list[str]]:
-    tree = ast.parse(file.read_bytes())
+    """The digest of a file's code, and what it imports."""
+    source = file.read_bytes()
+    rests_on = sys.version.encode(), _own_source(), package.encode(), source
+    digest, names = remembered(str(file), rests_on, lambda: _scan(source, package))
+    return digest, names
+
+
+def _scan(source: bytes, package: str) -> tuple[str, list[str]]:
+    tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(body := getattr(node, "body", None), list):
             body[:] = [statement for statement in body if not is_docstring(statement)]
     digest = hashlib.sha256(ast.dump(tree, annotate_fields=False).encode()).hexdigest()
-    return digest, list(imported_names(tree, package))
+    return digest, list(dict.fromkeys(imported_names(tree, package)))
 
 
 def is_docstring(statement: ast.stmt) -> bool:
@@ -135,4 +145,5 @@ def _version(top: str) -> str:
         return " ".join(sorted(map(importlib.metadata.version, _distributions().get(top, []))))
 
 
+_own_source = functools.cache(Path(__file__).read_bytes)
 _distributions = functools.cache(importlib.metadata.packages_distributions)

@@ -99,7 +99,10 @@ class Grid:
         return {axis.key: axis.labels[level] for axis, level in self._of(scenario)}
 
     def values(self, scenario: int) -> dict[str, Any]:
-        return {k: v for axis, level in self._of(scenario) for k, v in axis.values[level].items()}
+        found: dict[str, Any] = {}
+        for axis, level in self._of(scenario):
+            found |= axis.values[level]
+        return found
 
     def matching(self, cell: Mapping[str, Any], where: str) -> np.ndarray:
         """A mask of the scenarios that have the given value, or one of several, for each key."""

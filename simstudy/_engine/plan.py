@@ -16,7 +16,7 @@ from simstudy._engine.signature import Role, Signature
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._study import TARGET, Study, function_name
-from simstudy._values import false_zeros, spelt
+from simstudy._values import false_zeros
 from simstudy._worker.jobs import Program, Scenario
 
 _PLAIN_LEAF = 100
@@ -91,14 +91,14 @@ class Plan:
         # Generators are keyed by the value as it was given, and the functions get what was meant.
         zeros = {
             key: 0.0
-            for key, x in self.grid.values(number).items()
+            for key, x in (self.grid.values(number).items() if self._zeros else ())
             if type(x) is float and x in self._zeros
         }
         given = self.arguments(number, zeros)
         stream, setup_stream, setup_key = self._streams[number]
         return Scenario(
             number,
-            spelt(self.grid.labels(number)),
+            self.grid.labels(number),
             stream,
             setup_stream,
             setup_key,

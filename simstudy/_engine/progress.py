@@ -2,10 +2,12 @@
 
 import time
 from collections import deque
+from typing import TYPE_CHECKING
 
 from rich.console import Console
-from rich.progress import BarColumn, TaskProgressColumn, TextColumn
-from rich.progress import Progress as Bar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bar
 
 _LINE_SECONDS = 5
 _RECENT_SECONDS = 60
@@ -42,6 +44,9 @@ class Progress:
     def expect(self, results: int) -> None:
         self._total += results
         if self._with_bar and self._bar is None:
+            from rich.progress import BarColumn, TaskProgressColumn, TextColumn
+            from rich.progress import Progress as Bar
+
             name, left = (
                 TextColumn(f"{{task.{k}}}", markup=False) for k in ("description", "fields[left]")
             )

@@ -90,13 +90,18 @@ class Signature:
 
         They are `complete` unless a set-up may yet supply the rest.
         """
-        given = {key: value for key, value in offered.items() if self.takes(key)} | self.options
+        taken = offered if self.takes_all else self.parameters
+        given = {key: value for key, value in offered.items() if key in taken} | self.options
         for key in self.call.required.difference(given, self.call.steps) if complete else ():
             raise StudyError(
                 f"{self.what} needs {key!r}; give it in the grid, in every row of the scenarios "
                 "or as an option"
             )
-        return {key: self._typed(key, value) for key, value in given.items()}
+        types = self.types
+        for key, value in given.items():
+            if type(value) is not types.get(key):
+                given[key] = self._typed(key, value)
+        return given
 
     def is_open(self, given: Collection[str]) -> bool:
         """Whether it could take anything from a set-up, beside these arguments."""

@@ -4,11 +4,8 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import joblib
-
 from simstudy._engine.plan import Plan
 from simstudy._engine.pool import InProcess, Pool, packed
-from simstudy._engine.processes import Processes, Shipment
 from simstudy._errors import StudyError
 
 
@@ -27,6 +24,8 @@ class Workers:
     @property
     def count(self) -> int:
         """By default every core, or as many as a Slurm job was given on this machine."""
+        import joblib  # which a run that computes nothing need not wait for
+
         given = (os.environ.get(f"SLURM_CPUS_{name}", "") for name in ("PER_TASK", "ON_NODE"))
         allowed = [int(number) for number in given if number.isdigit() and int(number)]
         return self.jobs or min([joblib.cpu_count(), *allowed[:1]])
@@ -47,4 +46,6 @@ class Workers:
             return Cluster(plan, self.scheduler, say)
         if timeout is None and (for_check or not (self.count > 1 or self.isolated)):
             return InProcess(plan)
+        from simstudy._engine.processes import Processes, Shipment
+
         return Processes(Shipment(packed(plan), plan.program.sources, timeout), self.count)

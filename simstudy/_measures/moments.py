@@ -1,11 +1,14 @@
 """Central moments that merge without losing digits (Pébay 2008)."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy._measures.outcomes import Floats
+
+_SHORT = 1000
 
 
 class Moments(NamedTuple):
@@ -59,20 +62,39 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
     """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
     if values.ndim == 2:
         return _of_columns(values, higher)
-    if not len(values):
-        return Moments()
+    return _of_rows(values[None], [higher])[0] if len(values) else Moments()
+
+
+def of_several(series: Sequence[Floats], higher: Sequence[bool]) -> list[Moments]:
+    """`moments` for each of some vectors of one length.
+
+    Short ones are done together, since NumPy's cost for them is that of its calls.
+    """
+    if series and 0 < len(series[0]) <= _SHORT:
+        return _of_rows(np.array(series), higher)
+    return [moments(values, higher=wanted) for values, wanted in zip(series, higher, strict=True)]
+
+
+def _of_rows(rows: Floats, higher: Sequence[bool]) -> list[Moments]:
+    n, first = rows.shape[1], rows[:, :1]
     # Starting from the first value makes a constant's deviations exactly zero.
-    deviations = values - values[0]
-    shift = deviations.sum() / len(values)
-    if math.isnan(shift) and (missing := np.isnan(values)).any():
-        return moments(values[~missing], higher=higher)
-    deviations -= shift
-    n, mean = len(values), float(values[0] + shift)
-    if not higher:
-        return Moments(n, mean, float(np.einsum("i,i", deviations, deviations)))
-    squares = deviations * deviations
-    m3, m4 = (float(np.einsum("i,i", squares, other)) for other in (deviations, squares))
-    return Moments(n, mean, float(squares.sum()), m3, m4)
+    deviations = rows - first
+    deviations -= (shifts := np.add.reduce(deviations, axis=1, keepdims=True) / n)
+    sums = [(first + shifts)[:, 0].tolist(), _products(deviations, deviations)]
+    if any(higher):
+        squares = deviations * deviations
+        sums += _products(squares, deviations), _products(squares, squares)
+    found = []
+    for row, (wanted, mean, m2, *more) in enumerate(zip(higher, *sums, strict=True)):
+        if mean != mean and (missing := np.isnan(rows[row])).any():
+            found.append(moments(rows[row][~missing], higher=wanted))
+        else:
+            found.append(Moments(n, mean, m2, *more) if wanted else Moments(n, mean, m2))
+    return found
+
+
+def _products(first: Floats, second: Floats) -> list[float]:
+    return np.einsum("ij,ij->i", first, second).tolist()
 
 
 def _of_columns(values: Floats, higher: bool) -> Moments:

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from simstudy._errors import StudyError, located
 from simstudy._measures.formulas import Measure
@@ -47,6 +46,8 @@ def _median(name: str, values: Floats) -> Measure:
     """
     if (n := len(values)) < 2:
         return Measure(name, float(values[0]) if n else math.nan, math.nan, n)
+    from scipy import special  # which few runs need
+
     chances = np.diff(special.betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
     likely = chances > 1e-12
     with np.errstate(invalid="ignore"):

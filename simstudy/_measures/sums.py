@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy._measures.moments import Moments, moments, shares
+from simstudy._measures.moments import Moments, moments, of_several, shares
 from simstudy._measures.outcomes import Columns, Mask, Outcomes, any_of, check_same_elements
 from simstudy._measures.series import FLAGS, of_family, of_target, paired
 
@@ -134,13 +134,19 @@ def _of_whole(states: dict[str, Mask]) -> dict[str, Mask]:
 
 
 def _moments(series: Columns, states: dict[str, Mask]) -> Series:
-    return {
-        name: shares(values) if name in FLAGS else moments(values, higher=name == "error")
-        for name, values in series.items()
-    } | {
-        state: Moments(int(np.count_nonzero(mask)) if mask.ndim == 1 else mask.sum(0, dtype=float))
-        for state, mask in states.items()
-    }
+    vectors = {k: v for k, v in series.items() if k not in FLAGS and v.ndim == 1}
+    together = of_several([*vectors.values()], [name == "error" for name in vectors])
+    found = dict(zip(vectors, together, strict=True))
+    for name, values in series.items():
+        if name not in found:
+            found[name] = (
+                shares(values) if name in FLAGS else moments(values, higher=name == "error")
+            )
+    for state, mask in states.items():
+        found[state] = Moments(
+            int(np.count_nonzero(mask)) if mask.ndim == 1 else mask.sum(0, dtype=float)
+        )
+    return found
 
 
 def _tally(sums: Sums, outcomes: Outcomes) -> None:

@@ -9,9 +9,9 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from simstudy import __version__
 from simstudy._errors import StudyError
 from simstudy._store.columns import FORMAT_VERSION
+from simstudy._version import __version__
 
 FILE = "manifest.json"
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "joblib", "hydra-core")

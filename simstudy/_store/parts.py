@@ -42,7 +42,7 @@ class Parts:
         self._new: list[Piece] = []
         self._new_bytes = 0
         self._opened = self._flushed = time.monotonic()
-        self._table = functools.lru_cache(maxsize=8)(self._read_table)
+        self._contents = functools.lru_cache(maxsize=8)(self._read_contents)
         for path in sorted(self._path.glob("*.parquet")):
             if checksum(path) != path.stem:
                 report(f"{path} is damaged; what it held will be recomputed")
@@ -60,8 +60,8 @@ class Parts:
         ]
 
     def read(self, entry: Entry) -> Piece:
-        table = self._table(entry.file)
-        return Piece(*entry[:5], *(table[name][entry.row].as_py() for name in Piece._fields[5:]))
+        headers, payloads = self._contents(entry.file)
+        return Piece(*entry[:5], headers[entry.row], payloads[entry.row])
 
     def add_note(self, piece: Piece) -> None:
         """A piece that is no work, and can wait to be written with some."""
@@ -92,7 +92,7 @@ class Parts:
         for entry in entries:
             unwanted.setdefault(entry.file, set()).add(entry.row)
         for file, rows in unwanted.items():
-            table = self._table(file)
+            table = self._read_table(file)
             if kept := [row for row in range(len(table)) if row not in rows]:
                 self._write(table.take(kept))
             for cell in set(table["cell"].to_pylist()):
@@ -102,9 +102,7 @@ class Parts:
 
     def _write(self, table: Any) -> None:
         sink = pa.BufferOutputStream()
-        pq.write_table(
-            table, sink, compression="zstd", use_dictionary=False, write_statistics=False
-        )
+        pq.write_table(table, sink, compression="lz4", use_dictionary=False, write_statistics=False)
         content = sink.getvalue().to_pybytes()
         file = f"{checksum(content)}.parquet"
         if file not in self._files:
@@ -117,6 +115,9 @@ class Parts:
         for row, (cell, start, stop, failed, *timing) in enumerate(zip(*columns, strict=True)):
             entry = Entry(cell, start, stop, failed, Timing(*timing), file, row)
             self._entries.setdefault(cell, []).append(entry)
+
+    def _read_contents(self, file: str) -> list[list[Any]]:
+        return [column.to_pylist() for column in self._read_table(file, [*Piece._fields[5:]])]
 
     def _read_table(self, file: str, columns: list[str] | None = None) -> Any:
         with pq.ParquetFile(Path(self._path, file)) as part:

@@ -1,7 +1,9 @@
 """A piece of finished work: one method on a run of one scenario's replicates, as bytes."""
 
+import functools
 import json
 import math
+import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,6 +12,8 @@ import numpy as np
 from simstudy._measures.moments import Moments
 from simstudy._measures.outcomes import Floats, Note, Outcomes
 from simstudy._measures.sums import Sums, Tally
+
+_parsed = functools.lru_cache(maxsize=16)(json.loads)  # most cells of a study have one header
 
 
 class Timing(NamedTuple):
@@ -71,33 +75,38 @@ def to_outcomes(piece: Piece) -> Outcomes:
 
 
 def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
-    layout = {target: list(series) for target, series in sums.each.items()}
-    payload = _payload(
+    numbers = [x for series in sums.targets.values() for found in series.values() for x in found]
+    payload = struct.pack(f"<{len(numbers)}d", *numbers) + _payload(
         np.broadcast_to(values, len(sums.elements[target]))
         for target, series in sums.each.items()
         for found in series.values()
         for values in found
     )
+    layouts = (
+        {k: list(series) for k, series in part.items()} for part in (sums.targets, sums.each)
+    )
     rest = sums.known, sums.elements, sums.lost, sums.selects
-    header = json.dumps([sums.targets, list(sums.tallies.items()), layout, *rest])
+    header = json.dumps([*layouts, list(sums.tallies.items()), *rest])
     failed = any(kind == "failure" for kind, _ in sums.tallies)
     return Piece(cell, sums.start, sums.stop, failed, timing, header, payload)
 
 
 def to_sums(piece: Piece) -> Sums:
-    targets, tallies, layout, known, elements, lost, selects = json.loads(piece.header)
+    targets, each, tallies, known, elements, lost, selects = _parsed(piece.header)
     arrays, fields = _Arrays(piece), len(Moments._fields)
+    rows = arrays.take(sum(map(len, targets.values())), fields).tolist()
+    found = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
     return Sums(
         piece.start,
         piece.stop,
-        {t: {k: Moments(*found) for k, found in series.items()} for t, series in targets.items()},
+        {target: dict(zip(names, found, strict=False)) for target, names in targets.items()},
         {(kind, pattern): Tally(*tally) for (kind, pattern), tally in tallies},
-        known,
+        [*known],
         {
             target: {name: Moments(*arrays.take(fields, len(elements[target]))) for name in names}
-            for target, names in layout.items()
+            for target, names in each.items()
         },
-        elements,
+        {**elements},
         lost,
         selects,
     )

@@ -52,8 +52,8 @@ def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
     targets = pa.array([target for part in parts for target in part.targets])
     arrays = {
         "replicate": np.concatenate([np.tile(p.replicates, len(p.targets)) for p in parts]),
-        "method": pa.array([part.method for part in parts]).take(part_of_row),
-        "target": targets.take(np.repeat(np.arange(len(lengths)), lengths)),
+        "method": labelled(pa.array([part.method for part in parts]), part_of_row),
+        "target": labelled(targets, np.repeat(np.arange(len(lengths)), lengths)),
         "error": pa.concat_arrays([part.errors for part in parts]),
     }
     for name, kind in TABLES["replicates"].items():
@@ -68,6 +68,15 @@ def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
         arrays[name] = pa.array(values == 1 if kind == "bool" else values, mask=values != values)
     scenarios = np.array([part.scenario for part in parts])[part_of_row]
     return scenarios, [arrays[name] for name in TABLES["replicates"]]
+
+
+def labelled(values: Any, places: np.ndarray) -> Any:
+    """The values at these places. Texts stay a dictionary, which is far quicker to write."""
+    if values.type != pa.string():
+        return values.take(places)
+    numbers: dict[str, int] = {}
+    codes = np.array([numbers.setdefault(text, len(numbers)) for text in values.to_pylist()], "i4")
+    return pa.DictionaryArray.from_arrays(codes[places], pa.array([*numbers], pa.string()))
 
 
 def _errors(outcomes: Outcomes, target: str, *, optional: bool) -> Any:

@@ -96,7 +96,9 @@ class Writer:
             self._files[name] = pq.ParquetWriter(
                 self._folder / file,
                 table.schema,
-                compression="zstd",
+                # Simulated numbers hardly compress, and Snappy is quick to give up on them.
+                compression="snappy" if name == "replicates" else "zstd",
+                store_schema=False,  # so that a dictionary of texts is read as plain texts
                 use_dictionary=labels,
                 write_statistics=labels,
             )
@@ -117,4 +119,6 @@ def to_frame(table: Any) -> Any:
     """A table of replicates as a DataFrame whose flags may be missing."""
     import pandas as pd
 
+    plain = [getattr(field.type, "value_type", field.type) for field in table.schema]
+    table = table.cast(pa.schema(zip(table.column_names, plain, strict=True)))
     return table.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get, use_threads=False)

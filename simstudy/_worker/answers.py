@@ -27,6 +27,10 @@ def fields(
     """
     lead = () if size is None else (size,)
     is_each = vector is not None and vector.each
+    if is_each or (lead and vector is None):
+        shape = (*lead, len(vector.labels)) if vector else lead
+        if plain := _if_plain(found, shape):
+            return plain, None
     labels = vector.labels if vector else None if not has_truth else ()
     given: Columns = {}
     absent: Any = is_each
@@ -46,7 +50,20 @@ def fields(
                 + hint * (not is_each and name in _TESTS and values.ndim > len(lead))
             )
         given[name] = values
-    return given, absent if given and np.any(absent) else None
+    return given, absent if given and absent is not False and np.any(absent) else None
+
+
+def _if_plain(found: Estimate, shape: tuple[int, ...]) -> Columns | None:
+    """Copies of the fields, if all are arrays of floats that need no checking or matching."""
+    given = {}
+    for name in ANSWERS:
+        if (values := getattr(found, name)) is not None:
+            if type(values) is not np.ndarray or values.shape != shape:
+                return None
+            if values.dtype.kind != "f" and not (name == "reject" and values.dtype.kind == "b"):
+                return None
+            given[name] = values.astype(float)
+    return given
 
 
 def _labelled(
@@ -106,7 +123,7 @@ def reported_failures(found: Estimate, size: int) -> dict[str, Mask]:
     try:
         return {why: _spread(np.asarray(mask, dtype=bool), size) for why, mask in masks.items()}
     except ValueError:
-        raise BrokenContract("converged and failure need one value a replicate") from None
+        raise BrokenContract("converged and failure need one value for each replicate") from None
 
 
 def _spread(mask: Mask, size: int) -> Mask:

@@ -27,17 +27,17 @@ class Caller:
         self.function = loaded.bound(call, scenario)
         if loaded.limit:
             self.function = loaded.limit.on(self.function)
-        self._stream = Stream(scenario.stream, name) if call.generator else None
+        self.stream = Stream(scenario.stream, name) if call.generator else None
 
     def on_one(self, replicate: int, *arguments: Any, **steps: Any) -> Any:
-        if self._stream is None:
+        if self.stream is None:
             return self.function(*arguments, **steps)
-        return self.function(*arguments, rng=self._stream.generator(replicate), **steps)
+        return self.function(*arguments, rng=self.stream.generator(replicate), **steps)
 
     def on_block(self, start: int, stop: int, *arguments: Any, **steps: Any) -> Any:
-        if self._stream is None:
+        if self.stream is None:
             return self.function(*arguments, **steps)
-        rngs = [self._stream.generator(replicate) for replicate in range(start, stop)]
+        rngs = [self.stream.generator(replicate) for replicate in range(start, stop)]
         return self.function(*arguments, rngs=rngs, **steps)
 
 

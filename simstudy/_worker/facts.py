@@ -1,5 +1,6 @@
 """What a model says is true, checked and in one form."""
 
+import functools
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -34,7 +35,7 @@ class Facts(NamedTuple):
     null: dict[str, Any]
     vectors: dict[str, Vector]
 
-    def take(self, index: int | slice) -> "Facts":
+    def take(self, index: int | slice | np.ndarray) -> "Facts":
         truth, null = ({target: v[index] for target, v in side.items()} for side in self[:2])
         return Facts(truth, null, self.vectors)
 
@@ -52,9 +53,10 @@ class Facts(NamedTuple):
 
 
 def is_scalar(value: Any) -> bool:
-    if type(value) not in SCALARS and isinstance(value, Real):
-        SCALARS.add(type(value))
-    return type(value) in SCALARS
+    kind = type(value)
+    if kind not in SCALARS and kind is not np.ndarray and isinstance(value, Real):
+        SCALARS.add(kind)
+    return kind in SCALARS
 
 
 def check_sample(sample: Any) -> None:
@@ -65,26 +67,68 @@ def check_sample(sample: Any) -> None:
             raise StudyError(f"the model's {name} must map targets to values, as in {{'mean': 0}}")
 
 
-def of_one(sample: Sample) -> Facts:
+def unwrapped(value: Any) -> Any:
+    """The number in an array without axes. Anything else stays as it is."""
+    return value[()] if type(value) is np.ndarray and not value.ndim else value
+
+
+def of_one(sample: Sample, previous: Facts | None = None) -> Facts:
+    """Most models give the same numbers every time, and `previous` then serves again."""
+    if previous is not None and not previous.vectors:
+        try:
+            if sample.truth == previous.truth and sample.null == previous.null:
+                return previous
+        except (TypeError, ValueError):  # a vector has come in the place of a number
+            pass
     facts = Facts({**sample.truth}, {**sample.null}, {})
-    if not SCALARS.issuperset(map(type, (*facts.truth.values(), *facts.null.values()))):
-        for target in facts.truth | facts.null:
-            if not (is_scalar(facts.truth.get(target)) and is_scalar(facts.null.get(target))):
-                _settle(facts, target, None)
+    if SCALARS.issuperset(map(type, (*facts.truth.values(), *facts.null.values()))):
+        return facts
+    for target in facts.truth | facts.null:
+        truth, null = unwrapped(facts.truth.get(target)), unwrapped(facts.null.get(target))
+        vector = previous and previous.vectors.get(target)
+        if vector and _fits(truth, vector) and _fits(null, vector) and (truth or null):
+            facts.vectors[target] = vector
+            truth, null = (side and side.values.astype(float) for side in (truth, null))
+        elif not (is_scalar(truth) and is_scalar(null)):
+            _settle(facts, target, None)
+            continue
+        for side, value in ((facts.truth, truth), (facts.null, null)):
+            if value is not None:
+                side[target] = value
     return facts
+
+
+def _fits(value: Any, vector: Vector) -> bool:
+    """Whether a truth or null is not given, or is an `Each` of an array with the same elements."""
+    if not (vector.each and type(value) is Each and type(values := value.values) is np.ndarray):
+        return value is None
+    labels = _counted(values.size) if value.names is None else tuple(value.names)
+    return (
+        values.shape == (len(labels),) and values.dtype.kind in "biuf" and labels == vector.labels
+    )
 
 
 def of_block(sample: Sample, size: int) -> Facts:
     facts = Facts({**sample.truth}, {**sample.null}, {})
     for target in facts.truth | facts.null:
-        _settle(facts, target, size)
+        if target not in facts.null and isinstance(truth := facts.truth[target], float):
+            facts.truth[target] = _repeated(truth, size)
+        else:
+            _settle(facts, target, size)
     for target, values in facts.null.items():
         _check_null(target, values)
     return facts
 
 
+def _repeated(value: float, size: int) -> Floats:
+    """As `np.broadcast_to` gives it, in a fifth of the time."""
+    return np.ndarray((size,), float, np.float64(value).tobytes(), strides=(0,))
+
+
 def stacked(each: list[Facts], *, averaged: bool = False) -> Facts:
     """A block's facts. `averaged` gives a curve's mean, so that its length may vary."""
+    if len(each) > 1 and all(facts is each[0] for facts in each):
+        return stacked(each[:1], averaged=averaged).take(np.zeros(len(each), int))
     found = Facts({}, {}, {})
     for vectors in (facts.vectors for facts in each if facts.vectors):
         for target, vector in vectors.items():
@@ -152,11 +196,16 @@ def _form(
         raise StudyError(f"the model's Each for {target!r} must hold a vector")
     if not vectors:
         return None
-    counted = tuple(range(vectors[0][0].shape[-1]))
+    counted = _counted(vectors[0][0].shape[-1])
     labels = next((own for _, own in vectors if own and own != counted), counted)
     if is_each and labels is not counted and len(set(labels)) < len(labels):
         raise StudyError(f"the elements of the model's {target!r} need different names")
     return Vector(labels, is_each)
+
+
+@functools.lru_cache(maxsize=16)
+def _counted(size: int) -> Labels:
+    return tuple(range(size))
 
 
 def _wanted(name: str, size: int | None, points: tuple[int, ...], is_each: bool) -> str:
@@ -165,7 +214,7 @@ def _wanted(name: str, size: int | None, points: tuple[int, ...], is_each: bool)
             f", once or for each of {size} replicates" if size else ""
         )
     if name == "null":
-        return "a null is one truth value a replicate, and Each(…) gives one to each element"
+        return "a null is true or false for the whole target; Each(…) gives one to each element"
     if size is None:
         return "it must be a number or a vector"
     return (

@@ -18,10 +18,10 @@ from simstudy._worker.answers import (
     numbers,
     reported_failures,
 )
-from simstudy._worker.facts import Facts, is_scalar
+from simstudy._worker.facts import Facts, is_scalar, unwrapped
 
 _EMPTY = "the Estimate is empty"
-_NONE, _TRUE = type(None), np.True_
+_NONE = type(None)
 
 
 class Intake:
@@ -43,29 +43,29 @@ class Intake:
         row, (truth, null, vectors) = replicate - self.start, facts
         sound = failed = 0
         for target, e in (result if type(result) is dict else _as_results(result)).items():
-            is_target = target in truth or target in null
-            if type(e) is Estimate and e.failure is None and target not in vectors:
-                values = (
-                    row,
-                    truth.get(target),
-                    e.estimate,
-                    e.se,
-                    e.lower,
-                    e.upper,
-                    e.p_value,
-                    e.reject,
-                )
-                waiting = self._waiting.get((target, is_target, *map(type, values)))
-                if waiting and ((ok := e.converged) is None or ok is True or ok is _TRUE):
-                    waiting.append(values)
-                    sound += 1
-                    continue
-            if is_target or _is_estimate(target, e, facts):
+            is_target, true = target in truth or target in null, truth.get(target)
+            # Numbers of the same types as some that are waiting need no further look.
+            key: tuple[Any, ...] = ()
+            values: tuple[Any, ...] = ()
+            if target in vectors:
+                pass
+            elif type(e) is not Estimate:
+                key, values = (target, is_target, type(true), type(e)), (row, true, e)
+            elif e.failure is None and ((ok := e.converged) is None or ok is True or _holds(ok)):
+                a, b, c, d, p, r = e.estimate, e.se, e.lower, e.upper, e.p_value, e.reject
+                key = (target, is_target, type(true),
+                       type(a), type(b), type(c), type(d), type(p), type(r))  # fmt: skip
+                values = row, true, a, b, c, d, p, r
+            if not (waiting := self._waiting.get(key)) and np.ndarray in key:
+                values = row, true, *map(unwrapped, values[2:])
+                waiting = self._waiting.get((target, is_target, *map(type, values[1:])))
+            if waiting:
+                waiting.append(values)
+                sound += 1
+            elif is_target or _is_estimate(target, e, facts):
                 kept = self._target(row, target, e, facts)
                 sound, failed = sound + kept, failed + (not kept)
-            elif is_scalar(e) or (
-                type(e) is np.ndarray and e.shape == () and is_scalar(e := e[()])
-            ):
+            elif is_scalar(e := unwrapped(e)):
                 self.outputs[target].append((row, e))
         if not (sound or failed):
             self._chose_none([row], facts)
@@ -115,7 +115,7 @@ class Intake:
             self.recorder.write(target, rows, {"null": values})
 
     def finish(self, stop: int) -> Outcomes:
-        for (target, _, _, *forms), waiting in self._waiting.items():
+        for (target, _, *forms), waiting in self._waiting.items():
             rows, *columns = zip(*waiting, strict=True)
             arrays = (
                 None if f is _NONE else np.array(c, float)
@@ -150,24 +150,22 @@ class Intake:
             self._absent[target].append(row)
             return True
         e = found if isinstance(found, Estimate) else Estimate(found)
-        if e.failure is not None or not (
-            e.converged is None or (is_scalar(e.converged) and e.converged)
-        ):
+        if e.failure is not None or not (e.converged is None or _holds(e.converged)):
             for reason in (why for why, mask in reported_failures(e, 1).items() if mask[0]):
                 self.recorder.note("failure", target, reason, self.start + row)
                 self.recorder.write(target, np.array([row]), {})
                 return False
         truth, vector = facts.truth.get(target), facts.vectors.get(target)
-        values: list[Any] = [getattr(e, name) for name in ANSWERS]
-        values = [v[()] if type(v) is np.ndarray and v.ndim == 0 else v for v in values]
-        if vector is None and all(map(is_scalar, values)):
-            check_p_value(target, isinstance(e.p_value, bool | np.bool_))
+        names = () if vector else ANSWERS if e is found else ANSWERS[:1]
+        values: list[Any] = [unwrapped(getattr(e, name)) for name in names]
+        if values and all(map(is_scalar, values)):
+            check_p_value(target, isinstance(unwrapped(e.p_value), bool | np.bool_))
             forms: list[Any] = [type(value) for value in (truth, *values)]
         else:
             given, absent = fields(target, e, vector, truth is not None, None)
             values = [*map(given.get, ANSWERS), absent]
-            forms = [_NONE if value is None else np.shape(value) for value in (truth, *values)]
-        key = target, target in facts.truth or target in facts.null, int, *forms
+            forms = [_NONE if v is None else getattr(v, "shape", ()) for v in (truth, *values)]
+        key = target, target in facts.truth or target in facts.null, *forms
         self._waiting.setdefault(key, []).append((row, truth, *values))
         return True
 
@@ -175,6 +173,11 @@ class Intake:
         self.recorder.note("selects", None, "", *(self.start + row for row in rows))
         for target in facts.truth | facts.null:
             self._absent[target] += rows
+
+
+def _holds(flag: Any) -> bool:
+    """Whether this is one truth value or number, and is true."""
+    return is_scalar(flag := unwrapped(flag)) and bool(flag)
 
 
 def _erase_failures(outcomes: Outcomes) -> None:

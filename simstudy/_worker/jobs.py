@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from simstudy._code.references import Sources
+from simstudy._values import spelt
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,17 @@ class Held(NamedTuple):
 @dataclass(frozen=True)
 class Scenario:
     number: int
-    name: str
+    labels: dict[str, Any]
     stream: str  # a digest of the seed and the model's parameters
     setup_stream: str
     setup_key: str  # a digest of all that the set-up's result rests on
     alpha: float
     methods: tuple[str, ...]
     arguments: dict[str, dict[str, Any]]  # for each call, by its `what`
+
+    @property
+    def name(self) -> str:
+        return spelt(self.labels)
 
 
 @dataclass(frozen=True)

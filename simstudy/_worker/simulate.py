@@ -136,6 +136,7 @@ class Simulation:
         # Each method gets a copy of the data, but the last may use up the original.
         last = self._plain[-1]
         last_gets_copy = last.scores or self._blockwise
+        forgets = self._loaded.program.shared and not self._blockwise
         known = []
         slots[SIZE] = 1
         for replicate in range(start, stop):
@@ -159,8 +160,10 @@ class Simulation:
                         if caller.steps:
                             shared = steps.for_one(caller, replicate, drawn.data)
                             result = caller.on_one(replicate, data, **shared)
-                        else:
+                        elif caller.stream:
                             result = caller.on_one(replicate, data)
+                        else:
+                            result = caller.function(data)
                     finally:
                         method.seconds += (now := perf_counter()) + steps.borrowed - began
                     if method.intake.one(replicate, result, drawn.facts) and method.scores:
@@ -170,7 +173,7 @@ class Simulation:
                 if caught:
                     self._note_warnings(replicate, [method])
                 deadline = deadline if now <= deadline else -1.0
-            if not self._blockwise:
+            if forgets:
                 steps.forget()
             if deadline < 0:
                 break

@@ -1,6 +1,7 @@
 """Drawing a scenario's data."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from simstudy._worker.loaded import Loaded
 from simstudy._worker.streams import Stream
 
 
-class Drawn(NamedTuple):
+@dataclass(slots=True)
+class Drawn:
     """One replicate or a block. `sample` is what a score sees, and is None if there is no score."""
 
     data: Any
@@ -31,6 +33,7 @@ class Source:
         self._scored = bool(loaded.program.scores)
         self._checked = False
         self._block: tuple[int, Drawn] | None = None
+        self._facts: Facts | None = None
         self._singles: dict[int, Drawn] = {}
 
     def one(self, replicate: int) -> Drawn:
@@ -40,7 +43,8 @@ class Source:
         if self._singles and (drawn := self._singles.pop(replicate, None)):
             return drawn
         sample = self.draw(replicate, self._stream.generator(replicate))
-        return Drawn(sample.data, facts.of_one(sample), sample)
+        self._facts = found = facts.of_one(sample, self._facts)
+        return Drawn(sample.data, found, sample)
 
     def many(self, start: int, stop: int) -> Drawn:
         """The replicates `start` to `stop`, which lie in one of the model's blocks."""
@@ -86,7 +90,9 @@ class Source:
 
     def _part(self, block: Drawn, index: int | slice) -> Drawn:
         drawn = part(block, index)
-        return drawn if isinstance(index, slice) else drawn._replace(data=blocks.copied(drawn.data))
+        if not isinstance(index, slice):
+            drawn.data = blocks.copied(drawn.data)
+        return drawn
 
 
 def part(block: Drawn, index: int | slice) -> Drawn:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
+_MOST_AHEAD = 64
+
 
 class _Seeds(ISpawnableSeedSequence):
     """A generator's state as a hash of its key. NumPy's SeedSequence takes several times longer."""
@@ -25,12 +27,25 @@ class _Seeds(ISpawnableSeedSequence):
 
 
 class Stream:
-    """The generators of one function in one scenario."""
+    """The generators of one function in one scenario.
+
+    Those that are asked for in order are made some way ahead. Made one after another, while their
+    code is in the processor's cache, they take half the time.
+    """
 
     def __init__(self, scenario_key: str, method: str | tuple[str, ...] | None = None) -> None:
         self._prefix = f"{scenario_key}|{'' if method is None else ascii(method)}|".encode()
+        self._made = range(0)
+        self._unused: dict[int, np.random.Generator] = {}
 
     def generator(self, number: int) -> np.random.Generator:
-        """The generator of a replicate, or for a block-wise model of a block."""
+        """A new generator for a replicate, or for a block-wise model for a block."""
+        if number not in self._unused:
+            ahead = len(self._made) if number == self._made.stop else 0
+            self._made = range(number, number + min(ahead + 1, _MOST_AHEAD))
+            self._unused = {each: self._new(each) for each in self._made}
+        return self._unused.pop(number)
+
+    def _new(self, number: int) -> np.random.Generator:
         seeds: Any = _Seeds(b"%b%d" % (self._prefix, number))
         return np.random.Generator(np.random.PCG64(seeds))

@@ -1,5 +1,7 @@
 """The `simstudy` command. Each command imports what it needs when it runs, so help is quick."""
 
+import atexit
+import gc
 import importlib
 import importlib.metadata
 import signal
@@ -10,13 +12,16 @@ from typing import Any
 
 import click
 
-from simstudy import __version__
 from simstudy._errors import RunError, StudyError, StudyWarning, unknown
+from simstudy._version import __version__
 
 __all__ = ["main"]
 
 _BUILT_IN = ("list", "new", "run", "solve", "report", "replay", "reproduce", "summarize")
 _GROUP = "simstudy.commands"
+# Python looks for garbage after every 700 new objects. While libraries load or a large grid is laid
+# out it finds none, and takes a fifth of the time. Workers keep the usual rate.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Commands(click.Group):
@@ -39,6 +44,8 @@ class _Commands(click.Group):
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, signal.default_int_handler)
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # which spares the last search, on the way out
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")
