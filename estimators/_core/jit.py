@@ -10,25 +10,25 @@ work. So a kernel is compiled here in two stages:
 Each stage is done when it is first needed, and is kept by `kernel_cache`.
 """
 
-import contextlib
 import copy
 import functools
 import pickle
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, overload
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
 import llvmlite
 import numba
 from llvmlite import binding
+from numba import _dynfunc
 from numba.core import codegen, compiler, registry, serialize
-from numba.core.environment import Environment
+from numba.core.environment import Environment, lookup_environment
 from numba.core.runtime import rtsys
 
 from estimators._core.kernel_cache import Cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+# The Python objects that each compiled function refers to, under the name of its environment.
+_Constants: TypeAlias = dict[str, list[Any]]
 
 # What vectorised sums need, without the flags that would remove checks for NaN and infinity.
 _RELAXED_ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
@@ -61,6 +61,25 @@ def kernel(function: Any = None, /, *, inline: bool = False, relaxed: bool = Fal
     return compiled
 
 
+class _Stage(NamedTuple):
+    """A body or an entry, as it is cached. `description` has numba's names for it."""
+
+    code: bytes
+    description: Any
+    signature: Any
+    constants: _Constants
+
+    def result(self, entry_point: object, library: Any = None) -> Any:
+        """In the form that numba expects of its compiler."""
+        return compiler.compile_result(
+            entry_point=entry_point,
+            library=library,
+            fndesc=self.description,
+            signature=self.signature,
+            objectmode=False,
+        )
+
+
 class _Stages:
     """The bodies and entries of one kernel, with one of each for every set of argument types."""
 
@@ -77,41 +96,43 @@ class _Stages:
         return bodies
 
     def _body(self, compile_body: Callable[..., Any], types: Any, returns: Any) -> Any:
-        def make() -> bytes:
-            made = compile_body(types, returns)
-            description = copy.copy(made.fndesc)
-            description.typemap = description.calltypes = None  # large, and no longer needed
-            code = made.library._get_module_for_linking().as_bitcode()
-            return serialize.dumps((code, description, made.signature))
-
-        code, description, signature = pickle.loads(self._cache.get(f"body {types}", make))
-        library, key = _Body.from_bitcode(code), object()
-        _context().insert_user_function(key, description, [library])
-        return compiler.compile_result(
-            entry_point=key, library=library, fndesc=description, signature=signature
-        )
+        stage = self._cached(f"body {types}", lambda: _body_from(compile_body(types, returns)))
+        library, key = _Library.from_stage(stage), object()
+        _context().insert_user_function(key, stage.description, [library])
+        return stage.result(key, library)
 
     def entry(self, types: Any, returns: Any) -> Any:
-        def make() -> bytes:
+        def make() -> _Stage:
             self.bodies.compile(types)
-            return serialize.dumps(_with_wrapper(self.bodies.overloads[types])._reduce())
+            return _entry_from(self.bodies.overloads[types])
 
-        stored = self._cache.get(f"entry {types}", make)
-        with _uninterrupted():
-            return compiler.CompileResult._rebuild(_context(), *pickle.loads(stored))
+        stage = self._cached(f"entry {types}", make)
+        return stage.result(_loaded(stage))
+
+    def _cached(self, key: str, make: Callable[[], _Stage]) -> _Stage:
+        return pickle.loads(self._cache.get(key, lambda: serialize.dumps(make())))
 
 
-class _Body(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     """LLVM code that is optimised as usual, but is not turned into machine code."""
 
+    def __init__(self) -> None:
+        super().__init__(_context().codegen(), "kernel")
+        self.constants: _Constants = {}
+
     @classmethod
-    def from_bitcode(cls, code: bytes) -> "_Body":
-        library = cls(_context().codegen(), "body")
-        library._final_module = library._shared_module = binding.parse_bitcode(code)
-        library._finalized = True
+    def from_stage(cls, body: _Stage) -> "_Library":
+        library = cls()
+        library._final_module = library._shared_module = binding.parse_bitcode(body.code)
+        library.constants, library._finalized = body.constants, True
         return library
 
     def _finalize_final_module(self) -> None:
+        for part in self._linking_libraries:
+            self.constants |= getattr(part, "constants", {})
+        for variable in self._final_module.global_variables:
+            if environment := lookup_environment(variable.name):
+                self.constants[variable.name] = list(environment.consts)
         self._finalized = True
 
 
@@ -119,33 +140,65 @@ class _BodyCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         flags = self.state.flags
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        self.state.library = _Body(_context().codegen(), function.__qualname__)
+        self.state.library = _Library()
         return super().compile_extra(function)
 
 
-class _Entry(_Body):
-    """A body and its wrapper, on their way to becoming machine code."""
-
-    def _optimize_final_module(self) -> None:
-        """The body is optimised already. It is only hidden from the linker, which would otherwise
-        swap its parts for the copies in whichever entry was loaded first."""
-        for function in self._final_module.functions:
-            if function.linkage == binding.Linkage.linkonce_odr:
-                function.linkage = binding.Linkage.internal
-
-    def _get_compiled_object(self) -> bytes:
-        return self.codegen._tm.emit_object(self._final_module)
+def _body_from(compiled: Any) -> _Stage:
+    code = compiled.library._get_module_for_linking().as_bitcode()
+    description = copy.copy(compiled.fndesc)
+    description.typemap = description.calltypes = None  # large, and no longer needed
+    return _Stage(code, description, compiled.signature, compiled.library.constants)
 
 
-def _with_wrapper(body: Any) -> Any:
+def _entry_from(body: Any) -> _Stage:
+    """The body is not optimised again. Its parts are made private to this entry, or the linker
+    would swap them for the copies in whichever entry was loaded first."""
     _context().refresh()
-    context = _context().subtarget(enable_nrt=True)
-    library, environment = _Entry(context.codegen(), "entry"), Environment.from_fndesc(body.fndesc)
+    context, library = _context().subtarget(enable_nrt=True), _Library()
+    description, own = body.fndesc, body.fndesc.env_name
+    environment = _environment(body.library.constants.get(own, []))
     with context.push_code_library(library):
-        context.create_cpython_wrapper(library, body.fndesc, environment, None)
-    library.add_linking_library(body.library)
-    library.add_linking_library(rtsys.library)
-    return body._replace(library=library, environment=environment, objectmode=False)
+        context.create_cpython_wrapper(library, description, environment, None)
+    module = library._final_module
+    for part in (body.library, rtsys.library):
+        module.link_in(part._get_module_for_linking(), preserve=True)
+
+    for function in module.functions:
+        if function.linkage == binding.Linkage.linkonce_odr:
+            function.linkage = binding.Linkage.internal
+    shared, constants = body.library.constants | {own: environment.consts}, {}
+    for variable in module.global_variables:
+        if (name := variable.name) in shared:
+            variable.name = f"{name}.{description.mangled_name}"
+            constants[variable.name] = shared[name]
+    return _Stage(context.codegen()._tm.emit_object(module), description, body.signature, constants)
+
+
+def _loaded(entry: _Stage) -> Callable[..., Any]:
+    """The entry's machine code as a Python function."""
+    generator, description = _context().codegen(), entry.description
+    engine = generator._engine._ee
+    engine.add_object_file(binding.ObjectFileRef.from_data(entry.code))
+    engine.finalize_object()
+    environments = {name: _environment(values) for name, values in entry.constants.items()}
+    for name, environment in environments.items():
+        generator.set_env(name, environment)
+    address = engine.get_function_address(description.llvm_cpython_wrapper_name)
+    return _dynfunc.make_function(
+        description.lookup_module(),
+        description.qualname,
+        "",
+        address,
+        _environment([]),
+        environments,
+    )
+
+
+def _environment(constants: list[Any]) -> Any:
+    environment = Environment({})
+    environment.consts.extend(constants)
+    return environment
 
 
 def _context() -> Any:
@@ -161,20 +214,3 @@ def _toolchain() -> str:
     processor = registry.cpu_target.target_context.codegen().magic_tuple()
     settings = numba.config.OPT, numba.config.BOUNDSCHECK
     return f"{numba.__version__} {llvmlite.__version__} {processor} {settings}"
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back, since LLVM's calls to Python would print it and carry on."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
-        yield
-        return
-    held = []
-    signal.signal(signal.SIGINT, lambda *received: held.append(received))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        if held:
-            usual(*held[0])

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -20,6 +19,18 @@ state = ["loaded"]
 with compilation.before_compiling(lambda kept: state.append("kept" if kept else "not kept")):
     assert abs(folded_normal.cdf(1, 0, 1) - 0.682689) < 1e-6
 print(*state[1:] or state)
+"""
+TOY = """
+import numpy as np
+from estimators._core.jit import kernel
+
+@kernel
+def inner(size):
+    return np.zeros(size)
+
+@kernel
+def outer(size):
+    return inner(size).astype(np.int32)
 """
 
 
@@ -97,7 +108,7 @@ def test_a_kernel_gets_machine_code_only_when_python_calls_it():
     @jit.kernel
     def inner(values):
         if not len(values):
-            raise ValueError("no values")
+            raise ValueError("no values", len(values))
         return values[::-1].copy()
 
     @jit.kernel
@@ -107,6 +118,7 @@ def test_a_kernel_gets_machine_code_only_when_python_calls_it():
     assert outer(np.arange(3.0)).tolist() == [2, 1, 0]
     assert not inner.signatures
     assert inner(np.arange(3.0)).tolist() == [2, 1, 0]
+    assert outer(np.arange(3.0)).tolist() == [2, 1, 0]
     with pytest.raises(ValueError, match="no values"):
         outer(np.empty(0))
 
@@ -115,18 +127,8 @@ def test_a_plain_numba_function_can_call_a_kernel():
     assert numba.njit(lambda x: folded.normal_cdf(x))(0.0) == 0.5
 
 
-def test_ctrl_c_waits_until_machine_code_is_loaded():
-    steps = []
-
-    def load():
-        with jit._uninterrupted():
-            signal.raise_signal(signal.SIGINT)
-            steps.append("loaded")
-
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            load()
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    assert steps == ["loaded"]
+def test_entries_that_share_a_body_can_be_loaded_in_either_order(call, tmp_path):
+    (tmp_path / "estimators/toy.py").write_text(TOY)
+    for first, second in [("outer", "inner"), ("inner", "outer")] * 2:
+        calls = [f"assert toy.{name}(2).tolist() == [0, 0]\n" for name in (first, second, first)]
+        call("from estimators import toy\n" + "".join(calls))
