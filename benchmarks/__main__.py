@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.whole import PAPERS
 from simstudy.extend import Table
 
-NAMES = ("engine", "own", "cluster", *PAPERS, "analyze", "whole")
+NAMES = ("engine", "own", "waiting", "cluster", *PAPERS, "analyze", "whole")
 
 
 def main(names: list[str]) -> None:
@@ -19,7 +19,9 @@ def main(names: list[str]) -> None:
         print(f"measuring {name}", file=sys.stderr)
         module = importlib.import_module(f"benchmarks.{name}")
         with threadpool_limits(1):
-            lines += [[name, row.what, row.figure, row.target, row.detail] for row in module.rows()]
+            for row in module.rows():
+                print(f"  {row.what}: {row.figure}  {row.detail}", file=sys.stderr)
+                lines.append([name, row.what, row.figure, row.target, row.detail])
     header = ["benchmark", "what", "figure", "target", "detail"]
     print(Table("", [header], lines, stub=2).to_markdown())
 

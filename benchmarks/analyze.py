@@ -8,11 +8,16 @@ from benchmarks.harness import Row, Usage, command, span
 from estimators.kronecker import Parameters
 
 
+def write_readings(folder: Path, subjects: int) -> Path:
+    """A file in which two methods read each subject three times."""
+    model, file = Parameters(100, 103, 225, 215, 225, 4, 0, 6), folder / "readings.csv"
+    model.simulate(1, subjects=subjects, readings=3, rng=1)[0].to_frame().to_csv(file)
+    return file
+
+
 def _analysis(subjects: int) -> Usage:
-    model = Parameters(100, 103, 225, 215, 225, 4, 0, 6)
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "readings.csv")
-        model.simulate(1, subjects=subjects, readings=3, rng=1)[0].to_frame().to_csv(file)
+        file = write_readings(Path(folder), subjects)
         return command("analyze", file, "--tolerance", "10", "--out", Path(folder, "out"))
 
 

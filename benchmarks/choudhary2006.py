@@ -8,12 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import Row, cpu, r_seconds, span, speed_up, study
+from benchmarks.harness import Row, cpu, r_seconds, span, speed_up
 from estimators import Readings, tolerance_band
 from experiments.choudhary2006.study import parametric_model, spline_model
 
 _DRAWS = 2000
-_SHARE = 0.1  # of the studies' replicates, from which their whole cost is scaled
 # The refits that the printed cells need, by the peer's model: rows × replicates × resamples.
 _REFITS = {
     "1": 6 * 5000 * 2000,
@@ -21,7 +20,6 @@ _REFITS = {
     "3": 2 * 5000 * 2000,
     "spline": 16 * (2000 * 500 + 1000 * 2000),
 }
-_STUDIES = {"choudhary2006/parametric": 5000, "choudhary2006/spline": 2000}
 
 
 @functools.cache
@@ -43,17 +41,6 @@ def _refit(fits: list[tolerance_band.Fit]) -> float:
     return cpu(bands, 2) / len(fits) / _DRAWS
 
 
-def _whole_studies() -> tuple[float, int]:
-    """CPU seconds at full size, with the start-up counted once a study, and the peak memory."""
-    seconds, memory = 0.0, 0
-    for name, replicates in _STUDIES.items():
-        few, many = 5, round(replicates * _SHARE)
-        start, part = (study(name, f"replicates={count}", "--jobs", "1") for count in (few, many))
-        seconds += start.cpu + (part.cpu - start.cpu) * (replicates - few) / (many - few)
-        memory = max(memory, part.memory)
-    return seconds, memory
-
-
 def rows() -> Iterator[Row]:
     rng, count = np.random.default_rng(1), 100
     shared = {"beta0": 0, "beta1": 1, "error_sd": 1}
@@ -73,10 +60,3 @@ def rows() -> Iterator[Row]:
         fitting = functools.partial(fit, large, variance="power", scale="log")
         seconds = cpu(lambda: tolerance_band.band(fitting(), rng=1))  # noqa: B023
         yield Row(f"A band for 5,000 pairs: {name} with a power variance", span(seconds), "seconds")
-
-    for name in _STUDIES:
-        study(name, "replicates=5", "--jobs", "1")  # compiles
-    seconds, memory = _whole_studies()
-    what = f"Tables 1 and 2, scaled from {_SHARE:.0%} of the replicates, against nlme"
-    yield speed_up(what, seconds, peer_seconds(), 4000)
-    yield Row("Memory of a worker", f"{memory / 1e6:.0f} MB", "< 1,000 MB")

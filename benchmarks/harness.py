@@ -1,17 +1,21 @@
 """Timing our code, a command, and R."""
 
 import functools
+import io
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 NO_R = "skipped: needs R with nlme"
+FIRST_RELEASE = "d2034ac"
+NO_HISTORY = f"skipped: needs the commit {FIRST_RELEASE}"
 
 # A process starts with its parent's peak memory, so a small one stands between.
 _METER = """
@@ -74,12 +78,25 @@ class Usage:
 
 def command(*arguments: str | Path, **environment: str) -> Usage:
     """Run `simstudy` with these arguments."""
-    words = [sys.executable, "-c", _METER, sys.executable, "-m", "simstudy", *map(str, arguments)]
+    words = [sys.executable, "-c", _METER, sys.executable, "-Pm", "simstudy", *map(str, arguments)]
     done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         raise RuntimeError(f"simstudy {arguments} failed:\n{done.stderr}")
     wall, seconds, peak = map(float, done.stdout.split())
     return Usage(wall, seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
+
+
+@functools.cache
+def first_release() -> dict[str, str] | None:
+    """The environment in which `command` runs the first release. None without git's history."""
+    folder = Path(__file__).parents[1] / "build" / FIRST_RELEASE
+    try:
+        words = ["git", "archive", "--format=zip", FIRST_RELEASE]
+        packed = subprocess.run(words, cwd=folder.parents[1], capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
+    return {"PYTHONPATH": str(folder)}
 
 
 def study(name: str | Path, *arguments: str) -> Usage:
@@ -89,7 +106,7 @@ def study(name: str | Path, *arguments: str) -> Usage:
 
 
 @functools.cache
-def _has_r() -> bool:
+def has_r() -> bool:
     probe = ["Rscript", "-e", "library(nlme)"]
     return (
         bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
@@ -98,7 +115,7 @@ def _has_r() -> bool:
 
 def r_seconds(script: str, *arguments: str | Path) -> float | None:
     """Run a script of benchmarks/r, which prints its CPU seconds last. None without R."""
-    if not _has_r():
+    if not has_r():
         return None
     words = ["Rscript", str(Path(__file__).parent / "r" / script), *map(str, arguments)]
     single = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

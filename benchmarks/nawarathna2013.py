@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Row, cpu, r_seconds, span, speed_up, study
+from benchmarks.harness import Row, cpu, r_seconds, span, speed_up
 from estimators import FitWarning, Readings, heteroscedastic
 from estimators.heteroscedastic._estimation import Method
 
-_STUDY, _FITS = "nawarathna2013/accuracy", 6 * 500 * 4
+_FITS = 6 * 500 * 4
 
 
 @functools.cache
@@ -62,6 +62,3 @@ def rows() -> Iterator[Row]:
     for method in ("ma_b", "la_l", "la_q"):
         name = method.upper().replace("_", "-")
         yield Row(f"{name} with standard errors", span(one_fit(method)))
-    study(_STUDY, "replicates=2", "--jobs", "1")  # compiles
-    used = study(_STUDY, "replicates=500", "--jobs", "1").cpu
-    yield speed_up(f"The paper's study, against {_FITS:,} fits by lme", used, peer_seconds(), 100)

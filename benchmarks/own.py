@@ -13,12 +13,13 @@ import pandas as pd
 from scipy import special
 
 import simstudy
-from benchmarks.harness import Row, cpu, span
+from benchmarks.harness import NO_R, Row, cpu, has_r, span
 from simstudy import Each, Estimate, Sample, Study
 from simstudy._engine.spot_check import SpotCheck
+from simstudy._worker.loaded import Loaded
 
 _EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
-_PAIRS = 5
+_PAIRS = 7
 
 
 def _shifted(rng: np.random.Generator, n: int, shift: Any) -> Sample:
@@ -35,6 +36,11 @@ def _t(data: np.ndarray) -> dict[str, Estimate]:
 
 def _median(data: np.ndarray) -> dict[str, float]:
     return {"mean": np.median(data)}
+
+
+def _wrapped_median(data: np.ndarray) -> dict[str, Estimate]:
+    median = np.asarray(np.median(data))
+    return {"mean": Estimate(median, se=np.float32(0.3), converged=np.isfinite(median))}
 
 
 def _genes(rng: np.random.Generator) -> Sample:
@@ -62,19 +68,17 @@ def _in_turns(study: Study, replicate: Callable[[], object]) -> tuple[float, flo
     return ours, bare
 
 
-def _ordinary() -> Row:
+def _over_a_bare_loop(what: str, target: str, *methods: Callable[[np.ndarray], Any]) -> Row:
     rng = np.random.default_rng(1)
 
     def replicate() -> None:
         data = _shifted(rng, 20, 0.5).data
-        _t(data), _median(data)
+        for method in methods:
+            method(data)
 
-    study = Study(_shifted, [_t, _median], grid={"n": [20], "shift": [0, 0.5]}, replicates=10_000)
+    study = Study(_shifted, [*methods], grid={"n": [20], "shift": [0, 0.5]}, replicates=10_000)
     ours, bare = _in_turns(study, replicate)
-    detail = f"{span(ours)} against {span(bare)}"
-    return Row(
-        "A t interval and a median, over a bare loop", f"{ours / bare:.2f}×", "≤ 1.35×", detail
-    )
+    return Row(what, f"{ours / bare:.2f}×", target, f"{span(ours)} against {span(bare)}")
 
 
 def _family() -> Row:
@@ -105,29 +109,54 @@ def _call_of_r() -> Row:
     return Row(what, span(in_r - in_python), "< 1 ms", f"{span(in_r)} against {span(in_python)}")
 
 
-def _example(name: str) -> Row:
-    checking = 0.0
+class _Stopwatch:
+    """Adds up the time spent in the functions that it wraps."""
 
-    def timed(check: Callable[..., None]) -> Callable[..., None]:
-        def call(*arguments: Any, **named: Any) -> None:
-            nonlocal checking
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def on(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **named: Any) -> Any:
             began = time.perf_counter()
-            check(*arguments, **named)
-            checking += time.perf_counter() - began
+            try:
+                return function(*arguments, **named)
+            finally:
+                self.seconds += time.perf_counter() - began
 
         return call
 
-    simstudy.run(_EXAMPLES / name, ["replicates=2"], jobs=1, progress=False)
-    with mock.patch.multiple(
-        SpotCheck, before=timed(SpotCheck.before), after=timed(SpotCheck.after)
+
+def _example(folder: Path) -> Row:
+    """The engine's share is the spot check, and all else that is not the example's own code."""
+    what = f"The engine's share of the example {folder.name}"
+    if any(folder.glob("*.R")) and not has_r():
+        return Row(what, "–", "", NO_R)
+    own, check, bound = _Stopwatch(), _Stopwatch(), Loaded.bound
+
+    def checking(step: Callable[..., None]) -> Callable[..., None]:
+        def call(*arguments: Any) -> None:
+            before = own.seconds
+            check.on(step)(*arguments)
+            own.seconds = before
+
+        return call
+
+    simstudy.run(folder, ["replicates=2"], jobs=1, progress=False)
+    with (
+        mock.patch.object(Loaded, "bound", lambda *arguments: own.on(bound(*arguments))),
+        mock.patch.object(SpotCheck, "before", checking(SpotCheck.before)),
+        mock.patch.object(SpotCheck, "after", checking(SpotCheck.after)),
     ):
         began = time.perf_counter()
-        simstudy.run(_EXAMPLES / name, jobs=1, progress=False)
+        simstudy.run(folder, jobs=1, progress=False)
         whole = time.perf_counter() - began
-    detail = f"of a run of {span(whole)}"
-    return Row(f"The spot check of the example {name}", span(checking), "< 1 s or 2%", detail)
+    detail = f"of {span(whole)}; the spot check takes {span(check.seconds)}"
+    return Row(what, f"{1 - own.seconds / whole:.1%}", "spot check < 1 s or 2%", detail)
 
 
 def rows() -> Iterator[Row]:
-    yield from (_ordinary(), _family(), _call_of_r())
-    yield from map(_example, ("survival", "many-tests", "regression", "sample-size"))
+    yield _over_a_bare_loop("A t interval and a median, over a bare loop", "≤ 1.35×", _t, _median)
+    what = "The same with a 0-d array, a float32 and a converged flag"
+    yield _over_a_bare_loop(what, "no cliff", _t, _wrapped_median)
+    yield from (_family(), _call_of_r())
+    yield from (_example(file.parent) for file in sorted(_EXAMPLES.glob("*/study.yaml")))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Row, cpu, r_seconds, span, speed_up, study
+from benchmarks.harness import Row, cpu, r_seconds, span, speed_up
 from estimators import Readings, kronecker
 from experiments.data import shipped
 from experiments.roy2009.study import model
@@ -73,6 +73,3 @@ def rows() -> Iterator[Row]:
     small, large = _tests(simulated(10_000)), _tests(simulated(100_000))
     growth = f"{span(large)} against {span(small)}"
     yield Row("100,000 subjects against 10,000", f"{large / small:.1f}×", "about 10×", growth)
-    used = study(_STUDY, "--jobs", "1").cpu
-    yield Row("The whole study", span(used), "about 60 s")
-    yield speed_up("The whole study, against lme", used, peer_seconds())

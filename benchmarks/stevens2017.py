@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Row, command, cpu, r_seconds, span, speed_up, study
+from benchmarks.harness import Row, command, cpu, r_seconds, span, study
 from estimators import Readings
 from estimators.probability_of_agreement import Statistics, fit
 from experiments.stevens2017.study import setting
@@ -52,7 +52,7 @@ def peer_seconds() -> float | None:
 
 
 def rows() -> Iterator[Row]:
-    data, peer = next(_data_sets()), _optim_for_one()
+    data = next(_data_sets())
     yield Row("One fit from readings, with standard errors", span(cpu(lambda: fit(data))))
     study(_STUDY, "grid.subjects=10", "grid.readings=2", "replicates=2", "--jobs", "1")  # compiles
     with tempfile.TemporaryDirectory() as out:
@@ -60,8 +60,10 @@ def rows() -> Iterator[Row]:
         files = [path for path in Path(out).rglob("*") if path.is_file()]
         size = sum(path.stat().st_size for path in files)
         again = command("run", _STUDY, "--out", out)
-    what = f"The whole of section 4.1, against {_FITS:,} fits by optim"
-    yield speed_up(what, used.cpu, None if peer is None else peer * _FITS, 2000)
-    yield Row("Its largest process", f"{max(used.memory, again.memory) / 1e6:.0f} MB", "< 1,000 MB")
+    yield Row(
+        "The largest process of section 4.1",
+        f"{max(used.memory, again.memory) / 1e6:.0f} MB",
+        "< 1,000 MB",
+    )
     yield Row("Its results", f"{size / 1e6:.0f} MB", "< 100 MB", f"in {len(files)} files")
     yield Row("A second run", span(again.wall), "< 10 s")

@@ -93,7 +93,7 @@ def model(
     ratios = subject_ratio, reference_ratio, test_ratio, bias_ratio
     true, tolerance = setting(mean, *ratios, proportional_bias, true_probability, fixed_tolerance)
     data = _drawn(true, tolerance, draw, size, subjects=subjects, readings=readings, rng=rng)
-    return Sample(data, {"theta": _probability(true, tolerance)})
+    return Sample(data, {"theta": _theta(true, tolerance)})
 
 
 @blockwise
@@ -125,7 +125,7 @@ def sampling_model(
         raise StudyError(f"{protocol} sampling needs a multiple of {len(starts)} subjects")
     shares = np.repeat(starts, subjects // len(starts)) + width * rng.random((size, subjects))
     values = true.mean + true.subject_sd * ndtri(shares)
-    truth = dict(zip(POINTS, true.probability(tolerance=tolerance, at=points(true)), strict=True))
+    truth = dict(zip(POINTS, _thetas(true, tolerance), strict=True))
     design = {"subjects": subjects, "readings": readings, "true_values": values}
     return Sample(_drawn(true, tolerance, draw, size, **design, rng=rng), truth)
 
@@ -178,8 +178,13 @@ def conditional_intervals(
 
 
 @functools.lru_cache(maxsize=1024)
-def _probability(true: Parameters, tolerance: float) -> float:
+def _theta(true: Parameters, tolerance: float) -> float:
     return float(true.probability(tolerance=tolerance))
+
+
+@functools.lru_cache(maxsize=1024)
+def _thetas(true: Parameters, tolerance: float) -> tuple[float, ...]:
+    return tuple(np.ravel(true.probability(tolerance=tolerance, at=points(true))))
 
 
 def _drawn(true: Parameters, tolerance: float, draw: Draw, size: int, **design: Any) -> Block:

@@ -62,6 +62,8 @@ def difference(
         ]
         largest = max(np.abs(a[np.isfinite(a)]).max(initial=0) for a, _ in pairs[:4])
         for a, b in pairs:
+            if a.tobytes() == b.tobytes():
+                continue
             if (differs := any_of(~_alike(a, b, _NOISE * largest)) & ~np.asarray(skipped)).any():
                 return target, first.start + int(differs.argmax())
     return None

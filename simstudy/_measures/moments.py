@@ -1,14 +1,11 @@
 """Central moments that merge without losing digits (Pébay 2008)."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy._measures.outcomes import Floats
-
-_SHORT = 1000
+from simstudy._measures.outcomes import Floats, Mask
 
 
 class Moments(NamedTuple):
@@ -62,39 +59,25 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
     """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
     if values.ndim == 2:
         return _of_columns(values, higher)
-    return _of_rows(values[None], [higher])[0] if len(values) else Moments()
+    return moments_of_rows(values[None], higher=higher)[0] if len(values) else Moments()
 
 
-def of_several(series: Sequence[Floats], higher: Sequence[bool]) -> list[Moments]:
-    """`moments` for each of some vectors of one length.
-
-    Short ones are done together, since NumPy's cost for them is that of its calls.
-    """
-    if series and 0 < len(series[0]) <= _SHORT:
-        return _of_rows(np.array(series), higher)
-    return [moments(values, higher=wanted) for values, wanted in zip(series, higher, strict=True)]
-
-
-def _of_rows(rows: Floats, higher: Sequence[bool]) -> list[Moments]:
+def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
+    """`moments` for each row, whose last digits do not depend on the other rows."""
     n, first = rows.shape[1], rows[:, :1]
     # Starting from the first value makes a constant's deviations exactly zero.
     deviations = rows - first
     deviations -= (shifts := np.add.reduce(deviations, axis=1, keepdims=True) / n)
-    sums = [(first + shifts)[:, 0].tolist(), _products(deviations, deviations)]
-    if any(higher):
+    pairs = [(deviations, deviations)]
+    if higher:
         squares = deviations * deviations
-        sums += _products(squares, deviations), _products(squares, squares)
-    found = []
-    for row, (wanted, mean, m2, *more) in enumerate(zip(higher, *sums, strict=True)):
-        if mean != mean and (missing := np.isnan(rows[row])).any():
-            found.append(moments(rows[row][~missing], higher=wanted))
-        else:
-            found.append(Moments(n, mean, m2, *more) if wanted else Moments(n, mean, m2))
+        pairs += (squares, deviations), (squares, squares)
+    sums = (np.einsum("ij,ij->i", *pair).tolist() for pair in pairs)
+    found = [Moments(n, *row) for row in zip((first + shifts)[:, 0].tolist(), *sums, strict=True)]
+    for row, each in enumerate(found):
+        if math.isnan(each.mean) and (missing := np.isnan(rows[row])).any():
+            found[row] = moments(rows[row][~missing], higher=higher)
     return found
-
-
-def _products(first: Floats, second: Floats) -> list[float]:
-    return np.einsum("ij,ij->i", first, second).tolist()
 
 
 def _of_columns(values: Floats, higher: bool) -> Moments:
@@ -116,6 +99,17 @@ def shares(values: Floats) -> Moments:
         hits, count = (mask.sum(axis=0, dtype=float) for mask in (values == 1, values == values))
         share = hits / np.maximum(count, 1)
         return Moments(count, share, share * (count - hits))
-    ones, zeros = np.count_nonzero(values == 1), np.count_nonzero(values == 0)
-    n = int(ones + zeros)
-    return Moments(n, int(ones) / n, int(ones) * int(zeros) / n) if n else Moments()
+    return shares_of_rows(values[None])[0]
+
+
+def shares_of_rows(rows: Floats) -> list[Moments]:
+    return [
+        Moments(n, ones / n, ones * zeros / n) if (n := ones + zeros) else Moments()
+        for ones, zeros in zip(counts_of_rows(rows == 1), counts_of_rows(rows == 0), strict=True)
+    ]
+
+
+def counts_of_rows(masks: Mask) -> list[int]:
+    if len(masks) == 1:
+        return [int(np.count_nonzero(masks))]  # many times faster than along an axis
+    return np.add.reduce(masks, axis=1, dtype=int).tolist()

@@ -1,5 +1,6 @@
 """Judging what a method returned, and keeping it as `Outcomes`."""
 
+import math
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -60,7 +61,7 @@ class Recorder:
         failed: dict[str, Mask],
         absent: Mask | None = None,
     ) -> None:
-        """Keep the sound values of `given`, which has a row a replicate.
+        """Keep the sound values of `given`, which has a row for each replicate.
 
         The points of a curve stand or fall together, and the elements of an `Each` singly.
         `failed` has the failures that the method reported itself, and `absent` marks the elements
@@ -68,6 +69,8 @@ class Recorder:
         """
         curve = target not in self.elements
         with np.errstate(invalid="ignore", over="ignore"):
+            if not failed and absent is None and _is_sound(given):
+                return self.write(target, rows, _derived(given, truth, curve))
             lost = {name: _unusable(name, values) for name, values in given.items()}
             faults = _faults(given)
             if curve:
@@ -94,7 +97,7 @@ class Recorder:
             columns = {k: np.where(lost.get(k, dead) | dead, np.nan, v) for k, v in columns.items()}
         if absent is not None:
             columns["absent"] = np.where(absent, 1.0, np.nan)
-        self.write(target, rows, columns)
+        return self.write(target, rows, columns)
 
     def finish(self, stop: int) -> Outcomes:
         self._outcomes.notes = [Note(*key, found) for key, found in self._notes.items() if found]
@@ -117,6 +120,14 @@ class Recorder:
         mask = any_of(mask)
         places = np.flatnonzero(mask) + rows.start if isinstance(rows, slice) else rows[mask]
         self.note(kind, target, message, *(places + self._outcomes.start).tolist())
+
+
+def _is_sound(given: Columns) -> bool:
+    """A quick look that spares most results the search for what is wrong with them."""
+    for values in given.values():
+        if not math.isfinite(np.add.reduce(values, axis=None)):
+            return False
+    return not any(map(np.count_nonzero, _faults(given).values()))
 
 
 def _unusable(name: str, values: Floats) -> Mask:
@@ -161,7 +172,7 @@ def _derived(given: Columns, truth: Floats | None, curve: bool) -> Columns:
         missed = (given.get("lower", -np.inf) > truth) | (given.get("upper", np.inf) < truth)
         unknown = np.isnan(truth)
         columns["covered"] = (~(any_of(missed) if curve else missed)).astype(float)
-        if unknown.any():
+        if np.count_nonzero(unknown):
             columns["covered"][any_of(unknown) if curve else unknown] = np.nan
     if curve and truth.ndim == 2 and "estimate" in given:
         columns["squared_error"] = ((given["estimate"] - truth) ** 2).mean(axis=1)

@@ -75,7 +75,7 @@ def _further(
 
 
 def of_family(series: Columns, columns: Columns, answered: Mask) -> Columns:
-    """One value a replicate for an `Each` as a whole, from the series of its elements.
+    """One value in each replicate for an `Each` as a whole, from the series of its elements.
 
     An element without a decision is not rejected, and a replicate that rejects nothing has a
     false discovery share of 0 (Benjamini & Hochberg 1995).

@@ -1,13 +1,20 @@
 """What every measure is computed from: the moments of a few series over the replicates."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy._measures.moments import Moments, moments, of_several, shares
+from simstudy._measures.moments import (
+    Moments,
+    counts_of_rows,
+    moments,
+    moments_of_rows,
+    shares,
+    shares_of_rows,
+)
 from simstudy._measures.outcomes import Columns, Mask, Outcomes, any_of, check_same_elements
 from simstudy._measures.series import FLAGS, of_family, of_target, paired
 
@@ -15,6 +22,7 @@ Series: TypeAlias = dict[str, Moments]
 
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d[\d.,]*(e[-+]?\d+)?")
 _MOST_KINDS = 20
+SHORT = 1000  # replicates
 
 
 class Tally(NamedTuple):
@@ -29,7 +37,10 @@ class Rules(NamedTuple):
     """What a study decides about its sums."""
 
     alpha: float
-    further: Collection[str] = ()
+    further: tuple[str, ...] = ()
+
+
+Run: TypeAlias = tuple[Outcomes, Rules, Outcomes | None]  # with the reference method's outcomes
 
 
 @dataclass
@@ -89,31 +100,74 @@ def pattern_of(message: str) -> str:
 
 
 def summed(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
-    sums = Sums(outcomes.start, outcomes.stop, elements=outcomes.elements)
-    sums.known = [name for name, columns in outcomes.targets.items() if "output" not in columns]
-    lost = outcomes.lost() if outcomes.notes else None
-    sums.lost = 0 if lost is None else int(lost.sum())
-    noted = {note.target for note in outcomes.notes if note.kind == "failure"}
+    return _summed([outcomes], outcomes, rules, reference)[0]
+
+
+def summed_together(runs: Sequence[Run]) -> list[Sums]:
+    """`summed` for each of many runs, to the last digit.
+
+    For a short run NumPy's cost is that of its calls. So the short runs that have the same form,
+    and nothing to tally, are laid end to end and share those calls.
+    """
+    alike: dict[Hashable, list[int]] = {}
+    for place, (outcomes, rules, reference) in enumerate(runs):
+        forms = _form(outcomes), () if reference is None else _form(reference)
+        alike.setdefault(place if None in forms else (rules, forms), []).append(place)
+    found: dict[int, Sums] = {}
+    for places in alike.values():
+        each, (rules, *_), references = zip(*(runs[place] for place in places), strict=True)
+        reference = None if references[0] is None else _end_to_end(references)
+        found.update(zip(places, _summed(each, _end_to_end(each), rules, reference), strict=True))
+    return [found[place] for place in range(len(runs))]
+
+
+def _form(outcomes: Outcomes) -> Hashable | None:
+    if outcomes.notes or outcomes.elements or len(outcomes) > SHORT:
+        return None
+    return len(outcomes), *((target, *columns) for target, columns in outcomes.targets.items())
+
+
+def _end_to_end(each: Sequence[Outcomes]) -> Outcomes:
+    if len(each) == 1:
+        return each[0]
+    targets = {
+        target: {k: np.concatenate([part.targets[target][k] for part in each]) for k in columns}
+        for target, columns in each[0].targets.items()
+    }
+    return Outcomes(0, len(each) * len(each[0]), targets)
+
+
+def _summed(
+    each: Sequence[Outcomes], whole: Outcomes, rules: Rules, reference: Outcomes | None
+) -> list[Sums]:
+    """`whole` has `each` end to end. There are several only without notes or elements."""
+    known = [name for name, columns in whole.targets.items() if "output" not in columns]
+    found = [Sums(own.start, own.stop, known=known, elements=own.elements) for own in each]
+    lost = whole.lost() if whole.notes else None
+    found[0].lost = 0 if lost is None else int(lost.sum())
+    noted = {note.target for note in whole.notes if note.kind == "failure"}
     with np.errstate(all="ignore"):
-        for target, columns in outcomes.targets.items():
-            states = {"answered": outcomes.answered(target)}
+        for target, columns in whole.targets.items():
+            states = {"answered": whole.answered(target)}
             if "absent" in columns:
                 states["absent"] = columns["absent"] == 1
             if lost is not None and target in noted:
                 unanswered = ~np.logical_or.reduce(list(states.values()))
-                states["failed"] = (unanswered.T & outcomes.failed(target) & ~lost).T
+                states["failed"] = (unanswered.T & whole.failed(target) & ~lost).T
             if len(states) == 1 and not states["answered"].any():
                 continue
-            ours = _series(outcomes, target, rules)
+            ours = _series(whole, target, rules)
             if reference is not None and target in reference.targets:
                 for own, theirs in zip(ours, _series(reference, target, rules), strict=False):
                     own |= paired(own, theirs)
-            if target in outcomes.elements:
-                sums.each[target] = _moments(ours[0], states)
+            if target in whole.elements:
+                found[0].each[target] = _of_elements(ours[0], states)
                 states = _of_whole(states)
-            sums.targets[target] = _moments(ours[-1], states)
-    _tally(sums, outcomes)
-    return sums
+            for sums, series in zip(found, _of_runs(ours[-1], states, len(each)), strict=True):
+                if len(states) > 1 or series["answered"].n:
+                    sums.targets[target] = series
+    _tally(found[0], whole)
+    return found
 
 
 def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
@@ -133,20 +187,24 @@ def _of_whole(states: dict[str, Mask]) -> dict[str, Mask]:
     return whole
 
 
-def _moments(series: Columns, states: dict[str, Mask]) -> Series:
-    vectors = {k: v for k, v in series.items() if k not in FLAGS and v.ndim == 1}
-    together = of_several([*vectors.values()], [name == "error" for name in vectors])
-    found = dict(zip(vectors, together, strict=True))
+def _of_elements(series: Columns, states: dict[str, Mask]) -> Series:
+    return {
+        name: shares(values) if name in FLAGS else moments(values, higher=name == "error")
+        for name, values in series.items()
+    } | {state: Moments(mask.sum(0, dtype=float)) for state, mask in states.items()}
+
+
+def _of_runs(series: Columns, states: dict[str, Mask], runs: int) -> list[Series]:
+    """The moments in each of so many equal runs."""
+    found = {}
     for name, values in series.items():
-        if name not in found:
-            found[name] = (
-                shares(values) if name in FLAGS else moments(values, higher=name == "error")
-            )
-    for state, mask in states.items():
-        found[state] = Moments(
-            int(np.count_nonzero(mask)) if mask.ndim == 1 else mask.sum(0, dtype=float)
+        rows = values.reshape(runs, -1)
+        found[name] = (
+            shares_of_rows(rows) if name in FLAGS else moments_of_rows(rows, higher=name == "error")
         )
-    return found
+    for state, mask in states.items():
+        found[state] = [Moments(n) for n in counts_of_rows(mask.reshape(runs, -1))]
+    return [dict(zip(found, run, strict=True)) for run in zip(*found.values(), strict=True)]
 
 
 def _tally(sums: Sums, outcomes: Outcomes) -> None:

@@ -6,6 +6,7 @@ drives them, and how to repeat it.
 
 import copy
 import dataclasses
+import functools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -177,10 +178,17 @@ class _Report:
             style=choices.style,
         )
 
+    @functools.cached_property
+    def _as_asked(self) -> Table | None:
+        """The table with the rows and columns that the user chose, unless it is too long."""
+        is_chosen = self._choices.rows or self._choices.columns
+        fits = len(self._shown) <= _FILE_ROWS
+        return self._pivot("Measures", self._shown) if is_chosen and fits else None
+
     def _tables(self) -> Iterator[Table]:
         results, choices = self._results, self._choices
-        if (choices.rows or choices.columns) and len(self._shown) <= _FILE_ROWS:
-            yield self._pivot("Measures", self._shown)
+        if self._as_asked:
+            yield self._as_asked
             return
         for title, rows, across in by_kind(results, "Measures", self._shown):
             table = first_look(results, title, rows, _PAGE_ROWS, across, choices.style)
@@ -199,13 +207,10 @@ class _Report:
 
     def _table_files(self) -> Iterator[tuple[str, Table]]:
         results, choices = self._results, self._choices
-        if (choices.rows or choices.columns) and len(self._shown) <= _FILE_ROWS:
-            yield "summary", self._pivot("Measures", self._shown)
-        else:
-            yield (
-                "summary",
-                first_look(results, "Measures", self._shown, _PAGE_ROWS, style=choices.style),
-            )
+        summary = self._as_asked or first_look(
+            results, "Measures", self._shown, _PAGE_ROWS, style=choices.style
+        )
+        yield "summary", summary
         for name, rows in (self._shown if self._measures else self._summary).groupby("measure"):
             if len(rows) <= _FILE_ROWS:
                 yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)

@@ -40,7 +40,9 @@ def further(replicates: pd.DataFrame, manifest: Mapping[str, Any], wanted: Wante
     for labels, rules, methods in _scenarios(replicates, manifest):
         for name, part in methods.items():
             targets = dict(iter(part.groupby("target"))) if from_rows else {}
-            for each in figures(summed(outcomes(part, manifest), Rules(rules.alpha, wanted))):
+            for each in figures(
+                summed(outcomes(part, manifest), Rules(rules.alpha, tuple(wanted)))
+            ):
                 found = [measure for measure in each.measures if measure.name in wanted]
                 if each.target in targets and each.kind != "output":
                     seed = manifest["study"]["seed"] or 0

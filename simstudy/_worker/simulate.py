@@ -230,6 +230,8 @@ class Simulation:
         method.intake.recorder.note("failure", None, message, *range(start, stop))
 
     def _note_warnings(self, replicate: int, methods: Iterable[_Method], where: str = "") -> None:
+        if not self._warnings:
+            return
         messages = {described(w.message) for w in self._warnings if isinstance(w.message, Warning)}
         self._warnings.clear()
         for method in methods:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from simstudy._measures.outcomes import Outcomes, joined
-from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
+from simstudy._measures.sums import SHORT, Rules, Run, Sums, merged_in_tree, summed, summed_together
 from simstudy._store import pieces
 from simstudy._store.pieces import Piece, Timing
 from simstudy._worker import blocks
@@ -18,6 +18,7 @@ from simstudy._worker.simulate import Simulation
 
 WITNESS = "/rows"  # after a cell's key, for the first rows of a cell that is stored as sums
 _WITNESS_VALUES = 300
+_MOST_WAITING_VALUES = 100_000
 
 
 class Done(NamedTuple):
@@ -41,14 +42,17 @@ class Work:
     def _perform(self, loaded: Loaded) -> list[Done]:
         deadline = time.perf_counter() + self.seconds
         done: list[Done] = []
+        short = _ShortJobs(loaded)
         for job in self.jobs:
             before = time.perf_counter()
             loaded.prepared(job.scenario)  # which is no part of the cost of a replicate
             deadline += (began := time.perf_counter()) - before if not done else 0
-            reached, found = (_sums if loaded.program.leaf else rows)(loaded, job, deadline)
+            perform = short.begin if short.takes(job) else _sums if loaded.program.leaf else rows
+            reached, found = perform(loaded, job, deadline)
             done.append(Done(reached, time.perf_counter() - began, found))
             if time.perf_counter() > deadline or reached < job.stop:
                 break
+        short.finish()
         return done
 
 
@@ -59,13 +63,52 @@ def rows(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
     return reached, [pieces.from_outcomes(c, outcomes[k], simulation.timing(k)) for k, c in cells]
 
 
-def _sums(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
+class _ShortJobs:
+    """Jobs of a few replicates, whose sums are found for many scenarios at once."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self._leaf = loaded.program.leaf
+        self._runs: list[Run] = []
+        self._places: list[tuple[list[Piece], str, Timing]] = []
+        self._values = 0
+
+    def takes(self, job: Job) -> bool:
+        return self._leaf is not None and job.stop - job.start <= min(
+            SHORT, self._leaf - job.start % self._leaf
+        )
+
+    def begin(self, loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
+        """The job's pieces are whole only after `finish`."""
+        simulation, rules = _simulation(loaded, job)
+        outcomes = _whole(simulation, job.start, job.stop)
+        found = [*_witnesses(job, outcomes)]
+        for name, cell in job.cells.items():
+            self._runs.append((outcomes[name], rules, outcomes.get(loaded.program.reference or "")))
+            self._places.append((found, cell, simulation.timing(name)))
+            self._values += len(outcomes[name]) * _width(outcomes[name])
+        if self._values > _MOST_WAITING_VALUES:
+            self.finish()
+        return job.stop, found
+
+    def finish(self) -> None:
+        for sums, place in zip(summed_together(self._runs), self._places, strict=True):
+            found, cell, timing = place
+            found.append(pieces.from_sums(cell, sums, timing))
+        self._runs, self._places, self._values = [], [], 0
+
+
+def _simulation(loaded: Loaded, job: Job) -> tuple[Simulation, Rules]:
     """Pairing needs the reference method's rows, so it is run again beside the others."""
     program = loaded.program
-    assert program.leaf
     names = [name for name in job.scenario.methods if name in (*job.cells, program.reference)]
-    simulation = Simulation(loaded, job.scenario, names, job.faults)
     rules = Rules(job.scenario.alpha, program.further)
+    return Simulation(loaded, job.scenario, names, job.faults), rules
+
+
+def _sums(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
+    program = loaded.program
+    assert program.leaf
+    simulation, rules = _simulation(loaded, job)
     sums: dict[str, list[Sums]] = {name: [] for name in job.cells}
     found: list[Piece] = []
     reached = job.start
@@ -75,8 +118,7 @@ def _sums(loaded: Loaded, job: Job, deadline: float) -> tuple[int, list[Piece]]:
         for name, earlier in sums.items():
             leaf = summed(outcomes[name], rules, reference)
             sums[name] = merged_in_tree([*earlier, leaf], program.leaf)
-        if start == 0 and job.witnesses:
-            found += _witnesses(job, outcomes)
+        found += _witnesses(job, outcomes)
         if time.perf_counter() > deadline:
             break
     for name, (first, *rest) in sums.items():
@@ -94,8 +136,13 @@ def _whole(simulation: Simulation, start: int, stop: int) -> dict[str, Outcomes]
 
 
 def _witnesses(job: Job, outcomes: dict[str, Outcomes]) -> Iterator[Piece]:
-    for name, cell in job.cells.items():
-        found = outcomes[name]
-        width = sum(v[0].size for columns in found.targets.values() for v in columns.values())
-        count = min(job.witnesses, len(found), max(_WITNESS_VALUES // max(width, 1), 2))
-        yield pieces.from_outcomes(cell + WITNESS, found.between(0, count), Timing())
+    for name, cell in job.cells.items() if job.witnesses else ():
+        if (found := outcomes[name]).start == 0:
+            count = min(job.witnesses, len(found), max(_WITNESS_VALUES // max(_width(found), 1), 2))
+            yield pieces.from_outcomes(cell + WITNESS, found.between(0, count), Timing())
+
+
+def _width(outcomes: Outcomes) -> int:
+    """The number of values in one replicate."""
+    values = sum(v.size for columns in outcomes.targets.values() for v in columns.values())
+    return values // len(outcomes)

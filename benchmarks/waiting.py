@@ -1,0 +1,51 @@
+"""The commands that a user waits for, as a share of their time in the first release."""
+
+import statistics
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks.analyze import write_readings
+from benchmarks.harness import NO_HISTORY, Row, Usage, command, first_release, span
+
+_Command = Callable[[Path, dict[str, str]], Usage]
+
+
+def _analyze(folder: Path, release: dict[str, str]) -> Usage:
+    """The folder has kernels of its own, so the first call is as on a new machine."""
+    file = write_readings(folder, subjects=85)
+    words = "analyze", file, "--tolerance", "10", "--out", folder / "analysis"
+    return command(*words, **release, NUMBA_CACHE_DIR=str(folder / "kernels"))
+
+
+def _template(folder: Path, release: dict[str, str]) -> Usage:
+    if not (folder / "mine").exists():
+        command("new", folder / "mine", **release)
+    return command("run", folder / "mine", "--out", folder / "results", **release)
+
+
+def _stevens(folder: Path, release: dict[str, str]) -> Usage:
+    words = "reproduce", "stevens2017", "--scale", "0.001", "--fresh", "--out", folder / "paper"
+    return command(*words, **release)
+
+
+def rows() -> Iterator[Row]:
+    if (earlier := first_release()) is None:
+        yield Row("Waiting", "–", "", NO_HISTORY)
+        return
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+
+        def in_turns(run: _Command, times: int = 1) -> list[tuple[Usage, Usage]]:
+            return [(run(Path(ours), {}), run(Path(theirs), earlier)) for _ in range(times)]
+
+        yield _row("The first analyze of 85 subjects", in_turns(_analyze), "wall", "≤ 0.5")
+        yield _row("The same again", in_turns(_analyze, 5), "wall", "≤ 0.56")
+        _, *again = in_turns(_template, 10)
+        yield _row("A second run of the template, all stored", again, "wall", "≤ 0.67")
+        _, *compiled = in_turns(_stevens, 2)
+        yield _row("CPU of Stevens's reproduction at --scale 0.001", compiled, "cpu", "≤ 0.25")
+
+
+def _row(what: str, pairs: list[tuple[Usage, Usage]], clock: str, target: str) -> Row:
+    now, then = (statistics.median(getattr(pair[i], clock) for pair in pairs) for i in (0, 1))
+    return Row(what, f"{now / then:.2f}", target, f"{span(now)} against {span(then)}")

@@ -1,0 +1,171 @@
+"""The quick ways through the engine give what the slow ways give."""
+
+import fractions
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from simstudy import Each, Estimate, Sample, Study, StudyError
+from simstudy._code.memory import remembered
+from simstudy._measures.outcomes import Note, Outcomes
+from simstudy._measures.sums import Rules, summed, summed_together
+from simstudy._store import pieces
+from simstudy._worker import facts
+from simstudy._worker.intake import Intake
+from simstudy._worker.streams import Stream
+from tests.simstudy import toys
+from tests.support import run
+
+SCALARS = [float, int, np.float32, np.int8, np.asarray, fractions.Fraction]
+
+
+@pytest.mark.parametrize("kind", SCALARS)
+@pytest.mark.parametrize("flag", [None, True, 1, np.True_, np.asarray(True), "bare"])
+def test_any_scalar_or_flag_is_looked_at_closely_only_once(kind, flag, monkeypatch):
+    looks, look = [], Intake._target
+    monkeypatch.setattr(Intake, "_target", lambda *all: looks.append(1) or look(*all))
+    intake = Intake(0, 5)
+    for i in range(5):
+        found = kind(i) if isinstance(flag, str) else Estimate(kind(i), se=kind(1), converged=flag)
+        intake.one(i, {"mean": found}, facts.of_one(Sample(None, {"mean": kind(2)})))
+    assert intake.finish(5).targets["mean"]["estimate"].tolist() == [0, 1, 2, 3, 4]
+    assert len(looks) == 1
+
+
+@pytest.mark.parametrize("no", [False, 0, np.False_, np.asarray(False)])
+def test_any_false_flag_fails_its_replicate_after_sound_ones(no):
+    intake, known = Intake(0, 3), facts.of_one(Sample(None, {"mean": 0}))
+    for i, flag in enumerate([True, True, no]):
+        intake.one(i, {"mean": Estimate(1.0, converged=flag)}, known)
+    assert intake.finish(3).notes == [Note("failure", "mean", "did not converge", [2])]
+
+
+def test_arrays_and_mappings_that_are_written_again_are_read_in_time():
+    number, vector, truth = np.zeros(()), np.zeros(3), {}
+
+    def model(rng):
+        x = float(rng.integers(2))
+        number[...], vector[:] = x, x + np.arange(3)
+        truth.update(one=number, many=Each(vector))
+        return Sample(x, truth)
+
+    def method(x):
+        number[...], vector[:] = x + 1, x + np.arange(3) + 1
+        return {"one": number, "many": Estimate(vector)}
+
+    rows = run(Study(model, [method], replicates=50)).replicates
+    assert (rows["estimate"] - rows["truth"] == 1).all()
+    assert rows.groupby("target")["truth"].nunique().tolist() == [2] * 4
+
+
+def test_a_truth_or_null_that_seldom_changes_is_followed():
+    def model(rng):
+        truth, null = (rng.random(2) < 0.1).tolist()
+        return Sample((truth, null), {"mean": float(truth)}, {"mean": null})
+
+    def method(data):
+        return {"mean": Estimate(float(data[0]), reject=data[1])}
+
+    rows = run(Study(model, [method], replicates=300)).replicates
+    assert rows["truth"].tolist() == rows["estimate"].tolist()
+    assert rows["null"].tolist() == rows["reject"].tolist()
+    assert rows[["truth", "null"]].any().all()
+
+
+@pytest.mark.parametrize("later", [Each(np.zeros(3)), Each(np.zeros(2), "ba"), Each(np.zeros(2))])
+def test_an_each_whose_elements_change_is_refused(later):
+    first = facts.of_one(Sample(None, {"b": Each(np.zeros(2), "ab")}))
+    with pytest.raises(StudyError, match="same elements"):
+        facts.stacked([first, facts.of_one(Sample(None, {"b": later}), first)])
+
+
+@given(st.lists(st.integers(0, 12), max_size=40))
+def test_generators_made_ahead_are_those_made_singly(numbers):
+    stream = Stream("key")
+    for number in [*range(8), *numbers]:
+        assert stream.generator(number).random() == Stream("key").generator(number).random()
+
+
+def some_outcomes(rng, size, holes):
+    columns = {k: rng.normal(5, size=size) for k in ("truth", "estimate", "se", "lower", "upper")}
+    columns |= {"p_value": rng.random(size), "covered": rng.integers(2, size=size) * 1.0}
+    gone = rng.random(size) < holes
+    for name in columns.keys() - {"truth"}:
+        columns[name][gone] = np.nan
+    columns["upper"][rng.random(size) < holes / 4] = np.inf
+    notes = [Note("failure", None, "no", [*np.flatnonzero(gone).tolist()])] * bool(
+        gone.any() and rng.integers(2)
+    )
+    return Outcomes(0, size, {"mean": columns}, notes)
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1, 2, 7, 33, 1000]),
+    st.lists(st.tuples(st.sampled_from([0, 0, 0.3, 1]), st.sampled_from([0.05, 0.5])), max_size=12),
+    st.booleans(),
+)
+def test_sums_of_many_scenarios_at_once_are_those_of_each_to_the_last_digit(
+    seed, size, cases, paired
+):
+    rng = np.random.default_rng(seed)
+    runs = [
+        (
+            some_outcomes(rng, size, holes),
+            Rules(alpha, ("mae",)),
+            some_outcomes(rng, size, holes) if paired else None,
+        )
+        for holes, alpha in cases
+    ]
+
+    def shown(sums):
+        used = {t: {k: m for k, m in sorted(s.items()) if m.n} for t, s in sums.targets.items()}
+        return repr((used, sums.tallies, sums.lost, sums.known))
+
+    for together, alone in zip(summed_together(runs), runs, strict=True):
+        assert shown(together) == shown(summed(*alone))
+        stored = pieces.to_sums(pieces.from_sums("cell", together, pieces.Timing()))
+        assert shown(stored) == shown(together)
+
+
+def test_many_short_scenarios_give_the_same_figures_with_and_without_their_rows():
+    methods = {"t": toys.t_interval, "half": toys.first_half}
+    grid = {"shift": np.arange(40) / 40}
+    kept, summed_up = (
+        run(toys.study(methods=methods, grid=grid, replicates=9, reference="t", keep_replicates=k))
+        for k in (True, False)
+    )
+    common = kept.summary.query("measure != 'bias_eliminated_coverage'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(common, summed_up.summary, check_exact=True)
+    pd.testing.assert_frame_equal(kept.comparisons, summed_up.comparisons, check_exact=True)
+
+
+def test_texts_in_the_file_of_replicates_are_plain_for_any_reader():
+    results = run(toys.study(replicates=3))
+    schema = pq.read_schema(next((results.path / "replicates").iterdir()))
+    assert [str(schema.field(name).type) for name in ("method", "target")] == ["string"] * 2
+
+
+def test_huge_estimates_whose_sum_overflows_are_still_sound():
+    intake, known = Intake(0, 2), facts.of_one(Sample(None, {"mean": 0}))
+    for i in range(2):
+        intake.one(i, {"mean": 1e308}, known)
+    found = intake.finish(2)
+    assert (found.notes, found.targets["mean"]["estimate"].tolist()) == ([], [1e308] * 2)
+
+
+def test_a_remembered_result_serves_until_its_source_changes_or_it_is_damaged(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
+    assert [remembered("a", [b"x"], lambda i=i: i) for i in (1, 2)] == [1, 1]
+    assert remembered("a", [b"y"], lambda: 34) == 34
+    (file,) = (tmp_path / "sources").iterdir()
+    file.write_bytes(file.read_bytes()[:-1])
+    assert remembered("a", [b"y"], lambda: 5) == 5
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: file)  # which is no folder
+    assert remembered("a", [b"y"], lambda: 6) == 6
