@@ -16,10 +16,11 @@ BLOCK_MARK = "_simstudy_block_size"
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Each:
-    """A truth or a null whose elements are targets of their own, such as `beta[0]`.
+    """A vector of truths or nulls, each element of which is a target of its own.
 
-    `names`, the index of a Series or the keys of a mapping name them, as in `beta[age]`. In a block
-    `values` is one vector for all the replicates, or has a row for each.
+    The elements of the target `beta` are called `beta[0]`, `beta[1]` and so on. To have names such
+    as `beta[age]`, give `names`, or give `values` as a Series or a mapping. A block-wise model may
+    give one vector for all its replicates, or a matrix with a row for each replicate.
     """
 
     values: "ArrayLike | Mapping[Any, ArrayLike]"
@@ -50,10 +51,12 @@ class Sample:
 class Estimate:
     """What a method found for one target. Give the fields that it has.
 
-    One bound alone is a one-sided interval. `reject` is a test's decision; without it a p-value
-    at or below the study's `alpha` rejects. `converged=False` fails the replicate, and so does
-    `failure`, which says why. In a block every field has one value a replicate, and `failure`
-    maps each reason to a mask of the replicates that it applies to.
+    `lower` or `upper` alone makes a one-sided interval. `reject` is a test's decision. If it is not
+    given, the test rejects when `p_value` is at or below the study's `alpha`. To mark the replicate
+    as failed, give `converged=False`, or give the reason as `failure`.
+
+    A block-wise method gives each field as an array with one value for each replicate. Its
+    `failure` maps each reason to a Boolean array that marks the replicates which failed for it.
     """
 
     estimate: "ArrayLike | None" = None
@@ -76,9 +79,10 @@ class Estimate:
         level: float = 0.95,
         null: "ArrayLike" = 0,
     ) -> Self:
-        """With the interval at `level`, and the two-sided p-value for the value `null`.
+        """An `Estimate` with a Wald interval at `level` and a two-sided test of the value `null`.
 
-        Both come from the t distribution with `df` degrees of freedom, or without it the normal.
+        Both use the t distribution with `df` degrees of freedom, or the normal distribution if `df`
+        is not given.
 
         >>> found = Estimate.wald(1.0, 0.5)
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}, p = {found.p_value:.4f}")
@@ -97,10 +101,12 @@ def blockwise(*, size: int) -> Callable[[_Function], _Function]: ...
 def blockwise(function: Any = None, /, *, size: int | None = None) -> Any:
     """Mark a model or method as working on a block of replicates, along the first axis.
 
-    A model is called as `model(rng, size, **parameters)`. Its `size` (100 by default) is part of
-    its definition: another size draws other data. A method is called with the data of at most
-    `size` replicates (by default the model's), and with one generator for each if it names
-    `rngs`. Its answer for one replicate must not depend on the others.
+    A model is called as `model(rng, size, **parameters)`, and draws `size` data sets (100 by
+    default). Changing its size changes the data that it draws.
+
+    A method is called with the data of at most `size` replicates, which by default is the model's
+    size. If it has a parameter `rngs`, it gets a list with one generator for each replicate. Its
+    answer for one replicate must not depend on the others in the block.
     """
     if size is not None and not (isinstance(size, int) and size >= 1):
         raise StudyError(f"a block's size must be a whole number of at least 1, not {size!r}")

@@ -23,7 +23,12 @@ _NOTEBOOK_ROWS = 60
 
 
 class Results(Stored):
-    """A study's results. Each table has one column a grid key; docs/results.md has the rest."""
+    """A study's results, as `run` and `load` return them.
+
+    Each DataFrame starts with one column for each key of the grid. `path` is the results folder,
+    and `manifest` is its manifest.json as a dictionary: the study as it was run, the versions of
+    the libraries, and the timings.
+    """
 
     def table(
         self,
@@ -45,9 +50,11 @@ class Results(Stored):
         that have the given value, or one of several, for each of its keys. With `reference` the
         table has the paired differences from that method.
 
-        `digits` is the number of decimals, or maps measures to theirs, with "*" for the others.
-        `percent` shows the shares, or the measures that it lists, as percentages. `labels` adds to
-        the study's own. `mcse` is "brackets", "note" for one note with the largest, or "none".
+        `digits` is the number of decimals. It may also map each measure to its number, with "*" for
+        all the others. `percent=True` shows rates such as coverage as percentages, and a list of
+        measures does so for those alone. `labels` maps names to the text to show for them, in
+        addition to the study's `labels`. `mcse` says where the Monte Carlo errors go: "brackets"
+        puts each beside its value, "note" gives the largest under the table, and "none" omits them.
         """
         style = Style(digits, percent, labels, mcse)
         return summary_table(

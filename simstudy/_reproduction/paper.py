@@ -27,7 +27,11 @@ class Reproduction:
 
 
 class Paper:
-    """A paper of conf/papers. Its printed figures are in published.csv, beside its function."""
+    """A paper that is being reproduced.
+
+    `config` is its file in conf/papers as a dictionary. `printed` has a `Printed` for each row of
+    published.csv, which lies in the folder of the paper's `reproduce` function.
+    """
 
     def __init__(self, name: str, run: Callable[[str], Results], data_dir: Path | None) -> None:
         papers = catalog.papers()

@@ -38,6 +38,7 @@ class Stored:
 
     @property
     def grid_keys(self) -> list[str]:
+        """The keys of the grid, which are the first columns of every table."""
         return list(self._keys)
 
     @cached_property

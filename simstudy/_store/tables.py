@@ -101,6 +101,7 @@ class Writer:
                 store_schema=False,  # so that a dictionary of texts is read as plain texts
                 use_dictionary=labels,
                 write_statistics=labels,
+                write_batch_size=_BATCH_ROWS,
             )
         self._files[name].write_table(table)
 
