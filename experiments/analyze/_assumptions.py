@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 
 from estimators import Readings
 from estimators.subjects import summarise
+from experiments.analyze import _classical
 from experiments.analyze._findings import BIAS, INDEPENDENCE, NORMALITY, SPREAD, Floats, p_text
 
 LEVEL = 0.01  # as several assumptions are tested
@@ -72,7 +73,7 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
     repeated = [data.differences] if changing else [data.reference, data.test]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a test that the data do not allow gives NaN
-        slope = stats.linregress(average, difference).slope if np.ptp(average) else 0.0
+        slope = _classical.slope(average, difference) if np.ptp(average) else 0.0
         spreads = [_of_differences(average, difference), *(_of_repeats(data, x) for x in repeated)]
         shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
         found = [
@@ -151,7 +152,7 @@ def _of_differences(average: Floats, difference: Floats) -> Departure:
         return found
     tame = np.arange(count) != np.abs(difference - np.median(difference)).argmax()
     distance = abs(difference[~tame][0] - difference[tame].mean()) / difference[tame].std(ddof=1)
-    if distance < stats.t.isf(_WEAK_LEVEL / (2 * count), count - 2):
+    if distance < -stdtrit(count - 2, _WEAK_LEVEL / (2 * count)):
         return found
     without = _spread_trend(average[tame], difference[tame])
     return found if without.p_value < _WEAK_LEVEL else without
@@ -167,7 +168,7 @@ def _spread_trend(average: Floats, difference: Floats) -> Departure:
     count = len(average)
     if count < _FEWEST or not (np.ptp(average) and np.ptp(difference)):
         return Departure()
-    scores = stats.norm.ppf(stats.rankdata(average) / (count + 1))
+    scores = ndtri(_classical.ranks(average) / (count + 1))
     scores -= scores.mean()
 
     def fitted(trend: float) -> tuple[float, Floats]:
@@ -177,11 +178,11 @@ def _spread_trend(average: Floats, difference: Floats) -> Departure:
         information = np.log(weights.sum()) + np.log(weights @ x**2)
         return (count - 2) * np.log(weights @ residuals**2) + information, residuals
 
-    best = optimize.minimize_scalar(lambda trend: fitted(trend)[0], bounds=(-_STEEPEST, _STEEPEST))
-    deviance, residuals = fitted(best.x)
-    kurtosis = stats.kurtosis(residuals * np.exp(-best.x * scores), fisher=False, bias=False)
+    best = _classical.minimiser(lambda trend: fitted(trend)[0], -_STEEPEST, _STEEPEST)
+    deviance, residuals = fitted(best)
+    kurtosis = _classical.kurtosis(residuals * np.exp(-best * scores))
     statistic = (fitted(0)[0] - deviance) / max((kurtosis - 1) / 2, 1)
-    return replace(spread_change(average, residuals), p_value=float(stats.chi2.sf(statistic, 1)))
+    return replace(spread_change(average, residuals), p_value=float(chdtrc(1, max(statistic, 0))))
 
 
 def _of_repeats(data: Readings, values: Floats) -> Departure:
@@ -205,8 +206,8 @@ def _shape(values: Floats) -> Departure:
     tail = max(_TAIL, 1 / (len(values) + 1))
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
     rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
-    gap = max(np.abs(points - stats.norm.ppf([tail, 1 - tail])).max() - min(rounding, 1), 0)
-    p_value = float(stats.shapiro(z[np.arange(count) * len(z) // count]).pvalue)
+    gap = max(np.abs(points - ndtri([tail, 1 - tail])).max() - min(rounding, 1), 0)
+    p_value = _classical.shapiro_wilk_p_value(z[np.arange(count) * len(z) // count])
     return Departure(p_value, gap / _TAIL_GAP, "the tails are far from a normal distribution's")
 
 
@@ -220,7 +221,7 @@ def _shared_errors(data: Readings) -> Departure:
     t = abs(r) * math.sqrt((len(x) - 1) / max(1 - float(r) ** 2, 1e-300))
     inflation = math.sqrt(max(1 + 2 * (x @ y) / len(x) / data.differences[paired].var(), 0.01))
     return Departure(
-        float(2 * stats.t.sf(t, len(x) - 1)),
+        float(2 * stdtr(len(x) - 1, -t)),
         math.log(inflation) / math.log(_INFLATION),
         f"the two methods move {'together' if r > 0 else 'apart'} from one pair to the next "
         f"(correlation {r:.2f})",
@@ -236,7 +237,7 @@ def _contrasts(readings: Floats) -> Floats:
 
 
 def _spearman(x: Floats, y: Floats) -> float:
-    return float(stats.spearmanr(x, y).pvalue) if len(x) >= _FEWEST else math.nan
+    return _classical.spearman_p_value(x, y) if len(x) >= _FEWEST else math.nan
 
 
 def _worst(parts: Sequence[Departure]) -> Departure:

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from estimators import Readings
 from experiments.analyze._findings import Floats
@@ -99,7 +99,7 @@ def _are_wild(pairs: Floats, subjects: np.ndarray) -> np.ndarray:
     while wild.any():
         # A subject's pairs may be alike, so they count for two at most.
         df = max(np.bincount(subjects[~wild]).clip(max=2).sum() - 2, 2)
-        limit = max(stats.t.isf(_FALSE_ALARMS / (2 * size), df), _GROSS)
+        limit = max(-stdtrit(df, _FALSE_ALARMS / (2 * size)), _GROSS)
         admitted = wild & ~(_distances(pairs, ~wild, least_sd) > limit)
         if not admitted.any():
             break
