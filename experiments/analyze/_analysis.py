@@ -81,7 +81,7 @@ def analyze(
             found = find_groups(table, by, methods[0], methods[1], **columns)
     output = _Output(source, Path(out) if out else None, full, check, jobs)
     if isinstance(found, Found):
-        comparison = compare(found, settings)
+        comparison = compare(found, settings, jobs)
         with output.folder() as staging:
             return output.of(comparison, staging, Path())
     return _by_group(found, str(by), settings, output)
@@ -117,7 +117,8 @@ class _Output:
         if staging:
             kinds = rows.loc[rows["kind"] != "", ["analysis", "quantity", "kind"]].drop_duplicates()
             lead = f"An analysis of {self.source}."
-            page = _report.page(_report.title(comparison), lead, _report.sections(comparison))
+            sections = _report.sections(comparison, self.jobs)
+            page = _report.page(_report.title(comparison), lead, sections)
             _write(staging / place, result, {"report.html": page, "intervals.csv": to_csv(kinds)})
         return result
 
@@ -132,7 +133,7 @@ def _by_group(
             if isinstance(each, DataError):
                 raise StudyError(str(each))
             outcome = ", ".join(filter(None, [each.outcome, f"{by} {label}"]))
-            comparisons[label] = compare(replace(each, outcome=outcome), settings)
+            comparisons[label] = compare(replace(each, outcome=outcome), settings, output.jobs)
         except StudyError as error:
             skipped[label] = str(error)
     faults = [f"{by} {label}: {reason}." for label, reason in skipped.items()]
@@ -158,7 +159,8 @@ def _by_group(
             groups,
         )
         if staging:
-            sections = [_report.opening(each, f"{by} {k}") for k, each in comparisons.items()]
+            headed = {f"{by} {label}": each for label, each in comparisons.items()}
+            sections = _report.openings(headed, output.jobs)
             pages = [f"{label}: {place / 'report.html'}" for label, place in places.items()]
             sections += [
                 Section("Groups left out", [faults]),

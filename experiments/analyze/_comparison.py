@@ -1,7 +1,9 @@
 """One comparison of two methods: the choices that its data settle, and what each analysis finds."""
 
 import dataclasses
+import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from estimators import DataError, FitError, FitWarning, Readings
+from estimators.compilation import before_compiling
 from estimators.limits_of_agreement import Limits
 from experiments.analyze import _design, band, heteroscedastic, limits, mixed, probability, tdi
 from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes
+from experiments.analyze._compiling import compile_for
 from experiments.analyze._findings import Findings, Skipped
 from experiments.analyze._outliers import Outlier, outliers
 from experiments.analyze.settings import Settings
@@ -23,6 +27,8 @@ ANALYSES = {
     module.__name__.rpartition(".")[2]: module
     for module in (limits, tdi, mixed, heteroscedastic, band, probability)
 }
+_SLOWEST_TO_COMPILE = ("mixed", "heteroscedastic", "band", "probability", "tdi", "limits")
+_MOST_REHEARSED = 500  # subjects, which are enough to take the paths that more would
 _NEED_A_FIXED_VALUE = ("heteroscedastic", "probability")
 _CHANGING = (
     "it assumes that each subject has one true value, but here that changes between pairs "
@@ -55,7 +61,28 @@ class Comparison:
         return [each for each in self.assumptions if each.matters and each.name in assumed]
 
 
-def compare(found: Found, settings: Settings) -> Comparison:
+def compare(found: Found, settings: Settings, jobs: int | None = None) -> Comparison:
+    """Run the analyses. If any has yet to be compiled, `jobs` processes first see to them all."""
+    names = [name for name in ANALYSES if name in settings.only or not settings.only]
+
+    def rehearse(kept: bool) -> None:
+        small = _first_subjects(found), dataclasses.replace(settings, draws=None)
+        ordered = sorted(names, key=_SLOWEST_TO_COMPILE.index)
+        compile_for([functools.partial(_compare, *small, [name]) for name in ordered], jobs, kept)
+
+    with before_compiling(rehearse):
+        return _compare(found, settings, names)
+
+
+def _first_subjects(found: Found) -> Found:
+    data, first = found.readings, slice(_MOST_REHEARSED)
+    try:
+        return Found(Readings(data.reference[first], data.test[first]), found.linked, [])
+    except DataError:  # one method read none of them
+        return found
+
+
+def _compare(found: Found, settings: Settings, names: Sequence[str]) -> Comparison:
     _design.check_usable(found.readings)
     data = _on_scale(found, settings)
     found, settings = _with_links(found, data, settings)
@@ -72,9 +99,8 @@ def compare(found: Found, settings: Settings) -> Comparison:
         outliers=outliers(found.readings, linked),
         assumptions=assumptions(data, linked=linked, within_pairs=overall.linked),
     )
-    for name in ANALYSES:
-        if name in settings.only or not settings.only:
-            _run(name, comparison)
+    for name in names:
+        _run(name, comparison)
     if not comparison.findings:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in comparison.skipped.items())
         raise StudyError(f"no analysis could be done ({reasons})")

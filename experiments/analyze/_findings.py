@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from estimators import Readings
@@ -53,12 +52,6 @@ class Drawing:
     shape: tuple[int, int] = (1, 1)
     logged: Sequence[str] = ()
     in_ratios: Mapping[str, str] = field(default_factory=dict)
-
-    def figure(self) -> Figure:
-        lines, columns = self.shape
-        figure = Figure(figsize=(3 + 4 * columns, 0.6 + 3.5 * lines), layout="constrained")
-        self.draw(*figure.subplots(lines, columns, squeeze=False).ravel())
-        return figure
 
 
 @dataclass(frozen=True, kw_only=True)

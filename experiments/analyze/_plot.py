@@ -1,20 +1,64 @@
-"""The difference plot that opens the page, and the axes of every plot of ratios."""
+"""The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
 
+import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from estimators.subjects import summarise
 from experiments.analyze._advice import place_of, relied_on
 from experiments.analyze._comparison import Comparison
 from experiments.analyze._findings import Drawing, Floats
+from experiments.analyze._forking import shared_out
+from simstudy.extend import Plot
 
 _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
 _MOST_LABELS, _CROWDED = 8, 1000
 _WIDEST = 300  # the logarithm of the largest number on an axis
+_DOTS_PER_INCH = 130
+_ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
+
+
+@dataclass(frozen=True)
+class _Picture(Plot):
+    """A plot whose figure may have been in another process, and of which only the PNG is left."""
+
+    figure: Any = None
+    png: bytes = b""
+
+
+def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> list[Plot]:
+    """Each drawing of its comparison, ready for a page. They are shared among the cores."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+        return shared_out([functools.partial(_plot, *each) for each in drawings], jobs)
+
+
+def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
+    caption = drawing.caption + _ON_LOGARITHMS * _is_of_logarithms(drawing, comparison)
+    return _Picture("plot", caption, png=Plot("plot", caption, figure_of(drawing, comparison)).png)
+
+
+def figure_of(drawing: Drawing, comparison: Comparison) -> Figure:
+    lines, columns = drawing.shape
+    figure = Figure((3 + 4 * columns, 0.6 + 3.5 * lines), _DOTS_PER_INCH)
+    drawing.draw(*figure.subplots(lines, columns, squeeze=False).ravel())
+    if _is_of_logarithms(drawing, comparison):
+        _turn_back(figure, drawing, comparison)
+    # A figure that keeps its layout engine is drawn twice when it is saved.
+    ConstrainedLayoutEngine().execute(figure)
+    return figure
+
+
+def _is_of_logarithms(drawing: Drawing, comparison: Comparison) -> bool:
+    return bool(drawing.logged) and comparison.settings.units.logarithmic
 
 
 def difference_plot(comparison: Comparison) -> Drawing:
@@ -102,7 +146,7 @@ def _locator(low: float, high: float) -> Locator:
     )
 
 
-def turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None:
+def _turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None:
     """Mark a drawing of logarithms in the readings' units, in ratios and in percentages."""
     settings, (reference, test) = comparison.settings, map(_literal, comparison.data.methods)
     words = {f"{test} − {reference}": f"{test} / {reference}", **drawing.in_ratios}

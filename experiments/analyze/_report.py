@@ -1,18 +1,16 @@
-"""A comparison as text for the terminal, and as a page."""
+"""A comparison as text for the terminal, and as a page. Only a page imports matplotlib."""
 
 import math
 import re
 import textwrap
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from experiments.analyze import _advice, _design
 from experiments.analyze._assumptions import LEVEL
 from experiments.analyze._check import check_lines
 from experiments.analyze._comparison import ANALYSES, Comparison
-from experiments.analyze._findings import CURVE_POINTS, Drawing
-from experiments.analyze._plot import difference_plot, turn_back
+from experiments.analyze._findings import CURVE_POINTS
 from experiments.analyze._quantities import estimates, in_words
 from simstudy.extend import Plot, Section, Table, listed, render_page
 
@@ -29,7 +27,6 @@ _HEADINGS = {
     "upper": "Upper",
     "p_value": "p-value",
 }
-_ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
 _QUOTED_FLAG = re.compile(r"""--[a-z-]+ ("[^"]*"|'[^']*')+""")
 
 
@@ -77,26 +74,35 @@ def as_text(parts: Iterable[Part]) -> str:
 
 
 def page(heading: str, lead: str, sections: Iterable[Section]) -> str:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
-        filled = [Section(each.title, list(filter(None, each.blocks))) for each in sections]
-        return render_page(heading, lead, [each for each in filled if each.blocks])
+    filled = [Section(each.title, list(filter(None, each.blocks))) for each in sections]
+    return render_page(heading, lead, [each for each in filled if each.blocks])
 
 
-def opening(comparison: Comparison, heading: str = "Conclusion") -> Section:
+def openings(comparisons: Mapping[str, Comparison], jobs: int | None) -> list[Section]:
+    """The opening of each comparison's page, under its own heading."""
+    from experiments.analyze._plot import difference_plot, plots
+
+    drawn = plots([(difference_plot(each), each) for each in comparisons.values()], jobs)
+    return list(map(_opening, comparisons, comparisons.values(), drawn))
+
+
+def _opening(heading: str, comparison: Comparison, plot: Plot) -> Section:
     """The conclusion, anything to check, and the difference plot."""
-    plot, faults = difference_plot(comparison), _advice.to_check(comparison)
     conclusion = " ".join(_advice.conclusion(comparison))
-    return Section(heading, [conclusion, faults, Plot("differences", plot.caption, plot.figure())])
+    return Section(heading, [conclusion, _advice.to_check(comparison), plot])
 
 
-def sections(comparison: Comparison) -> Iterator[Section]:
-    yield opening(comparison)
+def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Section]:
+    from experiments.analyze._plot import difference_plot, plots
+
+    drawings = [each for findings in comparison.findings.values() for each in findings.drawings]
+    drawn = iter(plots([(x, comparison) for x in (difference_plot(comparison), *drawings)], jobs))
+    yield _opening("Conclusion", comparison, next(drawn))
     yield Section("What to rely on", [list(_advice.reliance(comparison))])
     yield Section("The data", [_data(comparison)])
     for name, findings in comparison.findings.items():
-        plots = [_plot(name, each, comparison) for each in findings.drawings]
-        yield Section(ANALYSES[name].TITLE, [_lines(comparison, name), *plots])
+        own = [next(drawn) for _ in findings.drawings]
+        yield Section(ANALYSES[name].TITLE, [_lines(comparison, name), *own])
     yield Section("Skipped", [_skipped(comparison)])
     tests = " ".join(f"{each.name.capitalize()}: {each.test}." for each in comparison.assumptions)
     note = f"Each test is at {LEVEL:.0%}, with Bonferroni's adjustment for its parts. {tests}"
@@ -105,14 +111,6 @@ def sections(comparison: Comparison) -> Iterator[Section]:
     tables = [] if check is None else [Table.from_frame("", check.round(4), stub=4)]
     yield Section("Check", [_check(comparison), *tables])
     yield Section("Tables", list(_tables(comparison)))
-
-
-def _plot(name: str, drawing: Drawing, comparison: Comparison) -> Plot:
-    figure = drawing.figure()
-    if not comparison.settings.units.logarithmic:
-        return Plot(name, drawing.caption, figure)
-    turn_back(figure, drawing, comparison)
-    return Plot(name, drawing.caption + _ON_LOGARITHMS, figure)
 
 
 def _data(comparison: Comparison) -> list[str]:

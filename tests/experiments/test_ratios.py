@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import Readings
-from experiments.analyze import _report, analyze
+from experiments.analyze import _plot, analyze
 from experiments.analyze._assumptions import Assumption, assumptions
 from experiments.analyze._comparison import compare
 from experiments.analyze.settings import Settings
@@ -48,7 +48,7 @@ def test_plots_of_ratios_are_marked_in_ratios_and_in_the_readings_units():
     only = "tdi,band,heteroscedastic,probability"
     found = compare(Found(data, True, []), Settings(tolerance="10%", draws=99, only=only))
     figures = {
-        name: [_report._plot(name, each, found).figure for each in findings.drawings]
+        name: [_plot.figure_of(each, found) for each in findings.drawings]
         for name, findings in found.findings.items()
     }
     assert len(figures) == 4
