@@ -18,7 +18,7 @@ _MOST_CELLS = 50_000_000
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Readings:
-    """The readings of a reference method and a test method, one row a subject.
+    """The readings of a reference method and a test method, with one row for each subject.
 
     `reference` and `test` are read-only arrays of the same shape, with NaN where a reading is
     missing. Two readings in the same row and column are linked: they were taken together.
@@ -42,7 +42,7 @@ class Readings:
         subjects: Sequence[Hashable] | None = None,
         methods: tuple[str, str] = ("reference", "test"),
     ) -> None:
-        """Take, for each method, one value a subject or one row of values a subject.
+        """Take each method's readings, as one value or one row of values for each subject.
 
         Rows may differ in length. A subject with no reading at all is left out.
         """
@@ -51,7 +51,8 @@ class Readings:
         if not len(first) == len(second) == len(labels):
             raise DataError(
                 f"{methods[0]} has {len(first)} subjects, {methods[1]} has {len(second)} and there "
-                f"are {len(labels)} labels; give one row a subject, with NaN for a missing reading"
+                f"are {len(labels)} labels; give one row for each subject, with NaN for a "
+                "missing reading"
             )
         if len(set(labels)) < len(labels):
             raise DataError("the subjects' labels are not all different")
@@ -83,7 +84,10 @@ class Readings:
         reading: str | None = "reading",
         value: str = "value",
     ) -> Self:
-        """Take a long table, one row a reading. The last four arguments name its columns.
+        """Take a long table, which has one row for each reading.
+
+        `reference` and `test` are the two methods' labels in the table. `subject`, `method`,
+        `reading` and `value` are the names of its columns.
 
         Readings of one subject with the same `reading` label are linked. With `reading=None`
         they are linked in the order of their rows.
@@ -122,7 +126,7 @@ class Readings:
 
     @staticmethod
     def as_block(data_sets: Sequence["Readings"]) -> "ReadingsBlock":
-        """Join data sets, padding the smaller ones with NaN."""
+        """Join data sets into one block. The smaller ones are padded with NaN."""
         shape = np.max([data.test.shape for data in data_sets], axis=0)
         both = np.full((2, len(data_sets), *shape), np.nan)
         for i, data in enumerate(data_sets):
@@ -145,11 +149,11 @@ class Readings:
 
     @property
     def is_balanced(self) -> bool:
-        """Whether both methods have every reading of every subject."""
+        """Whether no reading is missing, so that every subject has equally many by each method."""
         return not np.isnan(self.differences).any()
 
     def to_frame(self) -> "pd.DataFrame":
-        """The long table, with the columns `subject`, `method`, `reading` and `value`."""
+        """A row for each reading, with the columns `subject`, `method`, `reading` and `value`."""
         import pandas as pd
 
         both = np.stack([self.reference, self.test], axis=1)

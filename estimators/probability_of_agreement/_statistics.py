@@ -1,4 +1,7 @@
-"""The seven sufficient statistics of balanced data: found from readings, or drawn directly."""
+"""The seven sufficient statistics of balanced data.
+
+They can be computed from readings, or simulated directly without simulating any readings.
+"""
 
 import dataclasses
 import math
@@ -25,11 +28,16 @@ _CHUNK = 250  # data sets summarised at once, which bounds the memory that it ta
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Statistics(Result):
-    """All that balanced data say of the model. In a block each has one value a data set.
+    """The sufficient statistics of n `subjects`, each with r `readings` by each method.
 
+    For one data set each statistic is a number. For a block it is an array, with one value for
+    each data set.
+
+    `reference_mean` and `test_mean` are the means of all the readings by each method.
     `between_variance` is the variance of the subjects' means by the reference method. `slope` and
-    `residual_variance` come from regressing their means by the test method on those. Both
-    variances have the divisor n. The two `within` variances are pooled, with the divisor n(r − 1).
+    `residual_variance` come from regressing the subjects' means by the test method on their means
+    by the reference. Both of these variances have the divisor n. `reference_within` and
+    `test_within` are the pooled variances within subjects, with the divisor n(r − 1).
     """
 
     subjects: int
@@ -44,7 +52,7 @@ class Statistics(Result):
 
     @staticmethod
     def of(data: "Readings | ReadingsBlock | Statistics") -> "Statistics":
-        """The statistics of balanced readings. Statistics are returned as they are."""
+        """Compute the statistics of balanced readings. If given `Statistics`, return them."""
         if isinstance(data, Statistics):
             return data
         subjects = data.test.shape[-2]
@@ -66,7 +74,11 @@ class Statistics(Result):
         true_values: ArrayLike | None = None,
         rng: Seed = None,
     ) -> "Statistics":
-        """Statistics like those of `model.simulate`, drawn directly and so far sooner."""
+        """Simulate the statistics of `size` data sets.
+
+        They have the same distribution as the statistics of `model.simulate`. This is much faster,
+        because it does not simulate the readings.
+        """
         check_count("size", size)
         check_count("subjects", subjects, minimum=FEWEST_SUBJECTS)
         check_count("readings", readings, minimum=2)
@@ -77,7 +89,7 @@ class Statistics(Result):
 
 
 def columns(statistics: Statistics) -> Floats:
-    """A row a statistic, and for a block a column a data set."""
+    """An array with a row for each statistic. A block has a column for each data set."""
     s = statistics
     between = s.between_variance, s.slope, s.residual_variance
     return np.array([s.reference_mean, s.test_mean, *between, s.reference_within, s.test_within])
@@ -92,7 +104,7 @@ def _of_subjects(subjects: Subjects, readings: int) -> Floats:
 
 
 def _of_means(reference: Floats, test: Floats) -> list[Floats]:
-    """The first five statistics, from the subjects' means along the last axis."""
+    """The first five statistics, from the subjects' means. The last axis runs over the subjects."""
     centres, size = [reference.mean(axis=-1), test.mean(axis=-1)], test.shape[-1]
     x, y = reference - centres[0][..., None], test - centres[1][..., None]
     squares = np.vecdot(x, x)
@@ -102,24 +114,31 @@ def _of_means(reference: Floats, test: Floats) -> list[Floats]:
 
 
 def draw(model: Parameters, size: int, subjects: int, readings: int, rng: Seed) -> Floats:
-    """The `columns` of `size` data sets from eq. 1, at a cost that no design changes."""
+    """Simulate the statistics of `size` data sets from eq. 1, arranged as by `columns`.
+
+    The cost does not depend on the number of subjects or of readings.
+    """
     return _draw(draws.stream_from(rng), to_values(model), size, subjects, readings)
 
 
 def draw_given(model: Parameters, true_values: Floats, readings: int, rng: Seed) -> Floats:
-    """`draw` for true values that need not be normal, a row a data set."""
+    """Like `draw`, but for given true values, which need not be normal.
+
+    `true_values` has a row for each data set and a column for each subject.
+    """
     (size, subjects), rng = true_values.shape, np.random.default_rng(rng)
     reference_sd, test_sd = np.divide([model.reference_sd, model.test_sd], math.sqrt(readings))
     averaged = dataclasses.replace(model, reference_sd=reference_sd, test_sd=test_sd)
     means = averaged.simulate(size, subjects=subjects, readings=1, true_values=true_values, rng=rng)
-    out = draw(model, size, subjects, readings, rng)  # the true values do not alter its last two
+    out = draw(model, size, subjects, readings, rng)  # kept for its two variances within subjects
     out[:5] = _of_means(means.reference[:, :, 0], means.test[:, :, 0])
     return out
 
 
 @kernel(relaxed=True)
 def _draw(stream: draws.Stream, values: Floats, size: int, n: int, r: int) -> Floats:
-    """The subjects' means are bivariate normal, so this is the theory of simple regression."""
+    """A subject's two means are bivariate normal, so the statistics have the normal and chi-square
+    distributions of simple linear regression. There are n subjects with r readings each."""
     mean, level, beta, subject_variance, reference_variance, test_variance = values
     a, b = reference_variance / r, test_variance / r
     between = subject_variance + a
