@@ -83,19 +83,35 @@ def table(content: float) -> Floats:
     return np.vstack([cubics, [value[-1], 0, 0, 0]])
 
 
+@kernel(inline=True, relaxed=True)
+def _place(delta: float) -> tuple[np.int32, float]:
+    """The cell of a `table`, and the share of the way across it. NaN has the last cell."""
+    place = delta * (CELLS / REACH) if delta < REACH else float(CELLS)
+    return np.int32(place), place - np.floor(place)
+
+
+@kernel(inline=True, relaxed=True)
+def _cubic(cubics: Floats, cell: np.int32, t: float) -> tuple[float, float]:
+    """h − δ and h′."""
+    row = np.uint32(cell)
+    a, b, c, d = cubics[row, 0], cubics[row, 1], cubics[row, 2], cubics[row, 3]
+    return a + t * (b + t * (c + t * d)), 1 + (b + t * (2 * c + 3 * t * d)) * (CELLS / REACH)
+
+
 @kernel(inline=True)
 def look_up(cubics: Floats, delta: float) -> tuple[float, float]:
     """h(δ) and h′(δ) from a `table`, to about 1e-9 and 1e-6. NaN gives NaN."""
-    place = delta * (CELLS / REACH) if delta < REACH else float(CELLS)
-    cell = np.uint32(place)
-    t = place - float(cell)
-    a, b, c, d = cubics[cell, 0], cubics[cell, 1], cubics[cell, 2], cubics[cell, 3]
-    return delta + a + t * (b + t * (c + t * d)), 1 + (b + t * (2 * c + 3 * t * d)) * CELLS / REACH
+    cell, t = _place(delta)
+    excess, rise = _cubic(cubics, cell, t)
+    return delta + excess, rise
 
 
-@kernel
+@kernel(relaxed=True)
 def tabulated_quantiles(cubics: Floats, mean: Floats, sd: Floats) -> Floats:
-    out = np.empty(mean.size)
+    """Only the second loop reads the table, so the first compiles to vector instructions."""
+    out, cells = np.empty(mean.size), np.empty(mean.size, np.int32)
     for i in range(out.size):
-        out[i] = sd[i] * look_up(cubics, abs(mean[i]) / sd[i])[0]
+        cells[i], out[i] = _place(abs(mean[i]) / sd[i])
+    for i in range(out.size):
+        out[i] = abs(mean[i]) + sd[i] * _cubic(cubics, cells[i], out[i])[0]
     return out

@@ -5,16 +5,44 @@ arithmetic on the bits of a double, and are good to about 1e-13.
 """
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
+from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
+
+_Number = TypeVar("_Number", float, np.float32)
+
+
+def interpolant(
+    function: Callable[[Floats], Floats], low: float, high: float, degree: int
+) -> tuple[float, ...]:
+    """The polynomial through a function at Chebyshev's points, with the highest power first."""
+    nodes = low + (high - low) * (np.polynomial.chebyshev.chebpts1(degree + 1) + 1) / 2
+    return tuple(np.linalg.solve(np.vander(nodes), function(nodes)).tolist())
+
+
+def atanh_ratio(square: Floats) -> Floats:
+    """2 atanh(s)/s as a function of s². The logarithms rest on it."""
+    return 2 * np.arctanh(np.sqrt(square)) / np.sqrt(square)
+
 
 _LN2 = math.log(2)
 _LARGEST_EXPONENT = 708.0
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(11, -1, -1)])
-_ATANH_SERIES = np.array([2 / power for power in range(17, 0, -2)])
+_EXP_SERIES = (*interpolant(lambda r: np.expm1(r) / r, -_LN2 / 2, _LN2 / 2, 9), 1.0)
+_ATANH_SERIES = interpolant(atanh_ratio, 0, 0.0295, 6)
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@kernel(inline=True, relaxed=True)
+def horner(polynomial: tuple[_Number, ...], x: _Number) -> _Number:
+    """Its value at x. The compiler knows the length of a tuple, and so writes the loop out."""
+    value = polynomial[0]
+    for i in range(1, len(polynomial)):
+        value = value * x + polynomial[i]
+    return value
 
 
 @kernel(inline=True, relaxed=True)
@@ -24,12 +52,9 @@ def exp(x: float) -> float:
     x = -_LARGEST_EXPONENT if x < -_LARGEST_EXPONENT else x
     k = np.floor(x / _LN2 + 0.5)
     r = x - k * _LN2
-    series = _EXP_SERIES[0]
-    for i in range(1, 12):
-        series = series * r + _EXP_SERIES[i]
     # Adding 2⁵² leaves the biased exponent in the low bits.
     exponent = np.float64(k + (2.0**52 + 1023)).view(np.int64)
-    return series * np.int64(exponent << 52).view(np.float64)
+    return horner(_EXP_SERIES, r) * np.int64(exponent << 52).view(np.float64)
 
 
 @kernel(inline=True, relaxed=True)
@@ -39,9 +64,5 @@ def log(x: float) -> float:
     k = (bits - _BITS_OF_ROOT_HALF) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
     s = (m - 1) / (m + 1)
-    square = s * s
-    series = _ATANH_SERIES[0]
-    for i in range(1, 9):
-        series = series * square + _ATANH_SERIES[i]
-    value = float(np.int32(k)) * _LN2 + s * series
+    value = float(np.int32(k)) * _LN2 + s * horner(_ATANH_SERIES, s * s)
     return value if (x >= 1e-307) & (x < math.inf) else math.nan

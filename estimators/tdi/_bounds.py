@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-import numpy as np
-
 from estimators import folded_normal
 from estimators._core import folded
 from estimators._core.arrays import Seed
@@ -65,11 +63,12 @@ class Procedure:
             mean, sd = _kernels.pivots(table, self.draws, stream)
             return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
         tdi, log_se = tdi_with_log_se(cubics, table)
-        resampled, resampled_se = _kernels.resampled_tdis(cubics, differences, self.draws, stream)
+        resampled = _kernels.resamples(differences, self.draws, stream)
         if self.method == "bootstrap":
             # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
-            return tdi * (tdi / smallest(resampled, self.rank))
-        t = np.log(resampled / tdi) / resampled_se
+            tdis = folded.tabulated_quantiles(cubics, resampled[0], resampled[1])
+            return tdi * (tdi / smallest(tdis, self.rank))
+        t = _kernels.studentised(cubics, table, tdi, resampled)
         return tdi * math.exp(-log_se * smallest(t, self.rank))
 
     def lower_coverage(self, differences: Differences, tolerance: float, stream: Stream) -> float:

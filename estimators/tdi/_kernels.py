@@ -4,10 +4,17 @@ import math
 
 import numpy as np
 
+from estimators._core import folded, vector_math
 from estimators._core.arrays import Floats
 from estimators._core.draws import Stream, fill_chisquare, fill_normal
 from estimators._core.jit import kernel
-from estimators.tdi._model import Anova, Differences, expected_mean_squares, tdi_with_log_se
+from estimators.tdi._model import (
+    Anova,
+    Differences,
+    expected_mean_squares,
+    standard_error,
+    total_variance,
+)
 
 _CHUNK = 512  # draws at a time, so that they stay in the processor's nearest cache
 
@@ -20,6 +27,7 @@ def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
     pivot for λ_D divides by σ²_D where the print has that standard error.
     """
     s, n = table.subjects, table.readings
+    between, within = table.ss_between / n, (n - 1) * table.ss_within / n
     mean, sd = np.empty(count), np.empty(count)
     draws = np.ones((5, _CHUNK))
     z1, z2, w_i, w_i1, w_e = draws[0], draws[1], draws[2], draws[3], draws[4]
@@ -33,27 +41,28 @@ def pivots(table: Anova, count: int, stream: Stream) -> tuple[Floats, Floats]:
         if n > 1:
             fill_chisquare(stream, table.within_df, w_e[:size])
         for i in range(size):
-            variance = (table.ss_between / w_i[i] + (n - 1) * table.ss_within / w_e[i]) / n
-            se = math.sqrt(table.ss_between / (s * n * w_i1[i]))
+            sds[i] = math.sqrt((between * w_e[i] + within * w_i[i]) / (w_i[i] * w_e[i]))
+        for i in range(size):
+            means[i] = math.sqrt(between / s / w_i1[i])
+        for i in range(size):
+            se = means[i]
             mu = table.mean - z1[i] * se
             means[i] = math.sqrt(max(0.0, table.mean**2 - 2 * z2[i] * abs(mu) * se))
-            sds[i] = math.sqrt(variance)
     return mean, sd
 
 
 @kernel(relaxed=True)
-def resampled_tdis(
-    cubics: Floats, differences: Differences, count: int, stream: Stream
-) -> tuple[Floats, Floats]:
-    """The TDI and the standard error of its logarithm in parametric resamples (steps 3 to 5).
+def resamples(differences: Differences, count: int, stream: Stream) -> Floats:
+    """Parametric resamples (steps 3 and 4): rows of their means, σ̂_D and two sums of squares.
 
     Subjects with the same number of pairs are drawn together, as the mean and scatter of their
     means. So a balanced resample is drawn as its three sufficient statistics.
     """
     table, design = differences
-    s, n = table.subjects, table.readings
+    s, n, df = table.subjects, table.readings, table.within_df
     between, within = expected_mean_squares(table)
-    z, w, sums, squares = np.empty(count), np.empty(count), np.zeros(count), np.zeros(count)
+    found = np.zeros((4, count))
+    sums, z, squares, w = found[0], found[1], found[2], found[3]
     for group in range(len(design)):
         pairs, subjects = design[group, 0], design[group, 1]
         variance = (between - within) / n + within / pairs  # of a subject's mean
@@ -62,10 +71,33 @@ def resampled_tdis(
         for i in range(count):
             sums[i] += math.sqrt(subjects * variance) * z[i]
             squares[i] += variance * (w[i] + z[i] * z[i])
-    fill_chisquare(stream, table.within_df, w)
-    tdi, log_se = np.empty(count), np.empty(count)
+    fill_chisquare(stream, df, w)
     for i in range(count):
         mean, ss_between = table.mean + sums[i] / s, n * (squares[i] - sums[i] * sums[i] / s)
-        resample = Anova(s, n, mean, ss_between, within * w[i], table.within_df)
-        tdi[i], log_se[i] = tdi_with_log_se(cubics, resample)
-    return tdi, log_se
+        resample = Anova(s, n, mean, ss_between, within * w[i], df)
+        sums[i], z[i] = mean, math.sqrt(total_variance(resample))
+        squares[i], w[i] = ss_between, resample.ss_within
+    return found
+
+
+@kernel(relaxed=True)
+def studentised(cubics: Floats, table: Anova, tdi: float, resampled: Floats) -> Floats:
+    """For each of the `resamples`, ln(κ*/κ̂) over its own standard error."""
+    mean, sd, count = resampled[0], resampled[1], resampled.shape[1]
+    h, by_mean, t = np.empty(count), np.empty(count), np.empty(count)
+    for i in range(count):
+        h[i], by_mean[i] = folded.look_up(cubics, abs(mean[i]) / sd[i])
+    for i in range(count):
+        t[i] = vector_math.log(sd[i] * h[i] / tdi)
+    for i in range(count):
+        resample = Anova(
+            table.subjects,
+            table.readings,
+            mean[i],
+            resampled[2, i],
+            resampled[3, i],
+            table.within_df,
+        )
+        by_sd = h[i] - abs(mean[i]) / sd[i] * by_mean[i]
+        t[i] *= sd[i] * h[i] / standard_error(resample, by_mean[i], by_sd)
+    return t

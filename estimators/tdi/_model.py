@@ -86,9 +86,18 @@ def expected_mean_squares(table: Anova) -> tuple[float, float]:
     return max(between, pooled), min(within, pooled)
 
 
-@kernel(inline=True, relaxed=True)
+@kernel(relaxed=True)
 def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
-    """The ML estimate of the TDI κ, and the delta-method standard error of ln κ.
+    """The ML estimate of the TDI κ, and the delta-method standard error of ln κ."""
+    sd = math.sqrt(total_variance(table))
+    delta = abs(table.mean) / sd
+    h, by_mean = folded.look_up(cubics, delta)
+    return sd * h, standard_error(table, by_mean, h - delta * by_mean) / (sd * h)
+
+
+@kernel(inline=True, relaxed=True)
+def standard_error(table: Anova, by_mean: float, by_sd: float) -> float:
+    """That of an estimate with these derivatives in μ_D and σ_D.
 
     This is eq. 28 with the Appendix's misprints corrected; docs/papers/quiroz2009.md lists them.
     """
@@ -96,15 +105,10 @@ def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
     between, within = expected_mean_squares(table)
     if table.within_df != s * (n - 1):  # unequal numbers of pairs have no ML boundary to keep to
         between, within = table.ss_between / s, table.ss_within / table.within_df
-    variance = total_variance(table)
-    sd = math.sqrt(variance)
-    delta = abs(table.mean) / sd
-    h, by_mean = folded.look_up(cubics, delta)
-    by_sd = h - delta * by_mean
     var_of_mean = between / (s * n)
     of_within = ((n - 1) * within) ** 2 / max(table.within_df, 1.0)
-    var_of_sd = (between**2 / s + of_within) / (2 * n * n * variance)
-    return sd * h, math.sqrt(by_mean**2 * var_of_mean + by_sd**2 * var_of_sd) / (sd * h)
+    var_of_sd = (between**2 / s + of_within) / (2 * n * n * total_variance(table))
+    return math.sqrt(by_mean**2 * var_of_mean + by_sd**2 * var_of_sd)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -41,7 +41,7 @@ def test_each_lane_is_numpys_sfc64():
 @given(st.floats(2**-53, 1 - 2**-53), st.floats(0, 1))
 def test_box_muller_is_exact(u, v):
     radius, angle = np.sqrt(-2 * np.log(u)), 2 * np.pi * (v - 0.5)
-    assert draws._box_muller(u, v) == pytest.approx(
+    assert draws._box_muller(np.log(u), v) == pytest.approx(
         (radius * np.sin(angle), radius * np.cos(angle)), abs=1e-11
     )
 
