@@ -59,13 +59,13 @@ class Band(Result):
 
 
 class Bounds(NamedTuple):
-    """A band for one content."""
+    """A band, with a row or an entry for each content."""
 
     estimate: Floats
     log_se: Floats
     upper: Floats
-    critical_point: float
-    tube_length: float
+    critical_point: list[float]
+    tube_length: list[float]
 
 
 def check_levels(content: float, confidence_level: float) -> None:
@@ -105,7 +105,7 @@ class Procedure:
                 self.range = _checked_range(tube_range, logs=model.form.takes_logs)
             self._path = _critical.tube_path(model.form, *self.range)
 
-    def bounds(self, curve: Curve, points: Points, rng: Seed) -> list[Bounds]:
+    def bounds(self, curve: Curve, points: Points, rng: Seed) -> Bounds:
         """The band at the points, for each content."""
         model, lengths = self.model, [math.nan] * len(self._contents)
         if self._method == "bootstrap":
@@ -116,15 +116,13 @@ class Procedure:
             curve = _critical.with_bootstrap_covariance(model, curve, self.draws, stream_from(rng))
         if self._method == "tube":
             df = len(model.points.x) - model.form.degree - 1
-            lengths = [curve.percentiles(self._path, c).length for c in self._contents]
+            lengths = curve.percentiles(self._path, self._contents).lengths
             critical = [_critical.tube_point(length, df, self._alpha) for length in lengths]
         elif self._method == "pointwise":
             critical = [NormalDist().inv_cdf(self._alpha)] * len(self._contents)
-        found = []
-        for content, c, length in zip(self._contents, critical, lengths, strict=True):
-            log_q, se, _ = curve.percentiles(points, content)
-            found.append(Bounds(np.exp(log_q), se, np.exp(log_q - c * se), c, length))
-        return found
+        log_q, se, _ = curve.percentiles(points, self._contents)
+        upper = np.exp(log_q - np.array(critical)[:, None] * se)
+        return Bounds(np.exp(log_q), se, upper, critical, lengths)
 
 
 def _checked_range(limits: Sequence[float], *, logs: bool) -> tuple[float, float]:
@@ -189,7 +187,7 @@ def band(
         message = f"the band holds from {low:g} to {high:g}, and is extrapolated beyond"
         warnings.warn(message, FitWarning, stacklevel=2)
     with np.errstate(over="ignore"):
-        (found,) = procedure.bounds(fit._curve, points, rng)
+        found = procedure.bounds(fit._curve, points, rng)
     if not (found.upper < _USELESS * found.estimate).all():
         message = f"in places the band is over {_USELESS} times the estimate; try a simpler model"
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -201,7 +199,7 @@ def band(
         draws=procedure.draws,
         at=points.x,
         fit=fit,
-        **found._asdict(),
+        **{name: rows[0] for name, rows in found._asdict().items()},
     )
 
 

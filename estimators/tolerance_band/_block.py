@@ -63,18 +63,20 @@ def estimate_block(
     specification = Specification(degree, variance, scale, knots, likelihood)
     several = [content] if contents is None else contents
     estimate, upper = np.full((2, len(block), len(several), test.shape[1]), np.nan)
-    averages, modelled = (reference + test) / 2, None
+    averages, modelled = (reference + test) / 2, False
+    missing = np.isnan(averages).sum(axis=1)
+    as_before = np.r_[False, (averages[1:] == averages[:-1]).all(axis=1)]
     for i, rng in enumerate(request.generators(rngs)):
-        paired = ~np.isnan(averages[i])
+        paired = ~np.isnan(averages[i]) if missing[i] else slice(None)
         pairs = reference[i, paired], test[i, paired]
         with request.trying(i):
-            if modelled is None or not np.array_equal(averages[i], modelled):
+            if not (modelled and as_before[i]):
+                modelled = False
                 model = specification.model(Readings(*pairs))
                 procedure = Procedure(model, several, confidence_level, method, draws, tube_range)
-                modelled = averages[i]
+                modelled = True
             bands = procedure.bounds(fitted_curve(model, *pairs), model.points, rng)
-            for c, band in enumerate(bands):
-                estimate[i, c, paired], upper[i, c, paired] = band.estimate, band.upper
+            estimate[i][:, paired], upper[i][:, paired] = bands.estimate, bands.upper
     shown = 0 if contents is None else slice(None)
     found["band"] = BlockEstimate(estimate[:, shown], upper=upper[:, shown])
     return request.answer(found)

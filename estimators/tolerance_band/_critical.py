@@ -50,7 +50,7 @@ def bootstrap_points(
     found = np.concatenate(groups or [np.empty((len(contents), 0))], axis=1)
     found = _without_failures(found, draws)
     # The (B + 1)α-th smallest, which leaves a share α below it on average.
-    place = np.clip((found.shape[1] + 1) * alpha - 1, 0, found.shape[1] - 1)
+    place = min(max((found.shape[1] + 1) * alpha - 1, 0), found.shape[1] - 1)
     rank = min(math.floor(place), found.shape[1] - 2)
     found.partition(rank + 1)
     below, above = found[:, : rank + 1].max(axis=1), found[:, rank + 1]

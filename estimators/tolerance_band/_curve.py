@@ -6,17 +6,20 @@ the slope is θ in other units. No band depends on this choice of parameters.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from estimators._core import folded
+from estimators._core import folded, vector_math
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 
 Variance: TypeAlias = Literal["constant", "power", "exponential"]
 Scale: TypeAlias = Literal["linear", "log"]
+
+_ARC_SERIES = (35 / 18432, 5 / 896, 3 / 160, 1 / 12, 1.0)  # of acos(1 − t)/√(2t)
 
 
 class Axis(NamedTuple):
@@ -100,11 +103,14 @@ def distinct(standardised: Floats) -> Floats:
 
 
 class Percentiles(NamedTuple):
-    """log q̂(x) and its standard error at some points (eqs. 4 and 5), and κ₀ along them."""
+    """log q̂(x) and its standard error at some points (eqs. 4 and 5), and κ₀ along them.
+
+    Each content has a row of the first two.
+    """
 
     log_estimate: Floats
     log_se: Floats
-    length: float
+    lengths: list[float]
 
 
 class Curve(NamedTuple):
@@ -139,53 +145,86 @@ class Curve(NamedTuple):
     def sd(self, points: Points) -> Floats:
         return np.exp(self.log_sd + self.slope * points.covariate)
 
-    def percentiles(self, points: Points, content: float) -> Percentiles:
-        basis, cubics = points.columns @ self.transform, folded.table(content)
-        return Percentiles(
-            *_percentiles(basis, points.covariate, self.estimates, self.covariance, cubics)
+    def percentiles(self, points: Points, contents: Sequence[float]) -> Percentiles:
+        basis, rows = (
+            self.transform.T @ points.columns.T,
+            np.empty((2, len(contents), len(points.x))),
         )
+        lengths = [
+            _percentiles(
+                basis,
+                points.covariate,
+                self.estimates,
+                self.covariance,
+                folded.table(content),
+                rows[0, c],
+                rows[1, c],
+            )
+            for c, content in enumerate(contents)
+        ]
+        return Percentiles(rows[0], rows[1], lengths)
 
 
 @kernel(relaxed=True)
 def _percentiles(
-    basis: Floats, covariate: Floats, estimates: Floats, covariance: Floats, cubics: Floats
-) -> tuple[Floats, Floats, float]:
-    """With q = σ·h(|μ|/σ), the gradient G of the Appendix follows from h and h′.
+    basis: Floats,
+    covariate: Floats,
+    estimates: Floats,
+    covariance: Floats,
+    cubics: Floats,
+    log_q: Floats,
+    se: Floats,
+) -> float:
+    """Fill `log_q` and `se`, and return κ₀. `basis` has a column for each point.
 
-    κ₀ of eq. 9 is the length of the path of L/|L| on the unit sphere, so it is the sum of the
-    angles between neighbouring points.
+    With q = σ·h(|μ|/σ), the gradient G of the Appendix follows from h and h′. κ₀ of eq. 9 is the
+    length of the path of L/|L| on the unit sphere, so it is the sum of the angles between
+    neighbouring points.
     """
-    count, k = basis.shape
-    log_q, se, mean = np.empty(count), np.empty(count), np.zeros(count)
-    gradient, pulled = np.empty((k + 2, count)), np.zeros((k + 2, count))  # G and VG
+    k, count = basis.shape
+    gradient, work = np.zeros((k + 2, count)), np.zeros((7, count))
+    mean, precision, h, by_mean = work[0], work[1], work[2], work[3]
+    pulled, variance, neighbours = work[4], work[5], work[6]  # the first is a row of VG
+    for j in range(k):
+        for i in range(count):
+            mean[i] += basis[j, i] * estimates[j]
+    log_sd, slope = estimates[k], estimates[k + 1]
     for i in range(count):
-        for j in range(k):
-            mean[i] += basis[i, j] * estimates[j]
+        precision[i] = vector_math.exp(-log_sd - slope * covariate[i])
     for i in range(count):
-        log_sd = estimates[k] + estimates[k + 1] * covariate[i]
-        precision = math.exp(-log_sd)
-        delta = abs(mean[i]) * precision
-        h, rise = folded.look_up(cubics, delta)
-        log_q[i] = log_sd + math.log(h)
-        by_mean, by_log_sd = math.copysign(rise / h, mean[i]) * precision, 1 - delta * rise / h
-        for j in range(k):
-            gradient[j, i] = by_mean * basis[i, j]
-        gradient[k, i], gradient[k + 1, i] = by_log_sd, by_log_sd * covariate[i]
+        h[i], rise = folded.look_up(cubics, abs(mean[i]) * precision[i])
+        by_mean[i] = math.copysign(rise / h[i], mean[i]) * precision[i]
+        gradient[k, i] = by_log_sd = 1 - mean[i] * by_mean[i]
+        gradient[k + 1, i] = by_log_sd * covariate[i]
+    for i in range(count):
+        log_q[i] = log_sd + slope * covariate[i] + vector_math.log(h[i])
+    for j in range(k):
+        for i in range(count):
+            gradient[j, i] = by_mean[i] * basis[j, i]
 
-    variance, neighbours = np.zeros(count), np.zeros(count)
     for row in range(k + 2):
+        pulled.fill(0.0)
         for column in range(k + 2):
             entry = covariance[row, column]
             if entry != 0:
                 for i in range(count):
-                    pulled[row, i] += entry * gradient[column, i]
+                    pulled[i] += entry * gradient[column, i]
         for i in range(count):
-            variance[i] += gradient[row, i] * pulled[row, i]
+            variance[i] += gradient[row, i] * pulled[i]
         for i in range(count - 1):
-            neighbours[i] += gradient[row, i + 1] * pulled[row, i]
+            neighbours[i] += gradient[row, i + 1] * pulled[i]
     for i in range(count):
         se[i] = math.sqrt(variance[i])
     length = 0.0
     for i in range(count - 1):
-        length += math.acos(max(-1.0, min(1.0, neighbours[i] / (se[i] * se[i + 1]))))
-    return log_q, se, length
+        length += _angle(neighbours[i] / (se[i] * se[i + 1]))
+    return length
+
+
+@kernel(inline=True, relaxed=True)
+def _angle(cosine: float) -> float:
+    """The arc cosine. Neighbouring points are nearly always close enough for its series."""
+    gap = 1 - min(1.0, cosine)
+    if gap < 0.01:
+        return math.sqrt(2 * gap) * vector_math.horner(_ARC_SERIES, gap)
+    return math.acos(max(-1.0, cosine))

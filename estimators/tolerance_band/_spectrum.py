@@ -80,9 +80,12 @@ class Spectrum:
         squares = np.empty((len(coordinates) - FIXED + 1, len(leftover)))
         np.square(coordinates[FIXED:], out=squares[:-1])
         squares[-1] = leftover
+        # The grid can end where the leftover alone puts every data set beyond the margin.
+        most = math.exp(_MARGIN / self._count) * (self._criteria[0] @ squares / leftover).max()
+        rows = self._criteria[:, -1].searchsorted(most) + 1
         ratio, variance, log_sd_variance, determinant = _maximise(
-            self._criteria @ squares,
-            self._grid,
+            self._criteria[:rows] @ squares,
+            self._grid[:rows],
             squares,
             self._squares,
             self._eigenvalues,

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from estimators import Readings
+from estimators._core import folded
 
 
 def pairs(x, y):
@@ -28,6 +29,33 @@ def hessian(function, at, step):
 def log_se(function, at, covariance):
     slopes = gradient(function, at)
     return np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes))
+
+
+def double_minima(refits, points, sd, contents):
+    """M of eq. 6 in double precision, with an axis for the points and one for the resamples."""
+    basis, k = points.columns @ refits.transform, refits.transform.shape[1]
+    mean, true_mean = basis @ refits.estimates[:k], points.columns @ refits.truth
+    of_log_sd = np.c_[np.ones(len(sd)), points.covariate]
+    fitted_sd, found = np.exp(of_log_sd @ refits.estimates[k:]), []
+
+    def excess(mean, sd, content):
+        delta = np.minimum(np.abs(mean) / sd, 8)
+        h = folded.solve(delta.ravel(), content).reshape(delta.shape)
+        return sd * (h - delta), np.tanh(h * delta), delta
+
+    for content in contents:
+        fitted, by_mean, delta = excess(mean, fitted_sd, content)
+        true = excess(true_mean, sd[:, None], content)[0]
+        by_log_sd = fitted + fitted_sd * delta * (1 - by_mean)
+        slopes = [np.sign(mean) * by_mean * column[:, None] for column in basis.T]
+        slopes += [by_log_sd * column[:, None] for column in of_log_sd.T]
+        variance = sum(
+            (1 if i == j else 2) * slopes[i] * slopes[j] * entry
+            for (i, j), entry in zip(refits.cells, refits.covariances, strict=True)
+        )
+        change = (np.abs(mean) - np.abs(true_mean) + fitted - true) / (np.abs(true_mean) + true)
+        found.append(((np.abs(mean) + fitted) * np.log1p(change) / np.sqrt(variance)).min(axis=0))
+    return np.array(found)
 
 
 class DenseSpline:

@@ -16,9 +16,9 @@ from scipy import optimize, stats
 from estimators import DataError, FitError, FitWarning, Readings
 from estimators import tolerance_band as tb
 from estimators._core.draws import fill_normal, stream_from
-from estimators.tolerance_band import _critical, _statistic
+from estimators.tolerance_band import _critical, _quantile, _regression, _statistic
 from estimators.tolerance_band._constant import raised_content
-from tests.estimators.band_oracles import hessian, log_percentile, log_se, pairs
+from tests.estimators.band_oracles import double_minima, hessian, log_percentile, log_se, pairs
 from tests.support import FIXTURES, ROOT, reference_results, third_party
 
 FRAME = pd.read_csv(FIXTURES / "band.csv")
@@ -110,8 +110,9 @@ def test_each_resamples_statistic_is_that_of_a_fit_of_its_own(model):
 
 @pytest.mark.parametrize("content", [0.501, 0.8, 0.95, 0.999999])
 def test_the_polynomial_for_the_percentile(content):
-    delta, (polynomial,) = np.linspace(0, 10, 500), _statistic._polynomials((content,))
-    h, rise = np.transpose([_statistic._folded_quantile(polynomial, d) for d in delta])
+    delta, polynomials = np.linspace(0, 10, 500), _quantile.polynomials_for(content)
+    excess, rise, _ = np.transpose([_quantile.evaluate(polynomials, np.float32(d)) for d in delta])
+    h = delta + excess
     exact = np.exp(log_percentile(content, delta, 1.0))
     assert h == pytest.approx(exact, abs=1e-5)
     assert rise == pytest.approx(np.tanh(exact * delta), abs=1e-4)
@@ -120,12 +121,12 @@ def test_the_polynomial_for_the_percentile(content):
 def test_the_hot_loops_compile_to_vector_instructions():
     script = """
 import numba
-from numba import float64 as f
+from numba import boolean, float32 as s, float64 as f, int64
 from estimators.tolerance_band import _regression, _statistic
 for kernel, types in [
-    (_statistic._delta_method, (f[::1], f[:, ::1])),
-    (_statistic._keep_least, (f[:, ::1], f[::1], f[::1])),
-    (_regression._fill_weights, (f[::1], f[::1], f[:, ::1])),
+    (_statistic._delta_method, (s[::1], s[:, ::1], int64)),
+    (_statistic._keep_least, (s[:, ::1], s[::1])),
+    (_regression._fill_weights, (f[::1], f[::1], f[:, ::1], boolean)),
 ]:
     fresh = numba.njit(types, fastmath=kernel.targetoptions["fastmath"], error_model="numpy")
     print(fresh(kernel.py_func).inspect_llvm(types), "END")
@@ -133,8 +134,57 @@ for kernel, types in [
     environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_DISABLE_JIT": "0"}
     words = [sys.executable, "-c", script]
     code = subprocess.run(words, env=environment, capture_output=True, text=True, check=True).stdout
-    counts = [len(re.findall(r"fmul [a-z ]*<\d+ x double>", part)) for part in code.split("END")]
-    assert min(counts[:3]) >= 10, counts
+    parts = code.split("END")
+    counts = [len(re.findall(r"f(?:mul|add) [a-z ]*<\d+ x float>", part)) for part in parts[:3]]
+    assert min(counts) >= 10, counts
+    assert len(re.findall(r"fmul [a-z ]*<\d+ x double>", parts[2])) >= 10
+
+
+def awkward(name):
+    """Averages, differences and a model that single precision might get wrong."""
+    rng = np.random.default_rng(1)
+    x, z = np.sort(rng.uniform(1, 10, 40)), rng.normal(size=40)
+    wide, few = np.geomspace(1, 1e7, 40), slice(None, None, 5)
+    return {
+        "plain": (x, x + x * z, {}),
+        "tiny units": (1e-30 * x, 1e-30 * (x + x * z), {}),
+        "huge units": (1e30 * x, 1e30 * (x + x * z), {}),
+        "far averages": (1e6 + x, x + z, {"variance": "constant"}),
+        "large bias": (x, 1e8 + x * z, {}),
+        "nearly exact": (x, x - 5 + 1e-8 * z, {"variance": "constant", "degree": 2}),
+        "steep crossing": (x, 30 * (x - 5) + z, {}),
+        "seven decades": (wide, wide * (0.5 + z), {"degree": 2}),
+        "steep variance": (x, np.exp(1.5 * x) * z, {"variance": "exponential"}),
+        "a far average": (np.r_[x[1:], 60], z, {"variance": "constant", "degree": 3}),
+        "eight pairs": (x[few], (x * z)[few], {"degree": 0}),
+        "spline": (x, 1e5 + 4 * np.sin(x) + z, {"knots": 6, "variance": "constant"}),
+    }[name]
+
+
+@pytest.mark.filterwarnings("ignore:in places the band is over")
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("plain", "tiny units", "huge units", "far averages", "large bias", "nearly exact"),
+        *("steep crossing", "seven decades", "steep variance", "a far average", "eight pairs"),
+        "spline",
+    ],
+)
+def test_the_short_cuts_move_the_critical_point_far_less_than_resampling_does(name, monkeypatch):
+    """The reference has M in double precision, and refits that go on to a fit's own tolerance."""
+    x, y, options = awkward(name)
+    fit = (tb.fit_spline if "knots" in options else tb.fit)(
+        pairs(x, y), **{"variance": "power"} | options
+    )
+
+    def points(seeds):
+        return np.array([tb.band(fit, at=fit.averages, rng=seed).critical_point for seed in seeds])
+
+    found = points(range(12))
+    monkeypatch.setattr(_critical, "minima", double_minima)
+    assert points(range(3)) == pytest.approx(found[:3], abs=found.std() / 100)
+    monkeypatch.setattr(_regression, "_REFIT_TOLERANCE", _regression._FIT_TOLERANCE)
+    assert points(range(3)) == pytest.approx(found[:3], abs=found.std() / 10)
 
 
 @pytest.mark.parametrize("df", [2, 28, 5000])
@@ -318,3 +368,18 @@ def test_the_plasma_volumes():
     assert fit.coefficients == pytest.approx([line.intercept, line.slope])
     band = tb.band(fit, at=fit.averages, rng=1)
     assert 0.9 <= np.mean(np.abs(fit.differences) <= band.upper) < 1
+
+
+def test_a_large_bias_leaves_the_critical_point():
+    """Far from zero, the band is a one-sided limit, whose statistic is free of the mean."""
+    x, z = np.linspace(1, 10, 40), np.random.default_rng(1).normal(size=40)
+    found = [tb.band(tb.fit(pairs(x, bias + z)), rng=1).critical_point for bias in (1e4, 1e6, 1e9)]
+    assert found == pytest.approx([found[0]] * 3, abs=1e-3)
+
+
+def test_newtons_method_does_not_swing_between_the_ends_of_its_bracket():
+    rng = np.random.default_rng(169)
+    x = np.r_[rng.uniform(1, 30, 59), 100]
+    fit = tb.fit(pairs(x, rng.normal(size=60)), degree=0, variance="exponential")
+    (refits,) = fit._model.refits(fit._curve, 2000, stream_from(1))
+    assert not np.isnan(refits.estimates).any()
