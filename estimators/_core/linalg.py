@@ -34,34 +34,29 @@ def cholesky(matrix: Floats, lower: Floats) -> bool:
 
 
 @kernel
-def solve(lower: Floats, vector: Floats) -> None:
-    """Overwrite `vector` with (LL′)⁻¹ times it."""
-    size = len(lower)
-    for i in range(size):
-        for k in range(i):
-            vector[i] -= lower[i, k] * vector[k]
-        vector[i] /= lower[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            vector[i] -= lower[k, i] * vector[k]
-        vector[i] /= lower[i, i]
-
-
-@kernel
 def invert(matrix: Floats, inverse: Floats) -> bool:
     """Fill `inverse` if the matrix is positive definite, and say whether it is."""
     size = len(matrix)
     lower = np.empty((size, size))
     if not cholesky(matrix, lower):
         return False
+    for i in range(size):  # L⁻¹ takes the place of L, a row at a time
+        lower[i, i] = 1 / lower[i, i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total += lower[i, k] * lower[k, j]
+            lower[i, j] = -total * lower[i, i]
     for i in range(size):
-        for j in range(size):
-            inverse[i, j] = 1.0 if i == j else 0.0
-        solve(lower, inverse[i])
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, size):
+                total += lower[k, i] * lower[k, j]
+            inverse[i, j] = inverse[j, i] = total
     return True
 
 
-@kernel
+@kernel(inline=True)
 def multiply(matrix: Floats, vector: Floats, product: Floats) -> float:
     """Fill `product` with matrix × vector, and return the quadratic form vector′ × product."""
     form = 0.0

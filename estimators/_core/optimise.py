@@ -88,25 +88,25 @@ def least_value(search: Search) -> float:
     return search.state[_VALUE]
 
 
-@kernel
+@kernel(inline=True)
 def _learn(search: Search) -> None:
-    """The BFGS update. Where the objective curves the wrong way, later steps are made longer."""
-    size, covariance = search.point.size, search.covariance
-    step, change, image = np.empty(size), np.empty(size), np.empty(size)
-    curvature = 0.0
+    """The BFGS update. Where the objective curves the wrong way, later steps are made longer.
+
+    It works in the arrays of the point that the search is leaving.
+    """
+    trial, trial_gradient, step, change, covariance, image, state = search
+    size, curvature = step.size, 0.0
     for i in range(size):
-        step[i] = search.trial[i] - search.point[i]
-        change[i] = search.trial_gradient[i] - search.gradient[i]
+        step[i], change[i] = trial[i] - step[i], trial_gradient[i] - change[i]
         curvature += step[i] * change[i]
     form = multiply(covariance, change, image)
+    crossed = 1 / curvature if curvature > 0 else 0.0
+    square = (1 + form * crossed) * crossed if curvature > 0 else 1 / state[_DISTANCE]
+    for i in range(size):
+        image[i] = square / 2 * step[i] - crossed * image[i]
     for i in range(size):
         for j in range(size):
-            if curvature > 0:
-                crossed = step[i] * image[j] + image[i] * step[j]
-                square = step[i] * step[j] * (1 + form / curvature)
-                covariance[i, j] += (square - crossed) / curvature
-            else:
-                covariance[i, j] += step[i] * step[j] / search.state[_DISTANCE]
+            covariance[i, j] += step[i] * image[j] + image[i] * step[j]
 
 
 @kernel

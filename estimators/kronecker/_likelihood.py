@@ -10,6 +10,7 @@ are in the ratio r if s and d are uncorrelated, and Σ's are if y is 0.
 import math
 from typing import NamedTuple
 
+from estimators._core import vector_math
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 from estimators.kronecker._strata import CONTRASTS, WIDTH, Strata
@@ -80,8 +81,8 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
     """
     counts, sizes, rows, _ = strata
     sd1, sd2 = _error_sds(theta, form)
-    rho = math.tanh(theta[ERROR_Z])
-    k = math.cosh(theta[ERROR_Z]) ** 2  # 1 / (1 − ρ²)
+    odds = math.exp(2 * theta[ERROR_Z])
+    rho, k = (odds - 1) / (odds + 1), (odds + 2 + 1 / odds) / 4  # tanh z, and 1 / (1 − ρ²)
     t1, t2 = 1 / sd1, form.between_ratio / sd2
     mean1, mean2 = t1 * (theta[MEAN_S] - theta[MEAN_D]), t2 * (theta[MEAN_S] + theta[MEAN_D])
     factor, cosine, sine = _turned_factor(theta, t1, t2)
@@ -102,7 +103,7 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
         m11, m22 = 1 + l11 * pl11 + l21 * pl21, 1 + l12 * pl12 + l22 * pl22
         m12 = l11 * pl12 + l21 * pl22
         determinant = m11 * m22 - m12 * m12
-        doubled += n * math.log(determinant)
+        doubled += n * vector_math.log(determinant)
         g11, g12 = (l11 * m22 - l12 * m12) / determinant, (l12 * m11 - l11 * m12) / determinant
         g21, g22 = (l21 * m22 - l22 * m12) / determinant, (l22 * m11 - l21 * m12) / determinant
         if s >= CONTRASTS:  # G is LM⁻¹, and GL′ the covariance of the true values given the data
@@ -150,9 +151,9 @@ def objective(strata: Strata, theta: Floats, form: Form, gradient: Floats) -> fl
     if form.tied:
         _follow_tie(theta, gradient)
     return (
-        (doubled - pairs * math.log(k)) / 2
-        + (pairs + lone1) * (math.log(sd1) + _LOG_ROOT_TWO_PI)
-        + (pairs + lone2) * (math.log(sd2) + _LOG_ROOT_TWO_PI)
+        (doubled - pairs * vector_math.log(k)) / 2
+        + (pairs + lone1) * (vector_math.log(sd1) + _LOG_ROOT_TWO_PI)
+        + (pairs + lone2) * (vector_math.log(sd2) + _LOG_ROOT_TWO_PI)
     )
 
 

@@ -27,6 +27,7 @@ from estimators.kronecker._strata import Moments, Strata
 FREE = 0.0
 
 _ON_BOUNDARY = 1e-4  # a root of D that is within so many standard errors of 0 is 0
+_SAME_MAXIMUM = 1e-10  # a difference in log-likelihood
 _STRAINED = 0.8  # a correlation of s and d among the subjects' means
 _FEW_PAIRS = 5  # in degrees of freedom
 _LEAST_START = 0.2  # of a variance in D, as a share of the error in a subject's mean
@@ -67,7 +68,8 @@ def maximise(strata: Strata, moments: Moments, model: Model, parameters: Floats)
     for guide, z in _starts(moments, model):
         form = _form(guide, model)
         for _ in range(2):
-            found = -_search(strata, form, free, theta, _start(guide, z, form, theta))
+            variances = _start(guide, z, form, theta)
+            found = -_search(strata, form, free, theta, variances, -best.log_likelihood)
             if not math.isnan(found):
                 if not found <= best.log_likelihood:
                     unpack(theta, form, strata.centre, parameters)
@@ -207,8 +209,13 @@ def _start(moments: Moments, z: float, form: Form, theta: Floats) -> Floats:
 
 
 @kernel
-def _search(strata: Strata, form: Form, free: Ints, theta: Floats, variances: Floats) -> float:
-    """Move θ to the minimum of the objective and return that, or NaN if it is not reached."""
+def _search(
+    strata: Strata, form: Form, free: Ints, theta: Floats, variances: Floats, known: float
+) -> float:
+    """Move θ to the minimum of the objective and return that, or NaN if it is not reached.
+
+    A search that comes to the `known` minimum of an earlier one just returns that.
+    """
     size, gradient = free.size, np.empty(SIZE)
     start, guess = np.empty(size), np.zeros((size, size))
     for j in range(size):
@@ -218,10 +225,14 @@ def _search(strata: Strata, form: Form, free: Ints, theta: Floats, variances: Fl
         search, _at(strata, form, free, search.trial, search.trial_gradient, theta, gradient)
     ):
         pass
+    if abs(optimise.least_value(search) - known) < _SAME_MAXIMUM:
+        return known
     points = optimise.probes(search.point, search.covariance)
     gradients = np.empty(points.shape)
-    for i in range(len(points)):
+    for i in range(0, len(points), 2):  # the Hessian only judges the point, so one side will do
         _at(strata, form, free, points[i], gradients[i], theta, gradient)
+        for j in range(size):
+            gradients[i + 1, j] = 2 * search.gradient[j] - gradients[i, j]
     if optimise.finish(search, optimise.hessian(points, gradients)) != optimise.CONVERGED:
         return math.nan
     for j in range(size):

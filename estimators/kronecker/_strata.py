@@ -14,7 +14,6 @@ import numpy as np
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 from estimators._core.readings import Readings, ReadingsBlock
-from estimators._core.subjects import summarise
 
 CONTRASTS = 3  # the strata of contrasts come first, in the order of the groups
 WIDTH = 5  # of a row: the intercept, a pair's two values, a lone reference and a lone test value
@@ -57,14 +56,45 @@ class Moments(NamedTuple):
 
 def by_subject(data: Readings | ReadingsBlock) -> Floats:
     """Each subject's statistics, in an array of shape (data sets, subjects, columns)."""
-    both = np.stack([data.reference, data.test]).reshape(2, -1, *data.test.shape[-2:])
-    linked = ~np.isnan(both[0] + both[1])
-    pairs = summarise(ReadingsBlock(*np.where(linked, both, np.nan)))
-    lone = summarise(ReadingsBlock(*np.where(linked, np.nan, both)))
-    errors = np.where(linked, both - np.moveaxis(pairs.means, -1, 0)[..., None], 0)
-    products = np.einsum("ijk,ijk->ij", *errors)[..., None]
-    columns = pairs.counts[..., :1], lone.counts, pairs.means, lone.means
-    return np.concatenate([*columns, pairs.squares, lone.squares, products], axis=-1)
+    *_, subjects, readings = data.test.shape
+    reference, test = (
+        np.array(x, order="C").reshape(-1, readings) for x in (data.reference, data.test)
+    )
+    return _summarised(reference, test).reshape(-1, subjects, _PRODUCTS + 1)
+
+
+@kernel
+def _summarised(reference: Floats, test: Floats) -> Floats:
+    """By Welford's recurrence, which gives tied readings a sum of squares of exactly 0."""
+    out = np.zeros((len(test), _PRODUCTS + 1))
+    for i in range(len(test)):
+        for k in range(test.shape[1]):
+            first, second = reference[i, k], test[i, k]
+            if not math.isnan(first + second):
+                out[i, _PAIRS] += 1
+                change = _include(out, i, 0, out[i, _PAIRS], first)
+                _include(out, i, 1, out[i, _PAIRS], second)
+                out[i, _PRODUCTS] += change * (second - out[i, _MEANS + 1])
+            elif not (math.isnan(first) and math.isnan(second)):
+                method = int(math.isnan(first))
+                out[i, _LONE_REFERENCE + method] += 1
+                _include(
+                    out,
+                    i,
+                    2 + method,
+                    out[i, _LONE_REFERENCE + method],
+                    second if method else first,
+                )
+    return out
+
+
+@kernel(inline=True)
+def _include(subjects: Floats, i: int, place: int, count: float, value: float) -> float:
+    """Add a value to a mean and its sum of squares, and return its gap from the mean before."""
+    change = value - subjects[i, _MEANS + place]
+    subjects[i, _MEANS + place] += change / count
+    subjects[i, _SQUARES + place] += change * (value - subjects[i, _MEANS + place])
+    return change
 
 
 @kernel(inline=True)

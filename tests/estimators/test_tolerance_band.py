@@ -378,8 +378,8 @@ def test_a_large_bias_leaves_the_critical_point():
 
 
 def test_newtons_method_does_not_swing_between_the_ends_of_its_bracket():
-    rng = np.random.default_rng(169)
-    x = np.r_[rng.uniform(1, 30, 59), 100]
+    rng = np.random.default_rng(18)
+    x = rng.lognormal(3, 1, 60)
     fit = tb.fit(pairs(x, rng.normal(size=60)), degree=0, variance="exponential")
     (refits,) = fit._model.refits(fit._curve, 2000, stream_from(1))
     assert not np.isnan(refits.estimates).any()
