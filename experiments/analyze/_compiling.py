@@ -86,7 +86,7 @@ def _ask(helper: Any, rehearsal: Callable[[], object]) -> None:
 
 def serve() -> None:
     """The life of a helper, which ends when its pipe is closed."""
-    gc.set_threshold(200_000)  # the compiler makes millions of objects, and little garbage
+    gc.disable()  # the compiler makes millions of objects, and this process is short-lived
     with contextlib.suppress(EOFError):
         while rehearsal := pickle.load(sys.stdin.buffer):
             with contextlib.suppress(Exception):

@@ -36,9 +36,11 @@ class _Picture(Plot):
 
 def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> list[Plot]:
     """Each drawing of its comparison, ready for a page. They are shared among the cores."""
+    largest_first = np.argsort([-np.prod(drawing.shape) for drawing, _ in drawings], kind="stable")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
-        return shared_out([functools.partial(_plot, *each) for each in drawings], jobs)
+        drawn = shared_out([functools.partial(_plot, *drawings[i]) for i in largest_first], jobs)
+    return [drawn[place] for place in np.argsort(largest_first)]
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
