@@ -43,7 +43,7 @@ from estimators.heteroscedastic._parameters import (
     on_papers_scales,
 )
 from estimators.heteroscedastic._resampling import likelihood_ratios, refitted_points
-from estimators.heteroscedastic._start import moments, observed
+from estimators.heteroscedastic._start import moments, observed, repeats_settle_delta
 
 Method: TypeAlias = Literal["ma_m", "ma_b", "la_l", "la_q"]
 
@@ -55,7 +55,6 @@ _PASSES = 3  # of MA-B, as in section 3
 _ATTEMPTS = 3
 _MUCH_NARROWER = 0.5  # in the log of the variance between subjects
 _UNDETERMINED = 10.0  # the standard error of that log, when the variance tends to 0
-_FEW_REPEATS = 30  # in degrees of freedom
 _HIGHER = 1e-6  # a gain in log-likelihood that is more than the optimiser's error
 # Further starts for (δ₁, δ₂), as the change in a log error SD over one SD of its argument.
 _OTHER_SLOPES = [(k * a, k * b) for k in (1, 2) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b]
@@ -190,10 +189,7 @@ class Estimation:
         A subject's odd mean is then either a true difference or one method's large error.
         """
         theta, rough = self._start(PLAIN_SIZE)
-        counts, _, squares = likelihood.subjects
-        few = np.maximum(counts - 1, 0).sum(axis=0).min() < _FEW_REPEATS
-        one_dominates = (2 * squares.max(axis=0) > squares.sum(axis=0)).any()
-        if not (few or one_dominates):
+        if repeats_settle_delta(likelihood.subjects):
             return self._maximise(likelihood, theta, rough)
         found, unit = [], likelihood.arguments.std()
         for slopes in [(0, 0), *_OTHER_SLOPES]:

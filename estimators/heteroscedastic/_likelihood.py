@@ -37,7 +37,8 @@ from estimators.heteroscedastic._nodes import MOST_NODES, SPLIT_LOG_WEIGHTS, SPL
 _WIDTH, _VECTOR = MOST_NODES, 8
 _BY_V, _VALUE, _OFFSET, _SHARE = (_WIDTH * (FULL_SIZE + k) for k in range(4))  # after the gradient
 _ARGUMENT, _ONE, _TWO = _SHARE + _WIDTH, _SHARE + 2 * _WIDTH, _SHARE + 5 * _WIDTH
-_SHEET = _TWO + 3 * _WIDTH
+_ANCHOR, _FIRST, _SECOND, _SHEET = (_TWO + k * _WIDTH for k in (3, 4, 9, 14))
+_TOGETHER = _WIDTH // 3  # subjects whose modes are sought at once, with three columns each
 _STENCIL = 2e-3  # the step, in SDs of v, that differences the analytic derivatives at the mode
 
 
@@ -60,21 +61,22 @@ class Likelihood(NamedTuple):
     split_scale: Floats
 
 
-class _Subject(NamedTuple):
-    """A subject's readings, with their residuals for v = `anchor`."""
-
-    anchor: float
-    one: Sample
-    two: Sample
-
-
 @kernel(inline=True)
-def _subject(subjects: Subjects, i: int, model: Model, v: float) -> _Subject:
+def _samples(subjects: Subjects, i: int, model: Model, v: float) -> tuple[Sample, Sample]:
+    """A subject's readings by each method, with their residuals for this v."""
     counts, means, squares = subjects
     d = model.bias + model.slope * (v - model.level)
     one = Sample(counts[i, 0], means[i, 0] - v + model.share * d, squares[i, 0])
     two = Sample(counts[i, 1], means[i, 1] - v - (1 - model.share) * d, squares[i, 1])
-    return _Subject(v, one, two)
+    return one, two
+
+
+@kernel(inline=True)
+def _write_subject(sheet: Floats, r: int, anchor: float, one: Sample, two: Sample) -> None:
+    """Put a subject in column `r`. Its residuals are those for v = `anchor`."""
+    sheet[_ANCHOR + r] = anchor
+    sheet[_ONE + r], sheet[_ONE + _WIDTH + r], sheet[_ONE + 2 * _WIDTH + r] = one
+    sheet[_TWO + r], sheet[_TWO + _WIDTH + r], sheet[_TWO + 2 * _WIDTH + r] = two
 
 
 @kernel(inline=True, relaxed=True)
@@ -97,20 +99,35 @@ def _read_sample(sheet: Floats, place: int) -> Sample:
 
 
 @kernel(relaxed=True)
+def _fill_variances(model: Model, count: int, sheet: Floats) -> None:
+    """Each method's `Variance` at the arguments. Short loops are faster than one long one."""
+    for curve, rows in ((model.first, sheet[_FIRST:]), (model.second, sheet[_SECOND:])):
+        for r in range(count):
+            found = variance(curve, sheet[_ARGUMENT + r])
+            rows[r], rows[_WIDTH + r], rows[2 * _WIDTH + r] = found[:3]
+            rows[3 * _WIDTH + r], rows[4 * _WIDTH + r] = found[3:]
+
+
+@kernel(inline=True)
+def _read_variance(sheet: Floats, place: int) -> Variance:
+    log, precision, by_delta = sheet[place], sheet[place + _WIDTH], sheet[place + 2 * _WIDTH]
+    return Variance(log, precision, by_delta, sheet[place + 3 * _WIDTH], sheet[place + 4 * _WIDTH])
+
+
+@kernel(relaxed=True)
 def _held_fixed(likelihood: Likelihood, model: Model, gradient: Floats) -> float:
     """Minus the log-likelihood of eq. 12, with a column of the sheet for each subject."""
     sheet, total, x = np.empty(_SHEET), 0.0, likelihood.arguments
     for start in range(0, x.size, _WIDTH):
         count = min(x.size - start, _WIDTH)
         for r in range(count):
-            _, one, two = _subject(likelihood.subjects, start + r, model, model.level)
+            one, two = _samples(likelihood.subjects, start + r, model, model.level)
+            _write_subject(sheet, r, model.level, one, two)
             sheet[_ARGUMENT + r] = x[start + r]
-            for k in range(len(one)):
-                sheet[_ONE + k * _WIDTH + r], sheet[_TWO + k * _WIDTH + r] = one[k], two[k]
+        _fill_variances(model, count, sheet)
         for r in range(count):
             one, two = _read_sample(sheet, _ONE + r), _read_sample(sheet, _TWO + r)
-            first = variance(model.first, sheet[_ARGUMENT + r])
-            second = variance(model.second, sheet[_ARGUMENT + r])
+            first, second = _read_variance(sheet, _FIRST + r), _read_variance(sheet, _SECOND + r)
             found = density(model, model.spread, one, two, first, second)
             total += found.value
             sheet[LEVEL * _WIDTH + r] = found.by_v - model.slope * found.by_d
@@ -141,7 +158,7 @@ def predict(likelihood: Likelihood, theta: Floats) -> Prediction:
     true_values, error_sds = np.empty((size, 2)), np.empty((size, 2))
     v, v_sd = np.empty(size), np.empty(size)
     for i in range(size):
-        _, one, two = _subject(likelihood.subjects, i, model, model.level)
+        one, two = _samples(likelihood.subjects, i, model, model.level)
         x = likelihood.arguments[i]
         first, second = variance(model.first, x), variance(model.second, x)
         found = density(model, model.spread, one, two, first, second)
@@ -155,16 +172,19 @@ def predict(likelihood: Likelihood, theta: Floats) -> Prediction:
 
 
 @kernel(relaxed=True)
-def _joint(form: Form, model: Model, subject: _Subject, count: int, sheet: Floats) -> None:
+def _joint(form: Form, model: Model, count: int, sheet: Floats) -> None:
     """Fill in l = −log f(y, v) of eq. 8 and its derivatives, at each v = anchor + offset."""
-    anchor, one, two = subject
     e1, e2 = 1 - model.share * model.slope, 1 + (1 - model.share) * model.slope
     prior, precision = (math.log(model.spread) + LOG_2PI) / 2, 1 / model.spread
-    for r in range(min(-(-count // _VECTOR) * _VECTOR, _WIDTH)):  # whole vectors are quickest
-        u = sheet[_OFFSET + r]
+    columns = min(-(-count // _VECTOR) * _VECTOR, _WIDTH)  # whole vectors are quickest
+    for r in range(columns):
+        sheet[_ARGUMENT + r] = argument(form, sheet[_ANCHOR + r] + sheet[_OFFSET + r])
+    _fill_variances(model, columns, sheet)
+    for r in range(columns):
+        anchor, u = sheet[_ANCHOR + r], sheet[_OFFSET + r]
+        one, two = _read_sample(sheet, _ONE + r), _read_sample(sheet, _TWO + r)
         v, t = anchor + u, anchor - model.level + u
-        x = argument(form, v)
-        first, second = variance(model.first, x), variance(model.second, x)
+        first, second = _read_variance(sheet, _FIRST + r), _read_variance(sheet, _SECOND + r)
         moved_one = Sample(one.readings, one.residual - e1 * u, one.squares)
         moved_two = Sample(two.readings, two.residual - e2 * u, two.squares)
         found = density(model, 0.0, moved_one, moved_two, first, second)
@@ -185,30 +205,38 @@ def _differences(around: Floats, row: int, h: float) -> tuple[float, float]:
 
 
 @kernel(inline=True)
-def _find_mode(
-    form: Form, model: Model, subject: _Subject, sd: float, around: Floats
-) -> tuple[float, float]:
-    """The offset at which l is least and l″ there, or NaN. It leaves three columns in `around`.
+def _find_modes(form: Form, model: Model, sds: Floats, split: Floats, around: Floats) -> bool:
+    """Centre each subject's three columns on the offset at which l is least, and say if all were.
 
-    Newton's method, kept within a bracket that excludes the cusp at v = 0.
+    This is Newton's method, kept within a bracket that excludes the cusp at v = 0. It passes over
+    the subjects that take the split rule.
     """
-    low, high, u, h = -math.inf, math.inf, 0.0, _STENCIL * sd
-    count = int(np.int64(_VECTOR))  # for a literal, numba would compile `_joint` a second time
-    if form.logarithmic:
-        low, high = (-subject.anchor, high) if subject.anchor > 0 else (low, -subject.anchor)
+    state = np.zeros((3, len(sds)))
+    mode, low, high = state[0], state[1], state[2]
+    for i in range(len(sds)):
+        cusp = -around[_ANCHOR + 3 * i]
+        low[i] = cusp if form.logarithmic and cusp < 0 else -math.inf
+        high[i] = cusp if form.logarithmic and cusp >= 0 else math.inf
     for _ in range(100):
-        for r in range(_VECTOR):
-            around[_OFFSET + r] = u + (r - 1) * h
-        _joint(form, model, subject, count, around)
-        slope, curvature = around[_BY_V + 1], _differences(around, _BY_V, h)[0]
-        step = slope / curvature if curvature > 0 else slope * math.inf
-        if not abs(step) > 1e-9 * sd:
-            return u, curvature if step == step else math.nan
-        low, high = (low, u) if slope > 0 else (u, high)
-        u -= math.copysign(min(abs(step), 3 * sd + abs(u)), step)
-        if not low < u < high:
-            u = (low + high) / 2
-    return u, math.nan
+        for i in range(len(sds)):
+            for side in range(3):
+                around[_OFFSET + 3 * i + side] = mode[i] + (side - 1) * (_STENCIL * sds[i])
+        _joint(form, model, 3 * len(sds), around)
+        moving = False
+        for i in range(len(sds)):
+            u, sd, slope = mode[i], sds[i], around[_BY_V + 3 * i + 1]
+            curvature = _differences(around, _BY_V + 3 * i, _STENCIL * sd)[0]
+            step = slope / curvature if curvature > 0 else slope * math.inf
+            if split[i] > 0 or abs(step) <= 1e-9 * sd:
+                continue
+            if math.isnan(step):
+                return False
+            low[i], high[i] = (low[i], u) if slope > 0 else (u, high[i])
+            u -= math.copysign(min(abs(step), 3 * sd + abs(u)), step)
+            mode[i], moving = u if low[i] < u < high[i] else (low[i] + high[i]) / 2, True
+        if not moving:
+            return True
+    return False
 
 
 @kernel(relaxed=True)
@@ -252,25 +280,42 @@ def _add_moving_nodes(
 def _integrated(likelihood: Likelihood, model: Model, gradient: Floats) -> float:
     """Minus the log-likelihood by eq. 10, which for one node is Laplace's eq. 9."""
     subjects, form, covariates, _, nodes, log_weights, rough_sd, split_scale = likelihood
-    sheet, around, total = np.zeros(_SHEET), np.zeros(_SHEET), 0.0
-    for i in range(covariates.size):
-        if split_scale[i] > 0:
-            for r in range(SPLIT_NODES.size):
-                sheet[_OFFSET + r] = split_scale[i] * SPLIT_NODES[r]
-            _joint(form, model, _subject(subjects, i, model, 0.0), SPLIT_NODES.size, sheet)
-            weights = SPLIT_LOG_WEIGHTS.copy()  # a read-only array would be a second signature
-            total += _average(sheet, weights, gradient) - math.log(split_scale[i])
-            continue
-        subject = _subject(subjects, i, model, covariates[i])
-        mode, curvature = _find_mode(form, model, subject, rough_sd[i], around)
-        if not curvature > 0:
+    sheet, stencils, total = np.zeros(_SHEET), np.zeros(_SHEET), 0.0
+    for start in range(0, covariates.size, _TOGETHER):
+        end = min(start + _TOGETHER, covariates.size)
+        for i in range(start, end):
+            one, two = _samples(subjects, i, model, covariates[i])
+            for side in range(3):
+                _write_subject(stencils, 3 * (i - start) + side, covariates[i], one, two)
+        if not _find_modes(form, model, rough_sd[start:end], split_scale[start:end], stencils):
             return math.nan
-        sd = 1 / math.sqrt(curvature)
-        for r in range(nodes.size):
-            sheet[_OFFSET + r] = mode + sd * nodes[r]
-        _joint(form, model, subject, nodes.size, sheet)
-        total += _average(sheet, log_weights, gradient) - math.log(sd)
-        _add_moving_nodes(sheet, around, nodes.size, _STENCIL * rough_sd[i], gradient)
+        for i in range(start, end):
+            around, h, split = (
+                stencils[3 * (i - start) :],
+                _STENCIL * rough_sd[i],
+                split_scale[i] > 0,
+            )
+            if split:  # a read-only array would be a second signature
+                places, weights = SPLIT_NODES.copy(), SPLIT_LOG_WEIGHTS.copy()
+                anchor, mode, sd = 0.0, 0.0, split_scale[i]
+            else:
+                places, weights, anchor, mode = (
+                    nodes,
+                    log_weights,
+                    covariates[i],
+                    around[_OFFSET + 1],
+                )
+                sd = 1 / math.sqrt(_differences(around, _BY_V, h)[0])
+            at_nodes = around[1:]  # which has Laplace's one node already
+            if places.size > 1:
+                at_nodes, (one, two) = sheet, _samples(subjects, i, model, anchor)
+                for r in range(places.size):
+                    _write_subject(sheet, r, anchor, one, two)
+                    sheet[_OFFSET + r] = mode + sd * places[r]
+                _joint(form, model, places.size, sheet)
+            total += _average(at_nodes, weights, gradient) - math.log(sd)
+            if not split:
+                _add_moving_nodes(at_nodes, around, nodes.size, h, gradient)
     return total
 
 

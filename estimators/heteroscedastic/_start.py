@@ -24,6 +24,7 @@ from estimators.heteroscedastic._density import (
 from estimators.heteroscedastic._likelihood import Likelihood
 
 _FEWEST = 3  # subjects with both methods, and subjects with repeated readings by each
+_FEW_REPEATS = 30  # in degrees of freedom
 _ZERO = 1e-12  # a mean this small beside the largest is 0 but for rounding
 _NONE = np.empty(0)
 
@@ -83,6 +84,20 @@ def _census(subjects: Subjects) -> tuple[int, int, int, int, int]:
         varies1 += squares[i, 0] > 0
         varies2 += squares[i, 1] > 0
     return paired, repeated1, repeated2, varies1, varies2
+
+
+@kernel
+def repeats_settle_delta(subjects: Subjects) -> bool:
+    """Whether each method has many repeats, and no subject has over half its sum of squares."""
+    counts, _, squares = subjects
+    for j in range(2):
+        df = total = largest = 0.0
+        for i in range(len(counts)):
+            df += max(counts[i, j] - 1, 0.0)
+            total, largest = total + squares[i, j], max(largest, squares[i, j])
+        if df < _FEW_REPEATS or 2 * largest > total:
+            return False
+    return True
 
 
 @kernel
