@@ -11,13 +11,14 @@ from estimators._core.draws import Stream, fill_normal
 from estimators._core.errors import FitError
 from estimators._core.jit import kernel
 from estimators.tolerance_band._curve import Curve, Design, Form
-from estimators.tolerance_band._statistic import CHUNK, Refits
+from estimators.tolerance_band._statistic import Refits
 
 NO_MAXIMUM = (
     "the likelihood has no maximum in θ, as happens when a few averages lie far from the rest; "
     "try another variance function"
 )
 
+_CHUNK = 256  # resamples that are drawn and fitted at a time; another size gives other draws
 _STARTS = np.array([0.0, -0.3, 0.3, -0.8, 0.8, -1.5, 1.5, 2.5])  # θ can have several maxima
 _LONGEST_STEP = 0.5
 _MOST_STEPS = 40
@@ -83,8 +84,8 @@ class Regression(Design):
         """A few steps settle most columns of normal draws. The rest then go on together."""
         k, tolerance = basis.shape[1], _REFIT_TOLERANCE
         chunks, unsettled = [], []
-        for start in range(0, count, CHUNK):
-            errors = np.empty((len(basis), min(CHUNK, count - start)))
+        for start in range(0, count, _CHUNK):
+            errors = np.empty((len(basis), min(_CHUNK, count - start)))
             _fill_rows(stream, errors)
             slope = np.zeros(errors.shape[1])
             found = _maximise(basis, self.covariate, errors, slope, self.varies, tolerance, True)
@@ -94,8 +95,8 @@ class Regression(Design):
         found = np.concatenate(chunks, axis=1)
         if self.varies:
             errors, places = np.concatenate(unsettled, axis=1), np.isnan(found[k]).nonzero()[0]
-            for start in range(0, len(places), CHUNK):
-                own, y = places[start : start + CHUNK], errors[:, start : start + CHUNK].copy()
+            for start in range(0, len(places), _CHUNK):
+                own, y = places[start : start + _CHUNK], errors[:, start : start + _CHUNK].copy()
                 found[:, own] = _maximise(
                     basis, self.covariate, y, found[k + 1, own], True, tolerance, False
                 )

@@ -24,9 +24,10 @@ _MARGIN = 1.0  # a dip in the grid that comes this near the deviance at λ = 0 i
 
 
 class Profile(NamedTuple):
-    """For each data set: λ̂, log σ̂ with its variance given θ, and −2 log L."""
+    """For each data set: λ̂, σ̂², log σ̂ with its variance given θ, and −2 log L."""
 
     ratio: Floats
+    variance: Floats
     log_sd: Floats
     log_sd_variance: Floats
     deviance: Floats
@@ -80,12 +81,9 @@ class Spectrum:
         squares = np.empty((len(coordinates) - FIXED + 1, len(leftover)))
         np.square(coordinates[FIXED:], out=squares[:-1])
         squares[-1] = leftover
-        # The grid can end where the leftover alone puts every data set beyond the margin.
-        most = math.exp(_MARGIN / self._count) * (self._criteria[0] @ squares / leftover).max()
-        rows = self._criteria[:, -1].searchsorted(most) + 1
         ratio, variance, log_sd_variance, determinant = _maximise(
-            self._criteria[:rows] @ squares,
-            self._grid[:rows],
+            self._criteria @ squares,
+            self._grid,
             squares,
             self._squares,
             self._eigenvalues,
@@ -93,7 +91,7 @@ class Spectrum:
         )
         log_variance = np.log(variance)
         deviance = self._count * log_variance + determinant + self._constant
-        return Profile(ratio, log_variance / 2, log_sd_variance, deviance)
+        return Profile(ratio, variance, log_variance / 2, log_sd_variance, deviance)
 
     def shrunk(self, coordinates: Floats, ratio: Floats) -> tuple[Floats, Floats]:
         """The EBLUP of V′u, and the variances of its errors in units of σ² (V₂'s first block).

@@ -115,7 +115,8 @@ class Spline(Design):
         coordinates, leftover = _normals(stream, k, count), np.empty(count)
         fill_chisquare(stream, float(n - k), leftover)
         coordinates *= sd
-        coordinates += spectrum.loading @ truth
+        rows = len(truth) if curve.ratio > 0 else FIXED  # the others have a mean of 0
+        coordinates[:rows] += spectrum.loading[:rows] @ truth
         return _grouped(spectrum, coordinates, sd**2 * leftover, None, truth)
 
     def _weighted_refits(
@@ -180,7 +181,7 @@ def _grouped(
     """The refits with σ̂ᵤ = 0, which need only the quadratic's columns, and then the rest."""
     profile = spectrum.profile(coordinates, leftover)
     for k, chosen in ((FIXED, profile.ratio == 0), (len(coordinates), profile.ratio > 0)):
-        if len(own := np.flatnonzero(chosen)):
+        if len(own := chosen.nonzero()[0]):
             found = _estimates(
                 spectrum,
                 coordinates[:k].take(own, axis=1),
@@ -200,7 +201,7 @@ def _estimates(
     estimates[:FIXED], entries[:FIXED] = coordinates[:FIXED], 1
     if k > FIXED:
         estimates[FIXED:k], entries[FIXED:k] = spectrum.shrunk(coordinates, profile.ratio)
-    entries[:k] *= np.exp(2 * profile.log_sd)
+    entries[:k] *= profile.variance
     estimates[k], entries[k] = profile.log_sd, profile.log_sd_variance
     estimates[k + 1] = slope.estimate if slope else 0
     if slope:

@@ -23,7 +23,7 @@ from estimators._core.single import Singles
 from estimators.tolerance_band import _quantile
 from estimators.tolerance_band._curve import Points
 
-CHUNK = 256  # resamples at a time, so that they stay in the processor's nearest cache
+_CHUNK = 512  # resamples at a time, so that they stay in the processor's nearer caches
 _WIDEST = 16  # numbers in a vector instruction
 
 # The rows of the working array, which has a column for each resample. The first five are linear in
@@ -91,9 +91,8 @@ def _weights(basis: Floats, covariate: Floats, cells: Ints) -> tuple[Floats, Int
 
 @functools.lru_cache(maxsize=64)
 def _tables(contents: tuple[float, ...]) -> tuple[Floats, Singles]:
-    return np.array([*map(folded.table, contents)]), np.array(
-        [*map(_quantile.polynomials_for, contents)]
-    )
+    polynomials = [_quantile.polynomials_for(content) for content in contents]
+    return np.array([folded.table(content) for content in contents]), np.array(polynomials)
 
 
 @kernel(relaxed=True)
@@ -113,9 +112,9 @@ def _lower_to_minima(
     That has its minimum where Z does, and needs no square root. `means` has the true μ/σ.
     """
     count, shared, k = estimates.shape[1], means.shape[1] == 1, len(estimates) - 2
-    work, sums = np.zeros((_ROWS, CHUNK), np.float32), np.empty(CHUNK)
-    for start in range(0, count, CHUNK):
-        size = min(CHUNK, count - start)
+    work, sums = np.zeros((_ROWS, _CHUNK), np.float32), np.empty(_CHUNK)
+    for start in range(0, count, _CHUNK):
+        size = min(_CHUNK, count - start)
         padded = -(-size // _WIDEST) * _WIDEST  # a part of a vector is slower than a whole one
         for i in range(len(weights)):
             new_sd = i == 0 or weights[i, k + 1] != weights[i - 1, k + 1]
@@ -180,7 +179,7 @@ def _fill_truth(table: Floats, means: Floats, work: Singles) -> None:
         work[_TRUE_EXCESS, b] = folded.look_up(table, delta)[0] - delta
     if len(means) == 1:
         mean, excess = work[_TRUE_MEAN, 0], work[_TRUE_EXCESS, 0]
-        for b in range(CHUNK):
+        for b in range(_CHUNK):
             work[_TRUE_MEAN, b], work[_TRUE_EXCESS, b] = mean, excess
 
 
