@@ -54,14 +54,16 @@ def estimate_block(
         procedure.lower_coverage if method == "gci" else functools.partial(_read_off, procedure)
     )
     mean, mean_se, df, sd, tdi, log_se, upper, lower = np.full((8, len(block)), np.nan)
+    cubics = folded.table(content)
+    wants_lower, wants_upper = request.wants("coverage_probability"), request.wants("tdi")
     for i, differences in _data_sets(block, request).items():
         table, stream = differences.table, stream_from(rngs[i])
         mean[i], df[i], sd[i] = table.mean, table.subjects - 1, math.sqrt(total_variance(table))
         mean_se[i] = math.sqrt(table.ss_between / (df[i] * table.subjects * table.readings))
-        tdi[i], log_se[i] = tdi_with_log_se(folded.table(content), table)
-        if request.wants("coverage_probability"):
+        tdi[i], log_se[i] = tdi_with_log_se(cubics, table)
+        if wants_lower:
             lower[i] = lower_coverage(differences, request.tolerance, stream.copy())
-        if request.wants("tdi"):
+        if wants_upper:
             upper[i] = procedure.upper_tdi(differences, content, stream)
     share = folded_normal.cdf(request.tolerance, mean, sd)
     return request.answer(

@@ -311,3 +311,12 @@ def test_the_plots_draw_the_readings_residuals_and_bands():
     band = het.tdi(fit)
     lines = het.plot_agreement(band, transformed=True, ax=third).lines
     np.testing.assert_allclose(lines[1].get_ydata(), np.log(band.bound))
+
+
+@pytest.mark.parametrize("method", ["la_l", "la_q"])
+def test_the_groups_in_which_modes_are_sought_do_not_matter(method):
+    truth = het.Parameters(185, 190, -9, -8.75, 8, 8.25, 2.185, delta1=1.1, delta2=1.1)
+    data = truth.simulate(1, subjects=150, readings=2, rng=1)[0]
+    turned = Readings(data.reference[::-1], data.test[::-1])
+    first, second = (het.fit(each, method=method) for each in (data, turned))
+    assert first.log_likelihood == pytest.approx(second.log_likelihood, abs=1e-7)
