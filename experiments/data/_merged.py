@@ -1,7 +1,5 @@
 """Labels that stand only on the first of their rows, as merged cells leave them."""
 
-from typing import Self
-
 import numpy as np
 import pandas as pd
 
@@ -24,26 +22,12 @@ def label_text(sheet: Sheet, column: str) -> pd.Series:
 
 def filled_down(sheet: Sheet, column: str) -> Sheet:
     """The sheet with a label in each row of that column, if its cells were merged."""
-    return _Filled(sheet, column) if is_merged(sheet.text(column)) else sheet
-
-
-class _Filled(Sheet):
-    def __init__(self, sheet: Sheet, column: str) -> None:
-        vars(self).update(vars(sheet))
-        text = sheet.text(column)
-        earlier = sheet._filled if isinstance(sheet, _Filled) else {}
-        self._filled: dict[str, pd.Series] = earlier | {column: text.ffill()}
-        count = self._filled[column].count() - text.count()
-        self.notes = [
-            *sheet.notes,
-            f"{column} has each label only on the first of its rows, as merged cells do, so the "
-            f"labels were filled down into {count:,} empty cell{'s' * int(count > 1)}.",
-        ]
-
-    def text(self, column: str) -> pd.Series:
-        return self._filled[column] if column in self._filled else super().text(column)
-
-    def only(self, rows: np.ndarray) -> Self:
-        part = super().only(rows)
-        part._filled = {c: text[rows].reset_index(drop=True) for c, text in self._filled.items()}
-        return part
+    if not is_merged(text := sheet.text(column)):
+        return sheet
+    filled = sheet.with_text(column, text.ffill())
+    count = filled.text(column).count() - text.count()
+    filled.notes.append(
+        f"{column} has each label only on the first of its rows, as merged cells do, so the "
+        f"labels were filled down into {count:,} empty cell{'s' * int(count > 1)}."
+    )
+    return filled

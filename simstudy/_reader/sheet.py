@@ -42,10 +42,13 @@ def _are_row_names(column: pd.Series) -> bool:
 
 
 class Sheet:
-    """A table with a header. An error names the file, the row as the user sees it, and the column.
+    """A table with a header.
 
-    `notes` says what was left out or merged; show it to the user.
+    An error names the file, the row as the user sees it, and the column.
     """
+
+    notes: list[str]
+    """Sentences that say what was left out or merged. Show them to the user."""
 
     def __init__(self, frame: pd.DataFrame, name: str = "the table") -> None:
         names = [" ".join(str(column).split()) for column in frame.columns]
@@ -64,7 +67,7 @@ class Sheet:
             raise StudyError(f"{name} has no rows")
         self.name = name
         self.columns: list[str] = list(frame.columns)
-        self.notes: list[str] = []
+        self.notes = []
         self._rows, self._frame = frame.index, frame.reset_index(drop=True)
         self._semicolons = False
         self._is_typed = True  # its cells came as numbers and text, and were not typed by a person
@@ -117,6 +120,13 @@ class Sheet:
         part._rows, part._frame = self._rows[rows], self._frame[rows].reset_index(drop=True)
         part.notes = list(self.notes)
         return part
+
+    def with_text(self, column: str, text: pd.Series) -> Self:
+        """A copy in which this column holds that text, given in the form that `text` returns."""
+        changed = copy.copy(self)
+        changed._frame, changed.notes = self._frame.copy(deep=False), list(self.notes)
+        changed._frame[column] = text
+        return changed
 
     def error(self, place: int, fault: str) -> StudyError:
         """The error for the row at this place, counted from 0."""
