@@ -8,8 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from estimators import folded_normal
-from estimators._core import delta
+from estimators._core import delta, folded_normal
 from estimators._core.arrays import Floats
 from estimators._core.block import BlockEstimate, Request, two_sided
 
