@@ -77,7 +77,8 @@ class Usage:
 
 
 def command(*arguments: str | Path, **environment: str) -> Usage:
-    """Run `simstudy` with these arguments."""
+    """Run `simstudy` with these arguments, and with its bytecode kept as an installed copy's is."""
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
     words = [sys.executable, "-c", _METER, sys.executable, "-Pm", "simstudy", *map(str, arguments)]
     done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
@@ -99,10 +100,10 @@ def first_release() -> dict[str, str] | None:
     return {"PYTHONPATH": str(folder)}
 
 
-def study(name: str | Path, *arguments: str) -> Usage:
+def study(name: str | Path, *arguments: str, **environment: str) -> Usage:
     """Run a study from nothing, onto disk."""
     with tempfile.TemporaryDirectory() as out:
-        return command("run", name, *arguments, "--out", out)
+        return command("run", name, *arguments, "--out", out, **environment)
 
 
 @functools.cache

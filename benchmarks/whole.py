@@ -1,12 +1,11 @@
-"""`simstudy reproduce` at full size, against the peers and against the first release.
+"""The papers' studies at full size, against the peers and against the first release.
 
-Each paper's module has `rows()`, and `peer_seconds()` for all the fits of its studies.
-The runs go to results/reproduction, where `make snapshot` finds their work.
+Each paper's module has `rows()`, and `peer_seconds()` for all the fits of its studies. The last
+rows are of `simstudy reproduce`, which goes to results/reproduction for `make snapshot` to find.
 """
 
 import importlib
 import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,53 +15,61 @@ from benchmarks.harness import (
     FIRST_RELEASE,
     NO_HISTORY,
     Row,
-    Usage,
     command,
     first_release,
     span,
     speed_up,
+    study,
 )
+from simstudy._config.yaml_file import read_yaml
 
 _ROOT = Path(__file__).parents[1]
 PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))
+_OUT = _ROOT / "results/reproduction"
+# The built-in study has four times the paper's replicates, on which the peer's cost is counted.
+_AS_IN_THE_PAPER = {"nawarathna2013/accuracy": ["replicates=500"]}
+_TO_COMPILE = {"stevens2017/standard_errors": ["grid.subjects=10"]}
 _EXTENSIONS = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
 _AVX512 = [name for name in _EXTENSIONS if name.startswith(("AVX512", "X86_V4"))]
 # For numba, OpenBLAS and NumPy in turn.
 _WITHOUT_AVX512 = {
-    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_NAME": "x86-64-v3",
     "NUMBA_CPU_FEATURES": "",
     "OPENBLAS_CORETYPE": "Haswell",
     "NPY_DISABLE_CPU_FEATURES": " ".join(_AVX512),
 }
 
 
-def _reproduced(paper: str, out: Path | None, **environment: str) -> Usage:
-    with tempfile.TemporaryDirectory() as folder:
-        words = "reproduce", paper, "--fresh", "--out"
-        command(*words, folder, "--scale", "0.0001", **environment)  # compiles
-        return command(*words, out or folder, **environment)
+def _studies(paper: str, **environment: str) -> float:
+    """The CPU seconds of a paper's studies, with their kernels compiled."""
+    seconds = 0.0
+    for name in read_yaml(_ROOT / f"conf/papers/{paper}.yaml")["studies"]:
+        study(name, *_TO_COMPILE.get(name, []), "replicates=5", **environment)
+        seconds += study(name, *_AS_IN_THE_PAPER.get(name, []), **environment).cpu
+    return seconds
 
 
 def rows() -> Iterator[Row]:
     earlier, ours, peers, before = first_release(), [], [], []
     for paper in PAPERS:
         peers.append(importlib.import_module(f"benchmarks.{paper}").peer_seconds())
-        ours.append(_reproduced(paper, _ROOT / "results/reproduction"))
-        yield speed_up(f"{paper}, against its peer", ours[-1].cpu, peers[-1])
+        ours.append(_studies(paper))
+        yield speed_up(f"{paper}, against its peer", ours[-1], peers[-1])
         if earlier:
-            before.append(_reproduced(paper, None, **earlier).cpu)
-            yield speed_up(f"{paper}, against {FIRST_RELEASE}", ours[-1].cpu, before[-1])
-    cpu, wall = sum(used.cpu for used in ours), sum(used.wall for used in ours)
-    peer = None if None in peers else sum(peers)
+            before.append(_studies(paper, **earlier))
+            yield speed_up(f"{paper}, against {FIRST_RELEASE}", ours[-1], before[-1])
+    cpu, peer = sum(ours), None if None in peers else sum(peers)
     yield speed_up("Every paper, against the peers", cpu, peer, 6000)
     what = f"Every paper, against {FIRST_RELEASE}"
     yield speed_up(what, cpu, sum(before), 1.5) if earlier else Row(what, "–", "", NO_HISTORY)
     what = "Every paper without AVX-512, against the peers"
     if _AVX512:
-        narrow = sum(_reproduced(paper, None, **_WITHOUT_AVX512).cpu for paper in PAPERS)
-        yield speed_up(what, narrow, peer)
+        yield speed_up(what, sum(_studies(paper, **_WITHOUT_AVX512) for paper in PAPERS), peer)
     else:
         yield Row(what, "as above", "", "this processor has no AVX-512")
-    cores = os.cpu_count() or 1
-    yield Row("Cores busy", f"{cpu / wall / cores:.0%}", "> 90%", f"{span(wall)} on {cores} cores")
-    yield Row("Largest process", f"{max(used.memory for used in ours) / 1e6:.0f} MB", "< 1,000 MB")
+
+    used, cores = command("reproduce", "--fresh", "--out", _OUT), os.cpu_count() or 1
+    yield Row("CPU of simstudy reproduce, with its tables and plots", span(used.cpu))
+    busy = f"{used.cpu / used.wall / cores:.0%}"
+    yield Row("Cores busy", busy, "> 90%", f"{span(used.wall)} on {cores} cores")
+    yield Row("Largest process", f"{used.memory / 1e6:.0f} MB", "< 1,000 MB")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from estimators import folded_normal
 from estimators._core.arrays import Floats, Seed
-from estimators._core.errors import check_choice, check_count
+from estimators._core.errors import check_choice, check_counts
 from estimators._core.jit import kernel
 from estimators._core.readings import ReadingsBlock
 from estimators._core.result import Result
@@ -115,8 +115,7 @@ class Parameters(Result):
         self, size: int, *, subjects: int, readings: int, rng: Seed = None
     ) -> ReadingsBlock:
         """`size` balanced data sets from the hierarchy of eq. 6."""
-        for name, count in (("size", size), ("subjects", subjects), ("readings", readings)):
-            check_count(name, count)
+        check_counts(size=size, subjects=subjects, readings=readings)
         rng = np.random.default_rng(rng)
         shared, own = rng.normal(size=(2, size, subjects, 1))
         psi1, psi2 = np.sqrt(self.between_variances)

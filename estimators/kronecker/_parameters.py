@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from estimators._core.arrays import Floats, Seed
-from estimators._core.errors import check_count, check_positive
+from estimators._core.errors import check_count, check_counts, check_positive
 from estimators._core.readings import ReadingsBlock
 from estimators._core.result import Result
 
@@ -103,8 +103,7 @@ class Parameters(Result):
         self, size: int, *, subjects: int, readings: int, rng: Seed = None
     ) -> ReadingsBlock:
         """`size` balanced data sets of linked readings."""
-        for name, count in (("size", size), ("subjects", subjects), ("readings", readings)):
-            check_count(name, count)
+        check_counts(size=size, subjects=subjects, readings=readings)
         rng = np.random.default_rng(rng)
         effects = _correlated(self.between, rng.normal(size=(2, size, subjects, 1)))
         errors = _correlated(self.within, rng.normal(size=(2, size, subjects, readings)))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estimators import DataError, FitError, FitWarning, Readings
-from estimators.compilation import before_compiling
+from estimators._compilation import before_compiling
 from estimators.limits_of_agreement import Limits
 from experiments.analyze import _design, band, heteroscedastic, limits, mixed, probability, tdi
 from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes

@@ -1,9 +1,6 @@
 """`simstudy analyze`."""
 
-import atexit
-import contextlib
-import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +16,6 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
     return click.option(
         f"--{name.replace('_', '-')}", type=click.Choice(choices), help=f"[{default or choices[0]}]"
     )
-
-
-@contextlib.contextmanager
-def _seldom_collecting_garbage() -> Iterator[None]:
-    """The libraries and the plots make many objects that last, and Python would search them all
-    for garbage again and again, and once more as it exits."""
-    usual = gc.get_threshold()
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 @click.command("analyze")
@@ -96,7 +80,6 @@ def _seldom_collecting_garbage() -> Iterator[None]:
     metavar="N",
     help="Processes to use [every core].",
 )
-@_seldom_collecting_garbage()
 def command(file: Path, out: Path | None, **flags: Any) -> None:
     """Compare two measurement methods on your own data.
 

@@ -14,9 +14,9 @@ from estimators._core import folded, jit, kernel_cache
 from tests.support import ROOT
 
 SCRIPT = """
-from estimators import compilation, folded_normal
+from estimators import _compilation, folded_normal
 state = ["loaded"]
-with compilation.before_compiling(lambda kept: state.append("kept" if kept else "not kept")):
+with _compilation.before_compiling(lambda kept: state.append("kept" if kept else "not kept")):
     assert abs(folded_normal.cdf(1, 0, 1) - 0.682689) < 1e-6
 print(*state[1:] or state)
 """

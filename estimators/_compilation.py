@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 
 from estimators._core.kernel_cache import on_miss
 
-__all__ = ["before_compiling"]
-
 
 @contextlib.contextmanager
 def before_compiling(prepare: Callable[[bool], None]) -> Iterator[None]:
