@@ -29,7 +29,7 @@ class Interval(Result):
 class Limits(Result):
     """The limits are `bias` ∓ `multiplier` × `sd`, for test minus reference.
 
-    `averages` and `differences` have a value for each of the `subjects` that were used.
+    `averages` and `differences` compare the two means of each of the `subjects` that were used.
     """
 
     subjects: int

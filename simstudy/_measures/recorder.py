@@ -23,7 +23,7 @@ Rows: TypeAlias = slice | NDArray[np.int64]
 _KEPT = "; the other fields were kept"
 _LOSSES = {
     "estimate": "the estimate is infinite, and is left out of the measures of estimates" + _KEPT,
-    **dict.fromkeys(("lower", "upper"), "a bound of the interval is not a number" + _KEPT),
+    **dict.fromkeys(("lower", "upper"), "a bound is not a number, so both are left out" + _KEPT),
 }
 
 
@@ -87,7 +87,7 @@ class Recorder:
             spoilt = bool(dead.any())
             for name, mask in lost.items():
                 if mask.any():
-                    message = _LOSSES.get(name, f"{name} is not a number{_KEPT}")
+                    message = _LOSSES.get(name, f"{name} is NaN or infinite{_KEPT}")
                     self._note_rows("warning", target, message, rows, mask & ~dead)
                     spoilt = True
             columns = _derived(given, truth, curve)

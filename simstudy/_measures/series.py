@@ -12,6 +12,8 @@ FLAGS = {
     *("miss_below", "miss_above", "any_false_discovery", "all_covered"),
 }
 OF_TESTS = ("false_discovery_share", "any_false_discovery", "true_discovery_share")
+# A p-value of 1/20 is at 0.05, even if it comes as 1 − 0.95 or in single precision.
+_ROUNDING = 1e-6
 _PAIRED = (
     *("error", "squared_error", "absolute_error", "covered", "width", "rejected", "output"),
     *("miss_below", "miss_above", "mean_squared_error", "all_covered", *OF_TESTS),
@@ -52,7 +54,8 @@ def _of_intervals(columns: Columns) -> Iterator[tuple[str, Floats]]:
 def _of_tests(columns: Columns, alpha: float) -> Iterator[tuple[str, Floats]]:
     rejected = columns.get("reject")
     if (p := columns.get("p_value")) is not None:
-        by_p = _flags(p <= alpha, p == p if rejected is None else (p == p) & np.isnan(rejected))
+        undecided = p == p if rejected is None else (p == p) & np.isnan(rejected)
+        by_p = _flags(p <= alpha * (1 + _ROUNDING), undecided)
         yield "judged_by_p", by_p
         rejected = by_p if rejected is None else np.where(rejected == rejected, rejected, by_p)
     if rejected is not None:

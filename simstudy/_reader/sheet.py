@@ -42,11 +42,22 @@ def _are_row_names(column: pd.Series) -> bool:
 
 
 class Sheet:
-    """A table with a header.
+    """A table with a header, whose columns are read as numbers or as labels when asked for.
 
-    An error names the file, the row as the user sees it, and the column.
+    A column may be named in any case or spacing. `len(sheet)` is the number of rows. A `StudyError`
+    names the file, the row as the user sees it, and the column.
+
+    >>> sheet = Sheet(pd.DataFrame({"Arm": ["a", "A", "a"], "Peak flow": ["49,4", "NA", "<5"]}))
+    >>> sheet.labels("arm").tolist()
+    ['a', 'a', 'a']
+    >>> sheet.only(sheet.looks_like_numbers("peak_flow")).numbers("peak_flow").tolist()
+    [[49.4]]
     """
 
+    name: str
+    """What messages call the table, such as its file's name."""
+    columns: list[str]
+    """The names in its header."""
     notes: list[str]
     """Sentences that say what was left out or merged. Show them to the user."""
 
@@ -66,7 +77,7 @@ class Sheet:
         if frame.empty:
             raise StudyError(f"{name} has no rows")
         self.name = name
-        self.columns: list[str] = list(frame.columns)
+        self.columns = list(frame.columns)
         self.notes = []
         self._rows, self._frame = frame.index, frame.reset_index(drop=True)
         self._semicolons = False
@@ -90,9 +101,9 @@ class Sheet:
     def __len__(self) -> int:
         return len(self._frame)
 
-    def find(self, names: Iterable[str]) -> str | None:
+    def find(self, names: str | Iterable[str]) -> str | None:
         """The column with the first of these names that there is, in any case or spacing."""
-        for name in names:
+        for name in [names] if isinstance(names, str) else names:
             found = (
                 [name]
                 if name in self.columns
@@ -114,9 +125,9 @@ class Sheet:
             )
         return found
 
-    def only(self, rows: np.ndarray) -> Self:
-        """The rows of this mask, which keep their numbers."""
-        part = copy.copy(self)
+    def only(self, rows: np.ndarray | pd.Series) -> Self:
+        """A sheet of the rows that this mask marks. Errors still give their original numbers."""
+        part, rows = copy.copy(self), self._mask(rows)
         part._rows, part._frame = self._rows[rows], self._frame[rows].reset_index(drop=True)
         part.notes = list(self.notes)
         return part
@@ -125,7 +136,7 @@ class Sheet:
         """A copy in which this column holds that text, given in the form that `text` returns."""
         changed = copy.copy(self)
         changed._frame, changed.notes = self._frame.copy(deep=False), list(self.notes)
-        changed._frame[column] = text
+        changed._frame[self.column(column)] = text
         return changed
 
     def error(self, place: int, fault: str) -> StudyError:
@@ -136,11 +147,16 @@ class Sheet:
         """The row's number in the file, or its label in a data frame."""
         return self._rows[place]
 
-    def numbers(self, columns: Sequence[str], rows: np.ndarray | None = None) -> np.ndarray:
-        """A float array with these columns, which share a decimal mark. NaN is missing.
+    def numbers(
+        self, columns: str | Sequence[str], rows: np.ndarray | pd.Series | None = None
+    ) -> np.ndarray:
+        """A matrix of floats with these columns, and with NaN for a missing cell.
 
-        With the mask `rows`, text in the other rows is not read.
+        The columns must have the same decimal mark. If a mask is given as `rows`, text in the other
+        rows is not read, and so causes no error.
         """
+        columns = [*map(self.column, [columns] if isinstance(columns, str) else columns)]
+        rows = None if rows is None else self._mask(rows)
         texts = {
             c: self.text(c).str.lower().str.replace("−", "-")
             for c in columns
@@ -167,19 +183,25 @@ class Sheet:
         return values
 
     def looks_like_numbers(self, column: str) -> pd.Series:
-        """For each cell that is not missing, whether it is written as a number."""
+        """Whether each cell is written as a number. The Series leaves out the missing cells."""
         return self.text(column).dropna().str.fullmatch(NUMBER.pattern)
 
     def text(self, column: str) -> pd.Series:
-        """The cells as they are written, with NA for a missing one. Among words, Na is sodium."""
-        text = self._frame[column].astype("string").str.strip()
+        """The cells as they are written, with NA for a missing one.
+
+        "Na" is taken for sodium, and not for a missing value, in a column that has no numbers.
+        """
+        text = self._frame[self.column(column)].astype("string").str.strip()
         missing, sodium = text.str.lower().isin(_MISSING), text.isin(["Na"])
         if sodium.any() and not text.str.fullmatch(NUMBER.pattern).any():
             missing &= ~sodium
         return text.mask(missing)
 
     def labels(self, column: str) -> pd.Series:
-        """Numbers where all are, and otherwise text in one spelling for any letter case."""
+        """The cells as names of subjects or groups: numbers if all are numbers, and else text.
+
+        Texts that differ only in letter case all get their commonest spelling.
+        """
         text = self.text(column).str.replace(r"\s+", " ", regex=True)
         spellings = (
             text.value_counts(sort=False)
@@ -204,8 +226,11 @@ class Sheet:
         return text.map(chosen).astype("string")
 
     def levels(self, column: str, empty: str | None = "NA") -> pd.Series:
-        """Like `labels`, but a word such as null is a label too, and an empty cell is `empty`."""
-        cells = self._frame[column]
+        """Like `labels`, but no cell is missing.
+
+        A word such as "null" stays as it is, and an empty cell gets the label given as `empty`.
+        """
+        cells = self._frame[self.column(column)]
         if self._is_typed and cells.notna().all() and (cells != "").all():
             return cells.astype(object) if cells.dtype == "category" else cells
         labels = self.labels(column)
@@ -215,6 +240,12 @@ class Sheet:
         is_blank = written.str.upper().isin(["", ".", *["NA"] * bool(empty)])
         written = written.mask(is_blank, empty)
         return labels.astype("string").str.removesuffix(".0").fillna(written)
+
+    def _mask(self, rows: np.ndarray | pd.Series) -> np.ndarray:
+        """A Series may leave out some rows, as that of `looks_like_numbers` does."""
+        if isinstance(rows, pd.Series) and len(rows) < len(self):
+            rows = rows.reindex(self._frame.index, fill_value=False)
+        return np.asarray(rows, dtype=bool)
 
     def _is_numeric(self, column: str) -> bool:
         return self._frame[column].dtype.kind in "iuf"

@@ -49,7 +49,7 @@ FAULTS = {
     "choudhary2006": (
         Procedure,
         "bounds",
-        lambda bands: [band._replace(upper=0.97 * band.upper) for band in bands],
+        lambda bands: bands._replace(upper=0.97 * bands.upper),
     ),
     "stevens2017": (
         probability,

@@ -79,7 +79,7 @@ def test_a_missing_se_keeps_the_estimate():
     def shaky(data):
         return {"mean": Estimate(data.mean(), se=1.0 if data[0] > 0 else np.nan)}
 
-    with pytest.warns(StudyWarning, match="se is not a number"):
+    with pytest.warns(StudyWarning, match="se is NaN or infinite"):
         results = run(toys.study(methods=[shaky]))
     assert measure(results, "bias")[["n_used", "n_failed"]].tolist() == [50, 0]
     assert 0 < measure(results, "model_se")["n_used"] == results.replicates["se"].count() < 50

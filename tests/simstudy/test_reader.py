@@ -117,3 +117,13 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(300_000_000)
     with pytest.raises(StudyError, match="the limit is 200 MB"):
         Sheet.read(tmp_path / "huge.csv")
+
+
+def test_a_sheet_takes_a_column_in_any_spelling_and_its_own_masks():
+    sheet = Sheet(pd.DataFrame({"Id": [1, 2, 3, 4], "Flow": ["49,4", "NA", "<5", "43,4"]}))
+    assert sheet.find("flow") == "Flow"
+    found = sheet.numbers("flow", rows=sheet.looks_like_numbers("flow"))
+    np.testing.assert_array_equal(found[:, 0], [49.4, np.nan, np.nan, 43.4])
+    assert sheet.only(sheet.looks_like_numbers("Flow")).levels("id").tolist() == [1, 4]
+    with pytest.raises(StudyError, match="did you mean 'Flow'"):
+        sheet.text("Flaw")

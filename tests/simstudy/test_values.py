@@ -294,3 +294,13 @@ def test_a_bare_number_under_a_misspelt_target_gets_a_warning():
         StudyWarning, match="'Mean' is taken as an output; is the target 'mean' meant"
     ):
         run(toys.study(methods={"m": lambda data: {"Mean": data[0], "mean_steps": 1}}))
+
+
+@pytest.mark.parametrize(
+    ("p_value", "rate"),
+    [(1 / 20, 1), (1 - 0.95, 1), (np.float32(0.05), 1), (1 - np.float32(0.95), 1), (0.050001, 0)],
+)
+def test_a_p_value_that_is_alpha_but_for_rounding_rejects(p_value, rate):
+    methods = {"test": lambda data: {"mean": Estimate(p_value=p_value)}}
+    summary = run(toys.study(methods=methods, replicates=3)).summary
+    assert set(summary.query("measure == 'rejection_rate'")["value"]) == {rate}
