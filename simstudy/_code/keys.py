@@ -20,6 +20,11 @@ def digest_of(*plain: Any) -> str:
     return hashlib.sha256(_JSON.encode(plain).encode()).hexdigest()[:32]
 
 
+def joined_digest(*lines: str) -> str:
+    """Quicker than `digest_of`, for texts without a line break."""
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:32]
+
+
 def canonical(value: Any, of_object: Callable[[Any], Any]) -> Any:
     """The same for 10 and 10.0 and for any order of a mapping. `of_object` does all the rest."""
     if isinstance(value, np.generic):

@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.imports import installed_digest
-from simstudy._code.keys import canonical, digest_of, outline
+from simstudy._code.keys import canonical, digest_of, joined_digest, outline
 from simstudy._engine.signature import Signature
 from simstudy._errors import StudyError
 from simstudy._study import Study
@@ -87,16 +87,19 @@ class Keys:
         if setup:
             setup_stream = digest_of(study.seed, "setup", drawn_with[1])
             setup_key = digest_of(setup_stream, self._call(setup, given, ""))
-        data = self.data_prefix + digest_of(stream, self._call(model, given, setup_key))
-        scores = sorted(digest_of(self._call(score, given, setup_key)) for score in self._scores)
+        # The stream stands for the model's plain arguments already.
+        data = self.data_prefix + joined_digest(stream, self._call(model, given, setup_key, False))
+        scores = sorted(self._call(score, given, setup_key) for score in self._scores)
         cells = {
-            name: digest_of(data, scores, [self._call(part, given, setup_key) for part in parts])
+            name: joined_digest(
+                data, *scores, "", *(self._call(p, given, setup_key) for p in parts)
+            )
             for name, parts in self.parts.items()
             if parts[0].what in given
         }
         if not study.keep_replicates:
-            rules = alpha, cells.get(study.reference or ""), sorted(study.measures)  # type: ignore[type-var]
-            cells = {name: digest_of(key, *rules) for name, key in cells.items()}
+            rules = repr((alpha, cells.get(study.reference or ""), sorted(study.measures)))  # type: ignore[type-var]
+            cells = {name: joined_digest(key, rules) for name, key in cells.items()}
         cells = {name: self.prefixes[name] + key for name, key in cells.items()}
         return ScenarioKeys(stream, setup_stream, setup_key, data, cells)
 
@@ -106,14 +109,18 @@ class Keys:
     def _digest(self, found: Fingerprint) -> str:
         return found.digest + self._never * bool(found.opaque)
 
-    def _call(self, signature: Signature, given: Mapping[str, Any], setup_key: str) -> list[Any]:
+    def _call(
+        self, signature: Signature, given: Mapping[str, Any], setup_key: str, plain: bool = True
+    ) -> str:
+        """A function with its arguments, as text. Without `plain`, only the other arguments."""
         own = given[signature.what]
-        arguments = {
-            key: canonical(value, repr) if type(value) in _PLAIN else self._value(value).exact
+        arguments = [
+            (key, canonical(value, repr) if type(value) in _PLAIN else [self._value(value).exact])
             for key, value in (signature.defaults | own).items()
-        }
-        uses_setup = setup_key and signature.is_open(own)
-        return [signature.what, self._code(signature), arguments, setup_key if uses_setup else ""]
+            if plain or type(value) not in _PLAIN
+        ]
+        setup_key = setup_key if setup_key and signature.is_open(own) else ""
+        return ascii((signature.what, self._code(signature), sorted(arguments), setup_key))
 
     def _lasting(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         return {

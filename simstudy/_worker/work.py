@@ -46,7 +46,8 @@ class Work:
         for job in self.jobs:
             before = time.perf_counter()
             loaded.prepared(job.scenario)  # which is no part of the cost of a replicate
-            deadline += (began := time.perf_counter()) - before if not done else 0
+            began = time.perf_counter()
+            deadline += 0 if done else began - before
             perform = short.begin if short.takes(job) else _sums if loaded.program.leaf else rows
             reached, found = perform(loaded, job, deadline)
             done.append(Done(reached, time.perf_counter() - began, found))

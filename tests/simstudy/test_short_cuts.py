@@ -169,3 +169,9 @@ def test_a_remembered_result_serves_until_its_source_changes_or_it_is_damaged(
     assert remembered("a", [b"y"], lambda: 5) == 5
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: file)  # which is no folder
     assert remembered("a", [b"y"], lambda: 6) == 6
+
+
+def test_each_job_of_a_task_is_charged_with_its_own_time_only():
+    results = run(toys.study(grid={"shift": np.arange(300) / 300}, replicates=2))
+    timings = results.manifest["timings"]
+    assert 0 < timings["worker_seconds"] <= timings["wall_seconds"] * timings["workers"]
