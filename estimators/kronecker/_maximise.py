@@ -229,10 +229,8 @@ def _search(
         return known
     points = optimise.probes(search.point, search.covariance)
     gradients = np.empty(points.shape)
-    for i in range(0, len(points), 2):  # the Hessian only judges the point, so one side will do
+    for i in range(len(points)):
         _at(strata, form, free, points[i], gradients[i], theta, gradient)
-        for j in range(size):
-            gradients[i + 1, j] = 2 * search.gradient[j] - gradients[i, j]
     if optimise.finish(search, optimise.hessian(points, gradients)) != optimise.CONVERGED:
         return math.nan
     for j in range(size):

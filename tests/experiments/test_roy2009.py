@@ -129,3 +129,11 @@ def test_a_file_that_cannot_be_analysed_is_named(out, tmp_path):
     Readings([1, 2, 3], [2, 2, 5], methods=("A", "B")).to_frame().to_csv(tmp_path / "calcium.csv")
     with pytest.raises(simstudy.StudyError, match=r"calcium\.csv: no subject has two different"):
         with_data(out, tmp_path)
+
+
+def test_a_hard_fit_of_few_subjects_with_missing_readings_converges():
+    """The p-value is that of the first release. A one-sided Hessian loses this replicate."""
+    design = "grid.example=cardiac", "grid.subjects=12", "grid.readings=2", "grid.missing=0.1"
+    rows = run("roy2009/power", "grid.kind=bias", "grid.disagreement=1.0", *design).replicates
+    found = rows.query("replicate == 408 and target == 'joint'")["p_value"].item()
+    assert found == pytest.approx(0.697396, abs=1e-6)
