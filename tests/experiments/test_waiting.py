@@ -62,7 +62,6 @@ def test_ctrl_c_while_compiling_leaves_no_traceback_and_no_process(send):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
         wait_for(lambda: any(Path("cache").rglob("*.lock")))
         helpers = psutil.Process(command.pid).children()
