@@ -89,18 +89,18 @@ class Cells:
     def seconds(self, cell: str) -> float:
         """About what the cell's stored work took."""
         seconds, drawing, replicates = self.timing(cell)
-        count = sum(entry.stop - entry.start for entry in self.parts.entries(cell))
-        return (seconds + drawing) / replicates * count if replicates else 0.0
+        return (seconds + drawing) / replicates * self._count(cell) if replicates else 0.0
 
     def costs(self, scenario: int, method: str) -> tuple[float, float]:
         """The seconds that any job for this cell takes, and those that each replicate adds."""
-        seconds, drawing, replicates = self.timing(self.plan.cells[scenario][method])
+        seconds, drawing, replicates = self.timing(cell := self.plan.cells[scenario][method])
         seconds, drawing = (
             spent / replicates if replicates else 0.0 for spent in (seconds, drawing)
         )
         set_up = (self.sketch(scenario) or (None, 0.0))[1] if self.plan.setup else 0.0
         if block := self.plan.model.call.block:
-            return set_up + drawing * block, seconds
+            # A whole block is drawn even for a few replicates, which then share all of its time.
+            return set_up + drawing * min(block, self._count(cell)), seconds
         return set_up, seconds + drawing
 
     def has_rows(self, cell: str) -> bool:
@@ -157,6 +157,9 @@ class Cells:
             for end in ("", WITNESS)
         }
         self.parts.remove([e for key in keys for e in self.parts.entries(key) if is_retried(e)])
+
+    def _count(self, cell: str) -> int:
+        return sum(entry.stop - entry.start for entry in self.parts.entries(cell))
 
     def _with_rows(self, cell: str) -> str:
         return cell + WITNESS * bool(self.plan.program.leaf)

@@ -219,7 +219,7 @@ class SpotCheck:
             self._note(
                 f"{plan.methods[name].what} was not spot-checked, as no rows of it were kept"
             )
-        orders = {name: samples.spread_out(plan.grid, each) for name, each in scenarios.items()}
+        orders = {name: self._in_order(name, each) for name, each in scenarios.items()}
         runs: dict[tuple[int, int, int], list[str]] = {}
         ranks: dict[tuple[int, int, int], int] = {}
         for name in sorted(orders, key=lambda name: sum(cells.costs(orders[name][0], name))):
@@ -234,6 +234,12 @@ class SpotCheck:
                 runs.setdefault(run, []).append(name)
                 ranks.setdefault(run, rank)
         return [self._job(*run, runs[run]) for run in sorted(runs, key=ranks.__getitem__)]
+
+    def _in_order(self, name: str, scenarios: list[int]) -> list[int]:
+        """Those in which only the method's first call was timed go last, as they look dear."""
+        cells, plan = self._cells, self._cells.plan
+        order = samples.spread_out(plan.grid, scenarios)
+        return sorted(order, key=lambda s: cells.timing(plan.cells[s][name]).replicates < 1)
 
     def _runs(
         self, name: str, scenarios: list[int], seconds: float, wanted: Callable[[int], int]

@@ -228,6 +228,32 @@ def test_a_dear_method_is_checked_less_and_the_run_says_so(here, capsys):
     assert Path("calls").read_text() == "x"
 
 
+def careless(data):
+    return {"mean": np.random.default_rng().normal()}
+
+
+def test_a_few_replicates_of_a_large_block_are_checked():
+    @blockwise(size=10_000)
+    def large(rng, size):
+        time.sleep(0.01)
+        return toys.normal_blocks(rng, size)
+
+    with pytest.warns(StudyWarning, match="'careless'.* is not repeatable"):
+        run(toys.study(large, methods=[careless], replicates=10))
+
+
+def test_a_slow_first_call_does_not_make_a_method_dear(here):
+    @blockwise
+    def compiles(data):
+        if not Path("compiled").exists():
+            time.sleep(1.2)
+            Path("compiled").touch()
+        return {"mean": np.random.default_rng().normal(size=len(data))}
+
+    with pytest.warns(StudyWarning, match="'compiles'.* is not repeatable"):
+        run(toys.study(methods=[compiles], replicates=2, grid={"n": [5, 6]}))
+
+
 def test_a_check_leaves_the_state_of_a_notebooks_functions_alone(here):
     seen = {}
 
