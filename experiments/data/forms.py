@@ -84,7 +84,8 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
         sheet = _without(sheet, computed_summaries(sheet.numbers(columns)))
     rows, notes = _rows(sheet, layout), []
     if not layout.wide and (others := len(sheet) - len(rows)):
-        notes.append(f"Left out {others:,} rows of other methods.")
+        names = listed(sheet.labels(layout.roles["method"]).drop(rows.index).unique())
+        notes.append(f"Left out {others:,} row{'s' * (others > 1)} of other methods ({names}).")
     if empty := int(rows["value"].isna().sum()):
         notes.append(f"Left out {empty:,} missing value{'s' * (empty > 1)}.")
     if layout.unused:

@@ -55,6 +55,12 @@ def test_two_plain_columns_are_pairs(here, header, methods):
     assert (data.methods, data.test.shape) == (methods, (2, 1))
 
 
+def test_the_methods_that_are_left_out_are_named(here):
+    rows = "1,J,10\n1,S,11\n2,J,20\n2,S,22\n3,J.,30\n3,S,31\n4,J,40\n4,S,44\n"
+    notes = found("subject,method,value\n" + rows, "J", "S").notes
+    assert "Left out 1 row of other methods (J.)." in notes
+
+
 def test_what_is_guessed_or_left_out_is_said(here):
     notes = " ".join(found("age,J1,J2,S1,S2\n" + WIDE).notes)
     for words in ("J comes first", "each row is one subject", "not used: age", "1 missing value"):
