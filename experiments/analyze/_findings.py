@@ -160,10 +160,6 @@ def share_text(share: float) -> str:
     return "over 99.9%" if share > 0.999 else f"{share:.1%}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def has_repeats(readings: Floats) -> bool:
     return bool(np.isfinite(readings).sum(axis=1).max() > 1)
 

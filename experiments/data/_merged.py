@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from experiments.words import counted
 from simstudy.extend import Sheet
 
 
@@ -28,6 +29,6 @@ def filled_down(sheet: Sheet, column: str) -> Sheet:
     count = filled.text(column).count() - text.count()
     filled.notes.append(
         f"{column} has each label only on the first of its rows, as merged cells do, so the "
-        f"labels were filled down into {count:,} empty cell{'s' * int(count > 1)}."
+        f"labels were filled down into {counted(count, 'empty cell')}."
     )
     return filled

@@ -10,6 +10,7 @@ from estimators import DataError, Readings
 from experiments.data import _content
 from experiments.data._layout import Layout, layout_of
 from experiments.data._summaries import computed_summaries, labelled_summaries
+from experiments.words import counted
 from simstudy import StudyError
 from simstudy.extend import Sheet, listed
 
@@ -85,9 +86,9 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
     rows, notes = _rows(sheet, layout), []
     if not layout.wide and (others := len(sheet) - len(rows)):
         names = listed(sheet.labels(layout.roles["method"]).drop(rows.index).unique())
-        notes.append(f"Left out {others:,} row{'s' * (others > 1)} of other methods ({names}).")
+        notes.append(f"Left out {counted(others, 'row')} of other methods ({names}).")
     if empty := int(rows["value"].isna().sum()):
-        notes.append(f"Left out {empty:,} missing value{'s' * (empty > 1)}.")
+        notes.append(f"Left out {counted(empty, 'missing value')}.")
     if layout.unused:
         notes.append(f"Columns not used: {', '.join(layout.unused)}.")
     present = rows.dropna(subset="value").reset_index(drop=True)
