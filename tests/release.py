@@ -6,14 +6,18 @@ import importlib
 import inspect
 import json
 import pkgutil
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 import estimators
 import simstudy
-from simstudy import Estimate, Sample, Study, blockwise
+from simstudy import Each, Estimate, Sample, Study, blockwise
 from simstudy._config import catalog
 from simstudy._config.resolve import resolve
 from simstudy.cli import main
@@ -97,8 +101,65 @@ EXTRAS = {
 }
 
 
+def design(rng, *, n: int):
+    return {"x": rng.normal(size=(n, 2))}
+
+
+def regression(rng, *, x, slope, noise=1.0):
+    beta = {"age": slope, "dose": 0.0}
+    y, new_y = x @ [slope, 0] + noise * rng.normal(size=(2, len(x)))
+    return Sample(y, truth={"beta": Each(beta)}, null={"beta": [slope == 0, True]}, hidden=new_y)
+
+
+def resampled_fit(y, *, x, rng):
+    rows = rng.integers(len(y), size=len(y))
+    return np.linalg.lstsq(x[rows], y[rows])[0]
+
+
+def wald(y, *, fit):
+    return {"beta": Estimate.wald(fit, np.full(2, 0.4), df=len(y) - 2), "size": abs(fit).sum()}
+
+
+def shrunk(y, *, fit, rng):
+    return {"beta": Estimate(fit * rng.random())}
+
+
+def held_out(result, sample, *, x, rng):
+    row = rng.integers(len(x))
+    return sample.hidden[row] - x[row] @ result["beta"].estimate
+
+
+OBJECTS = {
+    "distribution": stats.t(3),
+    "function": np.exp,
+    "frame": pd.DataFrame({"a": [1.0], "b": ["x"]}),
+    "path": Path("/data/a.csv"),
+}
+R_METHOD = "m <- function(x, n) list(mean = mean(sample(x, n, TRUE)) + rnorm(1), u = runif(1))"
+
+
+def figures(name, study):
+    """A study's summary and paired differences, with the key of each figure."""
+    results = simstudy.run(study, jobs=1, progress=False)
+    keys = [*results.grid_keys, "method", "target", "measure"]
+    return {
+        " ".join([table, *(str(row[key]) for key in keys)]): [row["value"], row["mcse"]]
+        for table, rows in ((name, results.summary), (f"{name} paired", results.comparisons))
+        for row in rows.to_dict("records")
+    }
+
+
+def numbers_from_r():
+    if not shutil.which("Rscript"):
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "m.R").write_text(R_METHOD)
+        methods = {"in_r": f"{folder}/m.R:m"}
+        return figures("r", Study(plain_model, methods, {"n": [4], "shift": [0]}, replicates=5))
+
+
 def numbers():
-    """Each study's summary, with the key of each figure."""
+    """The figures of small studies that between them use every kind of generator."""
     methods, grid = [jittered, jittered_blocks], {"n": [3], "shift": [0, 0.1 + 0.2]}
     studies = {
         "plain": Study(plain_model, methods, grid, replicates=20, seed=5, reference="jittered"),
@@ -107,13 +168,26 @@ def numbers():
         "kinds": Study(
             plain_model, methods[1:], {"n": 3, "shift": 0, "extra": EXTRAS}, replicates=2
         ),
+        "objects": Study(
+            plain_model, methods[1:], {"n": 3, "shift": 0, "extra": OBJECTS}, replicates=2
+        ),
     }
+    for name, keep in (("steps", True), ("steps as sums", False)):
+        studies[name] = Study(
+            regression,
+            [wald, shrunk],
+            {"n": [8], "slope": [0.5]},
+            setup=design,
+            shared={"fit": resampled_fit},
+            scores=[held_out],
+            measures=["mae"],
+            reference="wald",
+            replicates=230,
+            keep_replicates=keep,
+        )
     found = {}
     for name, study in studies.items():
-        results = simstudy.run(study, jobs=1, progress=False)
-        keys = [*results.grid_keys, "method", "target", "measure"]
-        for row in results.summary.to_dict("records"):
-            found[" ".join([name, *(str(row[key]) for key in keys)])] = [row["value"], row["mcse"]]
+        found |= figures(name, study)
     return found
 
 
@@ -123,6 +197,7 @@ if __name__ == "__main__":
         "flags": flags(),
         "studies": {name: list(resolve(name).study.methods) for name in catalog.studies()},
         "numbers": numbers(),
+        "numbers from R": numbers_from_r(),
     }
     lines = (
         f'"{part}": {{\n' + ",\n".join(json.dumps({k: v})[1:-1] for k, v in entries.items()) + "\n}"

@@ -6,7 +6,7 @@ import pytest
 
 from simstudy._config.resolve import resolve
 from tests import release
-from tests.support import FIXTURES
+from tests.support import FIXTURES, needs_r
 
 
 @pytest.fixture(params=sorted((FIXTURES / "release").glob("*.json")), ids=lambda file: file.stem)
@@ -41,4 +41,11 @@ def test_every_built_in_study_keeps_its_methods(released):
 def test_small_studies_give_the_numbers_that_they_gave(released):
     now = release.numbers()
     for key, before in released["numbers"].items():
+        assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
+
+
+@needs_r
+def test_a_method_in_r_keeps_its_draws(released):
+    now = release.numbers_from_r()
+    for key, before in released.get("numbers from R", {}).items():
         assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
