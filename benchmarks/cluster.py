@@ -19,7 +19,8 @@ import psutil  # type: ignore[import-untyped]
 
 import simstudy
 from benchmarks.harness import Row, span
-from simstudy._engine import backlog, cluster
+from simstudy._compute import backlog
+from simstudy._compute.pools import cluster
 
 _STUDY = """
 from simstudy import Estimate, Sample

@@ -15,8 +15,8 @@ from scipy import special
 import simstudy
 from benchmarks.harness import NO_R, Row, cpu, has_r, span
 from simstudy import Each, Estimate, Sample, Study
-from simstudy._engine.spot_check import SpotCheck
-from simstudy._worker.loaded import Loaded
+from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._verify.spot_check import SpotCheck
 
 _EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 _PAIRS = 7
@@ -131,7 +131,7 @@ def _example(folder: Path) -> Row:
     what = f"The engine's share of the example {folder.name}"
     if any(folder.glob("*.R")) and not has_r():
         return Row(what, "–", "", NO_R)
-    own, check, bound = _Stopwatch(), _Stopwatch(), Loaded.bound
+    own, check, bound = _Stopwatch(), _Stopwatch(), LoadedStudy.bound
 
     def checking(step: Callable[..., None]) -> Callable[..., None]:
         def call(*arguments: Any) -> None:
@@ -143,7 +143,7 @@ def _example(folder: Path) -> Row:
 
     simstudy.run(folder, ["replicates=2"], jobs=1, progress=False)
     with (
-        mock.patch.object(Loaded, "bound", lambda *arguments: own.on(bound(*arguments))),
+        mock.patch.object(LoadedStudy, "bound", lambda *arguments: own.on(bound(*arguments))),
         mock.patch.object(SpotCheck, "before", checking(SpotCheck.before)),
         mock.patch.object(SpotCheck, "after", checking(SpotCheck.after)),
     ):

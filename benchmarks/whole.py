@@ -21,7 +21,7 @@ from benchmarks.harness import (
     speed_up,
     study,
 )
-from simstudy._config.yaml_file import read_yaml
+from simstudy._plan.config.yaml_file import read_yaml
 
 _ROOT = Path(__file__).parents[1]
 PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from simstudy._config.resolve import Resolved, resolve
-from simstudy._engine.runner import Run
-from simstudy._engine.workers import Workers
+from simstudy._compute.pools.workers import Workers
 from simstudy._errors import StudyWarning
+from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.troubles import troubles
 from simstudy._results import Results, load
+from simstudy._run import Run
 from simstudy._study import Study
 
 
@@ -62,7 +62,7 @@ def solve(
     the `lower` and `upper` ends of a 95% interval for it, and any `note`. The other arguments are
     as for `run`. With `out` the curve is drawn there, in solution.png.
     """
-    from simstudy._engine.solver import Goal, Solver
+    from simstudy._solve import Goal, Solver
 
     wanted, workers = Goal(key, goal, between, measure, target), Workers(jobs, scheduler)
     solver = Solver(_resolved(study, overrides), wanted, workers, progress=progress)

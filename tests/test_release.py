@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from simstudy._config.resolve import resolve
+from simstudy._plan.config.resolve import resolve
 from tests import release
 from tests.support import FIXTURES, needs_r
 

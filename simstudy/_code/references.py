@@ -47,7 +47,7 @@ def anchored(reference: str, folder: Path) -> str:
 
 
 @dataclass
-class Sources:
+class UserFiles:
     """The text of a user's files.
 
     `folders` has each folder's modules, with the file and source of each. `scripts` has each R
@@ -105,7 +105,7 @@ class Sources:
     def export(self, folder: Path) -> None:
         """Let a process that a method starts import these files, if `folder` is on its path."""
         for package in map(_package, self.folders):
-            lines = [f"from {__name__} import Sources", f"Sources({self.folders!r}).install()"]
+            lines = [f"from {__name__} import UserFiles", f"UserFiles({self.folders!r}).install()"]
             text = "\n".join([*lines, f"import {package}", ""])
             (folder / f"{package}.py").write_text(text, encoding="utf-8")
 

@@ -40,7 +40,7 @@ class Rules(NamedTuple):
     further: tuple[str, ...] = ()
 
 
-Run: TypeAlias = tuple[Outcomes, Rules, Outcomes | None]  # with the reference method's outcomes
+Summand: TypeAlias = tuple[Outcomes, Rules, Outcomes | None]  # with the reference method's outcomes
 
 
 @dataclass
@@ -103,7 +103,7 @@ def summed(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) 
     return _summed([outcomes], outcomes, rules, reference)[0]
 
 
-def summed_together(runs: Sequence[Run]) -> list[Sums]:
+def summed_together(runs: Sequence[Summand]) -> list[Sums]:
     """`summed` for each of many runs, to the last digit.
 
     For a short run NumPy's cost is that of its calls. So the short runs that have the same form,
@@ -220,20 +220,20 @@ def _tally(sums: Sums, outcomes: Outcomes) -> None:
         sums.count(kind, pattern, Tally(first, replicates[first], len(replicates)))
 
 
-def merged_in_tree(parts: list[Sums], leaf: int) -> list[Sums]:
-    """Merge consecutive sums wherever two make a whole node of a binary tree over the leaves.
+def merged_in_tree(parts: list[Sums], unit: int) -> list[Sums]:
+    """Merge consecutive sums wherever two make a whole node of a binary tree over the units.
 
-    Floating-point sums depend on their order. This fixes the order, whoever computed each leaf.
+    Floating-point sums depend on their order. This fixes the order, whoever computed each unit.
     """
     done: list[Sums] = []
     for part in parts:
         done.append(part)
-        while len(done) > 1 and _are_siblings(done[-2], done[-1], leaf):
+        while len(done) > 1 and _are_siblings(done[-2], done[-1], unit):
             done[-2:] = [done[-2].merged(done[-1])]
     return done
 
 
-def _are_siblings(left: Sums, right: Sums, leaf: int) -> bool:
+def _are_siblings(left: Sums, right: Sums, unit: int) -> bool:
     size = left.stop - left.start
     twins = left.stop == right.start and right.stop - right.start == size
-    return twins and size % leaf == 0 and left.start % (2 * size) == 0
+    return twins and size % unit == 0 and left.start % (2 * size) == 0

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._code import references
-from simstudy._config import catalog
-from simstudy._config.yaml_file import read_yaml
 from simstudy._errors import unknown
+from simstudy._plan.config import catalog
+from simstudy._plan.config.yaml_file import read_yaml
 from simstudy._report.page import Plot
 from simstudy._report.table import Table
 from simstudy._reproduction.printed import Comparison, read_printed

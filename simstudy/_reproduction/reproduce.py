@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from simstudy._config.resolve import Resolved, resolve
-from simstudy._engine.runner import Run
-from simstudy._engine.workers import Workers
+from simstudy._compute.pools.workers import Workers
 from simstudy._errors import StudyError
+from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, markdown
 from simstudy._report.troubles import never_succeeded, troubles
@@ -17,6 +16,7 @@ from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
 from simstudy._reproduction.scoreboard import picture, scoreboard
 from simstudy._results import Results, load
+from simstudy._run import Run
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
 

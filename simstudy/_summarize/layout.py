@@ -20,7 +20,7 @@ _FLAGS = ("null", "reject", "covered")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Roles:
     """`columns` has what the user wrote for each role: names, several of them with commas.
 
     A role that is not named goes to a column of its own name.
@@ -41,7 +41,7 @@ class Tidy:
     notes: list[str] = field(default_factory=list)
 
 
-def tidy(sheet: Sheet, layout: Layout) -> Tidy:
+def tidy(sheet: Sheet, layout: Roles) -> Tidy:
     is_ours = set(TABLES["replicates"]) <= set(sheet.columns)
     named = {
         role: _columns(sheet, layout.columns.get(role, ())) for role in (*VALUES, *_LABELS, "by")
@@ -251,7 +251,7 @@ def _numbered(
     frame: pd.DataFrame,
     sheet: Sheet,
     named: dict[str, list[str]],
-    layout: Layout,
+    layout: Roles,
     unused: list[str],
 ) -> np.ndarray:
     cell = ["scenario", "method", "target"]

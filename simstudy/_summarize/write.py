@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy._config import catalog
-from simstudy._config.yaml_file import read_yaml
 from simstudy._errors import listed, unknown
 from simstudy._measures.figures import figures
 from simstudy._measures.names import FURTHER, NEED_ROWS
@@ -17,18 +15,20 @@ from simstudy._measures.outcomes import ANSWERS, NO_ANSWER, Outcomes
 from simstudy._measures.recorder import Recorder
 from simstudy._measures.sums import Rules
 from simstudy._measures.totals import total
+from simstudy._plan.config import catalog
+from simstudy._plan.config.yaml_file import read_yaml
 from simstudy._reader.sheet import Sheet
 from simstudy._store import afterwards, manifest
 from simstudy._store.columns import TABLES
 from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.tables import Writer
 from simstudy._summarize.inference import add_inference
-from simstudy._summarize.layout import Layout, Tidy, tidy
+from simstudy._summarize.layout import Roles, Tidy, tidy
 
 _KEPT = ("reference", "alpha", "nominal_coverage", "empirical_se_mcse", "labels")
 
 
-def summarize(sheet: Sheet, layout: Layout, out: Path, command: list[str]) -> list[str]:
+def summarize(sheet: Sheet, layout: Roles, out: Path, command: list[str]) -> list[str]:
     """Write a results folder. Returns what the user should know about how the file was read."""
     found = tidy(sheet, layout)
     frame, keys, notes = found.frame, found.keys, found.notes
@@ -59,7 +59,7 @@ def summarize(sheet: Sheet, layout: Layout, out: Path, command: list[str]) -> li
     return notes
 
 
-def _study(found: Tidy, layout: Layout, original: Mapping[str, Any]) -> dict[str, Any]:
+def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str, Any]:
     frame, methods = found.frame, found.frame["method"].unique().tolist()
     study = read_yaml(catalog.CONF / "defaults.yaml") | {
         k: original[k] for k in _KEPT if k in original

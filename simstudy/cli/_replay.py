@@ -37,9 +37,9 @@ def command(
     """
     import pdb
 
-    from simstudy._engine.replay import Replay
+    from simstudy._compute.worker.answers import BrokenContract
     from simstudy._report.table import plain
-    from simstudy._worker.answers import BrokenContract
+    from simstudy._verify.replay import Replay
 
     replay = Replay(folder, scenario, replicate)
     for name in methods:

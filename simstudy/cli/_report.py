@@ -135,13 +135,13 @@ def command(
 
 def _measure(name: str) -> Any:
     """A measure's name, or the function that a reference names."""
-    from simstudy._code.references import Sources, anchored
+    from simstudy._code.references import UserFiles, anchored
 
     if name.isidentifier():
         return name
-    (sources := Sources()).gather(reference := anchored(name, Path.cwd()))
-    sources.install()
-    return sources.load(reference)
+    (files := UserFiles()).gather(reference := anchored(name, Path.cwd()))
+    files.install()
+    return files.load(reference)
 
 
 def _digits(given: list[str]) -> dict[str, int] | None:

@@ -34,9 +34,9 @@ def command(
 
     With no PAPERS, all of them.
     """
-    from simstudy._config import catalog
-    from simstudy._config.yaml_file import read_yaml
-    from simstudy._engine.workers import Workers
+    from simstudy._compute.pools.workers import Workers
+    from simstudy._plan.config import catalog
+    from simstudy._plan.config.yaml_file import read_yaml
     from simstudy._reproduction.reproduce import Reproducer, scaled
 
     workers, known = Workers(jobs, scheduler, isolated=True), catalog.papers()

@@ -36,12 +36,12 @@ def command(
       +methods.mine=mine.py:fit       add a method
       '~methods.old'                  remove one
     """
-    from simstudy._config.resolve import resolve, resolve_sweep
-    from simstudy._engine.plan import Plan
-    from simstudy._engine.runner import Run
-    from simstudy._engine.workers import Workers
+    from simstudy._compute.pools.workers import Workers
+    from simstudy._plan.config.resolve import resolve, resolve_sweep
+    from simstudy._plan.plan import Plan
     from simstudy._report.troubles import never_succeeded
     from simstudy._results import load
+    from simstudy._run import Run
 
     workers = Workers(jobs, scheduler, isolated=True)
     runs = resolve_sweep(study, overrides) if multirun else [resolve(study, overrides)]

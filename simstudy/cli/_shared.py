@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from simstudy._config.resolve import Resolved
+    from simstudy._plan.config.resolve import Resolved
     from simstudy._report.table import Table
     from simstudy._results import Results
 
@@ -55,11 +55,11 @@ def _width() -> int:
 def show_forecast(resolved: "Resolved", jobs: int, *, config: bool) -> None:
     import yaml
 
-    from simstudy._engine.forecast import cpu_seconds
-    from simstudy._engine.plan import Plan
-    from simstudy._engine.progress import duration
-    from simstudy._engine.stored_study import described_study
+    from simstudy._compute.forecast import cpu_seconds
+    from simstudy._compute.progress import duration
     from simstudy._errors import counted
+    from simstudy._plan.description import described_study
+    from simstudy._plan.plan import Plan
 
     plan, rule = Plan(resolved.study), resolved.study.precision
     if config:

@@ -40,14 +40,14 @@ def command(
 
     More replicates, as in replicates=5000, give a narrower interval.
     """
-    from simstudy._config.resolve import resolve
-    from simstudy._config.yaml_file import read_value
-    from simstudy._engine.solver import Goal, Solver
-    from simstudy._engine.workers import Workers
+    from simstudy._compute.pools.workers import Workers
     from simstudy._pages import solution
+    from simstudy._plan.config.resolve import resolve
+    from simstudy._plan.config.yaml_file import read_value
     from simstudy._report.screen import shortened
     from simstudy._report.troubles import troubles
     from simstudy._results import load
+    from simstudy._solve import Goal, Solver
 
     ends = [read_value(end.strip()) for end in between.split(",")]
     if len(ends) != 2 or any(isinstance(end, str) for end in ends):

@@ -48,14 +48,14 @@ def command(
     FILE has a row for each replicate and method, or a column for each method. A column that is
     named like its flag needs no flag. Standard errors without bounds give Wald intervals and tests.
     """
-    from simstudy._config.checks import share
     from simstudy._pages.report import Choices, write_report
+    from simstudy._plan.config.checks import share
     from simstudy._reader.sheet import Sheet
     from simstudy._results import load
-    from simstudy._summarize.layout import Layout
+    from simstudy._summarize.layout import Roles
     from simstudy._summarize.write import summarize
 
-    layout = Layout(columns, reference, None if level is None else share("--level", level))
+    layout = Roles(columns, reference, None if level is None else share("--level", level))
     flags = [(role, value) for role, values in columns.items() for value in values]
     flags += [("reference", reference or ""), ("sheet", sheet or ""), ("level", str(level or ""))]
     words = [f"--{role.replace('_', '-')}={value}" for role, value in flags if value]

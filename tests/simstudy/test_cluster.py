@@ -217,7 +217,7 @@ def test_a_worker_that_joins_late_with_another_version_is_refused(cluster, tmp_p
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("simstudy._engine.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("simstudy._compute.pools.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"

@@ -4,10 +4,10 @@ import functools
 import pytest
 
 from simstudy import Study, StudyError
-from simstudy._config import catalog
-from simstudy._config.resolve import resolve
-from simstudy._config.yaml_file import read_yaml
-from simstudy._engine.plan import Plan
+from simstudy._plan.config import catalog
+from simstudy._plan.config.resolve import resolve
+from simstudy._plan.config.yaml_file import read_yaml
+from simstudy._plan.plan import Plan
 from tests.simstudy import toys
 from tests.support import run, write
 

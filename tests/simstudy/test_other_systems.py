@@ -13,9 +13,9 @@ from types import SimpleNamespace
 import pytest
 
 from simstudy import RunError
-from simstudy._engine.workers import Workers
+from simstudy._compute.pools.workers import Workers
+from simstudy._compute.worker import process
 from simstudy._store.folder import Folder
-from simstudy._worker import process
 from tests.simstudy import toys
 from tests.support import cli, run, script, write
 

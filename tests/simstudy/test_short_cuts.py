@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from simstudy import Each, Estimate, Sample, Study, StudyError
 from simstudy._code.memory import remembered
+from simstudy._compute.worker import truths
+from simstudy._compute.worker.collector import Collector
+from simstudy._compute.worker.streams import Stream
 from simstudy._measures.outcomes import Note, Outcomes
 from simstudy._measures.sums import Rules, summed, summed_together
 from simstudy._store import pieces
-from simstudy._worker import facts
-from simstudy._worker.intake import Intake
-from simstudy._worker.streams import Stream
 from tests.simstudy import toys
 from tests.support import run
 
@@ -26,22 +26,22 @@ SCALARS = [float, int, np.float32, np.int8, np.asarray, fractions.Fraction]
 @pytest.mark.parametrize("kind", SCALARS)
 @pytest.mark.parametrize("flag", [None, True, 1, np.True_, np.asarray(True), "bare"])
 def test_any_scalar_or_flag_is_looked_at_closely_only_once(kind, flag, monkeypatch):
-    looks, look = [], Intake._target
-    monkeypatch.setattr(Intake, "_target", lambda *all: looks.append(1) or look(*all))
-    intake = Intake(0, 5)
+    looks, look = [], Collector._target
+    monkeypatch.setattr(Collector, "_target", lambda *all: looks.append(1) or look(*all))
+    collector = Collector(0, 5)
     for i in range(5):
         found = kind(i) if isinstance(flag, str) else Estimate(kind(i), se=kind(1), converged=flag)
-        intake.one(i, {"mean": found}, facts.of_one(Sample(None, {"mean": kind(2)})))
-    assert intake.finish(5).targets["mean"]["estimate"].tolist() == [0, 1, 2, 3, 4]
+        collector.one(i, {"mean": found}, truths.of_one(Sample(None, {"mean": kind(2)})))
+    assert collector.finish(5).targets["mean"]["estimate"].tolist() == [0, 1, 2, 3, 4]
     assert len(looks) == 1
 
 
 @pytest.mark.parametrize("no", [False, 0, np.False_, np.asarray(False)])
 def test_any_false_flag_fails_its_replicate_after_sound_ones(no):
-    intake, known = Intake(0, 3), facts.of_one(Sample(None, {"mean": 0}))
+    collector, known = Collector(0, 3), truths.of_one(Sample(None, {"mean": 0}))
     for i, flag in enumerate([True, True, no]):
-        intake.one(i, {"mean": Estimate(1.0, converged=flag)}, known)
-    assert intake.finish(3).notes == [Note("failure", "mean", "did not converge", [2])]
+        collector.one(i, {"mean": Estimate(1.0, converged=flag)}, known)
+    assert collector.finish(3).notes == [Note("failure", "mean", "did not converge", [2])]
 
 
 def test_arrays_and_mappings_that_are_written_again_are_read_in_time():
@@ -78,9 +78,9 @@ def test_a_truth_or_null_that_seldom_changes_is_followed():
 
 @pytest.mark.parametrize("later", [Each(np.zeros(3)), Each(np.zeros(2), "ba"), Each(np.zeros(2))])
 def test_an_each_whose_elements_change_is_refused(later):
-    first = facts.of_one(Sample(None, {"b": Each(np.zeros(2), "ab")}))
+    first = truths.of_one(Sample(None, {"b": Each(np.zeros(2), "ab")}))
     with pytest.raises(StudyError, match="same elements"):
-        facts.stacked([first, facts.of_one(Sample(None, {"b": later}), first)])
+        truths.stacked([first, truths.of_one(Sample(None, {"b": later}), first)])
 
 
 @given(st.lists(st.integers(0, 12), max_size=40))
@@ -151,10 +151,10 @@ def test_texts_in_the_file_of_replicates_are_plain_for_any_reader():
 
 
 def test_huge_estimates_whose_sum_overflows_are_still_sound():
-    intake, known = Intake(0, 2), facts.of_one(Sample(None, {"mean": 0}))
+    collector, known = Collector(0, 2), truths.of_one(Sample(None, {"mean": 0}))
     for i in range(2):
-        intake.one(i, {"mean": 1e308}, known)
-    found = intake.finish(2)
+        collector.one(i, {"mean": 1e308}, known)
+    found = collector.finish(2)
     assert (found.notes, found.targets["mean"]["estimate"].tolist()) == ([], [1e308] * 2)
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning
-from simstudy._config.resolve import resolve
-from simstudy._engine.plan import Plan
-from simstudy._worker.streams import Stream
+from simstudy._compute.worker.streams import Stream
+from simstudy._plan.config.resolve import resolve
+from simstudy._plan.plan import Plan
 from tests.support import run
 
 HARMLESS = ("none", "changes_its_argument", "sorts_the_data", "reorders_labels", "sound_cache")

@@ -1,0 +1,106 @@
+"""Where tasks run, and the simplest such place: this process."""
+
+import abc
+import contextlib
+import sys
+import tempfile
+import threading
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from simstudy._code import packing, r_method
+from simstudy._code.references import PRIVATE
+from simstudy._compute.worker.beacon import Beacon, Place, Running
+from simstudy._compute.worker.host import Host
+from simstudy._compute.worker.jobs import Program
+from simstudy._plan.plan import Plan
+
+_Result = TypeVar("_Result")
+Task: TypeAlias = Callable[[Host], Any]
+
+
+class Death(NamedTuple):
+    """The result of a task whose worker died, or was ended for running past the timeout."""
+
+    place: Place | None
+    timed_out: bool = False
+
+
+class Pool(abc.ABC):
+    workers = 1
+    is_remote = False
+    least_seconds = 0.0  # that a task should take, for the parent to keep up
+
+    @abc.abstractmethod
+    def has_room(self, quick: bool) -> bool:
+        """Whether to submit another task now. A quick one may queue behind one that is running."""
+
+    @abc.abstractmethod
+    def submit(self, task: Task) -> None: ...
+
+    @abc.abstractmethod
+    def collect(self) -> list[tuple[Any, Any]]:
+        """The tasks that have ended, each with its result or a `Death`. Waits only briefly."""
+
+    @abc.abstractmethod
+    def running(self) -> list[Running]:
+        """The calls under way. Another thread may ask."""
+
+    @abc.abstractmethod
+    def close(self) -> None: ...
+
+    def call(self, task: Callable[[Host], _Result]) -> _Result | Death:
+        """Run one task, while no other is out."""
+        self.submit(task)
+        while not (ended := self.collect()):
+            pass
+        return ended[0][1]
+
+
+def packed(plan: Plan) -> bytes:
+    return packing.pack(plan.program, plan.modules("local"), plan.modules("lazy"))
+
+
+class InProcess(Pool):
+    """Runs tasks in the calling process, where a debugger can follow them."""
+
+    def __init__(self, plan: Plan) -> None:
+        program, self._beacon, self._thread = plan.program, Beacon(), threading.get_ident()
+        local = {module for module in plan.modules("local") if PRIVATE not in module}
+        copy = packing.copier(program, local) if local else None
+
+        def renew() -> Program:
+            program.files.install()
+            return copy() if copy else program
+
+        self._host = Host(renew, self._beacon, original=program, spare=copy is not None)
+        self._tasks: deque[Task] = deque()
+        self._stack = contextlib.ExitStack()
+        self._stack.enter_context(threadpool_limits(1))
+        self._stack.callback(r_method.end_session)
+        if program.files.folders:
+            folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="simstudy-"))
+            program.files.export(Path(folder))
+            sys.path.append(folder)
+            self._stack.callback(sys.path.remove, folder)
+
+    def has_room(self, quick: bool) -> bool:
+        return not self._tasks
+
+    def submit(self, task: Task) -> None:
+        self._tasks.append(task)
+
+    def collect(self) -> list[tuple[Any, Any]]:
+        return [(task := self._tasks.popleft(), task(self._host))]
+
+    def running(self) -> list[Running]:
+        if threading.get_ident() != self._thread:
+            self._beacon.excuse(self._thread)
+        return [*filter(None, [self._beacon.running()])]
+
+    def close(self) -> None:
+        self._stack.close()

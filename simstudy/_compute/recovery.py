@@ -1,0 +1,92 @@
+"""After a worker dies: deciding whether the replicate that it was on is to blame."""
+
+import dataclasses
+from collections import Counter
+
+from simstudy._compute.backlog import Backlog
+from simstudy._compute.pools.pool import Death
+from simstudy._compute.worker.beacon import MODEL, Place
+from simstudy._compute.worker.jobs import Faults
+from simstudy._compute.worker.limit import too_slow
+from simstudy._compute.worker.simulate import KILLED
+from simstudy._compute.worker.work import Done, Work
+from simstudy._errors import RunError
+from simstudy._values import spelt
+
+_STRIKES = 3  # fatal replicates before any success, after which a cell is given up
+_LOST_CELLS = 10  # cells given up before any success, after which a method is
+_PATIENCE = 20  # deaths in a row that no replicate explains, beyond two for each worker
+
+
+class Recovery:
+    """One death may come from outside, as from a lack of memory. Two at one place do not."""
+
+    def __init__(self, backlog: Backlog) -> None:
+        self._backlog, self._methods = backlog, list(backlog.plan.methods)
+        self._deaths: Counter[tuple[int, int, int]] = Counter()
+        self._survived: set[tuple[int, str]] = set()
+        self._lost_cells: Counter[str] = Counter()
+        self._unexplained = 0
+
+    def survived(self, task: Work, done: list[Done]) -> None:
+        self._unexplained = 0
+        for job, found in zip(task.jobs, done, strict=False):
+            for name in job.cells:
+                if _any_ran(job.faults.get(name), job.start, found.reached):
+                    self._survived.add((job.scenario.number, name))
+
+    def died(self, death: Death, workers: int) -> None:
+        if death.place is not None and self._explains(death.place, death.timed_out):
+            self._unexplained = 0
+            return
+        self._unexplained += 1
+        if self._unexplained > _PATIENCE + 2 * workers:
+            raise RunError("workers keep dying, and no one replicate is the cause")
+
+    def _explains(self, place: Place, timed_out: bool) -> bool:
+        plan, all_faults = self._backlog.plan, self._backlog.faults
+        self._deaths[where := (place.who, place.scenario, place.start * (place.who >= MODEL))] += 1
+        again = self._deaths[where] > 1
+        if place.who < 0:
+            if again:
+                name = spelt(plan.grid.labels(place.scenario))
+                who, at = (
+                    ("the model", f", replicate {place.start}")
+                    if place.who == MODEL
+                    else ("setup", "")
+                )
+                raise RunError(f"{who} kills its worker process at {name}{at}")
+            return False
+        cell = place.scenario, self._methods[place.who]
+        faults = all_faults.get(cell, Faults())
+        if _any_ran(faults, place.first, place.start):
+            self._survived.add(cell)
+        if place.size > 1:
+            rows = range(place.start, place.start + place.size)
+            all_faults[cell] = dataclasses.replace(faults, suspects=(*faults.suspects, rows))
+            self._deaths[where] = 0
+        elif timed_out or again:
+            why = too_slow(plan.program.timeout or 0) if timed_out else KILLED
+            all_faults[cell] = faults = dataclasses.replace(
+                faults, fatal={**faults.fatal, place.start: why}
+            )
+            if [*faults.fatal.values()].count(KILLED) >= _STRIKES and cell not in self._survived:
+                self._give_up(*cell)
+        return place.size > 1 or timed_out or again
+
+    def _give_up(self, scenario: int, name: str) -> None:
+        faults = self._backlog.faults
+        self._lost_cells[name] += 1
+        hopeless = self._lost_cells[name] >= _LOST_CELLS and all(
+            m != name for _, m in self._survived
+        )
+        for number in range(len(self._backlog.plan.grid)) if hopeless else [scenario]:
+            faults[number, name] = dataclasses.replace(
+                faults.get((number, name), Faults()), given_up=True
+            )
+
+
+def _any_ran(faults: Faults | None, start: int, stop: int) -> bool:
+    if faults is None:
+        return start < stop
+    return not faults.given_up and any(row not in faults.fatal for row in range(start, stop))

@@ -1,0 +1,58 @@
+"""Naming a call that runs far longer than the rest."""
+
+import threading
+from collections.abc import Callable
+
+from simstudy._compute.pools.pool import Pool
+from simstudy._compute.progress import duration
+from simstudy._compute.worker.beacon import MODEL, SETUP, Place, Running
+from simstudy._plan.plan import Plan
+from simstudy._values import spelt
+
+_LEAST_SECONDS = 5
+_TIMES_USUAL = 20
+_MOST_NAMED = 4
+
+
+class Watch:
+    """Looks from a thread of its own, since the main one may be inside the call."""
+
+    def __init__(self, pool: Pool, plan: Plan, say: Callable[[str], None]) -> None:
+        self._pool, self.plan, self._say = pool, plan, say
+        self.usual_seconds: Callable[[], float] = float
+        self._named: dict[Place, float] = {}
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._look, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def longest(self) -> list[str]:
+        """A line for each of the calls that have been running longest."""
+        running = sorted(self._pool.running(), key=lambda each: -each.seconds)
+        return [f"it was running {self._words(each)}" for each in running[:_MOST_NAMED]]
+
+    def _look(self) -> None:
+        while not self._over.wait(0.25):
+            for each in self._pool.running():
+                usual = self.usual_seconds() * each.place.size
+                least = max(
+                    _LEAST_SECONDS, _TIMES_USUAL * usual, 5 * self._named.get(each.place, 0)
+                )
+                # Before any replicate has ended there is no usual time, and one line will do.
+                if each.seconds > least and (usual or len(self._named) < _MOST_NAMED):
+                    self._named[each.place] = each.seconds
+                    hint = "; timeout=SECONDS would fail it and go on" * (each.place.who >= 0)
+                    self._say(
+                        f"still running {self._words(each)}{hint * (not self.plan.study.timeout)}"
+                    )
+
+    def _words(self, running: Running) -> str:
+        who, scenario, start, size, _ = running.place
+        plan = self.plan
+        name = {MODEL: "the model", SETUP: "setup"}.get(who) or f"method {[*plan.methods][who]!r}"
+        rows = f"replicate {start}" if size == 1 else f"replicates {start} to {start + size - 1}"
+        where = spelt(plan.grid.labels(scenario)) + f", {rows}" * (who != SETUP)
+        return f"{name} at {where}" + f", for {duration(running.seconds)}" * (running.seconds >= 1)

@@ -1,0 +1,133 @@
+"""Calling methods and the shared steps that they name, on one replicate or on a block."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from simstudy._compute.worker import blocks
+from simstudy._compute.worker.arguments import fresh
+from simstudy._compute.worker.jobs import Call, Scenario
+from simstudy._compute.worker.limit import TimedOut
+from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._compute.worker.streams import Stream
+from simstudy._errors import StudyError
+
+# What fails a replicate, where anything else stops the task.
+FAILURES = (Exception, SystemExit, TimedOut)
+
+
+class Caller:
+    """A function of the data, ready to call in one scenario. `name` keys its generators."""
+
+    def __init__(
+        self, loaded: LoadedStudy, scenario: Scenario, call: Call, name: str | tuple[str, ...]
+    ) -> None:
+        self.block, self.steps = call.block, call.steps
+        self.function = loaded.bound(call, scenario)
+        if loaded.limit:
+            self.function = loaded.limit.on(self.function)
+        self.stream = Stream(scenario.stream, name) if call.generator else None
+
+    def on_one(self, replicate: int, *arguments: Any, **steps: Any) -> Any:
+        if self.stream is None:
+            return self.function(*arguments, **steps)
+        return self.function(*arguments, rng=self.stream.generator(replicate), **steps)
+
+    def on_block(self, start: int, stop: int, *arguments: Any, **steps: Any) -> Any:
+        if self.stream is None:
+            return self.function(*arguments, **steps)
+        rngs = [self.stream.generator(replicate) for replicate in range(start, stop)]
+        return self.function(*arguments, rngs=rngs, **steps)
+
+
+class _Taken(NamedTuple):
+    """A step that has been run on the replicates `start` to `stop`."""
+
+    start: int
+    stop: int
+    value: Any
+    error: BaseException | None
+    seconds: float
+    warnings: list[warnings.WarningMessage]
+
+
+class Steps:
+    """The shared steps of a scenario. Each runs when a method first asks for it.
+
+    Every method that asks is charged with the step's time, its warnings and its error, so that
+    nothing depends on which came first. `borrowed` adds up the time that was charged but not spent.
+    """
+
+    def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
+        self._loaded, self._scenario = loaded, scenario
+        self._callers: dict[str, Caller] = {}
+        self._taken: dict[tuple[str, int], _Taken] = {}
+        self.warnings: list[warnings.WarningMessage] = []
+        self.borrowed = 0.0
+
+    def forget(self) -> None:
+        self._taken.clear()
+
+    def for_one(self, caller: Caller, replicate: int, data: Any) -> dict[str, Any]:
+        return {name: self._of_one(name, replicate, data) for name in caller.steps}
+
+    def for_block(self, caller: Caller, start: int, stop: int, data: Any) -> dict[str, Any]:
+        return {name: self._of_block(name, start, stop, data) for name in caller.steps}
+
+    def _of_one(self, name: str, replicate: int, data: Any) -> Any:
+        if (step := self._caller(name)).block:
+            taken = self._taken.get((name, replicate))
+            block = None if taken and not taken.error else blocks.stack([data])
+            return blocks.take(self._of_block(name, replicate, replicate + 1, block), 0)
+
+        def run() -> Any:
+            return step.on_one(
+                replicate, blocks.copied(data), **self.for_one(step, replicate, data)
+            )
+
+        return fresh(self._once(name, replicate, replicate + 1, run).value)
+
+    def _of_block(self, name: str, start: int, stop: int, data: Any) -> Any:
+        if not (step := self._caller(name)).block:
+            each = (self._of_one(name, i, blocks.take(data, i - start)) for i in range(start, stop))
+            return blocks.stack([*each], copy=fresh)
+
+        def run() -> Any:
+            steps = self.for_block(step, start, stop, data)
+            return step.on_block(start, stop, blocks.copied(data), **steps)
+
+        taken = self._once(name, start, stop, run)
+        if (taken.start, taken.stop) == (start, stop):
+            return fresh(taken.value)
+        blocks.check_size(
+            taken.value, taken.stop - taken.start, f"the results of the step {name!r}"
+        )
+        return fresh(blocks.take(taken.value, slice(start - taken.start, stop - taken.start)))
+
+    def _once(self, name: str, start: int, stop: int, run: Callable[[], Any]) -> _Taken:
+        taken = self._taken.get((name, start))
+        if taken and taken.stop >= stop and not (taken.error and taken[:2] != (start, stop)):
+            self.borrowed += taken.seconds * (stop - start) / (taken.stop - taken.start)
+            self.warnings += taken.warnings
+        else:
+            began, before = time.perf_counter() + self.borrowed, len(self.warnings)
+            value, error = None, None
+            try:
+                value = run()
+            except FAILURES as failure:
+                if isinstance(failure, StudyError):
+                    raise
+                error = failure
+            seconds = time.perf_counter() + self.borrowed - began
+            taken = _Taken(start, stop, value, error, seconds, self.warnings[before:])
+            self._taken.update({(name, replicate): taken for replicate in range(start, stop)})
+        if taken.error:
+            raise taken.error
+        return taken
+
+    def _caller(self, name: str) -> Caller:
+        if name not in self._callers:
+            call = self._loaded.program.shared[name]
+            self._callers[name] = Caller(self._loaded, self._scenario, call, ("shared", name))
+        return self._callers[name]

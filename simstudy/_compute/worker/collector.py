@@ -1,0 +1,237 @@
+"""Checking what a method returns against the contract, and passing it to a recorder."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simstudy._compute.worker.answers import (
+    BrokenContract,
+    check_p_value,
+    fields,
+    numbers,
+    reported_failures,
+)
+from simstudy._compute.worker.truths import Truths, is_scalar, unwrapped
+from simstudy._contract import Estimate
+from simstudy._errors import unknown
+from simstudy._measures.outcomes import ANSWERS, Floats, Note, Outcomes, any_of
+from simstudy._measures.recorder import Recorder, Rows
+
+_EMPTY = "the Estimate is empty"
+_NONE = type(None)
+
+
+class Collector:
+    """Takes one method's results, a replicate or a block at a time.
+
+    Single replicates wait to be judged together, as NumPy is slow on one value. Those that wait
+    under one key have values of the same types and shapes.
+    """
+
+    def __init__(self, start: int, stop: int) -> None:
+        self.start = start
+        self.recorder = Recorder(start, stop)
+        self.outputs: dict[str, list[tuple[int, Any]]] = defaultdict(list)
+        self._waiting: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+        self._absent: dict[str, list[int]] = defaultdict(list)
+
+    def one(self, replicate: int, result: Any, truths: Truths) -> bool:
+        """Returns False if the method reports that it failed on every target that it gives."""
+        row, (truth, null, vectors) = replicate - self.start, truths
+        sound = failed = 0
+        for target, e in (result if type(result) is dict else _as_results(result)).items():
+            is_target, true = target in truth or target in null, truth.get(target)
+            # Numbers of the same types as some that are waiting need no further look.
+            key: tuple[Any, ...] = ()
+            values: tuple[Any, ...] = ()
+            if target in vectors:
+                pass
+            elif type(e) is not Estimate:
+                key, values = (target, is_target, type(true), type(e)), (row, true, e)
+            elif e.failure is None and ((ok := e.converged) is None or ok is True or _holds(ok)):
+                a, b, c, d, p, r = e.estimate, e.se, e.lower, e.upper, e.p_value, e.reject
+                key = (target, is_target, type(true),
+                       type(a), type(b), type(c), type(d), type(p), type(r))  # fmt: skip
+                values = row, true, a, b, c, d, p, r
+            if not (waiting := self._waiting.get(key)) and np.ndarray in key:
+                values = row, true, *map(unwrapped, values[2:])
+                waiting = self._waiting.get((target, is_target, *map(type, values[1:])))
+            if waiting:
+                waiting.append(values)
+                sound += 1
+            elif is_target or _is_estimate(target, e, truths):
+                kept = self._target(row, target, e, truths)
+                sound, failed = sound + kept, failed + (not kept)
+            elif is_scalar(e := unwrapped(e)):
+                self.outputs[target].append((row, e))
+        if not (sound or failed):
+            self._chose_none([row], truths)
+        return bool(sound) or not failed
+
+    def block(self, start: int, stop: int, result: Any, truths: Truths) -> None:
+        size, rows = stop - start, slice(start - self.start, stop - self.start)
+        judged, outputs, absent = [], {}, []
+        for target, e in _as_results(result).items():
+            if not (
+                target in truths.truth or target in truths.null or _is_estimate(target, e, truths)
+            ):
+                if (values := _as_output(target, e, size)) is not None:
+                    outputs[target] = values
+            elif e is None:
+                absent.append(target)
+            else:
+                e = e if isinstance(e, Estimate) else Estimate(e)
+                given, left_out = fields(
+                    target, e, truths.vectors.get(target), target in truths.truth, size
+                )
+                failed = reported_failures(e, size) | (
+                    {} if given else {_EMPTY: np.ones(size, bool)}
+                )
+                left_out = None if left_out is None else np.tile(left_out, (size, 1))
+                judged.append((target, rows, given, truths.truth.get(target), failed, left_out))
+        for arguments in judged:
+            self.recorder.judge(*arguments)
+        for name, values in outputs.items():
+            self.recorder.output(name, rows, values)
+        for target in absent:
+            self._absent[target] += range(rows.start, rows.stop)
+        if not (judged or absent):
+            self._chose_none([*range(rows.start, rows.stop)], truths)
+
+    def truths(self, rows: Rows, truths: Truths) -> None:
+        """Must come before the results for these rows are judged."""
+        for target, vector in truths.vectors.items():
+            if vector.each and target not in self.recorder.elements:
+                self.recorder.elements[target] = vector.names
+        for target, values in truths.truth.items():
+            is_curve = values.ndim > 1 and target not in self.recorder.elements
+            self.recorder.write(
+                target, rows, {"truth": values.mean(axis=1) if is_curve else values}
+            )
+        for target, values in truths.null.items():
+            self.recorder.write(target, rows, {"null": values})
+
+    def finish(self, stop: int) -> Outcomes:
+        for (target, _, *forms), waiting in self._waiting.items():
+            rows, *columns = zip(*waiting, strict=True)
+            arrays = (
+                None if f is _NONE else np.array(c, float)
+                for f, c in zip(forms, columns, strict=True)
+            )
+            truth, *answers = arrays
+            given = {k: v for k, v in zip(ANSWERS, answers, strict=False) if v is not None}
+            absent = answers[len(ANSWERS)] if len(answers) > len(ANSWERS) else None
+            failed = {} if given else {_EMPTY: np.ones(len(rows), dtype=bool)}
+            self.recorder.judge(
+                target,
+                np.array(rows),
+                given,
+                truth,
+                failed,
+                None if absent is None else absent == 1,
+            )
+        for target, places in self._absent.items():
+            self.recorder.write(target, np.array(places), {"absent": np.ones(())})
+        for name, pairs in self.outputs.items():
+            where, values = np.array(pairs, dtype=float).T
+            self.recorder.output(name, where.astype(int), values)
+        outcomes = self.recorder.finish(stop)
+        if outcomes.notes:
+            _erase_failures(outcomes)
+            _note_misspellings(outcomes)
+        return outcomes
+
+    def _target(self, row: int, target: str, found: Any, truths: Truths) -> bool:
+        """Take any result for a target. Returns False if it is marked as failed."""
+        if found is None:
+            self._absent[target].append(row)
+            return True
+        e = found if isinstance(found, Estimate) else Estimate(found)
+        if e.failure is not None or not (e.converged is None or _holds(e.converged)):
+            for reason in (why for why, mask in reported_failures(e, 1).items() if mask[0]):
+                self.recorder.note("failure", target, reason, self.start + row)
+                self.recorder.write(target, np.array([row]), {})
+                return False
+        truth, vector = truths.truth.get(target), truths.vectors.get(target)
+        names = () if vector else ANSWERS if e is found else ANSWERS[:1]
+        values: list[Any] = [unwrapped(getattr(e, name)) for name in names]
+        if values and all(map(is_scalar, values)):
+            check_p_value(target, isinstance(unwrapped(e.p_value), bool | np.bool_))
+            forms: list[Any] = [type(value) for value in (truth, *values)]
+        else:
+            given, absent = fields(target, e, vector, truth is not None, None)
+            values = [*map(given.get, ANSWERS), absent]
+            forms = [_NONE if v is None else getattr(v, "shape", ()) for v in (truth, *values)]
+        key = target, target in truths.truth or target in truths.null, *forms
+        self._waiting.setdefault(key, []).append((row, truth, *values))
+        return True
+
+    def _chose_none(self, rows: list[int], truths: Truths) -> None:
+        self.recorder.note("selects", None, "", *(self.start + row for row in rows))
+        for target in truths.truth | truths.null:
+            self._absent[target] += rows
+
+
+def _holds(flag: Any) -> bool:
+    """Whether this is one truth value or number, and is true."""
+    return is_scalar(flag := unwrapped(flag)) and bool(flag)
+
+
+def _erase_failures(outcomes: Outcomes) -> None:
+    """A result that broke the contract halfway leaves some values, and a failed one its outputs."""
+    broken = outcomes.failed(None)
+    for columns in outcomes.targets.values():
+        for name in columns.keys() - {"truth", "null"}:
+            columns[name][broken] = np.nan
+    lost = outcomes.lost()
+    for columns in outcomes.targets.values():
+        if "output" in columns:
+            columns["output"][lost] = np.nan
+
+
+def _note_misspellings(outcomes: Outcomes) -> None:
+    """A bare number under a misspelt target would pass for an output."""
+    outputs = [name for name, columns in outcomes.targets.items() if "output" in columns]
+    lacking = {t.lower(): t for t, columns in outcomes.targets.items() if "absent" in columns}
+    for name in outputs if lacking else ():
+        for near in difflib.get_close_matches(name.lower(), lacking, 1, cutoff=0.75):
+            rows = outcomes.answered(name) & ~any_of(outcomes.answered(lacking[near]))
+            if rows.any() and len(name) <= len(near) + 1:
+                message = f"{name!r} is taken as an output; is the target {lacking[near]!r} meant?"
+                replicates = (np.flatnonzero(rows) + outcomes.start).tolist()
+                outcomes.notes.append(Note("warning", None, message, replicates))
+
+
+def _as_results(result: Any) -> Mapping[str, Any]:
+    if isinstance(result, float) and result != result:
+        raise FloatingPointError("the method returned NaN")
+    if not isinstance(result, Mapping):
+        what = type(result).__name__
+        raise BrokenContract(f"it returned {what}; it must return {{target: Estimate(…)}}")
+    return result
+
+
+def _is_estimate(name: Any, found: Any, truths: Truths) -> bool:
+    """For a name that the model lacks. It is a target only if the model names none at all."""
+    if not isinstance(name, str) or (isinstance(found, Estimate) and (truths.truth or truths.null)):
+        raise BrokenContract(str(unknown("target", name, truths.truth | truths.null)))
+    if type(found) is dict and any(isinstance(part, Estimate) for part in found.values()):
+        raise BrokenContract(
+            f"it returned results within {name!r}; methods that rest on one fit can share it as a "
+            "step under `shared`"
+        )
+    return isinstance(found, Estimate)
+
+
+def _as_output(name: str, found: Any, size: int) -> Floats | None:
+    """One number for each replicate of a block. Any other object is there for a score to read."""
+    if found is not None and is_scalar(found):
+        raise BrokenContract(f"the output {name!r} is one number; a block needs {size}")
+    if type(found) is list:
+        are_numbers = len(found) == size and all(map(is_scalar, found))
+    else:
+        are_numbers = getattr(found, "shape", None) == (size,) and found.dtype.kind in "biuf"
+    return numbers("value", name, found, in_block=True)[0] if are_numbers else None

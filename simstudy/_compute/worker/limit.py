@@ -1,0 +1,70 @@
+"""Stopping a call that runs past the study's timeout, where Python still has a say.
+
+The parent ends a worker that this cannot reach.
+"""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from simstudy._compute.worker.beacon import BEAT, Beacon
+
+TOO_SLOW = "took longer than the timeout of"
+_AGAIN_SECONDS = 0.05
+
+
+class TimedOut(BaseException):
+    """Not an `Exception`, so that a method's own `except Exception` lets it through."""
+
+
+def too_slow(seconds: float) -> str:
+    return f"{TOO_SLOW} {seconds:g} s"
+
+
+class Limit:
+    """For the main thread of a worker process, on a system that has alarms."""
+
+    def __init__(self, seconds: float, beacon: Beacon) -> None:
+        self._seconds, self._beacon = seconds, beacon
+        self._began: float | None = None
+        self._overran = False
+        self._has_alarm = hasattr(signal, "setitimer")
+        if self._has_alarm:
+            signal.signal(signal.SIGALRM, self._ring)
+        threading.Thread(target=self._watch, args=[threading.get_ident()], daemon=True).start()
+
+    def on(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def limited(*arguments: Any, **options: Any) -> Any:
+            self._beacon.slots[BEAT] += 1
+            self._began, self._overran = time.monotonic(), False
+            self._set_alarm(self._seconds)
+            try:
+                return function(*arguments, **options)
+            finally:
+                began, self._began = self._began, None
+                self._set_alarm(0)
+                if self._overran or time.monotonic() - began > self._seconds:
+                    raise TimedOut(too_slow(self._seconds)) from None
+
+        return limited
+
+    def _set_alarm(self, seconds: float) -> None:
+        if self._has_alarm:
+            signal.setitimer(signal.ITIMER_REAL, seconds, seconds and _AGAIN_SECONDS)
+
+    def _ring(self, *_: Any) -> None:
+        self._excuse(threading.get_ident())
+        if self._began is not None and time.monotonic() - self._began >= self._seconds:
+            self._overran = True
+            raise TimedOut(too_slow(self._seconds))
+
+    def _excuse(self, thread: int) -> None:
+        if self._began is not None and self._beacon.excuse(thread) and self._began is not None:
+            self._began = time.monotonic()
+
+    def _watch(self, thread: int) -> None:
+        while True:
+            time.sleep(_AGAIN_SECONDS)
+            self._excuse(thread)

@@ -1,0 +1,97 @@
+"""A worker process: its set-up, and the function that its parent calls."""
+
+import contextlib
+import ctypes
+import multiprocessing
+import os
+import pickle
+import platform
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from simstudy._code import packing, r_method
+from simstudy._compute.worker.beacon import Beacon
+from simstudy._compute.worker.host import Host
+from simstudy._compute.worker.jobs import Program
+from simstudy._compute.worker.limit import Limit
+
+PROGRAM = "program"  # the name of its file in the run's temporary folder
+ONE_THREAD = {
+    f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+
+_host: Host
+
+
+def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    global _host
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _keep_freed_memory()
+    # A method's own pool gets what it would in a script, and joblib in a method gets threads.
+    multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn", force=True)
+    joblib.parallel_config("threading")
+    sys.path.append(str(folder))
+    beacon, is_checked = Beacon(beacon_file, new=False), False
+
+    def renew() -> Program:
+        nonlocal is_checked
+        with (folder / PROGRAM).open("rb") as file:
+            program: Program = packing.unpack(file, check=not is_checked)
+        is_checked = True  # from now on the calls may have changed a module
+        with contextlib.suppress(OSError):
+            os.chdir(program.folder)
+        program.files.install()
+        packing.give_homes([call.target for call in program.calls])
+        return program
+
+    _host = Host(renew, beacon, Limit(timeout, beacon) if timeout else None)
+    threading.Thread(
+        target=_watch, args=[parent, beacon, threading.get_ident()], daemon=True
+    ).start()
+
+
+def perform(task: bytes | None) -> Any:
+    """Without a task, just load the program."""
+    try:
+        if task is None:
+            _host.main()
+            return None
+        return pickle.loads(task)(_host)
+    finally:
+        sys.stdout.flush()
+
+
+def _watch(parent: int, beacon: Beacon, thread: int) -> None:
+    while _is_alive(parent):
+        time.sleep(0.2)
+        beacon.excuse(thread)
+    with contextlib.suppress(Exception):
+        r_method.end_session()
+    os._exit(1)
+
+
+def _is_alive(parent: int) -> bool:
+    """Windows goes on naming a dead parent, so there the process itself is asked."""
+    if sys.platform != "win32":
+        return os.getppid() == parent
+    system, synchronize, still_running = ctypes.windll.kernel32, 0x100000, 0x102
+    handle = system.OpenProcess(synchronize, False, parent)
+    alive = bool(handle) and system.WaitForSingleObject(handle, 0) == still_running
+    system.CloseHandle(handle)
+    return alive
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed block back to the system, and then pays to map the next one."""
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)

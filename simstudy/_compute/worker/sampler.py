@@ -1,0 +1,115 @@
+"""Drawing a scenario's data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simstudy._compute.worker import blocks, truths
+from simstudy._compute.worker.jobs import Scenario
+from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._compute.worker.streams import Stream
+from simstudy._compute.worker.truths import Truths
+from simstudy._contract import Sample
+from simstudy._errors import ModelError, StudyError, located
+
+
+@dataclass(slots=True)
+class Drawn:
+    """One replicate or a block. `sample` is what a score sees, and is None if there is no score."""
+
+    data: Any
+    truths: Truths
+    sample: Any
+
+
+class Sampler:
+    """The data of one scenario, as single replicates or as blocks, whichever the model draws."""
+
+    def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
+        self._call, self._guarded = loaded.program.model, loaded.guarded
+        self._function = loaded.bound(self._call, scenario)
+        self._scenario, self._stream = scenario, Stream(scenario.stream)
+        self._scored = bool(loaded.program.scores)
+        self._checked = False
+        self._block: tuple[int, Drawn] | None = None
+        self._facts: Truths | None = None
+        self._singles: dict[int, Drawn] = {}
+
+    def one(self, replicate: int) -> Drawn:
+        if self._call.block:
+            first, block = self._block_of(replicate)
+            return self._part(block, replicate - first)
+        if self._singles and (drawn := self._singles.pop(replicate, None)):
+            return drawn
+        sample = self.draw(replicate, self._stream.generator(replicate))
+        self._facts = found = truths.of_one(sample, self._facts)
+        return Drawn(sample.data, found, sample)
+
+    def many(self, start: int, stop: int) -> Drawn:
+        """The replicates `start` to `stop`, which lie in one of the model's blocks."""
+        if self._call.block:
+            first, block = self._block_of(start)
+            whole = stop - start == self._call.block
+            return block if whole else self._part(block, slice(start - first, stop - first))
+        each = [self.one(replicate) for replicate in range(start, stop)]
+        self._singles = dict(enumerate(each, start))
+        return as_block(each, scored=self._scored)
+
+    def draw(self, number: int, rng: np.random.Generator) -> Sample:
+        """The replicate of this number, or for a block-wise model the block."""
+        try:
+            if self._call.block:
+                sample = self._function(rng, self._call.block)
+            else:
+                sample = self._function(rng=rng) if self._call.generator else self._function(rng)
+        except (Exception, SystemExit) as error:
+            if not self._guarded or isinstance(error, StudyError):
+                raise
+            replicate = number * (self._call.block or 1)
+            where = f"{self._scenario.name}, replicate {replicate}"
+            message = f"the model failed at {where}: {located(error)}"
+            raise ModelError(message, self._scenario.number, replicate) from error
+        if not self._checked or type(sample) is not Sample or type(sample.truth) is not dict:
+            truths.check_sample(sample)
+            self._checked = True
+        return sample
+
+    def _block_of(self, replicate: int) -> tuple[int, Drawn]:
+        size = self._call.block or 1
+        first = replicate - replicate % size
+        if self._block is None or self._block[0] != first:
+            sample = self.draw(first // size, self._stream.generator(first // size))
+            blocks.check_size(sample.data, size, "the data of the block-wise model")
+            if self._scored and sample.hidden is not None:
+                blocks.check_size(sample.hidden, size, "the hidden values of the block-wise model")
+            found = truths.of_block(sample, size)
+            seen = found.for_user(sample.data, sample.hidden) if self._scored else None
+            self._block = first, Drawn(sample.data, found, seen)
+        return self._block
+
+    def _part(self, block: Drawn, index: int | slice) -> Drawn:
+        drawn = part(block, index)
+        if not isinstance(index, slice):
+            drawn.data = blocks.copied(drawn.data)
+        return drawn
+
+
+def part(block: Drawn, index: int | slice) -> Drawn:
+    """One replicate of a block, or a smaller block."""
+    data, found = blocks.take(block.data, index), block.truths.take(index)
+    if block.sample is None:
+        return Drawn(data, found, None)
+    hidden = None if block.sample.hidden is None else blocks.take(block.sample.hidden, index)
+    return Drawn(data, found, found.for_user(data, hidden))
+
+
+def as_block(each: list[Drawn], *, scored: bool) -> Drawn:
+    data = blocks.stack([drawn.data for drawn in each])
+    found = truths.stacked([drawn.truths for drawn in each])
+    if not scored:
+        return Drawn(data, found, None)
+    hidden = [drawn.sample.hidden for drawn in each]
+    return Drawn(
+        data, found, found.for_user(data, None if hidden[0] is None else blocks.stack(hidden))
+    )

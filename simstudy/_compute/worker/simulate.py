@@ -1,0 +1,243 @@
+"""The loop that every replicate goes through: draw the data, call the methods, take the results."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from time import perf_counter
+
+from simstudy._compute.worker import blocks, truths
+from simstudy._compute.worker.answers import BrokenContract
+from simstudy._compute.worker.beacon import FIRST, MODEL, SCENARIO, SIZE, START, WHO
+from simstudy._compute.worker.callers import FAILURES, Caller, Steps
+from simstudy._compute.worker.collector import Collector
+from simstudy._compute.worker.jobs import Faults, Scenario
+from simstudy._compute.worker.limit import TimedOut
+from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._compute.worker.sampler import Drawn, Sampler, part
+from simstudy._compute.worker.scores import Scores
+from simstudy._errors import StudyError, described
+from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._store.pieces import Timing
+
+KILLED = "the method killed its worker process"
+GIVEN_UP = "not run, as the method kept killing its worker process"
+_CHUNK = 500  # plain replicates that are judged together
+_MOST_BYTES = 16_000_000
+# A function's first call may import or compile, so its time counts only if there is no other.
+_COLD_WEIGHT = 1e-9
+
+
+class _Method:
+    """A method in one scenario, with what it has given in the present chunk."""
+
+    collector: Collector
+
+    def __init__(
+        self, loaded: LoadedStudy, scenario: Scenario, name: str, faults: Faults | None
+    ) -> None:
+        call = loaded.program.methods[name]
+        self.name, self.what, self.faults = name, call.what, faults
+        self.number = list(loaded.program.methods).index(name)
+        self.caller = Caller(loaded, scenario, call, name)
+        self.scores = Scores(loaded, scenario, name) if loaded.program.scores else None
+        self.seconds = 0.0
+        self.timings: list[Timing] = []
+
+    def skips(self, start: int, stop: int) -> bool:
+        """Fail the replicates without a call, if they are known to cost a worker."""
+        assert self.faults
+        fatal = self.faults.fatal.get(start) if stop - start == 1 else None
+        if message := fatal or (
+            self.faults.given_up and not self.is_suspect(start, stop) and GIVEN_UP
+        ):
+            self.collector.recorder.note("failure", None, message, *range(start, stop))
+        return bool(message)
+
+    def is_suspect(self, start: int, stop: int) -> bool:
+        """Whether this block must be run a replicate at a time."""
+        if self.faults is None or stop - start == 1:
+            return False
+        known = (*self.faults.suspects, *(range(r, r + 1) for r in self.faults.fatal))
+        return any(start < rows.stop and rows.start < stop for rows in known)
+
+
+class Simulation:
+    """Runs some methods, plain or block-wise, over parts of one scenario."""
+
+    def __init__(
+        self,
+        loaded: LoadedStudy,
+        scenario: Scenario,
+        names: Iterable[str],
+        faults: Mapping[str, Faults],
+    ) -> None:
+        self._loaded, self._scenario, self._slots = loaded, scenario, loaded.beacon.slots
+        self.sampler, self._steps = Sampler(loaded, scenario), Steps(loaded, scenario)
+        self.methods = {name: _Method(loaded, scenario, name, faults.get(name)) for name in names}
+        self._plain = [m for m in self.methods.values() if not m.caller.block]
+        self._blockwise = [m for m in self.methods.values() if m.caller.block]
+        sizes = (loaded.program.model.block, *(m.caller.block for m in self._blockwise))
+        self._sizes = {size for size in sizes if size} if self._blockwise else {_CHUNK}
+        self._warnings: list[warnings.WarningMessage] = []
+        self._first: int | None = None
+
+    def run(self, start: int, stop: int, deadline: float) -> tuple[int, dict[str, Outcomes]]:
+        """Go on until `stop`, past the deadline, or until the outcomes grow large."""
+        self._first = start if self._first is None else self._first
+        self._slots[SCENARIO], self._slots[FIRST] = self._scenario.number, self._first
+        parts: dict[str, list[Outcomes]] = {name: [] for name in self.methods}
+        size = 0
+        with warnings.catch_warnings(record=self._loaded.guarded) as caught:
+            warnings.simplefilter("always")
+            self._warnings = self._steps.warnings = [] if caught is None else caught
+            while start < stop and size < _MOST_BYTES:
+                start = self._chunk(
+                    start, next(blocks.aligned(start, stop, *self._sizes))[1], deadline
+                )
+                for name, method in self.methods.items():
+                    parts[name].append(found := method.collector.finish(start))
+                    size += sum(
+                        v.nbytes for columns in found.targets.values() for v in columns.values()
+                    )
+                if perf_counter() > deadline:
+                    break
+        return start, {name: joined(found) for name, found in parts.items()}
+
+    def timing(self, name: str) -> Timing:
+        """The method's time since this was last asked."""
+        method = self.methods[name]
+        found, method.timings = Timing.total(method.timings), []
+        return found
+
+    def _chunk(self, start: int, stop: int, deadline: float) -> int:
+        loaded, began, borrowed = self._loaded, perf_counter(), self._steps.borrowed
+        cold = not loaded.warm.issuperset(method.what for method in self.methods.values())
+        stop = start + 1 if cold and not self._blockwise else stop
+        for method in self.methods.values():
+            method.collector, method.seconds = Collector(start, stop), 0.0
+            for message in loaded.prepared(self._scenario).warnings if start == 0 else ():
+                method.collector.recorder.note("warning", None, message, 0)
+        if self._blockwise:
+            self._run_blockwise(start, stop)
+        if self._plain:
+            stop = self._run_plain(start, stop, float("inf") if self._blockwise else deadline)
+        self._steps.forget()
+        spent = perf_counter() - began
+        drawing = (
+            spent + self._steps.borrowed - borrowed - sum(m.seconds for m in self.methods.values())
+        )
+        weight = _COLD_WEIGHT if cold else 1.0
+        for method in self.methods.values():
+            method.timings.append(
+                Timing(*(weight * x for x in (method.seconds, drawing, stop - start)))
+            )
+        if cold:
+            loaded.start_up += spent
+            loaded.warm.update(method.what for method in self.methods.values())
+        return stop
+
+    def _run_plain(self, start: int, stop: int, deadline: float) -> int:
+        slots, steps, draw, caught = self._slots, self._steps, self.sampler.one, self._warnings
+        # Each method gets a copy of the data, but the last may use up the original.
+        last = self._plain[-1]
+        last_gets_copy = last.scores or self._blockwise
+        forgets = self._loaded.program.shared and not self._blockwise
+        known = []
+        slots[SIZE] = 1
+        for replicate in range(start, stop):
+            slots[WHO], slots[START] = MODEL, replicate
+            drawn = draw(replicate)
+            known.append(drawn.truths)
+            if caught:
+                self._note_warnings(replicate, self._plain, "in the model, ")
+            for method in self._plain:
+                if method.faults and method.skips(replicate, replicate + 1):
+                    continue
+                slots[WHO], caller = method.number, method.caller
+                data = (
+                    drawn.data
+                    if method is last and not last_gets_copy
+                    else blocks.copied(drawn.data)
+                )
+                began = perf_counter() + steps.borrowed
+                try:
+                    try:
+                        if caller.steps:
+                            shared = steps.for_one(caller, replicate, drawn.data)
+                            result = caller.on_one(replicate, data, **shared)
+                        elif caller.stream:
+                            result = caller.on_one(replicate, data)
+                        else:
+                            result = caller.function(data)
+                    finally:
+                        method.seconds += (now := perf_counter()) + steps.borrowed - began
+                    if method.collector.one(replicate, result, drawn.truths) and method.scores:
+                        method.scores.of_one(method.collector, replicate, result, drawn)
+                except FAILURES as error:
+                    self._fail(method, replicate, replicate + 1, error)
+                if caught:
+                    self._note_warnings(replicate, [method])
+                deadline = deadline if now <= deadline else -1.0
+            if forgets:
+                steps.forget()
+            if deadline < 0:
+                break
+        block = truths.stacked(known, averaged=True)
+        for method in self._plain:
+            method.collector.truths(slice(0, len(known)), block)
+        return start + len(known)
+
+    def _run_blockwise(self, start: int, stop: int) -> None:
+        self._slots[WHO], self._slots[START], self._slots[SIZE] = MODEL, start, stop - start
+        drawn = self.sampler.many(start, stop)
+        self._note_warnings(start, self.methods.values(), "in the model, ")
+        for method in self._blockwise:
+            method.collector.truths(slice(0, stop - start), drawn.truths)
+            self._on_block(method, drawn, start, stop)
+
+    def _on_block(self, method: _Method, drawn: Drawn, start: int, stop: int) -> None:
+        """Where the method raises, split the block until the replicates at fault stand alone."""
+        if method.faults and method.skips(start, stop):
+            return None
+        if method.is_suspect(start, stop):
+            return self._on_parts(method, drawn, start, stop, 1)
+        self._slots[WHO], self._slots[START], self._slots[SIZE] = method.number, start, stop - start
+        steps, data = self._steps, blocks.copied(drawn.data)
+        began = perf_counter() + steps.borrowed
+        try:
+            try:
+                shared = steps.for_block(method.caller, start, stop, drawn.data)
+                result = method.caller.on_block(start, stop, data, **shared)
+            finally:
+                method.seconds += perf_counter() + steps.borrowed - began
+            method.collector.block(start, stop, result, drawn.truths)
+            if method.scores:
+                method.scores.of_block(method.collector, start, stop, result, drawn)
+        except FAILURES as error:
+            if stop - start > 1 and not isinstance(error, StudyError | BrokenContract):
+                self._warnings.clear()
+                size = 1 if isinstance(error, TimedOut) else (stop - start + 1) // 2
+                return self._on_parts(method, drawn, start, stop, size)
+            self._fail(method, start, stop, error)
+        return self._note_warnings(start, [method])
+
+    def _on_parts(self, method: _Method, drawn: Drawn, start: int, stop: int, size: int) -> None:
+        for low in range(start, stop, size):
+            high = min(low + size, stop)
+            self._on_block(method, part(drawn, slice(low - start, high - start)), low, high)
+
+    def _fail(self, method: _Method, start: int, stop: int, error: BaseException) -> None:
+        if not self._loaded.guarded:
+            raise error
+        if isinstance(error, StudyError) or (isinstance(error, BrokenContract) and start == 0):
+            raise StudyError(f"{method.what}: {error}") from None
+        message = str(error) if isinstance(error, BrokenContract | TimedOut) else described(error)
+        method.collector.recorder.note("failure", None, message, *range(start, stop))
+
+    def _note_warnings(self, replicate: int, methods: Iterable[_Method], where: str = "") -> None:
+        if not self._warnings:
+            return
+        messages = {described(w.message) for w in self._warnings if isinstance(w.message, Warning)}
+        self._warnings.clear()
+        for method in methods:
+            for message in sorted(messages):
+                method.collector.recorder.note("warning", None, where + message, replicate)

@@ -1,1 +1,0 @@
-"""What the parent does: planning a run, handing out its work, checking it and publishing it."""

@@ -1,0 +1,196 @@
+"""The one place that calls Hydra: its override grammar, defaults lists and interpolation."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import QuotedString, Transformer, ValueType
+from hydra.errors import HydraException
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simstudy._errors import StudyError, listed
+from simstudy._plan.config.catalog import STUDIES, studies
+from simstudy._plan.config.yaml_file import MOST_VALUES, read_value, read_yaml
+from simstudy._text import read_text
+from simstudy._values import Word
+
+_INTERPOLATION = re.compile(r"\$\{\s*(\.*)([\w.\[\]-]+)\s*\}")
+_STORED_AS = "_simstudy_study"
+_WORD = "\0"  # marks a `Word` while OmegaConf holds it, as that keeps plain text only
+
+
+@dataclass(frozen=True)
+class Override:
+    """One override. A sweep has its values as a list in `value`."""
+
+    text: str
+    path: tuple[str, ...]
+    value: Any
+    adds: bool = False
+    deletes: bool = False
+    sweeps: bool = False
+
+
+def parse_override(text: str) -> Override:
+    try:
+        parsed = OverridesParser.create().parse_override(_quoted(text))
+        if parsed.value_type in (ValueType.INTERVAL_SWEEP, ValueType.GLOB_CHOICE_SWEEP):
+            raise StudyError(f"{text}: list the values, or use range(start, stop, step)")
+        if sweeps := parsed.is_sweep_override():
+            values = parsed.sweep_iterator(Transformer.identity)
+            value: Any = [_read(v) for v in itertools.islice(values, MOST_VALUES)]
+            if len(value) == MOST_VALUES:
+                raise StudyError(f"{text} has {MOST_VALUES:,} values or more, which is too many")
+        else:
+            value = _read(parsed._value)
+    except (HydraException, ArithmeticError, RecursionError) as error:
+        cause = str(error).splitlines()[0]
+        raise StudyError(
+            f"cannot read the override {text!r} ({cause}); write key=value, +key=value or ~key"
+        ) from None
+    adds = parsed.is_add() or parsed.is_force_add()
+    path = tuple(parsed.key_or_group.split("."))
+    return Override(text, path, value, adds, parsed.is_delete(), sweeps)
+
+
+def _read(value: Any) -> Any:
+    """Hydra leaves as text some words that mean more in a file, such as `no` and 010."""
+    if isinstance(value, list):
+        return [_read(item) for item in value]
+    if isinstance(value, dict):
+        return {getattr(key, "text", key): _read(item) for key, item in value.items()}
+    if isinstance(value, QuotedString):
+        return value.text
+    return read_value(value) if isinstance(value, str) else value
+
+
+def _quoted(text: str) -> str:
+    """Hydra's grammar refuses a bare path with an accented letter, which a shell allows."""
+    key, _, value = text.partition("=")
+    plain = value.isascii() or re.search(r"""[,'"\[{(]""", value)
+    return text if plain else f"{key}='{value}'"
+
+
+def config_groups(config: Mapping[str, Any]) -> set[str]:
+    entries = config.get("defaults") or []
+    return {key.split()[-1] for entry in entries if isinstance(entry, dict) for key in entry}
+
+
+def compose(config: dict[str, Any], folder: Path, choices: list[str]) -> dict[str, Any]:
+    """Merge the files that a `defaults` list names, from `folder` or the built-in studies."""
+    entries = [*config["defaults"], *([] if "_self_" in config["defaults"] else ["_self_"])]
+    # Hydra would nest paper/study under the key `paper`.
+    entries = [f"{e}@_global_" if str(e).lstrip("/") in studies() else e for e in entries]
+    places = [f"{_OurFiles.scheme()}://{place}" for place in (folder, STUDIES)]
+    node = {**_marked(config), "defaults": entries, "hydra": {"searchpath": places}}
+    with _errors_of("defaults"), _own_hydra():
+        ConfigStore.instance().store(_STORED_AS, node)
+        return _unmarked(OmegaConf.to_container(hydra.compose(_STORED_AS, choices)))
+
+
+class _OurFiles(FileConfigSource):
+    """Has Hydra read an included file as we read any other."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "simstudy"
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        file = Path(self.path, self._normalize_file_name(config_path))
+        config = OmegaConf.create(_marked(read_yaml(file)))
+        header = self._get_header_dict(read_text(file, file.stat().st_size))
+        return ConfigResult(self.provider, self.full_path(), config, header)
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Leave the state of a program that uses Hydra itself as it was."""
+    callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
+    try:
+        with warnings.catch_warnings(), hydra.initialize(None, version_base="1.3"):
+            SourcesRegistry.instance().register(_OurFiles)
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+@contextmanager
+def _errors_of(what: str) -> Iterator[None]:
+    try:
+        yield
+    except StudyError:
+        raise
+    except RecursionError:
+        raise StudyError(f"cannot resolve {what}: something refers to itself") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
+        cause = (str(error) or str(error.__cause__)).splitlines()[0]
+        cause = cause.replace(f"In '{_STORED_AS}': ", "")
+        raise StudyError(f"cannot resolve {what}: {cause}") from None
+
+
+def interpolate(config: dict[str, Any]) -> dict[str, Any]:
+    """Replace each ${key} by its value."""
+    leaves = dict(_leaves(config, ()))
+    linked = {path: text for path, text in leaves.items() if isinstance(text, str) and "${" in text}
+    if not linked:
+        return config
+    sizes: dict[tuple[str, ...], int] = {}
+
+    def size(path: tuple[str, ...]) -> int:
+        if path not in sizes:
+            total = 1
+            for dots, key in _INTERPOLATION.findall(linked.get(path, "")):
+                target = (*(path[: -len(dots)] if dots else ()), *re.findall(r"[\w-]+", key))
+                total += sum(size(leaf) for leaf in leaves if leaf[: len(target)] == target)
+            sizes[path] = total
+        return sizes[path]
+
+    with _errors_of("an interpolation"):
+        if sum(map(size, linked)) > MOST_VALUES / 20:
+            keys = listed((".".join(path) for path in linked), most=3)
+            raise StudyError(f"the interpolations in {keys} expand to too many values")
+        node = OmegaConf.create(_marked(config), flags={"allow_objects": True})
+        return _unmarked(OmegaConf.to_container(node, resolve=True))
+
+
+def _marked(value: Any) -> Any:
+    return _mapped(value, lambda leaf: _WORD + leaf if isinstance(leaf, Word) else leaf)
+
+
+def _unmarked(value: Any) -> Any:
+    def unmarked(leaf: Any) -> Any:
+        if not (isinstance(leaf, str) and _WORD in leaf):
+            return leaf
+        whole = leaf[0] == _WORD and isinstance(read_value(leaf[1:]), Word)
+        return Word(leaf[1:]) if whole else leaf.replace(_WORD, "")
+
+    return _mapped(value, unmarked)
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    if type(value) is dict:
+        return {key: _mapped(item, change) for key, item in value.items()}
+    return [_mapped(item, change) for item in value] if type(value) is list else change(value)
+
+
+def _leaves(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(child, (*path, str(key)))
+    else:
+        yield path, value

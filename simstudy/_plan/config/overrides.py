@@ -1,0 +1,98 @@
+"""Applying an override to a study's keys."""
+
+from pathlib import Path
+from typing import Any
+
+from simstudy._code.references import anchored
+from simstudy._errors import StudyError, unknown
+from simstudy._plan.config.hydra import Override
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._values import meant
+
+
+def sets_an_axis(override: Override) -> bool:
+    return len(override.path) == 2 and override.path[0] == "grid"
+
+
+def apply(config: dict[str, Any], override: Override) -> None:
+    """Change `config` in place. Options need no +, since the functions' signatures check them."""
+    *parents, last = path = override.path
+    if path[0] in NAMED_FUNCTIONS and len(path) > 2:
+        _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
+    elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
+        _with_target(config, path[0])
+    elif path[0] == "precision" and len(path) > 1 and config["precision"] is None:
+        config["precision"] = {}
+
+    node = config
+    for depth, name in enumerate(parents):
+        node = node.setdefault(_key(node, name, override, path[:depth]), {})
+        if not isinstance(node, dict):
+            raise StudyError(f"{override.text}: {'.'.join(path[: depth + 1])} has no keys to set")
+    key = _key(node, last, override, path[:-1])
+
+    if override.deletes:
+        del node[key]
+    elif sets_an_axis(override):
+        node[key] = _axis(node.get(key), override)
+    elif path[0] in (*SINGLE_FUNCTIONS, *NAMED_FUNCTIONS, "measures"):
+        value = _anchored(override)
+        if isinstance(value, dict) and isinstance(node.get(key), dict) and TARGET not in value:
+            value = node[key] | value
+        node[key] = value
+    else:
+        node[key] = override.value
+
+
+def _with_target(node: dict[str, Any], key: str) -> None:
+    if key in node and not isinstance(node[key], dict):
+        node[key] = {TARGET: node[key]}
+
+
+def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, ...]) -> Any:
+    """The key of `node` that `name` spells, or `name` itself where it may be new."""
+    for key in node:
+        if str(key) == name:
+            return key
+    top = above[0] if above else None
+    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels") or (
+        top in NAMED_FUNCTIONS and len(above) > 1
+    )
+    if above and not override.deletes and (override.adds or is_option):
+        return name
+    kind = {(): "key", ("grid",): "grid key", ("methods",): "method"}.get(above, "key")
+    error = unknown(kind, name, node, f"in {override.text}")
+    if above and not override.deletes:
+        raise StudyError(f"{error} (+{'.'.join(override.path)}=… adds it)")
+    raise error
+
+
+def _axis(current: Any, override: Override) -> Any:
+    if isinstance(override.value, dict):
+        return override.value
+    values = override.value if isinstance(override.value, list) else [override.value]
+    if not isinstance(current, dict):
+        return values
+    for value in values:
+        if not meant(value, current):
+            raise unknown(override.path[1], value, current, f"in {override.text}")
+    return {label: current[label] for value in values for label in meant(value, current)}
+
+
+def _anchored(override: Override) -> Any:
+    """The value, with any file reference in it taken from the working folder."""
+    value, here = override.value, Path.cwd()
+    if len(override.path) == 1 and override.path[0] in NAMED_FUNCTIONS and isinstance(value, dict):
+        return {name: anchor(function, here) for name, function in value.items()}
+    depth = 2 if override.path[0] in NAMED_FUNCTIONS else 1
+    is_function = len(override.path) == depth or override.path[depth:] == (TARGET,)
+    return anchor(value, here) if is_function else value
+
+
+def anchor(function: Any, folder: Path) -> Any:
+    """A function of a study, or a list of them, with each file reference made absolute."""
+    if isinstance(function, list):
+        return [anchor(each, folder) for each in function]
+    if isinstance(function, dict) and TARGET in function:
+        return {**function, TARGET: anchor(function[TARGET], folder)}
+    return anchored(function, folder) if isinstance(function, str) else function

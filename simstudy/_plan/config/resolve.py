@@ -1,0 +1,181 @@
+"""From a name, a file or a `Study`, and some overrides, to the studies to run."""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simstudy._errors import StudyError, unknown
+from simstudy._plan.config import catalog, hydra, overrides
+from simstudy._plan.config.checks import checked
+from simstudy._plan.config.exclude import misspelt, named_values
+from simstudy._plan.config.hydra import Override
+from simstudy._plan.config.scenarios import scenario_rows
+from simstudy._plan.config.yaml_file import read_value, read_yaml
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, USUAL_ALPHA, Study, function_name
+from simstudy._values import Word
+
+_MOST_RUNS = 1000
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A checked study, with the name or file and the overrides that give it again."""
+
+    study: Study
+    name: str
+    source: str | None = None
+    overrides: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    variant: str = ""  # which run of a sweep this is
+
+
+def resolve(source: Study | str | Path, texts: Sequence[str] = ()) -> Resolved:
+    return _resolve(source, [_single(hydra.parse_override(text)) for text in texts])
+
+
+def resolve_sweep(source: str | Path, texts: Sequence[str]) -> list[Resolved]:
+    """One study for each combination of the sweeps over keys outside the grid."""
+    parsed = [hydra.parse_override(text) for text in texts]
+    choices = [_choices(each) if _makes_runs(each) else [each] for each in parsed]
+    if (count := math.prod(map(len, choices))) > _MOST_RUNS:
+        raise StudyError(f"the sweeps make {count:,} runs; the limit is {_MOST_RUNS:,}")
+    runs: dict[str, Resolved] = {}
+    for chosen in itertools.product(*choices):
+        swept = (one.text for one, each in zip(chosen, parsed, strict=True) if _makes_runs(each))
+        variant = re.sub(r"[^\w.,=-]+", "_", ",".join(text.lstrip("+") for text in swept))
+        if variant in runs:
+            raise StudyError(f"two runs of the sweep would share the folder {variant}")
+        runs[variant] = dataclasses.replace(_resolve(source, chosen), variant=variant)
+    return list(runs.values())
+
+
+def _makes_runs(override: Override) -> bool:
+    return override.sweeps and not overrides.sets_an_axis(override)
+
+
+def _single(override: Override) -> Override:
+    if _makes_runs(override):
+        raise StudyError(
+            f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
+            "each value, and [a,b] is a list"
+        )
+    return override
+
+
+def _choices(sweep: Override) -> list[Override]:
+    key = sweep.text.partition("=")[0]
+    return [
+        dataclasses.replace(sweep, text=f"{key}={_spelt(value)}", value=value, sweeps=False)
+        for value in sweep.value
+    ]
+
+
+def _spelt(value: Any) -> str:
+    """A value in the override grammar."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_spelt, value))}]"
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key}:{_spelt(item)}' for key, item in value.items())}}}"
+    if isinstance(value, str):
+        bare = re.fullmatch(r"[a-zA-Z_/][\w./:-]*", value) and type(read_value(value)) is str
+        return value if bare or isinstance(value, Word) else repr(value)
+    return "null" if value is None else str(value).lower()
+
+
+def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolved:
+    texts = tuple(change.text for change in changes)
+    if isinstance(source, Study):
+        name, folder, config = "study", Path.cwd(), _copied(vars(source))
+    elif isinstance(source, str | Path):
+        name, file = catalog.find_study(source)
+        folder, config = file.parent, read_yaml(file)
+        if "defaults" in config:
+            config, changes = _composed(config, folder, changes)
+    else:
+        raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
+
+    defaults = _defaults()
+    for key in config:
+        if key not in defaults:
+            raise unknown("key", key, defaults, "" if isinstance(source, Study) else f"in {source}")
+    config = _in_usual_form(defaults | config, folder)
+    before = named_values(config)
+    for change in changes:
+        overrides.apply(config, change)
+    config = _in_usual_form(_defaults() | config, Path.cwd())
+    usual_alpha = config["alpha"] is USUAL_ALPHA
+    config = hydra.interpolate(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
+    study = checked(config)
+    return Resolved(
+        dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
+        name,
+        None if isinstance(source, Study) else str(source),
+        texts,
+        tuple(misspelt(study.exclude, before, named_values(config))),
+    )
+
+
+def _defaults() -> dict[str, Any]:
+    return read_yaml(catalog.CONF / "defaults.yaml") | {"alpha": USUAL_ALPHA}
+
+
+def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With functions named, their files taken from `folder`, and the scenarios as rows."""
+    for key in ("grid", "options", "labels", *NAMED_FUNCTIONS):
+        config[key] = {} if config[key] is None else config[key]
+    if isinstance(config["grid"], dict):
+        # An iterator can be read only once.
+        config["grid"] = {
+            key: list(axis) if isinstance(axis, Iterator) else axis
+            for key, axis in config["grid"].items()
+        }
+    for key in (*SINGLE_FUNCTIONS, "measures"):
+        config[key] = overrides.anchor(config[key], folder)
+    for key in NAMED_FUNCTIONS:
+        config[key] = {k: overrides.anchor(v, folder) for k, v in _named(key, config[key])}
+    table = config["scenarios"]
+    config["scenarios"] = scenario_rows(folder / table if isinstance(table, str | Path) else table)
+    return config
+
+
+def _composed(
+    config: dict[str, Any], folder: Path, changes: Sequence[Override]
+) -> tuple[dict[str, Any], list[Override]]:
+    """The config merged with its defaults list, and the overrides that are still to apply."""
+    if not isinstance(config["defaults"], list):
+        raise StudyError("defaults must be a list of studies or files")
+    groups = hydra.config_groups(config)
+    choices = [change.text for change in changes if ".".join(change.path) in groups]
+    rest = [change for change in changes if change.text not in choices]
+    if isinstance(grid := config.get("grid"), dict) and "_self_" not in config["defaults"][:-1]:
+        # As an override, a list can pick among an included study's named settings.
+        lists = {key: axis for key, axis in grid.items() if not isinstance(axis, dict)}
+        rest[:0] = [
+            Override(f"grid.{k}", ("grid", k), axis, adds=True) for k, axis in lists.items()
+        ]
+        config = config | {"grid": {key: grid[key] for key in grid if key not in lists}}
+    return hydra.compose(config, folder, choices), rest
+
+
+def _named(key: str, functions: Any) -> list[tuple[str, Any]]:
+    """The functions with their names. Those in a list take their own."""
+    if isinstance(functions, dict):
+        return [(str(name), function) for name, function in functions.items()]
+    if not isinstance(functions, list):
+        raise StudyError(f"{key} must give each function a name, as in `t: study.py:t_interval`")
+    names = [function_name(function) for function in functions]
+    if "" in names or len(set(names)) < len(names):
+        raise StudyError(f"the {key} in a list need different names; give them as a mapping")
+    return list(zip(names, functions, strict=True))
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """A copy that overrides may change. Values below the study's own keys stay as they are."""
+    if isinstance(value, Mapping) and depth < 4:
+        return {key: _copied(item, depth + 1) for key, item in value.items()}
+    return list(value) if isinstance(value, tuple) and depth == 1 else value

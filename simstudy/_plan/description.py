@@ -1,0 +1,110 @@
+"""A study as the plain JSON of a manifest, and back."""
+
+import math
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simstudy._code.digests import digest_of
+from simstudy._code.imports import is_installed
+from simstudy._code.references import split_file
+from simstudy._errors import StudyError
+from simstudy._plan.config.overrides import anchor
+from simstudy._plan.plan import Plan
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, Study
+from simstudy._text import relative
+
+_MOST_VALUES = 100_000  # of an array that is written out
+_NOT_FINITE = {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}  # spelt as in YAML
+
+
+def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
+    """Files are named from `relative_to`. What JSON cannot hold becomes "<its name>"."""
+
+    def reference(target: Any) -> Any:
+        target = target if isinstance(target, str) else _reference(target)
+        if not (isinstance(target, str) and (parts := split_file(target))):
+            return target
+        return f"{relative(parts[0], relative_to.resolve()).as_posix()}:{parts[1]}"
+
+    def function(spec: Any) -> dict[str, Any] | None:
+        return spec and {**spec, TARGET: reference(spec[TARGET])}
+
+    study = dict(vars(plan.study))
+    study |= {key: function(study[key]) for key in SINGLE_FUNCTIONS}
+    study |= {key: {k: function(v) for k, v in study[key].items()} for key in NAMED_FUNCTIONS}
+    return _plain(study | {"measures": [reference(measure) for measure in study["measures"]]})
+
+
+def rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
+    """The study, without what only its summary needs."""
+    study = _with_floats(manifest["study"])
+    if study["model"] is None:
+        raise StudyError("these results came from another program, so there is nothing to run")
+
+    def function(spec: Any) -> Any:
+        if spec and spec[TARGET].startswith("<"):
+            raise StudyError(
+                f"{spec[TARGET]} was defined in a notebook or script, and cannot be loaded; "
+                "call simstudy.run with jobs=1 to debug it there"
+            )
+        return anchor(spec, folder)
+
+    study |= {key: function(study.get(key)) for key in SINGLE_FUNCTIONS}
+    study |= {
+        key: {k: function(v) for k, v in study.get(key, {}).items()} for key in NAMED_FUNCTIONS
+    }
+    if rule := study["precision"]:
+        study["replicates"] = rule["maximum"]
+    study |= {"measures": [], "precision": None}
+    for key, labels in manifest["setting_labels"].items():  # JSON turned them into text
+        study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
+    return Study(**study)
+
+
+def data_digest(plan: Plan) -> str:
+    """Two plans with this in common give their models the same parameters and generators."""
+    return digest_of(plan.streams)
+
+
+def _reference(function: Any) -> Any:
+    """The reference that loads a function again, where there is one."""
+    name, module = getattr(function, "__name__", ""), getattr(function, "__module__", None)
+    home = sys.modules.get(module or "")
+    if module == "__main__" or getattr(home, name, None) is not function:
+        return function
+    file = getattr(home, "__file__", None)
+    return (
+        f"{module}.{name}" if is_installed(module) or not file else f"{Path(file).resolve()}:{name}"
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and value.size <= _MOST_VALUES
+    ):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return re.sub("(inf|nan)", r".\1", str(value))
+    if value is None or isinstance(value, bool):
+        return value
+    for kind in (int, float, str):
+        if isinstance(value, kind):
+            return kind(value)
+    return f"<{getattr(value, '__name__', type(value).__name__).strip('<>')}>"
+
+
+def _with_floats(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_floats(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_floats(item) for item in value]
+    return _NOT_FINITE.get(value, value) if isinstance(value, str) else value

@@ -1,0 +1,159 @@
+"""A function of a study, and the arguments that its signature asks for."""
+
+import functools
+import inspect
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, TypeAlias
+
+from simstudy._code.fingerprint import Fingerprint
+from simstudy._code.forwarding import NAMED, passed_on
+from simstudy._code.r_method import RMethod
+from simstudy._code.references import UserFiles
+from simstudy._compute.worker.jobs import Call
+from simstudy._contract import BLOCK_MARK
+from simstudy._errors import StudyError, unknown
+from simstudy._study import TARGET, function_name
+from simstudy._values import SWITCHES, WholeFloat
+
+Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]
+
+_Kind = inspect.Parameter
+_DEFAULT_BLOCK = 100
+_LETTERS = {"t": True, "y": True, "f": False, "n": False}
+_SUPPLIED = {"method": ("data",), "shared step": ("data",), "score": ("result", "sample")}
+
+
+class Signature:
+    """Checks a function against the way that it will be called.
+
+    `steps` are the names of the study's shared steps, and `block` is its model's size.
+    """
+
+    def __init__(
+        self,
+        role: Role,
+        name: str | None,
+        spec: Mapping[str, Any],
+        files: UserFiles,
+        steps: Collection[str] = (),
+        block: int | None = None,
+    ) -> None:
+        self.what = (
+            f"{role} {name!r}" if name is not None else "the model" if role == "model" else role
+        )
+        target, self.options = spec[TARGET], {k: v for k, v in spec.items() if k != TARGET}
+        if type(target) is functools.partial and not target.args and not vars(target):
+            self.options, target = target.keywords | self.options, target.func
+        function = files.load(target)
+        own = function_name(target)
+        self.in_full = self.what if own in ("", name) else f"{self.what} ({own})"
+        if isinstance(function, RMethod) and role != "method":
+            raise StudyError(f"{self.what} must be in Python; only a method can be in R")
+        self.fingerprint = Fingerprint(
+            function.identity if isinstance(function, RMethod) else function
+        )
+
+        marked = function.func if isinstance(function, functools.partial) else function
+        marked = function if hasattr(function, BLOCK_MARK) else marked
+        block = (
+            (getattr(marked, BLOCK_MARK) or block or _DEFAULT_BLOCK)
+            if hasattr(marked, BLOCK_MARK)
+            else None
+        )
+        try:
+            parameters = dict(inspect.signature(function).parameters)
+        except ValueError:
+            raise StudyError(f"{self.what} has no signature; wrap it in a function") from None
+        generator = self._take_supplied(role, parameters, block)
+        named = {key: p for key, p in parameters.items() if p.kind in NAMED}
+        self.defaults = {key: p.default for key, p in named.items() if p.default is not p.empty}
+        required = frozenset(named.keys() - self.defaults.keys())
+        self.takes_all = any(p.kind is _Kind.VAR_KEYWORD for p in parameters.values())
+        if self.takes_all and (further := passed_on(function)) is not None:
+            further = {key: p for key, p in further.items() if key not in ("rng", "rngs")}
+            self.takes_all, named = False, further | named
+        self.parameters = named
+        self.types = {key: _wanted_type(parameter) for key, parameter in named.items()}
+        for option in self.options:
+            if not self.takes(option):
+                raise unknown("option", option, named, f"of {self.what}")
+        asked = tuple(step for step in steps if step in named and step not in self.options)
+        taken = None if self.takes_all else frozenset(named)
+        self.call = Call(self.what, target, block, generator, taken, required, asked)
+
+    def takes(self, key: str) -> bool:
+        return self.takes_all or key in self.parameters
+
+    def arguments(self, offered: Mapping[str, Any], *, complete: bool) -> dict[str, Any]:
+        """Of the values on offer and its own options, those that it asks for.
+
+        They are `complete` unless a set-up may yet supply the rest.
+        """
+        taken = offered if self.takes_all else self.parameters
+        given = {key: value for key, value in offered.items() if key in taken} | self.options
+        for key in self.call.required.difference(given, self.call.steps) if complete else ():
+            raise StudyError(
+                f"{self.what} needs {key!r}; give it in the grid, in every row of the scenarios "
+                "or as an option"
+            )
+        types = self.types
+        for key, value in given.items():
+            if type(value) is not types.get(key):
+                given[key] = self._typed(key, value)
+        return given
+
+    def is_open(self, given: Collection[str]) -> bool:
+        """Whether it could take anything from a set-up, beside these arguments."""
+        return self.takes_all or bool(self.parameters.keys() - {*given, *self.call.steps})
+
+    def _typed(self, key: str, value: Any) -> Any:
+        """The same value however it was written, in a type that the function can use."""
+        wanted = self.types.get(key)
+        if type(value) is int and wanted is float:
+            return float(value)
+        if type(value) is float and value.is_integer() and wanted is not float:
+            return int(value) if wanted is int else WholeFloat(value)
+        if wanted is bool and isinstance(value, str):
+            if (switch := (SWITCHES | _LETTERS).get(value.lower())) is not None:
+                return switch
+            if self.parameters[key].annotation is not _Kind.empty:
+                raise StudyError(f"{self.what} wants true or false for {key}, not {value!r}")
+        return value
+
+    def _take_supplied(
+        self, role: Role, parameters: dict[str, Any], block: int | None
+    ) -> str | None:
+        """Remove what the engine supplies, and return the name under which a generator goes."""
+        by_name = "rng" in parameters and parameters["rng"].kind is not _Kind.POSITIONAL_ONLY
+        if role == "setup" or (role == "model" and by_name and not block):
+            return "rng" if parameters.pop("rng", None) else None
+        roles = _SUPPLIED.get(role) or (("rng", "size") if block else ("rng",))
+        for _ in roles:
+            first = next(iter(parameters.values()), None)
+            if first is None or first.kind in (_Kind.KEYWORD_ONLY, _Kind.VAR_KEYWORD):
+                raise StudyError(f"{self.what} must take {' and '.join(roles)} first")
+            if first.kind is not _Kind.VAR_POSITIONAL:
+                del parameters[first.name]
+        if role == "model":
+            return None
+        if block and "rng" in parameters:
+            raise StudyError(f"{self.what} is block-wise, so it takes `rngs`, one a replicate")
+        generator = "rngs" if block else "rng"
+        return generator if parameters.pop(generator, None) else None
+
+
+def _wanted_type(parameter: inspect.Parameter) -> type | None:
+    """What the annotation asks for. Without one, a default of text or of a truth value does."""
+    if (annotation := parameter.annotation) is parameter.empty:
+        return type(parameter.default) if type(parameter.default) in (str, bool) else None
+    text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
+    words = set(re.sub(r"(typing\.)?Optional\[", "", text).removesuffix("]").split(" | "))
+    if "float" in words or "int" in words:
+        return float if "float" in words else int
+    takes_text = (
+        bool(re.search(r"""\bstr\b|Literal\[.*['"]""", text)) and "dict" not in text.lower()
+    )
+    if "bool" in words:
+        return None if takes_text else bool
+    return str if takes_text else None

@@ -1,0 +1,266 @@
+"""A run that chooses its own scenarios, to find where a measure meets a goal."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simstudy._compute.cells import Cells
+from simstudy._compute.pools.workers import Workers
+from simstudy._compute.session import Session
+from simstudy._errors import StudyError, listed, unknown
+from simstudy._measures.formulas import Measure
+from simstudy._measures.names import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, lacking
+from simstudy._measures.search import Points, Problem, Search
+from simstudy._plan.config.grid import Grid
+from simstudy._plan.config.resolve import Resolved
+from simstudy._plan.plan import Plan
+from simstudy._run import Run
+from simstudy._store.parts import Parts
+from simstudy._study import function_name
+from simstudy._values import is_number, spelt
+
+FILE = "solution.parquet"
+_MOST_TARGETS = 20
+_HIGHER = ("rejection_rate", "average_power", "coverage", "simultaneous_coverage")
+_NEITHER = (
+    "mean",
+    "bias",
+    "relative_bias",
+    "median_bias",
+    "relative_se_error",
+    "relative_precision",
+)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The `measure` is to equal `value` at some value of `key` between the two ends."""
+
+    key: str
+    value: float
+    between: Sequence[float]
+    measure: str
+    target: str | None = None
+
+    def __post_init__(self) -> None:
+        ends = self.between if isinstance(self.between, Sequence) else ()
+        finite = len(ends) == 2 and all(is_number(x) and math.isfinite(x) for x in ends)
+        if not (finite and ends[0] < ends[1]):
+            raise StudyError(f"between needs a lower and a higher number, not {self.between!r}")
+        if not (is_number(self.value) and math.isfinite(self.value)):
+            raise StudyError(f"the goal must be a number, not {self.value!r}")
+        if self.measure in PROPORTIONS and not 0 < self.value < 1:
+            raise StudyError(
+                f"a goal for {self.measure} must lie between 0 and 1, not {self.value:g}"
+            )
+
+
+class _Curve(NamedTuple):
+    scenario: int  # of the other keys
+    method: str
+    target: str
+
+
+class _Request(NamedTuple):
+    scenario: int
+    x: float
+    replicates: int
+
+
+class Solver(Run):
+    """Its choices follow from the results alone, so the same command goes on from the store."""
+
+    _can_replay_unfinished = False
+
+    def __init__(self, resolved: Resolved, goal: Goal, workers: Workers, *, progress: bool) -> None:
+        study, self._goal = resolved.study, goal
+        if goal.measure not in (known := [*MEASURES, *map(function_name, study.measures)]):
+            raise unknown("measure", goal.measure, known)
+        if goal.measure in NEED_ROWS and not study.keep_replicates:
+            raise StudyError(
+                f"the measure {goal.measure} needs the replicates; set keep_replicates=true"
+            )
+        further = [goal.measure] * (goal.measure in FURTHER and goal.measure not in study.measures)
+        changed = dataclasses.replace(
+            study,
+            grid={**study.grid, goal.key: [goal.between[0]]},
+            exclude=[entry for entry in study.exclude if goal.key not in entry],
+            measures=[*study.measures, *further],
+        )
+        super().__init__(dataclasses.replace(resolved, study=changed), workers, progress=progress)
+        self._problem = self._posed(study.grid.get(goal.key, study.options.get(goal.key)))
+        self._searches: dict[_Curve, Search] = {}
+        self._visited: dict[tuple[int, float], dict[str, int]] = {}
+
+    def _posed(self, usual: Any) -> Problem:
+        """`usual` is what the study itself gives for the key."""
+        goal, plan, rule = self._goal, self.plan, self.plan.study.precision
+        types = {s.types.get(goal.key) for s in plan.signatures}
+        defaults = [s.defaults[goal.key] for s in plan.signatures if goal.key in s.defaults]
+        values = [
+            *goal.between,
+            *(usual if isinstance(usual, list | range) else [usual]),
+            *defaults,
+        ]
+        is_whole = int in types or (
+            float not in types
+            and goal.between[1] - goal.between[0] > 1
+            and not any(isinstance(value, float) for value in values)
+        )
+        low, high = (
+            (math.ceil(goal.between[0]), math.floor(goal.between[1]))
+            if is_whole
+            else map(float, goal.between)
+        )
+        if low >= high:
+            raise StudyError(f"{goal.key} is a whole number, so its range must hold at least two")
+        ends = plan.on(
+            plan.grid.with_points(goal.key, [(0, x, [*plan.methods]) for x in (low, high)])
+        )
+        has_rule = rule is not None and rule["measure"] == goal.measure
+        is_better = goal.measure in _HIGHER or (
+            None if goal.measure in _NEITHER or goal.measure not in MEASURES else False
+        )
+        return Problem(
+            goal.value,
+            low,
+            high,
+            is_whole,
+            goal.measure in PROPORTIONS,
+            plan.study.replicates,
+            rule["mcse"] if rule and has_rule else None,
+            plan.program.leaf or 1,
+            is_better,
+            ends.streams[0] == ends.streams[1],
+        )
+
+    def _compute(self, session: Session, parts: Parts) -> tuple[Cells, Sequence[int]]:
+        self._session, self._parts = session, parts
+        first = next(Search(self._problem).steps())
+        everyone = {
+            _Request(scenario, x, count): [*cells]
+            for scenario, cells in enumerate(self.plan.cells)
+            for x, count in first.items()
+            if cells
+        }
+        session.check_before(*self._cells_for(everyone))
+        found = self._evaluate(everyone)
+        self._searches = {curve: Search(self._problem) for curve in self._curves(found)}
+        steps = {curve: search.steps() for curve, search in self._searches.items()}
+        wanted = {curve: next(each) for curve, each in steps.items()}
+        while wanted:
+            requests: dict[_Request, list[str]] = {}
+            for curve, asked in wanted.items():
+                for x, count in asked.items():
+                    requests.setdefault(_Request(curve.scenario, x, count), []).append(curve.method)
+            found = self._evaluate(requests)
+            for curve, asked in [*wanted.items()]:
+                own = {
+                    x: found.get((_Request(curve.scenario, x, n), *curve[1:]))
+                    for x, n in asked.items()
+                }
+                points: Points = {x: each for x, each in own.items() if each}
+                try:
+                    wanted[curve] = steps[curve].send(points)
+                except StopIteration:
+                    del wanted[curve]
+        visited = sorted(self._visited.items())
+        cells, counts = self._cells_for({_Request(*at, max(n.values())): [*n] for at, n in visited})
+        session.compute(cells, counts)
+        self._most = max(counts)
+        return cells, counts
+
+    def _cells_for(self, requests: Mapping[_Request, list[str]]) -> tuple[Cells, list[int]]:
+        """The reference method runs beside the others, so that every point has its comparisons."""
+        reference = self.plan.study.reference
+        points = [
+            (scenario, x, [*methods, *(k for k in self.plan.cells[scenario] if k == reference)])
+            for (scenario, x, _), methods in requests.items()
+        ]
+        plan = self.plan.on(self.plan.grid.with_points(self._goal.key, points))
+        return self._opened(plan, self._parts), [request.replicates for request in requests]
+
+    def _evaluate(self, requests: Mapping[_Request, list[str]]) -> dict[tuple[Any, ...], Measure]:
+        """The measure for each request, method and target that has it."""
+        cells, counts = self._cells_for(requests)
+        self._session.compute(cells, counts)
+        found, with_rows = {}, self._goal.measure in self.plan.resampled
+        for number, request in enumerate(requests):
+            for method in cells.plan.cells[number]:
+                seen = self._visited.setdefault(request[:2], {})
+                seen[method] = max(seen.get(method, 0), request.replicates)
+                sums = cells.sums(number, method, request.replicates)
+                for each in cells.figures(number, method, sums, with_rows=with_rows):
+                    for measure in each.measures:
+                        if measure.name == self._goal.measure and math.isfinite(
+                            measure.value + measure.mcse
+                        ):
+                            found[request, method, each.target] = measure
+        return found
+
+    def _curves(self, found: Mapping[tuple[Any, ...], Measure]) -> list[_Curve]:
+        curves = [*dict.fromkeys(_Curve(request.scenario, *rest) for request, *rest in found)]
+        targets, wanted = [*dict.fromkeys(curve.target for curve in curves)], self._goal.target
+        if not curves:
+            raise lacking(self._goal.measure)
+        if wanted is not None and wanted not in targets:
+            raise unknown("target", wanted, targets, f"with the measure {self._goal.measure}")
+        if wanted is None and len(targets) > _MOST_TARGETS:
+            raise StudyError(
+                f"{len(targets)} targets have that measure; name one of {listed(targets, 4)}"
+            )
+        return [curve for curve in curves if wanted in (None, curve.target)]
+
+    def _labels(self, scenario: int) -> dict[str, Any]:
+        return {k: v for k, v in self.plan.grid.labels(scenario).items() if k != self._goal.key}
+
+    def _warnings(self) -> list[str]:
+        lines = []
+        for curve, search in self._searches.items():
+            if search.answer.note:
+                at = f" at {spelt(labels)}" if (labels := self._labels(curve.scenario)) else ""
+                lines.append(f"{curve.method}, {curve.target}{at}: {search.answer.note}")
+        return lines
+
+    def _files(self) -> Mapping[str, bytes]:
+        rows = [
+            {**self._labels(curve.scenario), "method": curve.method, "target": curve.target}
+            | {
+                f"{k}_" if k in self._labels(0) else k: v
+                for k, v in search.answer._asdict().items()
+            }
+            for curve, search in self._searches.items()
+        ]
+        frame = pd.DataFrame(rows)
+        return {
+            FILE: frame.astype(dict.fromkeys(frame.columns[-4:-1], float)).to_parquet(index=False)
+        }
+
+    def _description(self, plan: Plan, out: Path) -> dict[str, Any]:
+        """As if every value visited were crossed with the other keys, which lets `replay` work."""
+        goal, crossed = self._goal, self.plan
+        study = crossed.study
+        axes = {**study.grid, goal.key: sorted({x for _, x in self._visited})}
+        crossed = crossed.on(Grid(axes, study.exclude, study.scenarios))
+        crossed.study = dataclasses.replace(study, grid=axes)
+        contents = super()._description(crossed, out)
+        if contents["command"]:
+            flags = [f"--goal={goal.value}", f"--between={goal.between[0]},{goal.between[1]}"]
+            flags += [f"--measure={goal.measure}", *[f"--target={goal.target}"] * bool(goal.target)]
+            contents["command"][:2] = ["solve", contents["command"][1], goal.key, *flags]
+        solved = {
+            "key": goal.key,
+            "goal": goal.value,
+            "measure": goal.measure,
+            "is_whole": self._problem.is_whole,
+        }
+        return contents | {
+            "scenarios": len(plan.grid),
+            "most_replicates": self._most,
+            "solved": solved,
+        }
