@@ -20,3 +20,4 @@ measures: []
 scenarios: null
 timeout: null
 labels: {}
+inputs: []

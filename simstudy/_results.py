@@ -2,21 +2,27 @@
 
 import html
 import os
+import shutil
+import tempfile
+import warnings
+import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from simstudy._errors import StudyError, counted
+from simstudy._errors import StudyError, StudyWarning, counted
 from simstudy._report.numbers import Style
 from simstudy._report.pivot import by_kind, first_look, summary_table
 from simstudy._report.selection import first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
-from simstudy._store import manifest, unfinished
-from simstudy._store.folder import HIDDEN
+from simstudy._store import manifest, stored_plan
+from simstudy._store.store import Store, old_work_folder, work_folder
 from simstudy._store.stored import Stored
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.work import UsableWork
 
 _Measure = str | Callable[[pd.DataFrame], Any]
 _NOTEBOOK_ROWS = 60
@@ -70,9 +76,12 @@ class Results(Stored):
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
         methods = ", ".join(self.manifest["study"]["methods"])
-        return f"Results({self.manifest['name']}: {scenarios}; methods {methods})"
+        parts = [f"{self.manifest['name']}: {scenarios}", f"methods {methods}", *self._marks]
+        return f"Results({'; '.join(parts)})"
 
     def _repr_html_(self) -> str:
+        if self.summary.empty:
+            return f"<p>{html.escape(repr(self))}</p>"
         parts = by_kind(self, self.manifest["name"], first_rows(self, self.summary))
         tables = [
             first_look(self, title, rows, _NOTEBOOK_ROWS, across) for title, rows, across in parts
@@ -81,8 +90,45 @@ class Results(Stored):
         return "".join([*(table.to_html() for table in tables), *lines])
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """Open the results stored in a folder."""
+def load(path: str | os.PathLike[str], *, partial: bool = False) -> Results:
+    """Open the results stored in a folder.
+
+    With `partial`, they are the figures so far of the latest run, during it or after it stopped.
+    Without it, a `StudyWarning` says if a later run than that of the results is unfinished.
+    """
+    folder = Path(path).absolute()
+    unfinished = stored_plan.read(folder, stored_plan.UNFINISHED) if partial else None
+    if unfinished:
+        return partial_results(unfinished, UsableWork.as_seen_by(unfinished, Store(folder)))
+    results = load_finished(path)
+    if stored_plan.is_unfinished(folder):
+        line = (
+            f"a later run in {path} has not finished, and these are the results from before it; "
+            "--partial (partial=True) gives its figures so far"
+        )
+        results.manifest["warnings"] = [line, *results.manifest.get("warnings", ())]
+        warnings.warn(line, StudyWarning, stacklevel=2)
+    return results
+
+
+def partial_results(plan: StoredPlan, usable: UsableWork) -> Results:
+    """They are written to a temporary folder, so that they never replace finished ones."""
+    from simstudy._publish.partial import write_partial
+
+    folder = Path(tempfile.mkdtemp(prefix="simstudy-"))
+    try:
+        write_partial(plan, usable, folder)
+        results = load_finished(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    results.path = usable.store.folder.absolute()
+    weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    return results
+
+
+def load_finished(path: str | os.PathLike[str]) -> Results:
+    """The published results of a folder, whatever has been begun there since."""
     folder = Path(path).absolute()
     contents = manifest.read_if_there(folder)
     if contents is not None and "study" in contents:
@@ -93,10 +139,14 @@ def load(path: str | os.PathLike[str]) -> Results:
         )
     if (folder / manifest.FILE).exists() and contents is None:
         raise StudyError(f"{Path(path, manifest.FILE)} is damaged, or is not simstudy's")
-    if cause := (unfinished.read(folder) or {}).get("stopped"):
-        raise StudyError(f"the run in {path} has not finished, as {cause}")
-    if (folder / HIDDEN / "parts").is_dir():
-        raise StudyError(f"the run in {path} has not finished; run the same command again")
+    unfinished = stored_plan.read(folder, stored_plan.UNFINISHED)
+    so_far = "--partial (partial=True) gives the figures so far"
+    if unfinished and unfinished.stopped:
+        raise StudyError(f"the run in {path} has not finished, as {unfinished.stopped}; {so_far}")
+    if unfinished or work_folder(folder).is_dir() or old_work_folder(folder).is_dir():
+        raise StudyError(
+            f"the run in {path} has not finished; run the same command again, or {so_far}"
+        )
     raise StudyError(
         f"{path} holds no study's results" if folder.exists() else f"there is no folder {path}"
     )

@@ -1,165 +1,237 @@
-"""One run, from a resolved study to a published folder."""
+"""A run: plan, compute, verify and publish.
+
+Each step has a folder of its own, and all four stand on the store (`_store`), which only grows.
+
+1. Plan (`_plan`) loads the study's code, lays out its cells, and finds what their work rests on.
+2. Compute (`_compute`) runs the replicates for which the store has no work that counts.
+3. Verify (`_verify`) runs a few replicates again: stored ones before the work, new ones after it.
+4. Publish (`_publish`) turns the work into the files that users read.
+"""
 
 import contextlib
+import dataclasses
+import math
 import shlex
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from simstudy._compute import precision
-from simstudy._compute.cells import Cells
+from simstudy._compute.computer import Computer
+from simstudy._compute.pools.pool import OutOfTime
 from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
-from simstudy._compute.session import Session
+from simstudy._compute.schedule import Schedule, schedule_of
 from simstudy._errors import ModelError, RunError, StudyError, listed
-from simstudy._measures.names import NEEDS
+from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
-from simstudy._plan.plan import Plan
-from simstudy._publish.publish import description, publish
-from simstudy._store import unfinished
-from simstudy._store.folder import Folder
-from simstudy._store.parts import Parts
+from simstudy._plan.rests_on import Present
+from simstudy._publish.publish import publish
+from simstudy._store import stored_plan
+from simstudy._store.folder import Folder, storage_errors
+from simstudy._store.shards import Shard
+from simstudy._store.store import Journal, Store
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.work import UsableWork
 from simstudy._study import TARGET
-from simstudy._values import text
+from simstudy._values import is_number, text
+from simstudy._verify.reuse import reuse
+from simstudy._verify.same_methods import same_methods
+from simstudy._verify.spot_check import SpotCheck
 
 
-class Run:
-    """A subclass may decide otherwise what is computed, in `_compute`."""
+@dataclass(frozen=True, kw_only=True)
+class Flags:
+    """How a run is done.
 
-    _can_replay_unfinished = True
+    None of these changes a number. `is_kept` is false for a temporary folder.
+    """
 
-    def __init__(self, resolved: Resolved, workers: Workers, *, progress: bool) -> None:
-        self._began = time.perf_counter()
-        self.resolved, self.plan = resolved, Plan(resolved.study)
-        self._workers, self._progress = workers, Progress(resolved.name, shown=progress)
-        self._imprecise = 0
-        self._answered = False
+    workers: Workers
+    progress: bool = True
+    fresh: bool = False
+    retry_failed: bool = False
+    reuse: bool = False
+    shard: Shard | None = None
+    max_time: float | None = None
+    began: float = dataclasses.field(default_factory=time.monotonic)
+    is_kept: bool = True
 
-    def into(
-        self, out: Path, *, fresh: bool = False, retry_failed: bool = False, is_kept: bool = True
-    ) -> None:
-        """`is_kept` is false for a folder that goes if the run stops."""
-        self._can_replay_unfinished &= is_kept
-        if fresh:
-            self._workers.check_reach()  # before anything is deleted
-        with Folder(out, fresh=fresh, say=self._progress.tell) as folder:
-            parts = Parts(folder, self._progress.say)
-            self._retry_failed = retry_failed
-            self._tell_of_opaque_code()
-            with self._replayable(folder), Session(parts, self._workers, self._progress) as session:
-                cells, counts = self._compute(session, parts)
-                session.check_after(cells, counts)
-            if not self._progress.done:
-                self._progress.tell("every result is already stored")
-            wall = {"wall_seconds": round(time.perf_counter() - self._began, 3)}
-            facts = {
-                "timings": wall | session.timings(),
-                "scenarios_short_of_precision": self._imprecise,
-                "spot_check": session.check.notes,
-            }
-            warnings = [*self.resolved.warnings, *self.plan.warnings, *session.check.warnings]
-            contents = self._description(cells.plan, out) | {
-                "warnings": [*self._warnings(), *warnings]
-            }
-            publish(folder, contents, cells, counts, facts, self._progress.say, self._files())
-            unfinished.clear(folder)
-
-    def _description(self, plan: Plan, out: Path) -> dict[str, Any]:
-        return description(self.resolved, plan, out)
-
-    def _files(self) -> Mapping[str, bytes]:
-        return {}
-
-    def _warnings(self) -> list[str]:
-        return []
-
-    def _opened(self, plan: Plan, parts: Parts) -> Cells:
-        cells = Cells(plan, parts)
-        cells.retry(every_failure=self._retry_failed)
-        return cells
-
-    def _compute(self, session: Session, parts: Parts) -> tuple[Cells, Sequence[int]]:
-        """Compute each scenario's replicates, in rounds where a precision decides how many."""
-        cells, rule, block = (
-            self._opened(self.plan, parts),
-            self.plan.study.precision,
-            self.plan.block,
-        )
-        first = precision.first_count(rule, block) if rule else self.plan.study.replicates
-        counts = [first] * len(self.plan.grid)
-        session.check_before(cells, counts)
-        unsettled = list(range(len(counts)))
-        while unsettled:
-            session.compute(cells, counts)
-            if rule is None:
-                break
-            errors = {n: self._largest_error(cells, n, counts[n]) for n in unsettled}
-            if len(errors) == len(counts) and set(errors.values()) == {None} and self._answered:
-                raise _nothing_gives(rule)
-            unsettled = []
-            for number, error in errors.items():
-                count = precision.next_count(rule, counts[number], error, block)
-                if count > counts[number]:
-                    unsettled.append(number)
-                elif error is not None and error >= rule["mcse"]:
-                    self._imprecise += 1
-                counts[number] = count
-        cells.compact(counts)
-        return cells, counts
-
-    def _largest_error(self, cells: Cells, scenario: int, count: int) -> float | None:
-        rule = self.plan.study.precision or {}
-        with_rows = rule["measure"] in self.plan.resampled
-        found = [
-            each
-            for method in self.plan.cells[scenario]
-            for each in cells.figures(
-                scenario, method, cells.sums(scenario, method, count), with_rows=with_rows
+    def __post_init__(self) -> None:
+        if self.max_time is not None and not (is_number(self.max_time) and self.max_time > 0):
+            raise StudyError(
+                f"max_time must be a positive number of seconds, not {self.max_time!r}"
             )
-        ]
-        self._answered |= any(m.name != "failure_rate" for each in found for m in each.measures)
-        return precision.largest_error(rule, found)
+        if self.shard and self.fresh:
+            raise StudyError(
+                "--fresh would delete the other shards' work; choose a new --out instead"
+            )
 
-    @contextlib.contextmanager
-    def _replayable(self, folder: Folder) -> Iterator[None]:
-        """Leave what `replay` needs if the run stops, with the cause if that is the model."""
-        contents = description(self.resolved, self.plan, folder.path)
-        unfinished.write(folder, contents)
+    @property
+    def deadline(self) -> float:
+        """When to stop computing, which leaves time to store the work and end the workers."""
+        if self.max_time is None:
+            return math.inf
+        return self.began + self.max_time - min(1 + self.max_time / 20, self.max_time / 4, 120)
+
+
+class Unpublished(NamedTuple):
+    """How a run ends that writes no results: a shard, or one whose time is up."""
+
+    plan: StoredPlan
+    usable: UsableWork
+    has_work_left: bool
+
+
+def run(
+    resolved: Resolved,
+    out: Path,
+    flags: Flags,
+    schedule_for: Callable[[Resolved, Path], Schedule] = schedule_of,
+) -> Unpublished | None:
+    """Run a study into the folder `out`. Returns None once its results are published."""
+    began = time.monotonic()
+    # 1. Plan.
+    schedule = schedule_for(resolved, out)
+    progress = Progress(resolved.name, shown=flags.progress)
+    _review(schedule, flags, progress)
+
+    with _opened(out, flags, progress) as folder:
+        store = Store(out, empty=flags.fresh)
+        computer = _computer(schedule, store, flags, progress)
+        check = SpotCheck(computer)
         try:
-            yield
-        except ModelError as error:
-            message = str(error)
-            if (
-                not contents["study"]["model"][TARGET].startswith("<")
-                and self._can_replay_unfinished
-            ):
-                labels = self.plan.grid.labels(error.scenario).items()
-                words = [
-                    "simstudy",
-                    "replay",
-                    str(folder.path),
-                    "--replicate",
-                    str(error.replicate),
-                ]
-                command = shlex.join([*words, *(f"{key}={text(label)}" for key, label in labels)])
-                message += f"; to see it in full: {command}"
-            unfinished.write(folder, contents | {"stopped": message})
-            raise RunError(message) from error.__cause__
+            with computer, _noting_errors(schedule, computer, flags):
+                # 3. Verify what is stored, so as to know what counts.
+                if flags.reuse:
+                    reuse(schedule.plan, schedule.stored, computer)
+                if not flags.shard:
+                    check.of_stored_work(schedule.plan, schedule.stored)
+                # 2. Compute the rest.
+                _compute(schedule, computer, check, flags)
+                # 3. Verify what is new.
+                if not flags.shard:
+                    check.of_new_work(schedule.plan, schedule.stored)
+        except OutOfTime:
+            unfinished = _leave_unfinished(schedule, computer, flags)
+            return Unpublished(unfinished, computer.usable, has_work_left=True)
+        if flags.shard:
+            return Unpublished(schedule.stored, computer.usable, has_work_left=False)
 
-    def _tell_of_opaque_code(self) -> None:
-        opaque = {each for found in self.plan.fingerprints for each in found.opaque}
-        if opaque:
-            users = [s.what for s in self.plan.signatures if s.fingerprint.opaque] or [
-                "an argument"
-            ]
-            self._progress.tell(
-                f"changes to {listed(sorted(opaque))} cannot be seen, so the work of "
-                f"{listed(users)} is never reused"
-            )
+        # 4. Publish.
+        _publish(folder, schedule, computer, check, time.monotonic() - began)
+        if flags.fresh:
+            store.delete_what_was_found()
+    return None
 
 
-def _nothing_gives(rule: Mapping[str, Any]) -> StudyError:
-    of = f" for {rule['target']!r}" if rule.get("target") else ""
-    needs = f"; it needs {NEEDS[rule['measure']]}" if rule["measure"] in NEEDS else ""
-    return StudyError(f"no method gives {rule['measure']}{of}, which precision asks for{needs}")
+def _review(schedule: Schedule, flags: Flags, progress: Progress) -> None:
+    """Refuse or remark on what can be seen from the plan alone."""
+    schedule.check_shard(flags.shard)
+    unseen = sorted({each for found in schedule.plan.fingerprints for each in found.opaque})
+    if unseen:
+        users = [each.what for each in schedule.plan.functions if each.fingerprint.opaque]
+        progress.tell(
+            f"changes to {listed(unseen)} cannot be seen, so the work of "
+            f"{listed(users) or 'an argument'} is not used again by a later run"
+        )
+    for line, is_certain in same_methods(schedule.plan):
+        if is_certain:
+            schedule.stored.description["warnings"].append(line)
+        else:
+            progress.tell(line)
+
+
+@contextlib.contextmanager
+def _opened(out: Path, flags: Flags, progress: Progress) -> Iterator[Folder]:
+    """Only a run that will publish takes the folder's lock."""
+    folder = Folder(out, say=progress.tell)
+    folder.claim()
+    with storage_errors(out), contextlib.nullcontext() if flags.shard else folder:
+        yield folder
+
+
+def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress) -> Computer:
+    plan = schedule.plan
+    for file in store.damaged:
+        progress.say(
+            f"{file} is damaged; what it has lost is computed again, and `prune` tidies up"
+        )
+    return Computer(
+        Journal(store, causes.began(plan, store), plan.unit),
+        Present(plan.bases.values(), plan.folders, store),
+        flags.workers,
+        progress,
+        retry_failed=flags.retry_failed,
+        overrides=flags.fresh,
+        deadline=flags.deadline,
+    )
+
+
+def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Flags) -> None:
+    plan, stored = schedule.plan, schedule.stored
+    spans = computer.lacking(stored)
+    if flags.shard:
+        spans = flags.shard.share_of(stored, spans)
+    if spans:
+        for line in causes.causes(plan, stored, computer.usable):
+            computer.progress.tell(line)
+        check.of_model(plan, stored, spans, flags.shard)
+    if spans or not schedule.can_be_split:
+        _leave_unfinished(schedule, computer, flags)
+    if not flags.shard:
+        schedule.complete(computer)
+    elif spans:
+        computer.compute(plan, stored, spans)
+    if not computer.progress.done:
+        of_shard = f" of shard {flags.shard}" if flags.shard else ""
+        computer.progress.tell(f"every result{of_shard} is already stored")
+
+
+def _publish(
+    folder: Folder, schedule: Schedule, computer: Computer, check: SpotCheck, seconds: float
+) -> None:
+    schedule.stored.description["warnings"] += check.remarks.warnings
+    wall = {"wall_seconds": round(seconds, 3)}
+    publish(
+        folder,
+        computer.usable.work(schedule.stored),
+        computer.usable.validity,
+        from_rows=schedule.plan.resampled,
+        of_this_run={"timings": wall | computer.timings(), "spot_check": check.remarks.notes},
+        further_files=schedule.further_files(),
+        say=computer.progress.say,
+    )
+
+
+def _leave_unfinished(
+    schedule: Schedule, computer: Computer, flags: Flags, stopped: str | None = None
+) -> StoredPlan:
+    """Write down what `replay` and partial results go by until the run is published."""
+    plan = dataclasses.replace(
+        schedule.at_most(),
+        present=computer.present.seen,
+        shards=flags.shard.total if flags.shard else None,
+        stopped=stopped,
+    )
+    stored_plan.write(computer.usable.store.folder, stored_plan.UNFINISHED, plan)
+    return plan
+
+
+@contextlib.contextmanager
+def _noting_errors(schedule: Schedule, computer: Computer, flags: Flags) -> Iterator[None]:
+    """If the model stops the run, keep the cause, with a command that shows it in full."""
+    try:
+        yield
+    except ModelError as error:
+        message, out = str(error), computer.usable.store.folder
+        described = schedule.stored.description
+        is_loadable = not described["study"]["model"][TARGET].startswith("<")
+        if is_loadable and flags.is_kept and "solved" not in described:
+            labels = schedule.plan.grid.labels(error.scenario).items()
+            words = ["simstudy", "replay", str(out), "--replicate", str(error.replicate)]
+            words += [f"{key}={text(label)}" for key, label in labels]
+            message += f"; to see it in full: {shlex.join(words)}"
+        _leave_unfinished(schedule, computer, flags, stopped=message)
+        raise RunError(message) from error.__cause__

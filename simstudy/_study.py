@@ -54,6 +54,7 @@ class Study:
     scenarios: "str | os.PathLike[str] | Sequence[Mapping[str, Any]] | pd.DataFrame | None" = None
     timeout: float | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
+    inputs: "Sequence[str | os.PathLike[str]]" = field(default_factory=list)
 
 
 def function_name(function: Any) -> str:

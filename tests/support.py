@@ -22,6 +22,8 @@ FIXTURES = ROOT / "tests/fixtures"
 THIRD_PARTY = Path(os.environ.get("SIMSTUDY_TEST_DATA", ROOT.parent / "shared/data"))
 
 
+# For a test that gives one method two names on purpose.
+has_twins = pytest.mark.filterwarnings("ignore:the methods .* are the same function")
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 
 

@@ -2,12 +2,14 @@
 
 A user's function is followed through all that it refers to: helpers, constants, classes and
 local modules. So editing one method of a file recomputes that method alone, and a comment
-recomputes nothing. Files that a function opens while it runs are left to the spot check.
+recomputes nothing. Each name that is met also gets a digest of its own, so that a run can say which
+one changed. The versions of libraries and the files that are read are recorded apart from this.
 
 The digests of numbers, text and arrays key the users' random draws, and must never change.
 """
 
 import ast
+import contextlib
 import copyreg
 import ctypes
 import dis
@@ -15,19 +17,23 @@ import functools
 import gc
 import hashlib
 import io
+import os
 import sys
 import threading
 import weakref
+import zlib
 from collections.abc import Iterator, KeysView, ValuesView
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, GetSetDescriptorType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from simstudy._code.imports import ENGINE, installed_digest, is_docstring, is_installed
+from simstudy._code import imports, inputs
+from simstudy._code.imports import is_docstring, is_installed
 
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
+_STORING = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR"}
 _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
@@ -45,8 +51,10 @@ class Fingerprint:
     """The digest of an object, and what was met on the way through it.
 
     `installed` and `local` are the modules that it depends on, and `lazy` those of the local ones
-    that a function imports as it runs. `opaque` names what could not be followed, and `compiled`
-    has the user's numba functions. A digest is `lasting` if no upgrade can change it.
+    that a function imports as it runs. `parts` has a digest for each name that it uses. `opaque`
+    names what could not be followed, `compiled` has the user's numba functions, and `caches` the
+    user's cached ones. `memory` has the ids of the objects in which the code could keep something
+    from one call to the next, and it `stores` if it assigns to a global name or an attribute.
     """
 
     def __init__(self, value: Any) -> None:
@@ -54,8 +62,17 @@ class Fingerprint:
         self.local: set[str] = set()
         self.lazy: set[str] = set()
         self.opaque: set[str] = set()
+        self.parts: dict[str, str] = {}
         self.compiled: list[Any] = []
+        self.caches: list[Any] = []
+        self.memory: set[int] = set()
+        self.stores = False
+        self._may_hold(value)
         self._hash = hashlib.sha256()
+        self._part_hash = hashlib.sha256()  # of the name that is being followed
+        self._space: dict[
+            str, Any
+        ] = {}  # the globals of the user's function that is being followed
         self._seen: dict[int, tuple[int, Any]] = {}
         try:
             self._walk(value)
@@ -66,13 +83,63 @@ class Fingerprint:
 
     @property
     def lasting(self) -> bool:
+        """Whether no edit or upgrade can change the digest."""
         libraries = {module.partition(".")[0] for module in self.installed}
         return not (self.local or self.opaque) and libraries <= sys.stdlib_module_names
 
+    def shares_memory_with(self, other: "Fingerprint") -> bool:
+        """Whether this code could keep something in a place where the other finds it."""
+        return bool(self.memory & other.memory or (self.stores and self.local & other.local))
+
+    def _may_hold(self, *values: Any) -> None:
+        self.memory.update(id(value) for value in values if not _is_fixed(value))
+
     def _say(self, *words: object) -> None:
-        self._hash.update(repr(words).encode(errors="replace"))
+        self._take(repr(words).encode(errors="replace"))
+
+    def _take(self, content: Any) -> None:
+        self._hash.update(content)
+        self._part_hash.update(_checksum(content))
+
+    @contextlib.contextmanager
+    def _part(self, label: str) -> Iterator[None]:
+        """What is met meanwhile belongs to this name, and not to the one that refers to it."""
+        outer, self._part_hash = self._part_hash, hashlib.sha256()
+        is_first = label not in self.parts
+        self.parts.setdefault(label, "")
+        yield
+        if is_first:
+            self.parts[label] = self._part_hash.hexdigest()[:12]
+        self._part_hash = outer
+
+    def _named(self, name: str, value: Any) -> None:
+        """Follow the value of a global or enclosed name."""
+        self._may_hold(value)
+        if isinstance(value, FunctionType | ModuleType):
+            return self._walk(value)
+        kind = "class" if isinstance(value, type) else "function" if callable(value) else "value of"
+        with self._part(f"the {kind} {name}{self._in_file()}"):
+            return self._walk(value)
+
+    def _in_file(self) -> str:
+        file = self._space.get("__file__")
+        return f" in {Path(file).name}" if isinstance(file, str) else ""
+
+    def _movable(self, text: str) -> str:
+        """A path that was built from `__file__`, without the part that a move would change."""
+        file = self._space.get("__file__")
+        if not (isinstance(file, str) and os.path.isabs(text)):  # noqa: PTH117 (it may be any text)
+            return text
+        if text in self._space.get("__source__", ""):
+            return text
+        for level, folder in enumerate(inputs.near(Path(file).parent)):
+            if text == str(folder) or text.startswith(f"{folder}{os.sep}"):
+                return f"<{level}>{text.removeprefix(str(folder))}"
+        return text
 
     def _walk(self, value: Any) -> None:
+        if self._space and (type(value) is str or isinstance(value, PurePath)):
+            return self._say(type(value).__name__, self._movable(str(value)))
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             return self._say(value)
         if type(value) in (tuple, list):
@@ -87,7 +154,7 @@ class Fingerprint:
             return self._walk_all(*value.items())
         if isinstance(value, np.ndarray) and type(value) is np.ndarray and value.dtype != object:
             self._say(value.dtype, value.shape)
-            return self._hash.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+            return self._take(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
@@ -108,7 +175,8 @@ class Fingerprint:
 
     def _is_new(self, value: Any) -> bool:
         if id(value) in self._seen:
-            self._say("again", self._seen[id(value)][0])
+            # The number shifts with any edit, so it is left out of the digest of the part.
+            self._hash.update(repr(("again", self._seen[id(value)][0])).encode())
             return False
         self._seen[id(value)] = len(self._seen), value  # held, so that its id is not reused
         return True
@@ -120,49 +188,90 @@ class Fingerprint:
             self.local.add(module or "__main__")
             return False
         self.installed.add(module)
-        self._say(module, name, "" if module.split(".")[0] == ENGINE else installed_digest(module))
+        top = module.partition(".")[0]
+        if top != imports.ENGINE and imports.ships_with_engine(top):
+            self._say(module, name)
+            with self._part(f"simstudy's own package {top}"):
+                self._say(imports.shipped_code(module).digest)
+        else:
+            self._say(module, name, "python" if top in sys.stdlib_module_names else "")
         return True
 
     def _function(self, function: FunctionType) -> None:
         space, name = function.__globals__, function.__code__.co_qualname
-        from_library = self._from_library(space.get("__name__"), name)
-        if from_library and _is_exported(function):
+        if self._from_library(space.get("__name__"), name):
+            if not _is_exported(function):
+                self._captured(function)
             return
-        cells = [cell for cell in function.__closure__ or () if cell != type(cell)()]
+        outer, self._space = self._space, space
+        with self._part(f"the function {name.rpartition('>.')[2]}{self._in_file()}"):
+            self._captured(function)
+            self._code(function.__code__)
+            self._top_level(space)
+            self._references(function)
+        self._space = outer
+
+    def _captured(self, function: FunctionType) -> None:
+        """Follow the defaults, the attributes and the enclosed names of a function."""
+        keyword_defaults = function.__kwdefaults__ or {}
+        held = [
+            *(function.__defaults__ or ()),
+            *keyword_defaults.values(),
+            *vars(function).values(),
+        ]
+        self._may_hold(*held)
         self._walk_all(function.__defaults__, function.__kwdefaults__, vars(function))
-        self._walk_all(*(cell.cell_contents for cell in cells))
-        if from_library:
-            return
-        self._code(function.__code__)
-        self._say(_side_effects(space.get("__source__", "")))
-        instructions = list(_instructions(function.__code__))
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
+            if cell != type(cell)():  # which is an empty cell
+                self._named(name, cell.cell_contents)
+
+    def _top_level(self, space: dict[str, Any]) -> None:
+        """Take in the statements of a file that may change how any of its functions behave."""
+        with self._part(f"the code at the top level of {Path(space.get('__file__') or '').name}"):
+            self._say(_side_effects(space.get("__source__", "")))
+
+    def _references(self, function: FunctionType) -> None:
+        """Follow the global names that a function reads, and the modules that it imports."""
+        space, instructions = function.__globals__, list(_instructions(function.__code__))
         for place, op in enumerate(instructions):
+            is_nonlocal = op.opname == "STORE_DEREF" and op.argval in function.__code__.co_freevars
+            self.stores |= op.opname in _STORING or is_nonlocal
             if op.opname == "IMPORT_NAME":
                 level, wanted = (before.argval for before in instructions[place - 2 : place])
                 module = _imported_by(function, op.argval, wanted, level)
                 if isinstance(module, ModuleType) and not is_installed(module.__name__):
                     self.lazy.add(module.__name__)
-                self._walk(module)
+                self._named(op.argval, module)
             elif op.opname in ("LOAD_GLOBAL", "LOAD_NAME") and op.argval in space:
-                self._walk(self._member(space[op.argval], instructions[place + 1 :]))
+                self._named(*self._member(op.argval, space[op.argval], instructions[place + 1 :]))
             elif op.opname in ("LOAD_GLOBAL", "LOAD_NAME") and op.argval in _REACH_ANY_GLOBAL:
-                self._walk_all(*sorted(item for item in space.items() if item[0][:2] != "__"))
+                self._members(space)
+            elif op.opname in ("LOAD_ATTR", "LOAD_METHOD") and op.argval == "wald":
+                self.installed.add("scipy.special")  # on which `Estimate.wald` rests
 
-    def _member(self, value: Any, following: list[dis.Instruction]) -> Any:
+    def _members(self, space: dict[str, Any]) -> None:
+        self.stores = True
+        for name in sorted(name for name in space if not name.startswith("__")):
+            self._say(name)
+            self._named(name, space[name])
+
+    def _member(self, name: str, value: Any, following: list[dis.Instruction]) -> tuple[str, Any]:
         """Of a local module, just the member that these instructions go on to read."""
         for op in following:
             reads = op.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType)
             if not (reads and op.argval in vars(value)) or self._from_library(value.__name__):
                 break
-            self._say(_side_effects(vars(value).get("__source__", "")))
+            self._top_level(vars(value))
             self._binary(getattr(value, "__file__", None))
-            value = vars(value)[op.argval]
-        return value
+            name, value = f"{name}.{op.argval}", vars(value)[op.argval]
+        return name, value
 
     def _binary(self, file: Any) -> None:
         """Take in a file of machine code."""
         if isinstance(file, str) and not file.endswith((".py", ".pyc")) and Path(file).is_file():
-            self._hash.update(Path(file).read_bytes())
+            self._take(Path(file).read_bytes())
 
     def _code(self, code: CodeType) -> None:
         self._say(code.co_varnames, code.co_argcount, code.co_kwonlyargcount)
@@ -174,9 +283,9 @@ class Fingerprint:
     def _module(self, module: ModuleType) -> None:
         if not self._from_library(module.__name__):
             members = vars(module)
-            self._say(_side_effects(members.get("__source__", "")))
+            self._top_level(members)
             self._binary(members.get("__file__"))
-            self._walk_all(*sorted(item for item in members.items() if item[0][:2] != "__"))
+            self._members(members)
 
     def _class(self, kind: type) -> None:
         if is_numba(kind):  # a jitclass, whose name has an address
@@ -228,6 +337,8 @@ class Fingerprint:
         if isinstance(value, _VIEWS) and type(value).__module__ == "builtins":
             return [getattr(value, "__func__", None) or gc.get_referents(value)]
         if type(value) is CACHED:
+            if not is_installed(getattr(value, "__module__", None)):
+                self.caches.append(value)
             return [value.__wrapped__]
         if isinstance(value, weakref.ref):
             return [value()]
@@ -247,6 +358,23 @@ class Fingerprint:
                 self.compiled.append(value)
             return [getattr(value, "targetoptions", None)]
         return None
+
+
+def _checksum(content: Any) -> bytes:
+    """Several times quicker than a second digest of a large array, and enough to name a change."""
+    return zlib.crc32(content).to_bytes(4)
+
+
+def _is_fixed(value: Any) -> bool:
+    """Whether nothing can be kept in this value. A function's own contents are judged apart."""
+    if isinstance(value, tuple | frozenset):
+        return all(map(_is_fixed, value))
+    if isinstance(value, ModuleType):
+        return is_installed(value.__name__)
+    if isinstance(value, type):
+        return is_installed(value.__module__)
+    constants = (int, float, complex, str, bytes, range, PurePath, np.generic, np.ufunc)
+    return value is None or isinstance(value, (*constants, FunctionType))
 
 
 def is_numba(value: Any) -> bool:
@@ -284,6 +412,12 @@ def _side_effects(source: str) -> list[str]:
         for node in ast.parse(source).body
         if not isinstance(node, harmless)
         and not (isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name))
-        and not is_docstring(node)
+        and not (is_docstring(node) or _is_plain_print(node))
         and not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
     ]
+
+
+def _is_plain_print(node: ast.stmt) -> bool:
+    """Whether a statement is a `print` that calls nothing else."""
+    calls = [part for part in ast.walk(node) if isinstance(part, ast.Call | ast.NamedExpr)]
+    return isinstance(node, ast.Expr) and len(calls) == 1 and ast.unparse(node).startswith("print(")

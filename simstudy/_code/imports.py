@@ -1,15 +1,20 @@
-"""What a source file imports, and where a module comes from."""
+"""Telling the user's own modules from installed ones, and what a source file imports.
+
+The user's code is followed function by function, and a library is known by its version. The
+estimators that ship with simstudy lie between: they are known by their source, so that an edit to a
+kernel counts and an upgrade that leaves them alone does not.
+"""
 
 import ast
 import functools
 import hashlib
 import importlib.metadata
-import importlib.util
 import site
 import sys
 import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from simstudy._code.memory import remembered
 
@@ -68,40 +73,43 @@ def is_installed(name: str | None) -> bool:
     file = getattr(sys.modules.get(top), "__file__", None)
     if file is None:
         places = list(getattr(sys.modules.get(top), "__path__", []))
-        return top in sys.stdlib_module_names or any(map(_in_library, places))
-    return _in_library(file) or Path(file) == ENGINE_ROOT / top / "__init__.py"
+        return top in sys.stdlib_module_names or any(map(in_library, places))
+    return in_library(file) or Path(file) == ENGINE_ROOT / top / "__init__.py"
 
 
-@functools.cache
-def _in_library(file: str) -> bool:
+@functools.lru_cache(maxsize=4096)
+def in_library(file: str) -> bool:
+    """Whether a file lies among Python's own or those of the installed libraries."""
     return "site-packages" in Path(file).parts or any(map(Path(file).is_relative_to, _LIBRARIES))
 
 
-@functools.cache
-def installed_digest(name: str) -> str:
-    """What an installed module's behaviour depends on.
+class ShippedCode(NamedTuple):
+    """A digest of one of our own modules with all that it imports, and the libraries under it."""
 
-    For a library that is its version. For a package that ships with the engine it is the code
-    of the module and of all that it imports, so that an edit to a shared kernel counts. Comments
-    and docstrings do not.
-    """
+    digest: str
+    libraries: list[str]
+
+
+@functools.cache
+def shipped_code(name: str) -> ShippedCode:
+    """For a module that ships with the engine. Comments and docstrings do not count."""
     top = name.partition(".")[0]
-    if not _ships_with_engine(top):
-        return _version(top)
-    found: dict[str, str] = {}
+    digests: dict[str, str] = {}
+    libraries = set()
     waiting = with_parents(name) if top != ENGINE else [name]
     while waiting:
         module = waiting.pop()
         root = module.partition(".")[0]
         # The engine's own front door leads to its reports, which change no stored number.
-        if module in found or (root == ENGINE and (top != ENGINE or module == ENGINE)):
+        if module in digests or (root == ENGINE and (top != ENGINE or module == ENGINE)):
             continue
         if root in _NUMERICAL:
-            found[root] = _version(root)
-        elif _ships_with_engine(root) and (file := module_file(ENGINE_ROOT, module)):
-            found[module], names = _scanned(file, package_of(module, file))
+            libraries.add(root)
+        elif ships_with_engine(root) and (file := module_file(ENGINE_ROOT, module)):
+            digests[module], names = _scanned(file, package_of(module, file))
             waiting += names
-    return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()
+    digest = hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()
+    return ShippedCode(digest, sorted(libraries))
 
 
 @functools.cache
@@ -127,23 +135,13 @@ def is_docstring(statement: ast.stmt) -> bool:
 
 
 @functools.cache
-def _ships_with_engine(top: str) -> bool:
+def ships_with_engine(top: str) -> bool:
+    """Whether this top-level package is one of those that are installed with simstudy."""
     if not beside_engine(top):
         return False
-    if not _in_library(str(ENGINE_ROOT)):
+    if not in_library(str(ENGINE_ROOT)):
         return True
     return any(file.parts[0] == top for file in importlib.metadata.files(ENGINE) or [])
 
 
-@functools.cache
-def _version(top: str) -> str:
-    if top in sys.stdlib_module_names:
-        return "python"
-    try:
-        return importlib.metadata.version(top)
-    except importlib.metadata.PackageNotFoundError:
-        return " ".join(sorted(map(importlib.metadata.version, _distributions().get(top, []))))
-
-
 _own_source = functools.cache(Path(__file__).read_bytes)
-_distributions = functools.cache(importlib.metadata.packages_distributions)

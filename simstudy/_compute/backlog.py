@@ -1,116 +1,170 @@
-"""The work that is left, handed out in tasks sized by what it has cost so far."""
+"""The work that is left, handed out in rounds and in tasks of a sensible length.
 
-from collections import Counter, deque
-from collections.abc import Iterable
+The first round gives every scenario one replicate, and each later round doubles what it has. So
+every scenario has figures early, a mistake in the last one is found at once, and the time left
+rests on each scenario's own cost. A quick scenario gets more at a visit, as a visit has a cost too.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from simstudy._compute.worker.jobs import Faults, Job
-from simstudy._compute.worker.work import Done, Work
+import numpy as np
+
+from simstudy._compute.costs import Costs
+from simstudy._compute.worker.jobs import Done, Faults, Job
+from simstudy._compute.worker.task import Compute
 from simstudy._plan.plan import Plan
+from simstudy._store.work import Span
 
 _SHORTEST, _LONGEST = 0.02, 0.5  # seconds a task
+_LEAST_VISIT = 0.02  # seconds
+_TIMES_OVERHEAD = 10  # a visit lasts this many times what it costs to begin one
 _MOST_ROWS = 100_000  # replicates × methods in a task that keeps its rows
-_WITNESSES = 100  # the most rows kept beside a cell's sums
-_WITNESSED_SCENARIOS = 500
+_KEPT_ROWS = 100  # beside a cell's sums, for the spot check
+_SCENARIOS_WITH_ROWS = 500
 
 
-class Span(NamedTuple):
-    """Replicates of a scenario that some methods still lack."""
+class _Waiting(NamedTuple):
+    """A span in the queue.
 
-    scenario: int
-    methods: tuple[str, ...]
-    start: int
-    stop: int
+    `depth` counts the scenario's replicates that this run does before it.
+    """
 
-    @property
-    def size(self) -> int:
-        return (self.stop - self.start) * len(self.methods)
+    round: int
+    place: int  # of its scenario within a round
+    span: Span
+    depth: int
 
 
 class Backlog:
-    """Tasks shrink as the end nears, and one that overruns returns its rest for all to share."""
+    """Tasks shrink as the end nears, and one that overruns returns its rest for all to share.
 
-    def __init__(self, plan: Plan, spans: Iterable[Span]) -> None:
-        self.plan = plan
+    `counts` has the number of replicates that each scenario is to reach, and `faults` the places
+    where a method has cost a worker.
+    """
+
+    def __init__(self, plan: Plan, spans: Sequence[Span], counts: Sequence[int]) -> None:
+        self.plan, self._counts = plan, counts
         self.faults: dict[tuple[int, str], Faults] = {}
-        self.waiting: deque[Span] = deque()
-        self.out: dict[int, list[Span]] = {}  # by the id of their task
-        self._left: Counter[tuple[str, ...]] = Counter()
-        # Seconds a replicate: the latest for each set of methods, and for unfinished scenarios.
-        self._costs: dict[tuple[int | None, tuple[str, ...]], float] = {}
-        self._put_back(list(spans))
+        self.costs = Costs(spans)
+        self._steps = {methods: plan.step(methods) for methods in {span.methods for span in spans}}
+        # In a random order, the scenarios that have been timed are a fair sample of the rest.
+        self._places = [0, *(1 + np.random.default_rng(0).permutation(len(counts) - 1)).tolist()]
+        self._queue: list[_Waiting] = []
+        self._out: dict[int, list[_Waiting]] = {}  # by the id of their task
+        self._overheads: dict[int, float] = {}
+        self._setups: Counter[int] = Counter()
+        self._first_replicate: dict[tuple[int, tuple[str, ...]], int] = {}
+        depths: Counter[tuple[int, tuple[str, ...]]] = Counter()
+        for span in spans:
+            key = span.scenario, span.methods
+            self._first_replicate.setdefault(key, span.start)
+            self._wait(span, depths[key])
+            depths[key] += span.stop - span.start
+        scenarios = sorted({span.scenario for span in spans}, key=self._places.__getitem__)
+        self._with_rows = set(scenarios[:_SCENARIOS_WITH_ROWS])
 
     def __bool__(self) -> bool:
-        return bool(self.waiting or self.out)
+        return bool(self._queue or self._out)
+
+    def is_waiting(self) -> bool:
+        """Whether any work has not been handed out."""
+        return bool(self._queue)
+
+    def next_seconds(self) -> float:
+        """The least that the next task will take, or 0 if none can tell."""
+        span = self._queue[0].span
+        return self.costs.of(span) * self._steps[span.methods]
 
     def next_is_quick(self) -> bool:
         """Whether the next task is known to be short, so that it may wait behind another."""
-        span = self.waiting[0]
-        return 0 < self._cost(span) * self.plan.step(span.methods) < _LONGEST
+        return 0 < self.next_seconds() < _LONGEST
 
-    def usual_seconds(self) -> float:
-        """What the dearest replicate that has been seen lately took."""
-        return max((self._costs.get((None, methods), 0) for methods in [*self._left]), default=0)
-
-    def take(self, workers: int, least_seconds: float = 0) -> Work:
-        left = sum(n * self._costs.get((None, methods), 0) for methods, n in self._left.items())
-        seconds = max(min(left / (4 * workers), _LONGEST), _SHORTEST, least_seconds)
-        spans = self._spans_for(seconds)
-        task = Work([self.job(span) for span in spans], 1.5 * seconds)
-        self.out[id(task)] = spans
+    def take(self, workers: int, least_seconds: float = 0) -> Compute:
+        """The next task."""
+        share = self.costs.seconds_left() / (4 * workers)
+        seconds = max(min(share, _LONGEST), _SHORTEST, least_seconds)
+        taken = self._fill(seconds)
+        task = Compute([self._job(each.span) for each in taken], 1.5 * seconds)
+        self._out[id(task)] = taken
         return task
 
-    def settle(self, task: Work, done: list[Done]) -> int:
-        """Take back what a task left undone. Returns the count of results that it finished."""
-        spans, rest = self.out.pop(id(task)), []
-        for span, found in zip(spans, done, strict=False):
-            cost = found.seconds / (found.reached - span.start)
-            self._costs[None, span.methods] = self._costs[span.scenario, span.methods] = cost
-            if found.reached < span.stop:
-                rest.append(span._replace(start=found.reached))
-        self._put_back(rest := rest + spans[len(done) :])
-        return sum(span.size for span in spans) - sum(span.size for span in rest)
+    def settle(self, task: Compute, done: list[Done], workers: int) -> int:
+        """Take back what a task left undone. Returns the number of results that it finished."""
+        taken, finished = self._out.pop(id(task)), 0
+        for (_, _, span, depth), job in zip(taken, done, strict=False):
+            self.costs.add(span, job)
+            self._learn_overhead(span.scenario, job, workers)
+            finished += span._replace(stop=job.reached).size
+            if job.reached < span.stop:
+                self._wait(span._replace(start=job.reached), depth + job.reached - span.start)
+        for not_begun in taken[len(done) :]:
+            heapq.heappush(self._queue, not_begun)
+        return finished
 
-    def job(self, span: Span) -> Job:
-        cells = {name: self.plan.cells[span.scenario][name] for name in span.methods}
-        known = ((name, self.faults.get((span.scenario, name))) for name in self.plan.methods)
-        every = len(self.plan.grid) // _WITNESSED_SCENARIOS + 1
-        # A hash of the scenario's own key, so that the choice follows no axis of the grid.
-        witnessed = int(self.plan.data_keys[span.scenario][-6:], 16) % every == 0
-        return Job(
-            self.plan.scenario(span.scenario),
-            cells,
-            span.start,
-            span.stop,
-            {name: faults for name, faults in known if faults},
-            _WITNESSES * witnessed,
-        )
+    def _wait(self, span: Span, depth: int) -> None:
+        number = (depth // self._steps[span.methods]).bit_length()
+        heapq.heappush(self._queue, _Waiting(number, self._places[span.scenario], span, depth))
 
-    def _put_back(self, spans: list[Span]) -> None:
-        self.waiting.extendleft(reversed(spans))
-        for span in spans:
-            self._left[span.methods] += span.stop - span.start
-
-    def _cost(self, span: Span) -> float:
-        own = self._costs.get((span.scenario, span.methods))
-        return own or self._costs.get((None, span.methods), 0)
-
-    def _spans_for(self, seconds: float) -> list[Span]:
-        spans: list[Span] = []
-        rows = _MOST_ROWS if self.plan.program.leaf is None else float("inf")
-        while self.waiting and seconds > 0 and rows > 0:
-            span = self.waiting.popleft()
-            step, cost = self.plan.step(span.methods), self._cost(span)
-            count = int(min(seconds / cost, rows / len(span.methods))) if cost else 0
-            if spans and count < min(step, span.stop - span.start):
-                self.waiting.appendleft(span)
+    def _fill(self, seconds: float) -> list[_Waiting]:
+        """The spans for a task of this length."""
+        taken: list[_Waiting] = []
+        rows = math.inf if self.plan.unit else _MOST_ROWS
+        while self._queue and seconds > 0 and rows > 0:
+            first = self._queue[0]
+            span, cost = first.span, self.costs.of(first.span)
+            affordable = int(min(seconds / cost, rows / len(span.methods))) if cost else 0
+            if taken and affordable < min(self._steps[span.methods], span.stop - span.start):
                 break
-            stop = min(max((span.start + count) // step, span.start // step + 1) * step, span.stop)
-            stop = span.stop if span.start + count >= span.stop else stop
+            heapq.heappop(self._queue)
+            stop = self._cut(span, min(affordable, self._visit(first, cost)))
             if stop < span.stop:
-                self.waiting.appendleft(span._replace(start=stop))
-            spans.append(taken := span._replace(stop=stop))
-            self._left[span.methods] -= stop - span.start
+                self._wait(span._replace(start=stop), first.depth + stop - span.start)
+            taken.append(first._replace(span=span._replace(stop=stop)))
             seconds -= (stop - span.start) * cost if cost else seconds
-            rows -= taken.size
-        return spans
+            rows -= taken[-1].span.size
+        return taken
+
+    def _visit(self, waiting: _Waiting, cost: float) -> int:
+        """The replicates that a span gets in its present round."""
+        span = waiting.span
+        rest_of_round = (self._steps[span.methods] << waiting.round) - waiting.depth
+        seconds = max(_LEAST_VISIT, _TIMES_OVERHEAD * self._overheads.get(span.scenario, 0))
+        return max(rest_of_round, int(seconds / cost) if cost else 0)
+
+    def _cut(self, span: Span, count: int) -> int:
+        """Where a job of about `count` replicates ends: at a whole unit of sums, or else a step."""
+        stop, step = span.start + count, self._steps[span.methods]
+        if stop >= span.stop:
+            return span.stop
+        for size in filter(None, (self.plan.unit, step)):
+            if stop // size * size > span.start:
+                return stop // size * size
+        return min((span.start // step + 1) * step, span.stop)
+
+    def _learn_overhead(self, scenario: int, job: Done, workers: int) -> None:
+        """A set-up is a cost of each visit only if the workers turn out not to keep it."""
+        self._setups[scenario] += job.setup_seconds > 0
+        is_repeated = self._setups[scenario] > workers
+        overhead = job.block_seconds + (job.setup_seconds if is_repeated else 0)
+        self._overheads[scenario] = max(overhead, self._overheads.get(scenario, 0))
+
+    def _job(self, span: Span) -> Job:
+        plan, scenario = self.plan, span.scenario
+        faults = {name: self.faults.get((scenario, name)) for name in plan.functions.methods}
+        first = self._first_replicate[scenario, span.methods]
+        # The last few replicates of a cell stay unsummed, so that a longer run can go on from them,
+        # unless they would take much room.
+        is_small = len(self._counts) <= _SCENARIOS_WITH_ROWS and not plan.program.model.block
+        return Job(
+            scenario=plan.scenario(scenario),
+            cells={name: plan.cells[scenario][name] for name in span.methods},
+            start=span.start,
+            stop=span.stop,
+            faults={name: found for name, found in faults.items() if found},
+            kept_rows=range(first, first + _KEPT_ROWS) if scenario in self._with_rows else range(0),
+            sums_end=None if is_small else self._counts[scenario],
+        )

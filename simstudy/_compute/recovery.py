@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Callable
 
 from simstudy._compute.backlog import Backlog
 from simstudy._compute.pools.pool import Death
-from simstudy._compute.worker.beacon import MODEL, Place
-from simstudy._compute.worker.jobs import Faults
+from simstudy._compute.worker.beacon import MODEL, SETUP, Place
+from simstudy._compute.worker.jobs import Done, Faults
 from simstudy._compute.worker.limit import too_slow
 from simstudy._compute.worker.simulate import KILLED
-from simstudy._compute.worker.work import Done, Work
+from simstudy._compute.worker.task import Compute
 from simstudy._errors import RunError
 from simstudy._values import spelt
 
@@ -19,16 +20,20 @@ _PATIENCE = 20  # deaths in a row that no replicate explains, beyond two for eac
 
 
 class Recovery:
-    """One death may come from outside, as from a lack of memory. Two at one place do not."""
+    """Counts the deaths at each place, and marks in the backlog what is not to be run again.
 
-    def __init__(self, backlog: Backlog) -> None:
-        self._backlog, self._methods = backlog, list(backlog.plan.methods)
+    One death may come from outside, as from a lack of memory. Two at one place do not.
+    """
+
+    def __init__(self, backlog: Backlog, say: Callable[[str], None]) -> None:
+        self._backlog, self._methods = backlog, list(backlog.plan.functions.methods)
+        self._say, self._has_told = say, False
         self._deaths: Counter[tuple[int, int, int]] = Counter()
         self._survived: set[tuple[int, str]] = set()
         self._lost_cells: Counter[str] = Counter()
         self._unexplained = 0
 
-    def survived(self, task: Work, done: list[Done]) -> None:
+    def survived(self, task: Compute, done: list[Done]) -> None:
         self._unexplained = 0
         for job, found in zip(task.jobs, done, strict=False):
             for name in job.cells:
@@ -36,6 +41,9 @@ class Recovery:
                     self._survived.add((job.scenario.number, name))
 
     def died(self, death: Death, workers: int) -> None:
+        if not (self._has_told or death.timed_out):
+            self._say("a worker died; running its work again")
+            self._has_told = True
         if death.place is not None and self._explains(death.place, death.timed_out):
             self._unexplained = 0
             return
@@ -44,19 +52,18 @@ class Recovery:
             raise RunError("workers keep dying, and no one replicate is the cause")
 
     def _explains(self, place: Place, timed_out: bool) -> bool:
+        """Whether the call at this place is to blame, or can be narrowed down to one that is."""
         plan, all_faults = self._backlog.plan, self._backlog.faults
-        self._deaths[where := (place.who, place.scenario, place.start * (place.who >= MODEL))] += 1
+        where = place.who, place.scenario, 0 if place.who == SETUP else place.start
+        self._deaths[where] += 1
         again = self._deaths[where] > 1
-        if place.who < 0:
-            if again:
-                name = spelt(plan.grid.labels(place.scenario))
-                who, at = (
-                    ("the model", f", replicate {place.start}")
-                    if place.who == MODEL
-                    else ("setup", "")
-                )
-                raise RunError(f"{who} kills its worker process at {name}{at}")
-            return False
+        if place.who in (MODEL, SETUP):
+            if not again:
+                return False
+            name = spelt(plan.grid.labels(place.scenario))
+            if place.who == SETUP:
+                raise RunError(f"setup kills its worker process at {name}")
+            raise RunError(f"the model kills its worker process at {name}, replicate {place.start}")
         cell = place.scenario, self._methods[place.who]
         faults = all_faults.get(cell, Faults())
         if _any_ran(faults, place.first, place.start):

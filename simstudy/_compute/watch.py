@@ -15,7 +15,10 @@ _MOST_NAMED = 4
 
 
 class Watch:
-    """Looks from a thread of its own, since the main one may be inside the call."""
+    """Tells the user of a call that may have hung, and on Ctrl-C of what was running.
+
+    It looks from a thread of its own, since the main one may be inside the call.
+    """
 
     def __init__(self, pool: Pool, plan: Plan, say: Callable[[str], None]) -> None:
         self._pool, self.plan, self._say = pool, plan, say
@@ -44,15 +47,18 @@ class Watch:
                 # Before any replicate has ended there is no usual time, and one line will do.
                 if each.seconds > least and (usual or len(self._named) < _MOST_NAMED):
                     self._named[each.place] = each.seconds
-                    hint = "; timeout=SECONDS would fail it and go on" * (each.place.who >= 0)
-                    self._say(
-                        f"still running {self._words(each)}{hint * (not self.plan.study.timeout)}"
-                    )
+                    can_time_out = each.place.who >= 0 and not self.plan.study.timeout
+                    hint = "; timeout=SECONDS would fail it and go on" if can_time_out else ""
+                    self._say(f"still running {self._words(each)}{hint}")
 
     def _words(self, running: Running) -> str:
         who, scenario, start, size, _ = running.place
-        plan = self.plan
-        name = {MODEL: "the model", SETUP: "setup"}.get(who) or f"method {[*plan.methods][who]!r}"
-        rows = f"replicate {start}" if size == 1 else f"replicates {start} to {start + size - 1}"
-        where = spelt(plan.grid.labels(scenario)) + f", {rows}" * (who != SETUP)
-        return f"{name} at {where}" + f", for {duration(running.seconds)}" * (running.seconds >= 1)
+        methods = list(self.plan.functions.methods)
+        name = {MODEL: "the model", SETUP: "setup"}.get(who) or f"method {methods[who]!r}"
+        words = [f"{name} at {spelt(self.plan.grid.labels(scenario))}"]
+        if who != SETUP:
+            last = start + size - 1
+            words.append(f"replicate {start}" if size == 1 else f"replicates {start} to {last}")
+        if running.seconds >= 1:
+            words.append(f"for {duration(running.seconds)}")
+        return ", ".join(words)

@@ -40,7 +40,12 @@ class Rules(NamedTuple):
     further: tuple[str, ...] = ()
 
 
-Summand: TypeAlias = tuple[Outcomes, Rules, Outcomes | None]  # with the reference method's outcomes
+class Summand(NamedTuple):
+    """All that `summed` needs: a method's outcomes, the rules, and the reference's outcomes."""
+
+    outcomes: Outcomes
+    rules: Rules
+    reference: Outcomes | None
 
 
 @dataclass

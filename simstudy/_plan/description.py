@@ -1,9 +1,9 @@
-"""A study as the plain JSON of a manifest, and back."""
+"""A plan as the plain data that a results folder keeps, and the way back from that to a plan."""
 
 import math
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,90 @@ from simstudy._code.digests import digest_of
 from simstudy._code.imports import is_installed
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError
+from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._plan.config.overrides import anchor
+from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, Study
+from simstudy._store.basis import ENGINE_NUMBER
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, USUAL_ALPHA, Study
 from simstudy._text import relative
+from simstudy._values import is_number
 
 _MOST_VALUES = 100_000  # of an array that is written out
 _NOT_FINITE = {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}  # spelt as in YAML
+
+
+def stored_plan(plan: Plan, counts: Sequence[int], described: dict[str, Any]) -> StoredPlan:
+    """All that the store and the publishing step need to know of a plan."""
+    grid = plan.grid
+    return StoredPlan(
+        description=described,
+        labels={
+            axis.key: [axis.labels[level] for level in grid.levels[:, column].tolist()]
+            for column, axis in enumerate(grid.axes)
+        },
+        cells=plan.cells,
+        counts=list(counts),
+        alphas=[plan.alpha(scenario) for scenario in range(len(grid))],
+        further=list(plan.program.further),
+        unit=plan.unit,
+        step=plan.step(tuple(plan.functions.methods)),
+        given_alphas=_given_alphas(plan),
+    )
+
+
+def _given_alphas(plan: Plan) -> dict[str, list[float]]:
+    """A value called alpha may be the size of the tests, or anything else. Only the user knows."""
+    functions = plan.functions
+    if plan.study.alpha is not USUAL_ALPHA or not any(each.takes("alpha") for each in functions):
+        return {}
+    found = {}
+    for scenario, cells in enumerate(plan.cells):
+        arguments = plan.arguments(scenario)
+        for method, cell in cells.items():
+            given: Any = (
+                arguments[part.what].get("alpha") for part in functions.with_steps[method]
+            )
+            others = {float(value) for value in given if is_number(value) and value != USUAL_ALPHA}
+            if others:
+                found[cell] = sorted(others)
+    return found
+
+
+def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
+    """The part of a manifest that is known before any work."""
+    functions = plan.functions
+    return {
+        "name": resolved.name,
+        "command": resolved.source and ["run", resolved.source, *resolved.overrides],
+        "study": described_study(plan, folder),
+        "study_folder": relative(resolved.folder, folder.resolve()).as_posix(),
+        "grid_keys": plan.grid.keys,
+        "setting_labels": {
+            key: list(axis) for key, axis in plan.study.grid.items() if isinstance(axis, dict)
+        },
+        "scenarios": len(plan.grid),
+        "fingerprints": {
+            "engine": ENGINE_NUMBER,
+            "data": data_digest(plan),
+            "model": functions.model.fingerprint.digest,
+            "methods": {name: each.fingerprint.digest for name, each in functions.methods.items()},
+        },
+        "warnings": [*resolved.warnings, *plan.warnings],
+    }
+
+
+def rebuilt_plan(manifest: Mapping[str, Any], folder: Path) -> Plan:
+    """The plan of stored results, with the user's code as it is now."""
+    study = resolve(_rebuilt_study(manifest, folder.absolute())).study
+    plan = Plan(study, (folder / manifest.get("study_folder", ".")).resolve())
+    if data_digest(plan) != manifest["fingerprints"]["data"]:
+        raise StudyError(
+            "the model's parameters are not those of the stored run, so it would draw other "
+            "data; run the study again first"
+        )
+    return plan
 
 
 def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
@@ -40,7 +117,7 @@ def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
     return _plain(study | {"measures": [reference(measure) for measure in study["measures"]]})
 
 
-def rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
+def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     """The study, without what only its summary needs."""
     study = _with_floats(manifest["study"])
     if study["model"] is None:
@@ -50,7 +127,7 @@ def rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
         if spec and spec[TARGET].startswith("<"):
             raise StudyError(
                 f"{spec[TARGET]} was defined in a notebook or script, and cannot be loaded; "
-                "call simstudy.run with jobs=1 to debug it there"
+                "call simstudy.run with jobs=1 to look into it there"
             )
         return anchor(spec, folder)
 
@@ -60,7 +137,8 @@ def rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     }
     if rule := study["precision"]:
         study["replicates"] = rule["maximum"]
-    study |= {"measures": [], "precision": None}
+    of_sums = [m for m in study.get("measures", ()) if m in FURTHER and m not in NEED_ROWS]
+    study |= {"measures": of_sums, "precision": None}
     for key, labels in manifest["setting_labels"].items():  # JSON turned them into text
         study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
     return Study(**study)

@@ -10,9 +10,9 @@ from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.forwarding import NAMED, passed_on
 from simstudy._code.r_method import RMethod
 from simstudy._code.references import UserFiles
-from simstudy._compute.worker.jobs import Call
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
+from simstudy._plan.program import Call
 from simstudy._study import TARGET, function_name
 from simstudy._values import SWITCHES, WholeFloat
 
@@ -21,13 +21,15 @@ Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]
 _Kind = inspect.Parameter
 _DEFAULT_BLOCK = 100
 _LETTERS = {"t": True, "y": True, "f": False, "n": False}
+_UNNAMED = {"model": "the model", "setup": "setup"}
 _SUPPLIED = {"method": ("data",), "shared step": ("data",), "score": ("result", "sample")}
 
 
 class Signature:
-    """Checks a function against the way that it will be called.
+    """One function of a study, checked against the way in which it will be called.
 
-    `steps` are the names of the study's shared steps, and `block` is its model's size.
+    It knows which of the study's values the function asks for, and in what types. `steps` are the
+    names of the study's shared steps, and `block` is its model's size.
     """
 
     def __init__(
@@ -39,9 +41,7 @@ class Signature:
         steps: Collection[str] = (),
         block: int | None = None,
     ) -> None:
-        self.what = (
-            f"{role} {name!r}" if name is not None else "the model" if role == "model" else role
-        )
+        self.what = _UNNAMED[role] if name is None else f"{role} {name!r}"
         target, self.options = spec[TARGET], {k: v for k, v in spec.items() if k != TARGET}
         if type(target) is functools.partial and not target.args and not vars(target):
             self.options, target = target.keywords | self.options, target.func
@@ -54,13 +54,7 @@ class Signature:
             function.identity if isinstance(function, RMethod) else function
         )
 
-        marked = function.func if isinstance(function, functools.partial) else function
-        marked = function if hasattr(function, BLOCK_MARK) else marked
-        block = (
-            (getattr(marked, BLOCK_MARK) or block or _DEFAULT_BLOCK)
-            if hasattr(marked, BLOCK_MARK)
-            else None
-        )
+        block = _block_size(function, block)
         try:
             parameters = dict(inspect.signature(function).parameters)
         except ValueError:
@@ -141,6 +135,15 @@ class Signature:
             raise StudyError(f"{self.what} is block-wise, so it takes `rngs`, one a replicate")
         generator = "rngs" if block else "rng"
         return generator if parameters.pop(generator, None) else None
+
+
+def _block_size(function: Any, of_model: int | None) -> int | None:
+    """The number of replicates that a function takes at once, or None if it is a plain one."""
+    if isinstance(function, functools.partial) and not hasattr(function, BLOCK_MARK):
+        function = function.func
+    if not hasattr(function, BLOCK_MARK):
+        return None
+    return getattr(function, BLOCK_MARK) or of_model or _DEFAULT_BLOCK
 
 
 def _wanted_type(parameter: inspect.Parameter) -> type | None:

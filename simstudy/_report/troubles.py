@@ -54,7 +54,7 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
     if any(message.startswith("FileNotFoundError") for message in failures["message"].unique()):
         lines.append(
             "A file was not found. Every worker needs its own copy of a data file; once it is "
-            "there, --retry-failed computes those replicates again"
+            "there, a run with --retry-failed computes those replicates again"
         )
     silent = results.summary.loc[results.summary["n_failed"] > 0, "method"].unique()
     explained = set(failures.loc[failures["severity"] == "failure", "method"])

@@ -16,7 +16,7 @@ from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
 from simstudy._reproduction.scoreboard import picture, scoreboard
 from simstudy._results import Results, load
-from simstudy._run import Run
+from simstudy._run import Flags, run
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
 
@@ -54,7 +54,7 @@ class Reproducer:
         self, names: Sequence[str], data_dir: Path | None, show: Callable[[Table | str], None]
     ) -> None:
         papers = [Paper(name, self._run, data_dir) for name in dict.fromkeys(names)]
-        with Folder(self._out, fresh=self._fresh) as folder:
+        with Folder(self._out) as folder:
             finished = []
             for paper in papers:
                 self._troubles = []
@@ -68,7 +68,7 @@ class Reproducer:
 
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
-        Run(scaled(study, self._scale), self._workers, progress=True).into(out, fresh=self._fresh)
+        run(scaled(study, self._scale), out, Flags(workers=self._workers, fresh=self._fresh))
         results = load(out)
         self._troubles += [f"{study}: {line}" for line in troubles(results, replay=False)]
         self.hopeless += never_succeeded(results)

@@ -1,1 +1,5 @@
-"""The results folder: its lock, the finished work inside it, and the files that users read."""
+"""A results folder: the work inside it, and the files that users read.
+
+For the work, start at `store.py` (all that is stored), then `validity.py` (what of it counts) and
+`cells.py` (rows or sums). For the result files, start at `stored.py` and `tables.py`.
+"""

@@ -1,9 +1,15 @@
-"""An output folder: locked while in use, and changed only where simstudy wrote."""
+"""An output folder, which simstudy changes only where it wrote itself.
+
+Visible files are written in named groups, and a ledger lists the files of each. There are two
+locks. A run that will publish holds one from start to end, which keeps a second such run out. The
+other is held only while a group of files is being replaced, so a report can be made during a run.
+"""
 
 import contextlib
 import errno
 import json
 import os
+import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,72 +21,67 @@ from simstudy._store import lock, manifest
 
 HIDDEN = ".simstudy"
 DERIVED = ("report", "solution", "published")  # the groups of files that new results outdate
+_PATIENCE_SECONDS = 3600  # for which a finished run waits for a report to be written
 _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG}
 
 
 class Folder:
-    """Visible files are written in named groups, and a ledger lists each group's files."""
+    """A folder that simstudy may write to. As a context, it holds the lock of a publishing run."""
 
-    def __init__(
-        self, path: Path, *, fresh: bool = False, say: Callable[[str], None] = lambda text: None
-    ) -> None:
-        self.path, self.hidden, self._fresh = path, path / HIDDEN, fresh
+    def __init__(self, path: Path, *, say: Callable[[str], None] = lambda text: None) -> None:
+        self.path, self.hidden = path, path / HIDDEN
         self._say = say
+        self._release: Callable[[], None] | None = None
         self._ledger: dict[str, list[str]] = {}
-        self._ledger_was_read = False
 
     def __enter__(self) -> Self:
-        try:
-            stored = self._check_is_ours()
-            self.hidden.mkdir(parents=True, exist_ok=True)
-            busy = f"another run is using {self.path}; wait, or choose another --out"
-            self._release = lock.acquire(self.hidden / "lock", busy, self._say)
-        except OSError as error:
-            raise self._cannot_write(error) from None
-        try:
-            self._ledger = self._read_ledger() or {"results": stored}
-            if self._fresh:
-                for group in list(self._ledger):
-                    self.remove(group)
-                shutil.rmtree(self.hidden / "parts", ignore_errors=True)
-        except BaseException as error:
-            self.__exit__(type(error), error, None)
-            raise
+        self.claim()
+        with storage_errors(self.path):
+            self._release = lock.acquire(self.hidden / "lock", self._busy(), self._say)
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
+        assert self._release
         self._release()
+        self._release = None
         if isinstance(error, OSError) and error.errno in _STORAGE_FAULTS:
-            raise self._cannot_write(error) from None
+            raise _cannot_write(self.path, error) from None
+
+    def claim(self) -> None:
+        """Make the folder if need be, and refuse one that holds other files. It takes no lock."""
+        try:
+            self._check_is_ours()
+            self.hidden.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise _cannot_write(self.path, error) from None
 
     @contextlib.contextmanager
     def replacing(self, group: str, *, outdates: tuple[str, ...] = ()) -> Iterator[Path]:
         """A place to write a group's files. They replace the old ones once all are written."""
         staging = self.hidden / "staging"
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
+        with contextlib.ExitStack() as stack:
+            patience = _PATIENCE_SECONDS if self._release else 0
+            stack.callback(lock.acquire(self.hidden / "files", self._busy(), patience=patience))
+            stack.callback(shutil.rmtree, staging, ignore_errors=True)
+            shutil.rmtree(staging, ignore_errors=True)
+            staging.mkdir()
             yield staging
             files = [f.relative_to(staging).as_posix() for f in staging.rglob("*") if f.is_file()]
             files.sort(key=lambda name: (name == manifest.FILE, name))
-            ours = {name for names in self._ledger.values() for name in names}
-            for name in files:
-                if self._ledger_was_read and name not in ours and (self.path / name).exists():
-                    raise StudyError(
-                        f"{self.path / name} is not simstudy's; move it out of the way"
-                    )
+            self._read_ledger(refusing=files)
             for old in (*outdates, group):
-                self.remove(old)
+                self._remove(old)
             self._record(group, files)
             for name in files:
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 (staging / name).replace(self.path / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
 
-    def remove(self, group: str) -> None:
+    def _busy(self) -> str:
+        return f"another run is using {self.path}; wait, or choose another --out"
+
+    def _remove(self, group: str) -> None:
         """The manifest goes first, so that a half-changed folder never looks finished."""
         for name in sorted(self._ledger.get(group, []), key=lambda name: name != manifest.FILE):
             file = self.path / name
@@ -95,32 +96,46 @@ class Folder:
         self._ledger[group] = files
         write_whole(self.hidden / "written.json", json.dumps(self._ledger).encode())
 
-    def _read_ledger(self) -> dict[str, list[str]]:
+    def _read_ledger(self, refusing: list[str]) -> None:
+        """Raise if one of these files is there and is not ours. Without a ledger none can tell."""
         try:
-            ledger = dict(json.loads((self.hidden / "written.json").read_bytes()))
+            self._ledger = dict(json.loads((self.hidden / "written.json").read_bytes()))
         except (OSError, ValueError, TypeError):
-            ledger = {}
-        self._ledger_was_read = bool(ledger)
-        return ledger
+            stored = manifest.read_if_there(self.path)
+            self._ledger = {"results": [manifest.FILE, *stored["files"]] if stored else []}
+            return
+        ours = {name for names in self._ledger.values() for name in names}
+        for name in refusing:
+            if name not in ours and (self.path / name).exists():
+                raise StudyError(f"{self.path / name} is not simstudy's; move it out of the way")
 
-    def _check_is_ours(self) -> list[str]:
-        """Refuse a folder of other files. Returns those that a manifest in it lists."""
+    def _check_is_ours(self) -> None:
         if any(place.is_file() for place in (self.path, *self.path.parents)):
             raise StudyError(f"{self.path} cannot be a folder, as a file is in the way")
-        if stored := manifest.read_if_there(self.path):
-            return [manifest.FILE, *stored["files"]]
-        if self.path.is_dir() and not self.hidden.is_dir():
-            others = sorted(file.name for file in self.path.iterdir() if not _only_ours(file))
-            if others:
-                raise StudyError(
-                    f"{self.path} holds other files ({listed(others, most=3)}); choose a new or "
-                    "empty folder"
-                )
-        return []
+        if manifest.read_if_there(self.path) or not self.path.is_dir():
+            return
+        others = sorted(file.name for file in self.path.iterdir() if not _only_ours(file))
+        if others and not self.hidden.is_dir():
+            raise StudyError(
+                f"{self.path} holds other files ({listed(others, most=3)}); choose a new or "
+                "empty folder"
+            )
 
-    def _cannot_write(self, error: OSError) -> RunError:
-        cause = os.strerror(error.errno).lower() if error.errno else error
-        return RunError(f"cannot write to {self.path}: {cause}; what was stored is intact")
+
+@contextlib.contextmanager
+def storage_errors(folder: Path) -> Iterator[None]:
+    """Give one plain line for a disk that is full or may not be written."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _STORAGE_FAULTS:
+            raise
+        raise _cannot_write(folder, error) from None
+
+
+def _cannot_write(folder: Path, error: OSError) -> RunError:
+    cause = os.strerror(error.errno).lower() if error.errno else error
+    return RunError(f"cannot write to {folder}: {cause}; what was stored is intact")
 
 
 def _only_ours(path: Path) -> bool:
@@ -130,7 +145,7 @@ def _only_ours(path: Path) -> bool:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that it is there whole or not at all."""
-    unfinished = path.with_name("unfinished.tmp")
+    unfinished = path.with_name(f"{secrets.token_hex(8)}.tmp")
     try:
         unfinished.write_bytes(content)
         unfinished.replace(path)
@@ -144,5 +159,7 @@ def output_folder(path: Path, group: str) -> Iterator[Path]:
 
     They replace the files last written under the same `group`. A folder of other files is refused.
     """
-    with Folder(path) as folder, folder.replacing(group) as staging:
+    folder = Folder(path)
+    folder.claim()
+    with storage_errors(path), folder.replacing(group) as staging:
         yield staging

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import socket
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,8 +15,24 @@ from simstudy._errors import RunError
 _REFUSED = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL}
 
 
-def acquire(file: Path, busy: str, say: Callable[[str], None]) -> Callable[[], None]:
-    """Take the lock, and return what releases it. `busy` is the message if another run has it."""
+def acquire(
+    file: Path, busy: str, say: Callable[[str], None] = lambda text: None, *, patience: float = 0
+) -> Callable[[], None]:
+    """Take the lock, and return what releases it.
+
+    `busy` is the message if another process still has it after `patience` seconds.
+    """
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            return _acquire_now(file, busy, say)
+        except RunError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.2)
+
+
+def _acquire_now(file: Path, busy: str, say: Callable[[str], None]) -> Callable[[], None]:
     try:
         return _system_lock(file)
     except (BlockingIOError, filelock.Timeout):

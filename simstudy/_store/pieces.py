@@ -1,19 +1,25 @@
-"""A piece of finished work: one method on a run of one scenario's replicates, as bytes."""
+"""A piece of work: one method on a run of one scenario's replicates, and its form as bytes."""
 
 import functools
+import itertools
 import json
 import math
 import struct
 from collections.abc import Iterable
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from simstudy._measures.moments import Moments
-from simstudy._measures.outcomes import Floats, Note, Outcomes
-from simstudy._measures.sums import Sums, Tally
+from simstudy._measures.outcomes import Floats, Note, Outcomes, joined
+from simstudy._measures.sums import Rules, Summand, Sums, Tally
 
-_parsed = functools.lru_cache(maxsize=16)(json.loads)  # most cells of a study have one header
+# Where only sums are kept, they are taken over whole units of replicates. The rows of a unit that
+# is not whole yet are "unsummed", and have the reference method's rows beside them.
+Kind: TypeAlias = Literal["rows", "sums", "unsummed"]
+
+_parsed = functools.lru_cache(maxsize=64)(json.loads)  # most cells of a study have one header
 
 
 class Timing(NamedTuple):
@@ -28,23 +34,49 @@ class Timing(NamedTuple):
         return cls(*map(sum, zip(*parts, strict=True)))
 
 
+class Origin(NamedTuple):
+    """The run that made a piece, and the name of its basis. A higher attempt hides a lower one."""
+
+    run: str = ""
+    method: str = ""
+    basis: str = ""
+    attempt: int = 0
+
+
+class OnDisk(NamedTuple):
+    """Where the numbers of a large piece lie, which are read only when they are needed."""
+
+    file: Path
+    offset: int
+    size: int
+
+
 class Piece(NamedTuple):
-    """`header` is JSON, and has the layout of the arrays in `payload`."""
+    """The replicates `start` to `stop` of a cell. `header` is JSON, and lays out the `numbers`."""
 
     cell: str
+    kind: Kind
     start: int
     stop: int
     failed: bool
     timing: Timing
     header: str
-    payload: bytes
+    numbers: bytes | OnDisk
+    origin: Origin = Origin()
+
+    def payload(self) -> bytes:
+        if isinstance(self.numbers, bytes):
+            return self.numbers
+        with self.numbers.file.open("rb") as file:
+            file.seek(self.numbers.offset)
+            return file.read(self.numbers.size)
 
 
 class _Arrays:
     """Hands out the arrays of a payload in turn."""
 
-    def __init__(self, piece: Piece) -> None:
-        self._left = np.frombuffer(piece.payload, "<f8")
+    def __init__(self, payload: bytes) -> None:
+        self._left = np.frombuffer(payload, "<f8")
 
     def take(self, *shape: int) -> Floats:
         size = math.prod(shape)
@@ -57,20 +89,72 @@ def _payload(arrays: Iterable[Floats]) -> bytes:
 
 
 def from_outcomes(cell: str, outcomes: Outcomes, timing: Timing) -> Piece:
-    layout = {target: list(columns) for target, columns in outcomes.targets.items()}
-    payload = _payload(v for columns in outcomes.targets.values() for v in columns.values())
-    failed = any(note.kind == "failure" for note in outcomes.notes)
-    header = json.dumps([layout, outcomes.notes, outcomes.elements])
-    return Piece(cell, outcomes.start, outcomes.stop, failed, timing, header, payload)
+    return _of_rows(cell, "rows", json.dumps(_layout(outcomes)), [outcomes], timing)
 
 
 def to_outcomes(piece: Piece) -> Outcomes:
-    layout, notes, elements = json.loads(piece.header)
-    found = Outcomes(piece.start, piece.stop, {}, [Note(*note) for note in notes], elements)
-    arrays = _Arrays(piece)
-    for target, names in layout.items():
-        columns = arrays.take(len(names), *found.shape(target))
-        found.targets[target] = dict(zip(names, columns, strict=True))
+    return _outcomes(piece, _parsed(piece.header), _Arrays(piece.payload()))
+
+
+def to_joined_outcomes(pieces: list[Piece]) -> Outcomes:
+    """Consecutive pieces of rows as one. Many shards leave many small ones, most of one layout."""
+    parts: list[Outcomes] = []
+    for header, same in itertools.groupby(pieces, lambda piece: piece.header):
+        group = list(same)
+        layout, notes, elements = _parsed(header)
+        if len(group) == 1 or notes or elements or not layout:
+            parts += map(to_outcomes, group)
+            continue
+        width = sum(map(len, layout.values()))
+        tables = [np.frombuffer(piece.payload(), "<f8").reshape(width, -1) for piece in group]
+        columns = iter(np.concatenate(tables, axis=1))
+        targets = {
+            target: dict(zip(names, columns, strict=False)) for target, names in layout.items()
+        }
+        parts.append(Outcomes(group[0].start, group[-1].stop, targets))
+    return joined(parts)
+
+
+def from_summand(cell: str, summand: Summand, timing: Timing) -> Piece:
+    both = [rows for rows in (summand.outcomes, summand.reference) if rows is not None]
+    header = json.dumps([summand.rules, *map(_layout, both)])
+    return _of_rows(cell, "unsummed", header, both, timing)
+
+
+def to_summand(pieces: Iterable[Piece], start: int, stop: int) -> Summand:
+    """The replicates `start` to `stop`, from unsummed pieces that cover them in order."""
+    own: list[Outcomes] = []
+    reference: list[Outcomes] = []
+    for piece in pieces:
+        (alpha, further), *layouts = _parsed(piece.header)
+        arrays = _Arrays(piece.payload())
+        end = min(piece.stop, stop)
+        for layout, found in zip(layouts, (own, reference), strict=False):
+            found.append(_outcomes(piece, layout, arrays).between(start, end))
+        start = end
+    return Summand(
+        joined(own), Rules(alpha, tuple(further)), joined(reference) if reference else None
+    )
+
+
+def _layout(outcomes: Outcomes) -> list[object]:
+    columns = {target: list(columns) for target, columns in outcomes.targets.items()}
+    return [columns, outcomes.notes, outcomes.elements]
+
+
+def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: Timing) -> Piece:
+    arrays = (v for rows in each for columns in rows.targets.values() for v in columns.values())
+    # A failure of the reference method leaves a gap in the differences from it.
+    failed = any(note.kind == "failure" for rows in each for note in rows.notes)
+    return Piece(cell, kind, each[0].start, each[0].stop, failed, timing, header, _payload(arrays))
+
+
+def _outcomes(piece: Piece, layout: list[Any], arrays: _Arrays) -> Outcomes:
+    columns, notes, elements = layout
+    found = Outcomes(piece.start, piece.stop, {}, [Note(*note) for note in notes], {**elements})
+    for target, names in columns.items():
+        values = arrays.take(len(names), *found.shape(target))
+        found.targets[target] = dict(zip(names, values, strict=True))
     return found
 
 
@@ -88,25 +172,27 @@ def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
     rest = sums.known, sums.elements, sums.lost, sums.selects
     header = json.dumps([*layouts, list(sums.tallies.items()), *rest])
     failed = any(kind == "failure" for kind, _ in sums.tallies)
-    return Piece(cell, sums.start, sums.stop, failed, timing, header, payload)
+    return Piece(cell, "sums", sums.start, sums.stop, failed, timing, header, payload)
 
 
 def to_sums(piece: Piece) -> Sums:
     targets, each, tallies, known, elements, lost, selects = _parsed(piece.header)
-    arrays, fields = _Arrays(piece), len(Moments._fields)
+    arrays, fields = _Arrays(piece.payload()), len(Moments._fields)
     rows = arrays.take(sum(map(len, targets.values())), fields).tolist()
     found = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
     return Sums(
-        piece.start,
-        piece.stop,
-        {target: dict(zip(names, found, strict=False)) for target, names in targets.items()},
-        {(kind, pattern): Tally(*tally) for (kind, pattern), tally in tallies},
-        [*known],
-        {
+        start=piece.start,
+        stop=piece.stop,
+        targets={
+            target: dict(zip(names, found, strict=False)) for target, names in targets.items()
+        },
+        tallies={(kind, pattern): Tally(*tally) for (kind, pattern), tally in tallies},
+        known=[*known],
+        each={
             target: {name: Moments(*arrays.take(fields, len(elements[target]))) for name in names}
             for target, names in each.items()
         },
-        {**elements},
-        lost,
-        selects,
+        elements={**elements},
+        lost=lost,
+        selects=selects,
     )

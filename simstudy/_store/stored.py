@@ -25,7 +25,7 @@ class Stored:
     """The tables of a results folder."""
 
     def __init__(self, path: Path, contents: dict[str, Any]) -> None:
-        self.path = path
+        self.path = self._tables = path
         self.manifest = contents
         self._keys: list[str] = contents["grid_keys"]
         self._joined: dict[str, pd.DataFrame] = {}
@@ -40,6 +40,11 @@ class Stored:
     def grid_keys(self) -> list[str]:
         """The keys of the grid, which are the first columns of every table."""
         return list(self._keys)
+
+    @property
+    def _marks(self) -> list[str]:
+        """What every table and plot must say of these results, such as that they are partial."""
+        return [self.manifest["partial"]] if "partial" in self.manifest else []
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -167,7 +172,7 @@ class Stored:
 
     def _opened(self, name: str) -> Any:
         """Arrow gets a copy, as its threads abort if they free Python's bytes during exit."""
-        file = self.path / name
+        file = self._tables / name
         content = self._held.get(name) or (file.read_bytes() if file.is_file() else b"")
         if manifest.checksum(content) != self.manifest["files"].get(name):
             raise StudyError(

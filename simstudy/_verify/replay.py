@@ -9,36 +9,32 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._compute.worker.arguments import Changed
+from simstudy._compute.worker.arguments import ArgumentChanged
 from simstudy._compute.worker.beacon import Beacon
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.simulate import Simulation
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._measures.outcomes import ANSWERS, Outcomes
-from simstudy._plan.config.resolve import resolve
 from simstudy._plan.config.yaml_file import read_value
-from simstudy._plan.description import data_digest, rebuilt_study
-from simstudy._plan.plan import Plan
-from simstudy._results import load
-from simstudy._store import unfinished
+from simstudy._plan.description import rebuilt_plan
+from simstudy._results import load_finished
+from simstudy._store import stored_plan
 
 
 class Replay:
-    """Of the latest run into a folder. `results` is None if that run has not finished."""
+    """One replicate of the latest run into a folder, ready to be run again under a debugger.
+
+    `results` is None if that run has not finished.
+    """
 
     def __init__(self, folder: Path, cell: Sequence[str], replicate: int) -> None:
         """`cell` has key=value for each grid key that takes several values."""
-        contents = unfinished.read(folder)
-        self.results = None if contents else load(folder)
-        contents = self.results.manifest if self.results else contents or {}
-        self.plan = Plan(resolve(rebuilt_study(contents, folder.absolute())).study)
+        unfinished = stored_plan.read(folder, stored_plan.UNFINISHED)
+        self.results = None if unfinished else load_finished(folder)
+        contents = self.results.manifest if self.results else unfinished.description  # type: ignore[union-attr]
+        self.plan = rebuilt_plan(contents, folder)
         self._stored = contents["fingerprints"]
-        if data_digest(self.plan) != self._stored["data"]:
-            raise StudyError(
-                "the model's parameters are not those of the stored run, so it would draw other "
-                "data; run the study again first"
-            )
         self.scenario = self.plan.scenario(self._find(cell))
         count = contents.get("most_replicates", self.plan.study.replicates)
         if not 0 <= replicate < count:
@@ -50,8 +46,10 @@ class Replay:
 
     def changed(self, methods: Sequence[str]) -> list[str]:
         """The functions whose code is not what the stored run had."""
-        pairs = [(self.plan.model, self._stored["model"])]
-        pairs += [(self.plan.methods[name], self._stored["methods"][name]) for name in methods]
+        pairs = [(self.plan.functions.model, self._stored["model"])]
+        pairs += [
+            (self.plan.functions.methods[name], self._stored["methods"][name]) for name in methods
+        ]
         return [now.what for now, before in pairs if now.fingerprint.digest != before]
 
     def data(self) -> Any:
@@ -61,7 +59,7 @@ class Replay:
 
     def outcomes(self, name: str, through: Callable[..., Any] | None = None) -> Outcomes:
         """With `through`, such as `pdb.runcall`, that function makes the call."""
-        functions, what = self._loaded.functions, self.plan.methods[name].what
+        functions, what = self._loaded.functions, self.plan.functions.methods[name].what
         if through:
             functions[what] = functools.partial(through, functions[what])
 
@@ -88,7 +86,7 @@ class Replay:
     def _repeated(self, action: Callable[[], Any]) -> Any:
         """A large argument that is changed in place is copied from then on."""
         while True:
-            with contextlib.suppress(Changed):
+            with contextlib.suppress(ArgumentChanged):
                 return action()
 
     def _find(self, cell: Sequence[str]) -> int:

@@ -17,7 +17,10 @@ from simstudy._version import __version__
 
 __all__ = ["main"]
 
-_BUILT_IN = ("list", "new", "run", "solve", "report", "replay", "reproduce", "summarize")
+_BUILT_IN = (
+    *("list", "new", "run", "solve", "report", "replay"),
+    *("merge", "verify", "prune", "reproduce", "summarize"),
+)
 _GROUP = "simstudy.commands"
 # Python looks for garbage after every 700 new objects. While libraries load or a large grid is laid
 # out it finds none, and takes a fifth of the time. Workers keep the usual rate.

@@ -70,7 +70,8 @@ def _names(
     help="Print one table in this form, and write nothing.",
 )
 @click.option("--published", type=PATH, metavar="FILE", help="Set this table beside the results.")
-@out_option("DIR")
+@click.option("--partial", is_flag=True, help="Show the figures so far of an unfinished run.")
+@out_option("DIR, or DIR/partial")
 def command(
     folder: Path,
     where: tuple[str, ...],
@@ -86,6 +87,7 @@ def command(
     formats: tuple[str, ...],
     form: str | None,
     published: Path | None,
+    partial: bool,
     out: Path | None,
 ) -> None:
     """Make tables, plots and report.html from stored results.
@@ -103,7 +105,13 @@ def command(
     kept = {key: [value] if value.startswith("[") else value.split(",") for key, value in pairs}
     wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
     style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse)
-    results = load(folder)
+    results = load(folder, partial=partial)
+    if "partial" in results.manifest:
+        out = out or folder / "partial"
+        for line in filter(None, [results.manifest["partial"], results.manifest["shards"]]):
+            click.echo(line, err=True)
+        if results.summary.empty:
+            raise StudyError(f"no scenario in {folder} has its first replicate yet")
     if published:
         if (
             where
@@ -114,6 +122,7 @@ def command(
             or reference
             or formats
             or form
+            or partial
             or style != Style(labels={})
         ):
             raise StudyError("--published takes its rows from the file, and no flag but --out")

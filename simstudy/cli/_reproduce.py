@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from simstudy._errors import RunError, listed, unknown
-from simstudy.cli._shared import out_option, run_options, show, show_forecast
+from simstudy.cli._shared import out_option, run_options, show, show_dry_run
 
 _OUT = "results/reproduction"
 
@@ -35,9 +35,11 @@ def command(
     With no PAPERS, all of them.
     """
     from simstudy._compute.pools.workers import Workers
+    from simstudy._compute.schedule import schedule_of
     from simstudy._plan.config import catalog
     from simstudy._plan.config.yaml_file import read_yaml
     from simstudy._reproduction.reproduce import Reproducer, scaled
+    from simstudy._run import Flags
 
     workers, known = Workers(jobs, scheduler, isolated=True), catalog.papers()
     for name in papers:
@@ -49,7 +51,7 @@ def command(
     ]
     if dry_run:
         for resolved in studies:
-            show_forecast(resolved, workers.count, config=True)
+            show_dry_run(schedule_of(resolved, Path()), None, Flags(workers=workers))
         return
     out = out or Path(_OUT)
     reproducer = Reproducer(out, scale, workers, fresh=fresh)

@@ -1,11 +1,14 @@
 """`simstudy run`."""
 
+import time
 from pathlib import Path
 
 import click
 
 from simstudy._errors import RunError, listed
-from simstudy.cli._shared import out_option, run_options, show_forecast, show_results
+from simstudy.cli._shared import SECONDS, out_option, run_options, show_dry_run, show_results
+
+_WORK_LEFT = 3  # the exit status
 
 
 @click.command("run")
@@ -15,6 +18,9 @@ from simstudy.cli._shared import out_option, run_options, show_forecast, show_re
 @run_options
 @click.option("--multirun", "-m", is_flag=True, help="One run for each value of a sweep.")
 @click.option("--retry-failed", is_flag=True, help="Compute stored failures again.")
+@click.option("--reuse", is_flag=True, help="Keep stored work after a change that is harmless.")
+@click.option("--shard", metavar="K/N", help="Compute share K of N, and write no results.")
+@click.option("--max-time", type=SECONDS, help="Stop within this time, such as 2h.")
 def command(
     study: str,
     overrides: tuple[str, ...],
@@ -25,6 +31,9 @@ def command(
     dry_run: bool,
     multirun: bool,
     retry_failed: bool,
+    reuse: bool,
+    shard: str | None,
+    max_time: float | None,
 ) -> None:
     """Run a built-in study or a study file.
 
@@ -36,29 +45,50 @@ def command(
       +methods.mine=mine.py:fit       add a method
       '~methods.old'                  remove one
     """
+    began = time.monotonic()
     from simstudy._compute.pools.workers import Workers
+    from simstudy._compute.schedule import schedule_of
     from simstudy._plan.config.resolve import resolve, resolve_sweep
-    from simstudy._plan.plan import Plan
     from simstudy._report.troubles import never_succeeded
-    from simstudy._results import load
-    from simstudy._run import Run
+    from simstudy._results import load_finished
+    from simstudy._run import Flags, run
+    from simstudy._store.shards import Shard
 
-    workers = Workers(jobs, scheduler, isolated=True)
+    flags = Flags(
+        workers=Workers(jobs, scheduler, isolated=True),
+        fresh=fresh,
+        retry_failed=retry_failed,
+        reuse=reuse,
+        shard=None if shard is None else Shard.checked(shard),
+        max_time=max_time,
+        began=began,
+    )
     runs = resolve_sweep(study, overrides) if multirun else [resolve(study, overrides)]
     for resolved in runs[1:]:
-        Plan(resolved.study)  # a mistake in a later run should not wait for the first to end
+        schedule_of(resolved, Path())  # a mistake in a later run should not wait for the first
     hopeless = []
     for resolved in runs:
         if resolved.variant:
             click.echo(f"== {resolved.variant} ==")
-        if dry_run:
-            show_forecast(resolved, workers.count, config=True)
-            continue
         folder = (out or Path("results", resolved.name)) / resolved.variant
-        Run(resolved, workers, progress=True).into(folder, fresh=fresh, retry_failed=retry_failed)
-        results = load(folder)
-        show_results(results)
-        click.echo(f"The results are in {folder}. `simstudy report` draws them.")
-        hopeless += never_succeeded(results)
+        if dry_run:
+            show_dry_run(schedule_of(resolved, folder), folder, flags)
+            continue
+        ending = run(resolved, folder, flags)
+        if ending is None:
+            results = load_finished(folder)
+            show_results(results)
+            click.echo(f"The results are in {folder}. `simstudy report` draws them.")
+            hopeless += never_succeeded(results)
+        elif ending.has_work_left:
+            click.echo(
+                f"The time is up, and work is left. The same command goes on from what is stored, "
+                f"and `simstudy report {folder} --partial` shows the figures so far."
+            )
+            raise click.exceptions.Exit(_WORK_LEFT)
+        else:
+            click.echo(
+                f"Shard {flags.shard} is stored in {folder}. A run without --shard publishes."
+            )
     if hopeless:
         raise RunError(f"{listed(dict.fromkeys(hopeless))} never succeeded")

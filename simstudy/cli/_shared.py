@@ -1,20 +1,51 @@
 """The flags and the printing that the commands share."""
 
+import re
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
-    from simstudy._plan.config.resolve import Resolved
+    from simstudy._compute.schedule import Schedule
     from simstudy._report.table import Table
     from simstudy._results import Results
+    from simstudy._run import Flags
 
 _Command = Callable[..., None]
 
 PATH = click.Path(path_type=Path)
+
+
+class _Seconds(click.ParamType):  # type: ignore[type-arg]
+    """A length of time, such as 90s, 5m, 1h30m or 2d, or as Slurm writes it."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        text = str(value).strip().lower()
+        units = r"(\d+\.?\d*|\.\d+) *(d|h|min|m|s|$) *"
+        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)
+        seconds = 0.0
+        if clock:
+            seconds = sum(
+                int(n or 0) * _UNITS[u] for n, u in zip(clock.groups(), "dhms", strict=True)
+            )
+        elif re.fullmatch(f"(?:{units})+", text) and (
+            text[-1].isalpha() or text.replace(".", "").isdigit()
+        ):
+            seconds = sum(float(n) * _UNITS[unit[:1] or "s"] for n, unit in re.findall(units, text))
+        if not seconds:
+            self.fail(
+                f"{value!r} is no length of time; write 90s, 5m, 2h, 1d or 1:30:00", param, ctx
+            )
+        return seconds
+
+
+_UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+SECONDS = _Seconds()
 
 
 def out_option(default: str) -> Callable[[_Command], _Command]:
@@ -25,7 +56,6 @@ def worker_options(command: _Command) -> _Command:
     options = [
         click.option("--jobs", "-j", type=int, metavar="N", help="Worker processes [every core]."),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-        click.option("--fresh", is_flag=True, help="Discard the stored work first."),
     ]
     for option in reversed(options):
         command = option(command)
@@ -34,7 +64,8 @@ def worker_options(command: _Command) -> _Command:
 
 def run_options(command: _Command) -> _Command:
     dry_run = click.option("--dry-run", is_flag=True, help="Show the study and estimate its time.")
-    return worker_options(dry_run(command))
+    fresh = click.option("--fresh", is_flag=True, help="Compute all, then delete the older work.")
+    return worker_options(fresh(dry_run(command)))
 
 
 def show(item: "Table | str") -> None:
@@ -52,26 +83,15 @@ def _width() -> int:
     return shutil.get_terminal_size((120, 24)).columns
 
 
-def show_forecast(resolved: "Resolved", jobs: int, *, config: bool) -> None:
+def show_dry_run(schedule: "Schedule", out: Path | None, flags: "Flags") -> None:
+    """Print the resolved study, and what a run of it into `out` would do."""
     import yaml
 
-    from simstudy._compute.forecast import cpu_seconds
-    from simstudy._compute.progress import duration
-    from simstudy._errors import counted
+    from simstudy._dry_run import dry_run
     from simstudy._plan.description import described_study
-    from simstudy._plan.plan import Plan
+    from simstudy._report.table import plain
 
-    plan, rule = Plan(resolved.study), resolved.study.precision
-    if config:
-        study = described_study(plan, Path())
-        click.echo(
-            yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True)
-        )
-    count = rule["maximum"] if rule else resolved.study.replicates
-    seconds, bound = cpu_seconds(plan, count), "at most " if rule else ""
-    size = f"{counted(len(plan.grid), 'scenario')} × {bound}{counted(count, 'replicate')}"
-    click.echo(
-        f"{resolved.name}: {size}; "
-        f"estimated time {bound}{duration(seconds / jobs)} on {counted(jobs, 'worker')}, "
-        "if nothing is stored"
-    )
+    study = described_study(schedule.plan, Path())
+    click.echo(yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True))
+    for line in dry_run(schedule, out, flags):
+        click.echo(plain(f"{schedule.stored.description['name']}: {line}"))

@@ -1,11 +1,12 @@
 """`simstudy solve`."""
 
+import functools
 from pathlib import Path
 
 import click
 
 from simstudy._errors import StudyError
-from simstudy.cli._shared import out_option, show, worker_options
+from simstudy.cli._shared import out_option, run_options, show, show_dry_run
 
 
 @click.command("solve")
@@ -17,7 +18,7 @@ from simstudy.cli._shared import out_option, show, worker_options
 @click.option("--measure", default="rejection_rate", help="The measure [rejection_rate].")
 @click.option("--target", help="Solve for this target alone [each].")
 @out_option("results/STUDY-KEY")
-@worker_options
+@run_options
 def command(
     study: str,
     key: str,
@@ -30,6 +31,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     fresh: bool,
+    dry_run: bool,
 ) -> None:
     """Find the value of a grid key at which a measure meets a goal.
 
@@ -41,13 +43,14 @@ def command(
     More replicates, as in replicates=5000, give a narrower interval.
     """
     from simstudy._compute.pools.workers import Workers
+    from simstudy._compute.solver import Goal, Solver
     from simstudy._pages import solution
     from simstudy._plan.config.resolve import resolve
     from simstudy._plan.config.yaml_file import read_value
     from simstudy._report.screen import shortened
     from simstudy._report.troubles import troubles
     from simstudy._results import load
-    from simstudy._solve import Goal, Solver
+    from simstudy._run import Flags, run
 
     ends = [read_value(end.strip()) for end in between.split(",")]
     if len(ends) != 2 or any(isinstance(end, str) for end in ends):
@@ -55,9 +58,13 @@ def command(
     wanted = Goal(key.removeprefix("grid."), goal, ends, measure, target)
     resolved = resolve(study, overrides)
     out = out or Path("results", f"{resolved.name}-{wanted.key}")
-    solver = Solver(resolved, wanted, Workers(jobs, scheduler, isolated=True), progress=True)
-    solver.into(out, fresh=fresh)
-    solution.draw(results := load(out))
+    flags = Flags(workers=Workers(jobs, scheduler, isolated=True), fresh=fresh)
+    if dry_run:
+        show_dry_run(Solver(wanted, resolved, out), out, flags)
+        return
+    run(resolved, out, flags, functools.partial(Solver, wanted))
+    results = load(out)
+    solution.draw(results)
     show(solution.table(results))
     if lines := shortened(troubles(results, replay=True), 120, 20):
         show("\n".join(lines))

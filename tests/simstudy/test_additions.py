@@ -23,7 +23,7 @@ from simstudy import (
 )
 from simstudy._plan.config.resolve import resolve
 from tests.simstudy import toys
-from tests.support import computed, edit, measure, needs_r, run, write
+from tests.support import computed, edit, has_twins, measure, needs_r, run, write
 
 CODE = """
     import numpy as np
@@ -258,6 +258,7 @@ def test_a_score_that_does_not_apply_or_raises_loses_only_itself():
     assert not results.summary["n_failed"].any()
 
 
+@has_twins
 def test_timings_charge_each_method_with_the_steps_that_it_uses():
     methods = {name: lambda data, fit: {"mean": data[0]} for name in "ab"} | {"t": toys.t_interval}
     results = run(
@@ -377,6 +378,7 @@ def test_a_wald_estimate_is_scipys_t_test_and_keeps_its_labels():
         Estimate.wald(1, 1, level=95)
 
 
+@has_twins
 def test_a_score_that_changes_the_sample_in_place_harms_no_other():
     def score(result, sample):
         residuals = sample.hidden

@@ -66,7 +66,7 @@ def said():
 
 
 def has_begun():
-    return any(Path("out").glob(".simstudy/parts/*.parquet"))
+    return any(Path("out").glob(".simstudy/work/*"))
 
 
 @pytest.fixture

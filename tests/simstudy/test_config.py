@@ -100,7 +100,7 @@ def test_a_file_builds_on_a_built_in_study_and_picks_its_settings(here):
 
 def test_a_users_file_wins_over_a_built_in_study_of_its_name(files):
     write("quiroz2009/size.yaml", toys.FILES["study.yaml"].replace("study.py", "../study.py"))
-    assert list(plan(study="quiroz2009/size.yaml").methods) == ["t", "bootstrap"]
+    assert list(plan(study="quiroz2009/size.yaml").functions.methods) == ["t", "bootstrap"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

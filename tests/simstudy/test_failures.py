@@ -1,3 +1,4 @@
+import os
 import sys
 import warnings
 
@@ -84,16 +85,18 @@ def test_warnings_are_counted():
     ]
 
 
-def test_stored_failures_show_again_and_can_be_retried(tmp_path):
-    def needs_a_file(data):
-        (tmp_path / "ready").read_text()
+def test_stored_failures_show_again_and_can_be_retried(tmp_path, monkeypatch):
+    def needs_a_licence(data):
+        assert "LICENCE" in os.environ
         return toys.t_interval(data)
 
     out = tmp_path / "out"
-    failing_run(needs_a_file, out=out)
-    (tmp_path / "ready").touch()
-    assert measure(failing_run(needs_a_file, out=out), "failure_rate", method="shaky")["value"] == 1
-    study = toys.study(methods={"shaky": needs_a_file, "t": toys.t_interval})
+    failing_run(needs_a_licence, out=out)
+    monkeypatch.setenv("LICENCE", "1")
+    assert (
+        measure(failing_run(needs_a_licence, out=out), "failure_rate", method="shaky")["value"] == 1
+    )
+    study = toys.study(methods={"shaky": needs_a_licence, "t": toys.t_interval})
     assert run(study, out=out, retry_failed=True).manifest["timings"]["results_computed"] == 50
 
 

@@ -64,7 +64,7 @@ def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, sta
     process = subprocess.Popen(
         [*COMMAND, *SLOW, "--jobs", "2"], stderr=subprocess.PIPE, text=True, start_new_session=True
     )
-    wait_for(lambda: any(Path("out").glob(".simstudy/parts/*.parquet")))
+    wait_for(lambda: any(Path("out").glob(".simstudy/work/*")))
     workers = psutil.Process(process.pid).children(recursive=True)
     (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # Ctrl-C reaches them all
     errors = process.communicate(timeout=20)[1]

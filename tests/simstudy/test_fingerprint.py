@@ -9,7 +9,7 @@ from scipy import stats
 
 import simstudy
 from simstudy import Estimate, Sample
-from simstudy._code import fingerprint, imports
+from simstudy._code import imports, libraries
 from simstudy._code.fingerprint import Fingerprint
 from tests.simstudy import toys
 from tests.support import ROOT, computed, edit, run, write
@@ -70,13 +70,13 @@ def test_the_digest_follows_what_a_function_uses(source):
     assert digest(source.format(1)) != digest(source.format(2))
 
 
-def test_an_edit_to_a_shared_kernel_or_an_upgrade_changes_a_built_in_method(tmp_path, monkeypatch):
+def test_an_edit_to_a_shared_kernel_changes_a_built_in_method(tmp_path, monkeypatch):
     for package in ("estimators", "experiments", "simstudy"):
         shutil.copytree(ROOT / package, tmp_path / package)
 
     def now():
         imports._scanned.cache_clear()
-        return imports.installed_digest.__wrapped__("experiments.quiroz2009.study")
+        return imports.shipped_code.__wrapped__("experiments.quiroz2009.study").digest
 
     before = now()
     monkeypatch.setattr(imports, "ENGINE_ROOT", tmp_path)
@@ -84,13 +84,11 @@ def test_an_edit_to_a_shared_kernel_or_an_upgrade_changes_a_built_in_method(tmp_
     edit(tmp_path / "estimators/_core/folded.py", '"""', '""" ')
     edit(tmp_path / "estimators/_core/folded.py", "\nimport", "\n# A comment.\nimport")
     assert now() == before
-    version = imports._version
-    monkeypatch.setattr(imports, "_version", lambda top: version(top) * (top not in UNSEEN))
-    assert now() == before
     (tmp_path / "estimators/_core/vector_math.py").write_text("")
-    assert (edited := now()) != before
-    monkeypatch.setattr(imports, "_version", lambda top: "999")
-    assert now() != edited
+    assert now() != before
+    under_it = libraries.needed_by(["experiments.quiroz2009.study"])
+    assert set(under_it) >= {"numpy", "scipy", "numba", "llvmlite"}
+    assert not set(under_it) & set(UNSEEN)
 
 
 def test_what_cannot_be_followed_never_counts_as_unchanged(tmp_path, capsys):
@@ -156,6 +154,6 @@ def test_an_object_as_a_parameter_draws_the_same_data_after_an_upgrade(monkeypat
     draws, _ = first_draws()
     assert draws == [0.748377, -0.118879, 0.255412, 0.769015, 0.247651, -1.72488]
     assert len(set(draws)) == len(draws)
-    monkeypatch.setattr(fingerprint, "installed_digest", lambda name: "999")
+    monkeypatch.setattr(libraries, "version", lambda name: "999")
     monkeypatch.setattr(link, "__code__", (lambda x: np.exp(+x)).__code__)
     assert first_draws() == (draws, len(draws))

@@ -15,7 +15,7 @@ from simstudy._report.drivers import shares
 from simstudy._report.findings import grouped
 from simstudy._report.screen import screen
 from tests.simstudy import toys
-from tests.support import cli, measure, run
+from tests.support import cli, has_twins, measure, run
 
 AWKWARD = r"é γ 5% & <b>_$1 to $2 \x"
 
@@ -166,6 +166,7 @@ def test_rounding_noise_is_printed_as_zero_and_a_small_scale_is_not():
 
 
 @pytest.mark.parametrize(("targets", "scenarios"), [(22, 1), (22, 12), (1, 60), (300, 2)])
+@has_twins
 def test_the_terminal_has_one_screen_and_says_what_it_leaves_out(targets, scenarios):
     names = [f"t{i}" for i in range(targets)]
 

@@ -10,7 +10,9 @@ import simstudy
 from simstudy import Estimate, Sample, Study, blockwise
 from simstudy._reproduction.blocks import blocks
 from simstudy.extend import Printed
-from tests.support import cli, write
+from tests.support import cli, has_twins, write
+
+pytestmark = has_twins
 
 HEADER = "n,method,measure,printed,replicates\n"
 # The mean of n standard normals has no bias and the MSE 1/n, and ±1.96/√n covers 95%.

@@ -15,7 +15,9 @@ from simstudy._report.findings import findings
 from simstudy._report.levels import intervals
 from simstudy._report.numbers import with_errors
 from tests.simstudy import toys
-from tests.support import cli, measure, run
+from tests.support import cli, has_twins, measure, run
+
+pytestmark = has_twins
 
 MARKUP, FORMULA, MATH = "<b>a&b_%</b>", "=1+1", r"_$\frac$ [red]|"
 ONE = {"n": 5, "shift": 0}

@@ -15,7 +15,7 @@ from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.streams import Stream
 from simstudy._measures.outcomes import Note, Outcomes
-from simstudy._measures.sums import Rules, summed, summed_together
+from simstudy._measures.sums import Rules, Summand, summed, summed_together
 from simstudy._store import pieces
 from tests.simstudy import toys
 from tests.support import run
@@ -114,7 +114,7 @@ def test_sums_of_many_scenarios_at_once_are_those_of_each_to_the_last_digit(
 ):
     rng = np.random.default_rng(seed)
     runs = [
-        (
+        Summand(
             some_outcomes(rng, size, holes),
             Rules(alpha, ("mae",)),
             some_outcomes(rng, size, holes) if paired else None,

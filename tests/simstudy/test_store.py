@@ -106,7 +106,7 @@ def test_sums_take_no_more_room_for_more_replicates(tmp_path):
         _ = simstudy.load(tmp_path).replicates
 
 
-@pytest.mark.parametrize("pattern", [".simstudy/parts/*", "replicates/*", "summary.parquet"])
+@pytest.mark.parametrize("pattern", [".simstudy/work/*", "replicates/*", "summary.parquet"])
 @pytest.mark.parametrize(
     "damage", [lambda b: b[:100], lambda b: b[:200] + bytes([b[200] ^ 1]) + b[201:]]
 )

@@ -7,26 +7,30 @@ worker standing.
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import logging
 import multiprocessing
 import pickle
 import queue
 import re
-import sys
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
-from simstudy._code.imports import ENGINE, installed_digest
+from simstudy._code import imports, inputs, libraries
 from simstudy._compute.pools.pool import Death, Pool, Task, packed
 from simstudy._compute.pools.processes import POLL_SECONDS, Child, Shipment
+from simstudy._compute.same_inputs import differs_on_worker
 from simstudy._compute.worker.beacon import Place, Running
+from simstudy._compute.worker.jobs import Report
+from simstudy._compute.worker.task import Compute
 from simstudy._errors import RunError, StudyError, described
-from simstudy._plan.keys import WORKER_MODULE
 from simstudy._plan.plan import Plan
+from simstudy._store.basis import ABSENT, FILE
 
 try:
     import distributed
@@ -42,10 +46,10 @@ _TELL_SECONDS = 2  # between a worker's reports of one long call
 SECONDS_A_WORKER = 0.01
 
 
-def environment(modules: list[str]) -> dict[str, str]:
-    """What must be the same on a worker for its numbers to be the same."""
-    versions = {name: installed_digest(name) for name in modules}
-    return {"Python": "{}.{}".format(*sys.version_info), **versions}
+def environment(modules: list[str], names: list[str]) -> dict[str, str]:
+    """What must be the same on a worker: simstudy's code in these modules, and these libraries."""
+    code = {module: imports.shipped_code(module).digest[:12] for module in modules}
+    return {name: libraries.version(name) for name in names} | code
 
 
 class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
@@ -54,9 +58,15 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
     def __init__(self, name: str, plan: Plan) -> None:
         self.name, self._packed = name, packed(plan)
         self._sources, self._timeout = plan.program.files, plan.program.timeout
-        used = sorted(m for m in plan.modules("installed") if m.partition(".")[0] != ENGINE)
-        self._modules = [WORKER_MODULE, *used]
-        self._expected = environment(["numpy", *self._modules])
+        installed = plan.modules("installed")
+        tops = {module: module.partition(".")[0] for module in installed}
+        shipped = [
+            m for m, top in tops.items() if top != imports.ENGINE and imports.ships_with_engine(top)
+        ]
+        self._modules = [Compute.__module__, *sorted(shipped)]
+        self._libraries = [libraries.PYTHON, *libraries.needed_by({"numpy", *installed})]
+        self._expected = environment(self._modules, self._libraries)
+        self._folders, self._declared = plan.folders, plan.declared
 
     def setup(self, worker: Any) -> None:
         self._worker, self._lock = worker, threading.Lock()
@@ -70,7 +80,8 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
             self._shipment.close()
 
     def perform(self, task: Task) -> Any:
-        (child := self._child()).submit(task)
+        child = self._child()
+        child.submit(task)
         told = time.monotonic()
         while not (ended := child.ended()):
             concurrent.futures.wait([child.tasks[0][1]], POLL_SECONDS)
@@ -79,12 +90,16 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
                 told = time.monotonic()
                 who = f"{self._worker.address} {threading.get_ident()}"
                 self._worker.log_event(self.name, [who, list(running.place), running.seconds])
-        return ended[0][1]
+        result = ended[0][1]
+        return (
+            result._replace(sender=self._worker.address) if isinstance(result, Report) else result
+        )
 
     def _child(self) -> Child:
         with self._lock:
             if self._shipment is None:
                 self._check_versions()
+                self._check_inputs()
                 self._shipment = Shipment(self._packed, self._sources, self._timeout)
                 self._packed = b""
                 multiprocessing.current_process().daemon = False  # or it may have no children
@@ -93,14 +108,21 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
             return self._children[thread]
 
     def _check_versions(self) -> None:
-        ours = environment(["numpy", *self._modules])
+        ours = environment(self._modules, self._libraries)
         for name in (name for name in ours if ours[name] != self._expected[name]):
-            versions = f"{ours[name][:12] or 'none'}, here {self._expected[name][:12]}"
+            library = imports.ENGINE if name in self._modules else name
             raise RunError(
-                f"the worker at {self._worker.address} has another version of "
-                f"{name.split('.')[0]}, or of a library under it ({versions}); install the same "
-                "versions everywhere"
+                f"the worker at {self._worker.address} has another version of {library} "
+                f"({ours[name]}, here {self._expected[name]}); install the same versions everywhere"
             )
+
+    def _check_inputs(self) -> None:
+        """The declared files are sought beside the study, or else in the worker's own folder."""
+        folders = dataclasses.replace(self._folders, earlier=[Path.cwd()])
+        for name in (name for name in self._declared if name.startswith(FILE)):
+            digest = inputs.digest(folders.path(name.removeprefix(FILE)))
+            if digest != self._declared[name]:
+                raise differs_on_worker(name, self._worker.address, is_absent=digest == ABSENT)
 
 
 def _perform(station: str, task: bytes) -> bytes:
@@ -131,6 +153,8 @@ def _sweeper(station: str, client: str) -> Any:
 
 
 class _Client(distributed.Client):  # type: ignore[misc]
+    """A Dask client that goes quietly."""
+
     def __del__(self) -> None:
         """Dask's own would wait for a client that never connected, and print a traceback."""
 
@@ -152,7 +176,7 @@ def connected(address: str) -> Any:
 
 
 class Cluster(Pool):
-    """The tasks in flight follow the number of workers, which is counted every second."""
+    """A pool on a Dask cluster, which follows its workers as they come and go."""
 
     is_remote = True
 

@@ -2,9 +2,11 @@
 
 import abc
 import contextlib
+import math
 import sys
 import tempfile
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -15,12 +17,12 @@ from threadpoolctl import threadpool_limits
 from simstudy._code import packing, r_method
 from simstudy._code.references import PRIVATE
 from simstudy._compute.worker.beacon import Beacon, Place, Running
-from simstudy._compute.worker.host import Host
-from simstudy._compute.worker.jobs import Program
+from simstudy._compute.worker.worker import Worker
 from simstudy._plan.plan import Plan
+from simstudy._plan.program import Program
 
 _Result = TypeVar("_Result")
-Task: TypeAlias = Callable[[Host], Any]
+Task: TypeAlias = Callable[[Worker], Any]
 
 
 class Death(NamedTuple):
@@ -30,7 +32,17 @@ class Death(NamedTuple):
     timed_out: bool = False
 
 
+class OutOfTime(Exception):
+    """The time that the run was given is up."""
+
+
 class Pool(abc.ABC):
+    """Somewhere to run tasks. A new kind of worker is a subclass, which `Workers.pool` chooses.
+
+    A task is a function of a `Worker` that can be pickled. `workers` is how many can run at once.
+    """
+
+    deadline = math.inf  # by `time.monotonic`
     workers = 1
     is_remote = False
     least_seconds = 0.0  # that a task should take, for the parent to keep up
@@ -53,15 +65,17 @@ class Pool(abc.ABC):
     @abc.abstractmethod
     def close(self) -> None: ...
 
-    def call(self, task: Callable[[Host], _Result]) -> _Result | Death:
+    def call(self, task: Callable[[Worker], _Result]) -> _Result | Death:
         """Run one task, while no other is out."""
         self.submit(task)
-        while not (ended := self.collect()):
-            pass
-        return ended[0][1]
+        while time.monotonic() < self.deadline:
+            for _, result in self.collect():
+                return result
+        raise OutOfTime
 
 
 def packed(plan: Plan) -> bytes:
+    """The plan's program as bytes, for a worker in another process."""
     return packing.pack(plan.program, plan.modules("local"), plan.modules("lazy"))
 
 
@@ -70,6 +84,9 @@ class InProcess(Pool):
 
     def __init__(self, plan: Plan) -> None:
         program, self._beacon, self._thread = plan.program, Beacon(), threading.get_ident()
+        for found in plan.fingerprints:
+            for function in found.caches:  # so that it reads its files again, as on any worker
+                function.cache_clear()
         local = {module for module in plan.modules("local") if PRIVATE not in module}
         copy = packing.copier(program, local) if local else None
 
@@ -77,7 +94,7 @@ class InProcess(Pool):
             program.files.install()
             return copy() if copy else program
 
-        self._host = Host(renew, self._beacon, original=program, spare=copy is not None)
+        self._worker = Worker(renew, self._beacon, original=program, spare=copy is not None)
         self._tasks: deque[Task] = deque()
         self._stack = contextlib.ExitStack()
         self._stack.enter_context(threadpool_limits(1))
@@ -95,7 +112,8 @@ class InProcess(Pool):
         self._tasks.append(task)
 
     def collect(self) -> list[tuple[Any, Any]]:
-        return [(task := self._tasks.popleft(), task(self._host))]
+        task = self._tasks.popleft()
+        return [(task, task(self._worker))]
 
     def running(self) -> list[Running]:
         if threading.get_ident() != self._thread:

@@ -91,6 +91,8 @@ class Child:
 
 
 class Processes(Pool):
+    """A pool of worker processes on this machine."""
+
     def __init__(self, shipment: Shipment, workers: int) -> None:
         self.workers, self._shipment = workers, shipment
         self._children = [Child(shipment) for _ in range(workers)]

@@ -1,6 +1,8 @@
 """Choosing where a run is done."""
 
 import os
+import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +13,10 @@ from simstudy._plan.plan import Plan
 
 @dataclass(frozen=True)
 class Workers:
-    """`isolated` keeps even one job out of the calling process, as a timeout does."""
+    """Where the user wants a run to be done, which gives a `Pool` once there is a plan.
+
+    `isolated` keeps even one job out of the calling process, as a timeout does.
+    """
 
     jobs: int | None = None
     scheduler: str | None = None
@@ -23,19 +28,10 @@ class Workers:
 
     @property
     def count(self) -> int:
-        """By default every core, or as many as a Slurm job was given on this machine."""
+        """By default every core, or as many as Slurm gave this task."""
         import joblib  # which a run that computes nothing need not wait for
 
-        given = (os.environ.get(f"SLURM_CPUS_{name}", "") for name in ("PER_TASK", "ON_NODE"))
-        allowed = [int(number) for number in given if number.isdigit() and int(number)]
-        return self.jobs or min([joblib.cpu_count(), *allowed[:1]])
-
-    def check_reach(self) -> None:
-        """Raise now if the scheduler does not answer."""
-        if self.scheduler is not None:
-            from simstudy._compute.pools.cluster import connected
-
-            connected(self.scheduler).close()
+        return self.jobs or min(joblib.cpu_count(), _given_by_slurm())
 
     def pool(self, plan: Plan, say: Callable[[str], None], *, for_check: bool = False) -> Pool:
         """A spot check alone is not worth starting workers for, unless it needs them."""
@@ -49,3 +45,15 @@ class Workers:
         from simstudy._compute.pools.processes import Processes, Shipment
 
         return Processes(Shipment(packed(plan), plan.program.files, timeout), self.count)
+
+
+def _given_by_slurm() -> int:
+    """Without --cpus-per-task, the tasks on a machine share the cores that the job has there."""
+
+    def number(*names: str) -> int:
+        found = (re.match(r"\d+", os.environ.get(f"SLURM_{name}", "")) for name in names)
+        return next((int(match[0]) for match in found if match), 0)
+
+    tasks = number("STEP_TASKS_PER_NODE", "TASKS_PER_NODE", "NTASKS") or 1
+    on_machine = number("CPUS_ON_NODE")
+    return number("CPUS_PER_TASK") or (max(on_machine // tasks, 1) if on_machine else sys.maxsize)

@@ -1,4 +1,9 @@
-"""Lending a function a list, mapping or array, so that the next call sees no change to it."""
+"""Keeping a function's change to one of its arguments from reaching the next call.
+
+A small list, mapping or array is simply copied for each call. That would be too slow for a large
+one, which is copied once and then compared with the original. If it turns out to have changed, the
+task starts again, and from then on that value too is copied for each call.
+"""
 
 import copy
 import operator
@@ -12,53 +17,53 @@ _ITEM_BYTES = 1000
 _PLAIN = {type(None), bool, int, float, str}
 
 
-class Changed(BaseException):
-    """A function changed a value that was lent without a copy, so its task must start again."""
+class ArgumentChanged(BaseException):
+    """A function has changed a large argument, so the calls since then cannot be trusted."""
 
 
-class Loan:
-    """A small value is copied for each call.
-
-    A large one is copied once, and compared with the original after each function's first call and
-    after each task. If it was changed, it too is copied for each call from then on.
-    """
+class Argument:
+    """A value of the study or of its set-up, which hands out copies and keeps the original safe."""
 
     def __init__(self, value: Any) -> None:
         self.original = value
         size = _size(value)
-        self.is_needed, self.is_copied = size > 0, size <= _SMALL
-        self.borrowers: set[str] = set()
-        self._lent: Any = None
+        self.can_change = size > 0
+        self.is_copied_each_time = size <= _SMALL
+        self.users: set[str] = set()  # the functions that have had it
+        self._copy: Any = None
 
     def value(self) -> Any:
-        if self.is_copied:
-            return fresh(self.original)
-        if self._lent is None:
-            self._lent = fresh(self.original)
-        return self._lent
+        """What a function is given."""
+        if self.is_copied_each_time:
+            return own_copy(self.original)
+        if self._copy is None:
+            self._copy = own_copy(self.original)
+        return self._copy
 
     def check(self) -> None:
-        if self._lent is not None and not _same(self._lent, self.original):
-            self.is_copied, self._lent = True, None
-            raise Changed
+        """Raise `ArgumentChanged` if the copy that is handed out is no longer like the original."""
+        if self._copy is not None and not _same(self._copy, self.original):
+            self.is_copied_each_time, self._copy = True, None
+            raise ArgumentChanged
 
 
-def fresh(value: Any) -> Any:
+def own_copy(value: Any) -> Any:
     """A copy of every container in the value. Any other object stays the same one."""
-    if (kind := type(value)) in _PLAIN:
+    kind = type(value)
+    if kind in _PLAIN:
         return value
     if isinstance(value, np.ndarray):
         return value.copy("K") if _is_writable(value) else value
     if kind is list:
-        return value.copy() if _PLAIN.issuperset(map(type, value)) else [*map(fresh, value)]
+        return value.copy() if _PLAIN.issuperset(map(type, value)) else [*map(own_copy, value)]
     if isinstance(value, tuple):
-        parts = [*map(fresh, value)]
+        parts = [*map(own_copy, value)]
         if all(map(operator.is_, parts, value)):
             return value
         return value._make(parts) if hasattr(value, "_make") else tuple(parts)
     if isinstance(value, MutableMapping):
         copied = copy.copy(value)
-        copied.update({key: fresh(item) for key, item in value.items()})
+        copied.update({key: own_copy(item) for key, item in value.items()})
         return copied
     return value.copy() if isinstance(value, list | set) or _is_frame(value) else value
 
@@ -83,23 +88,25 @@ def _size(value: Any) -> float:
     return 2 * _SMALL if _is_frame(value) else 0
 
 
-def _same(lent: Any, original: Any) -> bool:
-    if lent is original:
+def _same(given: Any, original: Any) -> bool:
+    if given is original:
         return True
-    if type(lent) is not type(original):
+    if type(given) is not type(original):
         return False
-    if isinstance(lent, np.ndarray):
-        if (lent.shape, lent.dtype) != (original.shape, original.dtype):
+    if isinstance(given, np.ndarray):
+        if (given.shape, given.dtype) != (original.shape, original.dtype):
             return False
-        if lent.dtype.kind in "biuf" and type(lent) is np.ndarray and lent.itemsize <= 8:
-            bits = f"u{lent.itemsize}"
-            return bool((lent.view(bits) == original.view(bits)).all())
-        return lent.tobytes() == original.tobytes()
-    if isinstance(lent, Mapping):
-        return list(lent) == list(original) and _same([*lent.values()], [*original.values()])
-    if isinstance(lent, list | tuple):
-        alike = len(lent) == len(original)
-        return alike and (all(map(operator.is_, lent, original)) or all(map(_same, lent, original)))
+        if given.dtype.kind in "biuf" and type(given) is np.ndarray and given.itemsize <= 8:
+            bits = f"u{given.itemsize}"
+            return bool((given.view(bits) == original.view(bits)).all())
+        return given.tobytes() == original.tobytes()
+    if isinstance(given, Mapping):
+        return list(given) == list(original) and _same([*given.values()], [*original.values()])
+    if isinstance(given, list | tuple):
+        alike = len(given) == len(original)
+        return alike and (
+            all(map(operator.is_, given, original)) or all(map(_same, given, original))
+        )
     return bool(
-        lent.equals(original) if _is_frame(lent) else isinstance(lent, set) and lent == original
+        given.equals(original) if _is_frame(given) else isinstance(given, set) and given == original
     )

@@ -16,6 +16,7 @@ WHO, SCENARIO, START, SIZE, FIRST, BEAT = range(6)
 # The values of WHO below those of the methods, which count from 0.
 IDLE, MODEL, SETUP = -1, -2, -3
 _BYTES = 6 * 8
+_SILENCE_SECONDS = 0.3
 _STARTING = {
     ("importlib._bootstrap", "_find_and_load"),
     ("numba.core.dispatcher", "compile"),
@@ -35,11 +36,33 @@ class Place(NamedTuple):
 
 
 class Running(NamedTuple):
+    """A call that is under way, and for how long it has been seen."""
+
     place: Place
     seconds: float
 
 
+class AwakeClock:
+    """A clock that stands still while its process is suspended, as by Ctrl-Z or a job scheduler.
+
+    It must be read several times a second. A longer silence then counts only for as much as the
+    process has computed in it, which it does if compiled code has kept Python from running.
+    """
+
+    def __init__(self) -> None:
+        self._last = time.monotonic(), time.process_time(), 0.0
+
+    def __call__(self) -> float:
+        then, worked_then, reading = self._last
+        now, worked = time.monotonic(), time.process_time()
+        reading += min(now - then, _SILENCE_SECONDS + worked - worked_then)
+        self._last = now, worked, reading
+        return reading
+
+
 class Beacon:
+    """The few numbers themselves. A worker writes to `slots`, and its parent asks `running`."""
+
     def __init__(self, file: Path | None = None, *, new: bool = True) -> None:
         """Without a file it is for this process alone."""
         if file is None:
@@ -50,11 +73,12 @@ class Beacon:
                 self._memory = mmap.mmap(opened.fileno(), _BYTES)
         self.slots = memoryview(self._memory).cast("q")
         self.slots[WHO] = IDLE
+        self._clock = AwakeClock()
         self._seen: tuple[list[int], float] = [], 0.0
 
     def running(self) -> Running | None:
         """The call under way, and for how long it has been seen. Ask several times a second."""
-        slots, now = self.slots.tolist(), time.monotonic()
+        slots, now = self.slots.tolist(), self._clock()
         if slots != self._seen[0]:
             self._seen = slots, now
         return None if slots[WHO] == IDLE else Running(Place(*slots[:BEAT]), now - self._seen[1])

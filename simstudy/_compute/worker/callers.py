@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from simstudy._compute.worker import blocks
-from simstudy._compute.worker.arguments import fresh
-from simstudy._compute.worker.jobs import Call, Scenario
+from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.limit import TimedOut
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream
 from simstudy._errors import StudyError
+from simstudy._plan.program import Call, Scenario
 
 # What fails a replicate, where anything else stops the task.
 FAILURES = (Exception, SystemExit, TimedOut)
@@ -41,7 +41,7 @@ class Caller:
         return self.function(*arguments, rngs=rngs, **steps)
 
 
-class _Taken(NamedTuple):
+class _StepResult(NamedTuple):
     """A step that has been run on the replicates `start` to `stop`."""
 
     start: int
@@ -56,18 +56,19 @@ class Steps:
     """The shared steps of a scenario. Each runs when a method first asks for it.
 
     Every method that asks is charged with the step's time, its warnings and its error, so that
-    nothing depends on which came first. `borrowed` adds up the time that was charged but not spent.
+    nothing depends on which came first. `saved_seconds` adds up the time that was charged but not
+    spent.
     """
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
         self._loaded, self._scenario = loaded, scenario
         self._callers: dict[str, Caller] = {}
-        self._taken: dict[tuple[str, int], _Taken] = {}
+        self._results: dict[tuple[str, int], _StepResult] = {}
         self.warnings: list[warnings.WarningMessage] = []
-        self.borrowed = 0.0
+        self.saved_seconds = 0.0
 
     def forget(self) -> None:
-        self._taken.clear()
+        self._results.clear()
 
     def for_one(self, caller: Caller, replicate: int, data: Any) -> dict[str, Any]:
         return {name: self._of_one(name, replicate, data) for name in caller.steps}
@@ -76,9 +77,10 @@ class Steps:
         return {name: self._of_block(name, start, stop, data) for name in caller.steps}
 
     def _of_one(self, name: str, replicate: int, data: Any) -> Any:
-        if (step := self._caller(name)).block:
-            taken = self._taken.get((name, replicate))
-            block = None if taken and not taken.error else blocks.stack([data])
+        step = self._caller(name)
+        if step.block:
+            result = self._results.get((name, replicate))
+            block = None if result and not result.error else blocks.stack([data])
             return blocks.take(self._of_block(name, replicate, replicate + 1, block), 0)
 
         def run() -> Any:
@@ -86,32 +88,35 @@ class Steps:
                 replicate, blocks.copied(data), **self.for_one(step, replicate, data)
             )
 
-        return fresh(self._once(name, replicate, replicate + 1, run).value)
+        return own_copy(self._once(name, replicate, replicate + 1, run).value)
 
     def _of_block(self, name: str, start: int, stop: int, data: Any) -> Any:
-        if not (step := self._caller(name)).block:
+        step = self._caller(name)
+        if not step.block:
             each = (self._of_one(name, i, blocks.take(data, i - start)) for i in range(start, stop))
-            return blocks.stack([*each], copy=fresh)
+            return blocks.stack([*each], copy=own_copy)
 
         def run() -> Any:
             steps = self.for_block(step, start, stop, data)
             return step.on_block(start, stop, blocks.copied(data), **steps)
 
-        taken = self._once(name, start, stop, run)
-        if (taken.start, taken.stop) == (start, stop):
-            return fresh(taken.value)
+        result = self._once(name, start, stop, run)
+        if (result.start, result.stop) == (start, stop):
+            return own_copy(result.value)
         blocks.check_size(
-            taken.value, taken.stop - taken.start, f"the results of the step {name!r}"
+            result.value, result.stop - result.start, f"the results of the step {name!r}"
         )
-        return fresh(blocks.take(taken.value, slice(start - taken.start, stop - taken.start)))
+        return own_copy(blocks.take(result.value, slice(start - result.start, stop - result.start)))
 
-    def _once(self, name: str, start: int, stop: int, run: Callable[[], Any]) -> _Taken:
-        taken = self._taken.get((name, start))
-        if taken and taken.stop >= stop and not (taken.error and taken[:2] != (start, stop)):
-            self.borrowed += taken.seconds * (stop - start) / (taken.stop - taken.start)
-            self.warnings += taken.warnings
+    def _once(self, name: str, start: int, stop: int, run: Callable[[], Any]) -> _StepResult:
+        result = self._results.get((name, start))
+        # An error in a larger block may have come from another of its replicates.
+        is_exact = result and (result.start, result.stop) == (start, stop)
+        if result and result.stop >= stop and (is_exact or not result.error):
+            self.saved_seconds += result.seconds * (stop - start) / (result.stop - result.start)
+            self.warnings += result.warnings
         else:
-            began, before = time.perf_counter() + self.borrowed, len(self.warnings)
+            began, before = time.perf_counter() + self.saved_seconds, len(self.warnings)
             value, error = None, None
             try:
                 value = run()
@@ -119,12 +124,12 @@ class Steps:
                 if isinstance(failure, StudyError):
                     raise
                 error = failure
-            seconds = time.perf_counter() + self.borrowed - began
-            taken = _Taken(start, stop, value, error, seconds, self.warnings[before:])
-            self._taken.update({(name, replicate): taken for replicate in range(start, stop)})
-        if taken.error:
-            raise taken.error
-        return taken
+            seconds = time.perf_counter() + self.saved_seconds - began
+            result = _StepResult(start, stop, value, error, seconds, self.warnings[before:])
+            self._results.update({(name, replicate): result for replicate in range(start, stop)})
+        if result.error:
+            raise result.error
+        return result
 
     def _caller(self, name: str) -> Caller:
         if name not in self._callers:

@@ -1,6 +1,7 @@
 """Checking what a method returns against the contract, and passing it to a recorder."""
 
 import difflib
+import operator
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -22,6 +23,7 @@ from simstudy._measures.recorder import Recorder, Rows
 
 _EMPTY = "the Estimate is empty"
 _NONE = type(None)
+_answers_of = operator.attrgetter(*ANSWERS)
 
 
 class Collector:
@@ -39,55 +41,60 @@ class Collector:
         self._absent: dict[str, list[int]] = defaultdict(list)
 
     def one(self, replicate: int, result: Any, truths: Truths) -> bool:
-        """Returns False if the method reports that it failed on every target that it gives."""
-        row, (truth, null, vectors) = replicate - self.start, truths
+        """Take one replicate's result. Returns False if it failed on every target that it gives."""
+        row = replicate - self.start
+        truth, null, vectors = truths
         sound = failed = 0
-        for target, e in (result if type(result) is dict else _as_results(result)).items():
-            is_target, true = target in truth or target in null, truth.get(target)
+        for target, answer in (result if type(result) is dict else _as_results(result)).items():
+            is_target = target in truth or target in null
             # Numbers of the same types as some that are waiting need no further look.
-            key: tuple[Any, ...] = ()
             values: tuple[Any, ...] = ()
             if target in vectors:
                 pass
-            elif type(e) is not Estimate:
-                key, values = (target, is_target, type(true), type(e)), (row, true, e)
-            elif e.failure is None and ((ok := e.converged) is None or ok is True or _holds(ok)):
-                a, b, c, d, p, r = e.estimate, e.se, e.lower, e.upper, e.p_value, e.reject
-                key = (target, is_target, type(true),
-                       type(a), type(b), type(c), type(d), type(p), type(r))  # fmt: skip
-                values = row, true, a, b, c, d, p, r
-            if not (waiting := self._waiting.get(key)) and np.ndarray in key:
-                values = row, true, *map(unwrapped, values[2:])
-                waiting = self._waiting.get((target, is_target, *map(type, values[1:])))
+            elif type(answer) is not Estimate:
+                values = truth.get(target), answer
+            elif answer.failure is None and (answer.converged is None or _holds(answer.converged)):
+                values = truth.get(target), *_answers_of(answer)
+            key = target, is_target, *map(type, values)
+            waiting = self._waiting.get(key)
+            if not waiting and np.ndarray in key:
+                values = tuple(map(unwrapped, values))
+                waiting = self._waiting.get((target, is_target, *map(type, values)))
+
             if waiting:
-                waiting.append(values)
+                waiting.append((row, *values))
                 sound += 1
-            elif is_target or _is_estimate(target, e, truths):
-                kept = self._target(row, target, e, truths)
-                sound, failed = sound + kept, failed + (not kept)
-            elif is_scalar(e := unwrapped(e)):
-                self.outputs[target].append((row, e))
+            elif is_target or _is_estimate(target, answer, truths):
+                if self._target(row, target, answer, truths):
+                    sound += 1
+                else:
+                    failed += 1
+            elif is_scalar(unwrapped(answer)):
+                self.outputs[target].append((row, unwrapped(answer)))
         if not (sound or failed):
             self._chose_none([row], truths)
         return bool(sound) or not failed
 
     def block(self, start: int, stop: int, result: Any, truths: Truths) -> None:
+        """Take a block's result. Nothing is kept until all of it has passed the checks."""
         size, rows = stop - start, slice(start - self.start, stop - self.start)
         judged, outputs, absent = [], {}, []
-        for target, e in _as_results(result).items():
+        for target, answer in _as_results(result).items():
             if not (
-                target in truths.truth or target in truths.null or _is_estimate(target, e, truths)
+                target in truths.truth
+                or target in truths.null
+                or _is_estimate(target, answer, truths)
             ):
-                if (values := _as_output(target, e, size)) is not None:
+                if (values := _as_output(target, answer, size)) is not None:
                     outputs[target] = values
-            elif e is None:
+            elif answer is None:
                 absent.append(target)
             else:
-                e = e if isinstance(e, Estimate) else Estimate(e)
+                answer = answer if isinstance(answer, Estimate) else Estimate(answer)
                 given, left_out = fields(
-                    target, e, truths.vectors.get(target), target in truths.truth, size
+                    target, answer, truths.vectors.get(target), target in truths.truth, size
                 )
-                failed = reported_failures(e, size) | (
+                failed = reported_failures(answer, size) | (
                     {} if given else {_EMPTY: np.ones(size, bool)}
                 )
                 left_out = None if left_out is None else np.tile(left_out, (size, 1))
@@ -101,8 +108,8 @@ class Collector:
         if not (judged or absent):
             self._chose_none([*range(rows.start, rows.stop)], truths)
 
-    def truths(self, rows: Rows, truths: Truths) -> None:
-        """Must come before the results for these rows are judged."""
+    def take_truths(self, rows: Rows, truths: Truths) -> None:
+        """Take what the model says is true. It must come before these rows' results are judged."""
         for target, vector in truths.vectors.items():
             if vector.each and target not in self.recorder.elements:
                 self.recorder.elements[target] = vector.names
@@ -115,6 +122,7 @@ class Collector:
             self.recorder.write(target, rows, {"null": values})
 
     def finish(self, stop: int) -> Outcomes:
+        """Judge what is waiting, and give the outcomes of the replicates before `stop`."""
         for (target, _, *forms), waiting in self._waiting.items():
             rows, *columns = zip(*waiting, strict=True)
             arrays = (
@@ -149,20 +157,20 @@ class Collector:
         if found is None:
             self._absent[target].append(row)
             return True
-        e = found if isinstance(found, Estimate) else Estimate(found)
-        if e.failure is not None or not (e.converged is None or _holds(e.converged)):
-            for reason in (why for why, mask in reported_failures(e, 1).items() if mask[0]):
+        answer = found if isinstance(found, Estimate) else Estimate(found)
+        if answer.failure is not None or not (answer.converged is None or _holds(answer.converged)):
+            for reason in (why for why, mask in reported_failures(answer, 1).items() if mask[0]):
                 self.recorder.note("failure", target, reason, self.start + row)
                 self.recorder.write(target, np.array([row]), {})
                 return False
         truth, vector = truths.truth.get(target), truths.vectors.get(target)
-        names = () if vector else ANSWERS if e is found else ANSWERS[:1]
-        values: list[Any] = [unwrapped(getattr(e, name)) for name in names]
+        names = () if vector else ANSWERS if answer is found else ANSWERS[:1]
+        values: list[Any] = [unwrapped(getattr(answer, name)) for name in names]
         if values and all(map(is_scalar, values)):
-            check_p_value(target, isinstance(unwrapped(e.p_value), bool | np.bool_))
+            check_p_value(target, isinstance(unwrapped(answer.p_value), bool | np.bool_))
             forms: list[Any] = [type(value) for value in (truth, *values)]
         else:
-            given, absent = fields(target, e, vector, truth is not None, None)
+            given, absent = fields(target, answer, vector, truth is not None, None)
             values = [*map(given.get, ANSWERS), absent]
             forms = [_NONE if v is None else getattr(v, "shape", ()) for v in (truth, *values)]
         key = target, target in truths.truth or target in truths.null, *forms
@@ -177,7 +185,8 @@ class Collector:
 
 def _holds(flag: Any) -> bool:
     """Whether this is one truth value or number, and is true."""
-    return is_scalar(flag := unwrapped(flag)) and bool(flag)
+    value = unwrapped(flag)
+    return is_scalar(value) and bool(value)
 
 
 def _erase_failures(outcomes: Outcomes) -> None:

@@ -1,71 +1,12 @@
-"""What is sent to a worker."""
+"""A job, which is the unit of work that a parent gives a worker, and what comes back for it."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from simstudy._code.references import UserFiles
-from simstudy._values import spelt
-
-
-@dataclass(frozen=True)
-class Call:
-    """What a worker needs to call a function."""
-
-    what: str  # as a message names it, such as "method 't'"
-    target: Callable[..., Any] | str
-    block: int | None  # None for a plain function
-    generator: str | None  # the name under which it takes its generator
-    parameters: frozenset[str] | None  # None if it takes every value
-    required: frozenset[str]
-    steps: tuple[str, ...]  # the shared steps that it names
-
-
-@dataclass(frozen=True)
-class Program:
-    """The part of a study that is the same for every job. It reaches each worker once."""
-
-    files: UserFiles
-    model: Call
-    setup: Call | None
-    methods: dict[str, Call]
-    shared: dict[str, Call]
-    scores: dict[str, Call]
-    values: list[Any]  # the arguments that are more than a number or a text
-    offered: frozenset[str]  # the names of the grid's values, the options and the shared steps
-    leaf: int | None  # the replicates that make one mergeable sum, where rows are not kept
-    reference: str | None
-    further: tuple[str, ...]
-    timeout: float | None
-    folder: str = field(default_factory=os.getcwd)
-
-    @property
-    def calls(self) -> list[Call]:
-        named = (*self.methods.values(), *self.shared.values(), *self.scores.values())
-        return [self.model, *filter(None, [self.setup]), *named]
-
-
-class Held(NamedTuple):
-    """Stands for an argument, by its place among the program's values."""
-
-    place: int
-
-
-@dataclass(frozen=True)
-class Scenario:
-    number: int
-    labels: dict[str, Any]
-    stream: str  # a digest of the seed and the model's parameters
-    setup_stream: str
-    setup_key: str  # a digest of all that the set-up's result rests on
-    alpha: float
-    methods: tuple[str, ...]
-    arguments: dict[str, dict[str, Any]]  # for each call, by its `what`
-
-    @property
-    def name(self) -> str:
-        return spelt(self.labels)
+from simstudy._plan.program import Scenario
+from simstudy._store.basis import Basis
+from simstudy._store.pieces import Piece
 
 
 @dataclass(frozen=True)
@@ -86,4 +27,28 @@ class Job:
     start: int
     stop: int
     faults: Mapping[str, Faults] = field(default_factory=dict)
-    witnesses: int = 0  # how many of its first rows are kept beside sums, for the spot check
+    # Where sums are kept: the replicates whose rows are wanted too, for the spot check, and the
+    # count at which a last unit that is not whole may be summed.
+    kept_rows: range = range(0)
+    sums_end: int | None = None
+
+
+class Done(NamedTuple):
+    """How far a job got, what it made, and what that took."""
+
+    reached: int
+    pieces: dict[str, list[Piece]]  # by method
+    reads: dict[str, Basis]  # what each method's work was seen to rest on
+    seconds: float
+    setup_seconds: float  # which are not among `seconds`, and are 0 if the set-up was at hand
+    block_seconds: float  # of one draw of a block-wise model, which any job has to pay
+    was_cold: bool  # whether it had a function's first call, which may import or compile
+
+
+class Report(NamedTuple):
+    """What a worker sends back for a task. Jobs that were not begun have no entry in `done`."""
+
+    done: list[Done]
+    written: list[str]  # files that the code has written, and that were not reported before
+    read_on_loading: Basis
+    sender: str | None = None  # the worker's address, if it is one of a cluster's

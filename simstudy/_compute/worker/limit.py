@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from simstudy._compute.worker.beacon import BEAT, Beacon
+from simstudy._compute.worker.beacon import BEAT, AwakeClock, Beacon
 
 TOO_SLOW = "took longer than the timeout of"
 _AGAIN_SECONDS = 0.05
@@ -24,12 +24,16 @@ def too_slow(seconds: float) -> str:
 
 
 class Limit:
-    """For the main thread of a worker process, on a system that has alarms."""
+    """Wraps functions so that they raise `TimedOut`. It is for the main thread of a worker process.
+
+    Time spent importing or compiling does not count, nor time for which the process was suspended.
+    """
 
     def __init__(self, seconds: float, beacon: Beacon) -> None:
         self._seconds, self._beacon = seconds, beacon
         self._began: float | None = None
         self._overran = False
+        self._clock = AwakeClock()
         self._has_alarm = hasattr(signal, "setitimer")
         if self._has_alarm:
             signal.signal(signal.SIGALRM, self._ring)
@@ -38,14 +42,14 @@ class Limit:
     def on(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def limited(*arguments: Any, **options: Any) -> Any:
             self._beacon.slots[BEAT] += 1
-            self._began, self._overran = time.monotonic(), False
+            self._began, self._overran = self._clock(), False
             self._set_alarm(self._seconds)
             try:
                 return function(*arguments, **options)
             finally:
                 began, self._began = self._began, None
                 self._set_alarm(0)
-                if self._overran or time.monotonic() - began > self._seconds:
+                if self._overran or self._clock() - began > self._seconds:
                     raise TimedOut(too_slow(self._seconds)) from None
 
         return limited
@@ -56,15 +60,16 @@ class Limit:
 
     def _ring(self, *_: Any) -> None:
         self._excuse(threading.get_ident())
-        if self._began is not None and time.monotonic() - self._began >= self._seconds:
+        if self._began is not None and self._clock() - self._began >= self._seconds:
             self._overran = True
             raise TimedOut(too_slow(self._seconds))
 
     def _excuse(self, thread: int) -> None:
         if self._began is not None and self._beacon.excuse(thread) and self._began is not None:
-            self._began = time.monotonic()
+            self._began = self._clock()
 
     def _watch(self, thread: int) -> None:
         while True:
             time.sleep(_AGAIN_SECONDS)
+            self._clock()
             self._excuse(thread)

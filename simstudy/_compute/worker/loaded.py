@@ -1,34 +1,40 @@
-"""A program with its functions loaded in this process, and their arguments at hand."""
+"""A study with its functions loaded in this process, and their arguments at hand."""
 
 import functools
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from simstudy._compute.worker.arguments import Loan
+from simstudy._compute.worker.arguments import Argument
 from simstudy._compute.worker.beacon import SCENARIO, SETUP, WHO, Beacon
-from simstudy._compute.worker.jobs import Call, Held, Program, Scenario
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.streams import Stream
 from simstudy._errors import ModelError, StudyError, described, listed, located
+from simstudy._plan.program import Call, Held, Program, Scenario
 
-_KEPT_SETUPS = 16
+# A run comes back to each scenario in every round, so set-ups are kept unless they are both many
+# and large.
+_ALWAYS_KEPT = 16
+_MOST_KEPT_BYTES = 500_000_000
 
 
 class Prepared(NamedTuple):
-    """What `setup` returned for a scenario, with the warnings that it gave and its time."""
+    """What `setup` returned for a scenario, with the warnings that it gave, its time and size."""
 
-    entries: dict[str, Loan]
+    entries: dict[str, Argument]
     warnings: list[str]
     seconds: float = 0.0
+    size: int = 0
 
 
 class LoadedStudy:
-    """With `guarded` false, the errors of the model and of `setup` are left as they are.
+    """Binds each function to a scenario's values, and runs and keeps the set-ups.
 
-    `start_up` is the time that another load would take again: that of the user's files, and of the
-    first call of each function.
+    With `guarded` false, the errors of the model and of `setup` are left as they are. `start_up` is
+    the time that another load would take again: that of the user's files, and of the first call of
+    each function.
     """
 
     def __init__(
@@ -38,56 +44,71 @@ class LoadedStudy:
         self.functions = {call.what: program.files.load(call.target) for call in program.calls}
         self.start_up = program.files.own_seconds()
         self.warm: set[str] = set()  # the functions that have been called
-        self._loans = functools.cache(lambda place: Loan(program.values[place]))
-        self._prepared: dict[str, Prepared] = {}
-        self._lent: set[Loan] = set()
+        self._argument = functools.cache(lambda place: Argument(program.values[place]))
+        self._prepared: dict[str, Prepared] = {}  # the least recently used first
+        self._prepared_bytes = 0
+        self._unchecked: set[Argument] = set()
 
     def bound(self, call: Call, scenario: Scenario) -> Callable[..., Any]:
         """The function with the scenario's values, and those of its set-up, filled in."""
         given = scenario.arguments[call.what]
-        loans = {key: self._loans(v.place) for key, v in given.items() if type(v) is Held}
+        held = {key: self._argument(v.place) for key, v in given.items() if type(v) is Held}
         if self.program.setup and call is not self.program.setup:
             entries = self.prepared(scenario).entries
             wanted = entries if call.parameters is None else call.parameters & entries.keys()
-            loans |= {key: entries[key] for key in wanted if key not in given}
+            held |= {key: entries[key] for key in wanted if key not in given}
             for key in call.required.difference(given, entries, call.steps):
                 raise StudyError(
                     f"{call.what} needs {key!r}; give it in the grid, as an option or from setup, "
                     f"which returns {listed(entries) or 'nothing'}"
                 )
-        fixed = given | {key: loan.original for key, loan in loans.items()}
-        loans = {key: loan for key, loan in loans.items() if loan.is_needed}
+        fixed = given | {key: argument.original for key, argument in held.items()}
         function = functools.partial(self.functions[call.what], **fixed)
-        return self._lending(call.what, function, loans) if loans else function
+        changeable = {key: argument for key, argument in held.items() if argument.can_change}
+        return self._with_copies(call.what, function, changeable) if changeable else function
 
     def prepared(self, scenario: Scenario) -> Prepared:
+        """The scenario's set-up, which is run now unless it has been kept."""
         if self.program.setup is None:
             return Prepared({}, [])
-        found = self._prepared.pop(scenario.setup_key, None) or self._set_up(scenario)
+        found = self._prepared.pop(scenario.setup_key, None)
+        if found is None:
+            found = self._set_up(scenario)
+            self._prepared_bytes += found.size
         self._prepared[scenario.setup_key] = found
-        if len(self._prepared) > _KEPT_SETUPS:
-            del self._prepared[next(iter(self._prepared))]
+        while len(self._prepared) > _ALWAYS_KEPT and self._prepared_bytes > _MOST_KEPT_BYTES:
+            self._prepared_bytes -= self._prepared.pop(next(iter(self._prepared))).size
         return found
 
-    def check_loans(self) -> None:
-        """Raise `Changed` if a large value that was lent since the last check has changed."""
-        while self._lent:
-            self._lent.pop().check()
+    def is_prepared(self, scenario: Scenario) -> bool:
+        return self.program.setup is None or scenario.setup_key in self._prepared
 
-    def _lending(
-        self, what: str, function: Callable[..., Any], loans: dict[str, Loan]
+    def check_arguments(self) -> None:
+        """Raise `ArgumentChanged` if a large argument has changed since the last check."""
+        while self._unchecked:
+            self._unchecked.pop().check()
+
+    def _with_copies(
+        self, what: str, function: Callable[..., Any], arguments: dict[str, Argument]
     ) -> Callable[..., Any]:
-        large = [loan for loan in loans.values() if not loan.is_copied]
-        unchecked = [loan for loan in large if what not in loan.borrowers]
-        self._lent.update(large)
+        """Large arguments are checked after each task, and after a function's first call with them.
 
-        def call(*arguments: Any, **options: Any) -> Any:
+        The first check catches a change that the next call would undo, as a reversal does.
+        """
+        large = [argument for argument in arguments.values() if not argument.is_copied_each_time]
+        first_use = [argument for argument in large if what not in argument.users]
+        self._unchecked.update(large)
+
+        def call(*supplied: Any, **options: Any) -> Any:
             try:
-                return function(*arguments, **options, **{k: v.value() for k, v in loans.items()})
+                return function(
+                    *supplied, **options, **{k: v.value() for k, v in arguments.items()}
+                )
             finally:
-                while unchecked:
-                    (loan := unchecked.pop()).borrowers.add(what)
-                    loan.check()
+                while first_use:
+                    argument = first_use.pop()
+                    argument.users.add(what)
+                    argument.check()
 
         return call
 
@@ -113,9 +134,24 @@ class LoadedStudy:
                 raise StudyError(
                     f"setup returns {key!r}, which is also a grid key, an option or a shared step"
                 )
-        for loan in self._lent:
-            loan.check()
+        for argument in self._unchecked:  # a set-up that is kept must not come of a changed one
+            argument.check()
         seconds = time.perf_counter() - began
-        self.start_up += seconds if not self._prepared else 0
-        messages = sorted({f"in setup, {described(w.message)}" for w in caught or ()})  # type: ignore[arg-type]
-        return Prepared({key: Loan(value) for key, value in entries.items()}, messages, seconds)
+        if not self._prepared:
+            self.start_up += seconds
+        return Prepared(
+            entries={key: Argument(value) for key, value in entries.items()},
+            warnings=sorted({f"in setup, {described(w.message)}" for w in caught or ()}),  # type: ignore[arg-type]
+            seconds=seconds,
+            size=_bytes_of(entries),
+        )
+
+
+def _bytes_of(value: Any) -> int:
+    """About the memory that a value takes. Arrays are measured without being copied."""
+    arrays: list[pickle.PickleBuffer] = []
+    try:
+        rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    except Exception:  # any class may refuse to be pickled, in its own way
+        return _MOST_KEPT_BYTES // 100
+    return len(rest) + sum(memoryview(array).nbytes for array in arrays)

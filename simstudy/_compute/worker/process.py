@@ -16,24 +16,27 @@ from typing import Any
 import joblib
 
 from simstudy._code import packing, r_method
+from simstudy._code.children import end_with_parent
 from simstudy._compute.worker.beacon import Beacon
-from simstudy._compute.worker.host import Host
-from simstudy._compute.worker.jobs import Program
 from simstudy._compute.worker.limit import Limit
+from simstudy._compute.worker.worker import Worker
+from simstudy._plan.program import Program
 
 PROGRAM = "program"  # the name of its file in the run's temporary folder
 ONE_THREAD = {
-    f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+    f"{name}_NUM_THREADS": "1"
+    for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON", "R_DATATABLE")
 }
-ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+ONE_THREAD |= {"VECLIB_MAXIMUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
-_host: Host
+_worker: Worker
 
 
 def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
-    global _host
+    global _worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    end_with_parent()
     _keep_freed_memory()
     # A method's own pool gets what it would in a script, and joblib in a method gets threads.
     multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn", force=True)
@@ -47,12 +50,12 @@ def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -
             program: Program = packing.unpack(file, check=not is_checked)
         is_checked = True  # from now on the calls may have changed a module
         with contextlib.suppress(OSError):
-            os.chdir(program.folder)
+            os.chdir(program.folders.working)
         program.files.install()
         packing.give_homes([call.target for call in program.calls])
         return program
 
-    _host = Host(renew, beacon, Limit(timeout, beacon) if timeout else None)
+    _worker = Worker(renew, beacon, Limit(timeout, beacon) if timeout else None)
     threading.Thread(
         target=_watch, args=[parent, beacon, threading.get_ident()], daemon=True
     ).start()
@@ -62,9 +65,9 @@ def perform(task: bytes | None) -> Any:
     """Without a task, just load the program."""
     try:
         if task is None:
-            _host.main()
+            _worker.main()
             return None
-        return pickle.loads(task)(_host)
+        return pickle.loads(task)(_worker)
     finally:
         sys.stdout.flush()
 

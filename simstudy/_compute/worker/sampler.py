@@ -1,22 +1,26 @@
-"""Drawing a scenario's data."""
+"""Drawing a scenario's data, as single replicates or as blocks, whichever the model gives."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from simstudy._compute.worker import blocks, truths
-from simstudy._compute.worker.jobs import Scenario
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream
 from simstudy._compute.worker.truths import Truths
 from simstudy._contract import Sample
 from simstudy._errors import ModelError, StudyError, located
+from simstudy._plan.program import Scenario
 
 
 @dataclass(slots=True)
 class Drawn:
-    """One replicate or a block. `sample` is what a score sees, and is None if there is no score."""
+    """What the model gave for one replicate or a block.
+
+    `sample` is what a score sees, and is None if there is no score.
+    """
 
     data: Any
     truths: Truths
@@ -24,7 +28,10 @@ class Drawn:
 
 
 class Sampler:
-    """The data of one scenario, as single replicates or as blocks, whichever the model draws."""
+    """Calls the model of one scenario, and serves its data in the form that a method wants.
+
+    `block_seconds` is what the latest draw of a block-wise model took.
+    """
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
         self._call, self._guarded = loaded.program.model, loaded.guarded
@@ -32,8 +39,9 @@ class Sampler:
         self._scenario, self._stream = scenario, Stream(scenario.stream)
         self._scored = bool(loaded.program.scores)
         self._checked = False
+        self.block_seconds = 0.0
         self._block: tuple[int, Drawn] | None = None
-        self._facts: Truths | None = None
+        self._truths: Truths | None = None
         self._singles: dict[int, Drawn] = {}
 
     def one(self, replicate: int) -> Drawn:
@@ -43,7 +51,7 @@ class Sampler:
         if self._singles and (drawn := self._singles.pop(replicate, None)):
             return drawn
         sample = self.draw(replicate, self._stream.generator(replicate))
-        self._facts = found = truths.of_one(sample, self._facts)
+        self._truths = found = truths.of_one(sample, self._truths)
         return Drawn(sample.data, found, sample)
 
     def many(self, start: int, stop: int) -> Drawn:
@@ -79,7 +87,9 @@ class Sampler:
         size = self._call.block or 1
         first = replicate - replicate % size
         if self._block is None or self._block[0] != first:
+            began = time.perf_counter()
             sample = self.draw(first // size, self._stream.generator(first // size))
+            self.block_seconds = time.perf_counter() - began
             blocks.check_size(sample.data, size, "the data of the block-wise model")
             if self._scored and sample.hidden is not None:
                 blocks.check_size(sample.hidden, size, "the hidden values of the block-wise model")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from simstudy._compute.worker import blocks
-from simstudy._compute.worker.arguments import fresh
+from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.callers import FAILURES, Caller
 from simstudy._compute.worker.collector import Collector
-from simstudy._compute.worker.jobs import Scenario
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Drawn, as_block, part
 from simstudy._compute.worker.truths import is_scalar
 from simstudy._contract import Estimate, Sample
 from simstudy._errors import StudyError, located
+from simstudy._plan.program import Scenario
 
 
 class Scores:
@@ -97,8 +97,8 @@ class Scores:
 def _copies(result: Any, drawn: Drawn) -> tuple[Any, Sample]:
     """A score may change these in place, unseen by the next."""
     sample = drawn.sample
-    return _mapped(result, fresh), Sample(
-        *map(fresh, (sample.data, sample.truth, sample.null, sample.hidden))
+    return _mapped(result, own_copy), Sample(
+        *map(own_copy, (sample.data, sample.truth, sample.null, sample.hidden))
     )
 
 

@@ -9,13 +9,14 @@ from simstudy._compute.worker.answers import BrokenContract
 from simstudy._compute.worker.beacon import FIRST, MODEL, SCENARIO, SIZE, START, WHO
 from simstudy._compute.worker.callers import FAILURES, Caller, Steps
 from simstudy._compute.worker.collector import Collector
-from simstudy._compute.worker.jobs import Faults, Scenario
+from simstudy._compute.worker.jobs import Faults
 from simstudy._compute.worker.limit import TimedOut
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Drawn, Sampler, part
 from simstudy._compute.worker.scores import Scores
 from simstudy._errors import StudyError, described
 from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._plan.program import Scenario
 from simstudy._store.pieces import Timing
 
 KILLED = "the method killed its worker process"
@@ -45,12 +46,12 @@ class _Method:
     def skips(self, start: int, stop: int) -> bool:
         """Fail the replicates without a call, if they are known to cost a worker."""
         assert self.faults
-        fatal = self.faults.fatal.get(start) if stop - start == 1 else None
-        if message := fatal or (
-            self.faults.given_up and not self.is_suspect(start, stop) and GIVEN_UP
-        ):
+        message = self.faults.fatal.get(start) if stop - start == 1 else None
+        if message is None and self.faults.given_up and not self.is_suspect(start, stop):
+            message = GIVEN_UP
+        if message:
             self.collector.recorder.note("failure", None, message, *range(start, stop))
-        return bool(message)
+        return message is not None
 
     def is_suspect(self, start: int, stop: int) -> bool:
         """Whether this block must be run a replicate at a time."""
@@ -61,7 +62,11 @@ class _Method:
 
 
 class Simulation:
-    """Runs some methods, plain or block-wise, over parts of one scenario."""
+    """Runs some methods, plain or block-wise, over parts of one scenario.
+
+    The replicates go in chunks, whose results are judged together. On its way the loop tells the
+    beacon what it is calling, times each method, and turns errors and warnings into notes.
+    """
 
     def __init__(
         self,
@@ -90,11 +95,11 @@ class Simulation:
             warnings.simplefilter("always")
             self._warnings = self._steps.warnings = [] if caught is None else caught
             while start < stop and size < _MOST_BYTES:
-                start = self._chunk(
-                    start, next(blocks.aligned(start, stop, *self._sizes))[1], deadline
-                )
+                _, end = next(blocks.aligned(start, stop, *self._sizes))
+                start = self._chunk(start, end, deadline)
                 for name, method in self.methods.items():
-                    parts[name].append(found := method.collector.finish(start))
+                    found = method.collector.finish(start)
+                    parts[name].append(found)
                     size += sum(
                         v.nbytes for columns in found.targets.values() for v in columns.values()
                     )
@@ -109,7 +114,11 @@ class Simulation:
         return found
 
     def _chunk(self, start: int, stop: int, deadline: float) -> int:
-        loaded, began, borrowed = self._loaded, perf_counter(), self._steps.borrowed
+        """Run the replicates of one chunk, or as many as the time allows.
+
+        Returns where it stopped.
+        """
+        loaded, began, saved = self._loaded, perf_counter(), self._steps.saved_seconds
         cold = not loaded.warm.issuperset(method.what for method in self.methods.values())
         stop = start + 1 if cold and not self._blockwise else stop
         for method in self.methods.values():
@@ -123,7 +132,10 @@ class Simulation:
         self._steps.forget()
         spent = perf_counter() - began
         drawing = (
-            spent + self._steps.borrowed - borrowed - sum(m.seconds for m in self.methods.values())
+            spent
+            + self._steps.saved_seconds
+            - saved
+            - sum(m.seconds for m in self.methods.values())
         )
         weight = _COLD_WEIGHT if cold else 1.0
         for method in self.methods.values():
@@ -136,29 +148,27 @@ class Simulation:
         return stop
 
     def _run_plain(self, start: int, stop: int, deadline: float) -> int:
+        """The inner loop. It is written for speed, as it may run a million times a minute."""
         slots, steps, draw, caught = self._slots, self._steps, self.sampler.one, self._warnings
         # Each method gets a copy of the data, but the last may use up the original.
         last = self._plain[-1]
         last_gets_copy = last.scores or self._blockwise
         forgets = self._loaded.program.shared and not self._blockwise
-        known = []
+        known, now = [], 0.0
         slots[SIZE] = 1
         for replicate in range(start, stop):
             slots[WHO], slots[START] = MODEL, replicate
             drawn = draw(replicate)
             known.append(drawn.truths)
             if caught:
-                self._note_warnings(replicate, self._plain, "in the model, ")
+                self._note_model_warnings(replicate, self._plain)
             for method in self._plain:
                 if method.faults and method.skips(replicate, replicate + 1):
                     continue
                 slots[WHO], caller = method.number, method.caller
-                data = (
-                    drawn.data
-                    if method is last and not last_gets_copy
-                    else blocks.copied(drawn.data)
-                )
-                began = perf_counter() + steps.borrowed
+                needs_copy = last_gets_copy or method is not last
+                data = blocks.copied(drawn.data) if needs_copy else drawn.data
+                began = perf_counter() + steps.saved_seconds
                 try:
                     try:
                         if caller.steps:
@@ -169,29 +179,29 @@ class Simulation:
                         else:
                             result = caller.function(data)
                     finally:
-                        method.seconds += (now := perf_counter()) + steps.borrowed - began
+                        now = perf_counter()
+                        method.seconds += now + steps.saved_seconds - began
                     if method.collector.one(replicate, result, drawn.truths) and method.scores:
                         method.scores.of_one(method.collector, replicate, result, drawn)
                 except FAILURES as error:
                     self._fail(method, replicate, replicate + 1, error)
                 if caught:
                     self._note_warnings(replicate, [method])
-                deadline = deadline if now <= deadline else -1.0
             if forgets:
                 steps.forget()
-            if deadline < 0:
+            if now > deadline:
                 break
         block = truths.stacked(known, averaged=True)
         for method in self._plain:
-            method.collector.truths(slice(0, len(known)), block)
+            method.collector.take_truths(slice(0, len(known)), block)
         return start + len(known)
 
     def _run_blockwise(self, start: int, stop: int) -> None:
         self._slots[WHO], self._slots[START], self._slots[SIZE] = MODEL, start, stop - start
         drawn = self.sampler.many(start, stop)
-        self._note_warnings(start, self.methods.values(), "in the model, ")
+        self._note_model_warnings(start, self.methods.values())
         for method in self._blockwise:
-            method.collector.truths(slice(0, stop - start), drawn.truths)
+            method.collector.take_truths(slice(0, stop - start), drawn.truths)
             self._on_block(method, drawn, start, stop)
 
     def _on_block(self, method: _Method, drawn: Drawn, start: int, stop: int) -> None:
@@ -202,13 +212,13 @@ class Simulation:
             return self._on_parts(method, drawn, start, stop, 1)
         self._slots[WHO], self._slots[START], self._slots[SIZE] = method.number, start, stop - start
         steps, data = self._steps, blocks.copied(drawn.data)
-        began = perf_counter() + steps.borrowed
+        began = perf_counter() + steps.saved_seconds
         try:
             try:
                 shared = steps.for_block(method.caller, start, stop, drawn.data)
                 result = method.caller.on_block(start, stop, data, **shared)
             finally:
-                method.seconds += perf_counter() + steps.borrowed - began
+                method.seconds += perf_counter() + steps.saved_seconds - began
             method.collector.block(start, stop, result, drawn.truths)
             if method.scores:
                 method.scores.of_block(method.collector, start, stop, result, drawn)
@@ -232,6 +242,12 @@ class Simulation:
             raise StudyError(f"{method.what}: {error}") from None
         message = str(error) if isinstance(error, BrokenContract | TimedOut) else described(error)
         method.collector.recorder.note("failure", None, message, *range(start, stop))
+
+    def _note_model_warnings(self, replicate: int, methods: Iterable[_Method]) -> None:
+        """Those of a block count at its first replicate, however often the block is drawn."""
+        if replicate % (self._loaded.program.model.block or 1):
+            self._warnings.clear()
+        self._note_warnings(replicate, methods, "in the model, ")
 
     def _note_warnings(self, replicate: int, methods: Iterable[_Method], where: str = "") -> None:
         if not self._warnings:

@@ -1,4 +1,8 @@
-"""What a model says is true, checked and in one form."""
+"""What a model says is true of its data, checked and put in one form.
+
+A truth or a null may be a number, a curve or an `Each`, with or without labels, for one replicate
+or for a block. The rest of the worker sees only `Truths`.
+"""
 
 import functools
 from collections.abc import Mapping

@@ -1,6 +1,7 @@
 """Checking the values of a study's keys."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -59,11 +60,20 @@ def checked(config: dict[str, Any]) -> Study:
         "nominal_coverage": None if nominal is None else _level("nominal_coverage", config),
         "measures": measures,
         "precision": precision,
+        "inputs": _inputs(config["inputs"]),
         "exclude": config["exclude"] or [],
         "description": str(config["description"] or ""),
         "labels": {str(key): str(label) for key, label in config["labels"].items()},
     }
     return Study(**config | changed)
+
+
+def _inputs(given: Any) -> list[str]:
+    patterns = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    for pattern in patterns:
+        if not isinstance(pattern, str | os.PathLike):
+            raise StudyError(f"inputs is a list of files or patterns, and has {pattern!r}")
+    return [os.fspath(pattern) for pattern in patterns]
 
 
 def _level(key: str, config: dict[str, Any]) -> float | str:

@@ -28,6 +28,7 @@ class Resolved:
 
     study: Study
     name: str
+    folder: Path  # of its file, or else the working folder
     source: str | None = None
     overrides: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -112,11 +113,12 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     config = hydra.interpolate(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
     study = checked(config)
     return Resolved(
-        dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
-        name,
-        None if isinstance(source, Study) else str(source),
-        texts,
-        tuple(misspelt(study.exclude, before, named_values(config))),
+        study=dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
+        name=name,
+        folder=folder,
+        source=None if isinstance(source, Study) else str(source),
+        overrides=texts,
+        warnings=tuple(misspelt(study.exclude, before, named_values(config))),
     )
 
 

@@ -1,4 +1,4 @@
-"""A run that chooses its own scenarios, to find where a measure meets a goal."""
+"""A schedule that chooses its own scenarios, to find where a measure meets a goal."""
 
 import dataclasses
 import math
@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simstudy._compute.cells import Cells
-from simstudy._compute.pools.workers import Workers
-from simstudy._compute.session import Session
+from simstudy._compute.computer import Computer
+from simstudy._compute.schedule import Schedule
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._measures.formulas import Measure
 from simstudy._measures.names import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, lacking
 from simstudy._measures.search import Points, Problem, Search
 from simstudy._plan.config.grid import Grid
 from simstudy._plan.config.resolve import Resolved
+from simstudy._plan.description import description, stored_plan
 from simstudy._plan.plan import Plan
-from simstudy._run import Run
-from simstudy._store.parts import Parts
+from simstudy._publish.figures import figures_of
 from simstudy._study import function_name
 from simstudy._values import is_number, spelt
 
 FILE = "solution.parquet"
 _MOST_TARGETS = 20
+_USUAL_EFFORT = 30  # times the replicates of one scenario
 _HIGHER = ("rejection_rate", "average_power", "coverage", "simultaneous_coverage")
 _NEITHER = (
     "mean",
@@ -61,47 +61,70 @@ class Goal:
 
 
 class _Curve(NamedTuple):
+    """What one search is for."""
+
     scenario: int  # of the other keys
     method: str
     target: str
 
 
 class _Request(NamedTuple):
+    """So many replicates at the value `x` of the key."""
+
     scenario: int
     x: float
     replicates: int
 
 
-class Solver(Run):
-    """Its choices follow from the results alone, so the same command goes on from the store."""
+class Solver(Schedule):
+    """Runs one search for each method, target and scenario of the other keys, side by side.
 
-    _can_replay_unfinished = False
+    Its choices follow from the results alone, so the same command goes on from the store.
+    """
 
-    def __init__(self, resolved: Resolved, goal: Goal, workers: Workers, *, progress: bool) -> None:
+    can_be_split = False
+
+    def __init__(self, goal: Goal, resolved: Resolved, out: Path) -> None:
         study, self._goal = resolved.study, goal
+        self._resolved, self._out = resolved, out
         if goal.measure not in (known := [*MEASURES, *map(function_name, study.measures)]):
             raise unknown("measure", goal.measure, known)
         if goal.measure in NEED_ROWS and not study.keep_replicates:
             raise StudyError(
                 f"the measure {goal.measure} needs the replicates; set keep_replicates=true"
             )
-        further = [goal.measure] * (goal.measure in FURTHER and goal.measure not in study.measures)
+        is_further = goal.measure in FURTHER and goal.measure not in study.measures
         changed = dataclasses.replace(
             study,
             grid={**study.grid, goal.key: [goal.between[0]]},
             exclude=[entry for entry in study.exclude if goal.key not in entry],
-            measures=[*study.measures, *further],
+            measures=[*study.measures, goal.measure] if is_further else study.measures,
         )
-        super().__init__(dataclasses.replace(resolved, study=changed), workers, progress=progress)
+        self._others = Plan(changed, resolved.folder)  # the other keys, at one end of the range
         self._problem = self._posed(study.grid.get(goal.key, study.options.get(goal.key)))
         self._searches: dict[_Curve, Search] = {}
         self._visited: dict[tuple[int, float], dict[str, int]] = {}
+        self._description = description(resolved, self._others, out) | {"solved": None}
+        self._first = {
+            _Request(scenario, x, count): [*cells]
+            for scenario, cells in enumerate(self._others.cells)
+            for x, count in next(Search(self._problem).steps()).items()
+            if cells
+        }
+        self._ask_for(self._first)
+
+    def size(self) -> tuple[str, int]:
+        """As a search usually turns out, if each method has one target."""
+        searches = sum(map(len, self._others.cells))
+        count = _USUAL_EFFORT * self._others.study.replicates
+        words = f"{searches:,} search{'es' if searches > 1 else ''} of about {count:,} replicates"
+        return words, searches * count
 
     def _posed(self, usual: Any) -> Problem:
         """`usual` is what the study itself gives for the key."""
-        goal, plan, rule = self._goal, self.plan, self.plan.study.precision
-        types = {s.types.get(goal.key) for s in plan.signatures}
-        defaults = [s.defaults[goal.key] for s in plan.signatures if goal.key in s.defaults]
+        goal, plan, rule = self._goal, self._others, self._others.study.precision
+        types = {s.types.get(goal.key) for s in plan.functions}
+        defaults = [s.defaults[goal.key] for s in plan.functions if goal.key in s.defaults]
         values = [
             *goal.between,
             *(usual if isinstance(usual, list | range) else [usual]),
@@ -120,36 +143,30 @@ class Solver(Run):
         if low >= high:
             raise StudyError(f"{goal.key} is a whole number, so its range must hold at least two")
         ends = plan.on(
-            plan.grid.with_points(goal.key, [(0, x, [*plan.methods]) for x in (low, high)])
+            plan.grid.with_points(
+                goal.key, [(0, x, [*plan.functions.methods]) for x in (low, high)]
+            )
         )
         has_rule = rule is not None and rule["measure"] == goal.measure
         is_better = goal.measure in _HIGHER or (
             None if goal.measure in _NEITHER or goal.measure not in MEASURES else False
         )
         return Problem(
-            goal.value,
-            low,
-            high,
-            is_whole,
-            goal.measure in PROPORTIONS,
-            plan.study.replicates,
-            rule["mcse"] if rule and has_rule else None,
-            plan.program.leaf or 1,
-            is_better,
-            ends.streams[0] == ends.streams[1],
+            goal=goal.value,
+            low=low,
+            high=high,
+            is_whole=is_whole,
+            is_share=goal.measure in PROPORTIONS,
+            replicates=plan.study.replicates,
+            mcse=rule["mcse"] if rule and has_rule else None,
+            block=plan.unit or 1,
+            higher_is_better=is_better,
+            same_data=ends.streams[0] == ends.streams[1],
         )
 
-    def _compute(self, session: Session, parts: Parts) -> tuple[Cells, Sequence[int]]:
-        self._session, self._parts = session, parts
-        first = next(Search(self._problem).steps())
-        everyone = {
-            _Request(scenario, x, count): [*cells]
-            for scenario, cells in enumerate(self.plan.cells)
-            for x, count in first.items()
-            if cells
-        }
-        session.check_before(*self._cells_for(everyone))
-        found = self._evaluate(everyone)
+    def complete(self, computer: Computer) -> None:
+        computer.progress.leave_open()
+        found = self._evaluate(computer, self._first)
         self._searches = {curve: Search(self._problem) for curve in self._curves(found)}
         steps = {curve: search.steps() for curve, search in self._searches.items()}
         wanted = {curve: next(each) for curve, each in steps.items()}
@@ -158,7 +175,7 @@ class Solver(Run):
             for curve, asked in wanted.items():
                 for x, count in asked.items():
                     requests.setdefault(_Request(curve.scenario, x, count), []).append(curve.method)
-            found = self._evaluate(requests)
+            found = self._evaluate(computer, requests)
             for curve, asked in [*wanted.items()]:
                 own = {
                     x: found.get((_Request(curve.scenario, x, n), *curve[1:]))
@@ -170,37 +187,39 @@ class Solver(Run):
                 except StopIteration:
                     del wanted[curve]
         visited = sorted(self._visited.items())
-        cells, counts = self._cells_for({_Request(*at, max(n.values())): [*n] for at, n in visited})
-        session.compute(cells, counts)
-        self._most = max(counts)
-        return cells, counts
+        self._ask_for({_Request(*at, max(n.values())): [*n] for at, n in visited})
+        computer.fill(self.plan, self.stored)
+        self.stored.description = self._final_description()
 
-    def _cells_for(self, requests: Mapping[_Request, list[str]]) -> tuple[Cells, list[int]]:
-        """The reference method runs beside the others, so that every point has its comparisons."""
-        reference = self.plan.study.reference
+    def _ask_for(self, requests: Mapping[_Request, list[str]]) -> None:
+        """Make these the scenarios. The reference method runs in each, for its comparisons."""
+        others = self._others
+        reference = others.study.reference
         points = [
-            (scenario, x, [*methods, *(k for k in self.plan.cells[scenario] if k == reference)])
+            (scenario, x, [*methods, *(k for k in others.cells[scenario] if k == reference)])
             for (scenario, x, _), methods in requests.items()
         ]
-        plan = self.plan.on(self.plan.grid.with_points(self._goal.key, points))
-        return self._opened(plan, self._parts), [request.replicates for request in requests]
+        self.plan = others.on(others.grid.with_points(self._goal.key, points))
+        counts = [request.replicates for request in requests]
+        self.stored = stored_plan(self.plan, counts, self._description)
 
-    def _evaluate(self, requests: Mapping[_Request, list[str]]) -> dict[tuple[Any, ...], Measure]:
+    def _evaluate(
+        self, computer: Computer, requests: Mapping[_Request, list[str]]
+    ) -> dict[tuple[Any, ...], Measure]:
         """The measure for each request, method and target that has it."""
-        cells, counts = self._cells_for(requests)
-        self._session.compute(cells, counts)
-        found, with_rows = {}, self._goal.measure in self.plan.resampled
-        for number, request in enumerate(requests):
-            for method in cells.plan.cells[number]:
-                seen = self._visited.setdefault(request[:2], {})
-                seen[method] = max(seen.get(method, 0), request.replicates)
-                sums = cells.sums(number, method, request.replicates)
-                for each in cells.figures(number, method, sums, with_rows=with_rows):
-                    for measure in each.measures:
-                        if measure.name == self._goal.measure and math.isfinite(
-                            measure.value + measure.mcse
-                        ):
-                            found[request, method, each.target] = measure
+        self._ask_for(requests)
+        computer.fill(self.plan, self.stored)
+        work, wanted = computer.usable.work(self.stored), self._goal.measure
+        from_rows = self.plan.resampled if wanted in self.plan.resampled else {}
+        found, in_order = {}, list(requests)
+        for cell, count in work.cells():
+            request = in_order[cell.scenario]
+            seen = self._visited.setdefault((request.scenario, request.x), {})
+            seen[cell.method] = max(seen.get(cell.method, 0), count)
+            for each in figures_of(self.stored, cell, cell.sums(count), from_rows):
+                for measure in each.measures:
+                    if measure.name == wanted and math.isfinite(measure.value + measure.mcse):
+                        found[request, cell.method, each.target] = measure
         return found
 
     def _curves(self, found: Mapping[tuple[Any, ...], Measure]) -> list[_Curve]:
@@ -217,7 +236,7 @@ class Solver(Run):
         return [curve for curve in curves if wanted in (None, curve.target)]
 
     def _labels(self, scenario: int) -> dict[str, Any]:
-        return {k: v for k, v in self.plan.grid.labels(scenario).items() if k != self._goal.key}
+        return {k: v for k, v in self._others.grid.labels(scenario).items() if k != self._goal.key}
 
     def _warnings(self) -> list[str]:
         lines = []
@@ -227,7 +246,7 @@ class Solver(Run):
                 lines.append(f"{curve.method}, {curve.target}{at}: {search.answer.note}")
         return lines
 
-    def _files(self) -> Mapping[str, bytes]:
+    def further_files(self) -> Mapping[str, bytes]:
         rows = [
             {**self._labels(curve.scenario), "method": curve.method, "target": curve.target}
             | {
@@ -241,14 +260,14 @@ class Solver(Run):
             FILE: frame.astype(dict.fromkeys(frame.columns[-4:-1], float)).to_parquet(index=False)
         }
 
-    def _description(self, plan: Plan, out: Path) -> dict[str, Any]:
+    def _final_description(self) -> dict[str, Any]:
         """As if every value visited were crossed with the other keys, which lets `replay` work."""
-        goal, crossed = self._goal, self.plan
+        goal, crossed = self._goal, self._others
         study = crossed.study
         axes = {**study.grid, goal.key: sorted({x for _, x in self._visited})}
         crossed = crossed.on(Grid(axes, study.exclude, study.scenarios))
         crossed.study = dataclasses.replace(study, grid=axes)
-        contents = super()._description(crossed, out)
+        contents = description(self._resolved, crossed, self._out)
         if contents["command"]:
             flags = [f"--goal={goal.value}", f"--between={goal.between[0]},{goal.between[1]}"]
             flags += [f"--measure={goal.measure}", *[f"--target={goal.target}"] * bool(goal.target)]
@@ -260,7 +279,8 @@ class Solver(Run):
             "is_whole": self._problem.is_whole,
         }
         return contents | {
-            "scenarios": len(plan.grid),
-            "most_replicates": self._most,
+            "scenarios": len(self.plan.grid),
+            "most_replicates": max(self.stored.counts),
+            "warnings": [*self._warnings(), *contents["warnings"]],
             "solved": solved,
         }

@@ -1,0 +1,190 @@
+"""Computing what a store lacks: handing tasks to a pool, and writing down what comes back."""
+
+import contextlib
+import functools
+import math
+import time
+from collections.abc import Sequence
+from types import TracebackType
+from typing import Any, Self
+
+from simstudy._compute.backlog import Backlog
+from simstudy._compute.pools.pool import Death, InProcess, OutOfTime, Pool
+from simstudy._compute.pools.workers import Workers
+from simstudy._compute.progress import Progress
+from simstudy._compute.recovery import Recovery
+from simstudy._compute.same_inputs import check_unchanged, check_worker
+from simstudy._compute.watch import Watch
+from simstudy._compute.worker.jobs import Done, Report
+from simstudy._compute.worker.limit import TOO_SLOW, too_slow
+from simstudy._errors import counted
+from simstudy._plan.plan import Plan
+from simstudy._plan.rests_on import Present
+from simstudy._store.cells import Cell, Gap
+from simstudy._store.notes import Wrote
+from simstudy._store.pieces import Origin
+from simstudy._store.store import Journal
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.work import Span, UsableWork
+
+
+class Computer:
+    """Serves any plans that share a program, on a pool that starts when it is first needed.
+
+    What it finishes is stored, however it ends. It raises `OutOfTime` at the `deadline`, which is
+    by `time.monotonic`. With `overrides` its work hides any older work on the same replicates.
+    """
+
+    def __init__(
+        self,
+        journal: Journal,
+        present: Present,
+        workers: Workers,
+        progress: Progress,
+        *,
+        retry_failed: bool = False,
+        overrides: bool = False,
+        deadline: float = math.inf,
+    ) -> None:
+        self.journal, self.progress, self.present = journal, progress, present
+        self.usable = UsableWork(journal.store, present)
+        self._workers, self._retry_failed, self._deadline = workers, retry_failed, deadline
+        self._attempt = journal.store.next_number if overrides else 0
+        self._stack = contextlib.ExitStack()
+        self._pool: Pool | None = None
+        self._watch: Watch | None = None
+        self._is_only_for_check = False
+        self._origins: dict[Any, Origin] = {}
+        self._worker_seconds = 0.0
+        self._most_workers = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if isinstance(error, KeyboardInterrupt) and self._watch:
+            for line in self._watch.longest():
+                error.add_note(line)
+        with self._stack:
+            self.progress.close()
+            self.journal.close()
+
+    def timings(self) -> dict[str, Any]:
+        """What the manifest says of this run's work."""
+        return {
+            "worker_seconds": round(self._worker_seconds, 3),
+            "workers": self._most_workers,
+            "results_computed": self.progress.done,
+        }
+
+    def lacking(self, stored: StoredPlan) -> list[Span]:
+        """The replicates without work, and the failures that are to have another attempt."""
+        retried = functools.partial(self._retried, timeout=stored.study["timeout"])
+        return self.usable.work(stored).missing(retried)
+
+    def fill(self, plan: Plan, stored: StoredPlan) -> None:
+        """Compute all that the plan lacks."""
+        while spans := self.lacking(stored):
+            self.compute(plan, stored, spans)
+            # Sums for two counts of one cell may leave a gap between them, for a second pass.
+            if len(set(stored.counts)) == 1:
+                break
+
+    def compute(self, plan: Plan, stored: StoredPlan, spans: Sequence[Span]) -> None:
+        """Compute these replicates."""
+        pool, progress = self.pool_for(plan), self.progress
+        results = sum(span.size for span in spans)
+        if not progress.done:
+            scenarios = counted(len({span.scenario for span in spans}), "scenario")
+            workers = counted(pool.workers, "worker")
+            progress.tell(f"computing {counted(results, 'result')} in {scenarios} on {workers}")
+        progress.expect(results)
+        for cells, count in zip(stored.cells, stored.counts, strict=True) if plan.unit else ():
+            for cell in cells.values():
+                self.journal.ends.setdefault(cell, set()).add(count)
+        groups = {methods: plan.groups(methods) for methods in {span.methods for span in spans}}
+        apart = [span._replace(methods=group) for span in spans for group in groups[span.methods]]
+        self._work_off(pool, Backlog(plan, apart, stored.counts))
+        self.journal.compact()
+        bases = [self.journal.store.bases[origin.basis] for origin in self._origins.values()]
+        check_unchanged(bases, self.present, self.usable)
+
+    def pool_for(self, plan: Plan, *, only_for_check: bool = False) -> Pool:
+        """The pool, which is this process if there is nothing to do but a spot check."""
+        if self._pool is None or (self._is_only_for_check and not only_for_check):
+            self._stack.close()
+            pool = self._workers.pool(plan, self.progress.tell, for_check=only_for_check)
+            pool.deadline = self._deadline
+            self._pool = self._stack.enter_context(contextlib.closing(pool))
+            watch = Watch(pool, plan, self.progress.tell)
+            self._watch = self._stack.enter_context(contextlib.closing(watch))
+            self._is_only_for_check = only_for_check and isinstance(pool, InProcess)
+        assert self._watch
+        self._watch.plan = plan
+        return self._pool
+
+    def _work_off(self, pool: Pool, backlog: Backlog) -> None:
+        recovery = Recovery(backlog, self.progress.tell)
+        assert self._watch
+        self._watch.usual_seconds = backlog.costs.usual
+        while backlog:
+            # A call in this process cannot be stopped, so it is not begun if it would end too late.
+            unstoppable = backlog.next_seconds() if isinstance(pool, InProcess) else 0
+            if time.monotonic() + unstoppable > self._deadline:
+                raise OutOfTime
+            while backlog.is_waiting() and pool.has_room(backlog.next_is_quick()):
+                pool.submit(backlog.take(pool.workers, pool.least_seconds))
+            self._most_workers = max(self._most_workers, pool.workers)
+            for task, report in pool.collect():
+                if isinstance(report, Death):
+                    recovery.died(report, pool.workers)
+                    backlog.settle(task, [], pool.workers)
+                    continue
+                recovery.survived(task, report.done)
+                self._store(backlog.plan, report)
+                finished = backlog.settle(task, report.done, pool.workers)
+                costs = backlog.costs
+                left = costs.seconds_left() / pool.workers if costs.are_known() else None
+                self.progress.advance(finished, left)
+            self.journal.save_if_due()
+
+    def _store(self, plan: Plan, report: Report) -> None:
+        if report.written:
+            self.journal.note(Wrote(report.written), can_wait=True)
+        if report.sender:
+            check_worker(plan, report, report.sender, self.usable)
+        for job in report.done:
+            self._worker_seconds += job.seconds
+            for method, pieces in job.pieces.items():
+                origin = self._origin(plan, method, job)
+                self.journal.add([piece._replace(origin=origin) for piece in pieces])
+
+    def _origin(self, plan: Plan, method: str, job: Done) -> Origin:
+        reads = job.reads.get(method, {})
+        key = method, self._attempt, *reads.items()
+        if key not in self._origins:
+            basis = self.journal.basis(plan.bases[method] | reads)
+            self._origins[key] = Origin(self.journal.began.run, method, basis, self._attempt)
+            self.usable.take_as_present(reads)
+        return self._origins[key]
+
+    def _retried(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
+        """Earlier runs' failures that are to be retried, or in which another timeout ran out."""
+
+        def is_wanted(message: str) -> bool:
+            is_other_timeout = TOO_SLOW in message and not (
+                timeout and too_slow(timeout) in message
+            )
+            return self._retry_failed or is_other_timeout
+
+        gaps = []
+        for part in cell.parts(count):
+            piece = part.piece
+            failed_before = piece.failed and piece.origin.run != self.journal.began.run
+            if failed_before and (self._retry_failed or TOO_SLOW in piece.header):
+                gaps += cell.failures(part, is_wanted)
+        if gaps:
+            self._attempt = self.journal.store.next_number
+        return gaps

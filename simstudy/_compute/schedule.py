@@ -1,0 +1,120 @@
+"""Deciding which replicates a run computes: a fixed number, or as many as a precision needs.
+
+`solver.py` has a third kind of schedule, which also chooses the scenarios.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simstudy._compute import precision
+from simstudy._compute.computer import Computer
+from simstudy._errors import StudyError, counted
+from simstudy._measures.names import NEEDS
+from simstudy._plan.config.resolve import Resolved
+from simstudy._plan.description import description, stored_plan
+from simstudy._plan.plan import Plan
+from simstudy._publish.figures import figures_of
+from simstudy._store.shards import Shard
+from simstudy._store.stored_plan import StoredPlan
+
+
+class Schedule:
+    """The same number of replicates in every scenario.
+
+    `plan` and `stored` say what is wanted first, and after `complete` what is to be published.
+    """
+
+    can_be_split = True  # among shards, as it does not depend on the results
+
+    def __init__(self, resolved: Resolved, plan: Plan, out: Path, first_count: int) -> None:
+        self.plan = plan
+        counts = [first_count] * len(plan.grid)
+        self.stored = stored_plan(plan, counts, description(resolved, plan, out))
+
+    def check_shard(self, shard: Shard | None) -> None:
+        if shard and not self.can_be_split:
+            raise StudyError(
+                "a study with `precision` cannot be split into shards, since its number of "
+                "replicates depends on the results so far; set `replicates` and precision=null"
+            )
+
+    def complete(self, computer: Computer) -> None:
+        """Compute all that is wanted."""
+        computer.fill(self.plan, self.stored)
+
+    def at_most(self) -> StoredPlan:
+        """The plan from which partial results are made while the run is unfinished."""
+        return self.stored
+
+    def size(self) -> tuple[str, int]:
+        """How large the study is, in words and in results."""
+        count, bound = max(self.at_most().counts), "at most " if self.plan.study.precision else ""
+        words = f"{counted(len(self.plan.grid), 'scenario')} × {bound}{counted(count, 'replicate')}"
+        return words, count * sum(map(len, self.plan.cells))
+
+    def further_files(self) -> Mapping[str, bytes]:
+        """Any files that are published beside the usual tables."""
+        return {}
+
+
+class ToPrecision(Schedule):
+    """More replicates for each scenario, until a measure's Monte Carlo error is small enough."""
+
+    can_be_split = False
+
+    def complete(self, computer: Computer) -> None:
+        rule = self.plan.study.precision or {}
+        computer.progress.leave_open()
+        unsettled, imprecise = list(range(len(self.plan.grid))), 0
+        while unsettled:
+            computer.fill(self.plan, self.stored)
+            counts = self.stored.counts.copy()
+            errors = self._largest_errors(computer, unsettled)
+            unsettled = []
+            for scenario, error in errors.items():
+                count = precision.next_count(rule, counts[scenario], error, self.plan.block)
+                if count > counts[scenario]:
+                    unsettled.append(scenario)
+                elif error is not None and error >= rule["mcse"]:
+                    imprecise += 1
+                counts[scenario] = count
+            self.stored = dataclasses.replace(self.stored, counts=counts)
+        self.stored.description["scenarios_short_of_precision"] = imprecise
+
+    def at_most(self) -> StoredPlan:
+        most = (self.plan.study.precision or {})["maximum"]
+        return dataclasses.replace(self.stored, counts=[most] * len(self.plan.grid))
+
+    def _largest_errors(self, computer: Computer, scenarios: list[int]) -> dict[int, float | None]:
+        rule, work = self.plan.study.precision or {}, computer.usable.work(self.stored)
+        resampled = self.plan.resampled if rule["measure"] in self.plan.resampled else {}
+        errors, has_answers = {}, False
+        for scenario in scenarios:
+            found = []
+            for method in self.plan.cells[scenario]:
+                cell = work.cell(scenario, method)
+                found += figures_of(
+                    work.plan, cell, cell.sums(work.plan.counts[scenario]), resampled
+                )
+            has_answers |= any(m.name != "failure_rate" for each in found for m in each.measures)
+            errors[scenario] = precision.largest_error(rule, found)
+        if len(errors) == len(self.plan.grid) and has_answers and set(errors.values()) == {None}:
+            raise _nothing_gives(rule)
+        return errors
+
+
+def schedule_of(resolved: Resolved, out: Path) -> Schedule:
+    """Plan a study, with the schedule that it asks for."""
+    plan = Plan(resolved.study, resolved.folder)
+    rule = plan.study.precision
+    if rule is None:
+        return Schedule(resolved, plan, out, plan.study.replicates)
+    return ToPrecision(resolved, plan, out, precision.first_count(rule, plan.block))
+
+
+def _nothing_gives(rule: Mapping[str, Any]) -> StudyError:
+    of = f" for {rule['target']!r}" if rule.get("target") else ""
+    needs = f"; it needs {NEEDS[rule['measure']]}" if rule["measure"] in NEEDS else ""
+    return StudyError(f"no method gives {rule['measure']}{of}, which precision asks for{needs}")

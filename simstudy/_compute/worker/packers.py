@@ -1,0 +1,147 @@
+"""Running a job and packing its outcomes as pieces of work, in rows or in sums."""
+
+import time
+from typing import NamedTuple, Protocol
+
+from simstudy._compute.worker import blocks
+from simstudy._compute.worker.jobs import Job
+from simstudy._compute.worker.simulate import Simulation
+from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.sums import Rules, Summand, Sums, merged_in_tree, summed_together
+from simstudy._plan.program import Program
+from simstudy._store import pieces
+from simstudy._store.pieces import Piece, Timing
+
+_MOST_KEPT_VALUES = 300  # in the rows that stand beside a cell's sums
+_MOST_WAITING_VALUES = 100_000
+
+
+class Packer(Protocol):
+    """Serves the jobs of one task."""
+
+    def methods(self, job: Job) -> list[str]:
+        """The methods that have to be run."""
+
+    def run(
+        self, simulation: Simulation, job: Job, deadline: float
+    ) -> tuple[int, dict[str, list[Piece]]]:
+        """How far the job got, and each method's pieces. The lists are whole after `finish`."""
+
+    def finish(self) -> None:
+        """Complete the pieces of all the jobs."""
+
+
+class RowsPacker:
+    """Makes one piece of rows for each method."""
+
+    def methods(self, job: Job) -> list[str]:
+        return list(job.cells)
+
+    def run(
+        self, simulation: Simulation, job: Job, deadline: float
+    ) -> tuple[int, dict[str, list[Piece]]]:
+        reached, outcomes = simulation.run(job.start, job.stop, deadline)
+        return reached, {
+            name: [pieces.from_outcomes(cell, outcomes[name], simulation.timing(name))]
+            for name, cell in job.cells.items()
+        }
+
+    def finish(self) -> None:
+        pass
+
+
+class _JobSums(NamedTuple):
+    """The sums of one method in one job so far, and the list that is to get their pieces."""
+
+    cell: str
+    sums: list[Sums]
+    timings: list[Timing]
+    pieces: list[Piece]
+
+
+class SumsPacker:
+    """Sums each whole unit of replicates, and leaves any other replicates unsummed.
+
+    So a slow study loses nothing when it is stopped within a unit. Units wait to be summed
+    together, which is much quicker where each scenario has few replicates.
+    """
+
+    def __init__(self, program: Program) -> None:
+        assert program.unit
+        self._program, self._unit = program, program.unit
+        self._all: list[_JobSums] = []
+        self._waiting: list[tuple[Summand, _JobSums]] = []
+        self._waiting_values = 0
+
+    def methods(self, job: Job) -> list[str]:
+        """Pairing needs the reference method's rows, so it is run again beside the others."""
+        wanted = (*job.cells, self._program.reference)
+        return [name for name in job.scenario.methods if name in wanted]
+
+    def run(
+        self, simulation: Simulation, job: Job, deadline: float
+    ) -> tuple[int, dict[str, list[Piece]]]:
+        rules = Rules(job.scenario.alpha, self._program.further)
+        of_job = {name: _JobSums(cell, [], [], []) for name, cell in job.cells.items()}
+        self._all += of_job.values()
+        reached = job.start
+        for start, stop in blocks.aligned(job.start, job.stop, self._unit):
+            reached, outcomes = _until(simulation, start, stop, deadline)
+            ends_well = reached % self._unit == 0 or reached == job.sums_end
+            reference = outcomes.get(self._program.reference or "")
+            for name, own in of_job.items():
+                summand, timing = Summand(outcomes[name], rules, reference), simulation.timing(name)
+                own.pieces.extend(_kept_rows(own.cell, outcomes[name], job.kept_rows))
+                if start % self._unit == 0 and ends_well:
+                    own.timings.append(timing)
+                    self._waiting.append((summand, own))
+                    self._waiting_values += _values_in(outcomes[name])
+                else:
+                    own.pieces.append(pieces.from_summand(own.cell, summand, timing))
+            if self._waiting_values > _MOST_WAITING_VALUES:
+                self._sum_waiting()
+            if reached < stop or time.perf_counter() > deadline:
+                break
+        return reached, {name: own.pieces for name, own in of_job.items()}
+
+    def finish(self) -> None:
+        self._sum_waiting()
+        for own in self._all:
+            timing = Timing.total(own.timings)
+            for sums in own.sums:
+                own.pieces.append(pieces.from_sums(own.cell, sums, timing))
+                timing = Timing()
+
+    def _sum_waiting(self) -> None:
+        found = summed_together([summand for summand, _ in self._waiting])
+        for sums, (_, own) in zip(found, self._waiting, strict=True):
+            own.sums[:] = merged_in_tree([*own.sums, sums], self._unit)
+        self._waiting, self._waiting_values = [], 0
+
+
+def _until(
+    simulation: Simulation, start: int, stop: int, deadline: float
+) -> tuple[int, dict[str, Outcomes]]:
+    """As `simulation.run`, but however large the outcomes grow."""
+    parts: list[dict[str, Outcomes]] = []
+    while not parts or (start < stop and time.perf_counter() <= deadline):
+        start, outcomes = simulation.run(start, stop, deadline)
+        parts.append(outcomes)
+    return start, {name: joined([part[name] for part in parts]) for name in parts[0]}
+
+
+def _kept_rows(cell: str, outcomes: Outcomes, wanted: range) -> list[Piece]:
+    if outcomes.start >= wanted.stop or not wanted:
+        return []
+    width = max(_values_in(outcomes) // len(outcomes), 1)
+    room = max(_MOST_KEPT_VALUES // width, 2)
+    start, stop = max(outcomes.start, wanted.start), min(outcomes.stop, wanted[:room].stop)
+    return (
+        [pieces.from_outcomes(cell, outcomes.between(start, stop), Timing())]
+        if start < stop
+        else []
+    )
+
+
+def _values_in(outcomes: Outcomes) -> int:
+    return sum(v.size for columns in outcomes.targets.values() for v in columns.values())

@@ -1,0 +1,50 @@
+"""`--dry-run`: what a run would do and how long it would take. Nothing is written."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from simstudy._compute.forecast import seconds_a_result
+from simstudy._compute.progress import duration
+from simstudy._compute.schedule import Schedule
+from simstudy._errors import counted
+from simstudy._plan.causes import causes
+from simstudy._plan.rests_on import Present
+from simstudy._run import Flags
+from simstudy._store import stored_plan
+from simstudy._store.shards import missing_shards
+from simstudy._store.store import Store
+from simstudy._store.work import UsableWork
+
+
+def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]:
+    """The size of the study and its time, and then how it stands with the work in `out`."""
+    schedule.check_shard(flags.shard)
+    plan, jobs = schedule.plan, flags.workers.count
+    size, results = schedule.size()
+    seconds = seconds_a_result(plan, max(schedule.stored.counts)) / jobs
+
+    def time_for(count: int) -> str:
+        return f"{duration(seconds * count)} on {counted(jobs, 'worker')}"
+
+    bound = "at most " if "at most" in size else ""
+    yield f"{size}; estimated time {bound}{time_for(results)}, if nothing is stored"
+    if out is None or flags.fresh:
+        return
+    store, stored = Store(out), schedule.stored
+    usable = UsableWork(store, Present(plan.bases.values(), plan.folders, store))
+    yield from (f"{file} is damaged" for file in store.damaged)
+    yield from causes(plan, stored, usable)
+    if not schedule.can_be_split:
+        return
+    spans = usable.work(stored).missing()
+    if store.runs:
+        left = sum(span.size for span in spans)
+        lacks = f"{out} lacks {counted(left, 'result')}, which would take {time_for(left)}"
+        yield lacks if left else f"every result is already stored in {out}"
+    unfinished = stored_plan.read(out, stored_plan.UNFINISHED)
+    total = flags.shard.total if flags.shard else unfinished and unfinished.shards
+    if total:
+        yield missing_shards(stored, spans, total)
+    if flags.shard:
+        own = sum(span.size for span in flags.shard.share_of(stored, spans))
+        yield f"shard {flags.shard} would compute {counted(own, 'result')} in {time_for(own)}"

@@ -1,0 +1,197 @@
+"""Saying why a run computes again what an earlier run has stored.
+
+There are two kinds of cause. Work may be stored for the very cell, and rest on something that has
+changed. Or the study may now ask for other cells, as after a new seed or a new argument.
+"""
+
+from collections.abc import Iterator
+
+from simstudy._code import inputs
+from simstudy._errors import listed
+from simstudy._plan.plan import Plan
+from simstudy._store.basis import ABSENT, CODE, DECLARED, ENGINE, FILE, LIBRARY, LISTING
+from simstudy._store.cells import overlap
+from simstudy._store.notes import Began
+from simstudy._store.pieces import Origin
+from simstudy._store.store import Store, new_run, old_work_folder
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.validity import Validity
+from simstudy._store.work import UsableWork
+
+_OWN_CODE = "its code"
+_SETTING = "the setting"
+_MOST_SETTINGS = 100
+_MOST_LINES = 8
+
+
+def began(plan: Plan, store: Store) -> Began:
+    """The note with which a run starts, from which later runs can tell what differs."""
+    return Began(
+        run=new_run(store),
+        study_folder=str(plan.folders.study),
+        parts={each.what: each.fingerprint.parts for each in plan.functions},
+        settings={method: _settings(plan, method) for method in plan.functions.methods},
+    )
+
+
+def _settings(plan: Plan, method: str) -> dict[str, str]:
+    """In words, what decides the keys of a method's cells, beside the grid's plain values."""
+    study, functions, spelt = plan.study, plan.functions, plan.keys.spelt
+    own = functions.methods[method]
+    found = {_OWN_CODE: own.fingerprint.digest, "the seed": str(study.seed)}
+    found["keep_replicates"] = str(study.keep_replicates).lower()
+    if plan.unit:
+        found |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
+        found |= {"the list of measures": listed(sorted(map(str, study.measures))) or "empty"}
+    for part in (*functions.common, *functions.with_steps[method]):
+        whose = "the method's" if part is own else f"{part.what}'s"
+        if part not in (own, functions.model):
+            found[part.what] = "used"
+        values = {k: spelt(v) for k, v in study.options.items() if part.takes(k)}
+        values |= {k: "on the grid" for k in plan.grid.parameters if part.takes(k)}
+        values |= {k: spelt(v) for k, v in part.options.items()}
+        if part in (functions.model, functions.setup):  # whose defaults key the generators too
+            values = {k: spelt(v) for k, v in part.defaults.items()} | values
+        found |= {f"{whose} argument {key}": value for key, value in values.items()}
+    for axis in plan.grid.axes:
+        for label, values in zip(axis.labels[:_MOST_SETTINGS], axis.values, strict=False):
+            digests = [spelt(value) for value in values.values()]
+            if axis.named or any(digest.startswith("#") for digest in digests):
+                found[f"{_SETTING} {label} of {axis.key}"] = "#" + ",".join(digests)
+    return found
+
+
+def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
+    """A line for each reason why stored work does not fill this plan's gaps."""
+    store, validity, methods = usable.store, usable.validity, plan.functions.methods
+    if not store.notes_by_run:
+        if any(old_work_folder(store.folder).glob("*.parquet")):
+            return [
+                "the stored work is from an earlier release of simstudy, which did not record the "
+                "files and libraries that it rests on, so it is computed again this once"
+            ]
+        return []
+
+    passed_over: dict[Origin, None] = {}
+    uncut, new = set(), set()
+    for cell, count in usable.work(stored).cells():
+        gaps = cell.gaps(count)
+        pieces = store.pieces.get(cell.key, []) if gaps else []
+        useful = [p for p in pieces if overlap(gaps, [(p.start, p.stop)])]
+        unfit = [piece.origin for piece in useful if not validity.counts(piece.origin)]
+        if unfit:
+            passed_over[max(unfit)] = None  # that of the latest run
+        elif any(piece.kind == "sums" for piece in useful):
+            uncut.add(cell.method)
+        elif gaps and not pieces:
+            new.add(cell.method)
+
+    reasons: dict[str, dict[str, None]] = {}
+    can_reuse = set()
+    for origin in passed_over:
+        found = changes(plan, origin, usable)
+        can_reuse.update(found)
+        for reason in found or [_without_change(origin, validity)]:
+            reasons.setdefault(reason, {})[methods[origin.method].what] = None
+    for method in (name for name in methods if name in uncut):
+        reason = "sums cannot be cut at this number of replicates"
+        reasons.setdefault(reason, {})[methods[method].what] = None
+    for method in (name for name in methods if name in new):
+        for reason in _other_cells(plan, method, store):
+            reasons.setdefault(reason, {})[methods[method].what] = None
+
+    lines = [
+        f"{reason}, so work of {listed(who, 4)} is computed again"
+        for reason, who in reasons.items()
+    ]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"and there are {len(lines) - _MOST_LINES} more such causes"]
+    if can_reuse:
+        lines.append(
+            "the old work stays stored, and if a change is harmless, --reuse keeps it in use"
+        )
+    return lines
+
+
+def _without_change(origin: Origin, validity: Validity) -> str:
+    if validity.is_stale(origin):
+        return "the spot check has found stored work to be stale"
+    return "the record of what some stored work rests on is damaged"
+
+
+def changes(plan: Plan, origin: Origin, usable: UsableWork) -> list[str]:
+    """In words, what has changed of all that work of this origin rests on."""
+    basis, names = usable.validity.basis(origin.basis), usable.validity.changed(origin.basis)
+    if LIBRARY + "Python" in names:  # whose bytecode is in every fingerprint
+        names = [name for name in names if not name.startswith(CODE)]
+    found: list[str] = []
+    for name in names:
+        if name.startswith(CODE):
+            found += _of_code(plan, name.removeprefix(CODE), usable.store.runs.get(origin.run))
+        else:
+            found.append(_of_input(name, basis[name], usable.now(name)))
+    return list(dict.fromkeys(found))
+
+
+def _of_code(plan: Plan, what: str, run: Began | None) -> list[str]:
+    now = next((each.fingerprint for each in plan.functions if each.what == what), None)
+    if now is None:
+        return [f"{what} is no longer in the study"]
+    if now.opaque:
+        return [f"changes to {listed(sorted(now.opaque))} cannot be seen"]
+    before = run.parts.get(what, {}) if run else {}
+    changed = [label for label, digest in now.parts.items() if before.get(label, digest) != digest]
+    return [f"{label} has changed" for label in changed or [f"the code of {what}"]]
+
+
+def _of_input(name: str, before: str, now: str) -> str:
+    kind, _, subject = name.partition(":")
+    if name.startswith(FILE):
+        return f"the file {inputs.shown(subject)} " + (
+            "is new" if before == ABSENT else "has changed"
+        )
+    if name.startswith(LISTING):
+        return f"other files match {inputs.shown(subject)}"
+    if name == DECLARED:
+        differing = set(before.splitlines()) ^ set(now.splitlines())
+        return f"the list of inputs has changed ({listed(sorted(differing), 3)})"
+    if name == ENGINE:
+        return "this release of simstudy gives other numbers than the one that stored the work"
+    package = "" if name.startswith(LIBRARY) or subject == "R" else f"the {kind} "
+    return f"{package}{subject} has gone from version {before} to {now}"
+
+
+def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[str]:
+    """How the study differs from the nearest one for which this method's work is stored."""
+    now = _settings(plan, method)
+    earlier = [
+        run.settings for run in reversed(store.runs.values()) if run.run in store.notes_by_run
+    ]
+    differences = [[*_differences(each[method], now)] for each in earlier if method in each]
+    if differences:
+        yield from min(differences, key=len)
+        return
+    for settings in earlier:
+        for name, before in settings.items():
+            is_same = before[_OWN_CODE] == now[_OWN_CODE] and not any(_differences(before, now))
+            if is_same and name not in plan.functions.methods:
+                yield f"method {name!r} has been renamed, and its name keys its work and its draws"
+                return
+
+
+def _differences(before: dict[str, str], now: dict[str, str]) -> Iterator[str]:
+    if before["keep_replicates"] != now["keep_replicates"]:
+        yield "keep_replicates has changed, and rows and sums are stored apart"
+        return
+    for name in dict.fromkeys([*now, *before]):
+        if name == _OWN_CODE or before.get(name) == now.get(name):
+            continue
+        if name in before and name in now:
+            is_plain = "#" not in before[name] + now[name]
+            yield (
+                f"{name} was {before[name]} and is now {now[name]}"
+                if is_plain
+                else f"{name} has changed"
+            )
+        elif not name.startswith(_SETTING):
+            yield f"{name} is new" if name in now else f"{name} has gone"

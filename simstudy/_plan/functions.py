@@ -1,0 +1,91 @@
+"""All the functions of a study, loaded and checked, each in its role."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simstudy._code.inputs import Folders
+from simstudy._code.reads import ReadWatcher
+from simstudy._code.references import UserFiles, split_file
+from simstudy._errors import StudyError
+from simstudy._plan.signature import Role, Signature
+from simstudy._store.basis import Basis
+from simstudy._study import TARGET, Study
+
+
+class Functions:
+    """The model, the set-up, the methods, the shared steps and the scores. It iterates over all.
+
+    `with_steps` has for each method its signature, and then those of the shared steps that it
+    needs. `common` has the functions that every method's cell rests on.
+    """
+
+    def __init__(self, study: Study, folders: Folders) -> None:
+        self.files = UserFiles()
+        for target in (*(spec[TARGET] for spec in _specs(study)), *study.measures):
+            if isinstance(target, str):
+                self.files.gather(target)
+        self.files.install()
+        self._watcher = ReadWatcher(folders)
+        self._read_by_file: dict[Any, Basis] = {}
+        self._file_of: dict[str, Any] = {}
+
+        given: Any = study
+        self.model = self._load("model", None, given.model)
+        self.setup = None if given.setup is None else self._load("setup", None, given.setup)
+        self.methods = self._load_all("method", given.methods, steps=given.shared)
+        self.shared = self._load_all("shared step", given.shared, steps=given.shared)
+        self.scores = self._load_all("score", given.scores, steps={})
+        self.common = [self.model, *filter(None, [self.setup]), *self.scores.values()]
+        self.with_steps = {name: self._with_steps(each, ()) for name, each in self.methods.items()}
+
+    def __iter__(self) -> Iterator[Signature]:
+        yield from (self.model, *filter(None, [self.setup]))
+        for named in (self.methods, self.shared, self.scores):
+            yield from named.values()
+
+    def read_on_loading(self, signature: Signature) -> Basis:
+        """What the file of this function read as it was run."""
+        return self._read_by_file[self._file_of[signature.what]]
+
+    def text_parameters(self) -> set[str]:
+        """The parameters that some function wants as text, and none as true or false."""
+        text, switches = (
+            {key for each in self for key, kind in each.types.items() if kind is wanted}
+            for wanted in (str, bool)
+        )
+        return text - switches
+
+    def take_options(self, study: Study) -> None:
+        """Take each function's own options again, once their yes and no have been settled."""
+        for signature, spec in zip(self, _specs(study), strict=True):
+            signature.options |= {key: value for key, value in spec.items() if key != TARGET}
+
+    def _load_all(
+        self, role: Role, specs: Mapping[str, Any], steps: Mapping[str, Any]
+    ) -> dict[str, Signature]:
+        block = self.model.call.block
+        return {k: self._load(role, k, spec, steps=steps, block=block) for k, spec in specs.items()}
+
+    def _load(self, role: Role, name: str | None, spec: Any, **options: Any) -> Signature:
+        with self._watcher.watching() as found:
+            signature = Signature(role, name, spec, self.files, **options)
+        target = spec[TARGET]
+        file = (
+            (split_file(target) or target.rpartition("."))[0] if isinstance(target, str) else None
+        )
+        self._file_of[signature.what] = file
+        self._read_by_file.setdefault(file, {}).update(found[""])
+        return signature
+
+    def _with_steps(self, signature: Signature, above: tuple[Signature, ...]) -> list[Signature]:
+        if signature in above:
+            raise StudyError(f"{signature.what} needs its own result")
+        found = [signature]
+        for step in sorted(signature.call.steps):
+            found += self._with_steps(self.shared[step], (*above, signature))
+        return list(dict.fromkeys(found))
+
+
+def _specs(study: Any) -> list[Mapping[str, Any]]:
+    named = (*study.methods.values(), *study.shared.values(), *study.scores.values())
+    return [study.model, *filter(None, [study.setup]), *named]

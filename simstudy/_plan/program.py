@@ -1,0 +1,72 @@
+"""What a worker is told of a plan: the program once, and a scenario with each job."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from simstudy._code.inputs import Folders
+from simstudy._code.references import UserFiles
+from simstudy._values import spelt
+
+
+@dataclass(frozen=True)
+class Call:
+    """What a worker needs to call one of the study's functions."""
+
+    what: str  # as a message names it, such as "method 't'"
+    target: Callable[..., Any] | str
+    block: int | None  # None for a plain function
+    generator: str | None  # the name under which it takes its generator
+    parameters: frozenset[str] | None  # None if it takes every value
+    required: frozenset[str]
+    steps: tuple[str, ...]  # the shared steps that it names
+
+
+@dataclass(frozen=True)
+class Program:
+    """The part of a study that is the same for every job. It reaches each worker once."""
+
+    files: UserFiles
+    folders: Folders
+    model: Call
+    setup: Call | None
+    methods: dict[str, Call]
+    shared: dict[str, Call]
+    scores: dict[str, Call]
+    values: list[Any]  # the arguments that are more than a number or a text
+    offered: frozenset[str]  # the names of the grid's values, the options and the shared steps
+    unit: int | None  # the replicates in the smallest sum, where rows are not kept
+    reference: str | None  # the method with which sums are paired
+    further: tuple[str, ...]
+    timeout: float | None
+    # By `what`: for each function that can keep a file's contents between calls, who may use them.
+    memory_users: dict[str, frozenset[str]]
+
+    @property
+    def calls(self) -> list[Call]:
+        named = (*self.methods.values(), *self.shared.values(), *self.scores.values())
+        return [self.model, *filter(None, [self.setup]), *named]
+
+
+class Held(NamedTuple):
+    """Stands for an argument, by its place among the program's values."""
+
+    place: int
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One point of the grid, with the keys of its generators and each function's arguments."""
+
+    number: int
+    labels: dict[str, Any]
+    stream: str  # a digest of the seed and the model's parameters
+    setup_stream: str
+    setup_key: str  # the same for scenarios that can share a set-up
+    alpha: float
+    methods: tuple[str, ...]
+    arguments: dict[str, dict[str, Any]]  # for each call, by its `what`
+
+    @property
+    def name(self) -> str:
+        return spelt(self.labels)

@@ -1,0 +1,211 @@
+"""The stored work of one cell, which is one method in one scenario.
+
+A study keeps either a row for each replicate or only sums. `Cell` is the one interface to both, so
+that the rest of the engine need not know which.
+"""
+
+import abc
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
+from simstudy._measures.totals import total, windows
+from simstudy._store import pieces
+from simstudy._store.pieces import Piece, Timing
+
+Gap: TypeAlias = tuple[int, int]
+
+_start = operator.attrgetter("start")
+
+
+class Part(NamedTuple):
+    """The replicates `start` to `stop`, as one piece has them."""
+
+    start: int
+    stop: int
+    piece: Piece
+
+
+class Cell(abc.ABC):
+    """`pieces` are those that count. They may overlap, and may leave gaps."""
+
+    def __init__(self, key: str, scenario: int, method: str, found: list[Piece]) -> None:
+        self.key, self.scenario, self.method, self.pieces = key, scenario, method, found
+        self._parts: dict[int, list[Part]] = {}
+
+    def parts(self, count: int) -> list[Part]:
+        """In order, the work that serves for the first `count` replicates."""
+        if count not in self._parts:
+            self._parts[count] = _chosen(self._candidates(count), count)
+        return self._parts[count]
+
+    def gaps(self, count: int) -> list[Gap]:
+        """The runs of replicates below `count` that have no work."""
+        found, reached = [], 0
+        for start, stop, _ in self.parts(count):
+            if start > reached:
+                found.append((reached, start))
+            reached = stop
+        return [*found, (reached, count)] if reached < count else found
+
+    def unbroken(self, count: int) -> int:
+        """How many of the first replicates are there without a gap."""
+        gaps = self.gaps(count)
+        return gaps[0][0] if gaps else count
+
+    def timing(self) -> Timing:
+        return Timing.total(piece.timing for piece in self.pieces)
+
+    @abc.abstractmethod
+    def sums(self, count: int) -> Sums:
+        """The sums of the first `count` replicates, which must all be there."""
+
+    @abc.abstractmethod
+    def rows(self, count: int) -> Iterator[Outcomes]:
+        """The rows of those replicates, a window at a time, if the study keeps them."""
+
+    @abc.abstractmethod
+    def checkable(self, count: int) -> list[Part]:
+        """The rows with which replicates that are run again can be compared."""
+
+    @abc.abstractmethod
+    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
+        """What must be run again to retry those of a part's failures whose messages are wanted."""
+
+    @abc.abstractmethod
+    def _candidates(self, count: int) -> list[Piece]:
+        """The pieces that could serve for some of the first `count` replicates."""
+
+
+class RowsCell(Cell):
+    """A cell with a row for each replicate. `reference` gives the cell that it is compared with."""
+
+    def __init__(
+        self,
+        key: str,
+        scenario: int,
+        method: str,
+        found: list[Piece],
+        rules: Rules,
+        reference: Callable[[], "Cell | None"],
+    ) -> None:
+        super().__init__(key, scenario, method, found)
+        self._rules, self._reference = rules, reference
+
+    def sums(self, count: int) -> Sums:
+        paired = self._reference()
+        theirs = _reader(paired, count) if paired and not paired.gaps(count) else None
+        return total(_reader(self, count), count, self._rules, theirs)
+
+    def rows(self, count: int) -> Iterator[Outcomes]:
+        read = _reader(self, count)
+        return itertools.starmap(read, windows(read, count))
+
+    def checkable(self, count: int) -> list[Part]:
+        return self.parts(count)
+
+    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
+        notes = pieces.to_outcomes(part.piece).between(part.start, part.stop).notes
+        wanted = [note for note in notes if note.kind == "failure" and is_wanted(note.message)]
+        return [(i, i + 1) for i in sorted({i for note in wanted for i in note.replicates})]
+
+    def _candidates(self, count: int) -> list[Piece]:
+        return [piece for piece in self.pieces if piece.start < count]
+
+
+class SumsCell(Cell):
+    """A cell that keeps sums, each of whole units of replicates.
+
+    Rows can be cut anywhere and sums cannot. So the replicates of a unit that is not whole are kept
+    unsummed, and a few rows are kept beside the sums for the spot check.
+    """
+
+    def __init__(self, key: str, scenario: int, method: str, found: list[Piece], unit: int) -> None:
+        super().__init__(key, scenario, method, found)
+        self._unit = unit
+
+    def sums(self, count: int) -> Sums:
+        found = []
+        for _, group in itertools.groupby(self.parts(count), lambda p: p.start // self._unit):
+            parts = list(group)
+            if parts[0].piece.kind == "sums":
+                found.append(pieces.to_sums(parts[0].piece))
+            else:
+                summands = [pieces.to_summand([p.piece], p.start, p.stop) for p in parts]
+                own, rules, theirs = zip(*summands, strict=True)
+                found.append(summed(joined(own), rules[0], theirs[0] and joined(theirs)))
+        return functools.reduce(Sums.merged, merged_in_tree(found, self._unit))
+
+    def rows(self, count: int) -> Iterator[Outcomes]:
+        return iter(())
+
+    def checkable(self, count: int) -> list[Part]:
+        runs = {part.piece.origin.run for part in self.parts(count)}
+        kept = [piece for piece in self.pieces if piece.kind == "rows" and piece.origin.run in runs]
+        return [Part(piece.start, piece.stop, piece) for piece in kept]
+
+    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
+        if part.piece.kind == "sums":
+            sums = pieces.to_sums(part.piece)
+        else:
+            sums = summed(*pieces.to_summand([part.piece], part.start, part.stop))
+        messages = [tally.message for (kind, _), tally in sums.tallies.items() if kind == "failure"]
+        return [(part.start, part.stop)] if any(map(is_wanted, messages)) else []
+
+    def _candidates(self, count: int) -> list[Piece]:
+        def serves(piece: Piece) -> bool:
+            if piece.kind != "sums":
+                return piece.kind == "unsummed" and piece.start < count
+            return piece.stop == count or (piece.stop < count and piece.stop % self._unit == 0)
+
+        return [piece for piece in self.pieces if serves(piece)]
+
+
+def _chosen(candidates: list[Piece], count: int) -> list[Part]:
+    """Parts that do not overlap. A later attempt goes first, then sums, and then a larger piece."""
+    in_order = sorted(candidates, key=_start)
+    if all(a.stop <= b.start for a, b in itertools.pairwise(in_order)):
+        return [Part(piece.start, min(piece.stop, count), piece) for piece in in_order]
+
+    def rank(piece: Piece) -> tuple[int, bool, int]:
+        return piece.origin.attempt, piece.kind == "sums", piece.stop - piece.start
+
+    found: list[Part] = []
+    free = [(0, count)]
+    for piece in sorted(in_order, key=rank, reverse=True):
+        taken = overlap(free, [(piece.start, piece.stop)])
+        if piece.kind != "sums" or taken == [(piece.start, piece.stop)]:
+            found += [Part(start, stop, piece) for start, stop in taken]
+            free = overlap(free, [(0, piece.start), (piece.stop, count)])
+    return sorted(found, key=_start)
+
+
+def overlap(first: Iterable[Gap], second: list[Gap]) -> list[Gap]:
+    """The runs of replicates that lie in both lists."""
+    both = ((max(a, c), min(b, d)) for a, b in first for c, d in second)
+    return [(start, stop) for start, stop in both if start < stop]
+
+
+def _reader(cell: Cell, count: int) -> Callable[[int, int], Outcomes]:
+    return functools.partial(_rows_between, cell.parts(count))
+
+
+def _rows_between(parts: list[Part], start: int, stop: int) -> Outcomes:
+    def is_whole(part: Part) -> bool:
+        return start <= part.start == part.piece.start and stop >= part.stop == part.piece.stop
+
+    found = []
+    wanted = (part for part in parts if part.stop > start and part.start < stop)
+    for whole, group in itertools.groupby(wanted, is_whole):
+        if whole:
+            found.append(pieces.to_joined_outcomes([part.piece for part in group]))
+        else:
+            found += [
+                pieces.to_outcomes(part.piece).between(max(part.start, start), min(part.stop, stop))
+                for part in group
+            ]
+    return joined(found)

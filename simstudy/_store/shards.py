@@ -1,0 +1,91 @@
+"""Splitting the replicates of every scenario among the shards of a job array.
+
+The split follows from the plan and the number of shards alone, so shards need not know of each
+other. Each gets an equal share of every scenario, and so they all take about equally long.
+"""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from simstudy._errors import StudyError
+from simstudy._store.cells import Gap, overlap
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.work import Span
+
+# Partial results can use only replicates without a gap. So the first eighth of a scenario is shared
+# among all the shards, then the rest of its first half, and then its second half.
+_STAGES = (8, 2)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Share `number` of `total`, counted from 1."""
+
+    number: int
+    total: int
+
+    @classmethod
+    def checked(cls, given: Any) -> Self:
+        """From the text K/N, or the pair (K, N)."""
+        try:
+            parts = given.split("/") if isinstance(given, str) else given
+            number, total = (int(str(part)) for part in parts)
+        except (TypeError, ValueError):
+            raise StudyError(f"a shard is K/N, or in Python (K, N), not {given!r}") from None
+        if not 1 <= number <= total:
+            raise StudyError(
+                f"there is no shard {number} of {total}; K counts from 1 to N, as with "
+                f"sbatch --array=1-{max(total, 1)}"
+            )
+        return cls(number, total)
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.total}"
+
+    def share_of(self, plan: StoredPlan, spans: Iterable[Span]) -> list[Span]:
+        """The parts of these spans that fall to this shard."""
+        return [
+            span._replace(start=start, stop=stop)
+            for span in spans
+            for start, stop in overlap(self._runs(plan, span.scenario), [(span.start, span.stop)])
+        ]
+
+    def _runs(self, plan: StoredPlan, scenario: int) -> list[Gap]:
+        runs = []
+        for first, size in _stages(plan, scenario, self.total):
+            # The shards take turns, from scenario to scenario, at what does not divide evenly.
+            turn = scenario * size % self.total
+            edges = ((k * size + turn) // self.total for k in (self.number - 1, self.number))
+            start, stop = ((first + edge) * plan.step for edge in edges)
+            runs.append((start, stop))
+        return runs
+
+
+def _stages(plan: StoredPlan, scenario: int, total: int) -> list[tuple[int, int]]:
+    """The start and size of each stage, in steps. All but the last divide evenly."""
+    steps = -(-plan.counts[scenario] // plan.step)
+    edges = sorted({0, steps, *(steps // (part * total) * total for part in _STAGES)})
+    return [(first, last - first) for first, last in itertools.pairwise(edges)]
+
+
+def missing_shards(plan: StoredPlan, spans: Iterable[Span], total: int) -> str:
+    """A line that names the shards with work left, in the form that `sbatch --array` takes."""
+    numbers: set[int] = set()
+    for span in spans:
+        steps = span.start // plan.step, -(-span.stop // plan.step)
+        for first, size in _stages(plan, span.scenario, total):
+            turn = span.scenario * size % total
+            for start, stop in overlap([steps], [(first, first + size)]):
+                # This undoes the formula for a shard's edges, at up to one step for each shard.
+                places = range(start - first, stop - first)
+                places = places[:: max(size // total, 1)] if len(numbers) < total else places[:0]
+                for place in {*places, stop - first - 1}:
+                    numbers.add(-(-((place + 1) * total - turn) // size))
+    if not numbers:
+        return f"all {total} shards are complete"
+    runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    ends = [[number for _, number in run] for _, run in runs]
+    ranges = ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in ends)
+    return f"missing or unfinished shards of {total}: {ranges}"

@@ -1,0 +1,201 @@
+"""All the work in a results folder. It only grows, and many processes can add to it at once.
+
+No lock is needed, since each run writes two files that no other run writes to. New pieces go to
+`RUN.recent` every second or two, so that a kill loses little. From time to time they are merged
+into fewer pieces and added to `RUN.work`, which never changes otherwise. A run that has ended
+leaves that one file, however long it ran.
+"""
+
+import contextlib
+import secrets
+import shutil
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from simstudy._store import work_file
+from simstudy._store.basis import Basis, name_of
+from simstudy._store.compact import compacted
+from simstudy._store.folder import HIDDEN
+from simstudy._store.notes import Accepted, Began, Note, RestsOn, Tested, Wrote
+from simstudy._store.pieces import Piece
+
+SETTLED, RECENT = ".work", ".recent"
+_SAVE_SECONDS = 1
+_MOST_RECENT_BYTES = 2_000_000
+_INDEX_BYTES = 200  # about what a piece takes beside its numbers
+
+_Note = TypeVar("_Note")
+
+
+def work_folder(folder: Path) -> Path:
+    return folder / HIDDEN / "work"
+
+
+def old_work_folder(folder: Path) -> Path:
+    """Where the releases of formats 1 and 2 kept their work, without a record of its basis."""
+    return folder / HIDDEN / "parts"
+
+
+class Store:
+    """The pieces and notes of every run, as they were when the store was opened.
+
+    `files` are those that it found, and `damaged` those of them that have lost something. With
+    `empty` it reads none of them, which is how `--fresh` starts.
+    """
+
+    def __init__(self, folder: Path, *, empty: bool = False) -> None:
+        self.folder = folder
+        self.pieces: dict[str, list[Piece]] = {}
+        self.runs: dict[str, Began] = {}
+        self.bases: dict[str, Basis] = {}
+        self.files = sorted(work_folder(folder).glob("*.*"))
+        self.damaged: list[Path] = []
+        self.notes_by_run: dict[str, list[Note]] = {}
+        self.changes = 0  # goes up whenever it gains something that bears on what work counts
+        self._notes: dict[type, list[Note]] = {}
+        runs = sorted({file.stem for file in self.files if file.suffix in (SETTLED, RECENT)})
+        numbers = [int(first) for run in runs if (first := run.partition("-")[0]).isdecimal()]
+        self.next_number = max(numbers, default=0) + 1
+        for run in () if empty else runs:
+            self._read(run)
+
+    def notes(self, kind: type[_Note]) -> list[_Note]:
+        """The notes of one kind, the oldest first."""
+        return self._notes.get(kind, [])  # type: ignore[return-value]
+
+    def take_in(self, pieces: Iterable[Piece] = (), notes: Iterable[Note] = ()) -> None:
+        """Make these known in this process. A `Journal` also writes them."""
+        for piece in pieces:
+            self.pieces.setdefault(piece.cell, []).append(piece)
+            self.changes += 1
+        for note in notes:
+            self.changes += isinstance(note, Accepted | Tested | Wrote)
+            if isinstance(note, Began):
+                self.runs[note.run] = note
+            elif isinstance(note, RestsOn):
+                self.bases[note.name] = note.basis
+            else:
+                self._notes.setdefault(type(note), []).append(note)
+
+    def delete_what_was_found(self) -> None:
+        """Delete all the work that was there when the store was opened."""
+        for file in self.files:
+            file.unlink(missing_ok=True)
+        shutil.rmtree(old_work_folder(self.folder), ignore_errors=True)
+
+    def _read(self, run: str) -> None:
+        """The recent file is read first, as a live run may move its work to the other meanwhile."""
+        recent_file, settled_file = (
+            work_folder(self.folder) / (run + x) for x in (RECENT, SETTLED)
+        )
+        recent, has_ended = work_file.Contents(), True
+        with contextlib.suppress(FileNotFoundError):
+            recent, has_ended = work_file.read(recent_file, hold_all=True), False
+        settled = work_file.Contents()
+        with contextlib.suppress(FileNotFoundError):
+            settled = work_file.read(settled_file)
+        if recent.damaged:
+            self.damaged.append(recent_file)
+        if settled.damaged or (settled.unfinished and has_ended):
+            self.damaged.append(settled_file)
+        self.notes_by_run[run] = [*settled.notes, *recent.notes]
+        self.take_in([*settled.pieces, *recent.pieces], self.notes_by_run[run])
+
+
+class Journal:
+    """One run's additions to a store. A run that adds nothing leaves no file.
+
+    `unit` is the number of replicates in the smallest sum, where sums are kept. `ends` has the
+    counts that the run has asked of each cell.
+    """
+
+    def __init__(self, store: Store, began: Began, unit: int | None) -> None:
+        self.store, self.began = store, began
+        self.ends: dict[str, set[int]] = {}
+        self._unit = unit
+        self._stem = work_folder(store.folder) / began.run
+        self._bases: set[str] = set()
+        # What has not reached the settled file yet, and how much of it is in the recent one.
+        self._pieces: list[Piece] = []
+        self._notes: list[Note] = [began]
+        self._saved_pieces = self._saved_notes = self._bytes = 0
+        self._is_worth_saving = False
+        self._saved_at = time.monotonic()
+        store.take_in(notes=[began])
+
+    def basis(self, basis: Basis) -> str:
+        """Note a basis, and return its name."""
+        name = name_of(basis)
+        if name not in self._bases:
+            self._bases.add(name)
+            self.note(RestsOn(name, basis), can_wait=True)
+        return name
+
+    def note(self, note: Note, *, can_wait: bool = False) -> None:
+        """A note that `can_wait` is written only along with something else."""
+        self._notes.append(note)
+        self._is_worth_saving |= not can_wait
+        self.store.take_in(notes=[note])
+
+    def add(self, pieces: list[Piece]) -> None:
+        self._pieces += pieces
+        self._bytes += _size(pieces)
+        self._is_worth_saving = True
+        self.store.take_in(pieces)
+
+    def save_if_due(self) -> None:
+        if self._bytes > _MOST_RECENT_BYTES:
+            self.compact()
+        elif self._is_worth_saving and time.monotonic() - self._saved_at > _SAVE_SECONDS:
+            self._save()
+
+    def compact(self, *, settle: bool = False) -> None:
+        """Merge the recent pieces. If they are still large, or with `settle`, they are settled."""
+        if not (self._pieces or self._saved_notes or self._is_worth_saving):
+            return
+        merged = compacted(self._pieces, self._unit, self.ends)
+        recent, settled = self._stem.with_suffix(RECENT), self._stem.with_suffix(SETTLED)
+        recent.parent.mkdir(parents=True, exist_ok=True)
+        if settle or _size(merged) > _MOST_RECENT_BYTES / 2:
+            recent.touch()  # which tells a reader that half a record is no damage
+            self._replace_pieces(work_file.append(settled, merged, self._notes))
+            self._pieces, self._notes = [], []
+            recent.write_bytes(b"")
+        else:
+            work_file.replace(recent, merged, self._notes)
+            self._replace_pieces(merged)
+            self._pieces = merged
+        self._bytes = _size(self._pieces)
+        self._mark_saved()
+
+    def close(self) -> None:
+        """Settle everything. If the disk takes no more, what is in the recent file stays there."""
+        self.compact(settle=True)
+        self._stem.with_suffix(RECENT).unlink(missing_ok=True)
+
+    def _save(self) -> None:
+        self._stem.parent.mkdir(parents=True, exist_ok=True)
+        new_pieces, new_notes = self._pieces[self._saved_pieces :], self._notes[self._saved_notes :]
+        work_file.append(self._stem.with_suffix(RECENT), new_pieces, new_notes)
+        self._mark_saved()
+
+    def _mark_saved(self) -> None:
+        self._saved_pieces, self._saved_notes = len(self._pieces), len(self._notes)
+        self._is_worth_saving, self._saved_at = False, time.monotonic()
+
+    def _replace_pieces(self, merged: list[Piece]) -> None:
+        old = set(map(id, self._pieces))
+        for cell in {piece.cell for piece in self._pieces}:
+            self.store.pieces[cell] = [p for p in self.store.pieces[cell] if id(p) not in old]
+        self.store.take_in(merged)
+
+
+def new_run(store: Store) -> str:
+    """A name that no other run has, and that sorts after those of the runs before it."""
+    return f"{store.next_number:05d}-{secrets.token_hex(5)}"
+
+
+def _size(pieces: Iterable[Piece]) -> int:
+    return sum(len(piece.payload()) + _INDEX_BYTES for piece in pieces)

@@ -1,0 +1,77 @@
+"""The part of a plan that is plain data, and its two files in a results folder.
+
+It is all that publishing needs. So the figures of an unfinished run can be made, and work can be
+merged or pruned, without loading any of the user's code.
+"""
+
+import contextlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from simstudy._measures.sums import Rules
+from simstudy._store.basis import Basis
+from simstudy._store.folder import HIDDEN, write_whole
+
+UNFINISHED = "unfinished.json"  # the plan of the latest run, until that is published
+PUBLISHED = "published.json"  # the plan of the present results
+
+
+@dataclass
+class StoredPlan:
+    """Which cells a study has, and how they are summed. Each list has an entry for each scenario.
+
+    `description` is the start of the manifest. `cells` has the key of each method's cell, and
+    `counts` the replicates that are wanted. `unit` is the number of replicates in the smallest sum,
+    or None where rows are kept. `step` is the number below which a shard's share is not cut.
+    `given_alphas` has, by cell, any argument called alpha that the user may take for the size.
+    """
+
+    description: dict[str, Any]
+    labels: dict[str, list[Any]]
+    cells: list[dict[str, str]]
+    counts: list[int]
+    alphas: list[float]
+    further: list[str]
+    unit: int | None
+    step: int
+    given_alphas: dict[str, list[float]]
+    present: Basis = field(default_factory=dict)  # the digests and versions that the run found
+    # For an unfinished run: the number of shards if it is one, and the error that stopped it.
+    shards: int | None = None
+    stopped: str | None = None
+    # For published results: the origin of every piece that they rest on.
+    origins: list[list[Any]] = field(default_factory=list)
+
+    @property
+    def study(self) -> dict[str, Any]:
+        return self.description["study"]
+
+    def rules(self, scenario: int) -> Rules:
+        return Rules(self.alphas[scenario], tuple(self.further))
+
+
+def write(folder: Path, name: str, plan: StoredPlan) -> None:
+    """Many shards have one plan, which only the first has to write."""
+    file, content = folder / HIDDEN / name, json.dumps(vars(plan), separators=(",", ":")).encode()
+    with contextlib.suppress(OSError):
+        if file.read_bytes() == content:
+            return
+    write_whole(file, content)
+
+
+def read(folder: Path, name: str) -> StoredPlan | None:
+    """The plan, or None if the folder has none that this release can read."""
+    try:
+        return StoredPlan(**json.loads((folder / HIDDEN / name).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def is_unfinished(folder: Path) -> bool:
+    return (folder / HIDDEN / UNFINISHED).exists()
+
+
+def mark_finished(folder: Path) -> None:
+    (folder / HIDDEN / UNFINISHED).unlink(missing_ok=True)

@@ -1,0 +1,163 @@
+"""The stored work of a whole plan: its cells, and the replicates that they still lack."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, Self
+
+from simstudy._store.basis import ABSENT, Basis
+from simstudy._store.cells import Cell, Gap, RowsCell, SumsCell
+from simstudy._store.pieces import Origin
+from simstudy._store.store import Store
+from simstudy._store.stored_plan import StoredPlan
+from simstudy._store.validity import Validity
+
+
+class Span(NamedTuple):
+    """Replicates of a scenario that some methods lack."""
+
+    scenario: int
+    methods: tuple[str, ...]
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        """The number of results, where one method on one replicate is a result."""
+        return (self.stop - self.start) * len(self.methods)
+
+
+class Work:
+    """A plan's cells, each with the stored pieces whose origin `counts`.
+
+    It is a view of the store at one moment. After work has been added, make another.
+    """
+
+    def __init__(self, plan: StoredPlan, store: Store, counts: Callable[[Origin], bool]) -> None:
+        self.plan, self.store = plan, store
+        self._counts = _Remembered(counts)
+        self._cells: dict[tuple[int, str], Cell] = {}
+
+    def cell(self, scenario: int, method: str) -> Cell:
+        if (scenario, method) not in self._cells:
+            self._cells[scenario, method] = self._new_cell(scenario, method)
+        return self._cells[scenario, method]
+
+    def cells(self) -> Iterator[tuple[Cell, int]]:
+        """Every cell, with the number of replicates that are wanted of it."""
+        for scenario, (keys, count) in enumerate(
+            zip(self.plan.cells, self.plan.counts, strict=True)
+        ):
+            for method in keys:
+                yield self.cell(scenario, method), count
+
+    def origins(self) -> set[Origin]:
+        """The origins of the work that is in use."""
+        return {part.piece.origin for cell, count in self.cells() for part in cell.parts(count)}
+
+    def missing(self, retried: Callable[[Cell, int], list[Gap]] | None = None) -> list[Span]:
+        """What has to be computed: the gaps, and any replicates that are to be `retried`.
+
+        Scenarios that differ only in what a method does not take share its cell, which comes once.
+        """
+        spans: list[Span] = []
+        planned: set[tuple[str, int]] = set()
+        for scenario, group in itertools.groupby(self.cells(), lambda each: each[0].scenario):
+            lacking = {}
+            for cell, count in group:
+                if (cell.key, count) not in planned:
+                    planned.add((cell.key, count))
+                    lacking[cell.method] = cell.gaps(count) + (
+                        retried(cell, count) if retried else []
+                    )
+            spans += _spans(scenario, {method: gaps for method, gaps in lacking.items() if gaps})
+        return spans
+
+    def _new_cell(self, scenario: int, method: str) -> Cell:
+        plan, keys = self.plan, self.plan.cells[scenario]
+        stored = self.store.pieces.get(keys[method], ())
+        found = [piece for piece in stored if self._counts[piece.origin]]
+        if plan.unit:
+            return SumsCell(keys[method], scenario, method, found, plan.unit)
+        name = plan.study["reference"]
+        reference = functools.partial(self.cell, scenario, name) if name in keys else lambda: None
+        return RowsCell(keys[method], scenario, method, found, plan.rules(scenario), reference)
+
+
+class UsableWork:
+    """The work of a store that counts now, kept up to date as the store grows.
+
+    `now` gives the present digest or version for a name in a basis.
+    """
+
+    def __init__(self, store: Store, now: Callable[[str], str]) -> None:
+        self.store, self._look_up = store, now
+        self._only_on_workers: Basis = {}
+        self._changes = store.changes
+        self._validity = Validity(store, self.now)
+        self._work: Work | None = None
+
+    @classmethod
+    def as_seen_by(cls, plan: StoredPlan, store: Store) -> Self:
+        """The work that counts for a run, wherever its folder has been copied to since.
+
+        What that run had not looked at is taken from the latest work that rests on it.
+        """
+        present: Basis = {}
+        for basis in (*store.bases.values(), plan.present):
+            present |= basis
+        return cls(store, lambda name: present.get(name, ABSENT))
+
+    @property
+    def validity(self) -> Validity:
+        if self._changes != self.store.changes:
+            self._changes, self._work = self.store.changes, None
+            self._validity = Validity(self.store, self.now)
+        return self._validity
+
+    def work(self, plan: StoredPlan) -> Work:
+        """The plan's cells with the work that counts."""
+        validity = self.validity
+        if self._work is None or self._work.plan is not plan:
+            self._work = Work(plan, self.store, validity.counts)
+        return self._work
+
+    def now(self, name: str) -> str:
+        return self._only_on_workers.get(name) or self._look_up(name)
+
+    def take_as_present(self, reads: Basis) -> None:
+        """Go by what a worker has seen, for whatever this machine does not have."""
+        for name, value in reads.items():
+            if self.now(name) == ABSENT:
+                self._only_on_workers[name] = value
+
+
+class _Remembered(dict[Origin, bool]):
+    """Asks once about each origin, as a great many pieces share a few."""
+
+    def __init__(self, question: Callable[[Origin], bool]) -> None:
+        self._question = question
+
+    def __missing__(self, origin: Origin) -> bool:
+        self[origin] = self._question(origin)
+        return self[origin]
+
+
+def _spans(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[Span]:
+    """The methods that lack the same replicates go together, so that the data are drawn once."""
+    changes: dict[int, list[tuple[str, int]]] = {}
+    for method, gaps in lacking.items():
+        for start, stop in gaps:
+            changes.setdefault(start, []).append((method, 1))
+            changes.setdefault(stop, []).append((method, -1))
+    depths = dict.fromkeys(lacking, 0)
+    spans: list[Span] = []
+    for start, stop in itertools.pairwise(sorted(changes)):
+        for method, change in changes[start]:
+            depths[method] += change
+        methods = tuple(method for method, depth in depths.items() if depth)
+        if spans and spans[-1].methods == methods and spans[-1].stop == start:
+            spans[-1] = spans[-1]._replace(stop=stop)
+        elif methods:
+            spans.append(Span(scenario, methods, start, stop))
+    return spans

@@ -1,0 +1,29 @@
+"""`simstudy verify`."""
+
+from pathlib import Path
+
+import click
+
+from simstudy.cli._shared import PATH, SECONDS, worker_options
+
+
+@click.command("verify")
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option("--time", "seconds", type=SECONDS, default="1m", help="How long to go on [1m].")
+@worker_options
+def command(folder: Path, seconds: float, jobs: int | None, scheduler: str | None) -> None:
+    """Run stored replicates again, and compare them.
+
+    The time is spread over every method, scenario and run that made the results. Nothing is
+    changed. The exit status is 1 if any replicate differs.
+    """
+    from simstudy._compute.pools.workers import Workers
+    from simstudy._report.table import plain
+    from simstudy._verify.verify import verify
+
+    found = verify(folder, seconds, Workers(jobs, scheduler, isolated=True))
+    for line in (*found.remarks, found.coverage, *found.differences):
+        click.echo(plain(line))
+    if found.differences:
+        raise click.exceptions.Exit(1)
+    click.echo("All of them came out as stored.")
