@@ -15,7 +15,7 @@ from pathlib import Path
 
 NO_R = "skipped: needs R with nlme"
 FIRST_RELEASE = "d2034ac"
-NO_HISTORY = f"skipped: needs the commit {FIRST_RELEASE}"
+NO_HISTORY = "skipped: needs the history of the repository"
 
 # A process starts with its parent's peak memory, so a small one stands between.
 _METER = """
@@ -88,11 +88,11 @@ def command(*arguments: str | Path, **environment: str) -> Usage:
 
 
 @functools.cache
-def first_release() -> dict[str, str] | None:
-    """The environment in which `command` runs the first release. None without git's history."""
-    folder = Path(__file__).parents[1] / "build" / FIRST_RELEASE
+def release(commit: str = FIRST_RELEASE) -> dict[str, str] | None:
+    """The environment in which `command` runs an earlier release. None without git's history."""
+    folder = Path(__file__).parents[1] / "build" / commit
     try:
-        words = ["git", "archive", "--format=zip", FIRST_RELEASE]
+        words = ["git", "archive", "--format=zip", commit]
         packed = subprocess.run(words, cwd=folder.parents[1], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         return None

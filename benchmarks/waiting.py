@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.analyze import write_readings
-from benchmarks.harness import NO_HISTORY, Row, Usage, command, first_release, span
+from benchmarks.harness import NO_HISTORY, Row, Usage, command, release, span
 
 _Command = Callable[[Path, dict[str, str]], Usage]
 
@@ -30,7 +30,7 @@ def _stevens(folder: Path, release: dict[str, str]) -> Usage:
 
 
 def rows() -> Iterator[Row]:
-    if (earlier := first_release()) is None:
+    if (earlier := release()) is None:
         yield Row("Waiting", "–", "", NO_HISTORY)
         return
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:

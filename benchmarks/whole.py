@@ -16,7 +16,7 @@ from benchmarks.harness import (
     NO_HISTORY,
     Row,
     command,
-    first_release,
+    release,
     span,
     speed_up,
     study,
@@ -50,7 +50,7 @@ def _studies(paper: str, **environment: str) -> float:
 
 
 def rows() -> Iterator[Row]:
-    earlier, ours, peers, before = first_release(), [], [], []
+    earlier, ours, peers, before = release(), [], [], []
     for paper in PAPERS:
         peers.append(importlib.import_module(f"benchmarks.{paper}").peer_seconds())
         ours.append(_studies(paper))

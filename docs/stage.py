@@ -26,7 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ["survival", "many-tests", "regression", "sample-size", "mixed-model"]
 CONTENTS = {
     "Start here": ["tutorial", "examples/README", "from-r"],
-    "Your own study": ["studies", "additions", "checks", "commands", "clusters"],
+    "Your own study": ["studies", "additions", "r", "checks", "commands"],
+    "Long runs": ["stored-work", "clusters"],
     "Results": ["tables", "measures", "results"],
     "Agreement": ["analyze", "readings", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],

@@ -41,7 +41,7 @@ class ReadWatcher:
         self.folders, self._reader = folders, reader
         self.written: set[str] = set()
         self._found: dict[Hashable, Basis] = defaultdict(dict)
-        self._opened: set[tuple[Hashable, str]] = set()  # lately, so as to look at each but once
+        self._opened: set[tuple[Hashable, str, bool]] = set()
         self._just_written: set[str] = set()
         self._temporary_folders: set[str] = set()
         self._read_before: set[str] = set()
@@ -61,15 +61,18 @@ class ReadWatcher:
         finally:
             _watching.remove(self)
             self._add_new_modules(_top_modules(len(sys.modules)) - modules)
-            if self._opened or self._just_written:
+            if self._opened or self._just_written or any(found.values()):
                 self._drop_own_files()
+
+    def has_seen(self, path: str, *, is_writing: bool) -> bool:
+        """Whether a file has been opened like this before. Code may open one in every call."""
+        key = self._reader(), path, is_writing
+        is_known = key in self._opened
+        self._opened.add(key)
+        return is_known
 
     def read(self, path: str) -> None:
         """Note that a file is about to be read, or was looked for in vain."""
-        reader = self._reader()
-        if (reader, path) in self._opened:
-            return
-        self._opened.add((reader, path))
         file, name = Path(path).absolute(), self.folders.name(path)
         is_own = name in self.written or name in self._just_written
         is_temporary = any(str(folder) in self._temporary_folders for folder in file.parents)
@@ -79,7 +82,7 @@ class ReadWatcher:
             self._just_written.add(name)
         else:
             self._read_before.add(name)
-            self._found[reader].setdefault(FILE + name, inputs.digest(file))
+            self._found[self._reader()].setdefault(FILE + name, inputs.digest(file))
 
     def wrote(self, path: str) -> None:
         """Note that a file is the code's own."""
@@ -168,11 +171,18 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _on_open(watcher: ReadWatcher, caller: FrameType, path: Any, _: Any, flags: int) -> None:
+    if watcher.has_seen(os.fsdecode(path), is_writing=bool(flags & _WRITING)):
+        return
     if _is_housekeeping(caller):
         return
     if flags & _WRITING:
         watcher.wrote(os.fsdecode(path))
     else:
+        watcher.read(os.fsdecode(path))
+
+
+def _on_database(watcher: ReadWatcher, caller: FrameType, path: Any) -> None:
+    if Path(os.fsdecode(path)).is_file():
         watcher.read(os.fsdecode(path))
 
 
@@ -219,7 +229,7 @@ _HANDLERS: dict[str, Callable[..., None]] = {
     "open": _on_open,
     "import": _on_import,
     "os.rename": lambda watcher, _, source, target, *rest: watcher.wrote(os.fsdecode(target)),
-    "sqlite3.connect": lambda watcher, _, path: watcher.read(os.fsdecode(path)),
+    "sqlite3.connect": _on_database,
     "tempfile.mkdtemp": lambda watcher, _, path: watcher.made_temporary_folder(os.fsdecode(path)),
     "os.listdir": _on_listdir,
     "glob.glob": lambda watcher, caller, pattern, _: _on_glob(watcher, caller, pattern),

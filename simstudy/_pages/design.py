@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from simstudy._code import inputs
 from simstudy._errors import counted, listed
 from simstudy._report.page import Code
 from simstudy._report.pivot import names_of
@@ -84,8 +85,16 @@ def _time(seconds: float) -> str:
 
 def repeat(results: Stored) -> list[str | Code]:
     stored = results.manifest
-    versions = ", ".join(f"{name} {version}" for name, version in stored["versions"].items())
+    libraries = {name.lower(): version for name, version in stored.get("libraries", {}).items()}
+    libraries = libraries | stored["versions"] | stored.get("r_packages", {})
+    versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
     made = [f"Computed on {stored['created'][:10]} with {versions}."]
+    if stored.get("inputs"):
+        made.append(f"The work read {listed(map(inputs.shown, stored['inputs']), 20)}.")
+    made += [
+        f"Stored work was kept with --reuse, although {change}."
+        for change in stored.get("reused", ())
+    ]
     made += [f"In that run, {note}." for note in stored.get("spot_check", ())]
     if not stored["command"]:
         return ["This study was run from Python.", *made]

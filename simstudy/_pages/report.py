@@ -120,15 +120,16 @@ class _Report:
                 "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
             ),
         ]
-        page = render_page(
-            results.manifest["name"], results.manifest["study"]["description"], sections
-        )
+        manifest = results.manifest
+        marks = [f"{mark}." for mark in (*results._marks, manifest.get("shards")) if mark]
+        title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
+        page = render_page(title, " ".join([*marks, manifest["study"]["description"]]), sections)
         (folder / "report.html").write_text(page, encoding="utf-8")
         _write_files(folder, dict(self._table_files()), plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
-            (folder / "tables/full-precision.csv").write_text(
-                to_csv(self._summary), encoding="utf-8"
-            )
+            note = {"note": "; ".join(results._marks)} if results._marks else {}
+            text = to_csv(self._summary.assign(**note))
+            (folder / "tables/full-precision.csv").write_text(text, encoding="utf-8")
 
     def paired_tables(self, most_rows: int) -> list[Table]:
         if self._paired.empty:

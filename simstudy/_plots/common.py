@@ -1,6 +1,7 @@
 """What the plots share: choosing rows, colours, error bars and nominal levels."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -32,12 +33,27 @@ class NothingToDraw(StudyError):
     """No result has all of the values asked for."""
 
 
-def axes(ax: "Axes | None") -> "Axes":
+def axes(ax: "Axes | None", results: Stored) -> "Axes":
+    """The axes to draw on, headed by whatever must be said of these results."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(layout="constrained")
+    if results._marks:
+        ax.set_title(_marks(results, 70), loc="right", fontsize="x-small", color=GREY)
     return ax
+
+
+def mark_figure(figure: Any, panels: Iterable["Axes"], results: Stored) -> None:
+    """Say it once below several panels, in place of above each."""
+    if results._marks:
+        for panel in panels:
+            panel.set_title("", loc="right")
+        figure.supxlabel(_marks(results, 100), fontsize="small", color=GREY)
+
+
+def _marks(results: Stored, width: int) -> str:
+    return "\n".join(map(literal, textwrap.wrap("; ".join(results._marks), width)))
 
 
 def literal(text: object) -> str:

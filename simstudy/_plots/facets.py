@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from simstudy._errors import StudyError, unknown
-from simstudy._plots.common import NothingToDraw, Where, literal
+from simstudy._plots.common import NothingToDraw, Where, literal, mark_figure
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import joined
 from simstudy._report.selection import selected
@@ -75,6 +75,7 @@ def facets(
         raise NothingToDraw("none of the panels has anything to draw")
     for group in by_target.values():
         _share_scales(group)
+    mark_figure(figure, figure.axes, results)
     if entries:
         figure.legend(
             entries.values(),

@@ -15,6 +15,7 @@ from simstudy._plots.common import (
     label_of,
     legend,
     literal,
+    mark_figure,
     mark_nominal,
     prepared,
     rows_of,
@@ -53,7 +54,7 @@ def lollipop(
     """
     if not isinstance(measure, list | tuple):
         results, measure = prepared(results, measure, where)
-        return _stems(results, _rows(results, measure, where), axes(ax))
+        return _stems(results, _rows(results, measure, where), axes(ax, results))
     if not measure:
         raise StudyError("lollipop needs a measure")
     results, measures = results._with(measure, where or ())
@@ -98,6 +99,7 @@ def _in_columns(
         panel.set_title(_spelt(results, scenario), fontsize="medium")
     panels[0, 0].set_yticks(range(len(methods)), [label_of(results, "method", m) for m in methods])
     panels[0, 0].set_ylim(len(methods) - 0.4, -0.6)
+    mark_figure(figure, (), results)
     return figure
 
 
@@ -113,6 +115,7 @@ def _side_by_side(
         entries |= dict(zip(labels, handles, strict=True))
     place = "outside upper center" if ax is None else "upper center"
     figure.legend(entries.values(), entries, loc=place, ncols=min(len(entries), 5), frameon=False)
+    mark_figure(figure, (), results)
     return figure
 
 

@@ -36,7 +36,7 @@ def zip_plot(results: Stored, *, where: Where = None, ax: "Axes | None" = None) 
     """
     results, _ = prepared(results, "coverage", where)
     summary = rows_of(results, "coverage", where, [])
-    rows, ax = _replicates(results, summary).dropna(subset="covered"), axes(ax)
+    rows, ax = _replicates(results, summary).dropna(subset="covered"), axes(ax, results)
     lower, upper = ((rows[side] - rows["truth"]).to_numpy() for side in ("lower", "upper"))
     finite = np.r_[lower, upper, 0][np.isfinite(np.r_[lower, upper, 0])]
     left, right = np.quantile(finite, [0.001, 0.999]) + np.array([-0.05, 0.05]) * (
@@ -69,7 +69,7 @@ def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = No
     rows = _replicates(results, rows_of(results, "mean", where, ["method"])).dropna(
         subset="estimate"
     )
-    ax, truths = axes(ax), rows["truth"].dropna().unique()
+    ax, truths = axes(ax, results), rows["truth"].dropna().unique()
     values = rows["estimate"] - rows["truth"] if len(truths) > 1 else rows["estimate"]
     low, high = (
         values.quantile([0.002, 0.998]) if len(values) > 500 else (values.min(), values.max())

@@ -38,7 +38,7 @@ _WIDTH_OF = {sign: width for width, signs in _WIDTHS.items() for sign in signs} 
     "M": 9.2,
     "W": 10.3,
 }
-_FIGURE = re.compile(r"(-?)(\d+)(\.\d+)?(?: \((<?[\d.]+)\))?")
+_FIGURE = re.compile(r"(-?)(\d+)(\.\d+)?((?: \(<?[\d.]+\))?(?: \[[\d,]+\])?)")
 
 
 class _Size(NamedTuple):
@@ -166,10 +166,7 @@ def _label_column(cells: Sequence[str]) -> tuple[list[str], float]:
 def _aligned(cells: Sequence[str]) -> tuple[list[str], float]:
     """Figures padded to one width with invisible digits, so that their points line up."""
     found = [None if isinstance(cell, Rich) else _FIGURE.fullmatch(cell) for cell in cells]
-    parts = [
-        ("−" * bool(m[1]) + m[2], m[3] or "", f" ({m[4]})" if m[4] else "") if m else None
-        for m in found
-    ]
+    parts = [("−" * bool(m[1]) + m[2], m[3] or "", m[4]) if m else None for m in found]
     widest = [max((part[i] for part in parts if part), key=_width, default="") for i in range(3)]
     texts = []
     for cell, part in zip(cells, parts, strict=True):

@@ -5,7 +5,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-NUMBER = re.compile(r"[-+]?([\d.,]+(e[-+]?\d+)?|inf)%?( \(<?[\d.e+-]*\))?", re.IGNORECASE)
+NUMBER = re.compile(
+    r"[-+]?([\d.,]+(e[-+]?\d+)?|inf)%?( \(<?[\d.e+-]*\))?( \[[\d,]+\])?", re.IGNORECASE
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 

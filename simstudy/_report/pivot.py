@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
 from simstudy._measures.names import MEASURES
-from simstudy._report import rich
+from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
 from simstudy._report.numbers import Style, rounded_up
 from simstudy._report.selection import (
@@ -130,9 +130,9 @@ def measure_table(
         return frame.sort_values(list(by), key=lambda column: column.map(ranks[column.name]))
 
     by_row, by_column = ordered(down), ordered(across)
-    texts = style.texts(frame)[by_row.index]
+    texts, short = style.texts(frame)[by_row.index], counts.short_counts(results, by_row)
 
-    def build(names: Names, notes: Sequence[str]) -> Table:
+    def build(names: Names, notes: Sequence[str], texts: pd.Series) -> Table:
         words = {key: _words(results, names, frame, key) for key in keys}
         for key, field in (("measure", 0), ("target", 1)):
             for level, word in words[key].items():
@@ -166,15 +166,40 @@ def measure_table(
 
     names = names_of(results, style)
     notes = [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
+    if short.any():
+        notes.append(counts.NOTE)
     if "reference_method" in frame:
         other = names.of(frame["reference_method"].iloc[0])
         notes.insert(0, rich.joined("Each figure is a paired difference from that of ", other, "."))
     unit = ["The figures are percentages."] * (
         "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0])
     )
-    return dataclasses.replace(
-        build(names, [*unit, *notes]), _keyed=lambda: build(Names(keys=True), ())
-    )
+    counted_texts = texts + short.map(lambda count: f" [{count:,}]" if count else "")
+
+    def for_programs() -> Table:
+        """The counts and the marks get columns of their own, as a CSV file has no notes."""
+        figures = build(Names(keys=True), (), texts)
+        used = build(Names(keys=True), (), short.map(lambda count: str(count or "")))
+        return _with_further_columns(figures, used, results._marks)
+
+    table = build(names, [*_sentences(results._marks), *unit, *notes], counted_texts)
+    return dataclasses.replace(table, _keyed=for_programs)
+
+
+def _sentences(marks: Sequence[str]) -> list[str]:
+    return [f"{mark}." for mark in marks]
+
+
+def _with_further_columns(figures: Table, used: Table, marks: Sequence[str]) -> Table:
+    columns = [c for c in range(used.stub, len(used.header[0])) if any(r[c] for r in used.rows)]
+    header = [[*row, *(row[c] for c in columns)] for row in figures.header]
+    for place in range(len(figures.header[0]), len(header[0])):
+        header[-1][place] += " n_used"
+    rows = [[*a, *(b[c] for c in columns)] for a, b in zip(figures.rows, used.rows, strict=True)]
+    if marks:
+        header = [[*row, "note" if row is header[-1] else ""] for row in header]
+        rows = [[*row, "; ".join(marks)] for row in rows]
+    return dataclasses.replace(figures, header=header, rows=rows)
 
 
 def _check_labels(results: Stored, style: Style) -> None:
@@ -279,12 +304,15 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
     scenarios = counted(frame.groupby(over).ngroups if over else 1, "scenario")
     alone = [f"{key} {frame[key].iloc[0]}" for key in ("target",) if key not in down]
     note = f"Each cell is the least and the greatest value over {listed(over)}."
+    short = counts.short_counts(results, frame)
+    if short.any():
+        note += f" Some rest on fewer than all the replicates, down to {short[short > 0].min():,}."
     return pivoted(
         f"{title}, over {scenarios}" + "".join(f" ({each})" for each in alone),
         cells,
         [*map(names.key, down)],
         [(words["measure"][name],) for name in order if name in words["measure"]],
-        [note, *of_curves(results, frame, names)],
+        [*_sentences(results._marks), note, *of_curves(results, frame, names)],
     )
 
 

@@ -84,8 +84,8 @@ def missing_shards(plan: StoredPlan, spans: Iterable[Span], total: int) -> str:
                 for place in {*places, stop - first - 1}:
                     numbers.add(-(-((place + 1) * total - turn) // size))
     if not numbers:
-        return f"all {total} shards are complete"
+        return f"All {total} shards are complete"
     runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
     ends = [[number for _, number in run] for _, run in runs]
     ranges = ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in ends)
-    return f"missing or unfinished shards of {total}: {ranges}"
+    return f"Missing or unfinished shards of {total}: {ranges}"

@@ -27,6 +27,7 @@ class Stored:
     def __init__(self, path: Path, contents: dict[str, Any]) -> None:
         self.path = self._tables = path
         self.manifest = contents
+        self._viewed_from: Self | None = None
         self._keys: list[str] = contents["grid_keys"]
         self._joined: dict[str, pd.DataFrame] = {}
         # Small files are held, so that a later run into the same folder leaves this object whole.
@@ -40,6 +41,11 @@ class Stored:
     def grid_keys(self) -> list[str]:
         """The keys of the grid, which are the first columns of every table."""
         return list(self._keys)
+
+    @property
+    def _unviewed(self) -> Self:
+        """The results as they were stored, of which these may be a view."""
+        return self._viewed_from or self
 
     @property
     def _marks(self) -> list[str]:

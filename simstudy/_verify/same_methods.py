@@ -23,7 +23,7 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
             outcome = "differ only by their random draws" if draws else "give the same answers"
             line = (
                 f"the methods {listed(map(repr, names))} are the same function with the same "
-                f"values, so they {outcome}; a lambda in a loop needs its value as a default"
+                f"values, so they {outcome}"
             )
             found.append((line, not draws))
     return found

@@ -55,13 +55,18 @@ def chosen(candidates: Candidates, budget: Budget, most: int) -> Chosen:
         if least > first_left:
             too_slow[whole.cell.method] = least
             continue
-        probes.append(candidates.sized(whole, most, share))
+        probes.append(candidates.sized(_not_from_start(whole), most, share))
         first_left -= least
         more_left -= candidates.cost(probes[-1]) - least
     for whole in itertools.islice(in_turns, MOST_SCENARIOS * len(candidates.scenarios)):
-        probe = candidates.sized(whole, most, share)
+        probe = candidates.sized(_not_from_start(whole), most, share)
         if candidates.cost(probe) <= more_left:
             probes.append(probe)
             more_left -= candidates.cost(probe)
     reached = {probe.cell.method for probe in probes}
     return Chosen(probes, {k: v for k, v in too_slow.items() if k not in reached})
+
+
+def _not_from_start(probe: Probe) -> Probe:
+    """Code with a generator of its own would repeat itself, if it made the same calls in turn."""
+    return probe._replace(start=min(probe.start + 1, probe.stop - 1))

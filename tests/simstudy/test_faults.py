@@ -127,7 +127,8 @@ def test_a_disk_that_takes_no_more_gives_one_line_and_leaves_the_store_whole():
     )
     assert (done.returncode, "Traceback" in done.stderr) == (1, False)
     assert done.stderr.splitlines()[-1].startswith("error: cannot write to out")
-    pd.testing.assert_frame_equal(simstudy.load("out").summary, before)
+    with pytest.warns(simstudy.StudyWarning, match="later run"):
+        pd.testing.assert_frame_equal(simstudy.load("out").summary, before)
     assert (
         measure(run("study.yaml", *SMALL, "replicates=3000", out="out"), "bias")["n_used"] == 3000
     )

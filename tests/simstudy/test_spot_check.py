@@ -160,9 +160,9 @@ def test_a_changed_file_or_environment_recomputes_that_method_alone(
     run(study, out="out")
     write("shift.txt", "1e-4")
     assert computed(run(study, out="out", progress=True)) == 400
-    assert "'from_a_file' no longer gives its stored results" in capsys.readouterr().err
     monkeypatch.setenv("CUT", "-9")
-    results = run(study, out="out")
+    results = run(study, out="out", progress=True)
+    assert "'from_the_environment' no longer gives its stored results" in capsys.readouterr().err
     assert computed(results) == 400
     assert results.summary.equals(run(study).summary)
 
@@ -199,10 +199,10 @@ def test_a_model_that_reads_a_changed_file_recomputes_even_a_method_that_seldom_
     assert computed(run(study, out="out")) == 50
 
 
-def test_last_digits_that_differ_recompute_nothing(here):
-    study = toys.study(methods=[from_a_file])
+def test_last_digits_that_differ_recompute_nothing(here, monkeypatch):
+    study = toys.study(methods={"m": lambda x: {"mean": x.mean() + float(os.environ["SHIFT"])}})
     for shift, expected in (("0", 50), ("3e-13", 0)):
-        write("shift.txt", shift)
+        monkeypatch.setenv("SHIFT", shift)
         Path("out/manifest.json").unlink(missing_ok=True)
         assert computed(run(study, out="out")) == expected
 

@@ -101,7 +101,8 @@ def test_sums_take_no_more_room_for_more_replicates(tmp_path):
         assert measure(run(study, out=tmp_path), "bias")["n_used"] == replicates
         return sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
 
-    assert size(640) * 1.2 > size(20_480)
+    # A second run adds its own record, and a few sums for 32 times the replicates.
+    assert size(640) + 6000 > size(20_480)
     with pytest.raises(StudyError, match="keep_replicates was false"):
         _ = simstudy.load(tmp_path).replicates
 

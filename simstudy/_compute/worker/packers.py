@@ -12,7 +12,9 @@ from simstudy._plan.program import Program
 from simstudy._store import pieces
 from simstudy._store.pieces import Piece, Timing
 
-_MOST_KEPT_VALUES = 300  # in the rows that stand beside a cell's sums
+# The values in the rows that stand beside a cell's sums: from its first run, and from each later
+# one.
+_FIRST_KEPT_VALUES, _LATER_KEPT_VALUES = 300, 40
 _MOST_WAITING_VALUES = 100_000
 
 
@@ -134,7 +136,7 @@ def _kept_rows(cell: str, outcomes: Outcomes, wanted: range) -> list[Piece]:
     if outcomes.start >= wanted.stop or not wanted:
         return []
     width = max(_values_in(outcomes) // len(outcomes), 1)
-    room = max(_MOST_KEPT_VALUES // width, 2)
+    room = max((_LATER_KEPT_VALUES if wanted.start else _FIRST_KEPT_VALUES) // width, 2)
     start, stop = max(outcomes.start, wanted.start), min(outcomes.stop, wanted[:room].stop)
     return (
         [pieces.from_outcomes(cell, outcomes.between(start, stop), Timing())]
