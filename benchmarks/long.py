@@ -59,9 +59,10 @@ def _rerun(folder: Path) -> Row:
         return Row(what, "–", "≤ 1 s", NO_HISTORY)
     np.save(folder / "population.npy", np.random.default_rng(1).normal(size=12_500_000))
     study = _study(folder, "resampled", "t", list(range(5, 2005)), 20)
+    sides = {"now": {}, "then": earlier}
     pairs = [
-        [command("run", study, "--out", folder / out, **which).wall for out, which in sides]
-        for sides in [(("now", {}), ("then", earlier))] * 6
+        [command("run", study, "--out", folder / out, **sides[out]).wall for out in sides]
+        for _ in range(6)
     ]
     now, then = map(statistics.median, zip(*pairs[1:], strict=True))
     return Row(what, f"{now - then:+.2f} s", "≤ 1 s", f"{span(now)} against {span(then)}")

@@ -8,7 +8,6 @@ from simstudy._compute.progress import duration
 from simstudy._compute.schedule import Schedule
 from simstudy._errors import counted
 from simstudy._plan.causes import causes
-from simstudy._plan.rests_on import Present
 from simstudy._run import Flags
 from simstudy._store import stored_plan
 from simstudy._store.shards import missing_shards
@@ -31,7 +30,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     if out is None or flags.fresh:
         return
     store, stored = Store(out), schedule.stored
-    usable = UsableWork(store, Present(plan.bases.values(), plan.folders, store))
+    usable = UsableWork(store, plan.present(store))
     yield from (f"{file} is damaged" for file in store.damaged)
     yield from causes(plan, stored, usable)
     if not schedule.can_be_split:

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from simstudy._code.r.session import end_sessions
 from simstudy._compute.computer import Computer
 from simstudy._compute.pools.pool import OutOfTime
 from simstudy._compute.pools.workers import Workers
@@ -26,7 +27,6 @@ from simstudy._compute.schedule import Schedule, schedule_of
 from simstudy._errors import ModelError, RunError, StudyError, listed
 from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
-from simstudy._plan.rests_on import Present
 from simstudy._publish.publish import publish
 from simstudy._store import stored_plan
 from simstudy._store.folder import Folder, storage_errors
@@ -145,11 +145,14 @@ def _review(schedule: Schedule, flags: Flags, progress: Progress) -> None:
 
 @contextlib.contextmanager
 def _opened(out: Path, flags: Flags, progress: Progress) -> Iterator[Folder]:
-    """Only a run that will publish takes the folder's lock."""
+    """Only a run that will publish takes the folder's lock. No R outlives the run."""
     folder = Folder(out, say=progress.tell)
     folder.claim()
-    with storage_errors(out), contextlib.nullcontext() if flags.shard else folder:
-        yield folder
+    try:
+        with storage_errors(out), contextlib.nullcontext() if flags.shard else folder:
+            yield folder
+    finally:
+        end_sessions()
 
 
 def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress) -> Computer:
@@ -160,7 +163,7 @@ def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress
         )
     return Computer(
         Journal(store, causes.began(plan, store), plan.unit),
-        Present(plan.bases.values(), plan.folders, store),
+        plan.present(store),
         flags.workers,
         progress,
         retry_failed=flags.retry_failed,

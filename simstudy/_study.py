@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TARGET = "_target_"
+SIMDESIGN = "SimDesign."  # starts the name of a function that stands for part of such a script
 # The keys of a study that hold one function, and those that hold several by name.
 SINGLE_FUNCTIONS = ("model", "setup")
 NAMED_FUNCTIONS = ("methods", "shared", "scores")

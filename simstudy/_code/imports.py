@@ -19,6 +19,7 @@ from typing import NamedTuple
 from simstudy._code.memory import remembered
 
 ENGINE = "simstudy"
+PRIVATE = "_simstudy_files_"  # starts the module name of a file that a study refers to
 ENGINE_ROOT = Path(__file__).parents[2]
 
 _PATHS = sysconfig.get_paths()

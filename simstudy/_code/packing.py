@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 
 from simstudy._code.fingerprint import CACHED, Fingerprint, is_numba
-from simstudy._code.references import PRIVATE
+from simstudy._code.imports import PRIVATE
 from simstudy._errors import StudyError, described
 
 _Value = TypeVar("_Value")

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -100,9 +100,9 @@ class ReadWatcher:
         """Note that whatever appears in this folder is the code's own."""
         self._temporary_folders.add(path)
 
-    def used(self, name: str, version: str) -> None:
-        """Note anything else that the work rests on, under its name in a basis."""
-        self._found[self._reader()][name] = version
+    def used(self, versions: Basis) -> None:
+        """Note anything else that the work rests on."""
+        self._found[self._reader()].update(versions)
 
     def _belongs_to_a_library(self, file: Path) -> bool:
         if file.is_relative_to(self.folders.study) and self.folders.study.name:
@@ -149,6 +149,36 @@ class ReadWatcher:
                 found[FILE + self.folders.name(file)] = inputs.digest(Path(file))
 
 
+def saw(
+    *,
+    opened: Iterable[str] = (),
+    written: Iterable[str] = (),
+    listed: Iterable[str] = (),
+    used: Basis | None = None,
+) -> None:
+    """Tell whoever is watching what another process, such as R, has read for the user's code."""
+    for watcher in _watching[-1:]:
+        with unwatched():
+            for path in written:
+                watcher.wrote(path)
+            for path in (path for path in opened if not watcher.has_seen(path, is_writing=False)):
+                watcher.read(path)
+            for pattern in listed:
+                watcher.listed(pattern)
+        if used:
+            watcher.used(used)
+
+
+@contextlib.contextmanager
+def unwatched() -> Iterator[None]:
+    """For files that simstudy opens for itself, while the user's code is being watched."""
+    before, _in_hook.is_set = getattr(_in_hook, "is_set", False), True
+    try:
+        yield
+    finally:
+        _in_hook.is_set = before
+
+
 @functools.lru_cache(maxsize=1)
 def _top_modules(count: int) -> frozenset[str]:
     """The loaded top-level modules, which are listed anew only when their `count` has changed."""
@@ -162,12 +192,11 @@ def _add_hook() -> None:
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     if event in _HANDLERS and _watching and not getattr(_in_hook, "is_set", False):
-        _in_hook.is_set = True
-        try:
-            with contextlib.suppress(OSError, TypeError, ValueError):  # as for a descriptor
-                _HANDLERS[event](_watching[-1], sys._getframe(1), *arguments)
-        finally:
-            _in_hook.is_set = False
+        with (
+            unwatched(),
+            contextlib.suppress(OSError, TypeError, ValueError),
+        ):  # as for a descriptor
+            _HANDLERS[event](_watching[-1], sys._getframe(1), *arguments)
 
 
 def _on_open(watcher: ReadWatcher, caller: FrameType, path: Any, _: Any, flags: int) -> None:

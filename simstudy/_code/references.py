@@ -22,15 +22,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simstudy._code import imports, r_method
+from simstudy._code import imports
+from simstudy._code.imports import PRIVATE
+from simstudy._code.r.function import RFunction
+from simstudy._code.r.session import SUFFIXES, Script
 from simstudy._errors import StudyError, located, unknown
-
-PRIVATE = "_simstudy_files_"
 
 
 def split_file(reference: str) -> tuple[Path, str] | None:
     file, _, name = reference.rpartition(":")
-    return (Path(file), name) if file.endswith((".py", *r_method.SUFFIXES)) else None
+    return (Path(file), name) if file.endswith((".py", *SUFFIXES)) else None
 
 
 def anchored(reference: str, folder: Path) -> str:
@@ -48,14 +49,15 @@ def anchored(reference: str, folder: Path) -> str:
 
 @dataclass
 class UserFiles:
-    """The text of a user's files.
+    """The text of the user's files that a study refers to, which can be sent to any worker.
 
-    `folders` has each folder's modules, with the file and source of each. `scripts` has each R
-    file with the files that it sources.
+    `folders` has each folder's Python modules, with the file and source of each, and `scripts` has
+    the R files. R starts in `study_folder`.
     """
 
+    study_folder: Path = field(default_factory=Path.cwd)
     folders: dict[str, dict[str, tuple[str, bytes]]] = field(default_factory=dict)
-    scripts: dict[str, dict[str, str]] = field(default_factory=dict)
+    scripts: dict[Path, Script] = field(default_factory=dict)
 
     def gather(self, reference: str) -> None:
         """Read the file that a reference names, and those beside it that it imports."""
@@ -67,8 +69,9 @@ class UserFiles:
             if nearby:
                 raise unknown("file", file.name, nearby, f"in {file.parent}")
             raise StudyError(f"there is no file {file}")
-        if file.suffix in r_method.SUFFIXES:
-            self.scripts[str(file)] = r_method.gathered(file)
+        if file.suffix in SUFFIXES:
+            if file not in self.scripts:
+                self.scripts[file] = Script.read(file, self.study_folder)
             return
         modules = self.folders.setdefault(str(file.parent), {})
         waiting = [(_module_name(file), file)]
@@ -94,18 +97,22 @@ class UserFiles:
             others = [f for f in sys.meta_path if getattr(f, "package", "") != finder.package]
             sys.meta_path[:] = [finder, *others]
 
-    def load(self, function: str | Callable[..., Any]) -> Callable[..., Any]:
+    def load(self, function: str | Callable[..., Any], role: str) -> Callable[..., Any]:
         """The function that a reference names, once the files are installed."""
         if not isinstance(function, str):
             return function
-        if (parts := split_file(function)) and str(parts[0]) in self.scripts:
-            return r_method.RMethod(self.scripts[str(parts[0])], parts[1])
+        parts = split_file(function)
+        if parts and parts[0] in self.scripts:
+            return RFunction(self.scripts[parts[0]], parts[1], role)
         return load(function)
 
     def export(self, folder: Path) -> None:
         """Let a process that a method starts import these files, if `folder` is on its path."""
         for package in map(_package, self.folders):
-            lines = [f"from {__name__} import UserFiles", f"UserFiles({self.folders!r}).install()"]
+            lines = [
+                f"from {__name__} import UserFiles",
+                f"UserFiles(folders={self.folders!r}).install()",
+            ]
             text = "\n".join([*lines, f"import {package}", ""])
             (folder / f"{package}.py").write_text(text, encoding="utf-8")
 
@@ -173,6 +180,8 @@ def _module_name(file: Path) -> str:
 
 @dataclass
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Imports one folder's modules from their stored text. `seconds` is the time that they took."""
+
     package: str
     folder: str
     modules: dict[str, tuple[str, bytes]]

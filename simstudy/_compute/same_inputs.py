@@ -8,7 +8,7 @@ from simstudy._compute.worker.jobs import Report
 from simstudy._errors import RunError
 from simstudy._plan.plan import Plan
 from simstudy._plan.rests_on import Present
-from simstudy._store.basis import ABSENT, FILE, LISTING, Basis
+from simstudy._store.basis import ABSENT, FILE, LIBRARY, LISTING, R_PACKAGE, Basis
 from simstudy._store.work import UsableWork
 
 
@@ -29,6 +29,12 @@ def check_worker(plan: Plan, report: Report, worker: str, usable: UsableWork) ->
         for name, digest in _files(reads):
             if digest != usable.now(name) and not usable.validity.is_own_file(name):
                 raise differs_on_worker(name, worker, is_absent=digest == ABSENT)
+        for name, version in reads.items():
+            if name.startswith((LIBRARY, R_PACKAGE)) and version != usable.now(name):
+                raise RunError(
+                    f"the worker at {worker} has another version of {name.partition(':')[2]} "
+                    f"({version}, here {usable.now(name)}); install the same versions everywhere"
+                )
 
 
 def differs_on_worker(name: str, worker: str, *, is_absent: bool = False) -> RunError:
@@ -41,7 +47,9 @@ def check_unchanged(bases: list[Basis], present: Present, usable: UsableWork) ->
     """Raise if a file in these bases, of the work that a run has just done, has changed since."""
     entries = {entry for basis in bases for entry in basis.items()}
     for name, digest in sorted(entries):
-        if name.startswith((FILE, LISTING)) and not usable.validity.is_own_file(name):
+        if name.startswith((FILE, LISTING, LIBRARY, R_PACKAGE)) and not usable.validity.is_own_file(
+            name
+        ):
             now = present.looked_up(name)
             if digest != usable.now(name) or now not in (digest, ABSENT):
                 raise RunError(

@@ -2,6 +2,8 @@
 
 from simstudy._errors import StudyError
 
+SUMMARY = "summary"  # the target under which the measures of a SimDesign script stand
+
 OF_A_FAMILY = (
     *("false_discovery_rate", "familywise_error_rate", "average_power", "simultaneous_coverage"),
 )

@@ -20,7 +20,7 @@ class Functions:
     """
 
     def __init__(self, study: Study, folders: Folders) -> None:
-        self.files = UserFiles()
+        self.files = UserFiles(folders.study)
         for target in (*(spec[TARGET] for spec in _specs(study)), *study.measures):
             if isinstance(target, str):
                 self.files.gather(target)

@@ -9,6 +9,8 @@ from typing import Any, Self
 from simstudy._code import numba_cache
 from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.inputs import Folders
+from simstudy._code.r.function import RFunction
+from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._plan import rests_on
@@ -18,7 +20,8 @@ from simstudy._plan.config.words import settled
 from simstudy._plan.functions import Functions
 from simstudy._plan.keys import Keys
 from simstudy._plan.program import Program, Scenario
-from simstudy._study import Study, function_name
+from simstudy._store.store import Store
+from simstudy._study import SIMDESIGN, Study, function_name
 from simstudy._values import false_zeros
 
 _PLAIN_BLOCK = 100  # the replicates of a plain model that are summed together
@@ -46,7 +49,7 @@ class Plan:
         self._paired_with = study.reference if self.unit else None  # it runs beside every method
         # The further measures that need the rows, each with the user's function if it has one.
         self.resampled: dict[str, Callable[..., Any] | None] = {
-            function_name(measure): None if measure in NEED_ROWS else functions.files.load(measure)
+            function_name(measure): None if measure in NEED_ROWS else self._own_measure(measure)
             for measure in study.measures
             if measure in NEED_ROWS or measure not in FURTHER
         }
@@ -70,6 +73,11 @@ class Plan:
     def streams(self) -> list[str]:
         """The key of each scenario's generators."""
         return [keys.stream for keys in self._scenario_keys]
+
+    def present(self, store: Store) -> rests_on.Present:
+        """What can tell the present digest or version of anything that work rests on."""
+        scripts = list(self.functions.files.scripts.values())
+        return rests_on.Present(self.bases.values(), self.folders, scripts, store)
 
     def modules(self, kind: str) -> set[str]:
         """The study's "installed", "local" or "lazy" modules."""
@@ -134,6 +142,11 @@ class Plan:
             methods = (*methods, self._paired_with)
         size = max(self.functions.methods[name].call.block or 1 for name in methods)
         return min(size, self.functions.model.call.block or size)
+
+    def _own_measure(self, reference: Any) -> Callable[..., Any]:
+        function = self.functions.files.load(reference, "measure")
+        is_summary = isinstance(function, RFunction) and function.name.startswith(SIMDESIGN)
+        return Summary(function) if is_summary else function  # type: ignore[arg-type]
 
     def _lay_out(self) -> None:
         self._scenario_keys = [

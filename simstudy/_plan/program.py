@@ -14,6 +14,7 @@ class Call:
     """What a worker needs to call one of the study's functions."""
 
     what: str  # as a message names it, such as "method 't'"
+    role: str
     target: Callable[..., Any] | str
     block: int | None  # None for a plain function
     generator: str | None  # the name under which it takes its generator

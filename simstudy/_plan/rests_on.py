@@ -12,6 +12,7 @@ from typing import Any
 
 from simstudy._code import inputs, libraries
 from simstudy._code.inputs import NEAR_STUDY, Folders
+from simstudy._code.r.session import Script
 from simstudy._errors import StudyError
 from simstudy._plan.functions import Functions
 from simstudy._plan.keys import Keys
@@ -25,6 +26,7 @@ from simstudy._store.basis import (
     FILE,
     LIBRARY,
     LISTING,
+    R_PACKAGE,
     Basis,
 )
 from simstudy._store.store import Store
@@ -103,11 +105,14 @@ def _share_memory(keepers: Iterable[Signature], users: Sequence[Signature]) -> b
 class Present:
     """Gives the present digest or version for any name in a basis. `seen` has those asked for."""
 
-    def __init__(self, known: Iterable[Basis], folders: Folders, store: Store) -> None:
+    def __init__(
+        self, known: Iterable[Basis], folders: Folders, scripts: list[Script], store: Store
+    ) -> None:
         """`known` are the plan's own bases, which have all of its code."""
         self.seen: Basis = {name: value for basis in known for name, value in basis.items()}
         earlier = dict.fromkeys(Path(run.study_folder) for run in reversed(store.runs.values()))
         self._folders = replace(folders, earlier=list(earlier))
+        self._scripts = scripts
 
     def __call__(self, name: str) -> str:
         if name not in self.seen:
@@ -122,4 +127,7 @@ class Present:
             return self._folders.listing(name.removeprefix(LISTING))
         if name.startswith(LIBRARY):
             return libraries.version(name.removeprefix(LIBRARY))
+        if name.startswith(R_PACKAGE):
+            found = (script.version_of(name.removeprefix(R_PACKAGE)) for script in self._scripts)
+            return next((version for version in found if version != ABSENT), ABSENT)
         return self.seen.get(name, ABSENT)

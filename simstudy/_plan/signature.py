@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.forwarding import NAMED, passed_on
-from simstudy._code.r_method import RMethod
+from simstudy._code.r.function import RFunction
 from simstudy._code.references import UserFiles
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
@@ -45,20 +45,16 @@ class Signature:
         target, self.options = spec[TARGET], {k: v for k, v in spec.items() if k != TARGET}
         if type(target) is functools.partial and not target.args and not vars(target):
             self.options, target = target.keywords | self.options, target.func
-        function = files.load(target)
+        function = files.load(target, role)
         own = function_name(target)
         self.in_full = self.what if own in ("", name) else f"{self.what} ({own})"
-        if isinstance(function, RMethod) and role != "method":
-            raise StudyError(f"{self.what} must be in Python; only a method can be in R")
-        self.fingerprint = Fingerprint(
-            function.identity if isinstance(function, RMethod) else function
+        self.is_in_r = isinstance(function, RFunction)
+        self.fingerprint = (
+            function.fingerprint if isinstance(function, RFunction) else Fingerprint(function)
         )
 
         block = _block_size(function, block)
-        try:
-            parameters = dict(inspect.signature(function).parameters)
-        except ValueError:
-            raise StudyError(f"{self.what} has no signature; wrap it in a function") from None
+        parameters = self._parameters_of(function)
         generator = self._take_supplied(role, parameters, block)
         named = {key: p for key, p in parameters.items() if p.kind in NAMED}
         self.defaults = {key: p.default for key, p in named.items() if p.default is not p.empty}
@@ -74,7 +70,16 @@ class Signature:
                 raise unknown("option", option, named, f"of {self.what}")
         asked = tuple(step for step in steps if step in named and step not in self.options)
         taken = None if self.takes_all else frozenset(named)
-        self.call = Call(self.what, target, block, generator, taken, required, asked)
+        self.call = Call(
+            what=self.what,
+            role=role,
+            target=target,
+            block=block,
+            generator=generator,
+            parameters=taken,
+            required=required,
+            steps=asked,
+        )
 
     def takes(self, key: str) -> bool:
         return self.takes_all or key in self.parameters
@@ -100,6 +105,14 @@ class Signature:
     def is_open(self, given: Collection[str]) -> bool:
         """Whether it could take anything from a set-up, beside these arguments."""
         return self.takes_all or bool(self.parameters.keys() - {*given, *self.call.steps})
+
+    def _parameters_of(self, function: Any) -> dict[str, inspect.Parameter]:
+        if isinstance(function, RFunction):
+            return dict(function.parameters)
+        try:
+            return dict(inspect.signature(function).parameters)
+        except ValueError:
+            raise StudyError(f"{self.what} has no signature; wrap it in a function") from None
 
     def _typed(self, key: str, value: Any) -> Any:
         """The same value however it was written, in a type that the function can use."""

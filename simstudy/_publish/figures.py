@@ -1,9 +1,16 @@
 """The measures of one cell, from its stored work."""
 
+from typing import Any
+
+import pandas as pd
 import pyarrow as pa
 
+from simstudy._code.r.simdesign import Summary
 from simstudy._measures.figures import Figures, figures
-from simstudy._measures.outcomes import joined
+from simstudy._measures.formulas import share
+from simstudy._measures.moments import Moments
+from simstudy._measures.names import SUMMARY
+from simstudy._measures.outcomes import Outcomes, joined
 from simstudy._measures.resampled import Wanted, resampled
 from simstudy._measures.sums import Sums
 from simstudy._store import rows, tables
@@ -20,7 +27,15 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
     if not from_rows:
         return found
     outcomes = joined(list(cell.rows(sums.stop)))
-    labels = {key: pa.array([levels[cell.scenario]]) for key, levels in plan.labels.items()}
+    scenario = {key: levels[cell.scenario] for key, levels in plan.labels.items()}
+    for summary in (function for function in from_rows.values() if isinstance(function, Summary)):
+        found += _summarised(summary, outcomes, scenario, cell.method)
+    from_rows = {
+        k: function for k, function in from_rows.items() if not isinstance(function, Summary)
+    }
+    if not from_rows:
+        return found
+    labels = {key: pa.array([label]) for key, label in scenario.items()}
     columns = rows.replicate_columns([*rows.batches(0, cell.method, outcomes, sums)])
     frame = tables.to_frame(tables.keyed_table("replicates", labels, *columns))
     targets = dict(iter(frame.groupby("target")))
@@ -29,3 +44,17 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
             # They go before the failure rate, which is last.
             each.measures[-1:-1] = resampled(targets[each.target], from_rows, plan.study["seed"])
     return found
+
+
+def _summarised(
+    summary: Summary, outcomes: Outcomes, scenario: dict[str, Any], method: str
+) -> list[Figures]:
+    """The figures of a SimDesign script's summary, under the target "summary"."""
+    columns = {
+        name: each.get("output", each.get("estimate")) for name, each in outcomes.targets.items()
+    }
+    lost = outcomes.lost()
+    table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+    measures = summary(table[~lost], scenario, method) if len(table) and not lost.all() else []
+    measures.append(share("failure_rate", lost.mean(), len(lost)))
+    return [Figures(SUMMARY, "number", measures, [], int(lost.sum()), Moments())]

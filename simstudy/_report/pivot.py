@@ -54,7 +54,11 @@ def pivoted(
 
 
 def names_of(results: Stored, style: Style = _PLAIN) -> Names:
-    return Names({**results.manifest["study"].get("labels", {}), **(style.labels or {})})
+    own = results.summary["measure"].unique() if results._is_simdesign else ()
+    as_written = {name: name for name in own if name not in MEASURES}
+    return Names(
+        {**as_written, **results.manifest["study"].get("labels", {}), **(style.labels or {})}
+    )
 
 
 def paired_title(results: Stored, reference: str, style: Style = _PLAIN) -> str:

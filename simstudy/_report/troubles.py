@@ -10,7 +10,7 @@ from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._report.table import plain
 from simstudy._store.stored import Stored
-from simstudy._study import function_name
+from simstudy._study import SIMDESIGN, function_name
 from simstudy._text import relative
 from simstudy._values import shown
 
@@ -63,6 +63,11 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
         for name in silent
         if name not in explained
     ]
+    if explained and results._is_simdesign:
+        lines.append(
+            "SimDesign would redraw the data after each of these errors. simstudy never does, so "
+            "its summaries rest on the replicates that are left"
+        )
     lines += _without_figures(results)
     if short := results.manifest.get("scenarios_short_of_precision"):
         lines.append(
@@ -79,7 +84,8 @@ def _without_figures(results: Stored) -> Iterator[str]:
         yield plain(f"{name} returned no estimate, test or output on any replicate")
     present = set(summary["measure"].unique())
     for measure in results.manifest["study"].get("measures", ()):
-        if (name := function_name(measure).strip("<>")) not in present:
+        name = function_name(measure).strip("<>")
+        if name not in present and f":{SIMDESIGN}" not in measure:
             yield str(lacking(name))
 
 

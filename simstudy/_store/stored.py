@@ -15,7 +15,7 @@ from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, lacking
 from simstudy._store import afterwards, manifest
 from simstudy._store.tables import to_frame
-from simstudy._study import function_name
+from simstudy._study import SIMDESIGN, TARGET, function_name
 from simstudy._values import is_number, meant, text
 
 _HELD_BYTES = 64_000_000
@@ -41,6 +41,11 @@ class Stored:
     def grid_keys(self) -> list[str]:
         """The keys of the grid, which are the first columns of every table."""
         return list(self._keys)
+
+    @property
+    def _is_simdesign(self) -> bool:
+        model = self.manifest["study"]["model"]
+        return bool(model) and f":{SIMDESIGN}" in model[TARGET]
 
     @property
     def _unviewed(self) -> Self:

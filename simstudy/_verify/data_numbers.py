@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy._code.imports import is_installed
+from simstudy._code.r.from_r import unreadable
+from simstudy._code.r.objects import RObject, RVector
 from simstudy._measures.outcomes import Floats
 
 _SUMS = 8  # that stand for an array
@@ -45,7 +47,9 @@ def _parts(value: Any, depth: int) -> Iterator[Floats | None]:
     """The numbers for each part of a value, and None for a part that is left unread."""
     if value is None:
         return
-    if isinstance(value, str | bytes):
+    if isinstance(value, RObject | RVector):
+        yield from _of_r(value, depth)
+    elif isinstance(value, str | bytes):
         yield _of_text(value)
     elif isinstance(value, Number):
         yield np.array([complex(value).real])  # type: ignore[call-overload]
@@ -59,6 +63,14 @@ def _parts(value: Any, depth: int) -> Iterator[Floats | None]:
             yield from _parts(item, depth + 1)
         if len(items) > _MOST_ITEMS:
             yield None
+
+
+def _of_r(value: RObject | RVector, depth: int) -> Iterator[Floats | None]:
+    found = value.portable if isinstance(value, RObject) else value
+    if found is None or unreadable(found):
+        yield None
+    else:
+        yield from _parts(found.values, depth)
 
 
 def _of_text(text: str | bytes) -> Floats | None:

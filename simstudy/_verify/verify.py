@@ -15,7 +15,6 @@ from simstudy._errors import RunError, StudyError, counted, listed
 from simstudy._plan.causes import changes
 from simstudy._plan.description import rebuilt_plan
 from simstudy._plan.plan import Plan
-from simstudy._plan.rests_on import Present
 from simstudy._results import load_finished
 from simstudy._store import manifest, stored_plan
 from simstudy._store.pieces import Origin
@@ -56,7 +55,7 @@ def verify(folder: Path, seconds: float, workers: Workers) -> Verified:
     ]
     if work.missing():
         found.differences.append("some of the work that the results rest on is damaged or missing")
-    usable = UsableWork(store, Present(plan.bases.values(), plan.folders, store))
+    usable = UsableWork(store, plan.present(store))
     changed = [words for origin in sorted(origins) for words in changes(plan, origin, usable)]
     found.remarks += [f"since the run, {words}" for words in dict.fromkeys(changed)][:_MOST_LINES]
 

@@ -30,18 +30,17 @@ _TRIAL_SCENARIOS = 100
     "--language",
     type=click.Choice(["python", "r"], case_sensitive=False),
     default="python",
-    help="That of the example method, with --from [python].",
+    help="That of the study's functions [python].",
 )
 def command(folder: Path, source: str | None, language: str) -> None:
     """Write a small working study into the folder NAME."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise StudyError(f"{folder} is there already; choose another name")
     suffix = "R" if language == "r" else "py"
-    if source is None and language == "r":
-        raise StudyError("--language r writes a method for a built-in study; name one with --from")
     if source is None:
         template = Path(__file__).with_name("template")
-        code, config = ((template / f"study.{kind}").read_text("utf-8") for kind in ("py", "yaml"))
+        code = (template / f"study.{suffix}").read_text("utf-8")
+        config = (template / "study.yaml").read_text("utf-8").replace(".py:", f".{suffix}:")
     else:
         code, config = _from_built_in(source, folder, suffix)
     folder.mkdir(parents=True, exist_ok=True)

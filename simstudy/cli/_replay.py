@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 @click.option(
     "--pdb", "debug", is_flag=True, help="Open the debugger at the error, or else at the call."
 )
-@click.option("--save", type=PATH, metavar="FILE", help="Save the data, as .csv, .npz or .pkl.")
+@click.option(
+    "--save", type=PATH, metavar="FILE", help="Save the data, as .csv, .npz, .pkl or .rds."
+)
 def command(
     folder: Path,
     scenario: tuple[str, ...],
@@ -105,12 +107,19 @@ def _save(data: Any, file: Path) -> None:
     import numpy as np
     import pandas as pd
 
+    from simstudy._code.r.from_r import for_python
+    from simstudy._code.r.objects import RObject
+    from simstudy._code.r.to_r import to_r
     from simstudy._report.table import to_csv
 
     if file.exists():
         raise StudyError(f"{file} is there already; choose another name")
-    if file.suffix not in (".csv", ".npz", ".pkl"):
-        raise StudyError(f"--save writes .csv, .npz or .pkl, not {file.name}")
+    if file.suffix not in (".csv", ".npz", ".pkl", ".rds"):
+        raise StudyError(f"--save writes .csv, .npz, .pkl or .rds, not {file.name}")
+    if file.suffix == ".rds":
+        file.write_bytes(data.content if isinstance(data, RObject) else to_r(data))
+        return
+    data = for_python(data)
     if file.suffix == ".pkl":
         file.write_bytes(cloudpickle.dumps(data))
         return

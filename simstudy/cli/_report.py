@@ -148,9 +148,10 @@ def _measure(name: str) -> Any:
 
     if name.isidentifier():
         return name
-    (files := UserFiles()).gather(reference := anchored(name, Path.cwd()))
+    files, reference = UserFiles(), anchored(name, Path.cwd())
+    files.gather(reference)
     files.install()
-    return files.load(reference)
+    return files.load(reference, "measure")
 
 
 def _digits(given: list[str]) -> dict[str, int] | None:

@@ -130,9 +130,6 @@ def test_a_faulty_file_is_named(here, text, message):
 
 
 def test_without_r_one_line_says_how_to_get_it(files, monkeypatch):
-    from simstudy._code import r_method
-
-    r_method.end_session()
     monkeypatch.setattr(shutil, "which", lambda name: None)
     write("m.R", T_TEST)
     (line,) = cli("run", "study.yaml", "+methods.r=m.R:m", status=2).splitlines()

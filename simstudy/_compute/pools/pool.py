@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from simstudy._code import packing, r_method
-from simstudy._code.references import PRIVATE
+from simstudy._code import packing
+from simstudy._code.imports import PRIVATE
 from simstudy._compute.worker.beacon import Beacon, Place, Running
 from simstudy._compute.worker.worker import Worker
 from simstudy._plan.plan import Plan
@@ -98,7 +98,6 @@ class InProcess(Pool):
         self._tasks: deque[Task] = deque()
         self._stack = contextlib.ExitStack()
         self._stack.enter_context(threadpool_limits(1))
-        self._stack.callback(r_method.end_session)
         if program.files.folders:
             folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="simstudy-"))
             program.files.export(Path(folder))

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from simstudy._code.r.session import end_sessions
 from simstudy._compute.pools.pool import InProcess, Pool, packed
 from simstudy._errors import StudyError
 from simstudy._plan.plan import Plan
@@ -33,15 +34,21 @@ class Workers:
 
         return self.jobs or min(joblib.cpu_count(), _given_by_slurm())
 
+    @property
+    def _are_processes(self) -> bool:
+        return self.isolated or self.count > 1
+
     def pool(self, plan: Plan, say: Callable[[str], None], *, for_check: bool = False) -> Pool:
         """A spot check alone is not worth starting workers for, unless it needs them."""
         timeout = plan.program.timeout
+        if self.scheduler is None and timeout is None and (for_check or not self._are_processes):
+            return InProcess(plan)
+        if not any(plan.resampled.values()):
+            end_sessions()  # the plan's own R would only take up memory
         if self.scheduler is not None:
             from simstudy._compute.pools.cluster import Cluster
 
             return Cluster(plan, self.scheduler, say)
-        if timeout is None and (for_check or not (self.count > 1 or self.isolated)):
-            return InProcess(plan)
         from simstudy._compute.pools.processes import Processes, Shipment
 
         return Processes(Shipment(packed(plan), plan.program.files, timeout), self.count)

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._code.r.from_r import for_python
+from simstudy._code.r.objects import RObject
 from simstudy._errors import StudyError
 
 
@@ -43,11 +45,13 @@ def copied(data: Any) -> Any:
         return data.copy()
     if type(data) is tuple and all(type(x) is np.ndarray and x.dtype.kind != "O" for x in data):
         return tuple([part.copy("K") for part in data])
-    return copy.deepcopy(data)
+    return data if type(data) is RObject else copy.deepcopy(data)
 
 
 def stack(data_sets: Sequence[Any], copy: Callable[[Any], Any] = copied) -> Any:
     """A block from single data sets. Those that do not fit one array stay a list, of copies."""
+    if isinstance(data_sets[0], RObject):
+        data_sets = [for_python(data) for data in data_sets]
     first = data_sets[0]
     if isinstance(first, Mapping):
         return {key: stack([data[key] for data in data_sets], copy) for key in first}

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks
 from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.limit import TimedOut
@@ -28,8 +29,11 @@ class Caller:
         if loaded.limit:
             self.function = loaded.limit.on(self.function)
         self.stream = Stream(scenario.stream, name) if call.generator else None
+        self.ready: dict[int, Any] = {}  # answers that R has given ahead, by replicate
 
     def on_one(self, replicate: int, *arguments: Any, **steps: Any) -> Any:
+        if replicate in self.ready:
+            return replayed(self.ready.pop(replicate))
         if self.stream is None:
             return self.function(*arguments, **steps)
         return self.function(*arguments, rng=self.stream.generator(replicate), **steps)
@@ -77,7 +81,7 @@ class Steps:
         return {name: self._of_block(name, start, stop, data) for name in caller.steps}
 
     def _of_one(self, name: str, replicate: int, data: Any) -> Any:
-        step = self._caller(name)
+        step = self.caller(name)
         if step.block:
             result = self._results.get((name, replicate))
             block = None if result and not result.error else blocks.stack([data])
@@ -91,7 +95,7 @@ class Steps:
         return own_copy(self._once(name, replicate, replicate + 1, run).value)
 
     def _of_block(self, name: str, start: int, stop: int, data: Any) -> Any:
-        step = self._caller(name)
+        step = self.caller(name)
         if not step.block:
             each = (self._of_one(name, i, blocks.take(data, i - start)) for i in range(start, stop))
             return blocks.stack([*each], copy=own_copy)
@@ -131,7 +135,8 @@ class Steps:
             raise result.error
         return result
 
-    def _caller(self, name: str) -> Caller:
+    def caller(self, name: str) -> Caller:
+        """The caller of the step of this name."""
         if name not in self._callers:
             call = self._loaded.program.shared[name]
             self._callers[name] = Caller(self._loaded, self._scenario, call, ("shared", name))

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from simstudy._code.r.from_r import for_python
+from simstudy._code.r.function import RFunction
 from simstudy._compute.worker.arguments import Argument
 from simstudy._compute.worker.beacon import SCENARIO, SETUP, WHO, Beacon
 from simstudy._compute.worker.limit import Limit
@@ -41,7 +43,13 @@ class LoadedStudy:
         self, program: Program, beacon: Beacon, limit: Limit | None = None, *, guarded: bool = True
     ) -> None:
         self.program, self.beacon, self.limit, self.guarded = program, beacon, limit, guarded
-        self.functions = {call.what: program.files.load(call.target) for call in program.calls}
+        self.functions = {
+            call.what: program.files.load(call.target, call.role) for call in program.calls
+        }
+        in_r = [call for call in program.calls if isinstance(self.functions[call.what], RFunction)]
+        self._has_r_values = any(call.role in ("model", "setup", "shared step") for call in in_r)
+        self._has_r_scores = any(call.role == "score" for call in in_r)
+        self._has_python = len(in_r) < len(program.calls)
         self.start_up = program.files.own_seconds()
         self.warm: set[str] = set()  # the functions that have been called
         self._argument = functools.cache(lambda place: Argument(program.values[place]))
@@ -63,7 +71,12 @@ class LoadedStudy:
                     f"which returns {listed(entries) or 'nothing'}"
                 )
         fixed = given | {key: argument.original for key, argument in held.items()}
-        function = functools.partial(self.functions[call.what], **fixed)
+        function = self.functions[call.what]
+        if isinstance(function, RFunction):  # which gets its own copy of everything
+            return function.bind(fixed, for_python=self._has_python, for_scores=self._has_r_scores)
+        function = functools.partial(
+            _converting(function) if self._has_r_values else function, **fixed
+        )
         changeable = {key: argument for key, argument in held.items() if argument.can_change}
         return self._with_copies(call.what, function, changeable) if changeable else function
 
@@ -145,6 +158,15 @@ class LoadedStudy:
             seconds=seconds,
             size=_bytes_of(entries),
         )
+
+
+def _converting(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A Python function that gets whatever R has made in Python's own types."""
+
+    def call(*supplied: Any, **named: Any) -> Any:
+        return function(*map(for_python, supplied), **{k: for_python(v) for k, v in named.items()})
+
+    return call
 
 
 def _bytes_of(value: Any) -> int:

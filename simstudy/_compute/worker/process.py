@@ -15,8 +15,9 @@ from typing import Any
 
 import joblib
 
-from simstudy._code import packing, r_method
+from simstudy._code import packing
 from simstudy._code.children import end_with_parent
+from simstudy._code.r.session import end_sessions
 from simstudy._compute.worker.beacon import Beacon
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.worker import Worker
@@ -77,7 +78,7 @@ def _watch(parent: int, beacon: Beacon, thread: int) -> None:
         time.sleep(0.2)
         beacon.excuse(thread)
     with contextlib.suppress(Exception):
-        r_method.end_session()
+        end_sessions()
     os._exit(1)
 
 

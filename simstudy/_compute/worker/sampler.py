@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks, truths
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream
@@ -35,11 +36,12 @@ class Sampler:
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
         self._call, self._guarded = loaded.program.model, loaded.guarded
-        self._function = loaded.bound(self._call, scenario)
-        self._scenario, self._stream = scenario, Stream(scenario.stream)
+        self.function = loaded.bound(self._call, scenario)
+        self._scenario, self.stream = scenario, Stream(scenario.stream)
         self._scored = bool(loaded.program.scores)
         self._checked = False
         self.block_seconds = 0.0
+        self.ready: dict[int, Any] = {}  # answers that R has given ahead, by replicate
         self._block: tuple[int, Drawn] | None = None
         self._truths: Truths | None = None
         self._singles: dict[int, Drawn] = {}
@@ -50,7 +52,9 @@ class Sampler:
             return self._part(block, replicate - first)
         if self._singles and (drawn := self._singles.pop(replicate, None)):
             return drawn
-        sample = self.draw(replicate, self._stream.generator(replicate))
+        sample = self.draw(
+            replicate, None if replicate in self.ready else self.stream.generator(replicate)
+        )
         self._truths = found = truths.of_one(sample, self._truths)
         return Drawn(sample.data, found, sample)
 
@@ -64,13 +68,15 @@ class Sampler:
         self._singles = dict(enumerate(each, start))
         return as_block(each, scored=self._scored)
 
-    def draw(self, number: int, rng: np.random.Generator) -> Sample:
+    def draw(self, number: int, rng: np.random.Generator | None) -> Sample:
         """The replicate of this number, or for a block-wise model the block."""
         try:
-            if self._call.block:
-                sample = self._function(rng, self._call.block)
+            if rng is None:
+                sample = replayed(self.ready.pop(number))
+            elif self._call.block:
+                sample = self.function(rng, self._call.block)
             else:
-                sample = self._function(rng=rng) if self._call.generator else self._function(rng)
+                sample = self.function(rng=rng) if self._call.generator else self.function(rng)
         except (Exception, SystemExit) as error:
             if not self._guarded or isinstance(error, StudyError):
                 raise
@@ -88,7 +94,7 @@ class Sampler:
         first = replicate - replicate % size
         if self._block is None or self._block[0] != first:
             began = time.perf_counter()
-            sample = self.draw(first // size, self._stream.generator(first // size))
+            sample = self.draw(first // size, self.stream.generator(first // size))
             self.block_seconds = time.perf_counter() - began
             blocks.check_size(sample.data, size, "the data of the block-wise model")
             if self._scored and sample.hidden is not None:

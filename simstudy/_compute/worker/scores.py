@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._code.r.returned import RResult
 from simstudy._compute.worker import blocks
 from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.callers import FAILURES, Caller
@@ -23,13 +24,13 @@ class Scores:
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario, method: str) -> None:
         self._guarded = loaded.guarded
-        self._callers = {
+        self.callers = {
             name: Caller(loaded, scenario, call, ("score", name, method))
             for name, call in loaded.program.scores.items()
         }
 
     def of_one(self, collector: Collector, replicate: int, result: Any, drawn: Drawn) -> None:
-        for name, score in self._callers.items():
+        for name, score in self.callers.items():
             _check_name(name, result, drawn)
             if score.block:
                 block = as_block([drawn], scored=True)
@@ -42,7 +43,7 @@ class Scores:
     def of_block(
         self, collector: Collector, start: int, stop: int, result: Any, drawn: Drawn
     ) -> None:
-        for name, score in self._callers.items():
+        for name, score in self.callers.items():
             _check_name(name, result, drawn)
             if score.block:
                 self._on_block(name, collector, start, stop, result, drawn)
@@ -55,7 +56,7 @@ class Scores:
         self, name: str, collector: Collector, replicate: int, result: Any, drawn: Drawn
     ) -> None:
         try:
-            value = self._callers[name].on_one(replicate, *_copies(result, drawn))
+            value = self.callers[name].on_one(replicate, *_copies(result, drawn))
         except FAILURES as error:
             return self._lose(name, collector, replicate, error)
         value = value[()] if isinstance(value, np.ndarray) else value
@@ -68,7 +69,7 @@ class Scores:
         self, name: str, collector: Collector, start: int, stop: int, result: Any, drawn: Drawn
     ) -> None:
         try:
-            values = self._callers[name].on_block(start, stop, *_copies(result, drawn))
+            values = self.callers[name].on_block(start, stop, *_copies(result, drawn))
         except FAILURES as error:
             if stop - start == 1:
                 return self._lose(name, collector, start, error)
@@ -112,7 +113,7 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(value, Estimate):
         names = (field.name for field in dataclasses.fields(value))
         return Estimate(**{name: _mapped(getattr(value, name), change) for name in names})
-    if type(value) is dict:
+    if type(value) is dict or (type(value) is RResult and change is not own_copy):
         return {key: _mapped(item, change) for key, item in value.items()}
     return value if value is None or isinstance(value, str) else change(value)
 

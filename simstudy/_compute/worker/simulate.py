@@ -1,9 +1,13 @@
 """The loop that every replicate goes through: draw the data, call the methods, take the results."""
 
+import contextlib
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from time import perf_counter
 
+from simstudy._code.r.function import BoundR
+from simstudy._code.r.session import RDied
 from simstudy._compute.worker import blocks, truths
 from simstudy._compute.worker.answers import BrokenContract
 from simstudy._compute.worker.beacon import FIRST, MODEL, SCENARIO, SIZE, START, WHO
@@ -12,6 +16,7 @@ from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.jobs import Faults
 from simstudy._compute.worker.limit import TimedOut
 from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._compute.worker.r_batches import RBatches
 from simstudy._compute.worker.sampler import Drawn, Sampler, part
 from simstudy._compute.worker.scores import Scores
 from simstudy._errors import StudyError, described
@@ -84,6 +89,11 @@ class Simulation:
         self._sizes = {size for size in sizes if size} if self._blockwise else {_CHUNK}
         self._warnings: list[warnings.WarningMessage] = []
         self._first: int | None = None
+        # With a timeout each call has to be timed by itself.
+        in_batches = (
+            isinstance(self.sampler.function, BoundR) and loaded.guarded and not loaded.limit
+        )
+        self._r_batches = RBatches(self.sampler, self._steps.caller) if in_batches else None
 
     def run(self, start: int, stop: int, deadline: float) -> tuple[int, dict[str, Outcomes]]:
         """Go on until `stop`, past the deadline, or until the outcomes grow large."""
@@ -127,6 +137,8 @@ class Simulation:
                 method.collector.recorder.note("warning", None, message, 0)
         if self._blockwise:
             self._run_blockwise(start, stop)
+        elif self._r_batches:
+            stop, deadline = self._ask_r_ahead(self._r_batches, start, stop), math.inf
         if self._plain:
             stop = self._run_plain(start, stop, float("inf") if self._blockwise else deadline)
         self._steps.forget()
@@ -145,6 +157,18 @@ class Simulation:
         if cold:
             loaded.start_up += spent
             loaded.warm.update(method.what for method in self.methods.values())
+        return stop
+
+    def _ask_r_ahead(self, batches: RBatches, start: int, stop: int) -> int:
+        """Have R answer for some replicates at once. Returns where they end."""
+        stop, slots = min(stop, start + batches.size()), self._slots
+        slots[WHO], slots[START], slots[SIZE] = MODEL, start, stop - start
+        with contextlib.suppress(RDied):  # the loop then finds the replicate that is to blame
+            batches.draw(range(start, stop))
+            for method in (method for method in self._plain if not method.faults):
+                slots[WHO] = method.number
+                scores = list(method.scores.callers.values()) if method.scores else []
+                method.seconds += batches.run(method.caller, scores)
         return stop
 
     def _run_plain(self, start: int, stop: int, deadline: float) -> int:

@@ -28,7 +28,7 @@ def find_study(wanted: str | Path) -> tuple[str, Path]:
             file = file.resolve()
             return (file.parent.name if path.is_dir() and file.stem == "study" else file.stem), file
     nearby = [*path.parent.glob("*.yaml"), *path.parent.glob("*.yml")]
-    if path.suffix.lower() in (".yaml", ".yml"):
+    if path.suffix.lower() in (".yaml", ".yml", ".r"):
         if nearby:
             raise unknown("study file", str(wanted), nearby)
         raise StudyError(f"there is no file {wanted}")

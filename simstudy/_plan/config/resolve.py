@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from simstudy._code.r import simdesign
+from simstudy._code.r.session import SUFFIXES
 from simstudy._errors import StudyError, unknown
 from simstudy._plan.config import catalog, hydra, overrides
 from simstudy._plan.config.checks import checked
@@ -90,11 +92,15 @@ def _spelt(value: Any) -> str:
 
 def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolved:
     texts = tuple(change.text for change in changes)
+    remarks: list[str] = []
     if isinstance(source, Study):
         name, folder, config = "study", Path.cwd(), _copied(vars(source))
     elif isinstance(source, str | Path):
         name, file = catalog.find_study(source)
-        folder, config = file.parent, read_yaml(file)
+        folder = file.parent
+        config, remarks = (
+            simdesign.study_of(file) if file.suffix in SUFFIXES else (read_yaml(file), [])
+        )
         if "defaults" in config:
             config, changes = _composed(config, folder, changes)
     else:
@@ -118,7 +124,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         folder=folder,
         source=None if isinstance(source, Study) else str(source),
         overrides=texts,
-        warnings=tuple(misspelt(study.exclude, before, named_values(config))),
+        warnings=(*remarks, *misspelt(study.exclude, before, named_values(config))),
     )
 
 

@@ -1,0 +1,140 @@
+# R's side of a session. It answers the requests of session.py until the connection closes.
+#
+# The global environment belongs to the user's file. All of this lives in an environment of its own,
+# below base R's, so that neither can hide or remove the other's names.
+local(envir = new.env(parent = baseenv()), {
+  for (part in c("values.R", "reads.R", "code.R", "simdesign.R")) {
+    sys.source(file.path(Sys.getenv("SIMSTUDY_BRIDGE"), part), environment())
+  }
+  port <- as.integer(Sys.getenv("SIMSTUDY_PORT"))
+  key <- Sys.getenv("SIMSTUDY_KEY")
+  link <- NULL
+  kept <- new.env() # the objects that Python refers to by a key
+
+  # Opens the connection, at the start and again after a closeAllConnections() of the user's.
+  connect <- function() {
+    number <- as.integer(link)
+    is_open <- length(number) && number %in% getAllConnections() &&
+      identical(attr(getConnection(number), "conn_id"), attr(link, "conn_id"))
+    if (!is_open) {
+      link <<- socketConnection("127.0.0.1", port, blocking = TRUE, open = "r+b", timeout = 2592000)
+      writeBin(charToRaw(key), link)
+    }
+  }
+
+  find <- function(name) {
+    found <- simdesign_roles[[name]]
+    if (is.null(found)) get0(name, globalenv(), mode = "function", inherits = FALSE) else found
+  }
+
+  # Evaluates `action(i)` for each i, with its errors, warnings and messages noted beside the values.
+  # The handlers are set up once for all, as that takes longer than a quick replicate.
+  attempts <- function(count, action) {
+    values <- vector("list", count)
+    notes <- list()
+    i <- 0
+    note <- function(kind, condition) {
+      notes[[length(notes) + 1]] <<- c(i, kind, paste(conditionMessage(condition), collapse = " "))
+    }
+    while (i < count) {
+      tryCatch(
+        withCallingHandlers(
+          while (i < count) {
+            i <- i + 1
+            values[i] <- list(action(i))
+          },
+          warning = function(w) {
+            if (getOption("warn") < 2) { # or else R turns it into an error
+              if (getOption("warn") >= 0) note("warning", w)
+              tryInvokeRestart("muffleWarning")
+            }
+          },
+          message = function(m) {
+            if (!inherits(m, "packageStartupMessage")) note("message", m)
+            tryInvokeRestart("muffleMessage")
+          }
+        ),
+        error = function(e) note("error", e)
+      )
+    }
+    list(values = values, notes = notes)
+  }
+
+  load <- function(request) {
+    watch_reads(request$copies, dirname(request$file), request$working)
+    await_simdesign()
+    found <- attempts(1, function(i) {
+      withRestarts(source(request$file), simstudy_stop = function() NULL)
+      NULL
+    })
+    found$values <- list(libraries = .libPaths(), sourced = finish_loading())
+    found
+  }
+
+  describe <- function(request) {
+    found <- find(request$name)
+    if (is.null(found)) {
+      return(list(values = list(functions = as.character(utils::lsf.str(globalenv())))))
+    }
+    list(values = c(list(formals = described_formals(found)), code_under(request$name, found)))
+  }
+
+  # The call of a function with these options, and the environment in which to evaluate it.
+  prepared <- function(request) {
+    found <- find(request$name)
+    home <- list2env(stats::setNames(list(found), request$name), parent = globalenv())
+    options <- lapply(request$options, unpacked)
+    if (is.function(attr(found, "prepare"))) options <- attr(found, "prepare")(options)
+    call <- exact_call(request$name, found, as.character(request$first), c(names(options), request$steps))
+    list(call = call, home = list2env(options, parent = home), on_error = attr(found, "on_error"))
+  }
+
+  # R would match `n =` to a parameter `nboot`, unless that has been matched by its whole name.
+  exact_call <- function(name, found, first, keys) {
+    keys <- as.character(keys)
+    arguments <- stats::setNames(lapply(c(first, keys), as.name), c(character(length(first)), keys))
+    formal <- as.character(names(formals(found)))
+    exposed <- setdiff(formal[cumsum(formal == "...") == 0], keys)
+    if (any(outer(exposed, setdiff(keys, formal), startsWith))) {
+      names(arguments)[seq_along(first)] <- ifelse(first %in% formal, first, "")
+      for (each in setdiff(exposed, first)) arguments[each] <- alist(left_out = )
+    }
+    as.call(c(as.name(name), arguments))
+  }
+
+  call <- function(request) {
+    if (!is.null(request$name)) {
+      made <- attempts(1, function(i) prepared(request))
+      if (is.null(made$values[[1]])) return(list(values = NULL, notes = made$notes))
+      kept[[request$key]] <- made$values[[1]]
+    }
+    bound <- kept[[request$key]]
+    arguments <- request$arguments
+    seeds <- request$seeds
+    found <- attempts(length(seeds), function(i) {
+      frame <- new.env(FALSE, bound$home)
+      for (name in names(arguments)) frame[[name]] <- unpacked(arguments[[name]][[i]])
+      set.seed(seeds[i])
+      eval(bound$call, frame)
+    })
+    if (!is.null(bound$on_error)) found <- bound$on_error(found)
+    found$values <- packers[[request$role]](found$values, request)
+    found
+  }
+
+  actions <- list(load = load, describe = describe, call = call, simdesign = describe_simdesign)
+  connect()
+  repeat {
+    size <- readBin(link, "double", endian = "little")
+    if (!length(size)) break
+    request <- unserialize(readBin(link, "raw", size))
+    if (length(request$forget)) suppressWarnings(rm(list = request$forget, envir = kept))
+    reply <- tryCatch(
+      actions[[request$action]](request),
+      error = function(e) list(notes = list(c(1, "error", conditionMessage(e))))
+    )
+    reply <- serialize(list(reply$values, reply$notes, new_reads()), NULL, xdr = FALSE, version = 2)
+    connect()
+    writeBin(c(writeBin(as.double(length(reply)), raw(), endian = "little"), reply), link)
+  }
+})

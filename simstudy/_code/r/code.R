@@ -1,0 +1,102 @@
+# The code under one of the user's functions, from which its fingerprint is made.
+#
+# A study often has its model and all its methods in one file, and an edit to one should not outdate
+# the others. So a plain definition counts only for the functions that can reach it by name. All
+# other statements count for every function, and so does a definition with a point in its name,
+# since R finds methods such as `vcov.mine` by names that it puts together itself.
+
+pure_calls <- c(
+  "c", "list", "(", ":", "+", "-", "*", "/", "^", "seq", "rep", "data.frame", "expand.grid",
+  "createDesign"
+)
+reaching_any_name <- c(
+  "get", "get0", "mget", "dynGet", "exists", "match.fun", "getFunction", "parse", "str2lang",
+  "str2expression", "as.name", "as.symbol", "call", "ls", "globalenv", ".GlobalEnv", "source"
+)
+keeping <- c(
+  "<<-", "assign", "new.env", "local", "environment", "options", "globalenv", ".GlobalEnv",
+  "memoise", "R6Class", "setRefClass", "source", "attach", "list2env", "Sys.setenv"
+)
+
+as_text <- function(x) {
+  paste(deparse(x, control = c("keepInteger", "showAttributes", "niceNames", "hexNumeric")), collapse = "\n")
+}
+
+# Every name and every word of a text in some code, since a formula may be written as text.
+words_of <- function(text) unique(c(strsplit(text, "[^[:alnum:]._]+")[[1]], if (grepl("<<-", text)) "<<-"))
+
+called_in <- function(x) {
+  if (!is.call(x)) return(character())
+  c(if (is.name(x[[1]])) as.character(x[[1]]) else "", unlist(lapply(as.list(x)[-1], called_in)))
+}
+
+# The name that a statement defines, if that is all that it does.
+defined_by <- function(x) {
+  if (!(is.call(x) && length(x) == 3 && is.name(x[[2]]) && as_text(x[[1]]) %in% c("<-", "="))) return(NA)
+  calls <- called_in(x[[3]])
+  is_plain <- identical(calls[1], "function") || all(calls %in% pure_calls)
+  name <- as.character(x[[2]])
+  if (is_plain && grepl("^[[:alnum:]._]+$", name)) name else NA
+}
+
+# Every statement that was run, with its text, its words, what it defines, and a label for the user.
+statements <- function() {
+  if (!is.null(reads$statements)) return(reads$statements)
+  files <- c(if (file.exists(".Rprofile")) c(.Rprofile = ".Rprofile"), reads$sourced)
+  found <- list()
+  for (path in names(files)[file.exists(files)]) {
+    for (x in as.list(parse(files[[path]], keep.source = FALSE))) {
+      text <- as_text(x)
+      name <- defined_by(x)
+      if (is.na(name) && length(simdesign_roles) && "runSimulation" %in% words_of(text)) break
+      is_function <- !is.na(name) && identical(called_in(x[[3]])[1], "function")
+      what <- if (is.na(name)) "the code at the top level of" else paste(if (is_function) "the function" else "the value of", name, "in")
+      always <- is.na(name) || (is_function && grepl(".", name, fixed = TRUE))
+      label <- paste(what, basename(path))
+      found[[length(found) + 1]] <- list(text = text, name = name, always = always, label = label)
+    }
+  }
+  reads$opened <- setdiff(reads$opened, vapply(files, whole_path, ""))
+  reads$statements <- lapply(found, function(each) c(each, list(words = words_of(each$text))))
+}
+
+code_under <- function(name, found) {
+  all <- statements()
+  own <- if (is.null(simdesign_roles[[name]])) character() else attr(found, "code")
+  words <- c(name, unlist(lapply(own, words_of)))
+  reached <- vapply(all, function(each) each$always, NA)
+  in_functions <- function() unlist(lapply(all[reached], function(each) if (!is.na(each$name)) each$words))
+  repeat {
+    words <- unique(c(words, unlist(lapply(all[reached], function(each) each$words))))
+    more <- !reached & vapply(all, function(each) each$name %in% words, NA)
+    if (!any(more)) break
+    reached <- reached | more
+  }
+  texts <- c(own, vapply(all[reached], function(each) each$text, ""))
+  # A file may source others and clear its workspace as it loads, which reaches for no name.
+  looks_up <- any(reaching_any_name %in% c(in_functions(), unlist(lapply(own, words_of)))) ||
+    any(setdiff(reaching_any_name, c("source", "ls")) %in% words) || calls_by_text(texts)
+  if (looks_up) reached[] <- TRUE
+  labels <- vapply(all[reached], function(each) each$label, "")
+  list(
+    labels = c(as.character(names(own)), labels),
+    texts = unname(c(own, vapply(all[reached], function(each) each$text, ""))),
+    has_memory = any(setdiff(keeping, c("source", "options")) %in% words) || any(keeping %in% in_functions())
+  )
+}
+
+# Whether `do.call` is given anything but a function's own name.
+calls_by_text <- function(texts) {
+  given <- unlist(regmatches(texts, gregexpr("(?<=do\\.call\\()[^,]*", texts, perl = TRUE)))
+  is_function <- function(name) grepl('^"|::', name) || exists(name, globalenv(), mode = "function")
+  !all(vapply(given[nzchar(given)], is_function, NA))
+}
+
+# Each parameter with its default: a plain value, NA where there is none, or else its text in a list.
+described_formals <- function(found) {
+  lapply(as.list(formals(found)), function(default) {
+    if (identical(default, quote(expr = ))) return(NA)
+    is_plain <- is.null(default) || (is.atomic(default) && length(default) == 1 && !is.na(default))
+    if (is_plain) default else list(as_text(default))
+  })
+}
