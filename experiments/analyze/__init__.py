@@ -1,4 +1,8 @@
-"""The papers' analyses of a user's own measurements."""
+"""The application behind `simstudy analyze` and `simstudy plan`, for a user's own measurements.
+
+`reader` finds the readings in a table, a module for each analysis (`limits`, `tdi` and so on) turns
+them into findings, `report` puts those into words, and `commands` has the flags.
+"""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -12,11 +12,10 @@ from typing import Any
 import pandas as pd
 
 from estimators import DataError, FitError, FitWarning, Readings
-from experiments.analyze import _check, _report
+from experiments.analyze import _check, report
 from experiments.analyze._comparison import Comparison, compare
-from experiments.analyze._quantities import COLUMNS, estimates
+from experiments.analyze.reader.forms import Found, find_groups, find_readings
 from experiments.analyze.settings import Settings
-from experiments.data.forms import Found, find_groups, find_readings
 from simstudy import StudyError
 from simstudy.extend import Section, Sheet, output_folder, to_csv
 
@@ -106,19 +105,19 @@ class _Output:
             with tempfile.TemporaryDirectory() as scratch:
                 folder = Path(self.out or scratch, place, "check")
                 _simulate(comparison, folder, self.jobs, kept=bool(self.out))
-        rows = estimates(comparison)
+        rows = report.estimates(comparison)
         result = Analysis(
             comparison.found.readings,
-            rows[["analysis", *COLUMNS]],
-            _report.summary(comparison, full=self.full),
+            rows[["analysis", *report.COLUMNS]],
+            report.summary(comparison, full=self.full),
             comparison.skipped,
             comparison.check,
         )
         if staging:
             kinds = rows.loc[rows["kind"] != "", ["analysis", "quantity", "kind"]].drop_duplicates()
             lead = f"An analysis of {self.source}."
-            sections = _report.sections(comparison, self.jobs)
-            page = _report.page(_report.title(comparison), lead, sections)
+            sections = report.sections(comparison, self.jobs)
+            page = report.page(report.title(comparison), lead, sections)
             _write(staging / place, result, {"report.html": page, "intervals.csv": to_csv(kinds)})
         return result
 
@@ -153,14 +152,14 @@ def _by_group(
         result = Analysis(
             None,
             _stacked({label: group.estimates for label, group in groups.items()}),
-            "\n\n".join([*texts, _report.as_text([("Groups left out", faults)])]).rstrip(),
+            "\n\n".join([*texts, report.as_text([("Groups left out", faults)])]).rstrip(),
             skipped,
             _stacked({label: group.check for label, group in groups.items()}),
             groups,
         )
         if staging:
             headed = {f"{by} {label}": each for label, each in comparisons.items()}
-            sections = _report.openings(headed, output.jobs)
+            sections = report.openings(headed, output.jobs)
             pages = [f"{label}: {place / 'report.html'}" for label, place in places.items()]
             sections += [
                 Section("Groups left out", [faults]),
@@ -168,7 +167,7 @@ def _by_group(
             ]
             reference, test = next(iter(comparisons.values())).data.methods
             title = f"{test} against {reference}"
-            page = _report.page(title, f"An analysis of {output.source}, by {by}.", sections)
+            page = report.page(title, f"An analysis of {output.source}, by {by}.", sections)
             _write(staging, result, {"report.html": page})
     return result
 

@@ -17,8 +17,8 @@ from experiments.analyze._assumptions import Assumption, assumptions, true_value
 from experiments.analyze._compiling import compiled_first
 from experiments.analyze._findings import Findings, Skipped
 from experiments.analyze._outliers import Outlier, outliers
+from experiments.analyze.reader.forms import Found
 from experiments.analyze.settings import Settings
-from experiments.data.forms import Found
 from simstudy import StudyError
 from simstudy.extend import listed
 

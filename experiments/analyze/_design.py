@@ -8,7 +8,7 @@ import numpy as np
 from estimators import Readings
 from estimators.subjects import summarise
 from experiments.analyze._findings import has_repeats
-from experiments.words import counted
+from experiments.analyze._words import counted
 from simstudy import StudyError
 
 _FEWEST_SUBJECTS = 3

@@ -8,7 +8,7 @@ from typing import TypeVar
 import pandas as pd
 
 from estimators import DataError, FitError, Readings
-from experiments.data.forms import find_readings
+from experiments.analyze.reader.forms import find_readings
 from simstudy import StudyError
 from simstudy.extend import Comparison, Paper, Printed, Sheet
 

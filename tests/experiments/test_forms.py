@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.data.forms import find_readings
+from experiments.analyze.reader.forms import find_readings
 from simstudy import StudyError
 from simstudy.extend import Sheet
 from tests.support import write

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from estimators import Readings
-from experiments.analyze import _plot, analyze
+from experiments.analyze import analyze
 from experiments.analyze._assumptions import Assumption, assumptions
 from experiments.analyze._comparison import compare
+from experiments.analyze.reader.forms import Found
+from experiments.analyze.report import _plot
 from experiments.analyze.settings import Settings
-from experiments.data.forms import Found
 
 
 def proportional(rng, subjects=40, pairs=1):

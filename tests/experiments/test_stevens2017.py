@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import simstudy
 from estimators import Readings, probability_of_agreement
-from experiments.commands.plan import command
+from experiments.analyze.commands.plan import command
 from simstudy import StudyError
 from simstudy._config.resolve import resolve
 from simstudy._reproduction import reproduce

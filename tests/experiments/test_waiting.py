@@ -109,7 +109,8 @@ def test_one_job_compiles_in_this_process(here, capsys):
 @pytest.mark.usefixtures("new_machine")
 def test_the_page_is_the_same_from_one_process_or_two():
     script("""
-        from experiments.analyze import _plot, analyze
+        from experiments.analyze import analyze
+        from experiments.analyze.report import _plot
 
         _plot._PLOTS_FOR_A_WORKER = 1
         for jobs in (1, 2):

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from experiments.data._merged import label_text
+from experiments.analyze.reader._merged import label_text
 from simstudy.extend import Sheet
 
 # A subject's column, from the surest to the least sure. A sample is only part of a person.

@@ -3,7 +3,7 @@
 import re
 from typing import TypeAlias
 
-from experiments.data._content import words
+from experiments.analyze.reader._content import words
 from simstudy import StudyError
 
 Methods: TypeAlias = dict[str, dict[int, str]]

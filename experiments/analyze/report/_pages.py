@@ -6,12 +6,13 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-from experiments.analyze import _advice, _design
+from experiments.analyze import _design
 from experiments.analyze._assumptions import LEVEL
 from experiments.analyze._check import check_lines
 from experiments.analyze._comparison import ANALYSES, Comparison
 from experiments.analyze._findings import CURVE_POINTS
-from experiments.analyze._quantities import estimates, in_words
+from experiments.analyze.report import _advice
+from experiments.analyze.report._quantities import estimates, in_words
 from simstudy.extend import Plot, Section, Table, listed, render_page
 
 Part: TypeAlias = tuple[str, list[str]]
@@ -80,7 +81,7 @@ def page(heading: str, lead: str, sections: Iterable[Section]) -> str:
 
 def openings(comparisons: Mapping[str, Comparison], jobs: int | None) -> list[Section]:
     """The opening of each comparison's page, under its own heading."""
-    from experiments.analyze._plot import difference_plot, plots
+    from experiments.analyze.report._plot import difference_plot, plots
 
     drawn = plots([(difference_plot(each), each) for each in comparisons.values()], jobs)
     return list(map(_opening, comparisons, comparisons.values(), drawn))
@@ -93,7 +94,7 @@ def _opening(heading: str, comparison: Comparison, plot: Plot) -> Section:
 
 
 def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Section]:
-    from experiments.analyze._plot import difference_plot, plots
+    from experiments.analyze.report._plot import difference_plot, plots
 
     drawings = [each for findings in comparison.findings.values() for each in findings.drawings]
     drawn = iter(plots([(x, comparison) for x in (difference_plot(comparison), *drawings)], jobs))

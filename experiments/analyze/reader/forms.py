@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from estimators import DataError, Readings
-from experiments.data import _content
-from experiments.data._layout import Layout, layout_of
-from experiments.data._summaries import computed_summaries, labelled_summaries
-from experiments.words import counted
+from experiments.analyze._words import counted
+from experiments.analyze.reader import _content
+from experiments.analyze.reader._layout import Layout, layout_of
+from experiments.analyze.reader._summaries import computed_summaries, labelled_summaries
 from simstudy import StudyError
 from simstudy.extend import Sheet, listed
 

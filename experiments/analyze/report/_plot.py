@@ -13,9 +13,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from estimators.subjects import summarise
-from experiments.analyze._advice import place_of, relied_on
 from experiments.analyze._comparison import Comparison
 from experiments.analyze._findings import Drawing, Floats
+from experiments.analyze.report._advice import place_of, relied_on
 from simstudy.extend import Plot
 
 _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from experiments.data import _content
-from experiments.data._merged import filled_down, is_merged, label_text
-from experiments.data._repeats import Methods, grouped, singly
+from experiments.analyze.reader import _content
+from experiments.analyze.reader._merged import filled_down, is_merged, label_text
+from experiments.analyze.reader._repeats import Methods, grouped, singly
 from simstudy import StudyError
 from simstudy.extend import Sheet
 

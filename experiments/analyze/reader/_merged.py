@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from experiments.words import counted
+from experiments.analyze._words import counted
 from simstudy.extend import Sheet
 
 

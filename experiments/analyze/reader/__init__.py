@@ -1,0 +1,1 @@
+"""Finding two methods' readings in a user's table, whatever its layout."""
