@@ -1,4 +1,4 @@
-"""Tables in the binary formats of Stata, R and Parquet, which are known by their first bytes."""
+"""Tables in the binary formats of SPSS, Stata, R and Parquet, known by their first bytes."""
 
 import bz2
 import gzip
@@ -22,8 +22,6 @@ _R_OBJECT, _R_WORKSPACE = (
 )
 _OTHERS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
-    b"$FL2": "an SPSS file",
-    b"$FL3": "an SPSS file",
     bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set",
     b"HEADER RECORD*******": "a SAS transport file",
     b"ARROW1": "a Feather file",
@@ -54,6 +52,8 @@ def table(path: Path, name: str | None) -> pd.DataFrame | None:
     )
     if start.startswith(b"<stata_dta>") or is_old_stata:
         return _numbered(path, "a Stata file", lambda: _stata(path))
+    if start.startswith((b"$FL2", b"$FL3")):
+        return _numbered(path, "an SPSS file", lambda: _spss(path))
     packing = next((module for mark, module in _COMPRESSED.items() if start.startswith(mark)), None)
     inner = _packed_start(path, packing) if packing else start
     if inner.startswith(_R_OBJECT + _R_WORKSPACE):
@@ -115,6 +115,16 @@ def _stata(path: Path) -> pd.DataFrame:
     frame = pd.read_stata(path, convert_dates=False)
     single = frame.select_dtypes("float32").columns
     return frame.astype(dict.fromkeys(single, str)).astype(dict.fromkeys(single, float))
+
+
+def _spss(path: Path) -> pd.DataFrame:
+    """A value with a label is read as its label, and one that is declared missing as missing."""
+    import pyreadstat
+
+    _, about = pyreadstat.read_sav(str(path), metadataonly=True)
+    cells.check_cells(path, about.number_rows or 0, about.number_columns or 0)
+    frame, _ = pyreadstat.read_sav(str(path), apply_value_formats=True, formats_as_category=False)
+    return frame
 
 
 def _r(path: Path, is_workspace: bool, name: str | None) -> pd.DataFrame:

@@ -9,8 +9,11 @@ import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
 from simstudy._reader.cells import Cells
+from simstudy._reader.units import is_row_of_units
 
-NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+SPACE = "[ \u00a0\u2009\u202f]"  # plain, unbreakable or thin, as may stand between thousands
+SPACED_THOUSANDS = rf"[1-9]\d{{0,2}}({SPACE}\d{{3}})+([.,]\d*)?"
+NUMBER = re.compile(rf"[-+−]?([\d.,]*\d[\d.,]*([eE][-+]?\d+)?|{SPACED_THOUSANDS})")
 _SEARCHED_ROWS = 50
 
 
@@ -34,6 +37,11 @@ def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
     if (repeats := (body == top[first]).all(axis=1) | (body == top[place]).all(axis=1)).any():
         notes.append(f"Skipped {counted(repeats.sum(), 'repeat')} of the header.")
         body = body[~repeats]
+    if _starts_with_units(body):
+        units = body.iloc[0].tolist()
+        named = (f"{name} in {unit}" for name, unit in zip(names, units, strict=True) if unit)
+        notes.append(f"Skipped the row of units under the header: {listed(named)}.")
+        body = body[~(body == units).all(axis=1)]  # it may come again with the header
 
     used = (body != "").any(axis=0).tolist()
     kept = [i for i, name in enumerate(names) if name or used[i]]
@@ -52,6 +60,17 @@ def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
     kept = [i for i in range(len(names)) if i not in nameless]
     body = body.iloc[:, kept].set_axis([names[i] for i in kept], axis=1)
     return body[(body != "").any(axis=1)], notes
+
+
+def _starts_with_units(body: pd.DataFrame) -> bool:
+    """Units stand over numbers, where a label such as "m" for male does not."""
+    if len(body) < 2 or not is_row_of_units(body.iloc[0].tolist()):
+        return False
+    below = body.iloc[1:_SEARCHED_ROWS].loc[:, body.iloc[0].str.contains(r"[^-–—#]")]
+    has_numbers = [column.str.fullmatch(NUMBER.pattern).any() for _, column in below.items()]
+    over_text = below.loc[:, [not found for found in has_numbers]]
+    is_a_label = (over_text == body.iloc[0][over_text.columns]).any(axis=None)
+    return any(has_numbers) and not is_a_label
 
 
 def _header(rows: list[list[str]], path: Path) -> tuple[int, int, list[str]]:

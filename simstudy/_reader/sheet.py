@@ -15,10 +15,10 @@ import pandas as pd
 
 from simstudy._errors import StudyError
 from simstudy._reader import binary, cells
-from simstudy._reader.header import NUMBER, with_header
+from simstudy._reader.header import NUMBER, SPACE, SPACED_THOUSANDS, with_header
 from simstudy._text import check_file
 
-_MISSING = ("", "na", "nan", ".", "n/a", "#n/a", "null", "<na>")
+_MISSING = ("", "na", "nan", ".", "n/a", "#n/a", "null", "#null!", "<na>")
 _ROW_NAMES = ("", "unnamed0", "rownames")
 _PLAIN = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
 _COMMA = r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+(e[-+]?\d+)?"
@@ -85,7 +85,7 @@ class Sheet:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, sheet: str | None = None) -> Self:
-        """Read CSV, TSV, xlsx, Parquet, Stata or R, going by the content and not by the name."""
+        """Read CSV, TSV, xlsx, Parquet, SPSS, Stata or R, by the content and not by the name."""
         file = Path(path)
         if not (file.is_dir() and any(file.glob("*.parquet"))):
             check_file(file, cells.MOST_BYTES)
@@ -157,11 +157,7 @@ class Sheet:
         """
         columns = [*map(self.column, [columns] if isinstance(columns, str) else columns)]
         rows = None if rows is None else self._mask(rows)
-        texts = {
-            c: self.text(c).str.lower().str.replace("−", "-")
-            for c in columns
-            if not self._is_numeric(c)
-        }
+        texts = {c: _plainly_written(self.text(c)) for c in columns if not self._is_numeric(c)}
         texts = texts if rows is None else {column: text[rows] for column, text in texts.items()}
         comma = self._has_decimal_commas(texts)
         values = np.full((len(self), len(columns)), np.nan)
@@ -251,18 +247,26 @@ class Sheet:
         return self._frame[column].dtype.kind in "iuf"
 
     def _not_numbers(self, faults: list[tuple[int, str]]) -> StudyError:
-        """One error for all the cells, each given by its place and column."""
-        (first, column), *others = faults
-        fault = f"{column} is {self._frame[column][first]!r}, which is not a number"
+        """One error for all the cells. A value that is repeated is named once, with its count."""
+        cells: dict[str, list[tuple[int, str]]] = {}
+        for place, column in faults:
+            cells.setdefault(repr(self._frame[column][place]), []).append((place, column))
+
+        def again(value: str) -> str:
+            count = len(cells[value])
+            return f" ({count:,} cells have it)" if count > 1 else ""
+
+        value, *others = cells
+        first, column = faults[0]
+        fault = f"{column} is {value}, which is not a number{again(value)}"
         if others:
-            cells = [
-                f"{c} {self._frame[c][i]!r} in row {self.row(i)}" for i, c in others[:_MOST_FAULTS]
-            ]
-            more = len(others) - len(cells)
-            fault += (
-                f"; nor {'are' if others[1:] else 'is'} {', '.join(cells)}"
-                + f", and {more:,} more" * bool(more)
-            )
+            named = []
+            for value in others[:_MOST_FAULTS]:
+                place, column = cells[value][0]
+                named.append(f"{column} {value} in row {self.row(place)}{again(value)}")
+            fault += f"; nor {'are' if others[1:] else 'is'} {', '.join(named)}"
+            if len(others) > len(named):
+                fault += f", and {len(others) - len(named):,} more"
         units = "; units belong in the header" if faults[-1][0] == 0 else ""
         return self.error(first, f"{fault}. Give a number, or leave a missing value empty{units}")
 
@@ -287,6 +291,13 @@ class Sheet:
                 place, f"the comma in {cell!r} may mark decimals or thousands; write it without"
             )
         return not len(points)
+
+
+def _plainly_written(text: pd.Series) -> pd.Series:
+    """In lower case, with a keyboard's minus sign, and with no spaces between thousands."""
+    text = text.str.lower().str.replace("−", "-")
+    spaced = text.str.fullmatch(f"[-+]?{SPACED_THOUSANDS}").fillna(False)
+    return text.mask(spaced, text.str.replace(SPACE, "", regex=True)) if spaced.any() else text
 
 
 def _is_zip(file: Path) -> bool:

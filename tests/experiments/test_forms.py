@@ -158,7 +158,7 @@ def test_repeats_may_be_named_in_many_ways(here, header, methods):
         ("id,OldA,OldB,NewA,NewB\n" + BODY, ("Old", "New"), "as in Old1 and Old2"),
         ("id,Old,,New,\n" + BODY, (), "has no header"),
         (PAIRS.replace(f"{NEW[2]}\n", "1,250\n"), (), "row 4: '250' stands under no header"),
-        (PAIRS.replace("\n", "\nmmHg,mmHg\n", 1), (), "units belong in the header"),
+        (PAIRS.replace("\n", "\nfurlongs,furlongs\n", 1), (), "units belong in the header"),
         (LONG + ",S,1,5\n,S,2,6\n", (), r"row 9: .* \(also in rows 10\)"),
         ("id,test,method,rep,y\n1,Na,A,1,5\n1,Na,B,1,6\n1,K,A,1,7\n1,K,B,1,8\n", (), "--by test"),
     ],
