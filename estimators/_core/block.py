@@ -15,7 +15,7 @@ from estimators._core.errors import (
     check_positive,
     check_probability,
 )
-from estimators._core.result import Result
+from estimators._core.result import Interval, Result
 
 COMMON = ("bias", "tdi", "coverage_probability")
 
@@ -62,6 +62,15 @@ class Request:
         self.size, self.content, self.confidence_level = size, content, confidence_level
         self.tolerance = np.nan if tolerance is None else tolerance
         self.failure: dict[str, Bools] = {}
+
+    @classmethod
+    def of_own(
+        cls, size: int, targets: str | Sequence[str], own: Collection[str], confidence_level: float
+    ) -> "Request":
+        """For a method that offers none of the common targets, and so needs no content."""
+        for target in [targets] if isinstance(targets, str) else targets:
+            check_choice("a target", target, own)
+        return cls(size, targets, own, 0.5, None, confidence_level)
 
     def wants(self, *targets: str) -> bool:
         return any(target in self.targets for target in targets)
@@ -113,3 +122,11 @@ def two_sided(estimate: Floats, se: Floats, df: Floats | float, level: float) ->
 
     margin = stdtrit(df, (1 + level) / 2) * se
     return BlockEstimate(estimate, se, estimate - margin, estimate + margin)
+
+
+def only_interval(found: BlockEstimate) -> Interval:
+    """What was found in a block of one data set, whose failure is then an error."""
+    for reason in found.failure:
+        raise DataError(reason)
+    fields = found.estimate, found.se, found.lower, found.upper
+    return Interval(*(np.nan if values is None else values.item() for values in fields))

@@ -29,3 +29,13 @@ class Result:
 
     def _shown(self) -> dict[str, object]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Interval(Result):
+    """An estimate, its standard error, and its two-sided confidence interval."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float

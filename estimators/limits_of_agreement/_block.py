@@ -35,21 +35,19 @@ def estimate_block(
     own = ("lower_limit", "upper_limit")
     request = Request(len(block), targets, own, content, tolerance, confidence_level)
     parts, multiplier = Components(block, linked), np.sqrt(2) * erfinv(content)
-    for reason, mask in parts.faults().items():
+    for reason, mask in parts.faults(method).items():
         request.fail(reason, mask)
     found = {"bias": two_sided(parts.bias, parts.bias_se, parts.subjects - 1, confidence_level)}
     for name, limit in zip(own, parts.limits(multiplier, method, confidence_level), strict=True):
         found[name] = BlockEstimate(limit[0], limit[1], limit[2], limit[3])
 
-    a, _, b = parts.margins(method, 1 - confidence_level)
-    farther, sd = np.abs(parts.bias) + multiplier * parts.sd, parts.sd
-    found["tdi"] = BlockEstimate(farther, upper=farther + np.hypot(a, multiplier * b))
-    # The bound's multiplier k solves k·sd + √(a² + k²b²) = room.
-    room = (request.tolerance - np.abs(parts.bias)).clip(0)
-    reach = np.maximum(room, a)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        root = np.sqrt((reach**2 - a**2) * b**2 + (a * sd) ** 2)
-        k = np.where(room <= a, 0, (reach**2 - a**2) / (reach * sd + root))
-    estimate, lower = erf(np.array([room / sd, k]) / np.sqrt(2))
-    found["coverage_probability"] = BlockEstimate(estimate, lower=lower)
+    tail, farther = 1 - confidence_level, np.abs(parts.bias) + multiplier * parts.sd
+    found["tdi"] = BlockEstimate(
+        farther, upper=farther + parts.reaches(multiplier, method, tail)[1]
+    )
+    if request.wants("coverage_probability"):
+        room = (request.tolerance - np.abs(parts.bias)).clip(0)
+        multipliers = np.array([room / parts.sd, parts.multiplier_for(room, method, tail)])
+        estimate, lower = erf(multipliers / np.sqrt(2))
+        found["coverage_probability"] = BlockEstimate(estimate, lower=lower)
     return request.answer(found)

@@ -13,11 +13,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from estimators._core.arrays import Bools, Floats
-from estimators._core.errors import check_choice
+from estimators._core.errors import check_choice, check_positive
 from estimators._core.readings import ReadingsBlock
 from estimators._core.subjects import summarise
 
-Method: TypeAlias = Literal["mover", "wald"]
+Method: TypeAlias = Literal["mover", "wald", "exact"]
 
 _ROUNDING = 1e-14
 
@@ -28,7 +28,7 @@ class Components:
     `averages` and `differences` have the subjects' means, with NaN for one who lacks a method.
     """
 
-    def __init__(self, block: ReadingsBlock, linked: bool) -> None:
+    def __init__(self, block: ReadingsBlock, linked: bool, within_df: float | None = None) -> None:
         """Linked pairs are summarised as differences and averages, and otherwise as two methods."""
         self._linked, reference, test = linked, block.reference, block.test
         pairs = ReadingsBlock(test - reference, (test + reference) / 2) if linked else block
@@ -45,17 +45,21 @@ class Components:
         self.bias_se = np.sqrt(between / n)
 
         lost = 1 - (np.expand_dims(used, 2) / counts.clip(1)).sum(axis=1) / n[:, None]
-        within_df = (counts - 1).clip(0).sum(axis=1).clip(1)
-        within = lost * squares.sum(axis=1) / within_df
+        self._has_repeats = (np.expand_dims(used, 2) & (counts > 1)).any(axis=(1, 2))
+        df = (counts - 1).clip(0).sum(axis=1).clip(1)
+        within = lost * squares.sum(axis=1) / df
+        if within_df is not None:
+            check_positive("within_df", within_df)
+            df = np.minimum(df, within_df)
         terms = slice(2 if linked else 3)
         variances = np.column_stack([between, within])[:, terms]
         sd = np.sqrt(variances.sum(axis=1))
         self._flat = sd <= _ROUNDING * np.nan_to_num(np.abs(self.averages)).max(axis=1)
         self.sd = np.where(self._flat, np.nan, sd)
         self._shares = variances / self.sd[:, None] ** 2
-        self._df = np.column_stack([n - 1, within_df])[:, terms]
+        self._df = np.column_stack([n - 1, df])[:, terms]
 
-    def faults(self) -> dict[str, Bools]:
+    def faults(self, method: Method) -> dict[str, Bools]:
         """Each reason for which some data sets have no limits, with a mask of them."""
         need = (
             "linked limits need at least 2 subjects with a linked pair"
@@ -64,17 +68,49 @@ class Components:
         )
         masks = {f"{need}, not {count}": self._counted == count for count in (0, 1)}
         masks["all the differences are equal, so their variance cannot be estimated"] = self._flat
+        if method == "exact":
+            masks["exact intervals need a single reading of each subject by each method"] = (
+                self._has_repeats
+            )
         return {reason: mask for reason, mask in masks.items() if mask.any()}
 
     def limits(self, multiplier: float, method: Method, confidence_level: float) -> Floats:
         """For the lower and the upper limit: its estimate, standard error and interval."""
-        of_bias, *of_sd = self.margins(method, (1 - confidence_level) / 2)
-        inner, outer = np.hypot(of_bias, multiplier * np.array(of_sd))
+        inner, outer = self.reaches(multiplier, method, (1 - confidence_level) / 2)
         low, high = self.bias - multiplier * self.sd, self.bias + multiplier * self.sd
         se = np.hypot(self.bias_se, multiplier * self._sd_se)
         return np.array(
             [[low, se, low - outer, low + inner], [high, se, high - inner, high + outer]]
         )
+
+    def reaches(self, multiplier: float, method: Method, tail: float) -> Floats:
+        """How far a limit's interval reaches towards the bias, and away from it."""
+        check_choice("method", method, ("mover", "wald", "exact"))
+        if method != "exact":
+            of_bias, *of_sd = self.margins(method, tail)
+            return np.hypot(of_bias, multiplier * np.array(of_sd))
+        from scipy.stats import nct
+
+        # √n (true limit − mean)/s has a noncentral t distribution: Carkeet (2015).
+        sizes, which = np.unique(np.nan_to_num(self.subjects, nan=2), return_inverse=True)
+        factors = nct.ppf([[tail], [1 - tail]], sizes - 1, multiplier * sizes**0.5) / sizes**0.5
+        near, far = factors[:, which]
+        return self.sd * np.array([multiplier - near, far - multiplier])
+
+    def multiplier_for(self, room: Floats, method: Method, tail: float) -> Floats:
+        """The multiplier at which a limit's one-sided bound lies `room` from the bias, or 0."""
+        from scipy.special import nctdtrinc
+
+        sd = self.sd
+        if method == "exact":
+            root_n = np.sqrt(self.subjects)
+            return (nctdtrinc(self.subjects - 1, 1 - tail, root_n * room / sd) / root_n).clip(0)
+        # It solves k·sd + √(a² + k²b²) = room.
+        a, _, b = self.margins(method, tail)
+        reach = np.maximum(room, a)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            root = np.sqrt((reach**2 - a**2) * b**2 + (a * sd) ** 2)
+            return np.where(room <= a, 0, (reach**2 - a**2) / (reach * sd + root))
 
     def margins(self, method: Method, tail: float) -> tuple[Floats, Floats, Floats]:
         """How far the bias's interval reaches, and how far the SD's reaches below and above it.
@@ -83,7 +119,6 @@ class Components:
         """
         from scipy.special import chdtri, ndtri, stdtrit
 
-        check_choice("method", method, ("mover", "wald"))
         if method == "wald":
             t = -stdtrit(self.subjects - 1, tail)
             return t * self.bias_se, t * self._sd_se, t * self._sd_se

@@ -8,21 +8,11 @@ import numpy as np
 from estimators._core.arrays import Floats
 from estimators._core.errors import DataError, check_positive, check_probability
 from estimators._core.readings import Readings
-from estimators._core.result import Result
+from estimators._core.result import Interval, Result
 from estimators.limits_of_agreement._components import Components, Method
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Interval(Result):
-    """An estimate, its standard error, and its two-sided confidence interval."""
-
-    estimate: float
-    se: float
-    lower: float
-    upper: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,6 +58,7 @@ def fit(
     linked: bool = False,
     method: Method = "mover",
     confidence_level: float = 0.95,
+    within_df: float | None = None,
 ) -> Limits:
     """The limits of agreement between single readings, from any numbers of readings a subject.
 
@@ -78,6 +69,10 @@ def fit(
     The bias has a t interval. For a limit, `method` "mover" (the method of variance estimates
     recovery) combines the bias's interval with chi-square intervals for the variances, and "wald"
     is the limit ± t standard errors, which is too short on the outer side in small samples.
+    "exact" is from the noncentral t distribution (Carkeet 2015), and needs single readings.
+
+    Linked pairs that share a reading are not independent. `within_df` then gives the degrees of
+    freedom that their variance within subjects really has.
 
     >>> limits = fit(Readings([10, 20, 30, 40], [11, 19, 33, 41]), multiplier=2)
     >>> round(limits.lower_limit.estimate, 3), round(limits.upper_limit.estimate, 3)
@@ -89,8 +84,8 @@ def fit(
     check_probability("confidence_level", confidence_level)
     multiplier = -float(special.ndtri((1 - content) / 2)) if multiplier is None else multiplier
     check_positive("multiplier", multiplier)
-    parts = Components(Readings.as_block([data]), linked)
-    for fault in parts.faults():
+    parts = Components(Readings.as_block([data]), linked, within_df)
+    for fault in parts.faults(method):
         raise DataError(fault)
     used = ~np.isnan(parts.differences[0])
     n, bias, se = int(used.sum()), parts.bias.item(), parts.bias_se.item()

@@ -10,10 +10,11 @@ import numpy as np
 
 from estimators import folded_normal
 from estimators._core import folded
-from estimators._core.arrays import Seed
+from estimators._core.arrays import Floats, Seed
 from estimators._core.block import BlockEstimate, Request, two_sided
 from estimators._core.draws import Stream, stream_from
 from estimators._core.readings import ReadingsBlock
+from estimators.tdi import _without_draws
 from estimators.tdi._bounds import Method, Procedure
 from estimators.tdi._model import (
     Differences,
@@ -49,6 +50,9 @@ def estimate_block(
     (100,)
     """
     request = Request(len(block), targets, (), content, tolerance, confidence_level)
+    if method in _without_draws.METHODS:
+        found = _without_draws.estimates(block.test - block.reference, method, request)
+        return request.answer(found | {"bias": _bias(block.test - block.reference, request)})
     procedure, rngs = Procedure(method, confidence_level, draws), request.generators(rngs)
     lower_coverage = (
         procedure.lower_coverage if method == "gci" else functools.partial(_read_off, procedure)
@@ -73,6 +77,17 @@ def estimate_block(
             "coverage_probability": BlockEstimate(share, lower=lower),
         }
     )
+
+
+def _bias(differences: Floats, request: Request) -> BlockEstimate:
+    """The t interval from the subjects' mean differences."""
+    counts = np.isfinite(differences).sum(axis=2)
+    subjects = (counts > 0).sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = np.nansum(differences, axis=2) / counts
+        mean = np.nansum(means, axis=1) / subjects
+        variance = np.nansum((means - mean[:, None]) ** 2, axis=1) / (subjects - 1)
+        return two_sided(mean, np.sqrt(variance / subjects), subjects - 1, request.confidence_level)
 
 
 def _data_sets(block: ReadingsBlock, request: Request) -> dict[int, Differences]:

@@ -7,15 +7,16 @@ from typing import Literal, TypeAlias
 from estimators import folded_normal
 from estimators._core import folded
 from estimators._core.arrays import Seed
+from estimators._core.block import Request, only_interval
 from estimators._core.draws import Stream, stream_from
 from estimators._core.errors import check_choice, check_count, check_positive, check_probability
 from estimators._core.order import smallest
 from estimators._core.readings import Readings
 from estimators._core.result import Result
-from estimators.tdi import _kernels
+from estimators.tdi import _kernels, _without_draws
 from estimators.tdi._model import Differences, fit, summarised, tdi_with_log_se
 
-Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t"]
+Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t", "lin", "distribution_free"]
 
 _PAPERS_DRAWS = {"gci": 10_000, "bootstrap": 1_999, "bootstrap_t": 1_999}
 _CONTENT_RANGE = (1e-6, 1 - 1e-9)
@@ -23,7 +24,7 @@ _CONTENT_RANGE = (1e-6, 1 - 1e-9)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bound(Result):
-    """A one-sided confidence bound, with the ML estimate of the same quantity."""
+    """A one-sided confidence bound, with an estimate of the same quantity."""
 
     quantity: str
     estimate: float
@@ -46,7 +47,7 @@ class Procedure:
     """A method with its options checked, and the rank of the draw that gives its bound."""
 
     def __init__(self, method: Method, confidence_level: float, draws: int | None) -> None:
-        check_choice("method", method, _PAPERS_DRAWS)
+        check_choice("method", method, [*_PAPERS_DRAWS, *_without_draws.METHODS])
         check_probability("confidence_level", confidence_level)
         self.method = method
         self.draws = _PAPERS_DRAWS[method] if draws is None else draws
@@ -98,6 +99,7 @@ def upper_bound(
     method: Method = "gci",
     draws: int | None = None,
     rng: Seed = None,
+    within_df: float | None = None,
 ) -> Bound:
     """An upper confidence bound on the TDI: Quiroz & Burdick (2009), sections 4.1 and 4.2.
 
@@ -107,15 +109,25 @@ def upper_bound(
     resamples. All three also take unequal numbers of pairs, which the paper does not. Checked
     against the paper's section 6 and an independent implementation.
 
+    Two more methods draw nothing, and have estimates of their own. "lin" is the approximation of
+    Lin (2000). "distribution_free" is an order statistic, and is infinite with too few subjects:
+    under 29 at the default levels.
+
+    Pairs that share a reading are not independent. `within_df` then gives the degrees of freedom
+    that their variance within subjects really has.
+
     >>> data = Readings([[10, 11], [20, 22], [30, 29]], [[11, 13], [19, 22], [33, 31]])
     >>> upper_bound(data, content=0.9, rng=1).bound > fit(data, content=0.9).tdi
     True
     """
+    if method in _without_draws.METHODS:
+        request = Request(1, "tdi", (), content, None, confidence_level)
+        return _bound_without_draws(data, method, request, within_df)
     procedure = Procedure(method, confidence_level, draws)
     return Bound(
         quantity=f"TDI({content:g})",
         estimate=fit(data, content=content).tdi,
-        bound=procedure.upper_tdi(summarised(data), content, stream_from(rng)),
+        bound=procedure.upper_tdi(summarised(data, within_df), content, stream_from(rng)),
         side="upper",
         confidence_level=confidence_level,
         method=method,
@@ -132,6 +144,7 @@ def coverage_lower_bound(
     route: Literal["direct", "inversion"] | None = None,
     draws: int | None = None,
     rng: Seed = None,
+    within_df: float | None = None,
 ) -> Bound:
     """A lower confidence bound on the share of differences within ±tolerance.
 
@@ -139,6 +152,10 @@ def coverage_lower_bound(
     "inversion" finds the content whose TDI bound equals the tolerance; the paper reads it from a
     line through Table 8, and we solve for it. With the same pivots the two routes agree.
     """
+    if method in _without_draws.METHODS:
+        check_choice(f"route for {method}", route, [None])
+        request = Request(1, "coverage_probability", (), 0.5, tolerance, confidence_level)
+        return _bound_without_draws(data, method, request, within_df)
     procedure = Procedure(method, confidence_level, draws)
     routes = ("direct", "inversion") if method == "gci" else ("inversion",)
     route = route or ("direct" if method == "gci" else "inversion")
@@ -148,11 +165,31 @@ def coverage_lower_bound(
     return Bound(
         quantity=f"CP({tolerance:g})",
         estimate=fit(data).coverage_probability(tolerance),
-        bound=bound(summarised(data), tolerance, stream_from(rng)),
+        bound=bound(summarised(data, within_df), tolerance, stream_from(rng)),
         side="lower",
         confidence_level=confidence_level,
         method=method,
         draws=procedure.draws,
+    )
+
+
+def _bound_without_draws(
+    data: Readings, method: Method, request: Request, within_df: float | None
+) -> Bound:
+    """For the request's one target."""
+    if within_df is not None:
+        check_positive("within_df", within_df)
+    found = _without_draws.estimates(data.differences[None], method, request, within_df)
+    is_tdi = request.wants("tdi")
+    interval = only_interval(request.answer(found)[request.targets[0]])
+    return Bound(
+        quantity=f"TDI({request.content:g})" if is_tdi else f"CP({request.tolerance:g})",
+        estimate=interval.estimate,
+        bound=interval.upper if is_tdi else interval.lower,
+        side="upper" if is_tdi else "lower",
+        confidence_level=request.confidence_level,
+        method=method,
+        draws=0,
     )
 
 

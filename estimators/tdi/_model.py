@@ -37,8 +37,11 @@ class Differences(NamedTuple):
     design: Floats
 
 
-def summarised(data: Readings) -> Differences:
-    """The linked pairs. A subject without one is left out."""
+def summarised(data: Readings, within_df: float | None = None) -> Differences:
+    """The linked pairs. A subject without one is left out.
+
+    With `within_df`, the mean square within subjects is given no more degrees of freedom than that.
+    """
     differences = data.differences
     paired = ~np.isnan(differences)
     counts = paired.sum(axis=1)
@@ -48,7 +51,13 @@ def summarised(data: Readings) -> Differences:
     scale = max(np.nanmax(np.abs(data.reference)), np.nanmax(np.abs(data.test)))
     if np.nanmax(differences) - np.nanmin(differences) <= 1e-14 * scale:
         raise DataError("all the differences are equal, so their variance cannot be estimated")
-    return summaries(differences[None], counts)[0]
+    table, design = summaries(differences[None], counts)[0]
+    if within_df is not None:
+        check_positive("within_df", within_df)
+        if within_df < table.within_df:
+            ss_within = table.ss_within * max(within_df, 1) / table.within_df
+            table = table._replace(ss_within=ss_within, within_df=max(float(within_df), 1.0))
+    return Differences(table, design)
 
 
 def summaries(differences: Floats, counts: Ints) -> list[Differences]:

@@ -5,6 +5,7 @@ average x. The percentile curve q(x) bounds a given share, the content, of the a
 at x. An upper confidence band U(x) for it makes ±U(x) a tolerance band.
 """
 
+from estimators.tolerance_band._all_pairs import all_pairs_band
 from estimators.tolerance_band._bands import Band, band
 from estimators.tolerance_band._block import estimate_block
 from estimators.tolerance_band._constant import ConstantInterval, constant_interval
@@ -17,6 +18,7 @@ __all__ = [
     "ConstantInterval",
     "Diagnostics",
     "Fit",
+    "all_pairs_band",
     "band",
     "constant_interval",
     "diagnose",

@@ -103,15 +103,18 @@ class Specification:
             raise DataError(f"a mean in log x {fault}; use the scale 'linear'")
 
 
-def fitted_curve(model: Model, reference: Floats, test: Floats) -> Curve:
-    y = test - reference
-    leftover = model.detrended(y)
+def check_scatter(model: Model, reference: Floats, test: Floats) -> None:
+    leftover = model.detrended(test - reference)
     if leftover @ leftover <= 1e-27 * (reference @ reference + test @ test):
         raise DataError(
             "the differences are all equal or lie exactly on the mean function, so their variance "
             "cannot be estimated"
         )
-    return model.fit(y)
+
+
+def fitted_curve(model: Model, reference: Floats, test: Floats) -> Curve:
+    check_scatter(model, reference, test)
+    return model.fit(test - reference)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -192,8 +195,8 @@ def fit(
     """Regress the difference on the average by maximum likelihood: Choudhary & Ng (2006), eq. 2.
 
     The mean is a polynomial of this degree, in x or with `scale="log"` in log x. The variance is
-    "constant", "power" or "exponential". Only each subject's first pair is used. Checked against
-    an independent implementation.
+    "constant", "power" or "exponential". Only each subject's first pair is used, where
+    `all_pairs_band` uses them all. Checked against an independent implementation.
 
     >>> data = Readings([10, 20, 30, 40, 50], [11, 19, 33, 42, 55])
     >>> {name: round(value, 6) for name, value in fit(data, degree=0).parameters.items()}
@@ -224,6 +227,11 @@ def fit_spline(
 def _fitted(specification: Specification, pairs: Readings) -> Fit:
     model = specification.model(pairs)
     curve = fitted_curve(model, pairs.reference[:, 0], pairs.test[:, 0])
+    return described_fit(specification, pairs, model, curve)
+
+
+def described_fit(specification: Specification, pairs: Readings, model: Model, curve: Curve) -> Fit:
+    """A fitted curve, with its parameters in the units of the readings."""
     form, fixed = model.form, specification.degree + 1
     k, axis = len(curve.transform), form.variance_axis or Axis(False, 0.0, 1.0)
 
@@ -238,7 +246,7 @@ def _fitted(specification: Specification, pairs: Readings) -> Fit:
             "the averages vary so little for their size that error_variance is out of range, and "
             "is given as NaN; sd() and the bands are not affected",
             FitWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
         estimates[-1] = math.nan
     error_variance = math.exp(2 * estimates[-1])

@@ -9,6 +9,7 @@ import numpy as np
 from estimators._core.arrays import Floats
 from estimators._core.errors import DataError
 from estimators._core.plotting import BLUE, GREEN, GREY, ORANGE, PURPLE, axes, literal
+from estimators.tolerance_band._all_pairs import ALL_PAIRS
 from estimators.tolerance_band._bands import Band
 from estimators.tolerance_band._constant import constant_interval
 from estimators.tolerance_band._fit import Fit
@@ -38,7 +39,8 @@ def plot_band(
         constant = constant_interval(
             fit.data, content=band.content, confidence_level=band.confidence_level
         )
-        _mirrored(ax, ends, np.full(2, constant.upper), GREY, ":", "constant interval")
+        if band.method != ALL_PAIRS:  # the constant interval needs independent pairs
+            _mirrored(ax, ends, np.full(2, constant.upper), GREY, ":", "constant interval")
     except DataError:
         pass  # too few pairs for it
     if tolerance is not None:
