@@ -1,19 +1,26 @@
-"""Every paper's method on every paper's model, for the same three targets."""
+"""Every paper's method on every paper's model, beside the standard ones, for the same targets.
+
+A method may return only targets that the model has a truth for. Every model has the three
+`TARGETS`, and `targets` says where it has others, or fewer.
+"""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from estimators import (
     BlockEstimate,
     ReadingsBlock,
+    concordance,
+    deming,
     heteroscedastic,
     kronecker,
     limits_of_agreement,
+    passing_bablok,
     probability_of_agreement,
     tdi,
     tolerance_band,
@@ -24,13 +31,28 @@ from simstudy import Estimate, Sample, StudyError, blockwise
 
 TARGETS = ("bias", "tdi", "coverage_probability")
 
+
+def _exact_limits(
+    block: ReadingsBlock, targets: list[str], **options: Any
+) -> dict[str, BlockEstimate]:
+    """The exact intervals are for single readings, so they get each subject's first pair."""
+    first = np.isnan(block.test - block.reference).argmin(axis=2, keepdims=True)
+    pairs = ReadingsBlock(*(np.take_along_axis(x, first, 2) for x in (block.reference, block.test)))
+    return limits_of_agreement.estimate_block(pairs, targets, method="exact", **options)
+
+
 _FITS: dict[str, Callable[..., dict[str, BlockEstimate]]] = {
     "tolerance_band": tolerance_band.estimate_block,
     "kronecker": kronecker.estimate_block,
     "heteroscedastic": heteroscedastic.estimate_block,
     "probability_of_agreement": probability_of_agreement.estimate_block,
     "limits_of_agreement": functools.partial(limits_of_agreement.estimate_block, linked=True),
+    "exact_limits": _exact_limits,
+    "lin": functools.partial(tdi.estimate_block, method="lin"),
+    "distribution_free": functools.partial(tdi.estimate_block, method="distribution_free"),
 }
+_LINES = {"deming": deming.estimate_block, "passing_bablok": passing_bablok.estimate_block}
+_LINE_TARGETS = ("intercept", "slope")
 
 
 @blockwise
@@ -59,7 +81,23 @@ def model(
     if population == "choudhary2006" and readings != 1:
         raise StudyError("Choudhary & Ng's model gives one pair a subject, so readings must be 1")
     data = populations.draw(rng, population, errors, (size, subjects, readings))
-    return Sample(data, truth=populations.truths(population, errors, content, tolerance))
+    truth = populations.truths(population, errors, content, tolerance)
+    return Sample(data, truth=truth | populations.joint_truths(population, errors))
+
+
+@blockwise
+def example_model(
+    rng: np.random.Generator,
+    size: int,
+    *,
+    content: float,
+    tolerance: float = 40,
+    subjects: int = 30,
+    readings: int = 2,
+) -> Sample:
+    """Roy's model, which stands in agreement/methods until a user's own replaces it."""
+    design: dict[str, Any] = {"subjects": subjects, "readings": readings, "population": "roy2009"}
+    return model(rng, size, errors="normal", content=content, tolerance=tolerance, **design)
 
 
 @blockwise
@@ -70,13 +108,14 @@ def resampled(
     method: Literal["gci", "bootstrap", "bootstrap_t"],
     draws: int,
     content: float,
-    tolerance: float,
     confidence_level: float,
+    tolerance: float | None = None,
+    targets: Sequence[str] = TARGETS,
 ) -> dict[str, Estimate]:
     """One of Quiroz & Burdick's three bounds."""
     found = tdi.estimate_block(
         block,
-        TARGETS,
+        _of_differences(targets, tolerance),
         content=content,
         tolerance=tolerance,
         confidence_level=confidence_level,
@@ -89,45 +128,74 @@ def resampled(
 
 @blockwise
 def fitted(
-    block: ReadingsBlock, *, using: str, content: float, tolerance: float, confidence_level: float
+    block: ReadingsBlock,
+    *,
+    using: str,
+    content: float,
+    confidence_level: float,
+    tolerance: float | None = None,
+    targets: Sequence[str] = TARGETS,
 ) -> dict[str, Estimate]:
-    """What the subpackage of `estimators` that is named by `using` gives with its defaults."""
+    """What the method of `estimators` that is named by `using` gives with its defaults."""
     if using not in _FITS:
         raise StudyError(f"using must be one of {', '.join(_FITS)}, not {using!r}")
     found = _FITS[using](
-        block, TARGETS, content=content, tolerance=tolerance, confidence_level=confidence_level
+        block,
+        _of_differences(targets, tolerance),
+        content=content,
+        tolerance=tolerance,
+        confidence_level=confidence_level,
     )
     # Roy's bias comes with a test, which this study does not compare.
-    return estimates(found | {"bias": dataclasses.replace(found["bias"], p_value=None)})
+    return estimates({name: dataclasses.replace(x, p_value=None) for name, x in found.items()})
 
 
 @blockwise
 def distribution_free(
-    block: ReadingsBlock, *, content: float, tolerance: float, confidence_level: float
+    block: ReadingsBlock,
+    *,
+    content: float,
+    confidence_level: float,
+    tolerance: float | None = None,
+    targets: Sequence[str] = TARGETS,
 ) -> dict[str, Estimate]:
-    """Clopper & Pearson's bound on a share, with the subjects as its trials, for complete data.
+    """Clopper & Pearson's bound on a share, with the subjects as its trials."""
+    levels = {"content": content, "confidence_level": confidence_level}
+    return fitted(block, using="distribution_free", tolerance=tolerance, targets=targets, **levels)
 
-    A subject counts as the share of its differences that lie within a limit. With one pair each
-    the bound is exact, and with more it is cautious. The TDI's bound is the least limit whose share
-    has a bound of `content`. With too few subjects there is none, and it is infinite.
-    """
-    from scipy.special import betaincinv
 
-    _, subjects, readings = block.test.shape
-    sizes = np.sort(np.abs(block.test - block.reference).reshape(len(block), -1))
-    if np.isnan(sizes).any():
-        raise StudyError("the distribution-free bound needs every pair of every subject")
-    counts = np.arange(1, subjects * readings + 1) / readings
-    bounds = np.r_[0, betaincinv(counts, subjects - counts + 1, 1 - confidence_level)]
-    limits = np.c_[np.zeros(len(block)), sizes, np.full(len(block), np.inf)]
-    within = (sizes <= tolerance).sum(axis=1)
-    return {
-        **estimates(
-            limits_of_agreement.estimate_block(block, "bias", confidence_level=confidence_level)
-        ),
-        "tdi": Estimate(
-            np.quantile(sizes, content, axis=1, method="median_unbiased"),
-            upper=limits[:, np.searchsorted(bounds, content)],
-        ),
-        "coverage_probability": Estimate(within / sizes.shape[1], lower=bounds[within]),
-    }
+@blockwise
+def concordance_bound(
+    block: ReadingsBlock, *, confidence_level: float, targets: Sequence[str] = TARGETS
+) -> dict[str, Any]:
+    """The concordance correlation of a linked pair, with a lower bound."""
+    if not confidence_level > 0.5:
+        raise StudyError("a bound on the concordance needs a confidence_level over 0.5")
+    two_sided = 2 * confidence_level - 1
+    found = concordance.estimate_block(block, "ccc", linked=True, confidence_level=two_sided)
+    return _known({"ccc": dataclasses.replace(found["ccc"], upper=None)}, targets)
+
+
+@blockwise
+def line(
+    block: ReadingsBlock, *, using: str, confidence_level: float, targets: Sequence[str] = TARGETS
+) -> dict[str, Any]:
+    """Deming's line or Passing & Bablok's, through the subjects' means."""
+    if using not in _LINES:
+        raise StudyError(f"using must be one of {', '.join(_LINES)}, not {using!r}")
+    return _known(_LINES[using](block, _LINE_TARGETS, confidence_level=confidence_level), targets)
+
+
+def _of_differences(targets: Sequence[str], tolerance: float | None) -> list[str]:
+    """Those of the targets that describe the differences. A share needs a tolerance."""
+    known = (*TARGETS, "ccc", *_LINE_TARGETS)
+    if isinstance(targets, str) or not set(targets) <= set(known):
+        raise StudyError(f"targets must be a list of some of {', '.join(known)}, not {targets!r}")
+    possible = TARGETS if tolerance is not None else ("bias", "tdi")
+    return [target for target in possible if target in targets]
+
+
+def _known(found: Mapping[str, BlockEstimate], targets: Sequence[str]) -> dict[str, Any]:
+    """An estimate whose truth is not known is returned bare, and so is kept as an output."""
+    full = estimates(found)
+    return {name: full[name] if name in targets else found[name].estimate for name in found}

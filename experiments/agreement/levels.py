@@ -14,10 +14,12 @@ from estimators import Readings, folded_normal, heteroscedastic, kronecker
 from estimators import probability_of_agreement as poa
 from estimators import tdi as total_deviation
 from experiments.analyze import band as band_analysis
+from experiments.analyze import concordance as concordance_analysis
 from experiments.analyze import heteroscedastic as heteroscedastic_analysis
 from experiments.analyze import limits as limits_analysis
 from experiments.analyze import mixed as mixed_analysis
 from experiments.analyze import probability as probability_analysis
+from experiments.analyze import regression as regression_analysis
 from experiments.analyze import tdi as tdi_analysis
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
@@ -76,6 +78,7 @@ def model(
     null |= dict.fromkeys(("joint", "total"), same_between and same_within)
     null |= {"homoscedasticity_test": power == 0, "repeatability_ratio": second == slope * first}
     truth = _of_differences(mixed) | _of_curves(growing) | _of_line(bias, slope, error_sds)
+    truth |= {"intercept": bias + (1 - slope) * _MEAN, "slope": slope}
     return Sample(Readings(*both), truth, null)
 
 
@@ -84,6 +87,7 @@ def _of_differences(true: kronecker.Parameters) -> dict[str, float]:
     reach = NormalDist().inv_cdf((1 + _LIMITS_CONTENT) / 2) * sd
     truth = {"bias": bias, "lower_limit": bias - reach, "upper_limit": bias + reach}
     truth |= dict.fromkeys(("tdi", "percentile"), float(folded_normal.quantile(_CONTENT, bias, sd)))
+    truth["ccc"] = 2 * true.total[0, 1] / (true.total.trace() + bias**2)
     return truth | {f"{name}_correlation": r for name, r in true.correlations.items()}
 
 
@@ -106,10 +110,12 @@ def _of_line(bias: float, slope: float, error_sds: Sequence[float]) -> dict[str,
     return probability_analysis.truths(true, _TOLERANCE, _MAGNITUDES)
 
 
-def limits(data: Readings, *, confidence_level: float) -> dict[str, Estimate]:
+def limits(
+    data: Readings, *, confidence_level: float, method: str = "mover"
+) -> dict[str, Estimate]:
     return limits_analysis.intervals(
         data,
-        method="mover",
+        method=method,
         content=_LIMITS_CONTENT,
         linked=True,
         confidence_level=confidence_level,
@@ -117,9 +123,9 @@ def limits(data: Readings, *, confidence_level: float) -> dict[str, Estimate]:
 
 
 def tdi(
-    data: Readings, *, rng: np.random.Generator, confidence_level: float
+    data: Readings, *, rng: np.random.Generator, confidence_level: float, method: Any = None
 ) -> dict[str, Estimate]:
-    method = tdi_analysis.usual_method(data)
+    method = method or tdi_analysis.usual_method(data)
     found = total_deviation.upper_bound(
         data, content=_CONTENT, confidence_level=confidence_level, method=method, rng=rng
     )
@@ -131,11 +137,21 @@ def band(
 ) -> dict[str, Estimate]:
     """For settings in which the true curve is flat, so that the band's lowest point decides."""
     settings = Settings(content=_CONTENT, confidence_level=confidence_level)
-    paired = np.isfinite(data.differences)
-    first = paired & (paired.cumsum(axis=1) == 1)
-    pairs = Readings(data.reference[first], data.test[first])
+    paired = np.isfinite(data.differences).any(axis=1)
+    pairs = Readings(data.reference[paired], data.test[paired])
     found, _ = band_analysis.usable_band(pairs, settings, rng)
     return {"percentile": Estimate(found.estimate.mean(), upper=found.upper.min())}
+
+
+def concordance(data: Readings, *, confidence_level: float) -> dict[str, Estimate]:
+    return concordance_analysis.interval(data, linked=True, confidence_level=confidence_level)
+
+
+def regression(data: Readings, *, line: str, confidence_level: float) -> dict[str, Estimate]:
+    linked = regression_analysis.fits_pairs(data, Settings(linked=True))
+    return regression_analysis.intervals(
+        data, line=line, linked=linked, confidence_level=confidence_level
+    )
 
 
 def mixed(

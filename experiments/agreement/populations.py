@@ -173,3 +173,28 @@ def truths(population: str, errors: str, content: float, tolerance: float) -> di
         "tdi": brentq(lambda bound: within(bound) - content, 0, chebyshev, rtol=1e-9),
         "coverage_probability": within(tolerance),
     }
+
+
+@functools.cache
+def joint_truths(population: str, errors: str) -> dict[str, float]:
+    """A linked pair's concordance correlation, and the line of the mean true values."""
+    true, law = POPULATIONS[population](_NODES), laws()[errors]
+    of_a_draw = np.sum(law.weights * (np.square(law.means) + np.square(law.sds)))
+
+    def mean(values: np.ndarray | float) -> float:
+        return float(np.sum(_WEIGHTS * values))
+
+    centres = mean(true.reference), mean(true.test)
+    centred = true.reference - centres[0], true.test - centres[1]
+
+    def covariance(j: int, k: int) -> float:
+        of_errors = sum(a * b for a, b in zip(true.loadings[j], true.loadings[k], strict=True))
+        return mean(centred[j] * centred[k] + of_a_draw * of_errors)
+
+    variances = covariance(0, 0) + covariance(1, 1) + true.interaction_sd**2
+    slope = mean(centred[0] * centred[1]) / mean(centred[0] ** 2)
+    return {
+        "ccc": 2 * covariance(0, 1) / (variances + (centres[1] - centres[0]) ** 2),
+        "intercept": centres[1] - slope * centres[0],
+        "slope": slope,
+    }

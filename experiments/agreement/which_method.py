@@ -24,6 +24,8 @@ _STYLES = {
     "stevens": (ORANGE, "P-"),
     "limits": ("#E69F00", "*-"),
     "distribution_free": ("black", ".-"),
+    "lin_tdi": ("#56B4E9", "X-"),
+    "exact_limits": ("#E69F00", "+--"),
 }
 _SOURCES = {
     "quiroz2009": "Quiroz & Burdick\npeak flow",
@@ -71,7 +73,7 @@ def figure(results: simstudy.Results) -> Plot:
     axes[0, 0].set_ylabel("Coverage of the TDI's bound, %")
     axes[1, 0].set_ylabel("Median bound over the true TDI")
     handles, labels = axes[0, 0].get_legend_handles_labels()
-    drawn.legend(handles, labels, loc="outside upper center", ncols=9, frameon=False, fontsize=9)
+    drawn.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=9)
     return Plot("which-method", "The 95% upper bounds on TDI(0.9).", drawn)
 
 

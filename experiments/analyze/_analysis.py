@@ -107,7 +107,7 @@ class _Output:
                 _simulate(comparison, folder, self.jobs, kept=bool(self.out))
         rows = report.estimates(comparison)
         result = Analysis(
-            comparison.found.readings,
+            comparison.as_read,
             rows[["analysis", *report.COLUMNS]],
             report.summary(comparison, full=self.full),
             comparison.skipped,
@@ -188,6 +188,11 @@ def _write(folder: Path, result: Analysis, files: dict[str, str]) -> None:
 
 
 def _simulate(comparison: Comparison, folder: Path, jobs: int | None, *, kept: bool) -> None:
+    if comparison.settings.within_df is not None:
+        comparison.check_notes.append(
+            "Nothing was checked, as the simulations cannot draw several pairs at one visit."
+        )
+        return
     parts = []
     for name, findings in comparison.findings.items():
         try:

@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
@@ -64,7 +65,10 @@ class Assumption(Departure):
 
 
 def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Assumption]:
-    """The tests take one difference a subject, as those are independent."""
+    """Trends between subjects are tested on one difference each, as those are independent.
+
+    Where the true value moves from pair to pair, trends within subjects are tested too.
+    """
     single = data.differences[~np.isnan(data.differences)] if linked else np.empty(0)
     average, difference = _subjects_differences(data, within_pairs)
     sd = max(difference.std(), single.std() if within_pairs else 0)
@@ -75,18 +79,27 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
         warnings.simplefilter("ignore")  # a test that the data do not allow gives NaN
         slope = stats.linregress(average, difference).slope if np.ptp(average) else 0.0
         spreads = [_of_differences(average, difference), *(_of_repeats(data, x) for x in repeated)]
+        drifts = [_drift(average, difference, slope / sd)]
+        shared = _shared_errors(data) if linked else Departure()
+        if shared.matters and shared.size > 0:
+            drifts.append(_drift_within(data))
+        if changing:
+            spreads.append(_spread_within(data))
         shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
         found = [
             (
                 SPREAD,
                 _worst(spreads),
                 "a likelihood-ratio test of a trend in the SD of the differences, and Spearman's "
-                "correlation of the magnitude with the spread of the repeats",
+                "correlation of the magnitude with the spread of the repeats"
+                + ", and that of a subject's own averages with the size of its residuals"
+                * changing,
             ),
             (
                 BIAS,
-                _drift(average, difference, slope / sd),
-                "Spearman's correlation of the subjects' averages with their differences",
+                _worst(drifts),
+                "Spearman's correlation of the subjects' averages with their differences"
+                + ", and the slope of the differences within subjects" * (len(drifts) > 1),
             ),
             (
                 NORMALITY,
@@ -96,7 +109,7 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
         ]
         if linked and data.test.shape[1] > 1:
             test = "the correlation of linked readings within subjects"
-            found.append((INDEPENDENCE, _shared_errors(data), test))
+            found.append((INDEPENDENCE, shared, test))
     return [Assumption(**vars(departure), name=name, test=test) for name, departure, test in found]
 
 
@@ -197,9 +210,80 @@ def _of_repeats(data: Readings, values: Floats) -> Departure:
 
 def _drift(average: Floats, difference: Floats, slope: float) -> Departure:
     """`slope` is in SDs of a difference."""
-    change = slope * np.ptp(np.quantile(average, [0.05, 0.95]))
+    change = slope * _middle_range(average)
     words = f"the differences {'rise' if change > 0 else 'fall'} with the size of the readings"
     return Departure(_spearman(average, difference), change / _DRIFT, words)
+
+
+def _drift_within(data: Readings) -> Departure:
+    """The trend of a subject's differences with its own readings.
+
+    Errors alone make the differences fall with the reference and rise with the test, and if the
+    errors are unequal they tilt against the average too. So only a trend that runs the same way
+    against both methods counts, and the weaker of the two is taken.
+    """
+    paired, differences = ~np.isnan(data.differences), data.differences
+    y = _contrasts(differences)
+    if not y @ y > 1e-24 * np.nansum(differences**2):
+        return Departure()
+    methods = [np.where(paired, values, np.nan) for values in (data.reference, data.test)]
+    first, second = (_through_zero(_contrasts(values), y) for values in methods)
+    if first.slope * second.slope <= 0:
+        return Departure(1.0)
+    # The bias moves along a subject's own range, and perhaps further across all the pairs.
+    within = min(first.slope, second.slope, key=abs) * _middle_range(_centred(data.averages))
+    pooled = [stats.linregress(values[paired], differences[paired]).slope for values in methods]
+    overall = min(*pooled, key=abs) * _middle_range(data.averages) * (pooled[0] * pooled[1] > 0)
+    change = max(abs(within), overall * np.sign(within)) * np.sign(within)
+    return Departure(
+        max(first.p_value, second.p_value),
+        change / differences[paired].std() / _DRIFT,
+        f"a subject's differences {'rise' if change > 0 else 'fall'} with the size of its readings",
+    )
+
+
+def _spread_within(data: Readings) -> Departure:
+    """The trend of the residuals' size, as a subject's own readings rise."""
+    paired = ~np.isnan(data.differences)
+    averages, centred = data.averages[paired], _centred(data.averages)
+    if not np.ptp(averages):
+        return Departure()
+    line = stats.linregress(averages, data.differences[paired])
+    residuals = data.differences[paired] - line.intercept - line.slope * averages
+    ranks = np.full(paired.shape, np.nan)
+    ranks[paired] = stats.rankdata(np.abs(residuals))
+    trend = _through_zero(_contrasts(centred), _contrasts(ranks))
+    views = [spread_change(x, residuals) for x in (averages, centred[paired])]
+    widest = max(views, key=lambda view: view.size * trend.slope)
+    return replace(
+        widest, p_value=trend.p_value, size=widest.size * (widest.size * trend.slope > 0)
+    )
+
+
+class _Trend(NamedTuple):
+    slope: float
+    correlation: float
+    p_value: float
+
+
+def _through_zero(x: Floats, y: Floats) -> _Trend:
+    """The exact t test of a regression whose two variables have known means of zero."""
+    if len(x) < _FEWEST or not (x.any() and y.any()):
+        return _Trend(0.0, 0.0, math.nan)
+    r = float(x @ y / math.sqrt(x @ x) / math.sqrt(y @ y))
+    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - r**2, 1e-300))
+    return _Trend(float(x @ y / (x @ x)), r, float(2 * stdtr(len(x) - 1, -t)))
+
+
+def _centred(values: Floats) -> Floats:
+    """Each subject's values less their mean."""
+    counts = np.isfinite(values).sum(axis=1, keepdims=True)
+    return values - np.nansum(values, axis=1, keepdims=True) / counts.clip(1)
+
+
+def _middle_range(values: Floats) -> float:
+    """The length of the range that holds the middle 90%."""
+    return float(np.ptp(np.nanquantile(values, [0.05, 0.95])))
 
 
 def _shape(values: Floats) -> Departure:
@@ -215,16 +299,15 @@ def _shape(values: Floats) -> Departure:
 
 
 def _shared_errors(data: Readings) -> Departure:
-    """The exact t test of a correlation with known means of zero."""
+    """The correlation of the two methods' readings from one pair to the next."""
     paired = ~np.isnan(data.differences)
     x, y = (_contrasts(np.where(paired, values, np.nan)) for values in (data.reference, data.test))
-    if len(x) < _FEWEST or not (x.any() and y.any() and np.ptp(data.differences[paired])):
+    _, r, p_value = _through_zero(x, y)
+    if math.isnan(p_value) or not np.ptp(data.differences[paired]):
         return Departure()
-    r = x @ y / math.sqrt(x @ x) / math.sqrt(y @ y)
-    t = abs(r) * math.sqrt((len(x) - 1) / max(1 - float(r) ** 2, 1e-300))
     inflation = math.sqrt(max(1 + 2 * (x @ y) / len(x) / data.differences[paired].var(), 0.01))
     return Departure(
-        float(2 * stdtr(len(x) - 1, -t)),
+        p_value,
         math.log(inflation) / math.log(_INFLATION),
         f"the two methods move {'together' if r > 0 else 'apart'} from one pair to the next "
         f"(correlation {r:.2f})",

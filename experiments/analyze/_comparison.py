@@ -12,10 +12,21 @@ import pandas as pd
 
 from estimators import DataError, FitError, FitWarning, Readings
 from estimators.limits_of_agreement import Limits
-from experiments.analyze import _design, band, heteroscedastic, limits, mixed, probability, tdi
+from experiments.analyze import (
+    _design,
+    band,
+    concordance,
+    heteroscedastic,
+    limits,
+    mixed,
+    probability,
+    regression,
+    tdi,
+)
 from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes
 from experiments.analyze._compiling import compiled_first
 from experiments.analyze._findings import Findings, Skipped
+from experiments.analyze._order import arranged
 from experiments.analyze._outliers import Outlier, outliers
 from experiments.analyze.reader.forms import Found
 from experiments.analyze.settings import Settings
@@ -24,11 +35,22 @@ from simstudy.extend import listed
 
 ANALYSES = {
     module.__name__.rpartition(".")[2]: module
-    for module in (limits, tdi, mixed, heteroscedastic, band, probability)
+    for module in (limits, tdi, mixed, heteroscedastic, band, probability, concordance, regression)
 }
-_SLOWEST_TO_COMPILE = ("mixed", "heteroscedastic", "band", "probability", "tdi", "limits")
+_SLOWEST_TO_COMPILE = (
+    "mixed",
+    "heteroscedastic",
+    "band",
+    "probability",
+    "tdi",
+    "regression",
+    "limits",
+    "concordance",
+)
 _MOST_REHEARSED = 500  # subjects, which are enough to take the paths that more would
 _NEED_A_FIXED_VALUE = ("heteroscedastic", "probability")
+_NEED_EACH_READING_ONCE = ("mixed", *_NEED_A_FIXED_VALUE)
+_SHARED = "its model has no place for repeated readings within a visit"
 _CHANGING = (
     "it assumes that each subject has one true value, but here that changes between pairs "
     "(naming it in --only runs it regardless)"
@@ -37,13 +59,17 @@ _CHANGING = (
 
 @dataclass(kw_only=True)
 class Comparison:
-    """`found` has the readings as they were read, and `data` on the scale of the analyses.
+    """`found` has the readings in a fixed arrangement, and `data` on the scale of the analyses.
+
+    `as_read` has them as they were read, and `columns` the column that each had there.
 
     Nothing in `settings` about the links is left open. `limits` is there whatever was asked for.
     """
 
     found: Found
     data: Readings
+    as_read: Readings
+    columns: np.ndarray
     settings: Settings
     limits: Limits
     outliers: list[Outlier]
@@ -79,9 +105,12 @@ def _first_subjects(found: Found) -> Found:
 
 def _compare(found: Found, settings: Settings, names: Sequence[str]) -> Comparison:
     _design.check_usable(found.readings)
-    data = _on_scale(found, settings)
-    found, settings = _with_links(found, data, settings)
+    as_read = found.readings
+    share_readings = found.visits is not None and found.visits.share_readings
+    found, settings = _with_links(found, _on_scale(found, settings), settings)
     linked = bool(settings.linked)
+    found, places = arranged(found, linked=linked)
+    data = _on_scale(found, settings)
     try:
         overall = limits.fitted(data, settings)
     except DataError as error:
@@ -89,13 +118,18 @@ def _compare(found: Found, settings: Settings, names: Sequence[str]) -> Comparis
     comparison = Comparison(
         found=found,
         data=data,
+        as_read=as_read,
+        columns=places[1],
         settings=settings,
         limits=overall,
-        outliers=outliers(found.readings, linked),
+        outliers=sorted(outliers(found.readings, linked), key=lambda at: places[:, *at].tolist()),
         assumptions=assumptions(data, linked=linked, within_pairs=overall.linked),
     )
     for name in names:
-        _run(name, comparison)
+        if share_readings and name in _NEED_EACH_READING_ONCE:
+            comparison.skipped[name] = _SHARED
+        else:
+            _run(name, comparison)
     if not comparison.findings:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in comparison.skipped.items())
         raise StudyError(f"no analysis could be done ({reasons})")
@@ -123,6 +157,11 @@ def _on_scale(found: Found, settings: Settings) -> Readings:
 
 def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found, Settings]:
     """Settle whether the readings are pairs, and whether the limits are taken within those."""
+    if found.visits is not None and False in (settings.linked, settings.limits_within_pairs):
+        raise StudyError(
+            "these readings are grouped in visits, so they can only be compared within those; "
+            "leave out --unlinked and --no-limits-within-pairs"
+        )
     linked = found.linked if settings.linked is None or data.test.shape[1] == 1 else settings.linked
     linked = linked and not np.isnan(data.differences).all()
     if not linked and true_value_changes(data):
@@ -139,8 +178,11 @@ def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found
             found = dataclasses.replace(found, warnings=[*found.warnings, warning])
     within_pairs = settings.limits_within_pairs
     if within_pairs is None:
-        within_pairs = linked and _design.suits_pairs(data)
-    return found, dataclasses.replace(settings, linked=linked, limits_within_pairs=within_pairs)
+        within_pairs = linked and _design.suits_pairs(data, found.pairs_are_occasions)
+    within_df = None if found.visits is None else _design.within_df(data, found.visits)
+    return found, dataclasses.replace(
+        settings, linked=linked, limits_within_pairs=within_pairs, within_df=within_df
+    )
 
 
 def _run(name: str, comparison: Comparison) -> None:

@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from estimators import Readings
 from estimators.subjects import summarise
 from experiments.analyze._findings import has_repeats
 from experiments.analyze._words import counted
+from experiments.analyze.reader.forms import Visits
 from simstudy import StudyError
 
 _FEWEST_SUBJECTS = 3
@@ -44,13 +46,32 @@ def check_usable(data: Readings) -> None:
         )
 
 
-def suits_pairs(data: Readings) -> bool:
+def suits_pairs(data: Readings, are_occasions: bool) -> bool:
     """Whether linked readings are best analysed by the differences within their pairs.
 
-    They are not where only one method has repeats, as all but one of those would be lost.
+    They are not where only one method has repeats, as all but one of those would be lost,
+    unless each pair is of an occasion of its own.
     """
     with_a_pair = np.isfinite(data.differences).any(axis=1).sum()
-    return with_a_pair >= _FEWEST_SUBJECTS and has_repeats(data.reference) == has_repeats(data.test)
+    are_alike = has_repeats(data.reference) == has_repeats(data.test)
+    return with_a_pair >= _FEWEST_SUBJECTS and (are_occasions or are_alike)
+
+
+def within_df(data: Readings, visits: Visits) -> float:
+    """The degrees of freedom of the differences' variance within subjects: Satterthwaite (1946).
+
+    The pairs of one visit are alike, so the sum of squares is one between visits and one within.
+    """
+    paired = ~np.isnan(data.differences)
+    differences, subjects = pd.Series(data.differences[paired]), np.nonzero(paired)[0]
+    by_visit, by_subject = differences.groupby(visits.labels[paired]), differences.groupby(subjects)
+    of_visit, of_subject = by_visit.transform("mean"), by_subject.transform("mean")
+    squares = np.array(
+        [((of_visit - of_subject) ** 2).sum(), ((differences - of_visit) ** 2).sum()]
+    )
+    df = np.maximum([by_visit.ngroups - by_subject.ngroups, visits.repeats], 1)
+    found = squares.sum() ** 2 / (squares**2 / df).sum() if squares.any() else df.sum()
+    return round(float(found), 4)  # the last digits would depend on the order of the rows
 
 
 def described(data: Readings, linked: bool) -> list[str]:

@@ -19,6 +19,7 @@ SPREAD, BIAS, NORMALITY = "constant variance", "constant bias", "normality"
 INDEPENDENCE = "independence of linked readings' errors"
 
 _MOST_DRAWS = 20_000
+_TYPICAL = (0.1, 0.9)
 
 
 class Skipped(Exception):
@@ -91,9 +92,13 @@ def tabulated(frame: pd.DataFrame, kind: str, suffix: str = "") -> list[Row]:
     return [Row(f"{k}{suffix}", kind=kind, **v) for k, v in frame.to_dict("index").items()]
 
 
+def subject_means(data: Readings) -> Floats:
+    return np.nanmean(np.hstack([data.reference, data.test]), axis=1)
+
+
 def magnitudes(data: Readings) -> Floats:
     """Even steps across the subjects' means."""
-    means = np.nanmean(np.hstack([data.reference, data.test]), axis=1)
+    means = subject_means(data)
     return np.linspace(means.min(), means.max(), CURVE_POINTS)
 
 
@@ -117,32 +122,25 @@ def enough_draws(settings: Settings, usual: int) -> int:
     return max(draws, needed)
 
 
+def typical(magnitudes: Floats) -> Floats:
+    """A low and a high magnitude that have data on both sides, unlike the ends of the range."""
+    return np.nanquantile(magnitudes, _TYPICAL)
+
+
 def curve_words(at: Floats, estimate: Floats, bound: Floats, settings: Settings) -> str:
-    """For a bound on the absolute differences that changes with the magnitude."""
+    """For a bound on the absolute differences, at the two `typical` magnitudes."""
     scale = settings.units
     lead = f"An estimated {100 * (settings.content or 0.9):g}% of the {scale.noun}s lie within"
     confidence = f"upper {settings.level} confidence bound"
     if np.allclose(bound, bound[0], atol=0):
         return f"{lead} {scale.within(estimate[0])} ({confidence} {scale.within(bound[0])})."
     low, high = (
-        f"{scale.within(estimate[i])} for readings of {scale.magnitude(at[i])}" for i in (0, -1)
+        f"{scale.within(estimate[i])} for readings of {scale.magnitude(at[i])}" for i in (0, 1)
     )
     return (
         f"{lead} {low}, and within {high} ({confidence}s {scale.within(bound[0])} and "
-        f"{scale.within(bound[-1])})."
+        f"{scale.within(bound[1])})."
     )
-
-
-def curve_verdict(at: Floats, bound: Floats, settings: Settings) -> str:
-    if (tolerance := settings.margin()) is None:
-        return ""
-    scale, inside = settings.units, bound <= tolerance
-    lead = f"Agreement within {scale.tolerance(tolerance)} is"
-    if inside.all() or not inside.any():
-        return f"{lead} {'shown at every' if inside.all() else 'not shown at any'} magnitude."
-    edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
-    spans = (f"from {scale.magnitude(at[a])} to {scale.magnitude(at[b - 1])}" for a, b in edges)
-    return f"{lead} shown only for magnitudes {' and '.join(spans)}."
 
 
 def p_text(p: float) -> str:
@@ -182,21 +180,3 @@ def paired_only(data: Readings, linked: bool) -> tuple[Readings, list[str]]:
     paired = Readings(data.reference[kept], data.test[kept], subjects=labels, methods=data.methods)
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
     return paired, [f"it leaves out the readings that have no partner: {single:,}"] * bool(single)
-
-
-def observed_within(data: Readings, settings: Settings) -> str:
-    """The count within the tolerance. Readings that are not linked are paired in every way."""
-    if (tolerance := settings.margin()) is None:
-        return ""
-    rounding = 1e-12 * max(np.nanmax(np.abs(data.test)), tolerance)
-    partners = [data.reference] if settings.linked else data.reference.T[:, :, None]
-    inside = total = 0
-    for reference in partners:
-        gaps = np.abs(data.test - reference)
-        inside += int((gaps <= tolerance + rounding).sum())
-        total += int(np.isfinite(gaps).sum())
-    what = "pairs" if settings.linked else "possible pairings of a subject's readings"
-    return (
-        f"In these data, {inside:,} of {total:,} {what} ({inside / total:.1%}) lie within "
-        f"{settings.units.tolerance(tolerance)}."
-    )

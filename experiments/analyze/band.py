@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators import DataError, FitError, FitWarning, Readings, folded_normal, tolerance_band
-from estimators.tolerance_band import Band, Fit
+from estimators.tolerance_band import Band
 from experiments.analyze._assumptions import residual_cautions, spread_change
 from experiments.analyze._findings import (
     BIAS,
@@ -19,13 +19,14 @@ from experiments.analyze._findings import (
     Row,
     Skipped,
     curve,
-    curve_verdict,
     curve_words,
     enough_draws,
-    observed_within,
+    has_repeats,
     paired_only,
+    typical,
     usual_variance,
 )
+from experiments.analyze._verdicts import curve_verdict, observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -35,6 +36,10 @@ _KINDS = {
     "tube": "simultaneous tube-formula",
     "pointwise": "pointwise",
 }
+_SUBJECTS_FOR_A_KNOT, _MOST_KNOTS = (
+    10,
+    4,
+)  # of a spline through repeated pairs, which has no penalty
 _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE, _PAIRS_FOR_A_SLOPE, _FEWEST_PAIRS = 20, 10, 5
 _USELESS = 10  # a bound, over its estimate
@@ -43,7 +48,11 @@ _USELESS = 10  # a bound, over its estimate
 def analyse(data: Readings, settings: Settings) -> Findings:
     data, cautions = paired_only(data, bool(settings.linked))
     band, shape = usable_band(data, settings, settings.seed)
-    fit, at = band.fit, band.at
+    fit, at, repeated = band.fit, band.at, has_repeats(data.differences)
+    usual = typical(fit.averages)
+    quoted = np.searchsorted(at, usual)
+    steps = np.searchsorted(at, np.linspace(at[0], at[-1], CURVE_POINTS) - 1e-9 * np.ptp(at))
+    method = "bootstrap" if repeated and band.simultaneous else settings.band_method
     mean = "a spline" if settings.band_spline else f"a polynomial of degree {fit.degree}"
     errors = np.sqrt(fit.covariance.diagonal())
     rows = [
@@ -51,12 +60,18 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         for (name, value), se in zip(fit.parameters.items(), errors, strict=True)
         if name[0] != "u"
     ]
-    kind = f"{settings.interval('upper', _KINDS[band.method])}, content {band.content:g}"
-    reported = {name: getattr(band, name)[::_STEPS] for name in ("estimate", "upper")}
-    rows += curve("percentile", at[::_STEPS], kind, **reported)
+    kind = f"{settings.interval('upper', _KINDS[method])}, content {band.content:g}"
+    rows += curve(
+        "percentile", at[steps], kind, estimate=band.estimate[steps], upper=band.upper[steps]
+    )
+    details = [f"The mean is {mean}, and the variance function is {fit.variance}."]
+    if repeated:
+        details.append(f"It uses all {fit.pairs:,} pairs, and allows for a subject's being alike.")
+    if method != settings.band_method:
+        cautions.append("the tube formula needs one pair a subject, so it uses the bootstrap")
     if shape != _fullest(data, settings):
         cautions.append(
-            f"{fit.pairs} pairs are too few for the usual model, so it takes a simpler one; "
+            f"{len(data)} subjects are too few for the usual model, so it takes a simpler one; "
             "--band-variance and --band-degree choose another"
         )
     drawing = Drawing(
@@ -71,15 +86,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         NORMALITY: any(residual_cautions(fit.residuals)),
     }
     return Findings(
-        headline=curve_words(at, band.estimate, band.upper, settings),
-        verdict=curve_verdict(at, band.upper, settings) if _is_usable(band) else "",
-        details=[
-            f"The mean is {mean}, and the variance function is {fit.variance}.",
-            observed_within(data, settings),
-        ],
+        headline=curve_words(usual, band.estimate[quoted], band.upper[quoted], settings),
+        verdict=curve_verdict(data, at, band.upper, settings) if _is_usable(band) else "",
+        details=[*details, observed_within(data, settings)],
         rows=rows,
         assumes=[name for name, assumed in assumes.items() if assumed],
-        study=lambda: _study(band, shape | _options(settings)),
+        study=lambda: _study(data, band, method, shape | _options(data, settings)),
         drawings=[drawing],
         cautions=[*cautions, *_cautions(band)],
         reach=(at, band.estimate),
@@ -88,35 +100,35 @@ def analyse(data: Readings, settings: Settings) -> Findings:
 
 def usable_band(data: Readings, settings: Settings, rng: Any) -> tuple[Band, dict[str, Any]]:
     """The band of the fullest model that the pairs can support, and that model's shape."""
-    options, fault = _options(settings), f"it needs at least {_FEWEST_PAIRS} subjects with a pair"
+    options, fault = (
+        _options(data, settings),
+        f"it needs at least {_FEWEST_PAIRS} subjects with a pair",
+    )
     if min(options["content"], options["confidence_level"]) <= 0.5:
         raise Skipped("it needs a content and a confidence level over 0.5")
-    shapes = _shapes(data, settings)
+    shapes, averages = _shapes(data, settings), data.averages[~np.isnan(data.averages)]
+    steps = np.linspace(averages.min(), averages.max(), _STEPS * (CURVE_POINTS - 1) + 1)
+    at = np.union1d(steps, typical(averages))
     for shape in shapes:
         try:
-            fit = _fitted(data, **shape)
-            at = np.linspace(
-                fit.averages.min(), fit.averages.max(), _STEPS * (CURVE_POINTS - 1) + 1
-            )
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "in places the band is over", FitWarning)
-                band = tolerance_band.band(
-                    fit, method=settings.band_method, at=at, rng=rng, **options
-                )
+                band = _band(data, method=settings.band_method, at=at, rng=rng, **shape, **options)
         except (DataError, FitError) as error:
             fault = str(error)
             continue
         if _is_usable(band) or (_is_chosen(settings) and shape is shapes[-1]):
             return band, shape
-        fault = f"with {fit.pairs} pairs, its bound is over {_USELESS} times its estimate"
+        fault = f"with {band.fit.pairs} pairs, its bound is over {_USELESS} times its estimate"
     raise Skipped(fault)
 
 
-def _options(settings: Settings) -> dict[str, Any]:
+def _options(data: Readings, settings: Settings) -> dict[str, Any]:
+    usual = 2000 if settings.band_method == "bootstrap" else 500
     return {
         "content": settings.content or 0.9,
         "confidence_level": settings.confidence_level,
-        "draws": enough_draws(settings, 2000 if settings.band_method == "bootstrap" else 500),
+        "draws": enough_draws(settings, 999 if has_repeats(data.differences) else usual),
     }
 
 
@@ -139,21 +151,34 @@ def _shapes(data: Readings, settings: Settings) -> list[dict[str, Any]]:
     fullest = _fullest(data, settings)
     if _is_chosen(settings):
         return [fullest]
-    pairs = np.isfinite(data.differences).any(axis=1).sum()
+    pairs = np.isfinite(data.differences).sum(axis=1)
+    # A subject's pairs may be alike, so they count for two at most.
+    worth = min(pairs.sum(), 2 * np.count_nonzero(pairs))
     ladder = {
         _PAIRS_FOR_A_VARIANCE: fullest,
         _PAIRS_FOR_A_SLOPE: fullest | {"variance": "constant"},
         _FEWEST_PAIRS: fullest | {"variance": "constant", "degree": 0},
     }
-    return [shape for needed, shape in ladder.items() if pairs >= needed]
+    return [shape for needed, shape in ladder.items() if worth >= needed]
 
 
-def _fitted(data: Readings, *, degree: int, variance: Any, spline: bool) -> Fit:
+def _band(
+    data: Readings, *, method: Any, degree: int, variance: Any, spline: bool, **options: Any
+) -> Band:
+    """The paper's band where each subject has one pair, and otherwise that of all the pairs."""
     if spline and variance == "exponential":
         raise DataError("a spline takes a constant or a power variance")
+    if has_repeats(data.differences):
+        knots = min(max(len(data) // _SUBJECTS_FOR_A_KNOT, 1), _MOST_KNOTS)
+        mean = {"degree": 2, "knots": knots} if spline else {"degree": degree}
+        return tolerance_band.all_pairs_band(
+            data, variance=variance, simultaneous=method != "pointwise", **mean, **options
+        )
     if spline:
-        return tolerance_band.fit_spline(data, variance=variance, likelihood="reml")
-    return tolerance_band.fit(data, degree=degree, variance=variance)
+        fit = tolerance_band.fit_spline(data, variance=variance, likelihood="reml")
+    else:
+        fit = tolerance_band.fit(data, degree=degree, variance=variance)
+    return tolerance_band.band(fit, method=method, **options)
 
 
 def _is_usable(band: Band) -> bool:
@@ -173,15 +198,16 @@ def _cautions(band: Band) -> Iterator[str]:
         yield "the tube formula is liberal; --check shows by how much"
 
 
-def _study(band: Band, options: dict[str, Any]) -> dict[str, Any]:
-    x = np.sort(band.fit.averages)
-    fitted = {
-        "averages": x.tolist(),
-        "means": band.fit.mean(x).tolist(),
-        "sds": band.fit.sd(x).tolist(),
-    }
+def _study(data: Readings, band: Band, method: str, options: dict[str, Any]) -> dict[str, Any]:
+    fit, pairs = band.fit, np.isfinite(data.differences).sum(axis=1)
+    x = fit.averages
+    fitted = {"averages": x.tolist(), "means": fit.mean(x).tolist(), "sds": fit.sd(x).tolist()}
+    if pairs.max() > 1:
+        sums = np.add.reduceat(fit.residuals, pairs.cumsum() - pairs)
+        correlation = (sums @ sums - fit.residuals @ fit.residuals) / (pairs @ (pairs - 1))
+        fitted |= {"pairs": pairs.tolist(), "correlation": np.clip(correlation, 0, 1)}
     return {
-        "methods": {band.method: {"_target_": f"{__name__}.bounds", "method": band.method}},
+        "methods": {method: {"_target_": f"{__name__}.bounds", "method": method}},
         "options": options | fitted,
     }
 
@@ -193,11 +219,25 @@ def model(
     means: Sequence[float],
     sds: Sequence[float],
     content: float,
+    pairs: Sequence[int] | None = None,
+    correlation: float = 0.0,
 ) -> Sample:
-    """A difference at each of the averages. Coverage is simultaneous over them."""
-    half = rng.normal(means, sds) / 2
+    """A difference at each of the averages. Coverage is simultaneous over them.
+
+    `pairs` says how many of them in turn are each subject's, and those have the `correlation`.
+    """
     truth = {"percentile": folded_normal.quantile(content, np.array(means), np.array(sds))}
-    return Sample(Readings(averages - half, averages + half), truth)
+    errors = rng.normal(size=len(averages))
+    if pairs is None:
+        pairs = [1] * len(averages)
+    else:
+        shared = rng.normal(size=len(pairs)).repeat(pairs)
+        errors = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * errors
+    half = (means + sds * errors) / 2
+    present = np.arange(max(pairs)) < np.array(pairs)[:, None]
+    both = np.full((2, *present.shape), np.nan)
+    both[:, present] = averages - half, averages + half
+    return Sample(Readings(*both), truth)
 
 
 def bounds(
@@ -212,13 +252,15 @@ def bounds(
     confidence_level: float,
     draws: int | None,
 ) -> dict[str, Estimate]:
-    fit = _fitted(data, degree=degree, variance=variance, spline=spline)
-    band = tolerance_band.band(
-        fit,
+    band = _band(
+        data,
+        method=method,
+        degree=degree,
+        variance=variance,
+        spline=spline,
         content=content,
         confidence_level=confidence_level,
-        method=method,
-        at=fit.averages,
+        at=data.averages[~np.isnan(data.averages)],
         draws=draws,
         rng=rng,
     )

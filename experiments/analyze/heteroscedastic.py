@@ -18,18 +18,19 @@ from experiments.analyze._findings import (
     Findings,
     Row,
     curve,
-    curve_verdict,
     curve_words,
     enough_draws,
     lr_kind,
     magnitudes,
-    observed_within,
     p_text,
     require_repeats,
+    subject_means,
     tabulated,
     thinned,
+    typical,
     usual_variance,
 )
+from experiments.analyze._verdicts import curve_verdict, observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -50,6 +51,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     }
     fit, at = heteroscedastic.fit(data, rng=settings.seed, **options), magnitudes(data)
     tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=level)
+    usual = typical(subject_means(data))
+    quoted = heteroscedastic.tdi(fit, content=content, at=usual, confidence_level=level)
     ccc = heteroscedastic.ccc(fit, at=at, confidence_level=level)
     resampled, plain = ("bootstrap-t", "t") if options["small_sample"] else ("Wald", "Wald")
     rows = tabulated(fit.to_frame(confidence_level=level), settings.interval("both", resampled))
@@ -71,8 +74,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
     cautions = _cautions(fit)
     return Findings(
-        headline=curve_words(at, tdi.estimate, tdi.bound, settings),
-        verdict=curve_verdict(at, tdi.bound, settings),
+        headline=curve_words(usual, quoted.estimate, quoted.bound, settings),
+        verdict=curve_verdict(data, at, tdi.bound, settings),
         details=details,
         rows=rows,
         assumes=(BIAS, INDEPENDENCE, *[NORMALITY] * len(cautions)),

@@ -1,5 +1,6 @@
 """Bland and Altman's limits of agreement."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from statistics import NormalDist
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators import Readings, limits_of_agreement
+from estimators import DataError, Readings, limits_of_agreement
 from estimators.subjects import summarise
 from experiments.analyze import _design
 from experiments.analyze._findings import (
@@ -17,18 +18,19 @@ from experiments.analyze._findings import (
     SPREAD,
     Findings,
     Row,
-    observed_within,
     paired_only,
 )
+from experiments.analyze._verdicts import contradiction, observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Limits of agreement (Bland & Altman)"
 _QUANTITIES = ("bias", "lower_limit", "upper_limit")
+_KINDS = {"mover": "MOVER", "wald": "Wald", "exact": "exact"}
 
 
 def fitted(data: Readings, settings: Settings) -> limits_of_agreement.Limits:
-    return limits_of_agreement.fit(data, **_options(settings))
+    return limits_of_agreement.fit(data, within_df=settings.within_df, **_options(settings))
 
 
 def _options(settings: Settings) -> dict[str, Any]:
@@ -50,7 +52,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         cautions.append(f"it leaves out the subjects that only one method measured: {lost:,}")
     low, high = found.lower_limit, found.upper_limit
     of_bias = settings.interval("both", "t")
-    of_limits = settings.interval("both", "MOVER" if found.method == "mover" else "Wald")
+    of_limits = settings.interval("both", _KINDS[found.method])
     rows = [
         Row(name, **vars(getattr(found, name)), kind=of_bias if name == "bias" else of_limits)
         for name in _QUANTITIES
@@ -68,11 +70,23 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             f"{scale.span(low.lower, low.upper)} and {scale.span(high.lower, high.upper)}.",
             counted,
         ],
-        rows=[*rows, Row("difference_sd", found.sd)],
+        rows=[*rows, *_exact_rows(data, settings), Row("difference_sd", found.sd)],
         assumes=(SPREAD, BIAS, NORMALITY, *[INDEPENDENCE] * (not found.linked)),
         study=lambda: _study(found, options),
         cautions=cautions,
     )
+
+
+def _exact_rows(data: Readings, settings: Settings) -> list[Row]:
+    """The exact intervals beside the chosen ones, where the design has them."""
+    if settings.limits_method == "exact":
+        return []
+    try:
+        found = fitted(data, dataclasses.replace(settings, limits_method="exact"))
+    except DataError:  # there are repeated readings
+        return []
+    kind = settings.interval("both", "exact")
+    return [Row(f"{x}_exact", **vars(getattr(found, x)), kind=kind) for x in _QUANTITIES[1:]]
 
 
 def bias_words(bias: Any, methods: tuple[str, str], settings: Settings) -> str:
@@ -89,13 +103,19 @@ def bias_words(bias: Any, methods: tuple[str, str], settings: Settings) -> str:
     )
 
 
+def lie_within(lowest: Any, highest: Any, tolerance: float) -> Any:
+    """The limits' test of agreement, from the outer ends of their intervals. `plan` shares it."""
+    return (-tolerance <= lowest) & (highest <= tolerance)
+
+
 def _verdict(found: limits_of_agreement.Limits, settings: Settings) -> str:
     if (tolerance := settings.margin()) is None:
         return ""
     low, high = found.lower_limit, found.upper_limit
     lead = f"Agreement within {settings.units.tolerance(tolerance)} is"
-    if -tolerance <= low.lower and high.upper <= tolerance:
-        return f"{lead} shown: the limits and their confidence intervals lie inside it."
+    if lie_within(low.lower, high.upper, tolerance):
+        against = contradiction(found.data, settings, tolerance, settings.content or 0.95)
+        return against or f"{lead} shown: the limits and their confidence intervals lie inside it."
     if -tolerance <= low.estimate and high.estimate <= tolerance:
         outer = settings.units.span(low.lower, high.upper)
         return (
@@ -105,18 +125,23 @@ def _verdict(found: limits_of_agreement.Limits, settings: Settings) -> str:
     return f"{lead} not shown: the limits reach beyond it."
 
 
-def _study(found: limits_of_agreement.Limits, options: dict[str, Any]) -> dict[str, Any]:
+def estimated_model(found: limits_of_agreement.Limits) -> dict[str, Any]:
+    """The `bias`, `between_sd` and `error_sds` with which `differences` simulates these data."""
     data = found.data
     counts, _, squares = summarise(
         Readings(data.differences, data.differences) if found.linked else data
     )
     within = squares.sum(axis=0) / np.maximum(np.maximum(counts - 1, 0).sum(axis=0), 1)
     within[0] *= not found.linked
-    estimates = {
+    return {
         "bias": found.bias.estimate,
         "between_sd": math.sqrt(max(found.sd**2 - within.sum(), 0)),
         "error_sds": np.sqrt(within).tolist(),
     }
+
+
+def _study(found: limits_of_agreement.Limits, options: dict[str, Any]) -> dict[str, Any]:
+    data, estimates = found.data, estimated_model(found)
     return {
         "methods": {
             found.method: {"_target_": f"{__name__}.intervals", "method": options.pop("method")}

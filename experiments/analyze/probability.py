@@ -21,11 +21,11 @@ from experiments.analyze._findings import (
     curve,
     has_repeats,
     magnitudes,
-    observed_within,
     share_text,
     tabulated,
     thinned,
 )
+from experiments.analyze._verdicts import observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 

@@ -10,10 +10,19 @@ from experiments.analyze._scale import Scale
 from simstudy import StudyError
 
 CHOICES = {
-    "only": ("limits", "tdi", "mixed", "heteroscedastic", "band", "probability"),
+    "only": (
+        "limits",
+        "tdi",
+        "mixed",
+        "heteroscedastic",
+        "band",
+        "probability",
+        "concordance",
+        "regression",
+    ),
     "scale": ("linear", "log"),
-    "limits_method": ("mover", "wald"),
-    "tdi_method": ("gci", "bootstrap", "bootstrap_t"),
+    "limits_method": ("mover", "wald", "exact"),
+    "tdi_method": ("gci", "bootstrap", "bootstrap_t", "lin", "distribution_free"),
     "heteroscedastic_method": ("ma_m", "ma_b", "la_l", "la_q"),
     "heteroscedastic_variance": ("power", "exponential", "constant_plus_power"),
     "heteroscedastic_covariate": ("reference", "average"),
@@ -71,6 +80,8 @@ class Settings:
     probability_method: Any = "logit"
     gold_standard: bool = False
     replicates: int = 4000
+    # No flag sets this. It is for the variance within subjects, where a visit has several pairs.
+    within_df: float | None = None
 
     def __post_init__(self) -> None:
         only = [self.only] if isinstance(self.only, str) else self.only

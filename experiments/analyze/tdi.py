@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators import Readings, folded_normal, tdi
+from estimators import DataError, Readings, folded_normal, tdi
 from experiments.analyze import _design, limits
 from experiments.analyze._findings import (
     BIAS,
@@ -16,15 +16,22 @@ from experiments.analyze._findings import (
     Findings,
     Row,
     enough_draws,
-    observed_within,
     paired_only,
     share_text,
 )
+from experiments.analyze._verdicts import contradiction, observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Total deviation index (Quiroz & Burdick)"
-_KINDS = {"gci": "generalized", "bootstrap": "bootstrap", "bootstrap_t": "bootstrap-t"}
+_KINDS = {
+    "gci": "generalized",
+    "bootstrap": "bootstrap",
+    "bootstrap_t": "bootstrap-t",
+    "lin": "Lin",
+    "distribution_free": "distribution-free",
+}
+_COMPETITORS = ("lin", "distribution_free")
 
 
 def usual_method(data: Readings) -> Any:
@@ -43,16 +50,22 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         "draws": enough_draws(settings, 10_000 if method == "gci" else 1999),
     }
     how: dict[str, Any] = options | {"method": method, "rng": settings.seed}
-    fit, upper = tdi.fit(data, content=content), tdi.upper_bound(data, content=content, **how).bound
+    how["within_df"] = settings.within_df
+    fit, found = tdi.fit(data, content=content), tdi.upper_bound(data, content=content, **how)
+    upper = found.bound
     kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
-    rows = [Row("tdi", fit.tdi, fit.tdi * fit.log_tdi_se, upper=upper, kind=kind)]
+    se = math.nan if method in _COMPETITORS else fit.tdi * fit.log_tdi_se
+    rows = [Row("tdi", found.estimate, se, upper=upper, kind=kind)]
+    others = _competitors(data, method, settings)
+    rows += others.values()
     details, verdict = [], ""
     if tolerance is not None:
         share = tdi.coverage_lower_bound(data, tolerance=tolerance, **how)
         kind = settings.interval("lower", _KINDS[method])
         rows.append(Row("coverage_probability", share.estimate, lower=share.bound, kind=kind))
+        estimator = "count" if method == "distribution_free" else "model"
         details = [
-            f"The model estimates the share within {scale.tolerance(tolerance)} at "
+            f"The {estimator} estimates the share within {scale.tolerance(tolerance)} at "
             f"{share_text(share.estimate)} (lower {settings.level} confidence bound "
             f"{share_text(share.bound)}).",
             observed_within(data, settings),
@@ -61,6 +74,9 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             f"Agreement within {scale.tolerance(tolerance)} for {100 * content:g}% of pairs is "
             f"{'shown' if upper < tolerance else 'not shown'}."
         )
+        if upper < tolerance:
+            verdict = contradiction(data, settings, tolerance, content) or verdict
+    details += [_competitor_words(name, row, settings) for name, row in others.items()]
     rows += [Row("bias", fit.mean), Row("difference_variance", fit.variance)]
     if fit.readings > 1:
         rows += [Row(name, getattr(fit, name)) for name in ("between_variance", "within_variance")]
@@ -77,17 +93,46 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     return Findings(
         headline=(
             f"An estimated {100 * content:g}% of the {scale.noun}s lie within "
-            f"{scale.within(fit.tdi)} (upper {settings.level} confidence bound "
-            f"{scale.within(upper)})."
+            f"{_bound_words(found.estimate, upper, settings)}."
         ),
         verdict=verdict,
         details=details,
         rows=rows,
-        assumes=(SPREAD, BIAS, NORMALITY),
+        assumes=() if method == "distribution_free" else (SPREAD, BIAS, NORMALITY),
         study=lambda: _study(data, fit, method, options),
         drawings=[drawing],
         cautions=cautions,
     )
+
+
+def _competitors(data: Readings, chosen: str, settings: Settings) -> dict[str, Row]:
+    """The standard bounds beside the chosen one. No verdict rests on them."""
+    content, rows = settings.content or 0.9, {}
+    for method in _COMPETITORS:
+        how: dict[str, Any] = {"method": method, "within_df": settings.within_df}
+        if method == chosen:
+            continue
+        try:
+            found = tdi.upper_bound(
+                data, content=content, confidence_level=settings.confidence_level, **how
+            )
+        except DataError:  # Lin's needs a third subject
+            continue
+        kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
+        rows[method] = Row(f"tdi_{method}", found.estimate, upper=found.bound, kind=kind)
+    return rows
+
+
+def _competitor_words(method: str, row: Row, settings: Settings) -> str:
+    how = "By Lin's approximation" if method == "lin" else "Without a model"
+    return f"{how}, the index is {_bound_words(row.estimate, row.upper, settings)}."
+
+
+def _bound_words(estimate: float, upper: float, settings: Settings) -> str:
+    within, bound = settings.units.within, f"upper {settings.level} confidence bound"
+    if math.isinf(upper):
+        return f"{within(estimate)} (the subjects are too few for an {bound})"
+    return f"{within(estimate)} ({bound} {within(upper)})"
 
 
 def _study(data: Readings, fit: tdi.Fit, method: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -44,20 +44,20 @@ def test_blood_pressure_gives_the_independent_figures(here, form):
     assert "errors: rejected" in stevens.summary
 
 
-def test_the_command_runs_all_six_and_names_stay_text(here):
+def test_the_command_runs_every_analysis_and_names_stay_text(here):
     frame = simulated(30).to_frame().replace({"reference": "<b>a&b_%</b>", "test": "=1+1$_$"})
     frame.to_csv("data.csv", index=False)
     output = cli("analyze", "data.csv", "--tolerance", "10", "--draws", "199", "--bias-margin", "5")
     stored = pd.read_csv("results/data/estimates.csv")
     assert list(stored) == COLUMNS
-    assert stored["analysis"].nunique() == 6
+    assert stored["analysis"].nunique() == 8
     assert not stored.duplicated(COLUMNS[:3]).any()
     pd.testing.assert_frame_equal(
         stored, analyze(frame, tolerance=10, draws=199, bias_margin=5).estimates, check_exact=True
     )
     assert "test minus reference: =1+1$_$ − <b>a&b_%</b>" in output
     page = Path("results/data/report.html").read_text()
-    assert ("<b>" in page, page.count("data:image/png")) == (False, 9)
+    assert ("<b>" in page, page.count("data:image/png")) == (False, 10)
     described = pd.read_csv("results/data/intervals.csv").merge(stored, how="right")
     bounded = described[["lower", "upper"]].notna().any(axis=1)
     assert described.loc[bounded, "kind"].str.contains("-sided 95%").all()
@@ -177,7 +177,7 @@ def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
     write("out/check/band.yaml", "edited")
     options = {"tolerance": 10, "draws": 99, "ratio_margin": 1.5, "replicates": 100}
     check = analyze(simulated(40), check=True, out="out", jobs=1, **options).check
-    assert check["analysis"].nunique() == 6
+    assert check["analysis"].nunique() == 8
     assert "within_equivalence" in set(check["quantity"])
     assert (abs(check["value"] - check["nominal"]) < 0.12).all()
     assert Path("out/check/band.yaml").read_text() == "edited"

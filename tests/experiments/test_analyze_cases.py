@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from estimators import Readings
 from estimators.kronecker import Parameters
 from experiments.analyze import analyze
 from simstudy import StudyError
@@ -195,7 +196,8 @@ def test_a_band_from_few_pairs_is_simpler_or_gives_no_verdict():
     found = case("small-band", only="band", tolerance=5)
     assert found.estimates["upper"].max() < 10
     assert "too few for the usual model" in said(found)
-    chosen = case("small-band", only="band", tolerance=5, band_variance="power")
+    first_pairs = Readings(found.readings.reference[:, 0], found.readings.test[:, 0])
+    chosen = analyze(first_pairs, only="band", tolerance=5, band_variance="power")
     assert chosen.estimates["upper"].max() > 1e10
     assert "Agreement within" not in chosen.summary
 
@@ -225,7 +227,9 @@ def test_unequal_numbers_of_pairs_are_not_missing_and_have_a_tdi():
 def test_the_mixed_model_falls_back_on_unlinked_readings():
     found = case("mixed-refused-collinear", only="mixed")
     unlinked = case("mixed-refused-collinear", only="mixed", linked=False)
-    assert figure(found, "mixed", "within_test") == figure(unlinked, "mixed", "within_test")
+    assert figure(found, "mixed", "within_test") == pytest.approx(
+        figure(unlinked, "mixed", "within_test")
+    )
     assert np.isnan(figure(found, "mixed", "linked_correlation"))
     assert "takes the readings as not linked" in said(found)
 

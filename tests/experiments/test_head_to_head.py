@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimators import ReadingsBlock, folded_normal
+from estimators import ReadingsBlock, concordance, folded_normal
 from experiments.agreement import head_to_head, populations, which_method
 from simstudy import StudyError
-from tests.support import measure, run
+from simstudy._config.resolve import resolve
+from tests.support import ROOT, measure, run, write
 
 STUDY = "agreement/head_to_head"
 TOLERANCES = dict(zip(populations.POPULATIONS, (60, 40, 15, 10, 60), strict=True))
@@ -26,6 +27,10 @@ def test_the_truths_match_a_direct_count(source, tolerance, errors, pairs):
     for limit, share in ((truth["tdi"], 0.9), (tolerance, truth["coverage_probability"])):
         error = math.sqrt(share * (1 - share) / pairs)
         assert (np.abs(differences) <= limit).mean() == pytest.approx(share, abs=4 * error)
+    parts = concordance.estimate_block(
+        ReadingsBlock(*(x.reshape(50, -1, 1) for x in vars(sample.data).values())), "ccc"
+    )["ccc"].estimate
+    assert parts.mean() == pytest.approx(truth["ccc"], abs=4 * stats.sem(parts))
 
 
 @pytest.mark.parametrize(
@@ -60,10 +65,9 @@ def test_methods_that_need_repeats_are_left_out_where_there_are_none():
     grid = "grid.source=choudhary2006,roy2009", "grid.errors=normal", "grid.subjects=50"
     summary = run(STUDY, *grid, "grid.readings=1,2", "replicates=3").summary
     ran = summary[summary["measure"] == "coverage"].groupby(["source", "readings", "method"])
-    assert set(ran["target"].nunique()) == {3}
     assert ran.size().groupby(["source", "readings"]).size().to_dict() == {
-        ("choudhary2006", 1): 6,
-        ("roy2009", 2): 9,
+        ("choudhary2006", 1): 11,
+        ("roy2009", 2): 14,
     }
 
 
@@ -72,9 +76,56 @@ def test_an_unknown_law_is_bad_input():
         run(STUDY, "grid.errors=cauchy", "replicates=1")
 
 
+def test_the_true_line_is_that_of_stevens_model():
+    truth = populations.joint_truths("stevens2017", "outliers")
+    assert [truth["intercept"], truth["slope"]] == pytest.approx([-1.3623, 1.0108])
+
+
+OWN_MODEL = """
+    import numpy as np
+    from estimators import Readings
+    from simstudy import Sample
+
+    def model(rng, *, subjects, readings):
+        both = rng.normal(100, 15, (subjects, 1)) + rng.normal(0, 3, (2, subjects, readings))
+        both[rng.random(both.shape) < 0.2] = np.nan
+        truth = {"bias": 0, "tdi": 6.978, "coverage_probability": 0.9816, "ccc": 225 / 234}
+        return Sample(Readings(*both), truth)
+"""
+
+
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+def test_one_line_puts_every_method_on_a_users_model_with_missing_readings(here):
+    write("own.py", OWN_MODEL)
+    study = """
+        defaults: [agreement/methods, _self_]
+        model: own.py:model
+        grid: {subjects: [40], readings: [3, 1]}
+        options: {tolerance: 10, targets: [bias, tdi, coverage_probability, ccc]}
+        replicates: 3
+    """
+    write("own.yaml", study)
+    example = ROOT / "conf/studies/agreement/head_to_head.py"
+    results = run("own.yaml", f"+methods.mine={example}:mine")
+    failed = results.summary.query("measure == 'failure_rate' and value > 0")
+    assert set(failed["readings"]) == {1}
+    assert set(failed["method"]) == {"roy", "nawarathna", "stevens"}
+    assert set(results.summary["method"]) == {*resolve(STUDY).study.methods, "mine"}
+    rows = results.replicates.query("readings == 3")
+    assert rows.query("method == 'mine' and target == 'tdi'")["upper"].notna().all()
+    assert rows.query("method == 'concordance' and target == 'ccc'")["lower"].notna().all()
+    bounds = rows.query("method == 'distribution_free' and target == 'tdi'")["upper"]
+    excess = measure(results, "mean", method="distribution_free", target="tdi_excess", readings=3)
+    assert excess["value"] == pytest.approx(bounds.mean() / 6.978 - 1)
+
+
+def test_the_two_studies_have_the_same_methods():
+    ours, theirs = resolve(STUDY).study, resolve("agreement/methods").study
+    assert (ours.methods, ours.scores) == (theirs.methods, theirs.scores)
+
+
 def only(*methods):
-    others = ("gci", "bootstrap", "bootstrap_t", "choudhary", "roy", "nawarathna", "stevens")
-    left_out = {*others, "limits", "distribution_free"} - set(methods)
+    left_out = set(resolve(STUDY).study.methods) - set(methods)
     return [f"~methods.{name}" for name in sorted(left_out)]
 
 

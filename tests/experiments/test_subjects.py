@@ -6,11 +6,11 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from experiments.analyze._report import as_text
 
 from experiments.analyze import analyze
 from experiments.analyze.reader._content import explains, quoted
 from experiments.analyze.reader.forms import find_groups, find_readings
+from experiments.analyze.report import as_text
 from simstudy import StudyError
 from simstudy.extend import Sheet
 

@@ -7,6 +7,12 @@ methods:
   mixed: experiments.agreement.levels.mixed
   heteroscedastic: experiments.agreement.levels.heteroscedastic_model
   probability: experiments.agreement.levels.probability
+  exact_limits: {_target_: experiments.agreement.levels.limits, method: exact}
+  lin_tdi: {_target_: experiments.agreement.levels.tdi, method: lin}
+  distribution_free: {_target_: experiments.agreement.levels.tdi, method: distribution_free}
+  concordance: experiments.agreement.levels.concordance
+  deming: {_target_: experiments.agreement.levels.regression, line: deming}
+  passing_bablok: {_target_: experiments.agreement.levels.regression, line: passing_bablok}
 grid:
   setting:
     # Equal methods, whose linked errors are correlated.
@@ -16,15 +22,24 @@ grid:
     proportional: {bias: 4, slope: 1.1, correlation: 1, error_sds: [2, 3], error_correlation: 0, power: 0}
     constant: {bias: 5, slope: 1.1, correlation: 0.95, error_sds: [2, 3], error_correlation: 0, power: 0}
     growing: {bias: 5, slope: 1.1, correlation: 0.975, error_sds: [2, 2.5], error_correlation: 0, power: 1.1}
+    # The true value changes between pairs, which is what errors so nearly equal amount to.
+    changing: {bias: 2, slope: 1, correlation: 1, error_sds: [15, 15], error_correlation: 0.95, power: 0}
   subjects: [10, 20, 50]
-  readings: [2, 3]
+  readings: [2, 3, 1]
   missing: [0, 0.2]
 exclude: # each method runs where its model holds
-  - {method: [limits, tdi, mixed], setting: [constant, growing]}
+  - {method: [limits, tdi, mixed], setting: [constant, growing, changing]}
+  - {method: [exact_limits, lin_tdi, distribution_free], setting: [constant, growing, changing]}
   - {method: band, setting: [identical, proportional, constant, growing]}
-  - {method: heteroscedastic, setting: [equal, identical, proportional]}
-  - {method: probability, setting: [equal, constant, growing]}
+  - {method: heteroscedastic, setting: [equal, identical, proportional, changing]}
+  - {method: probability, setting: [equal, constant, growing, changing]}
+  - {method: concordance, setting: growing}
+  - {method: [deming, passing_bablok], setting: [equal, constant, growing]}
+  - {method: [mixed, heteroscedastic, probability], readings: 1} # which need repeats
+  - {method: exact_limits, readings: [2, 3]} # which needs none
   - {subjects: [20, 50], readings: 3}
+  - {readings: 1, missing: 0.2}
+  - {readings: 1, setting: growing}
 options:
   confidence_level: 0.95
   small_sample: true

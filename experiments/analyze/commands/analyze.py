@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from experiments.analyze.commands._options import reading_options
 from experiments.analyze.settings import CHOICES
 
 _BY_SIGN = "power for positive data, else exponential"
@@ -20,27 +21,16 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
 
 @click.command("analyze")
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--reference", metavar="METHOD", help="The established method.")
-@click.option("--test", metavar="METHOD", help="The method that is compared with it.")
 @click.option(
     "--tolerance", metavar="SIZE", help="The largest acceptable difference, such as 5 or 10%."
 )
+@reading_options
 @click.option("--scale", type=click.Choice(CHOICES["scale"]), help="log analyses ratios [linear].")
 @click.option("--by", metavar="COLUMN", help="Analyse each of its groups apart.")
 @click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
 @click.option("--full", is_flag=True, help="Print every analysis, and not just the conclusion.")
 @click.option("--check", is_flag=True, help="Simulate the real coverage and size at this design.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/FILE]")
-@click.option(
-    "--subject", metavar="COLUMN", help="The subjects' labels, or none if each row is a subject."
-)
-@click.option("--method", metavar="COLUMN", help="The methods' names, in a long table.")
-@click.option("--reading", metavar="COLUMN", help="The labels that link readings in pairs.")
-@click.option("--value", metavar="COLUMN", help="The measurements, in a long table.")
-@click.option("--sheet", help="The sheet of a workbook.")
-@click.option(
-    "--linked/--unlinked", default=None, help="Whether readings form pairs [if labelled]."
-)
 @click.option("--confidence-level", type=float, help="Of every interval [0.95].")
 @click.option(
     "--small-sample/--no-small-sample",
@@ -83,8 +73,8 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
 def command(file: Path, out: Path | None, **flags: Any) -> None:
     """Compare two measurement methods on your own data.
 
-    FILE is CSV, TSV, xlsx or Parquet: a row for each reading, or columns such as J1, J2, S1, S2,
-    or two columns of pairs. Differences are test minus reference.
+    FILE is CSV, TSV, xlsx, SPSS, Stata, R or Parquet: a row for each reading, or columns such as
+    J1, J2, S1, S2, or two columns of pairs. Differences are test minus reference.
     """
     from experiments.analyze import analyze
 

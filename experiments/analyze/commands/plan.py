@@ -1,18 +1,20 @@
 """`simstudy plan`. Every `simstudy --help` imports this module, so the rest waits until it runs."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from experiments.analyze.commands._options import reading_options
+from experiments.analyze.settings import Settings
 from simstudy import StudyError
 
-if TYPE_CHECKING:
-    from estimators.probability_of_agreement import Design
-    from simstudy.extend import Table
-
-_FEWEST_TRIED = 10  # subjects, in the paper's check of the asymptotic standard error
-_EXTREME = 0.005  # a θ this near 0 or 1 has a small standard error in any design
+_COLUMNS = ("reference", "test", "subject", "method", "reading", "value", "sheet")
+_GUESSES = ("reference_sd", "test_sd", "fixed_bias", "proportional_bias", "mean", "subject_sd")
+_FOR_POWER = ("power", "readings", "interaction_sd", "content", "confidence_level", "seed", "out")
 
 
 class _Number(click.ParamType):  # type: ignore[type-arg]
@@ -35,82 +37,120 @@ _POSITIVE, _FINITE = _Number(positive=True), _Number(positive=False)
 
 
 @click.command("plan")
-@click.option("--budget", type=int, metavar="N", help="The measurements that each method can make.")
-@click.option("--se", type=_POSITIVE, help="The wanted standard error, in place of a budget.")
-@click.option("--tolerance", type=_POSITIVE, required=True, help="The acceptable difference, c.")
-@click.option("--reference-sd", type=_POSITIVE, required=True, help="The reference's error SD, σ₁.")
-@click.option("--test-sd", type=_POSITIVE, required=True, help="The test method's error SD, σ₂.")
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@click.option(
+    "--tolerance",
+    metavar="SIZE",
+    required=True,
+    help="The acceptable difference, such as 5 or 10%.",
+)
+@click.option("--power", type=_FINITE, help="The wanted chance to show agreement [0.8 with FILE].")
+@click.option(
+    "--readings",
+    type=click.IntRange(1, 500),
+    metavar="N",
+    help="Of each subject by each method [the pilot's, or 1].",
+)
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/plan]")
+@click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
+@click.option("--confidence-level", type=float, default=0.95, help="Of the analysis [0.95].")
+@click.option("--seed", type=int, default=1, help="[1]")
+@reading_options
+@click.option("--reference-sd", type=_POSITIVE, help="A guess at the reference's error SD, σ₁.")
+@click.option("--test-sd", type=_POSITIVE, help="A guess at the test method's error SD, σ₂.")
+@click.option("--interaction-sd", type=_FINITE, default=0, help="Of a subject's own bias [0].")
 @click.option("--fixed-bias", type=_FINITE, default=0, help="α, where test = α + β × true [0].")
 @click.option("--proportional-bias", type=_FINITE, default=1, help="β [1, which is no bias].")
 @click.option("--mean", type=_FINITE, help="The true values' mean, μ; needed unless β is 1.")
 @click.option("--subject-sd", type=_POSITIVE, help="Their SD, σs; needed unless β is 1.")
+@click.option("--budget", type=int, metavar="N", help="The measurements that each method can make.")
+@click.option("--se", type=_POSITIVE, help="The wanted standard error, in place of a budget.")
 @click.option(
     "--most-readings",
     type=click.IntRange(2, 1000),
     default=10,
     metavar="N",
-    help="The most of one subject by one method [10].",
+    help="For a budget, the most of one subject by one method [10].",
 )
-def command(
-    budget: int | None,
-    se: float | None,
-    tolerance: float,
-    mean: float | None,
-    subject_sd: float | None,
-    most_readings: int,
-    **guesses: float,
-) -> None:
-    """Split a budget of measurements between subjects and readings.
+def command(file: Path | None, **flags: Any) -> None:
+    """Find how many subjects a study of agreement needs.
 
-    From guesses at the parameters, it ranks the designs by the standard error of the probability
-    of agreement (Stevens, Steiner & MacKay 2017, section 4.2). With --se it first finds the
-    smallest budget that reaches that standard error.
+    From a pilot FILE, or from guesses with --power, it finds the subjects at which simstudy analyze
+    has that chance to show agreement within the tolerance. With a tolerance in percent, the guessed
+    SDs and bias are in percent too.
+
+    With --budget or --se it instead ranks the splits between subjects and readings, by the standard
+    error of the probability of agreement (Stevens, Steiner & MacKay 2017, section 4.2).
 
     \b
+      simstudy plan pilot.csv --tolerance 10
+      simstudy plan --power 0.8 --tolerance 12 --reference-sd 3 --test-sd 4
       simstudy plan --budget 120 --tolerance 10 --reference-sd 3 --test-sd 4
       simstudy plan --se 0.01 --tolerance 10 --reference-sd 3 --test-sd 4 --fixed-bias 2
     """
-    if (budget is None) == (se is None):
-        raise StudyError("give either --budget or --se")
-    if guesses["proportional_bias"] != 1 and (mean is None or subject_sd is None):
+    for_power = file is not None or flags["power"] is not None
+    if [for_power, flags["budget"] is not None, flags["se"] is not None].count(True) != 1:
+        raise StudyError("give a pilot file or --power, or else either --budget or --se")
+    if file is None:
+        _refuse([*_COLUMNS, "linked"], "without a pilot file")
+    else:
+        _refuse(
+            [*_GUESSES, "interaction_sd"], "with a pilot file, which takes the place of guesses"
+        )
+    if for_power:
+        _refuse(["most_readings"], "with a pilot file or --power; give --readings")
+        click.echo(_subjects(file, flags))
+    else:
+        _refuse(_FOR_POWER, "with --budget or --se")
+        click.echo(_split(flags))
+
+
+def _refuse(names: Sequence[str], when: str) -> None:
+    """A flag that would have no effect is an error."""
+    for name in names:
+        if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise StudyError(f"--{name.replace('_', '-')} has no use {when}")
+
+
+def _guesses(flags: dict[str, Any]) -> dict[str, float]:
+    if flags["reference_sd"] is None or flags["test_sd"] is None:
+        raise StudyError("without a pilot file, give guesses as --reference-sd and --test-sd")
+    if flags["proportional_bias"] != 1 and None in (flags["mean"], flags["subject_sd"]):
         raise StudyError("a --proportional-bias other than 1 needs --mean and --subject-sd")
+    guesses = {name: flags[name] for name in _GUESSES}
+    return guesses | {"mean": flags["mean"] or 0, "subject_sd": flags["subject_sd"] or 1}
 
-    from estimators.probability_of_agreement import Parameters, rank_designs, smallest_design
 
-    model = Parameters(mean=mean or 0, subject_sd=subject_sd or 1, **guesses)
-    shared: dict[str, Any] = {"tolerance": tolerance, "most_readings": most_readings}
+def _subjects(file: Path | None, flags: dict[str, Any]) -> str:
+    from experiments.analyze import planning
+
+    power = 0.8 if flags["power"] is None else flags["power"]
+    if not 0.1 <= power <= 0.99:
+        raise StudyError(f"--power must lie from 0.1 to 0.99, such as 0.8, not {power:g}")
+    if flags["interaction_sd"] < 0:
+        raise StudyError(f"--interaction-sd cannot be negative, as {flags['interaction_sd']:g} is")
+    shared = ("tolerance", "content", "confidence_level", "seed", "linked")
+    settings = Settings(only="limits", **{name: flags[name] for name in shared})
+    if file is None:
+        guesses = _guesses(flags) | {"interaction_sd": flags["interaction_sd"]}
+        expected = planning.from_guesses(settings, flags["readings"], **guesses)
+    else:
+        columns = {name: flags[name] for name in _COLUMNS}
+        expected = planning.from_pilot(file, settings, flags["readings"], **columns)
+    out = flags["out"] or Path("results", "plan")
+    text = planning.plan(expected, settings, power=power, out=out)
+    return f"{text}\n\nThe numbers are in {out / 'plan.csv'}."
+
+
+def _split(flags: dict[str, Any]) -> str:
+    from estimators.probability_of_agreement import Parameters
+    from experiments.analyze.planning.budget import split
+
     try:
-        needed = 0 if se is None else smallest_design(model, se=se, **shared).measurements
-        designs = rank_designs(model, budget=needed if budget is None else budget, **shared)
-    except ValueError as error:
-        raise StudyError(str(error)) from None
-    theta = float(model.probability(tolerance=tolerance))
-    click.echo(
-        f"At these guesses, the probability of agreement within ±{tolerance:g} is {theta:.4f}."
-    )
-    if se is not None:
-        click.echo(f"A standard error of {se:g} needs {needed:,} measurements by each method.")
-    click.echo(f"\n{_ranking(designs, theta).to_text()}")
-
-
-def _ranking(designs: list["Design"], theta: float) -> "Table":
-    from simstudy.extend import Table
-
-    best = designs[0]
-    rows = [
-        [
-            *(f"{count:,}" for count in (design.subjects, design.readings, design.measurements)),
-            f"{design.se:#.4g}",
-            f"{design.se / best.se:.3f}",
-        ]
-        for design in designs
-    ]
-    notes = ["Readings and measurements are by each method. The standard errors are asymptotic."]
-    if any(design.subjects < _FEWEST_TRIED for design in designs):
-        notes.append(f"Do not rely on those for fewer than {_FEWEST_TRIED} subjects.")
-    if best.readings > 2:
-        notes.append("The paper advises 2 readings even so, as the ranking rests on guesses.")
-    if not _EXTREME < theta < 1 - _EXTREME:
-        notes.append("So near 0 or 1 any design looks precise; try less extreme guesses too.")
-    header = ["subjects", "readings", "measurements", "standard error", "over the best"]
-    return Table("Designs, the best first", [header], rows, stub=0, notes=notes)
+        tolerance = float(flags["tolerance"])
+    except ValueError:
+        tolerance = math.nan
+    if not 0 < tolerance < math.inf:
+        raise StudyError(f"--tolerance must be a positive number, not {flags['tolerance']}")
+    wanted = {name: flags[name] for name in ("budget", "se", "most_readings")}
+    return split(Parameters(**_guesses(flags)), tolerance=tolerance, **wanted)

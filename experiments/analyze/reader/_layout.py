@@ -13,6 +13,7 @@ import pandas as pd
 from experiments.analyze.reader import _content
 from experiments.analyze.reader._merged import filled_down, is_merged, label_text
 from experiments.analyze.reader._repeats import Methods, grouped, singly
+from experiments.analyze.reader._visits import names_visits, visit_columns
 from simstudy import StudyError
 from simstudy.extend import Sheet
 
@@ -23,14 +24,15 @@ _USUAL_NAMES = {
     "value": "value y measurement result response score",
     "reading": "replicate repl rep reading repeat repetition trial occasion",
 }
-_OCCASIONS = ("visit", "time", "timepoint", "session", "run", "pair", "day")
 _MOST_METHODS = 20
+_BY_DESIGN = 0.25  # of the rows: so many duplicates of a label are no slip
 
 
 @dataclass
 class Layout:
-    """`roles` has the column of each of subject, method, reading, value and by that there is.
+    """`roles` has the column of any of subject, method, reading, visit, value and by.
 
+    A visit has its own column only where it may hold several pairs.
     A wide table has no method or value column, and `wide` has each method's own columns instead.
     """
 
@@ -81,10 +83,12 @@ def layout_of(
         layout.roles["method"] = method
         layout.fill_down("method")
         _complete_long(layout)
+        _find_visits(layout, is_reading_named="reading" in given)
         names = layout.sheet.labels(method).astype("string").dropna().unique().tolist()
         layout.methods = _chosen(layout, names, reference, test)
     else:
         _complete_wide(layout, reference, test, rows_are_subjects)
+        _find_visits_in_rows(layout)
     return layout
 
 
@@ -183,12 +187,54 @@ def _complete_long(layout: Layout) -> None:
         likely = [c for c in layout.unused if _content.repeats_like_labels(sheet, c, 3)]
         if likely or "subject" not in roles:
             raise layout.asking("name the subject column with --subject", likely)
-    if "reading" not in roles and (column := sheet.find(_OCCASIONS)) in layout.unused:
-        keys = pd.DataFrame({c: sheet.text(c) for c in roles.values() if c != roles["value"]})
-        occasions = keys.assign(occasion=sheet.text(column))
-        paired = occasions.drop(columns=roles["method"]).duplicated(keep=False).mean() > 0.5
-        if keys.duplicated().any() and paired and not occasions.duplicated().any():
+
+
+def _find_visits(layout: Layout, *, is_reading_named: bool) -> None:
+    """In a long table, a column of visits labels the pairs, or else groups several of them."""
+    sheet, roles = layout.sheet, layout.roles
+    subject, method, reading = roles["subject"], roles["method"], roles.get("reading")
+    measured = sheet.text(roles["value"]).notna()
+
+    def labels(*columns: str) -> pd.DataFrame:
+        return pd.DataFrame({c: _content.codes(sheet, c) for c in columns})[measured]
+
+    def share_repeated(*columns: str) -> float:
+        return labels(*columns).duplicated().mean()
+
+    def share_with_several(column: str, *within: str) -> float:
+        groups = labels(column, *within).groupby(list(within))[column]
+        return (groups.transform("nunique") > 1).mean()
+
+    repeated = share_repeated(subject, method, reading) if reading else 0
+    if repeated and (names_visits(sheet, reading) or (is_reading_named and repeated >= _BY_DESIGN)):
+        roles["visit"] = roles.pop("reading")
+        if column := layout.usual("reading"):
             roles["reading"] = column
+        return
+    if not share_repeated(subject, method):
+        return
+    for visit in visit_columns(sheet, layout.unused):
+        has_both_methods = share_with_several(method, subject, visit) > 0.5
+        if not (has_both_methods and share_with_several(visit, subject)):
+            continue
+        if reading is None:
+            roles["visit" if share_repeated(subject, method, visit) else "reading"] = visit
+        elif share_with_several(visit, subject, reading):  # its pairs would span visits
+            roles["visit"] = visit
+        return
+
+
+def _find_visits_in_rows(layout: Layout) -> None:
+    """A wide table with columns of repeats may have a row for each of a subject's visits."""
+    sheet, roles = layout.sheet, layout.roles
+    if "subject" not in roles or all(len(group) == 1 for group in layout.wide.values()):
+        return
+    if sheet.text(roles["subject"]).dropna().is_unique:
+        return
+    if "reading" in roles:
+        roles["visit"] = roles.pop("reading")
+    elif likely := visit_columns(sheet, layout.unused):
+        roles["visit"] = likely[0]
 
 
 def _complete_wide(

@@ -11,12 +11,14 @@ from experiments.analyze._words import counted
 from experiments.analyze.reader import _content
 from experiments.analyze.reader._layout import Layout, layout_of
 from experiments.analyze.reader._summaries import computed_summaries, labelled_summaries
+from experiments.analyze.reader._visits import Visits as Visits
+from experiments.analyze.reader._visits import names_visits, paired_within_visits
 from simstudy import StudyError
 from simstudy.extend import Sheet, listed
 
 _MOST_GROUPS = 100
 _MOSTLY = 0.6  # of the variance between subjects: more than sex or a clinic usually explains
-_KEYS = ("subject", "method", "reading")
+_KEYS = ("subject", "method", "visit", "reading")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Found:
     `notes` says how the table was read, and `warnings` why that may be wrong. `rows` has the row
     of each reading, by method, subject and column. `outcome` is what was measured, if it is named,
     and `names` are for methods whose labels would be taken for numbers in a sentence.
+
+    With `pairs_are_occasions`, each pair has a row or a visit, and is not to be compared with
+    another. `visits` is there if some visit has more than one pair.
     """
 
     readings: Readings
@@ -35,6 +40,8 @@ class Found:
     rows: np.ndarray | None = None
     outcome: str = ""
     names: tuple[str, str] | None = None
+    pairs_are_occasions: bool = False
+    visits: Visits | None = None
 
 
 def find_readings(
@@ -94,10 +101,15 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
     present = rows.dropna(subset="value").reset_index(drop=True)
     _check(sheet, layout, present)
 
-    if "reading" in rows and not present.duplicated(["subject", "reading"]).any():
-        rows = rows.drop(columns="reading")  # the methods share no label, so those link nothing
-    # Without labels an empty cell holds its place, so that later readings keep their partners.
-    placed = present if "reading" in rows else rows.dropna(subset=["subject", "method"])
+    visits = None
+    if "visit" in rows:
+        placed, visits = _within_visits(sheet, layout, present, notes)
+    elif "reading" in rows and present.duplicated(["subject", "reading"]).any():
+        placed = present
+    else:
+        # Labels that the methods do not share link nothing. Without labels an empty cell holds its
+        # place, so that later readings keep their partners.
+        placed = rows.drop(columns="reading", errors="ignore").dropna(subset=["subject", "method"])
     data = _readings(sheet, placed, layout.methods)
     places = _readings(
         sheet, placed.assign(value=placed["place"] + 0 * placed["value"]), layout.methods
@@ -106,13 +118,35 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
     outcome = layout.roles.get("value", "")
     return Found(
         data,
-        linked="reading" in rows or data.test.shape[1] == 1,
+        linked="reading" in placed or data.test.shape[1] == 1,
         notes=[_columns_taken(layout), *layout.guesses, *sheet.notes, *notes],
         warnings=list(_overlooked(sheet, layout, present)),
         rows=numbers[np.nan_to_num([places.reference, places.test]).astype(int)],
         outcome="" if outcome.casefold() in ("value", "y", "result", "reading") else outcome,
         names=_names(layout),
+        pairs_are_occasions=(
+            "visit" in rows
+            or names_visits(sheet, layout.roles.get("reading"))
+            or sum(map(len, layout.wide.values())) == 2
+        ),
+        visits=visits,
     )
+
+
+def _within_visits(
+    sheet: Sheet, layout: Layout, present: pd.DataFrame, notes: list[str]
+) -> tuple[pd.DataFrame, Visits | None]:
+    """The readings in pairs that keep to their visits. It adds a sentence on that to the notes."""
+    placed, repeats = paired_within_visits(present)
+    share_readings = len(placed) > len(present)
+    same = layout.roles.get("visit", "row")
+    notes.append(
+        f"Each reading is paired with every one by the other method that has the same {same}."
+        if share_readings
+        else f"Readings are paired only if they have the same {same}."
+    )
+    labels = _readings(sheet, placed.assign(value=placed["visit"]), layout.methods).reference
+    return placed, Visits(labels, repeats, share_readings) if repeats else None
 
 
 def _rows(sheet: Sheet, layout: Layout) -> pd.DataFrame:
@@ -138,7 +172,11 @@ def _rows(sheet: Sheet, layout: Layout) -> pd.DataFrame:
     ]
     rows = pd.concat(parts).sort_values("place", kind="stable").reset_index(drop=True)
     one_against_several = min(map(len, layout.wide.values())) == 1 < len(cells) - 1
-    return rows.drop(columns="reading") if one_against_several else rows
+    if not one_against_several or "visit" in rows:
+        return rows
+    if len(rows[["subject", "place"]].dropna().drop_duplicates()) > rows["subject"].nunique():
+        return rows.assign(visit=rows["place"])  # a subject has several rows
+    return rows.drop(columns="reading")
 
 
 def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
@@ -158,6 +196,8 @@ def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
             and not rows[keys].assign(group=_labels(sheet, column, rows)).duplicated().any()
         )
         fault = f"{labels} is a duplicate of row {sheet.row(first)}{next(hints, '')}"
+        if layout.wide and layout.unused and "visit" not in rows:
+            fault += "; if a column numbers a subject's visits, name it with --reading"
         _refuse(sheet, rows[twice][:1], np.array([True]), fault)
     for name in set(layout.methods) - set(rows["method"]):
         raise StudyError(f"{sheet.name} has no values for {name}")
@@ -190,6 +230,7 @@ def _columns_taken(layout: Layout) -> str:
     subjects = f"The subjects are in {roles['subject']}" if "subject" in roles else ""
     subjects = subjects or "There is no subject column, so each row is one subject"
     pairs = f" Readings with the same {roles['reading']} form a pair." if "reading" in roles else ""
+    pairs = "" if "visit" in roles else pairs
     if not layout.wide:
         return (
             f"{subjects}, the methods in {roles['method']} and the outcome in {roles['value']}."

@@ -9,8 +9,9 @@ from estimators.limits_of_agreement import Limits
 from experiments.analyze import limits
 from experiments.analyze._assumptions import Assumption, assumptions
 from experiments.analyze._comparison import Comparison
-from experiments.analyze._findings import BIAS, NORMALITY, SPREAD, observed_within
+from experiments.analyze._findings import BIAS, NORMALITY, SPREAD
 from experiments.analyze._outliers import Outlier, without
+from experiments.analyze._verdicts import observed_within
 from simstudy.extend import listed
 
 NAMES = {  # in the order of preference
@@ -20,7 +21,10 @@ NAMES = {  # in the order of preference
     "heteroscedastic": "the heteroscedastic model",
     "probability": "the probability of agreement",
     "mixed": "the mixed model",
+    "concordance": "the concordance correlation",
+    "regression": "the regression lines",
 }
+_BESIDE_THE_POINT = ("concordance", "regression")  # no verdict rests on them
 _MOST_DESCRIBED = 5
 _FEW_SUBJECTS, _PAIRS_FOR_PERCENTILES = 10, 40
 _NO_TOLERANCE = (
@@ -57,6 +61,7 @@ def to_check(comparison: Comparison) -> list[str]:
     """What may be wrong with the file, or with the way that it was read."""
     found = comparison.outliers
     lines = [_described(comparison, outlier) for outlier in found[:_MOST_DESCRIBED]]
+    lines = list(dict.fromkeys(lines))  # a reading may be in several pairs
     if rest := found[_MOST_DESCRIBED:]:
         places = dict.fromkeys(place_of(comparison, outlier) for outlier in rest)
         lines.append(f"So do {len(rest):,} more: {listed(places, 200)}.")
@@ -69,7 +74,9 @@ def place_of(comparison: Comparison, outlier: Outlier) -> str:
     """Its row. Either reading of a pair may be the wrong one, so a long table has two."""
     data, rows = comparison.data, comparison.found.rows
     if rows is None:
-        return f"column {outlier.column + 1} of subject {data.subjects[outlier.subject]}"
+        return (
+            f"column {comparison.columns[outlier] + 1} of subject {data.subjects[outlier.subject]}"
+        )
     paired = comparison.settings.linked and np.isfinite(data.differences[outlier[1:]])
     own, other = rows[outlier], rows[1 - outlier.method][outlier[1:]]
     return f"row {own} (with row {other})" if paired and own != other else f"row {own}"
@@ -115,8 +122,9 @@ def reliance(comparison: Comparison) -> Iterator[str]:
         yield f"Rely on {NAMES[name]}: unlike fixed limits, it follows the size of the readings."
     else:
         yield f"Rely on {NAMES[name]}: the data give no reason to doubt the assumptions."
+    named = [n for n in comparison.findings if n == name or n not in _BESIDE_THE_POINT]
     for each in comparison.assumptions:
-        if affected := [NAMES[n] for n in comparison.findings if each in comparison.doubts(n)]:
+        if affected := [NAMES[n] for n in named if each in comparison.doubts(n)]:
             which = _in_prose(affected) if len(affected) <= 2 else "most of the analyses"
             yield f"{each.verdict()} That casts doubt on {which}."
     if name != "limits" and "limits" in comparison.findings:

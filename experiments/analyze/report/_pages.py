@@ -12,6 +12,7 @@ from experiments.analyze._check import check_lines
 from experiments.analyze._comparison import ANALYSES, Comparison
 from experiments.analyze._findings import CURVE_POINTS
 from experiments.analyze.report import _advice
+from experiments.analyze.report._key_figures import key_figures
 from experiments.analyze.report._quantities import estimates, in_words
 from simstudy.extend import Plot, Section, Table, listed, render_page
 
@@ -48,7 +49,7 @@ def summary(comparison: Comparison, *, full: bool) -> str:
         (title(comparison), conclusion),
         ("Check first", _advice.to_check(comparison)),
         ("What to rely on", reliance),
-        ("The data", _data(comparison)),
+        ("The data", about_the_data(comparison)),
         *((f"{name}: {ANALYSES[name].TITLE}", lines) for name, lines in analyses.items()),
         ("Skipped", _skipped(comparison)),
         ("Assumptions", [each.verdict() for each in comparison.assumptions] * full),
@@ -88,9 +89,11 @@ def openings(comparisons: Mapping[str, Comparison], jobs: int | None) -> list[Se
 
 
 def _opening(heading: str, comparison: Comparison, plot: Plot) -> Section:
-    """The conclusion, anything to check, and the difference plot."""
+    """The conclusion, the main figures, anything to check, and the difference plot."""
     conclusion = " ".join(_advice.conclusion(comparison))
-    return Section(heading, [conclusion, _advice.to_check(comparison), plot])
+    return Section(
+        heading, [conclusion, key_figures(comparison), _advice.to_check(comparison), plot]
+    )
 
 
 def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Section]:
@@ -100,7 +103,7 @@ def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Sectio
     drawn = iter(plots([(x, comparison) for x in (difference_plot(comparison), *drawings)], jobs))
     yield _opening("Conclusion", comparison, next(drawn))
     yield Section("What to rely on", [list(_advice.reliance(comparison))])
-    yield Section("The data", [_data(comparison)])
+    yield Section("The data", [about_the_data(comparison)])
     for name, findings in comparison.findings.items():
         own = [next(drawn) for _ in findings.drawings]
         yield Section(ANALYSES[name].TITLE, [_lines(comparison, name), *own])
@@ -114,7 +117,8 @@ def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Sectio
     yield Section("Tables", list(_tables(comparison)))
 
 
-def _data(comparison: Comparison) -> list[str]:
+def about_the_data(comparison: Comparison) -> list[str]:
+    """The design, and how the file was read."""
     data, scale = comparison.data, comparison.settings.units
     contrast = (
         f"Ratios are test over reference: {scale.contrast(data.methods)}. Within ±x% means that "

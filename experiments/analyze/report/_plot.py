@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, N
 from estimators.subjects import summarise
 from experiments.analyze._comparison import Comparison
 from experiments.analyze._findings import Drawing, Floats
+from experiments.analyze._words import literal
 from experiments.analyze.report._advice import place_of, relied_on
 from simstudy.extend import Plot
 
@@ -109,11 +110,11 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         if np.isfinite(point := shown([averages[place], differences[place]])).all():
             ax.scatter(point[0], point[1], s=90, c="none", edgecolors="black", zorder=4)
             if len(comparison.outliers) <= _MOST_LABELS:
-                text = _literal(place_of(comparison, outlier).partition(" (")[0])
+                text = literal(place_of(comparison, outlier).partition(" (")[0])
                 ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
 
-    reference, test = map(_literal, data.methods)
-    outcome = f"{_literal(comparison.found.outcome)}: " * bool(comparison.found.outcome)
+    reference, test = map(literal, data.methods)
+    outcome = f"{literal(comparison.found.outcome)}: " * bool(comparison.found.outcome)
     ax.set(
         xlabel=f"{outcome}average of {test} and {reference}",
         ylabel=scale.contrast((reference, test)),
@@ -151,7 +152,7 @@ def _locator(low: float, high: float) -> Locator:
 
 def _turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None:
     """Mark a drawing of logarithms in the readings' units, in ratios and in percentages."""
-    settings, (reference, test) = comparison.settings, map(_literal, comparison.data.methods)
+    settings, (reference, test) = comparison.settings, map(literal, comparison.data.methods)
     words = {f"{test} − {reference}": f"{test} / {reference}", **drawing.in_ratios}
     if (tolerance := settings.margin()) is not None:
         words[f"±{tolerance:g}"] = settings.units.tolerance(tolerance)
@@ -164,8 +165,3 @@ def _turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None
         for text in [ax.yaxis.label, *(legend.get_texts() if legend else [])]:
             for old, new in words.items():
                 text.set_text(text.get_text().replace(old, new))
-
-
-def _literal(text: str) -> str:
-    """A user's label, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
