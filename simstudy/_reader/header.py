@@ -70,7 +70,7 @@ def _starts_with_units(body: pd.DataFrame) -> bool:
     has_numbers = [column.str.fullmatch(NUMBER.pattern).any() for _, column in below.items()]
     over_text = below.loc[:, [not found for found in has_numbers]]
     is_a_label = (over_text == body.iloc[0][over_text.columns]).any(axis=None)
-    return any(has_numbers) and not is_a_label
+    return below.empty or (any(has_numbers) and not is_a_label)
 
 
 def _header(rows: list[list[str]], path: Path) -> tuple[int, int, list[str]]:

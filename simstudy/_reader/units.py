@@ -21,10 +21,10 @@ _NO_UNIT = re.compile(r"|[-–—#]|no\.?|nr\.?|id|text|none|n/?a")
 
 
 def is_row_of_units(cells: list[str]) -> bool:
-    """Whether some cell is a unit, and each of the others is one or stands for none."""
+    """Whether each cell is a unit or stands for none, and they are not all missing values."""
     texts = [unicodedata.normalize("NFKC", cell).casefold() for cell in cells]
     named = [text for text in texts if not _NO_UNIT.fullmatch(text)]
-    return bool(named) and all(map(_is_unit, named))
+    return all(map(_is_unit, named)) if named else set(texts) <= {"-", "–", "—"}
 
 
 def _is_unit(text: str) -> bool:

@@ -24,7 +24,7 @@ def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_pa
     assert after.manifest["timings"]["results_computed"] == 4
     mine = after.summary["method"] == "mine"
     pd.testing.assert_frame_equal(after.summary[~mine], before)
-    for target in after.summary.loc[mine, "target"].unique():
+    for target in set(after.summary.loc[mine, "target"]) - set(resolve(name).study.scores):
         assert measure(after, "failure_rate", method="mine", target=target)["value"] == 0
 
 
@@ -42,6 +42,7 @@ def test_its_example_in_r_runs_and_agrees_with_that_in_python(name, file, here):
     rows = run(
         "trial", *first_scenario(name), "replicates=2", "keep_replicates=true", python
     ).replicates
+    rows = rows[~rows["target"].isin(list(resolve(name).study.scores))]  # which use random bounds
     in_r, in_python = (rows[rows["method"] == method] for method in ("mine", "python"))
     assert in_r["estimate"].notna().all()
     if not name.startswith("choudhary"):  # whose example in Python uses our own fit

@@ -50,6 +50,7 @@ def test_spss_null_is_missing(here):
         "-,mg/dL,mmol/L",
         "no.,[widgets],(widgets)",
         ",%,%",
+        "-,-,-",
         ",10^9/L,×10⁹/l",
         ",µmol/l,mL/min/1.73 m²",
         ",°C,beats per min",
