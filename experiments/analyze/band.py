@@ -66,7 +66,9 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     )
     details = [f"The mean is {mean}, and the variance function is {fit.variance}."]
     if repeated:
-        details.append(f"It uses all {fit.pairs:,} pairs, and takes only the subjects as independent.")
+        details.append(
+            f"It uses all {fit.pairs:,} pairs, and takes only the subjects as independent."
+        )
     if method != settings.band_method:
         cautions.append("the tube formula needs one pair a subject, so it uses the bootstrap")
     if shape != _fullest(data, settings):

@@ -91,6 +91,17 @@ def assert_shuffling_changes_nothing(form, seed):
         assert first.summary == second.summary
 
 
+@pytest.mark.parametrize("prefix", ["", "P"])
+def test_subjects_under_an_unusual_header_are_found_in_shuffled_rows(prefix):
+    table = VISITS[VISITS.index % 7 > 0][["subject", "lab", "meter1"]]
+    table = table.assign(meter1=table["meter1"] + 10 * (table["subject"] % 3))
+    table = table.assign(Proband=prefix + table.pop("subject").astype(str))
+    options = {"reference": "lab", "test": "meter1", "only": "limits"}
+    shuffled = analyze(table.sample(frac=1, random_state=1), **options)
+    assert len(shuffled.readings) == 20
+    assert shuffled.summary == analyze(table, **options).summary
+
+
 @pytest.mark.parametrize(
     ("table", "options"),
     [

@@ -89,9 +89,18 @@ def repeats_like_labels(sheet: Sheet, column: str, fewest: int = 2) -> bool:
     return bool(fewest <= len(counts) <= len(labels) / 1.5 and (in_runs or equally))
 
 
-def repeats_like_subjects(sheet: Sheet, column: str) -> bool:
-    names_groups = any(word.casefold() in _GROUPS.split() for word in words(column))
-    return not names_groups and repeats_like_labels(sheet, column, FEWEST_SUBJECTS)
+def repeats_like_subjects(sheet: Sheet, column: str, sizes: np.ndarray) -> bool:
+    """Whether it may label the subjects of rows whose readings have these `sizes`.
+
+    The rows may be in any order, so it need not repeat in runs.
+    """
+    if any(word.casefold() in _GROUPS.split() for word in words(column)):
+        return False
+    if repeats_like_labels(sheet, column, FEWEST_SUBJECTS):
+        return True
+    labels = codes(sheet, column)
+    is_full = labels.min() >= 0 and labels.max() + 1 >= FEWEST_SUBJECTS
+    return is_full and labels_readings(sheet, column, np.arange(len(sheet)), pd.Series(sizes))
 
 
 def may_be_partly_merged(sheet: Sheet, column: str) -> bool:

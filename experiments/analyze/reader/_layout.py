@@ -206,7 +206,7 @@ def _find_visits(layout: Layout, *, is_reading_named: bool) -> None:
         return (groups.transform("nunique") > 1).mean()
 
     repeated = share_repeated(subject, method, reading) if reading else 0
-    if repeated and (names_visits(sheet, reading) or (is_reading_named and repeated >= _BY_DESIGN)):
+    if repeated >= _BY_DESIGN and (is_reading_named or names_visits(sheet, reading)):
         roles["visit"] = roles.pop("reading")
         if column := layout.usual("reading"):
             roles["reading"] = column
@@ -334,7 +334,7 @@ def _subject_by_content(layout: Layout) -> None:
     first, second = sheet.numbers([c for group in layout.wide.values() for c in group.values()]).T
     with np.errstate(invalid="ignore"):  # an infinite value is refused when it is read
         views = first + second, second - first
-    repeating = [c for c in layout.unused if _content.repeats_like_subjects(sheet, c)]
+    repeating = [c for c in layout.unused if _content.repeats_like_subjects(sheet, c, views[0])]
     likely = [
         column
         for column in repeating
