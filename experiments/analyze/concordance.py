@@ -13,6 +13,7 @@ from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Concordance correlation (Lin; Carrasco & Jover)"
+_FEW_SUBJECTS = 30  # under which the interval can cover less than 92.5%, if the bias is large
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
@@ -24,6 +25,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     is_lins = found.method == "lin"
     kind = settings.interval("both", "Fisher's z" if is_lins else "jackknife Fisher's z")
     of_what = " of the logarithms" if settings.units.logarithmic else ""
+    cautions = []
+    if found.subjects < _FEW_SUBJECTS:
+        cautions.append(
+            f"with fewer than {_FEW_SUBJECTS} subjects its interval can fall a few points short of "
+            "its level; --check shows by how much"
+        )
     return Findings(
         headline=(
             f"The concordance correlation{of_what} is {figure(found.estimate)} ({settings.level} "
@@ -36,6 +43,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         rows=[Row("ccc", found.estimate, found.se, found.lower, found.upper, kind=kind)],
         assumes=[NORMALITY] if is_lins else [],
         study=lambda: _study(data, found.method, options),
+        cautions=cautions,
     )
 
 

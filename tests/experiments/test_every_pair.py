@@ -174,16 +174,25 @@ def clean(rng, subjects, pairs, change, error_sds):
     return Readings(rng.normal(true, error_sds[0]), rng.normal(true + 2, error_sds[1]))
 
 
-@pytest.mark.parametrize("studies", [30, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [(20, 3, 15, (3, 3)), (40, 4, 0, (0.5, 4)), (10, 8, 5, (1, 4)), (60, 2, 25, (4, 2))]
 )
-def test_clean_data_seldom_raise_a_doubt_about_the_bias_or_the_scatter(design, studies):
-    rng, raised = np.random.default_rng(1), 0
+def test_clean_data_seldom_raise_a_doubt_about_the_bias_or_the_scatter(design):
+    rng, studies, raised = np.random.default_rng(1), 400, 0
     for _ in range(studies):
         spread, bias, *_ = assumptions(clean(rng, *design), linked=True, within_pairs=True)
         raised += spread.matters or bias.matters
-    assert raised <= 0.05 * studies + 2 * np.sqrt(0.05 * 0.95 * studies) * (studies < 100)
+    assert raised <= 0.05 * studies
+
+
+def test_unequal_errors_alone_are_not_taken_for_a_trend_within_subjects():
+    data = clean(np.random.default_rng(1), subjects=200, pairs=6, change=3, error_sds=(0.5, 4))
+    centred = [
+        (x - x.mean(axis=1, keepdims=True)).ravel() for x in (data.averages, data.differences)
+    ]
+    assert np.corrcoef(centred)[0, 1] > 0.5
+    assert not assumptions(data, linked=True, within_pairs=True)[1].matters
 
 
 @pytest.mark.parametrize(("only", "outside"), [("limits", 7), ("tdi", 11), ("band", 11)])
@@ -226,6 +235,7 @@ def test_the_competitors_are_on_the_page_and_not_on_the_first_screen(here):
     lines = [f"{x}_{y}" for x in ("deming", "passing_bablok") for y in ("intercept", "slope")]
     rows = found.estimates.set_index("quantity").loc[["ccc", *lines]]
     assert ((rows["lower"] < rows["estimate"]) & (rows["estimate"] < rows["upper"])).all()
+    assert "interval can fall a few points short" in said(found)
     opening = Path("out/report.html").read_text().split("data:image/png")[0]
     for words in ("Bias", "Lower 95% limit", "(TDI)", f"{rows.loc['ccc', 'estimate']:.3f}"):
         assert words in opening.split("<table>")[1]
