@@ -8,7 +8,7 @@ import numpy as np
 from estimators import Readings, concordance
 from estimators.subjects import summarise
 from experiments.analyze import _design
-from experiments.analyze._findings import NORMALITY, Findings, Floats, Row
+from experiments.analyze._findings import NORMALITY, SPREAD, Findings, Floats, Row
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -41,7 +41,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             "value does not show that the differences are small."
         ],
         rows=[Row("ccc", found.estimate, found.se, found.lower, found.upper, kind=kind)],
-        assumes=[NORMALITY] if is_lins else [],
+        assumes=[SPREAD, NORMALITY] if is_lins else [],
         study=lambda: _study(data, found.method, options),
         cautions=cautions,
     )

@@ -108,7 +108,7 @@ def test_a_simulated_data_set_has_the_users_missing_readings():
 
 @pytest.mark.parametrize(
     ("method", "replicates", "verdict"),
-    [pytest.param("bootstrap", 4000, "liberal", marks=pytest.mark.slow), ("gci", 200, "sound")],
+    [pytest.param("bootstrap", 20_000, "liberal", marks=pytest.mark.slow), ("gci", 200, "sound")],
 )
 def test_the_check_judges_the_bound_that_was_reported(here, method, replicates, verdict):
     options = {"only": "tdi", "tdi_method": method, "replicates": replicates}
