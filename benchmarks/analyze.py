@@ -1,4 +1,4 @@
-"""`simstudy analyze` on large files, with all six analyses and the report."""
+"""`simstudy analyze` on large files, with every analysis and the report."""
 
 import tempfile
 from collections.abc import Iterator

@@ -42,6 +42,7 @@ _SUBJECTS_FOR_A_KNOT, _MOST_KNOTS = (
 )  # of a spline through repeated pairs, which has no penalty
 _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE, _PAIRS_FOR_A_SLOPE, _FEWEST_PAIRS = 20, 10, 5
+_FEW_SUBJECTS = 20  # docs/levels.md has the coverage with fewer
 _USELESS = 10  # a bound, over its estimate
 
 
@@ -68,6 +69,11 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if repeated:
         details.append(
             f"It uses all {fit.pairs:,} pairs, and takes only the subjects as independent."
+        )
+    if repeated and len(data) < _FEW_SUBJECTS:
+        cautions.append(
+            f"with fewer than {_FEW_SUBJECTS} subjects a band from repeated pairs can fall five "
+            "points short of its level; --check shows by how much"
         )
     if method != settings.band_method:
         cautions.append("the tube formula needs one pair a subject, so it uses the bootstrap")

@@ -196,6 +196,7 @@ def test_a_band_from_few_pairs_is_simpler_or_gives_no_verdict():
     found = case("small-band", only="band", tolerance=5)
     assert found.estimates["upper"].max() < 10
     assert "too few for the usual model" in said(found)
+    assert "can fall five points short of its level" in said(found)
     first_pairs = Readings(found.readings.reference[:, 0], found.readings.test[:, 0])
     chosen = analyze(first_pairs, only="band", tolerance=5, band_variance="power")
     assert chosen.estimates["upper"].max() > 1e10
