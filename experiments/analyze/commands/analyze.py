@@ -1,0 +1,83 @@
+"""`simstudy analyze`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from experiments.analyze.commands._options import reading_options
+from experiments.analyze.settings import CHOICES
+
+_BY_SIGN = "power for positive data, else exponential"
+
+
+def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Callable[..., None]]:
+    choices = CHOICES[name]
+    return click.option(
+        f"--{name.replace('_', '-')}", type=click.Choice(choices), help=f"[{default or choices[0]}]"
+    )
+
+
+@click.command("analyze")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--tolerance", metavar="SIZE", help="The largest acceptable difference, such as 5 or 10%."
+)
+@reading_options
+@click.option("--scale", type=click.Choice(CHOICES["scale"]), help="log analyses ratios [linear].")
+@click.option("--by", metavar="COLUMN", help="Analyse each of its groups apart.")
+@click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
+@click.option("--full", is_flag=True, help="Print every analysis, and not just the conclusion.")
+@click.option("--check", is_flag=True, help="Simulate the real coverage and size at this design.")
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/FILE]")
+@click.option("--confidence-level", type=float, help="Of every interval [0.95].")
+@click.option(
+    "--small-sample/--no-small-sample",
+    default=None,
+    help="Correct the papers' intervals and tests for few subjects [on].",
+)
+@click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
+@click.option("--seed", type=int, help="[1]")
+@click.option("--draws", type=int, help="Pivots or resamples [each paper's].")
+@_choice("limits_method")
+@click.option(
+    "--limits-within-pairs/--no-limits-within-pairs",
+    default=None,
+    help="Whether the limits use only differences within pairs [if linked].",
+)
+@_choice("tdi_method", "gci, or bootstrap_t for unequal numbers of pairs")
+@click.option(
+    "--bias-margin", metavar="SIZE", help="For mixed: test that the bias is within ± this."
+)
+@click.option(
+    "--ratio-margin", type=float, help="And that the SDs differ by less than this factor."
+)
+@_choice("heteroscedastic_method")
+@_choice("heteroscedastic_variance", _BY_SIGN)
+@_choice("heteroscedastic_covariate")
+@_choice("band_method")
+@_choice("band_variance", _BY_SIGN)
+@click.option("--band-degree", type=int, help="Of the mean's polynomial [1].")
+@click.option("--band-spline", is_flag=True, help="A penalised spline for the mean.")
+@_choice("probability_method")
+@click.option("--gold-standard", is_flag=True, help="For probability: the reference has no error.")
+@click.option("--replicates", type=int, help="For --check [4000].")
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Processes to use [every core].",
+)
+def command(file: Path, out: Path | None, **flags: Any) -> None:
+    """Compare two measurement methods on your own data.
+
+    FILE is CSV, TSV, xlsx, SPSS, Stata, R or Parquet: a row for each reading, or columns such as
+    J1, J2, S1, S2, or two columns of pairs. Differences are test minus reference.
+    """
+    from experiments.analyze import analyze
+
+    out = out or Path("results", file.stem)
+    click.echo(analyze(file, out=out, **{k: v for k, v in flags.items() if v is not None}).summary)
+    click.echo(f"\nOpen {out / 'report.html'}. Every figure is in {out / 'estimates.csv'}.")

@@ -1,0 +1,167 @@
+"""The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
+
+from estimators.subjects import summarise
+from experiments.analyze._comparison import Comparison
+from experiments.analyze._findings import Drawing, Floats
+from experiments.analyze._words import literal
+from experiments.analyze.report._advice import place_of, relied_on
+from simstudy.extend import Plot
+
+_BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
+_MOST_LABELS, _CROWDED = 8, 1000
+_WIDEST = 300  # the logarithm of the largest number on an axis
+_DOTS_PER_INCH = 130
+_PLOTS_FOR_A_WORKER = 10  # fewer are drawn sooner than a worker starts
+_ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
+
+
+@dataclass(frozen=True)
+class _Picture(Plot):
+    """A plot whose figure may have been in another process, and of which only the PNG is left."""
+
+    figure: Any = None
+    png: bytes = b""
+
+
+def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> list[Plot]:
+    """Each drawing of its comparison, ready for a page. Many are shared among the cores."""
+    workers = min(jobs or joblib.cpu_count(), len(drawings) // _PLOTS_FOR_A_WORKER)
+    parallel = joblib.Parallel(max(workers, 1), max_nbytes=None)
+    return parallel(joblib.delayed(_plot)(*each) for each in drawings)
+
+
+def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
+    caption = drawing.caption + _ON_LOGARITHMS * _is_of_logarithms(drawing, comparison)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+        png = Plot("plot", caption, figure_of(drawing, comparison)).png
+    return _Picture("plot", caption, png=png)
+
+
+def figure_of(drawing: Drawing, comparison: Comparison) -> Figure:
+    lines, columns = drawing.shape
+    figure = Figure((3 + 4 * columns, 0.6 + 3.5 * lines), _DOTS_PER_INCH)
+    drawing.draw(*figure.subplots(lines, columns, squeeze=False).ravel())
+    if _is_of_logarithms(drawing, comparison):
+        _turn_back(figure, drawing, comparison)
+    # A figure that keeps its layout engine is drawn twice when it is saved.
+    ConstrainedLayoutEngine().execute(figure)
+    return figure
+
+
+def _is_of_logarithms(drawing: Drawing, comparison: Comparison) -> bool:
+    return bool(drawing.logged) and comparison.settings.units.logarithmic
+
+
+def difference_plot(comparison: Comparison) -> Drawing:
+    noun, level = comparison.settings.units.noun, comparison.settings.level
+    points = (
+        f"Each point is one pair of readings: its {noun} against its average."
+        if comparison.settings.linked
+        else f"The readings are not paired, so each point is the {noun} of a subject's two means. "
+        "Single readings, which the limits are for, scatter more."
+    )
+    caption = f"{points} The shading shows each line's {level} confidence interval."
+    return Drawing(caption, lambda ax: _draw(ax, comparison))
+
+
+def _draw(ax: Axes, comparison: Comparison) -> None:
+    scale, data, found = comparison.settings.units, comparison.data, comparison.limits
+    shown: Any = np.exp if scale.logarithmic else np.asarray
+    if scale.logarithmic:
+        ax.set(xscale="log", yscale="log")
+    averages, differences = _points(comparison)
+    crowded = np.isfinite(differences).sum() > _CROWDED
+    size, alpha = (4, 0.3) if crowded else (18, 0.7)
+    ax.scatter(shown(averages), shown(differences), size, _BLUE, alpha=alpha, lw=0, zorder=3)
+
+    low, high = found.lower_limit, found.upper_limit
+    for line, colour, style, label in (
+        (found.bias, _GREY, "-", f"mean {scale.difference(found.bias.estimate)}"),
+        (low, _ORANGE, "--", f"limits of agreement {scale.span(low.estimate, high.estimate)}"),
+        (high, _ORANGE, "--", None),
+    ):
+        ax.axhline(shown(line.estimate), color=colour, ls=style, lw=1.2, label=label)
+        ax.axhspan(*shown([line.lower, line.upper]), color=colour, alpha=0.12, lw=0)
+    if (tolerance := comparison.settings.margin()) is not None:
+        ax.axhline(
+            shown(tolerance), color=_GREEN, ls=":", label=f"tolerance {scale.tolerance(tolerance)}"
+        )
+        ax.axhline(shown(-tolerance), color=_GREEN, ls=":")
+    if reach := comparison.findings[relied_on(comparison)].reach:
+        label = f"estimated range of {100 * (comparison.settings.content or 0.9):g}%"
+        ax.set_ylim(ax.get_ylim())  # its mirror image may lie far from all the points
+        ax.plot(*shown(reach), color=_PURPLE, label=label)
+        ax.plot(shown(reach[0]), shown(-reach[1]), color=_PURPLE)
+    for outlier in comparison.outliers[:_MOST_LABELS]:
+        place = outlier.subject, outlier.column * (differences.shape[1] > 1)
+        if np.isfinite(point := shown([averages[place], differences[place]])).all():
+            ax.scatter(point[0], point[1], s=90, c="none", edgecolors="black", zorder=4)
+            if len(comparison.outliers) <= _MOST_LABELS:
+                text = literal(place_of(comparison, outlier).partition(" (")[0])
+                ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
+
+    reference, test = map(literal, data.methods)
+    outcome = f"{literal(comparison.found.outcome)}: " * bool(comparison.found.outcome)
+    ax.set(
+        xlabel=f"{outcome}average of {test} and {reference}",
+        ylabel=scale.contrast((reference, test)),
+    )
+    if scale.logarithmic:
+        _plain_ticks(ax)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
+
+
+def _points(comparison: Comparison) -> tuple[Floats, Floats]:
+    """Averages and differences, with a row for each subject."""
+    data = comparison.data
+    if comparison.settings.linked:
+        return data.averages, data.differences
+    counts, means, _ = summarise(data)
+    first, second = np.where(counts > 0, means, np.nan).T[:, :, None]
+    return (first + second) / 2, second - first
+
+
+def _plain_ticks(ax: Axes) -> None:
+    """Plain numbers on logarithmic axes."""
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        axis.set_major_locator(_locator(low, high))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _locator(low: float, high: float) -> Locator:
+    """Round numbers for a logarithmic axis, in even steps where its range is short."""
+    subs = (1, 2, 5) if high < 1000 * low else (1,)
+    return (
+        MaxNLocator(8, steps=[1, 2, 5, 10]) if high < 8 * low else LogLocator(subs=subs, numticks=9)
+    )
+
+
+def _turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None:
+    """Mark a drawing of logarithms in the readings' units, in ratios and in percentages."""
+    settings, (reference, test) = comparison.settings, map(literal, comparison.data.methods)
+    words = {f"{test} − {reference}": f"{test} / {reference}", **drawing.in_ratios}
+    if (tolerance := settings.margin()) is not None:
+        words[f"±{tolerance:g}"] = settings.units.tolerance(tolerance)
+    for ax, logged in zip(figure.axes, drawing.logged, strict=True):
+        for axis in ({"x": ax.xaxis, "y": ax.yaxis}[name] for name in logged):
+            low, high = np.exp(np.clip(axis.get_view_interval(), -_WIDEST, _WIDEST))
+            ticks = [x for x in _locator(low, high).tick_values(low, high) if low <= x <= high]
+            axis.set_ticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
+        legend = ax.get_legend()
+        for text in [ax.yaxis.label, *(legend.get_texts() if legend else [])]:
+            for old, new in words.items():
+                text.set_text(text.get_text().replace(old, new))
