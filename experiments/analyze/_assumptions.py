@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize, stats
 from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 
 from estimators import Readings
 from estimators.subjects import summarise
-from experiments.analyze import _classical
 from experiments.analyze._findings import BIAS, INDEPENDENCE, NORMALITY, SPREAD, Floats, p_text
 
 LEVEL = 0.01  # as several assumptions are tested
@@ -73,7 +73,7 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
     repeated = [data.differences] if changing else [data.reference, data.test]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a test that the data do not allow gives NaN
-        slope = _classical.slope(average, difference) if np.ptp(average) else 0.0
+        slope = stats.linregress(average, difference).slope if np.ptp(average) else 0.0
         spreads = [_of_differences(average, difference), *(_of_repeats(data, x) for x in repeated)]
         shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
         found = [
@@ -168,7 +168,7 @@ def _spread_trend(average: Floats, difference: Floats) -> Departure:
     count = len(average)
     if count < _FEWEST or not (np.ptp(average) and np.ptp(difference)):
         return Departure()
-    scores = ndtri(_classical.ranks(average) / (count + 1))
+    scores = ndtri(stats.rankdata(average) / (count + 1))
     scores -= scores.mean()
 
     def fitted(trend: float) -> tuple[float, Floats]:
@@ -178,9 +178,12 @@ def _spread_trend(average: Floats, difference: Floats) -> Departure:
         information = np.log(weights.sum()) + np.log(weights @ x**2)
         return (count - 2) * np.log(weights @ residuals**2) + information, residuals
 
-    best = _classical.minimiser(lambda trend: fitted(trend)[0], -_STEEPEST, _STEEPEST)
+    search = optimize.minimize_scalar(
+        lambda trend: fitted(trend)[0], bounds=(-_STEEPEST, _STEEPEST)
+    )
+    best = search.x
     deviance, residuals = fitted(best)
-    kurtosis = _classical.kurtosis(residuals * np.exp(-best * scores))
+    kurtosis = stats.kurtosis(residuals * np.exp(-best * scores), fisher=False, bias=False)
     statistic = (fitted(0)[0] - deviance) / max((kurtosis - 1) / 2, 1)
     return replace(spread_change(average, residuals), p_value=float(chdtrc(1, max(statistic, 0))))
 
@@ -207,7 +210,7 @@ def _shape(values: Floats) -> Departure:
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
     rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
     gap = max(np.abs(points - ndtri([tail, 1 - tail])).max() - min(rounding, 1), 0)
-    p_value = _classical.shapiro_wilk_p_value(z[np.arange(count) * len(z) // count])
+    p_value = float(stats.shapiro(z[np.arange(count) * len(z) // count]).pvalue)
     return Departure(p_value, gap / _TAIL_GAP, "the tails are far from a normal distribution's")
 
 
@@ -237,7 +240,9 @@ def _contrasts(readings: Floats) -> Floats:
 
 
 def _spearman(x: Floats, y: Floats) -> float:
-    return _classical.spearman_p_value(x, y) if len(x) >= _FEWEST else math.nan
+    if len(x) < _FEWEST or not (np.ptp(x) > 0 and np.ptp(y) > 0):
+        return math.nan
+    return float(stats.spearmanr(x, y).pvalue)
 
 
 def _worst(parts: Sequence[Departure]) -> Departure:

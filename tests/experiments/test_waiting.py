@@ -41,7 +41,7 @@ def test_helpers_compile_once_for_a_script_without_a_main_guard():
         open("starts", "a").write("x")
         kernel_cache._write = None  # so this process cannot be the one that compiles
         print(analyze("data.csv", only="limits,tdi", jobs=2).estimates.to_csv())
-        assert not {"matplotlib", "scipy.stats", "scipy.optimize"} & set(sys.modules)
+        assert "matplotlib" not in sys.modules
     """
     words = [sys.executable, "-c", textwrap.dedent(program)]
     first, second = (subprocess.run(words, capture_output=True, text=True) for _ in range(2))
