@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from estimators import DataError, FitError, FitWarning, Readings
-from estimators._compilation import before_compiling
 from estimators.limits_of_agreement import Limits
 from experiments.analyze import _design, band, heteroscedastic, limits, mixed, probability, tdi
 from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes
-from experiments.analyze._compiling import compile_for
+from experiments.analyze._compiling import compiled_first
 from experiments.analyze._findings import Findings, Skipped
 from experiments.analyze._outliers import Outlier, outliers
 from experiments.analyze.settings import Settings
@@ -64,14 +63,10 @@ class Comparison:
 def compare(found: Found, settings: Settings, jobs: int | None = None) -> Comparison:
     """Run the analyses. If any has yet to be compiled, `jobs` processes first see to them all."""
     names = [name for name in ANALYSES if name in settings.only or not settings.only]
-
-    def rehearse(kept: bool) -> None:
-        small = _first_subjects(found), dataclasses.replace(settings, draws=None)
-        ordered = sorted(names, key=_SLOWEST_TO_COMPILE.index)
-        compile_for([functools.partial(_compare, *small, [name]) for name in ordered], jobs, kept)
-
-    with before_compiling(rehearse):
-        return _compare(found, settings, names)
+    small = _first_subjects(found), dataclasses.replace(settings, draws=None)
+    ordered = sorted(names, key=_SLOWEST_TO_COMPILE.index)
+    rehearsals = [functools.partial(_compare, *small, [name]) for name in ordered]
+    return compiled_first(lambda: _compare(found, settings, names), rehearsals, jobs)
 
 
 def _first_subjects(found: Found) -> Found:

@@ -1,110 +1,109 @@
 """Compiling the analyses on every core, the first time that a machine needs them.
 
-Helper processes rehearse the analyses, and leave what they compile in the cache. Their results and
-their errors are thrown away, since the real analysis then follows and compiles whatever is missing.
-
-A helper is a fresh Python that reads its work from a pipe. Unlike `multiprocessing`, that neither
-runs the user's script again nor forks a process that may have threads.
+numba's event API tells when its compiler starts. The analysis is then set aside, and joblib's
+workers rehearse it and leave what they compile in the cache. Their results and their errors are
+thrown away, since the real analysis then follows and compiles whatever is missing.
 """
 
 import contextlib
-import gc
-import os
-import pickle
-import subprocess
+import signal
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from queue import SimpleQueue
-from typing import Any, TypeAlias
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any, TypeVar
 
-Helper: TypeAlias = "subprocess.Popen[bytes]"
+from numba.core import event
 
-_ONCE = "Compiling the methods for this machine, which happens only once"
-_EVERY_TIME = (
-    "Compiling the methods. No cache folder can be written, so this happens on every run; set "
-    "NUMBA_CACHE_DIR to a folder that can be."
+_Result = TypeVar("_Result")
+
+_ONCE = "Compiling the methods for this machine, which happens only once."
+_NOT_KEPT = (
+    "The compiled methods could not be kept, so this happens on every run. Set NUMBA_CACHE_DIR to "
+    "a folder that can be written."
 )
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_REFRESH_SECONDS = 0.25
+_IDLE_SECONDS = 1  # after which a worker ends
 
 
-def compile_for(rehearsals: Sequence[Callable[[], object]], jobs: int | None, kept: bool) -> None:
-    """Share the rehearsals, in their order, among `jobs` helpers or one for each core."""
-    if not kept:
-        print(_EVERY_TIME, file=sys.stderr)
-        return
-    count = min(len(rehearsals), jobs or _cores())
-    idle: SimpleQueue[Helper] = SimpleQueue()
+class _NotCompiled(BaseException):
+    """Stops the work before it compiles `function`. As with Ctrl-C, numba lets it through."""
 
-    def hand_over(rehearsal: Callable[[], object]) -> None:
-        helper = idle.get()
-        try:
-            _ask(helper, rehearsal)
-        finally:
-            idle.put(helper)
-
-    # The helpers are stopped first, which frees any thread that is waiting for one.
-    with ThreadPoolExecutor(count) as threads, contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # the system may refuse another process
-            for _ in range(count):
-                idle.put(stack.enter_context(_helper()))
-        asked = [] if idle.empty() else [threads.submit(hand_over, each) for each in rehearsals]
-        _show_progress(asked)
+    def __init__(self, function: str) -> None:
+        self.function = function
 
 
-def _cores() -> int:
-    """Those that this process may use, which in a container or a batch job may be few."""
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Calls `react` with the name of the first function that this thread compiles."""
+
+    def __init__(self, react: Callable[[str], None]) -> None:
+        self._react = react
+        self._thread = threading.get_ident()
+        self._has_reacted = False
+
+    def on_start(self, started: Any) -> None:
+        if threading.get_ident() == self._thread and not self._has_reacted:
+            self._has_reacted = True
+            self._react(f"{started.data['module']}.{started.data['qualname']}")
+
+    def on_end(self, ended: Any) -> None:
+        """Only the start matters."""
+
+
+def compiled_first(
+    work: Callable[[], _Result], rehearsals: Sequence[Callable[[], object]], jobs: int | None
+) -> _Result:
+    """Do the work. If it needs the compiler, `jobs` workers first share the rehearsals.
+
+    The work may be started twice, so it should change nothing outside itself.
+    """
+
+    def set_aside(function: str) -> None:
+        print(_ONCE, file=sys.stderr, flush=True)
+        if _workers(len(rehearsals), jobs) > 1:
+            raise _NotCompiled(function)
+
+    try:
+        with event.install_listener("numba:run_pass", _FirstCompilation(set_aside)):
+            return work()
+    except _NotCompiled as missing:
+        first_missing = missing.function
+    were_rehearsed = rehearse(rehearsals, _workers(len(rehearsals), jobs))
+
+    def warn_if_lost(function: str) -> None:
+        if were_rehearsed and function == first_missing:
+            print(_NOT_KEPT, file=sys.stderr, flush=True)
+
+    with event.install_listener("numba:run_pass", _FirstCompilation(warn_if_lost)):
+        return work()
+
+
+def rehearse(rehearsals: Sequence[Callable[[], object]], workers: int) -> bool:
+    """Share the rehearsals among worker processes, in their order. False if the workers failed."""
     import joblib
 
-    return joblib.cpu_count()
-
-
-@contextlib.contextmanager
-def _helper() -> Iterator[Helper]:
-    helper = subprocess.Popen(
-        [sys.executable or "python", "-c", _START, *map(str, sys.path)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-    )
-    with contextlib.suppress(BrokenPipeError), helper:
-        try:
-            yield helper
-        finally:
-            helper.kill()
-
-
-def _ask(helper: Any, rehearsal: Callable[[], object]) -> None:
-    """Return when the helper has done it, or has died."""
-    helper.stdin.write(pickle.dumps(rehearsal))
-    helper.stdin.flush()
-    helper.stdout.readline()
-
-
-def serve() -> None:
-    """The life of a helper, which ends when its pipe is closed."""
-    gc.disable()  # the compiler makes millions of objects, and this process is short-lived
-    with contextlib.suppress(EOFError):
-        while rehearsal := pickle.load(sys.stdin.buffer):
-            with contextlib.suppress(Exception):
-                rehearsal()
-            print(flush=True)
-
-
-def _show_progress(asked: Sequence[Future[None]]) -> None:
-    """Wait for them, with a line that a terminal keeps up to date and then erases."""
-    is_live, began, line = sys.stderr is not None and sys.stderr.isatty(), time.monotonic(), ""
-    if not is_live:
-        print(f"{_ONCE}.", file=sys.stderr, flush=True)
     try:
-        while waiting := wait(asked, _REFRESH_SECONDS).not_done:
-            if is_live:
-                done, seconds = len(asked) - len(waiting), time.monotonic() - began
-                line = f"{_ONCE}: {done}/{len(asked)}, {seconds:.0f} s"
-                print(f"\r{line}", end="", file=sys.stderr, flush=True)
-    finally:
-        if line:
-            print(f"\r{' ' * (len(line) + 2)}\r", end="", file=sys.stderr, flush=True)
+        with joblib.parallel_config(
+            "loky", initializer=_ignore_ctrl_c, idle_worker_timeout=_IDLE_SECONDS
+        ):
+            parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
+            parallel(joblib.delayed(_quietly)(rehearsal) for rehearsal in rehearsals)
+    except (BrokenExecutor, OSError):  # a worker died, or the system refused another process
+        return False
+    return True
+
+
+def _workers(tasks: int, jobs: int | None) -> int:
+    """joblib counts the cores that this process may use, which in a container may be few."""
+    import joblib
+
+    return min(tasks, jobs or joblib.cpu_count())
+
+
+def _ignore_ctrl_c() -> None:
+    """The parent stops its workers, which would otherwise each print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _quietly(rehearsal: Callable[[], object]) -> None:
+    with contextlib.redirect_stderr(None), contextlib.suppress(Exception):
+        rehearsal()

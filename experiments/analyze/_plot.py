@@ -1,11 +1,11 @@
 """The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
 
-import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import joblib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,13 +16,13 @@ from estimators.subjects import summarise
 from experiments.analyze._advice import place_of, relied_on
 from experiments.analyze._comparison import Comparison
 from experiments.analyze._findings import Drawing, Floats
-from experiments.analyze._forking import shared_out
 from simstudy.extend import Plot
 
 _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
 _MOST_LABELS, _CROWDED = 8, 1000
 _WIDEST = 300  # the logarithm of the largest number on an axis
 _DOTS_PER_INCH = 130
+_PLOTS_FOR_A_WORKER = 10  # fewer are drawn sooner than a worker starts
 _ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
 
 
@@ -35,17 +35,18 @@ class _Picture(Plot):
 
 
 def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> list[Plot]:
-    """Each drawing of its comparison, ready for a page. They are shared among the cores."""
-    largest_first = np.argsort([-np.prod(drawing.shape) for drawing, _ in drawings], kind="stable")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
-        drawn = shared_out([functools.partial(_plot, *drawings[i]) for i in largest_first], jobs)
-    return [drawn[place] for place in np.argsort(largest_first)]
+    """Each drawing of its comparison, ready for a page. Many are shared among the cores."""
+    workers = min(jobs or joblib.cpu_count(), len(drawings) // _PLOTS_FOR_A_WORKER)
+    parallel = joblib.Parallel(max(workers, 1), max_nbytes=None)
+    return parallel(joblib.delayed(_plot)(*each) for each in drawings)
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
     caption = drawing.caption + _ON_LOGARITHMS * _is_of_logarithms(drawing, comparison)
-    return _Picture("plot", caption, png=Plot("plot", caption, figure_of(drawing, comparison)).png)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+        png = Plot("plot", caption, figure_of(drawing, comparison)).png
+    return _Picture("plot", caption, png=png)
 
 
 def figure_of(drawing: Drawing, comparison: Comparison) -> Figure:

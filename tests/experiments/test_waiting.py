@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import textwrap
-import threading
 from pathlib import Path
 
 import numba
@@ -15,11 +14,10 @@ import pytest
 
 from estimators.kronecker import Parameters
 from experiments.analyze import _compiling
-from experiments.analyze._forking import shared_out
 from tests.support import ROOT, script, wait_for
 
 compiles = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-forks = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+signals = pytest.mark.skipif(sys.platform != "linux", reason="it signals a group of processes")
 
 
 @pytest.fixture
@@ -35,12 +33,13 @@ def new_machine(here, monkeypatch):
 def test_helpers_compile_once_for_a_script_without_a_main_guard():
     program = """
         import sys
-        from estimators._core import kernel_cache
+        from numba.core import event
         from experiments.analyze import analyze
 
         open("starts", "a").write("x")
-        kernel_cache._write = None  # so this process cannot be the one that compiles
-        print(analyze("data.csv", only="limits,tdi", jobs=2).estimates.to_csv())
+        with event.install_recorder("numba:run_pass") as compiler:
+            print(analyze("data.csv", only="limits,tdi", jobs=2).estimates.to_csv())
+        assert len(compiler.buffer) <= 2  # the start and the end of the step that was stopped
         assert "matplotlib" not in sys.modules
     """
     words = [sys.executable, "-c", textwrap.dedent(program)]
@@ -52,7 +51,7 @@ def test_helpers_compile_once_for_a_script_without_a_main_guard():
 
 
 @compiles
-@forks
+@signals
 @pytest.mark.usefixtures("new_machine")
 @pytest.mark.parametrize("send", ["kill", "killpg"])
 def test_ctrl_c_while_compiling_leaves_no_traceback_and_no_process(send):
@@ -63,72 +62,56 @@ def test_ctrl_c_while_compiling_leaves_no_traceback_and_no_process(send):
         text=True,
         start_new_session=True,
     ) as command:
-        wait_for(lambda: any(Path("cache").rglob("*.lock")))
+        wait_for(lambda: sum(map(_is_at_work, psutil.Process(command.pid).children())) == 2)
         helpers = psutil.Process(command.pid).children()
         getattr(os, send)(command.pid, signal.SIGINT)
         said = command.communicate()[1]
-    assert (command.returncode, len(helpers), len(said.splitlines())) == (130, 2, 2)
-    assert not any(helper.is_running() for helper in helpers)
+    assert (command.returncode, len(said.splitlines())) == (130, 2), said
+    wait_for(lambda: not any(map(_is_alive, helpers)))
 
 
-def test_a_rehearsal_that_fails_or_kills_its_helper_is_passed_over(here):
+def _is_at_work(process):
+    return process.cpu_times().user > 2
+
+
+def _is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_rehearsal_that_fails_or_kills_its_worker_is_passed_over(here):
     fail, mark = functools.partial(int, "a bug"), (here / "done").touch
-    _compiling.compile_for([fail, mark, functools.partial(os._exit, 1), fail], 1, True)
+    assert _compiling.rehearse([fail, mark], workers=2)
     assert (here / "done").exists()
+    assert not _compiling.rehearse([functools.partial(os._exit, 1)] * 2, workers=2)
 
 
-def test_the_analysis_goes_on_where_no_helper_can_start(monkeypatch):
-    monkeypatch.setattr(sys, "executable", "/no/such/python")
-    _compiling.compile_for([print], 2, True)
-
-
-def test_without_a_cache_the_user_is_told_how_to_get_one(here, capsys):
-    _compiling.compile_for([(here / "done").touch], 2, False)
+@compiles
+def test_the_user_is_told_if_what_the_workers_compiled_was_not_kept(capsys):
+    uncached = numba.njit(lambda x: x + 1)
+    assert _compiling.compiled_first(lambda: uncached(1), [int, int], jobs=2) == 2
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
+    assert _compiling.compiled_first(lambda: uncached(2), [int, int], jobs=2) == 3
+    assert capsys.readouterr().err == ""
+
+
+@compiles
+def test_one_job_compiles_in_this_process(here, capsys):
+    uncached, mark = numba.njit(lambda x: x + 1), (here / "done").touch
+    assert _compiling.compiled_first(lambda: uncached(1), [mark, mark], jobs=1) == 2
+    assert "only once" in capsys.readouterr().err
     assert not (here / "done").exists()
 
 
-def test_a_terminal_sees_the_count_and_then_a_clean_line(monkeypatch, capsys):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(_compiling, "_REFRESH_SECONDS", 0.001)
-    _compiling.compile_for([int, int], 1, True)
-    _, first, *_, erased, last = capsys.readouterr().err.split("\r")
-    assert "only once: 0/2" in first
-    assert (erased.strip(), last) == ("", "")
-
-
-@forks
-@pytest.mark.usefixtures("new_machine")
-def test_copies_share_the_tasks_and_what_they_lose_is_done_again():
-    script("""
-        import multiprocessing, os, psutil
-        from experiments.analyze._forking import shared_out
-
-        parent, both = os.getpid(), multiprocessing.Barrier(2, timeout=60)
-        assert len(set(shared_out([lambda: (both.wait(), os.getpid())[1]] * 2, 2))) == 2
-
-        waits = [both.wait]
-        def fatal():
-            if waits:
-                waits.pop()()
-            return "done" if os.getpid() == parent else os._exit(1)
-
-        assert shared_out([fatal] * 3, 2) == ["done"] * 3
-        assert not psutil.Process().children()
-    """)
-
-
-def test_a_process_with_threads_is_not_forked(monkeypatch):
-    monkeypatch.setattr(threading, "active_count", lambda: 2)
-    monkeypatch.delattr(os, "fork", raising=False)
-    assert shared_out([os.getpid] * 3, 2) == [os.getpid()] * 3
-
-
+@pytest.mark.slow
 @pytest.mark.usefixtures("new_machine")
 def test_the_page_is_the_same_from_one_process_or_two():
     script("""
-        from experiments.analyze import analyze
+        from experiments.analyze import _plot, analyze
 
+        _plot._PLOTS_FOR_A_WORKER = 1
         for jobs in (1, 2):
             analyze("data.csv", only="tdi", tolerance="10%", out=f"out{jobs}", jobs=jobs)
     """)
