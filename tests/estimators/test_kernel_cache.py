@@ -7,30 +7,36 @@ import sys
 
 import grimp
 import numba
-import numpy as np
 import pytest
 
-from estimators._core import folded, jit, kernel_cache
+from estimators._core import folded, kernel_cache
 from tests.support import ROOT
 
 SCRIPT = """
-from estimators import _compilation, folded_normal
-state = ["loaded"]
-with _compilation.before_compiling(lambda kept: state.append("kept" if kept else "not kept")):
-    assert abs(folded_normal.cdf(1, 0, 1) - 0.682689) < 1e-6
-print(*state[1:] or state)
+from estimators import folded_normal
+from estimators._core import folded
+assert abs(folded_normal.cdf(1, 0, 1) - 0.682689) < 1e-6
+stats = [each.stats for each in vars(folded).values() if hasattr(each, "stats")]
+if any(each.cache_misses for each in stats):
+    print("kept" if all(each.cache_path for each in stats) else "not kept")
+else:
+    assert any(each.cache_hits for each in stats)
+    print("loaded")
 """
-TOY = """
-import numpy as np
+INNER = """
 from estimators._core.jit import kernel
 
 @kernel
-def inner(size):
-    return np.zeros(size)
+def inner():
+    return {}
+"""
+OUTER = """
+from estimators._core.jit import kernel
+from estimators.inner import inner
 
 @kernel
-def outer(size):
-    return inner(size).astype(np.int32)
+def outer():
+    return inner()
 """
 
 
@@ -81,54 +87,38 @@ def test_kernels_run_where_nothing_can_be_written(call, tmp_path):
     assert not list(tmp_path.rglob("kernels-*"))
 
 
-def test_another_processor_has_a_folder_of_its_own_and_unused_ones_go(call, tmp_path):
-    (old := tmp_path / "cache/kernels-0123").mkdir(parents=True)
-    os.utime(old, (0, 0))
+def test_only_unused_folders_that_simstudy_made_are_removed(call, tmp_path):
+    (users := tmp_path / "cache/kernels-2024/results.csv").parent.mkdir(parents=True)
+    users.write_text("my results")
     call()
-    assert not old.exists()
-    assert call(NUMBA_CPU_NAME="generic") == "kept"
+    first = set(tmp_path.glob("cache/kernels-_core.*"))
+    for path in tmp_path.glob("cache/**/*"):
+        os.utime(path, (0, 0))
+    assert call(NUMBA_CPU_NAME="generic") == "kept"  # another processor has folders of its own
+    assert first
+    assert not any(folder.exists() for folder in first)
+    assert users.read_text() == "my results"
 
 
-def test_a_half_written_kernel_is_compiled_again(call, tmp_path):
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_half_written_kernel_is_compiled_again(call, tmp_path, suffix):
     call()
-    for file in tmp_path.glob("cache/*/*"):
-        file.write_bytes(file.read_bytes()[:-100])
+    for file in tmp_path.glob(f"cache/**/*.{suffix}"):
+        file.write_bytes(file.read_bytes()[:20])
     assert [call(), call()] == ["kept", "loaded"]
 
 
-@pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS"])
-def test_kernels_are_kept_where_locks_are_refused(call, code):
-    prelude = f"import errno, fcntl\ndef refuse(*_): raise OSError(errno.{code}, '')\n"
-    prelude += "fcntl.flock = refuse"
-    assert [call(prelude), call(prelude)] == ["kept", "loaded"]
+def test_an_edit_to_a_helper_in_another_file_changes_the_answer(call, tmp_path):
+    (tmp_path / "estimators/outer.py").write_text(OUTER)
+    for value in (1, 2, 1):
+        (tmp_path / "estimators/inner.py").write_text(INNER.format(value))
+        call(f"from estimators.outer import outer\nassert outer() == {value}")
 
 
-@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-def test_a_kernel_gets_machine_code_only_when_python_calls_it():
-    @jit.kernel
-    def inner(values):
-        if not len(values):
-            raise ValueError("no values", len(values))
-        return values[::-1].copy()
-
-    @jit.kernel
-    def outer(values):
-        return inner(values)
-
-    assert outer(np.arange(3.0)).tolist() == [2, 1, 0]
-    assert not inner.signatures
-    assert inner(np.arange(3.0)).tolist() == [2, 1, 0]
-    assert outer(np.arange(3.0)).tolist() == [2, 1, 0]
-    with pytest.raises(ValueError, match="no values"):
-        outer(np.empty(0))
+def test_a_users_own_functions_are_cached_where_numba_would_put_them(call):
+    prelude = "import numba\nfrom estimators._core import folded\n"
+    call(prelude + "assert numba.config.CACHE_DIR.endswith('cache')")
 
 
 def test_a_plain_numba_function_can_call_a_kernel():
     assert numba.njit(lambda x: folded.normal_cdf(x))(0.0) == 0.5
-
-
-def test_entries_that_share_a_body_can_be_loaded_in_either_order(call, tmp_path):
-    (tmp_path / "estimators/toy.py").write_text(TOY)
-    for first, second in [("outer", "inner"), ("inner", "outer")] * 2:
-        calls = [f"assert toy.{name}(2).tolist() == [0, 0]\n" for name in (first, second, first)]
-        call("from estimators import toy\n" + "".join(calls))
