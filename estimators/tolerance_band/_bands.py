@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators._core.arrays import Floats, Seed
-from estimators._core.draws import stream_from
+from estimators._core.draws import Stream, stream_from
 from estimators._core.errors import FitWarning, check_choice, check_count, check_probability
 from estimators._core.result import Result
-from estimators.tolerance_band import _critical
+from estimators.tolerance_band import _critical, _nested
 from estimators.tolerance_band._critical import Model
 from estimators.tolerance_band._curve import Curve, Points
 from estimators.tolerance_band._fit import Fit
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Method: TypeAlias = Literal["bootstrap", "tube", "pointwise"]
+Covariance: TypeAlias = Literal["resampled", "formula"]  # a spline's V₁ and V₂
 
 _PAPERS_DRAWS = {"bootstrap": 2000, "tube": 500, "pointwise": 500}
 _SHOWN_POINTS = 200
@@ -87,14 +88,19 @@ class Procedure:
         draws: int | None,
         tube_range: Sequence[float] | None = None,
         grid: Floats | None = None,
+        *,
+        covariance: Covariance | None = None,
     ) -> None:
         check_choice("method", method, _PAPERS_DRAWS)
         for content in contents:
             check_levels(content, confidence_level)
         self.model, self._contents, self._method = model, contents, method
         self._alpha = 1 - confidence_level
+        self._uses_v1 = _uses_v1(model, method, covariance)
+        if self._uses_v1 and grid is not None:
+            raise ValueError("grid_points cannot be used with covariance='resampled'")
         self.draws = 0
-        if method == "bootstrap" or isinstance(model, Spline):
+        if method == "bootstrap" or self._uses_v1:
             self.draws = _PAPERS_DRAWS[method] if draws is None else draws
             fewest = math.ceil(1 / self._alpha - 1 - 1e-9) if method == "bootstrap" else 0
             check_count("draws", self.draws, minimum=max(fewest, 10))
@@ -109,10 +115,8 @@ class Procedure:
         """The band at the points, for each content."""
         model, lengths = self.model, [math.nan] * len(self._contents)
         if self._method == "bootstrap":
-            critical = _critical.bootstrap_points(
-                self._resampled, curve, self._contents, self._alpha, self.draws, stream_from(rng)
-            ).tolist()
-        elif isinstance(model, Spline):
+            curve, critical = self._bootstrap(curve, stream_from(rng))
+        elif self._uses_v1 and isinstance(model, Spline):
             curve = _critical.with_bootstrap_covariance(model, curve, self.draws, stream_from(rng))
         if self._method == "tube":
             df = len(model.points.x) - model.form.degree - 1
@@ -123,6 +127,29 @@ class Procedure:
         log_q, se, _ = curve.percentiles(points, self._contents)
         upper = np.exp(log_q - np.array(critical)[:, None] * se)
         return Bounds(np.exp(log_q), se, upper, critical, lengths)
+
+    def _bootstrap(self, curve: Curve, stream: Stream) -> tuple[Curve, list[float]]:
+        """The curve with the covariance that was asked for, and c₁ for each content."""
+        model = self._resampled
+        if self._uses_v1 and isinstance(model, Spline):
+            curve = _critical.with_bootstrap_covariance(model, curve, _nested.INNER_DRAWS, stream)
+            refits = _nested.refits_with_v1(model, curve, self.draws, stream)
+        else:
+            refits = model.refits(curve, self.draws, stream)
+        critical = _critical.bootstrap_points(
+            model, curve, self._contents, self._alpha, self.draws, refits
+        )
+        return curve, critical.tolist()
+
+
+def _uses_v1(model: Model, method: Method, covariance: Covariance | None) -> bool:
+    """Unless told otherwise, a spline has the paper's pairs: (V₂, c₁) and (V₁, c₂)."""
+    if covariance is None:
+        return isinstance(model, Spline) and method != "bootstrap"
+    check_choice("covariance", covariance, ("resampled", "formula"))
+    if not isinstance(model, Spline):
+        raise ValueError("covariance is an option for a spline, not for a polynomial")
+    return covariance == "resampled"
 
 
 def _checked_range(limits: Sequence[float], *, logs: bool) -> tuple[float, float]:
@@ -143,13 +170,15 @@ def band(
     draws: int | None = None,
     grid_points: int | None = None,
     tube_range: tuple[float, float] | None = None,
+    covariance: Covariance | None = None,
     rng: Seed = None,
 ) -> Band:
     """A tolerance band for the differences: Choudhary & Ng (2006), eqs. 7 and 14.
 
     `method` is "bootstrap", the simultaneous band with c₁; "tube", the simultaneous band with c₂,
-    which is liberal; or "pointwise". For a spline the bootstrap uses V₂, and the other two use V₁.
-    `draws` defaults to the paper's 2,000 resamples for c₁ and 500 for V₁. `at` defaults to 200
+    which is liberal; or "pointwise". A spline's `covariance` is "resampled", V₁, or "formula", V₂.
+    By default the bootstrap uses V₂, and the other two use V₁. `draws` defaults to the paper's
+    2,000 resamples for c₁ and 500 for V₁; with both, it counts those for c₁. `at` defaults to 200
     averages across the data.
 
     The bootstrap resamples at the observed averages. With `grid_points` it uses that many equally
@@ -177,7 +206,16 @@ def band(
             "grid_points", grid_points, minimum=fit._specification.fewest_pairs(len(fit.knots))
         )
         grid = _evenly(fit, grid_points, logged=fit.scale == "log")
-    procedure = Procedure(fit._model, [content], confidence_level, method, draws, tube_range, grid)
+    procedure = Procedure(
+        fit._model,
+        [content],
+        confidence_level,
+        method,
+        draws,
+        tube_range,
+        grid,
+        covariance=covariance,
+    )
     if at is None:
         at = _evenly(fit, _SHOWN_POINTS, logged=fit._model.form.takes_logs)
     points = fit._points(at)

@@ -11,7 +11,7 @@ from estimators._core.arrays import Floats, Seed
 from estimators._core.block import COMMON, BlockEstimate, Request, two_sided
 from estimators._core.errors import DataError
 from estimators._core.readings import Readings, ReadingsBlock
-from estimators.tolerance_band._bands import Method, Procedure, check_levels
+from estimators.tolerance_band._bands import Covariance, Method, Procedure, check_levels
 from estimators.tolerance_band._constant import check_spread, raised_content
 from estimators.tolerance_band._curve import Scale, Variance
 from estimators.tolerance_band._fit import Likelihood, Specification, fitted_curve
@@ -35,6 +35,7 @@ def estimate_block(
     method: Method = "bootstrap",
     draws: int | None = None,
     tube_range: Sequence[float] | None = None,
+    covariance: Covariance | None = None,
     rngs: Sequence[Seed] | None = None,
 ) -> dict[str, BlockEstimate]:
     """Estimate the `targets` in each data set of a block, from each subject's first linked pair.
@@ -73,7 +74,15 @@ def estimate_block(
             if not (modelled and as_before[i]):
                 modelled = False
                 model = specification.model(Readings(*pairs))
-                procedure = Procedure(model, several, confidence_level, method, draws, tube_range)
+                procedure = Procedure(
+                    model,
+                    several,
+                    confidence_level,
+                    method,
+                    draws,
+                    tube_range,
+                    covariance=covariance,
+                )
                 modelled = True
             bands = procedure.bounds(fitted_curve(model, *pairs), model.points, rng)
             estimate[i][:, paired], upper[i][:, paired] = bands.estimate, bands.upper

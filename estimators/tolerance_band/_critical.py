@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from estimators._core.errors import FitError, FitWarning
 from estimators.tolerance_band._curve import Curve, Form, Points
 from estimators.tolerance_band._regression import Regression
 from estimators.tolerance_band._spline import Spline
-from estimators.tolerance_band._statistic import minima
+from estimators.tolerance_band._statistic import Refits, minima
 
 Model: TypeAlias = Regression | Spline
 
@@ -38,15 +38,20 @@ def checked_points(model: Model) -> Points:
 
 
 def bootstrap_points(
-    model: Model, curve: Curve, contents: Sequence[float], alpha: float, draws: int, stream: Stream
+    model: Model,
+    curve: Curve,
+    contents: Sequence[float],
+    alpha: float,
+    draws: int,
+    refits: Iterable[Refits],
 ) -> Floats:
-    """c₁ for each content, from one set of resamples at the model's points.
+    """c₁ for each content, from the refits of `draws` resamples at the model's points.
 
     A spline's resample is centred on the percentile curve of its own u*, as for V₁.
     """
     points = checked_points(model)
     sd = curve.sd(points) * math.exp(curve.slope * model.centre)
-    groups = [minima(each, points, sd, contents) for each in model.refits(curve, draws, stream)]
+    groups = [minima(each, points, sd, contents) for each in refits]
     found = np.concatenate(groups or [np.empty((len(contents), 0))], axis=1)
     found = _without_failures(found, draws)
     # The (B + 1)α-th smallest, which leaves a share α below it on average.

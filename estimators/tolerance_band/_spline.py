@@ -188,7 +188,9 @@ def _grouped(
                 Profile(*(values[own] for values in profile)),
                 slope and _Slope(slope.estimate, slope.variance[own], slope.drift[own]),
             )
-            yield Refits(spectrum.transform[:, :k], *found, _columns(truth, own))
+            yield Refits(
+                spectrum.transform[:, :k], *found, _columns(truth, own), profile.ratio[own]
+            )
 
 
 def _estimates(

@@ -39,6 +39,7 @@ class Refits(NamedTuple):
     Row r of `covariances` is the entry `cells[r]` of the upper triangle; all others are zero. The
     mean's cells come first, then any between the mean and the variance, and then the variance's.
     `truth` has the coefficients of the columns that drew each resample, or one column for all.
+    A spline's refits have their σ̂²ᵤ/σ̂² in `ratios`.
     """
 
     transform: Floats
@@ -46,6 +47,7 @@ class Refits(NamedTuple):
     cells: Ints
     covariances: Floats
     truth: Floats
+    ratios: Floats = np.empty(0)
 
 
 def minima(refits: Refits, points: Points, sd: Floats, contents: Sequence[float]) -> Floats:

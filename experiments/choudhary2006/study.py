@@ -89,10 +89,12 @@ def band(
     likelihood: Literal["ml", "reml"] = "ml",
     draws: int | None = None,
     tube_range: Sequence[float] | None = None,
+    covariance: Literal["resampled", "formula"] | None = None,
 ) -> dict[str, Estimate]:
     """The band of eq. 7 at the design points, or with knots that of eq. 14.
 
-    For the spline "tube" is (V₁, c₂) and "bootstrap" is (V₂, c₁). The contents share resamples.
+    For the spline "tube" is (V₁, c₂) and "bootstrap" is (V₂, c₁), unless `covariance` names V₁
+    ("resampled") or V₂ ("formula"). The contents share resamples.
     """
     found = tolerance_band.estimate_block(
         block,
@@ -106,6 +108,7 @@ def band(
         method=method,
         draws=draws,
         tube_range=tube_range,
+        covariance=covariance,
         rngs=rngs,
     )
     return columns(found["band"], [target(content) for content in contents])

@@ -7,7 +7,7 @@ from scipy import integrate
 from estimators import DataError
 from estimators import tolerance_band as tb
 from estimators._core.draws import fill_chisquare, fill_normal, stream_from
-from estimators.tolerance_band import _critical, _statistic
+from estimators.tolerance_band import _critical, _nested, _statistic
 from tests.estimators.band_oracles import DenseSpline, gradient, log_se, pairs
 
 N, KNOTS = 48, 8
@@ -138,6 +138,59 @@ def test_v1_and_its_tube_match_the_papers_steps(variance, count):
     kappa = integrate.trapezoid(np.sqrt(ll * dd - ld**2) / ll, x)
     assert band.tube_length == pytest.approx(kappa, rel=error)
     assert band.critical_point == _critical.tube_point(band.tube_length, N - 3, 1 - 0.95)
+
+
+@pytest.mark.parametrize(
+    ("variance", "height"),
+    [("constant", 2), ("constant", 0), pytest.param("power", 2, marks=pytest.mark.slow)],
+)
+def test_each_resample_of_v1_c1_has_the_v1_of_its_own_fit(variance, height, monkeypatch):
+    """The slow way fits each resample as a data set, and resamples it for V₁."""
+    monkeypatch.setattr(_nested, "INNER_DRAWS", 4000)
+    fit, dense = fitted(wavy(variance, height=height), variance)
+    count, stream, u = 6, stream_from(4), np.zeros(KNOTS * 6)
+    if fit.spline_variance:
+        fill_normal(stream, u)
+    u = np.sqrt(fit.spline_variance) * u.reshape(KNOTS, count).T
+    means = dense.fixed @ fit.coefficients + u @ dense.random.T
+    slow = []
+    for own, y in zip(
+        u, means + fit.sd(X) * noise(fit._model, variance, count, stream), strict=True
+    ):
+        again = tb.band(
+            fitted(y, variance)[0], content=0.8, method="pointwise", at=X, draws=4000, rng=1
+        )
+        true_log_q = dense.log_q(np.r_[fit.coefficients, own, omega(fit)[::2]])
+        slow.append(((np.log(again.estimate) - true_log_q) / again.log_se).min())
+    groups = _nested.refits_with_v1(fit._model, fit._curve, count, stream_from(4))
+    fast = [_statistic.minima(each, fit._model.points, fit.sd(X), [0.8])[0] for each in groups]
+    # Each V₁ is random, and with a power variance θ̂ is rounded by up to a tenth of its error.
+    slack = 0.1 if variance == "power" else 0
+    assert np.sort(np.concatenate(fast)) == pytest.approx(np.sort(slow), rel=0.05, abs=slack)
+
+
+def test_either_covariance_goes_with_either_critical_point():
+    fit, dense = fitted(wavy("constant"), "constant")
+    bands = {
+        (covariance, method): tb.band(
+            fit, content=0.8, at=X, method=method, covariance=covariance, rng=1
+        )
+        for covariance in ("resampled", "formula")
+        for method in ("bootstrap", "tube")
+    }
+    v2 = log_se(dense.log_q, dense.xi(omega(fit)), dense.v2(omega(fit)))
+    assert bands["formula", "tube"].log_se == pytest.approx(v2, rel=1e-4)
+    assert bands["formula", "tube"].draws == 0
+    assert bands["resampled", "bootstrap"].log_se == pytest.approx(
+        bands["resampled", "tube"].log_se
+    )
+    for method, covariance in (("bootstrap", "formula"), ("tube", "resampled")):
+        default = tb.band(fit, content=0.8, at=X, method=method, rng=1)
+        np.testing.assert_array_equal(default.upper, bands[covariance, method].upper)
+    with pytest.raises(ValueError, match="covariance is an option for a spline"):
+        tb.band(tb.fit(fit.data), covariance="resampled")
+    with pytest.raises(ValueError, match="grid_points cannot"):
+        tb.band(fit, covariance="resampled", grid_points=50)
 
 
 def test_the_default_knots_are_the_papers():
