@@ -20,7 +20,7 @@ tables:
     down: [statistic]
     symbols: {}
   Section 4.3:
-    title: θ(s) at the estimated μ and μ ± 2σs, averaged over the scenarios
+    title: θ(s) at the estimated μ and μ ± 2σs, averaged over the scenarios. Our tolerance was chosen to fit
     down: [measure, protocol, target, proportional_bias]
     pool: [measure]
 symbols:

@@ -11,6 +11,7 @@ from estimators import Readings, folded_normal, heteroscedastic
 from estimators.heteroscedastic import Fit, Parameters
 from experiments.data import analysed, missing, taken_as_printed
 from experiments.nawarathna2013 import figures
+from experiments.nawarathna2013.study import PARAMETERS
 from experiments.printed_estimates import leeway
 from simstudy import Results
 from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
@@ -25,12 +26,36 @@ def reproduce(paper: Paper) -> Reproduction:
     from_data = analysed(paper, _FILE, _FromData, reference="cobasb", test="echem")
     example = from_data or _FromTable6(paper)
     accuracy = paper.run("nawarathna2013/accuracy")
-    comparisons = [
-        printed.from_results(accuracy) if printed.replicates else example.compare(printed)
-        for printed in paper.printed
-    ]
+    thirty = paper.run("nawarathna2013/thirty_subjects")
+
+    def compare(printed: Printed) -> Comparison:
+        if printed.table == "Section 3":
+            return _over_all_cells(printed, thirty)
+        return printed.from_results(accuracy) if printed.replicates else example.compare(printed)
+
+    comparisons = [compare(printed) for printed in paper.printed]
     plots = from_data.plots if from_data else []
     return Reproduction(comparisons, tables=[_bound_coverage(accuracy)], plots=plots)
+
+
+def _over_all_cells(printed: Printed, results: Results) -> Comparison:
+    """The mean coverage of the nine intervals, or the test's mean size.
+
+    The intervals of one data set are correlated, so the error comes from each data set's share.
+    """
+    rows = results.replicates
+    rows = rows[(rows["method"] == printed.method) & rows["error"].isna()]
+    if printed.measure == "coverage":
+        rows = rows[rows["target"].isin(PARAMETERS)]
+        shares = rows.groupby([*results.grid_keys, "replicate"])["covered"].mean().astype(float)
+        variance = shares.var()
+    else:
+        rows = rows[(rows["target"] == printed.target) & (rows["delta"] == 0)]
+        shares = (rows["p_value"] <= results.manifest["study"]["alpha"]).astype(float)
+        variance = printed.published * (1 - printed.published)  # ours may be 0 in a small run
+    papers_count = len(rows.groupby(results.grid_keys)) * (printed.replicates or 0)
+    errors = math.sqrt(variance / len(shares)), math.sqrt(variance / papers_count)
+    return printed.simulated(shares.mean(), *errors)
 
 
 def _magnitude(printed: Printed) -> float:

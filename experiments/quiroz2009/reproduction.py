@@ -12,28 +12,36 @@ import pandas as pd
 from estimators import Readings, folded_normal, tdi
 from experiments.data import shipped
 from experiments.quiroz2009 import figures
+from experiments.quiroz2009.mistakes import misprinted_variance
 from simstudy import Results
 from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
 
 _CONTENT, _TOLERANCE = 0.9, 10  # of the example
 _RUNS = 25  # of each random bound, whose mean is reported
 _SEED = 2009
+# The figures of Tables 6 and 7 by which the paper's copy of the data was found.
+_FITTED = (("mean_difference", "estimate"), ("subjects", "mean_square"), ("error", "mean_square"))
 
 
 def reproduce(paper: Paper) -> Reproduction:
     size = paper.run("quiroz2009/size")
+    further = paper.run("quiroz2009/further_design")
     original = _Example(shipped("pefr", reference="Wright", test="Mini"))
     altered = _Example(_papers_copy(original.data))
     comparisons, both = [], []
     for printed in paper.printed:
         if printed.table == "Table 5":
             comparisons.append(_design_figure(printed, size.manifest["study"]))
+        elif printed.table == "Section 5":
+            comparisons.append(_mean_size(printed, further))
         elif printed.table == "Table 8":
             comparisons.append(altered.compare(printed))
         else:
             ours, unaltered = altered.compare(printed), original.compare(printed).value
             if printed.table == "Section 6":
                 ours = dataclasses.replace(ours, note=f"{unaltered:.4g} on the original data")
+            if ours.verdict == "agrees" and (printed.target, printed.measure) in _FITTED:
+                ours = ours.inconclusive("our copy of the data was chosen to fit it")
             comparisons.append(ours)
             values = printed.published, ours.value, unaltered
             label = f"{printed.method} {printed.target} {printed.measure}"
@@ -71,12 +79,25 @@ def _design_figure(printed: Printed, study: Mapping[str, Any]) -> Comparison:
     return printed.exact(float(derived[printed.target]), "formula")
 
 
+def _mean_size(printed: Printed, further: Results) -> Comparison:
+    """Over the designs and numbers of readings. The paper's error is ours at its replicates."""
+    rows = further.summary
+    labels = {"subjects": int(printed.settings["subjects"]), "method": printed.method}
+    for key, label in (labels | {"measure": printed.measure}).items():
+        rows = rows[rows[key] == label]
+    size, count = rows["value"].mean(), rows["n_used"].sum()
+    variance = printed.published * (1 - printed.published)  # of one test at the paper's limit
+    papers_count = len(rows) * (printed.replicates or 0)
+    return printed.simulated(size, math.sqrt(variance / count), math.sqrt(variance / papers_count))
+
+
 class _Example:
     """Section 6 on one copy of the data."""
 
     def __init__(self, data: Readings) -> None:
         self.data = data
         fit = tdi.fit(data, content=_CONTENT)
+        self._mistaken = {("log_tdi", "variance"): misprinted_variance(fit)}
         self._estimates = {
             ("mean_difference", "estimate"): fit.mean,
             ("variance", "estimate"): fit.variance,
@@ -92,7 +113,8 @@ class _Example:
 
     def compare(self, printed: Printed) -> Comparison:
         if printed.measure not in ("upper", "lower"):
-            return printed.exact(self._estimates[printed.target, printed.measure], "data")
+            key = printed.target, printed.measure
+            return printed.exact(self._estimates[key], "data", mistaken=self._mistaken.get(key))
         if printed.target == "tdi":
             bound = functools.partial(tdi.upper_bound, content=float(printed.settings["content"]))
         else:

@@ -1,7 +1,6 @@
 """The examples of section 5 and Appendix B, with the sizes and powers that the paper left open."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from estimators import Readings, kronecker
 from experiments.data import analysed, missing, shipped, taken_as_printed
 from experiments.printed_estimates import leeway, readings_with
 from experiments.roy2009 import figures
+from experiments.roy2009.mistakes import SMALLER_MODELS, Key, implied_by_print, with_papers_rounding
 from simstudy import Results
 from simstudy.extend import Comparison, Paper, Printed, Reproduction, Table
 
@@ -25,9 +25,6 @@ _ELEMENTS = {
 }
 _INPUTS = ("intercept", "bias", *_ELEMENTS)  # the sufficient statistics of a balanced design
 _CORRELATIONS = ("linked", "unlinked", "method1", "method2")
-_SMALLER_MODELS = {"between": "d_cs_sigma_un", "within": "d_un_sigma_cs", "joint": "d_cs_sigma_cs"}
-
-_Key: TypeAlias = tuple[str, str]  # a figure's target and measure
 
 
 def reproduce(paper: Paper) -> Reproduction:
@@ -58,10 +55,20 @@ def _example(paper: Paper, own: Sequence[Printed]) -> list[Comparison]:
             f"{values['joint', 'p_value']:.5g}"
         )
     }
-    return [p.exact(values[_key(p)], "data", note=notes.get((name, *_key(p)), "")) for p in own]
+    rounded = with_papers_rounding(values)
+    return [
+        printed.exact(
+            values[_key(printed)],
+            "data",
+            note=notes.get((name, *_key(printed)), ""),
+            mistaken=rounded.get(_key(printed)),
+            possible=implied_by_print(printed, own),
+        )
+        for printed in own
+    ]
 
 
-def _key(printed: Printed) -> _Key:
+def _key(printed: Printed) -> Key:
     return printed.target, printed.measure
 
 
@@ -78,25 +85,32 @@ def _from_printed_estimates(paper: Paper, own: Sequence[Printed]) -> list[Compar
         return pd.Series(_figures(readings_with(means, model.between, model.within, **_SBP_DESIGN)))
 
     values = figures_at({target: printed.published for target, printed in inputs.items()})
-    leeways = leeway(figures_at, inputs)
+    leeways, rounded = leeway(figures_at, inputs), with_papers_rounding(values.to_dict())
 
     def compare(printed: Printed) -> Comparison:
         if (key := _key(printed)) in keys:
             return taken_as_printed(printed, "sbp.csv")
-        if printed.target == "sigma21":  # the input Σ₁₂ over again
+        found = printed.exact(
+            values[key],
+            "printed estimates",
+            leeway=leeways[key],
+            mistaken=rounded.get(key),
+            possible=implied_by_print(printed, own),
+        )
+        if printed.target == "sigma21" and found.verdict == "agrees":  # the input Σ₁₂ over again
             return printed.given(values[key], "printed estimates")
-        return printed.exact(values[key], "printed estimates", leeway=leeways[key])
+        return found
 
     return [compare(printed) for printed in own]
 
 
-def _figures(data: Readings) -> dict[_Key, float]:
+def _figures(data: Readings) -> dict[Key, float]:
     """All that the paper prints for a data set. Its bias is the first method minus the second."""
     tests = kronecker.equality_tests(data)
     fit, model = tests.fit, tests.fit.parameters
     rows = fit.to_frame()
     rows.loc["bias", ["estimate", "statistic"]] *= -1
-    values: dict[_Key, float] = {}
+    values: dict[Key, float] = {}
     for target, name in {"intercept": "test_mean", "bias": "bias", **_ELEMENTS}.items():
         values |= {(target, measure): value for measure, value in rows.loc[name].items()}
 
@@ -114,8 +128,8 @@ def _figures(data: Readings) -> dict[_Key, float]:
 
     values |= {("d_un_sigma_un", name): getattr(fit, name) for name in ("aic", "aicc", "bic")}
     values["d_un_sigma_un", "minus_2_log_l"] = deviance = -2 * fit.log_likelihood
-    ratios = {name: getattr(tests, name) for name in _SMALLER_MODELS}
-    for name, smaller in _SMALLER_MODELS.items():
+    ratios = {name: getattr(tests, name) for name in SMALLER_MODELS}
+    for name, smaller in SMALLER_MODELS.items():
         values[smaller, "minus_2_log_l"] = deviance + ratios[name].statistic
     for name, test in {**ratios, "null_model": fit.null_model_test}.items():
         values |= {(name, k): getattr(test, k) for k in ("statistic", "df", "p_value")}

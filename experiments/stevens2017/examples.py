@@ -1,7 +1,8 @@
 """Sections 3.3 and 3.5: Tables 1 to 3, from their data or their printed estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -36,18 +37,22 @@ class Example:
     def data(self) -> Readings | None:
         return None if self.inputs else self.fit.data
 
-    def compare(self, printed: Printed) -> Comparison:
+    def compare(self, printed: Printed, evidence: Mapping[str, Any]) -> Comparison:
+        """`evidence` has further arguments of `Printed.exact`."""
         if printed in self.inputs.values():
             return taken_as_printed(printed, _DESIGNS[self.label][0])
         value = self.figure(printed.target, printed.measure)
         if not self.inputs:
-            return printed.exact(value, "data")
+            return printed.exact(value, "data", **evidence)
+        rounding = self.leeway(lambda moved: moved.figure(printed.target, printed.measure))
+        return printed.exact(value, "printed estimates", leeway=rounding, **evidence)
 
-        def figure_at(estimates: dict[str, float]) -> float:
-            moved = Example(self.label, _fit_at(self.label, estimates))
-            return moved.figure(printed.target, printed.measure)
-
-        return printed.exact(value, "printed estimates", leeway=leeway(figure_at, self.inputs))
+    def leeway(self, figure: Callable[["Example"], float]) -> float:
+        """The most that the rounding of the printed estimates can move a figure."""
+        return leeway(
+            lambda estimates: figure(Example(self.label, _fit_at(self.label, estimates))),
+            self.inputs,
+        )
 
     def figure(self, target: str, measure: str) -> float:
         if target != "theta":
@@ -67,7 +72,7 @@ def examples(paper: Paper) -> dict[str, Example]:
     pressure = analysed(paper, _PRESSURE, probability_of_agreement.fit, reference="R", test="J")
     brain = analysed(paper, _BRAIN, with_calibration, reference="PLAN", test="PIX")
     fits = zip(_DESIGNS, (pressure, *(brain or (None, None))), strict=True)
-    return {label: Example(label, fit) if fit else _as_printed(label, paper) for label, fit in fits}
+    return {label: Example(label, fit) if fit else as_printed(label, paper) for label, fit in fits}
 
 
 def observers_swapped(pressure: Readings) -> Example:
@@ -90,7 +95,7 @@ def expected_fit(model: Parameters, subjects: int, readings: int) -> Fit:
 
 def three_ways(paper: Paper, by_r: Example, by_j: Example) -> Table:
     columns = {
-        "at the printed estimates": _as_printed("sbp", paper),
+        "at the printed estimates": as_printed("sbp", paper),
         "R as the reference": by_r,
         "J as the reference": by_j,
     }
@@ -103,7 +108,7 @@ def three_ways(paper: Paper, by_r: Example, by_j: Example) -> Table:
     return Table("Table 1 three ways", header, rows, notes=[note])
 
 
-def _as_printed(label: str, paper: Paper) -> Example:
+def as_printed(label: str, paper: Paper) -> Example:
     inputs = {
         p.target: p
         for p in paper.printed

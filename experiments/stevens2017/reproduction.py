@@ -1,6 +1,8 @@
 """Tables 1 to 3, the figures quoted in sections 3.3 and 4, and Figures 1 to 5."""
 
-from experiments.stevens2017 import figures, section4
+import math
+
+from experiments.stevens2017 import figures, mistakes, section4
 from experiments.stevens2017.examples import examples, observers_swapped, three_ways
 from simstudy.extend import Comparison, Paper, Printed, Reproduction
 
@@ -11,15 +13,19 @@ def reproduce(paper: Paper) -> Reproduction:
     errors = section4.StandardErrors(results)
     designs = section4.two_readings_against_best(results.manifest["study"])
     sampling = section4.Sampling(paper.run("stevens2017/sampling"))
+    identical = section4.cost_for_identical_methods()
 
     def compare(printed: Printed) -> Comparison:
         if printed.table == "Section 4.1":
             return errors.compare(printed)
         if printed.table == "Section 4.2":
-            return printed.exact(designs[printed.settings["statistic"]], "formula")
+            statistic = printed.settings["statistic"]
+            possible = (identical, math.inf) if statistic == "maximum" else None
+            return printed.exact(designs[statistic], "formula", possible=possible)
         if printed.table == "Section 4.3":
             return sampling.compare(printed)
-        return found[printed.settings["data"]].compare(printed)
+        example = found[printed.settings["data"]]
+        return example.compare(printed, mistakes.evidence(printed, example, paper))
 
     tables = [sampling.table(), section4.coverage(paper.run("stevens2017/coverage"))]
     pressure = found["sbp"]

@@ -71,8 +71,18 @@ def two_readings_against_best(study: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(statistic(np.array(ratios))) for name, statistic in _STATISTICS.items()}
 
 
+def cost_for_identical_methods() -> float:
+    """The ratio of section 4.2 where α = 0, β = 1 and σ₁ = σ₂, which is in the paper's grid.
+
+    Whatever the tolerance, the variance of θ̂ is then proportional to
+    [r + 1 − (r − 1)/(2r − 1)]/nr². For a given nr that is least at the largest r, which is 10.
+    """
+    two, ten = ((r + 1 - (r - 1) / (2 * r - 1)) / r for r in (2, 10))
+    return math.sqrt(two / ten)
+
+
 class Sampling:
-    """Section 4.3."""
+    """Section 4.3. Its tolerance was chosen to fit the print, so no figure counts as agreeing."""
 
     _MEASURES = ("truth_minus_mean", "asymptotic_se_over_mean_se", "coverage")
 
@@ -99,11 +109,14 @@ class Sampling:
         for key, label in (wanted | printed.settings).items():
             rows = rows[rows[key] == (float(label) if key in SETTINGS else label)]
         value, mcse = _averaged(rows, ["measure"]).iloc[0]
-        if not printed.text.startswith("<"):
-            return _simulated(printed, value, mcse, self._replicates)
-        # The limit is on the size of the bias, whatever its sign.
-        size = _simulated(printed, abs(value), mcse, self._replicates)
-        return dataclasses.replace(size, value=value)
+        # A limit is on the size of the bias, whatever its sign.
+        judged = abs(value) if printed.text.startswith("<") else value
+        found = dataclasses.replace(
+            _simulated(printed, judged, mcse, self._replicates), value=value
+        )
+        if found.verdict == "agrees":
+            return found.inconclusive("our rule for the tolerance was chosen to fit this section")
+        return found
 
     def table(self) -> Table:
         by_method = self._rows.sort_values("method", kind="stable")

@@ -40,14 +40,15 @@ def setting(
     test_ratio: float,
     bias_ratio: float,
     proportional_bias: float,
-    true_probability: float,
+    true_probability: float | None,
     fixed_tolerance: float | None,
 ) -> tuple[Parameters, float]:
     """The parameters and the tolerance c. The ratios are σs/μ, σ₁/σs, σ₂/σ₁ and α/μ.
 
     The paper never states c. Unless it is fixed, we assume the c at which θ is `true_probability`.
+    If that is None too, c is the outer limit of agreement, |d| + 1.96 SD of a difference.
     """
-    if not 0 < true_probability < 1:
+    if true_probability is not None and not 0 < true_probability < 1:
         raise StudyError(f"true_probability must lie between 0 and 1, not {true_probability!r}")
     positive = {
         "mean": mean,
@@ -68,8 +69,12 @@ def setting(
             reference_sd=reference_ratio * subject_ratio * mean,
             test_sd=test_ratio * reference_ratio * subject_ratio * mean,
         )
+    if fixed_tolerance is not None:
+        return true, fixed_tolerance
+    if true_probability is None:
+        return true, abs(true.mean_difference) + 1.96 * true.difference_sd
     moments = true.mean_difference, true.difference_sd
-    return true, fixed_tolerance or float(folded_normal.quantile(true_probability, *moments))
+    return true, float(folded_normal.quantile(true_probability, *moments))
 
 
 @blockwise(size=10_000)
@@ -85,7 +90,7 @@ def model(
     test_ratio: float,
     bias_ratio: float,
     proportional_bias: float,
-    true_probability: float,
+    true_probability: float | None,
     fixed_tolerance: float | None,
     draw: Draw,
 ) -> Sample:
@@ -110,7 +115,7 @@ def sampling_model(
     test_ratio: float,
     bias_ratio: float,
     proportional_bias: float,
-    true_probability: float,
+    true_probability: float | None,
     fixed_tolerance: float | None,
     draw: Draw,
 ) -> Sample:

@@ -18,7 +18,7 @@ _BARE = ("method", "target", "measure")  # keys whose values need no name beside
 _MARKS = {"differs": " *", "inconclusive": " ?"}
 _LEGEND = {
     "differs": "* differs from the printed figure.",
-    "inconclusive": "? marks a value of ours that is too rough to judge the printed figure by.",
+    "inconclusive": "? marks a value of ours that cannot judge the printed figure.",
     "given": "A figure that is given is an input of ours, and no evidence.",
 }
 _ABOUT = "≈ marks a figure that the paper states loosely, and that is judged as loosely."

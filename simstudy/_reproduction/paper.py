@@ -43,6 +43,7 @@ class Paper:
         self._function = references.load(self.config["reproduce"])
         folder = Path(importlib.import_module(self._function.__module__).__file__ or "").parent
         self.printed = read_printed(folder / "published.csv")
+        self._reference = folder / "reference.csv"
 
     def run(self, study: str) -> Results:
         """The results of a built-in study, at the scale that was asked for."""

@@ -35,9 +35,10 @@ class Printed:
     `scenario` reads "key=value;key=value". `step` is what the figure was rounded to, where that
     is not its last digit.
 
-    `cause` says why a correct program differs, and `evidence` how well that is known. It explains
-    a difference only while our value is within `tolerance` of `accurate`, which is what an
-    independent program gives. These two and `step` take a percentage as a proportion.
+    `cause` says why a correct program differs, and `evidence` how well that is known. It holds
+    only while the figure is printed as in `explains`, and our value is within `tolerance` of
+    `accurate`, which is what an independent program gives. These two and `step` take a percentage
+    as a proportion. A cause that is "shown" must also be demonstrated to `exact`.
     """
 
     table: str
@@ -52,6 +53,7 @@ class Printed:
     accurate: float | None = None
     tolerance: float = 0.0
     step: float | None = None
+    explains: str = ""
 
     @cached_property
     def settings(self) -> dict[str, str]:
@@ -73,21 +75,33 @@ class Printed:
         return self.step or 10.0 ** int(self._digits.as_tuple().exponent) / self.scale
 
     def exact(
-        self, value: float, basis: Basis, *, note: str = "", leeway: float = 0.0
+        self,
+        value: float,
+        basis: Basis,
+        *,
+        note: str = "",
+        leeway: float = 0.0,
+        mistaken: float | None = None,
+        possible: tuple[float, float] | None = None,
     ) -> "Comparison":
         """Compare a deterministic value, which agrees if it rounds to the printed one.
 
         `leeway` is how far the value may be off because its inputs are approximate. A figure that
         misses by no more than that is inconclusive.
+
+        There are two ways to show a cause. `mistaken` is what repeating the paper's mistake gives,
+        and must round to the printed figure. `possible` has the least and the most that the
+        paper's own data or formulas allow, and must rule the printed figure out.
         """
-        rounding = 0 if self._is_limit else self.unit / 2 * (1 + 1e-9)
-        miss = abs(self._difference(value)) - rounding
+        miss = self._miss(value)
         found = Comparison(self, float(value), math.nan, math.nan, basis, "agrees", note)
         if miss <= 0:
             return found
         if miss <= leeway:
             return found.inconclusive(f"its approximate inputs can move it by {leeway:.2g}")
-        return self._differing(found, self.tolerance + leeway)
+        repeated = mistaken is not None and self._miss(mistaken) <= leeway
+        ruled_out = possible is not None and self._lies_outside(*possible)
+        return self._differing(found, self.tolerance + leeway, demonstrated=repeated or ruled_out)
 
     def given(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
         """A figure that we take as an input. It can still differ, if it was copied wrongly."""
@@ -139,6 +153,15 @@ class Printed:
         within = {"<": difference < 0, ">": difference > 0}.get(self.text[0], False)
         return 0.0 if within else difference
 
+    def _miss(self, value: float) -> float:
+        """How far a value is from rounding to the printed figure. It is not positive if it does."""
+        rounding = 0 if self._is_limit else self.unit / 2 * (1 + 1e-9)
+        return abs(self._difference(value)) - rounding
+
+    def _lies_outside(self, low: float, high: float) -> bool:
+        nearest = min(max(self.published, low), high)
+        return low <= high and self._miss(nearest) > 0
+
     def _from_cell(self, ours: Cell, replicates: int, note: str = "") -> "Comparison":
         if ours.measure in PROPORTIONS:
             # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
@@ -175,14 +198,20 @@ class Printed:
             return found.inconclusive("our Monte Carlo error is too large; run more replicates")
         return found
 
-    def _differing(self, found: "Comparison", tolerance: float) -> "Comparison":
+    def _differing(
+        self, found: "Comparison", tolerance: float, *, demonstrated: bool = False
+    ) -> "Comparison":
         cause: Evidence = "unknown"
-        reason = self.cause
-        if self.accurate is not None:
-            if abs(found.value - self.accurate) <= tolerance:
-                cause = self.evidence
-            else:
-                reason = f"an accurate program gives {self.accurate:g}, so this is unexplained"
+        if self.accurate is None:
+            reason = self.cause
+        elif not abs(found.value - self.accurate) <= tolerance:
+            reason = f"an accurate program gives {self.accurate:g}, so this is unexplained"
+        elif self.evidence != "unknown" and self.text != self.explains:
+            reason = "the cause on record is not for this printed figure"
+        elif self.evidence == "shown" and not demonstrated:
+            reason = f"no code shows what is suspected: {self.cause}"
+        else:
+            cause, reason = self.evidence, self.cause
         note = _joined(reason, found.note)
         return dataclasses.replace(found, verdict="differs", cause=cause, note=note)
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from simstudy._config.resolve import Resolved, resolve
 from simstudy._engine.runner import Run
 from simstudy._engine.workers import Workers
@@ -13,6 +15,7 @@ from simstudy._errors import StudyError
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, markdown
 from simstudy._report.troubles import never_succeeded, troubles
+from simstudy._reproduction import reference
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
 from simstudy._reproduction.scoreboard import picture, scoreboard
@@ -37,6 +40,7 @@ class _Finished:
     found: Reproduction
     printed: list[PrintedTable]
     troubles: list[str]
+    reference_tests: pd.DataFrame
 
     @property
     def tables(self) -> list[Table]:
@@ -48,7 +52,9 @@ class Reproducer:
     def __init__(self, out: Path, scale: float, workers: Workers, *, fresh: bool) -> None:
         self._out, self._scale, self._workers, self._fresh = out, scale, workers, fresh
         self._troubles: list[str] = []
+        self._studies: dict[str, Results] = {}
         self.hopeless: list[str] = []
+        self.departing: list[str] = []  # the papers whose studies depart from their reference
 
     def reproduce(
         self, names: Sequence[str], data_dir: Path | None, show: Callable[[Table | str], None]
@@ -57,12 +63,17 @@ class Reproducer:
         with Folder(self._out, fresh=self._fresh) as folder:
             finished = []
             for paper in papers:
-                self._troubles = []
+                self._troubles, self._studies = [], {}
                 found = paper._reproduce()
-                finished.append(_Finished(paper, found, _laid_out(paper, found), self._troubles))
+                tests = reference.check(paper._reference, self._studies)
+                if tests["departs"].any():
+                    self.departing.append(paper.name)
+                tables = _laid_out(paper, found)
+                finished.append(_Finished(paper, found, tables, self._troubles, tests))
             with folder.replacing("results") as staging:
-                board = self._write(staging, finished, data_dir)
-        show(board)
+                boards = self._write(staging, finished, data_dir)
+        for board in boards:
+            show(board)
         if lines := [line for each in finished for line in each.troubles]:
             show("\n".join(lines[:_MOST_TROUBLES] + ["…"] * (len(lines) > _MOST_TROUBLES)))
 
@@ -72,17 +83,22 @@ class Reproducer:
         results = load(out)
         self._troubles += [f"{study}: {line}" for line in troubles(results, replay=False)]
         self.hopeless += never_succeeded(results)
+        self._studies[study] = results
         return results
 
-    def _write(self, staging: Path, finished: list[_Finished], data_dir: Path | None) -> Table:
-        """Returns the scoreboard."""
+    def _write(
+        self, staging: Path, finished: list[_Finished], data_dir: Path | None
+    ) -> list[Table]:
+        """Returns the tables that open the report."""
         size = "full size" if self._scale == 1 else f"{self._scale:g} times the full size"
         lead = f"Each printed figure beside ours, at {size}. Brackets hold our Monte Carlo errors."
         papers = {each.paper.name: each.printed for each in finished}
         command = f"simstudy reproduce {' '.join(papers)} --scale {self._scale:g}"
         command += f" --data-dir {shlex.quote(str(data_dir))}" if data_dir else ""
         board, pictures = scoreboard(papers, reduced=self._scale < 1), picture(papers)
-        sections = [Section("Scoreboard", [*pictures, board, Code(command)])]
+        tests = {each.paper.name: each.reference_tests for each in finished}
+        faults, overview = reference.departures(tests), reference.overview(tests)
+        sections = [Section("Scoreboard", [*faults, *pictures, board, overview, Code(command)])]
         for each in finished:
             name, citation, tables = each.paper.name, each.paper.config["citation"], each.tables
             sections.append(Section(name, [citation, *tables, each.troubles, *each.found.plots]))
@@ -93,14 +109,15 @@ class Reproducer:
             parts += [_saved(plot, folder) for plot in each.found.plots]
             (folder / "tables.md").write_text("\n".join(parts), encoding="utf-8")
         links = ", ".join(f"[{name}]({name}/tables.md)" for name in papers)
-        parts = ["# Reproduction\n", f"{lead}\n", *(_saved(plot, staging) for plot in pictures)]
-        parts += [board.to_markdown(), f"Tables and figures: {links}.\n"]
+        parts = ["# Reproduction\n", *(table.to_markdown() for table in faults), f"{lead}\n"]
+        parts += [_saved(plot, staging) for plot in pictures]
+        parts += [board.to_markdown(), overview.to_markdown(), f"Tables and figures: {links}.\n"]
         (staging / "README.md").write_text("\n".join(parts), encoding="utf-8")
         page = render_page("Reproduction", lead, sections)
         (staging / "report.html").write_text(page, encoding="utf-8")
         to_frame(papers).to_parquet(staging / "reproduction.parquet", index=False)
         manifest.write(staging, {"papers": list(papers), "scale": self._scale})
-        return board
+        return [*faults, board, overview]
 
 
 def _laid_out(paper: Paper, found: Reproduction) -> list[PrintedTable]:

@@ -32,7 +32,8 @@ def command(
 ) -> None:
     """Set the papers' printed figures beside ours.
 
-    With no PAPERS, all of them.
+    With no PAPERS, all of them. The exit status is 1 if our simulations depart from the reference
+    simulations by more than chance allows.
     """
     from simstudy._config import catalog
     from simstudy._config.yaml_file import read_yaml
@@ -55,5 +56,7 @@ def command(
     reproducer = Reproducer(out, scale, workers, fresh=fresh)
     reproducer.reproduce(names, data_dir, show)
     click.echo(f"The tables and figures are in {out / 'report.html'}.")
+    if reproducer.departing:
+        raise RunError(f"our figures for {listed(reproducer.departing)} depart from the reference")
     if reproducer.hopeless:
         raise RunError(f"{listed(reproducer.hopeless)} never succeeded")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from estimators import Readings, tolerance_band
+from estimators.tolerance_band import _critical
 from experiments.choudhary2006 import reproduction
 from experiments.choudhary2006.study import spline_model
 from tests.support import cli, measure, run, third_party
@@ -78,6 +79,28 @@ def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
     assert covariance == pytest.approx(fit.covariance[0, 1])
     assert measure(rows, "count")["verdict"] == "agrees"
     assert all((here / f"out/choudhary2006/figure-{number}.png").exists() for number in (1, 2))
+
+
+def test_two_slips_would_each_give_the_printed_c2():
+    frame = pd.read_csv(third_party("cyclosporin.csv"))
+    data = Readings.from_frame(frame, reference="HPLC", test="RIA", reading=None)
+    kept = np.fmax(data.reference, data.test)[:, 0] <= 700
+    fit = tolerance_band.fit(
+        Readings(data.reference[kept], data.test[kept]), degree=0, variance="power"
+    )
+    ours = tolerance_band.band(fit, content=0.8, method="tube")
+    wider = tolerance_band.band(fit, content=0.8, method="tube", tube_range=(36, 595))
+    with_53_df = _critical.tube_point(ours.tube_length, 53, 0.05)
+    points = ours.critical_point, wider.critical_point, with_53_df
+    assert np.round(points, 3).tolist() == [-2.263, -2.264, -2.264]
+
+
+def test_the_four_bands_differ_as_their_names_say():
+    rows = run("choudhary2006/four_bands", "grid.likelihood=reml", "replicates=4").replicates
+    upper = rows.groupby("method")["upper"].mean()
+    assert upper.nunique() == 4
+    assert upper["v1_c1"] > upper["v1_c2"]  # c₂ is liberal
+    assert upper["v2_c1"] > upper["v2_c2"]
 
 
 @pytest.mark.slow

@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 from estimators import Readings, heteroscedastic
+from experiments.nawarathna2013 import reproduction
+from experiments.nawarathna2013.study import PARAMETERS
+from simstudy.extend import Paper
 from tests.support import FIXTURES, cli, measure, run
 
 STUDY = "nawarathna2013/accuracy"
@@ -27,6 +30,21 @@ def test_the_cells_agree_with_an_independent_simulation():
         assert found["value"] == pytest.approx(0.95, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*score test is undefined:simstudy.StudyWarning")
+def test_the_claims_for_30_subjects_are_judged_by_the_mean_over_the_cells():
+    results = run("nawarathna2013/thirty_subjects", "grid.delta=0", "replicates=100")
+    claims = [p for p in Paper("nawarathna2013", run, None).printed if p.table == "Section 3"]
+    coverage, size = (reproduction._over_all_cells(printed, results) for printed in claims)
+    cells = results.summary.query("measure == 'coverage'")
+    cells = cells[cells["target"].isin(PARAMETERS)]
+    assert coverage.value == pytest.approx(cells["value"].mean())
+    # The nine intervals are neither independent nor all alike.
+    alone = cells["mcse"].mean() / np.sqrt(3)
+    assert alone / 3 < coverage.mcse < alone
+    sizes = results.summary.query("measure == 'type_i_error' and target == 'likelihood_ratio'")
+    assert size.value == pytest.approx(sizes["value"].mean())
+
+
 def test_the_omitted_variants_are_overrides():
     grid = "grid.setting=1", "grid.delta=0,0.9", "grid.readings=3", "grid.subjects=30"
     rows = run(STUDY, *grid, "replicates=2").replicates
@@ -37,7 +55,7 @@ def test_the_omitted_variants_are_overrides():
 
 def test_without_the_data_section_5_comes_from_table_6(here):
     rows = reproduced()
-    assert (rows["basis"] == "simulation").sum() == 672
+    assert (rows["basis"] == "simulation").sum() == 674
     assert "agrees" not in set(rows.loc[rows["basis"] == "simulation", "verdict"])
     table_6 = rows.loc[rows["table"] == "Table 6", "verdict"]
     assert table_6.value_counts().to_dict() == {"not computed": 63, "given": 9}

@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+from simstudy._config.resolve import resolve
 from tests.support import cli, measure, run
 
 # Mean rejection rates at 10 subjects, from an independent implementation at full size.
@@ -22,11 +24,21 @@ def test_the_null_is_false_in_three_designs():
     assert measure(results, "type_i_error", design=1, method="gci")["n_used"] == 2
 
 
+def test_the_further_designs_lie_on_the_boundary_of_the_null():
+    for design in resolve("quiroz2009/further_design").study.grid["design"].values():
+        mean, variance = design["mean_difference"], sum(design.values()) - design["mean_difference"]
+        tdi = np.sqrt(variance * stats.ncx2.ppf(0.75, 1, mean**2 / variance))
+        assert 0.223 < tdi < 0.22302
+
+
 def test_the_reproduction_differs_only_at_the_misprint(here):
     cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
     rows = pd.read_parquet("out/reproduction.parquet")
     differing = rows[rows["verdict"] == "differs"]
-    assert rows["verdict"].value_counts().to_dict() == {"agrees": 68, "given": 55, "differs": 1}
+    # Three figures were used to find the paper's copy of the data, and six need more replicates.
+    counts = {"agrees": 65, "given": 55, "inconclusive": 9, "differs": 1}
+    assert rows["verdict"].value_counts().to_dict() == counts
+    assert differing["cause"].tolist() == ["shown"]
     assert differing["published"].tolist() == [301.851]
     assert differing["value"].iloc[0] == pytest.approx(0.019092, abs=5e-7)
     assert "61.2677" in (here / "out/quiroz2009/tables.md").read_text()  # the unaltered data's TDI

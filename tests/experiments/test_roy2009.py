@@ -91,7 +91,7 @@ def test_without_sbp_its_figures_come_from_the_printed_estimates(out):
         [4090.3563, 4087.9583], abs=5e-3
     )
     differing = rows[rows["verdict"] == "differs"]
-    assert differing["cause"].value_counts().to_dict() == {"shown": 21, "inferred": 1}
+    assert differing["cause"].value_counts().to_dict() == {"shown": 22}
     assert (rows["verdict"] == "inconclusive").sum() == 5
     assert (out / "roy2009/power.png").stat().st_size > 1000
 
@@ -101,7 +101,7 @@ def test_with_sbp_only_the_misprinted_and_rounded_figures_differ(out):
         c for c in with_data(out, third_party("sbp.csv").parent) if c.verdict != "not computed"
     ]
     assert len(found) == 188
-    assert Counter(c.cause for c in found) == {None: 166, "shown": 21, "inferred": 1}
+    assert Counter(c.cause for c in found) == {None: 166, "shown": 22}
     assert sum(c.verdict == "agrees" for c in found) == 166
 
 

@@ -1,75 +1,162 @@
-"""The scoreboard can fail: an estimator that is a few percent out is not excused."""
+"""The scoreboard can fail: a fault of ours is caught, and a cause is tied to its printed figure."""
 
+import dataclasses
 import functools
+import os
+import re
+import subprocess
+import sys
 
-import numpy as np
+import pandas as pd
 import pytest
 
-from estimators import tdi
-from estimators.heteroscedastic import _estimation as heteroscedastic
-from estimators.kronecker import _equality as kronecker
-from estimators.probability_of_agreement import _agreement as probability
-from estimators.tolerance_band._bands import Procedure
+from experiments import references
 from experiments.stevens2017 import section4
-from simstudy.extend import Paper
-from tests.support import run
+from simstudy._config import catalog
+from simstudy._config.resolve import resolve
+from simstudy.extend import Paper, Printed
+from tests.support import ROOT, run, third_party, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
 
 _ONE_SETTING = "grid.mean=1", "grid.test_ratio=1", "grid.subjects=50", "grid.readings=2"
 CUTS = {
     "quiroz2009/size": ["grid.subjects=10", "grid.readings=2", "replicates=2"],
+    "quiroz2009/further_design": ["grid.readings=2", "replicates=2"],
     "roy2009/power": ["grid.subjects=17", "grid.readings=3", "grid.missing=0", "replicates=2"],
-    "nawarathna2013/accuracy": [
-        *("grid.setting=2", "grid.delta=0", "replicates=500"),
-        *("~methods.la_l", "~methods.la_q", "~methods.ma_b"),
-    ],
-    "choudhary2006/parametric": [
-        *("grid.case=2", "grid.beta1=2", "grid.theta=0", "grid.subjects=100", "~methods.c1"),
-        "exclude=[]",
-    ],
-    "choudhary2006/spline": ["grid.beta1=1", "grid.beta2=1", "grid.spline_sd=1", "replicates=2"],
     "stevens2017/standard_errors": [*_ONE_SETTING, "replicates=10"],
     "stevens2017/sampling": [*_ONE_SETTING, "replicates=10"],
     "stevens2017/coverage": [*_ONE_SETTING, "replicates=10"],
 }
 
 
-def _larger_ratios(fits):
-    """Each likelihood ratio grows by 3%. The paper's own are off too, and have a known cause."""
-    excess = np.c_[0, 0.03 * fits.likelihood_ratios / 2]
-    return fits._replace(log_likelihoods=fits.log_likelihoods - excess)
+@functools.cache
+def cut_down(study):
+    return run(study, *CUTS[study])
 
 
-# For each paper: where an estimator is, its name there, and a fault in what it returns.
-FAULTS = {
-    "quiroz2009": (tdi._bounds.Procedure, "upper_tdi", lambda bound: 1.03 * bound),
-    "roy2009": (kronecker, "fit_one", _larger_ratios),
-    "nawarathna2013": (heteroscedastic, "on_papers_scales", lambda rows: 1.03 * rows),
+def paper_named(name, data_dir=None):
+    return Paper(name, cut_down, data_dir)
+
+
+def changed(printed):
+    """With another last digit."""
+    start, digit, end = re.fullmatch(r"([^E]*)(\d)(E.*|%|)", printed.text).groups()
+    text = f"{start}{(int(digit) + 3) % 10}{end}"
+    return dataclasses.replace(printed, text=text)
+
+
+def cause_with_best_evidence(printed):
+    return printed.exact(printed.accurate, "data", mistaken=printed.published).cause
+
+
+@pytest.mark.parametrize("name", catalog.papers())
+def test_a_changed_printed_figure_loses_its_cause(name):
+    caused = [each for each in paper_named(name).printed if each.evidence != "unknown"]
+    assert caused
+    for printed in caused:
+        assert cause_with_best_evidence(printed) == printed.evidence
+        assert cause_with_best_evidence(dataclasses.replace(printed, text="99999.0")) == "unknown"
+        assert cause_with_best_evidence(changed(printed)) in ("unknown", None)
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "repeated", "contradicted"),
+    [
+        ("quiroz2009", None, 1, 0),
+        ("roy2009", None, 19, 3),
+        ("stevens2017", None, 0, 4),
+        ("stevens2017", "sbp.csv", 8, 10),
+    ],
+)
+def test_a_shown_cause_rests_on_code(name, file, repeated, contradicted, monkeypatch):
+    """Each cause is lost if the code that repeats the mistake or finds the contradiction is off."""
+    monkeypatch.setattr(section4, "_BUDGETS", (40,))
+    paper, exact = paper_named(name, file and third_party(file).parent), Printed.exact
+
+    def shown(**evidence):
+        def overruled(self, *arguments, **options):
+            return exact(self, *arguments, **options | evidence)
+
+        monkeypatch.setattr(Printed, "exact", overruled)
+        return sum(each.cause == "shown" for each in paper._reproduce().comparisons)
+
+    assert shown(possible=None) == repeated
+    assert shown(mistaken=None) == contradicted
+
+
+@pytest.mark.parametrize("name", catalog.papers())
+def test_each_study_has_a_reference_from_another_seed(name):
+    paper = paper_named(name)
+    studies = set(pd.read_csv(paper._reference)["study"])
+    assert studies == set(paper.config["studies"]) <= set(references.STUDIES)
+    assert references._SEED not in {resolve(study).study.seed for study in studies}
+
+
+# For each paper a plausible slip: a module of the estimators, some text in it, and its new text.
+SLIPS = {
+    # The degrees of freedom within subjects do not allow for the subjects' means.
+    "quiroz2009": ("tdi._model", "float((counts - 1).sum())", "float(counts.sum())"),
+    # The joint test has one degree of freedom, as the others do.
+    "roy2009": ("kronecker._block", "[each.df for each", "[1 for each"),
+    # The standard errors are 5% too small, which brings us nearer to the print.
+    "nawarathna2013": ("heteroscedastic._block", ".T, delta.standard", ".T, 0.95 * delta.standard"),
+    # A one-sided band takes the two-sided level.
     "choudhary2006": (
-        Procedure,
-        "bounds",
-        lambda bands: bands._replace(upper=0.97 * bands.upper),
+        "tolerance_band._bands",
+        "= 1 - confidence_level",
+        "= (1 - confidence_level) / 2",
     ),
+    # The information counts one subject too few.
     "stevens2017": (
-        probability,
-        "probabilities",
-        lambda found: found._replace(estimate=0.97 * found.estimate),
+        "probability_of_agreement._block",
+        "statistics.subjects,",
+        "statistics.subjects - 1,",
     ),
 }
+# Each process edits the module as it loads, so the files and their compiled kernels are untouched.
+PLANTER = """
+    import importlib.machinery
+
+    loader = importlib.machinery.SourceFileLoader
+    usual = loader.get_code
+
+    def get_code(self, name):
+        if name != {module!r}:
+            return usual(self, name)
+        source = self.get_source(name)
+        assert source.count({old!r}) == 1
+        return compile(source.replace({old!r}, {new!r}), self.path, "exec")
+
+    loader.get_code = get_code
+"""
 
 
-def unexplained(paper):
-    found = Paper(paper, lambda study: run(study, *CUTS[study]), None)._reproduce()
-    return sum(each.cause == "unknown" for each in found.comparisons)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLIPS)
+def test_reproduce_catches_a_slip_in_each_method(name, here):
+    module, old, new = SLIPS[name]
+    scale = 0.01 if name == "stevens2017" else 0.05  # whose studies are far the largest
 
+    def read(file):
+        return (here / file).read_text("utf-8")
 
-@pytest.mark.parametrize("paper", FAULTS)
-def test_a_broken_estimator_raises_the_count_of_unexplained_differences(paper, monkeypatch):
-    monkeypatch.setattr(section4, "_BUDGETS", (40,))
-    sound = unexplained(paper)
-    owner, name, fault = FAULTS[paper]
-    estimator = getattr(owner, name)
-    broken = functools.wraps(estimator)(lambda *args: fault(estimator(*args)))
-    monkeypatch.setattr(owner, name, broken)
-    assert unexplained(paper) > sound
+    def reproduce(out):
+        words = ["reproduce", name, "--scale", str(scale), "--jobs", "1", "--out", out]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(here / "site"), str(ROOT)])}
+        command = [sys.executable, "-m", "simstudy", *words]
+        return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+    sound = reproduce("sound")
+    assert sound.returncode == 0, sound.stdout + sound.stderr
+    not_run = re.findall(
+        r"^\| \w+ \| (?:earlier|indep).* \| (\S+) \|$", read("sound/README.md"), re.M
+    )
+    assert set(not_run) == {"0"}
+    write("site/sitecustomize.py", PLANTER.format(module=f"estimators.{module}", old=old, new=new))
+    broken = reproduce("broken")
+    assert broken.returncode == 1, broken.stdout + broken.stderr
+    assert broken.stdout.startswith("A fault of ours"), broken.stderr
+    for page in ("README.md", "report.html"):
+        assert "A fault of ours" in read(f"broken/{page}")
+        assert "A fault of ours" not in read(f"sound/{page}")

@@ -81,13 +81,19 @@ def test_only_the_logit_interval_covers_at_ten_subjects(out):
 
 def test_extreme_sampling_biases_only_the_estimated_high_point(out, rows):
     biases = rows[rows["measure"] == "truth_minus_mean"].set_index(["scenario", "target"])["value"]
-    assert biases.pop(("protocol=extreme", "theta_high")) == pytest.approx(0.06, abs=0.01)
+    assert biases.pop(("protocol=extreme", "theta_high")) == pytest.approx(0.0487, abs=0.005)
     assert biases.abs().max() < 0.006
     ratios = rows.loc[rows["measure"] == "asymptotic_se_over_mean_se", "value"]
     assert ratios.tolist() == pytest.approx([1, 1, 1], abs=0.025)
     summary = simstudy.load(out / "studies" / SAMPLING).summary
     fixed = summary[(summary["method"] == "true_s") & (summary["measure"] == "bias")]
     assert fixed.groupby(["protocol", "target"])["value"].mean().abs().max() < 0.006
+
+
+def test_no_figure_agrees_under_the_rule_that_was_chosen_to_fit(rows):
+    section = rows[rows["table"] == "Section 4.3"]
+    assert set(section["verdict"]) == {"inconclusive", "differs"}
+    assert section["note"].str.contains("chosen to fit").any()
 
 
 def test_with_data_files_the_tables_and_figures_come_from_them(out, here):
@@ -146,11 +152,12 @@ def test_a_method_that_needs_readings_is_told_the_override(here):
 
 
 @pytest.mark.parametrize(
-    ("option", "truth"), [("true_probability=0.8", 0.8), ("fixed_tolerance=6", 0.5)]
+    ("option", "truth"),
+    [("true_probability=0.8", 0.8), ("fixed_tolerance=6", 0.5), ("true_probability=null", 0.975)],
 )
 def test_the_tolerance_is_an_option(option, truth):
     results = run(ERRORS, *ONE_SETTING, "replicates=1", "keep_replicates=true", f"options.{option}")
-    assert results.replicates["truth"].tolist() == pytest.approx([truth])
+    assert results.replicates["truth"].tolist() == pytest.approx([truth], abs=5e-6)
 
 
 @pytest.mark.parametrize(

@@ -76,15 +76,37 @@ def test_a_figure_is_judged_as_loosely_as_it_is_stated(printed, value, verdict):
     assert printed.exact(value, "data").verdict == verdict
 
 
+KNOWN = {"cause": "a slip", "explains": "0.7985", "accurate": 0.7981, "tolerance": 1e-4}
+
+
 def test_a_cause_explains_only_the_value_of_an_accurate_program():
-    known = {"cause": "a slip", "evidence": "shown", "accurate": 0.7981, "tolerance": 1e-4}
-    near, far = (figure("0.7985", **known).exact(value, "data") for value in (0.79812, 0.2))
-    assert (near.verdict, near.cause, near.note) == ("differs", "shown", "a slip")
+    inferred = figure("0.7985", evidence="inferred", **KNOWN)
+    near, far = (inferred.exact(value, "data") for value in (0.79812, 0.2))
+    assert (near.verdict, near.cause, near.note) == ("differs", "inferred", "a slip")
     assert (far.verdict, far.cause) == ("differs", "unknown")
     assert far.note == "an accurate program gives 0.7981, so this is unexplained"
     assert figure("0.7985", cause="a slip").exact(0.2, "data").cause == "unknown"
-    causes = [figure("0.9", **known).simulated(x, 0.001, 0.001).cause for x in (0.8, 0.802)]
-    assert causes == ["shown", "unknown"]
+    rough = figure("0.9", evidence="inferred", **KNOWN | {"explains": "0.9"})
+    assert [rough.simulated(x, 0.001, 0.001).cause for x in (0.8, 0.802)] == ["inferred", "unknown"]
+
+
+@pytest.mark.parametrize(
+    ("evidence", "cause"),
+    [
+        ({}, "unknown"),
+        ({"mistaken": 0.79854}, "shown"),
+        ({"mistaken": 0.79856}, "unknown"),
+        ({"mistaken": math.nan}, "unknown"),
+        ({"possible": (0.798, 0.7984)}, "shown"),
+        ({"possible": (0.7986, math.inf)}, "shown"),
+        ({"possible": (0.798, 0.79846)}, "unknown"),
+        ({"possible": (0.7, 0.9)}, "unknown"),
+        ({"possible": (math.nan, math.nan)}, "unknown"),
+    ],
+)
+def test_a_cause_is_shown_only_by_a_repeated_mistake_or_a_contradiction(evidence, cause):
+    printed = figure("0.7985", evidence="shown", **KNOWN)
+    assert printed.exact(0.7981, "data", **evidence).cause == cause
 
 
 def test_an_input_and_a_rough_value_never_agree():

@@ -16,8 +16,9 @@ grid:
   bias_ratio: [0, 0.5] # α/μ
   proportional_bias: [1, 1.1] # β
 options:
-  # An assumption, as the paper never states the tolerance c: we take the c that makes θ this.
-  true_probability: 0.95
+  # The paper never states the tolerance c. With null here, c is the outer limit of agreement,
+  # |d| + 1.96 SD, a rule that was chosen to fit the paper. A number takes the c that makes θ that.
+  true_probability: null
   fixed_tolerance: null # a number here is c in every scenario instead
   confidence_level: 0.95
   draw: statistics # or readings, for a method that needs them
