@@ -1,6 +1,6 @@
 # Each target makes its own virtual environment from python3.
 PYTHON ?= python3
-SCALE ?= 0.1
+SCALE ?= 1
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.installed
 DATA := $(if $(DATA_DIR),--data-dir "$(DATA_DIR)")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # The chance that sound code fails on one paper, which Bonferroni's rule shares among its tests.
 FALSE_ALARM = 1e-4
 _FIGURE = ["method", "target", "measure"]
-_ROUNDING = 1e-7  # the least relative error of a mean, as the file has eight digits
+_ROUNDING = 1e-5  # the least relative error of a mean, as optimisers and processors differ by less
 _MOST_SHOWN = 12
 
 
