@@ -28,6 +28,8 @@ PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))
 _OUT = _ROOT / "results/reproduction"
 # The built-in study has four times the paper's replicates, on which the peer's cost is counted.
 _AS_IN_THE_PAPER = {"nawarathna2013/accuracy": ["replicates=500"]}
+# These score claims of a paper's text. Neither the peers nor the first release have them.
+_NOT_TIMED = ("quiroz2009/further_design", "nawarathna2013/thirty_subjects")
 _TO_COMPILE = {"stevens2017/standard_errors": ["grid.subjects=10"]}
 _EXTENSIONS = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
 _AVX512 = [name for name in _EXTENSIONS if name.startswith(("AVX512", "X86_V4"))]
@@ -44,6 +46,8 @@ def _studies(paper: str, **environment: str) -> float:
     """The CPU seconds of a paper's studies, with their kernels compiled."""
     seconds = 0.0
     for name in read_yaml(_ROOT / f"conf/papers/{paper}.yaml")["studies"]:
+        if name in _NOT_TIMED:
+            continue
         study(name, *_TO_COMPILE.get(name, []), "replicates=5", **environment)
         seconds += study(name, *_AS_IN_THE_PAPER.get(name, []), **environment).cpu
     return seconds

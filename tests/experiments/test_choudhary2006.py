@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
 
 from estimators import Readings, tolerance_band
 from estimators.tolerance_band import _critical
 from experiments.choudhary2006 import reproduction
 from experiments.choudhary2006.study import spline_model
+from tests.estimators import band_oracles as oracles
 from tests.support import cli, measure, run, third_party
 
 ROW = "grid.case=1", "grid.beta1=2", "grid.theta=1", "grid.subjects=30"
@@ -93,6 +95,32 @@ def test_two_slips_would_each_give_the_printed_c2():
     with_53_df = _critical.tube_point(ours.tube_length, 53, 0.05)
     points = ours.critical_point, wider.critical_point, with_53_df
     assert np.round(points, 3).tolist() == [-2.263, -2.264, -2.264]
+    assert slow_c2(data.averages[kept, 0], data.differences[kept, 0]) == pytest.approx(
+        -2.2627, abs=1e-4
+    )
+
+
+def slow_c2(x, y):
+    """Eq. 9 by SciPy alone, which gives the `accurate` value of published.csv."""
+
+    def mean_and_sd(psi, at):
+        return psi[0], np.exp(psi[1]) * (at / 200) ** psi[2]
+
+    def loss(psi):
+        return -stats.norm.logpdf(y, *mean_and_sd(psi, x)).sum()
+
+    def log_q(psi):
+        return oracles.log_percentile(0.8, *mean_and_sd(psi, np.geomspace(x.min(), x.max(), 500)))
+
+    psi = optimize.minimize(loss, [0, 3, 1], method="Powell", tol=1e-12).x
+    root = np.linalg.cholesky(oracles.hessian(loss, psi, 1e-3))
+    path = np.linalg.solve(root, oracles.gradient(log_q, psi, 1e-4))
+    length = np.linalg.norm(np.diff(path / np.linalg.norm(path, axis=0)), axis=0).sum()
+
+    def chance(c):
+        return stats.t.cdf(c, 54) + length / (2 * np.pi) * (1 + c * c / 54) ** -27
+
+    return optimize.brentq(lambda c: chance(c) - 0.05, -4, -1)
 
 
 def test_the_four_bands_differ_as_their_names_say():
