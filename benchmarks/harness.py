@@ -79,10 +79,15 @@ class Usage:
 def command(*arguments: str | Path, **environment: str) -> Usage:
     """Run `simstudy` with these arguments, and with its bytecode kept as an installed copy's is."""
     environment["PYTHONDONTWRITEBYTECODE"] = ""
-    words = [sys.executable, "-c", _METER, sys.executable, "-Pm", "simstudy", *map(str, arguments)]
-    done = subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
+    return metered([sys.executable, "-Pm", "simstudy", *map(str, arguments)], **environment)
+
+
+def metered(words: list[str], **environment: str) -> Usage:
+    """Run any program."""
+    meter = [sys.executable, "-c", _METER, *words]
+    done = subprocess.run(meter, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
-        raise RuntimeError(f"simstudy {arguments} failed:\n{done.stderr}")
+        raise RuntimeError(f"{words} failed:\n{done.stderr}")
     wall, seconds, peak = map(float, done.stdout.split())
     return Usage(wall, seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
 

@@ -23,7 +23,7 @@ import matplotlib.pyplot as plt
 import estimators
 
 ROOT = Path(__file__).resolve().parents[1]
-EXAMPLES = ["survival", "many-tests", "regression", "sample-size", "mixed-model"]
+EXAMPLES = ["survival", "many-tests", "regression", "sample-size", "mixed-model", "cluster-trial"]
 CONTENTS = {
     "Start here": ["tutorial", "examples/README", "from-r"],
     "Your own study": ["studies", "additions", "r", "checks", "commands"],

@@ -24,7 +24,7 @@ from simstudy._compute.pools.pool import OutOfTime
 from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.schedule import Schedule, schedule_of
-from simstudy._errors import ModelError, RunError, StudyError, listed
+from simstudy._errors import ModelError, RunError, StudyError, counted, listed
 from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
 from simstudy._publish.publish import publish
@@ -32,6 +32,7 @@ from simstudy._store import stored_plan
 from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard
 from simstudy._store.store import Journal, Store
+from simstudy._store.stored import Stored, never_succeeded
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import UsableWork
 from simstudy._study import TARGET
@@ -103,18 +104,18 @@ def run(
         check = SpotCheck(computer)
         try:
             with computer, _noting_errors(schedule, computer, flags):
-                # 3. Verify what is stored, so as to know what counts.
+                # Before the work, find out which stored work can be trusted.
                 if flags.reuse:
                     reuse(schedule.plan, schedule.stored, computer)
                 if not flags.shard:
                     check.of_stored_work(schedule.plan, schedule.stored)
-                # 2. Compute the rest.
+                # 2. Compute.
                 _compute(schedule, computer, check, flags)
-                # 3. Verify what is new.
+                # 3. Verify.
                 if not flags.shard:
                     check.of_new_work(schedule.plan, schedule.stored)
         except OutOfTime:
-            unfinished = _leave_unfinished(schedule, computer, flags)
+            unfinished = _note_under_way(schedule, computer, flags)
             return Unpublished(unfinished, computer.usable, has_work_left=True)
         if flags.shard:
             return Unpublished(schedule.stored, computer.usable, has_work_left=False)
@@ -122,7 +123,7 @@ def run(
         # 4. Publish.
         _publish(folder, schedule, computer, check, time.monotonic() - began)
         if flags.fresh:
-            store.delete_what_was_found()
+            _delete_older_work(store, progress)
     return None
 
 
@@ -182,7 +183,7 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
             computer.progress.tell(line)
         check.of_model(plan, stored, spans, flags.shard)
     if spans or not schedule.can_be_split:
-        _leave_unfinished(schedule, computer, flags)
+        _note_under_way(schedule, computer, flags)
     if not flags.shard:
         schedule.complete(computer)
     elif spans:
@@ -208,7 +209,18 @@ def _publish(
     )
 
 
-def _leave_unfinished(
+def _delete_older_work(store: Store, progress: Progress) -> None:
+    """End a `--fresh` run. A method that never succeeded may be a typo, which must cost nothing."""
+    runs = {file.stem for file in store.files}
+    if runs and never_succeeded(Stored(store.folder)):
+        progress.say("the older work is kept, as a method never succeeded; `prune` deletes it")
+        return
+    if runs:
+        progress.tell(f"deleting the work of {counted(len(runs), 'earlier run')}")
+    store.delete_what_was_found()
+
+
+def _note_under_way(
     schedule: Schedule, computer: Computer, flags: Flags, stopped: str | None = None
 ) -> StoredPlan:
     """Write down what `replay` and partial results go by until the run is published."""
@@ -236,5 +248,5 @@ def _noting_errors(schedule: Schedule, computer: Computer, flags: Flags) -> Iter
             words = ["simstudy", "replay", str(out), "--replicate", str(error.replicate)]
             words += [f"{key}={text(label)}" for key, label in labels]
             message += f"; to see it in full: {shlex.join(words)}"
-        _leave_unfinished(schedule, computer, flags, stopped=message)
+        _note_under_way(schedule, computer, flags, stopped=message)
         raise RunError(message) from error.__cause__

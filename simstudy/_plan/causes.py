@@ -80,7 +80,7 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
         useful = [p for p in pieces if overlap(gaps, [(p.start, p.stop)])]
         unfit = [piece.origin for piece in useful if not validity.counts(piece.origin)]
         if unfit:
-            passed_over[max(unfit)] = None  # that of the latest run
+            passed_over[_nearest(unfit, validity)] = None
         elif any(piece.kind == "sums" for piece in useful):
             uncut.add(cell.method)
         elif gaps and not pieces:
@@ -111,6 +111,12 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
             "the old work stays stored, and if a change is harmless, --reuse keeps it in use"
         )
     return lines
+
+
+def _nearest(origins: list[Origin], validity: Validity) -> Origin:
+    """The origin that differs least from the present, so that no undone edit is given as a cause."""
+    latest_first = sorted(set(origins), reverse=True)
+    return min(latest_first, key=lambda origin: len(validity.changed(origin.basis)))
 
 
 def _without_change(origin: Origin, validity: Validity) -> str:
@@ -146,6 +152,8 @@ def _of_code(plan: Plan, what: str, run: Began | None) -> list[str]:
 
 def _of_input(name: str, before: str, now: str) -> str:
     kind, _, subject = name.partition(":")
+    if name.startswith(FILE) and now == ABSENT:
+        return f"the file {inputs.shown(subject)} has gone, and work of several versions is stored"
     if name.startswith(FILE):
         return f"the file {inputs.shown(subject)} " + (
             "is new" if before == ABSENT else "has changed"

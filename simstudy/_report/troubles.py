@@ -87,9 +87,3 @@ def _without_figures(results: Stored) -> Iterator[str]:
         name = function_name(measure).strip("<>")
         if name not in present and f":{SIMDESIGN}" not in measure:
             yield str(lacking(name))
-
-
-def never_succeeded(results: Stored) -> list[str]:
-    rates = results.summary[results.summary["measure"] == "failure_rate"]
-    least = rates.groupby("method", sort=False)["value"].min()
-    return list(least.index[least == 1])

@@ -13,7 +13,7 @@ from simstudy._errors import StudyError
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, markdown
-from simstudy._report.troubles import never_succeeded, troubles
+from simstudy._report.troubles import troubles
 from simstudy._reproduction import reference
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
@@ -22,6 +22,7 @@ from simstudy._results import Results, load
 from simstudy._run import Flags, run
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
+from simstudy._store.stored import never_succeeded
 
 _LEAST_REPLICATES = 5
 _MOST_TROUBLES = 20  # lines in the terminal

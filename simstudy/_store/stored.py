@@ -197,3 +197,10 @@ def _column(values: list[Any]) -> list[Any]:
     """Values of one type, as a column of the results has."""
     alike = all(map(is_number, values)) or all(isinstance(value, bool) for value in values)
     return values if alike else [text(value) for value in values]
+
+
+def never_succeeded(results: Stored) -> list[str]:
+    """The methods that failed on every replicate."""
+    rates = results.summary[results.summary["measure"] == "failure_rate"]
+    least = rates.groupby("method", sort=False)["value"].min()
+    return list(least.index[least == 1])

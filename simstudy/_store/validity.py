@@ -74,4 +74,7 @@ class Validity:
         return [k for k, v in basis.items() if k not in self._own_files and self._now(k) != v]
 
     def _has_gone(self, key: str) -> bool:
-        return key.startswith(FILE) and self._now(key) == ABSENT
+        """A file that has gone is excused, unless that would pool the work of two versions."""
+        if not key.startswith(FILE) or self._now(key) != ABSENT:
+            return False
+        return len({basis.get(key, ABSENT) for basis in self._store.bases.values()} - {ABSENT}) < 2

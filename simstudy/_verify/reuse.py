@@ -28,10 +28,12 @@ _MOST_FAILURES = 5
 
 
 def reuse(plan: Plan, stored: StoredPlan, computer: Computer) -> None:
-    """Accept whatever passed-over work would fill a gap and passes the test, the latest first."""
+    """Accept whatever passed-over work would fill a gap and passes the test, the nearest first."""
     tried: set[Origin] = set()
     while groups := _passed_over(plan, stored, computer, tried):
-        (method, words), origins = max(groups.items(), key=lambda group: max(group[1]))
+        (method, words), origins = max(
+            groups.items(), key=lambda group: (-len(group[0][1]), max(group[1]))
+        )
         tried |= origins
         what, changed = plan.functions.methods[method].what, listed(words, 3)
         try:

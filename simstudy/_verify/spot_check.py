@@ -51,7 +51,7 @@ class SpotCheck:
         if gone:
             self.remarks.warn(
                 f"stored work read {listed(gone, 3)}, which is not there now and so cannot be "
-                "compared; the work is kept, and --fresh recomputes it"
+                "compared; the work is kept"
             )
 
     def of_model(

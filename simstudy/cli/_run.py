@@ -49,10 +49,10 @@ def command(
     from simstudy._compute.pools.workers import Workers
     from simstudy._compute.schedule import schedule_of
     from simstudy._plan.config.resolve import resolve, resolve_sweep
-    from simstudy._report.troubles import never_succeeded
     from simstudy._results import load_finished
     from simstudy._run import Flags, run
     from simstudy._store.shards import Shard
+    from simstudy._store.stored import never_succeeded
 
     flags = Flags(
         workers=Workers(jobs, scheduler, isolated=True),

@@ -1,6 +1,5 @@
 """A function gives the answer that it gives when its file is sourced in a new R."""
 
-import io
 import subprocess
 
 import numpy as np
@@ -87,7 +86,8 @@ PLAIN = """
     local({
       given <- data
       source("m.R")
-      cat(format(m(given), digits = 17), file = "plain.txt")
+      found <- m(given)
+      write.csv(found, "plain.csv")
     })
 """
 
@@ -135,8 +135,8 @@ def test_an_answer_is_that_of_plain_r(here, style):
     data.assign(wait=data["wait"].dt.total_seconds()).to_csv("data.csv", index=False)
     subprocess.run(["Rscript", "plain.R"], check=True, capture_output=True)
     rows = run(toys.study(fixed, methods={"r": "m.R:m"}, replicates=1, grid={"n": [60]})).replicates
-    plain = np.loadtxt(io.StringIO((here / "plain.txt").read_text()), ndmin=1)
-    np.testing.assert_allclose(rows["estimate"], plain, rtol=1e-6)
+    plain = pd.read_csv("plain.csv", index_col=0)["x"].to_dict()
+    assert rows.set_index("target")["estimate"].to_dict() == pytest.approx(plain, rel=1e-6)
 
 
 def test_one_files_options_do_not_reach_another(here):
@@ -165,6 +165,7 @@ def test_row_names_place_the_elements_and_a_matrix_class_is_read(here):
     assert measure(results, "mean", target="s")["value"] == 2
 
 
+@pytest.mark.filterwarnings("ignore:r warned")
 def test_a_message_is_counted_like_a_warning(here):
     write("m.R", "m <- function(data) { message('singular'); list(mean = 1) }")
     failures = run(toys.study(methods={"r": "m.R:m"})).failures
@@ -194,6 +195,6 @@ def test_work_of_another_version_of_a_package_is_passed_over(files, monkeypatch)
     cli(*words)
     edit("fitter/DESCRIPTION", "1.0", "2.0")
     subprocess.run(install, check=True, capture_output=True)
-    assert "fitter has gone from 1.0 to 2.0" in cli(*words)
+    assert "fitter has gone from version 1.0 to 2.0" in cli(*words)
     again = run("study.yaml", "+methods.r=m.R:m", out="out")
     assert (computed(again), again.manifest["r_packages"]["fitter"]) == (0, "2.0")

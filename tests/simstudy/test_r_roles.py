@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import simstudy
-from simstudy import StudyError
+from simstudy import RunError, StudyError
 from tests.support import cli, computed, edit, measure, needs_r, run, write
 
 pytestmark = needs_r
@@ -103,6 +103,7 @@ def test_a_replicate_is_replayed_and_saved_for_r(study):
     assert float(slope) == pytest.approx(estimates(results, "classical", "beta[x]")[3])
 
 
+@pytest.mark.filterwarnings("ignore:classical failed")
 def test_a_crash_of_r_among_many_calls_fails_that_replicate_alone(study):
     edit("study.R", "list(beta = list(est", "if (runif(1) < 0.03) quit(); list(beta = list(est")
     crashed = run(study)
@@ -125,7 +126,7 @@ def test_a_crash_of_r_among_many_calls_fails_that_replicate_alone(study):
 def test_a_faulty_model_is_named(here, body, message):
     write("s.R", f"model <- function() {body}\nm <- function(data) list(a = 1)")
     write("study.yaml", "{model: s.R:model, methods: {m: s.R:m}, replicates: 3}")
-    with pytest.raises(StudyError, match=message):
+    with pytest.raises((StudyError, RunError), match=message):
         run("study.yaml")
 
 
@@ -133,4 +134,4 @@ def test_a_new_study_in_r_runs_and_has_no_python(here):
     cli("new", "mine", "--language", "r")
     assert not list(here.rglob("*.py"))
     cli("run", "mine", "replicates=20", "--out", "out", "--jobs", 1)
-    assert set(simstudy.load("out").summary["method"]) == {"t_interval", "bootstrap"}
+    assert set(simstudy.load("out").summary["method"]) == {"t", "bootstrap"}

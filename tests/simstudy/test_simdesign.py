@@ -47,7 +47,7 @@ def test_every_summary_is_simdesigns_within_monte_carlo_error(script):
     shutil.copy(script, ".")
     theirs = by_simdesign(script.name)
     summary = run(script.name).summary
-    summary = summary[summary["target"] == "summary"]
+    summary = summary[(summary["target"] == "summary") & (summary["measure"] != "failure_rate")]
     keys = summary.columns[: summary.columns.get_loc("method")].tolist()
     conditions = summary.groupby(keys, sort=False, observed=True)
     assert len(conditions) == len(theirs)

@@ -27,7 +27,7 @@ local(envir = new.env(parent = baseenv()), {
     if (is.null(found)) get0(name, globalenv(), mode = "function", inherits = FALSE) else found
   }
 
-  # Evaluates `action(i)` for each i, with its errors, warnings and messages noted beside the values.
+  # Evaluates `action(i)` for each i, with its errors, warnings and messages beside the values.
   # The handlers are set up once for all, as that takes longer than a quick replicate.
   attempts <- function(count, action) {
     values <- vector("list", count)
@@ -85,7 +85,8 @@ local(envir = new.env(parent = baseenv()), {
     home <- list2env(stats::setNames(list(found), request$name), parent = globalenv())
     options <- lapply(request$options, unpacked)
     if (is.function(attr(found, "prepare"))) options <- attr(found, "prepare")(options)
-    call <- exact_call(request$name, found, as.character(request$first), c(names(options), request$steps))
+    keys <- c(names(options), request$steps)
+    call <- exact_call(request$name, found, as.character(request$first), keys)
     list(call = call, home = list2env(options, parent = home), on_error = attr(found, "on_error"))
   }
 

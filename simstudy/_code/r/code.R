@@ -19,20 +19,25 @@ keeping <- c(
 )
 
 as_text <- function(x) {
-  paste(deparse(x, control = c("keepInteger", "showAttributes", "niceNames", "hexNumeric")), collapse = "\n")
+  exactly <- c("keepInteger", "showAttributes", "niceNames", "hexNumeric")
+  paste(deparse(x, control = exactly), collapse = "\n")
 }
 
 # Every name and every word of a text in some code, since a formula may be written as text.
-words_of <- function(text) unique(c(strsplit(text, "[^[:alnum:]._]+")[[1]], if (grepl("<<-", text)) "<<-"))
+words_of <- function(text) {
+  unique(c(strsplit(text, "[^[:alnum:]._]+")[[1]], if (grepl("<<-", text)) "<<-"))
+}
 
 called_in <- function(x) {
   if (!is.call(x)) return(character())
-  c(if (is.name(x[[1]])) as.character(x[[1]]) else "", unlist(lapply(as.list(x)[-1], called_in)))
+  within <- unlist(lapply(as.list(x)[-1], called_in), use.names = FALSE)
+  c(if (is.name(x[[1]])) as.character(x[[1]]) else "", within)
 }
 
 # The name that a statement defines, if that is all that it does.
 defined_by <- function(x) {
-  if (!(is.call(x) && length(x) == 3 && is.name(x[[2]]) && as_text(x[[1]]) %in% c("<-", "="))) return(NA)
+  assigns <- is.call(x) && length(x) == 3 && as_text(x[[1]]) %in% c("<-", "=")
+  if (!assigns || !is.name(x[[2]])) return(NA)
   calls <- called_in(x[[3]])
   is_plain <- identical(calls[1], "function") || all(calls %in% pure_calls)
   name <- as.character(x[[2]])
@@ -50,7 +55,8 @@ statements <- function() {
       name <- defined_by(x)
       if (is.na(name) && length(simdesign_roles) && "runSimulation" %in% words_of(text)) break
       is_function <- !is.na(name) && identical(called_in(x[[3]])[1], "function")
-      what <- if (is.na(name)) "the code at the top level of" else paste(if (is_function) "the function" else "the value of", name, "in")
+      kind <- if (is_function) "the function" else "the value of"
+      what <- if (is.na(name)) "the code at the top level of" else paste(kind, name, "in")
       always <- is.na(name) || (is_function && grepl(".", name, fixed = TRUE))
       label <- paste(what, basename(path))
       found[[length(found) + 1]] <- list(text = text, name = name, always = always, label = label)
@@ -65,7 +71,9 @@ code_under <- function(name, found) {
   own <- if (is.null(simdesign_roles[[name]])) character() else attr(found, "code")
   words <- c(name, unlist(lapply(own, words_of)))
   reached <- vapply(all, function(each) each$always, NA)
-  in_functions <- function() unlist(lapply(all[reached], function(each) if (!is.na(each$name)) each$words))
+  in_functions <- function() {
+    unlist(lapply(all[reached], function(each) if (!is.na(each$name)) each$words))
+  }
   repeat {
     words <- unique(c(words, unlist(lapply(all[reached], function(each) each$words))))
     more <- !reached & vapply(all, function(each) each$name %in% words, NA)
@@ -81,7 +89,8 @@ code_under <- function(name, found) {
   list(
     labels = c(as.character(names(own)), labels),
     texts = unname(c(own, vapply(all[reached], function(each) each$text, ""))),
-    has_memory = any(setdiff(keeping, c("source", "options")) %in% words) || any(keeping %in% in_functions())
+    has_memory = any(setdiff(keeping, c("source", "options")) %in% words) ||
+      any(keeping %in% in_functions())
   )
 }
 

@@ -13,9 +13,11 @@ followed_controls <- c("allow_na", "allow_nan", "warnings_as_errors")
 
 await_simdesign <- function() {
   replace <- function(...) {
-    prefix("runSimulation", asNamespace("SimDesign"), bquote(.(take_script)(match.call(), environment())))
+    handing_over <- bquote(.(take_script)(match.call(), environment()))
+    prefix("runSimulation", asNamespace("SimDesign"), handing_over)
   }
-  if (isNamespaceLoaded("SimDesign")) replace() else setHook(packageEvent("SimDesign", "onLoad"), replace)
+  if (isNamespaceLoaded("SimDesign")) replace()
+  else setHook(packageEvent("SimDesign", "onLoad"), replace)
 }
 
 take_script <- function(call, frame) {
@@ -27,6 +29,7 @@ take_script <- function(call, frame) {
   )
   for (package in script$packages) library(package, character.only = TRUE)
   script$design <- script$design %else% data.frame(dummy_run = NA)
+  oldClass(script$design) <- setdiff(oldClass(script$design), "Design") # whose `[` takes only rows
   script$labels <- lapply(script$design, as_labels)
 
   common <- c("fixed_objects", "packages", "prepare", "control")
@@ -34,7 +37,9 @@ take_script <- function(call, frame) {
     structure(action, code = code_of(c(own, common)), prepare = scenario_of, ...)
   }
   simdesign_roles <<- list(
-    SimDesign.generate = role(function(...) generated(..1, ..2), "generate", on_error = without_data),
+    SimDesign.generate = role(
+      function(...) generated(..1, ..2), "generate", on_error = without_data
+    ),
     SimDesign.analyse = role(function(dat, ...) analysed(dat, ..1, ..2), "analyse"),
     SimDesign.summarise = role(function(results, ...) summarised(results, ..1, ..2), "summarise")
   )
@@ -87,7 +92,8 @@ scenario_of <- function(values) {
     key <- as_text(values[order(names(values))])
     if (is.null(script$prepared[[key]])) {
       set.seed(sum(utf8ToInt(key) * seq_len(nchar(key))^2) %% .Machine$integer.max)
-      script$prepared[key] <- list(list(script$prepare(condition = condition, fixed_objects = fixed_objects)))
+      made <- script$prepare(condition = condition, fixed_objects = fixed_objects)
+      script$prepared[key] <- list(list(made))
     }
     fixed_objects <- script$prepared[[key]][[1]]
   }
@@ -110,11 +116,9 @@ applicable <- function(functions, action, first_only = FALSE) {
 
 generated <- function(condition, fixed_objects) {
   generate <- script$generate
-  list(data = if (is.function(generate)) {
-    generate(condition = condition, fixed_objects = fixed_objects)
-  } else if (length(generate)) {
-    applicable(generate, function(f) f(condition = condition, fixed_objects = fixed_objects), TRUE)[[1]]
-  })
+  by <- function(f) f(condition = condition, fixed_objects = fixed_objects)
+  if (is.function(generate)) return(list(data = by(generate)))
+  list(data = if (length(generate)) applicable(generate, by, first_only = TRUE)[[1]])
 }
 
 # An error in `generate` fails that replicate for every method, where a model's would stop the run.
@@ -134,9 +138,9 @@ analysis <- function(dat, condition, fixed_objects) {
     before <- options(warn = 2)
     on.exit(options(before))
   }
-  analyse <- script$analyse
-  if (is.function(analyse)) return(analyse(condition = condition, dat = dat, fixed_objects = fixed_objects))
-  found <- applicable(analyse, function(f) f(condition = condition, dat = dat, fixed_objects = fixed_objects))
+  by <- function(f) f(condition = condition, dat = dat, fixed_objects = fixed_objects)
+  if (is.function(script$analyse)) return(by(script$analyse))
+  found <- applicable(script$analyse, by)
   if (any(vapply(found, function(x) is.list(x) && !is.data.frame(x), NA))) found else unlist(found)
 }
 
@@ -146,9 +150,10 @@ analysed <- function(dat, condition, fixed_objects) {
   values <- if (is.double(found) && is.null(dim(found))) found else as_outputs(found)
   if (is.null(names(values)) || anyDuplicated(names(values))) values <- with_names(values, "V")
   if (anyNA(values)) {
-    allowed <- ifelse(is.nan(values), isTRUE(script$control$allow_nan), FALSE) | isTRUE(script$control$allow_na)
-    missing <- names(values)[is.na(values) & !allowed]
-    if (length(missing)) stop("the analysis returned NA or NaN for ", toString(missing), call. = FALSE)
+    control <- script$control
+    allowed <- isTRUE(control[["allow_na"]]) | (is.nan(values) & isTRUE(control[["allow_nan"]]))
+    missing <- toString(names(values)[is.na(values) & !allowed])
+    if (nzchar(missing)) stop("the analysis returned NA or NaN for ", missing, call. = FALSE)
   }
   values
 }
@@ -157,7 +162,7 @@ as_outputs <- function(found) {
   has_text <- any(rapply(list(found), function(x) is.character(x) || is.factor(x)))
   values <- unlist(found)
   if (has_text || !(is.numeric(values) || is.logical(values))) {
-    stop("simstudy stores only numbers, true and false, and the analysis returned more", call. = FALSE)
+    stop("simstudy stores only numbers, TRUE and FALSE, and more was returned", call. = FALSE)
   }
   stats::setNames(as.double(values), names(values))
 }
@@ -206,7 +211,8 @@ filled <- function(example, values) {
 summarised <- function(results, condition, fixed_objects, resamples = 200) {
   results <- as_returned(results, condition, fixed_objects)
   summary_of <- function(part) {
-    with_names(as_outputs(script$summarise(condition = condition, results = part, fixed_objects = fixed_objects)), "value")
+    found <- script$summarise(condition = condition, results = part, fixed_objects = fixed_objects)
+    with_names(as_outputs(found), "value")
   }
   whole <- summary_of(results)
   count <- NROW(results)

@@ -3,7 +3,9 @@
 # A value goes to Python in up to two forms. As bytes it can be handed to another R function
 # unchanged. Its *portable* form has only vectors and lists, which from_r.py can read.
 
-estimate_fields <- c("estimate", "se", "lower", "upper", "p_value", "reject", "converged", "failure")
+estimate_fields <- c(
+  "estimate", "se", "lower", "upper", "p_value", "reject", "converged", "failure"
+)
 meaningful <- c("names", "dim", "dimnames", "levels", "class", "tzone", "units")
 
 as_bytes <- function(x) serialize(x, NULL, xdr = FALSE)
@@ -41,7 +43,8 @@ portable <- function(x, depth = 0) {
 }
 
 is_plain_list <- function(x) {
-  all(oldClass(x) %in% c("list", "AsIs")) || (length(names(x)) && all(names(x) %in% estimate_fields))
+  is_estimate <- length(names(x)) && all(names(x) %in% estimate_fields)
+  is_estimate || all(oldClass(x) %in% c("list", "AsIs"))
 }
 
 # Both forms. With a key, R also keeps the object itself, as a pointer would not survive as bytes.
@@ -57,7 +60,8 @@ pack_samples <- function(values, request) {
   last <- NULL
   # Most models say the same of every replicate, which is then sent once.
   rest <- lapply(values, function(x) {
-    now <- if (is.list(x) && !is.data.frame(x)) list(names(x), x[["truth"]], x[["null"]]) else class(x)[1]
+    is_list <- is.list(x) && !is.data.frame(x)
+    now <- if (is_list) list(names(x), x[["truth"]], x[["null"]]) else class(x)[1]
     if (!identical(now, last)) portable(last <<- now)
   })
   list(
@@ -84,13 +88,16 @@ pack_results <- function(values, request) {
 pack_entries <- function(values, request) {
   entries <- values[[1]]
   if (!is.list(entries)) return(class(entries)[1])
-  Map(both_forms, as.list(entries), request$for_python, paste0(request$keys, "/", seq_along(entries))[seq_along(entries)])
+  keys <- sprintf("%s/%d", request$keys, seq_along(entries))
+  Map(both_forms, as.list(entries), request$for_python, keys)
 }
 
 packers <- list(
   model = pack_samples,
   setup = pack_entries,
-  `shared step` = function(values, request) Map(both_forms, values, request$for_python, request$keys),
+  `shared step` = function(values, request) {
+    Map(both_forms, values, request$for_python, request$keys)
+  },
   method = pack_results,
   score = function(values, request) lapply(values, portable),
   measure = function(values, request) lapply(values, portable)

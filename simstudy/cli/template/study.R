@@ -18,9 +18,10 @@ t_interval <- function(data, level = 0.95) {
 }
 
 bootstrap <- function(data, resamples, level = 0.95) {
-  means <- colMeans(matrix(sample(data, resamples * length(data), replace = TRUE), ncol = resamples))
+  means <- replicate(resamples, mean(sample(data, replace = TRUE)))
   bounds <- quantile(means, c(1 - level, 1 + level) / 2, type = 6, names = FALSE)
   list(mean = list(
-    estimate = mean(data), lower = bounds[1], upper = bounds[2], reject = bounds[1] > 0 || bounds[2] < 0
+    estimate = mean(data), lower = bounds[1], upper = bounds[2],
+    reject = bounds[1] > 0 || bounds[2] < 0
   ))
 }
