@@ -8,7 +8,18 @@ from threadpoolctl import threadpool_limits
 from benchmarks.whole import PAPERS
 from simstudy.extend import Table
 
-NAMES = ("engine", "own", "waiting", "long", "simdesign", "cluster", *PAPERS, "analyze", "whole")
+NAMES = (
+    "engine",
+    "own",
+    "waiting",
+    "long",
+    "simdesign",
+    "views",
+    "cluster",
+    *PAPERS,
+    "analyze",
+    "whole",
+)
 
 
 def main(names: list[str]) -> None:

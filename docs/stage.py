@@ -23,12 +23,20 @@ import matplotlib.pyplot as plt
 import estimators
 
 ROOT = Path(__file__).resolve().parents[1]
-EXAMPLES = ["survival", "many-tests", "regression", "sample-size", "mixed-model", "cluster-trial"]
+EXAMPLES = [
+    "survival",
+    "many-tests",
+    "regression",
+    "sample-size",
+    "mixed-model",
+    "cluster-trial",
+    "sequential",
+]
 CONTENTS = {
     "Start here": ["tutorial", "examples/README", "from-r"],
     "Your own study": ["studies", "additions", "r", "checks", "commands"],
     "Long runs": ["stored-work", "clusters"],
-    "Results": ["tables", "measures", "results"],
+    "Results": ["tables", "views", "measures", "results"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
     "Reference": ["reference/index", "extend", "speed", "architecture"],

@@ -8,7 +8,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -23,6 +23,8 @@ from simstudy._store.store import Store, old_work_folder, work_folder
 from simstudy._store.stored import Stored
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import UsableWork
+from simstudy._views import rows as view_rows
+from simstudy._views import view
 
 _Measure = str | Callable[[pd.DataFrame], Any]
 _NOTEBOOK_ROWS = 60
@@ -72,6 +74,34 @@ class Results(Stored):
             reference=reference,
             style=style,
         )
+
+    def given(self, condition: str) -> Self:
+        """A view of only those replicates of each method for which the condition holds.
+
+        It may name the columns of `replicates` and the method's outputs and scores, with
+        arithmetic, comparisons, `abs`, `and`, `or` and `not`. `reject` is the decision that
+        `rejection_rate` counts, and `warned` says whether the replicate gave a warning.
+        """
+        return view.of_rows(self, view_rows.given(self, condition), f"Given {condition.strip()}")
+
+    def listwise(self) -> Self:
+        """A view of only those replicates on which no method of the scenario failed."""
+        name = "List-wise: only the replicates on which no method failed"
+        return view.of_rows(self, view_rows.listwise(self), name)
+
+    def fallback(self, stand_ins: Mapping[str, str]) -> Self:
+        """A view in which, where a method failed, another's answer on the same data stands in."""
+        rows = view_rows.fallback(self, stand_ins)
+        pairs = (f"{other} stands in where {method} failed" for method, other in stand_ins.items())
+        return view.of_rows(self, rows, f"Fallback: {', and '.join(pairs)}")
+
+    def size_adjusted(self, null: Mapping[str, Any]) -> Self:
+        """A view that adds the measure `size_adjusted_power`.
+
+        That is each test's power at the critical value which gives it the size `alpha` in the
+        scenario that has these grid values and is otherwise the same.
+        """
+        return view.with_sizes(self, null)
 
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
@@ -140,13 +170,11 @@ def load_finished(path: str | os.PathLike[str]) -> Results:
     if (folder / manifest.FILE).exists() and contents is None:
         raise StudyError(f"{Path(path, manifest.FILE)} is damaged, or is not simstudy's")
     unfinished = stored_plan.read(folder, stored_plan.UNFINISHED)
-    so_far = "--partial (partial=True) gives the figures so far"
+    so_far = "`report --partial` (partial=True) gives the figures so far"
     if unfinished and unfinished.stopped:
         raise StudyError(f"the run in {path} has not finished, as {unfinished.stopped}; {so_far}")
     if unfinished or work_folder(folder).is_dir() or old_work_folder(folder).is_dir():
-        raise StudyError(
-            f"the run in {path} has not finished; run the same command again, or {so_far}"
-        )
+        raise StudyError(f"the run in {path} has not finished; start that run again, or {so_far}")
     raise StudyError(
         f"{path} holds no study's results" if folder.exists() else f"there is no folder {path}"
     )

@@ -28,11 +28,12 @@ from simstudy._errors import ModelError, RunError, StudyError, counted, listed
 from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
 from simstudy._publish.publish import publish
+from simstudy._results import load_finished
 from simstudy._store import stored_plan
 from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard
 from simstudy._store.store import Journal, Store
-from simstudy._store.stored import Stored, never_succeeded
+from simstudy._store.stored import never_succeeded
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import UsableWork
 from simstudy._study import TARGET
@@ -212,7 +213,7 @@ def _publish(
 def _delete_older_work(store: Store, progress: Progress) -> None:
     """End a `--fresh` run. A method that never succeeded may be a typo, which must cost nothing."""
     runs = {file.stem for file in store.files}
-    if runs and never_succeeded(Stored(store.folder)):
+    if runs and never_succeeded(load_finished(store.folder)):
         progress.say("the older work is kept, as a method never succeeded; `prune` deletes it")
         return
     if runs:

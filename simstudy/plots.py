@@ -8,6 +8,7 @@ from simstudy._plots.facets import facets
 from simstudy._plots.lollipops import lollipop
 from simstudy._plots.measures import heat_map, line, nested_loop, power_curve
 from simstudy._plots.replicates import distribution, zip_plot
+from simstudy._plots.uniformity import uniformity
 
 __all__ = [
     "distribution",
@@ -17,5 +18,6 @@ __all__ = [
     "lollipop",
     "nested_loop",
     "power_curve",
+    "uniformity",
     "zip_plot",
 ]

@@ -41,7 +41,7 @@ def figures(sums: Sums, *, kurtosis: bool = False) -> Iterator[Figures]:
 
     def of(target: str, kind: Kind, series: Series) -> Figures:
         if sums.selects or kind == "output":
-            failed = sums.lost + series.get("failed", _NONE).n
+            failed = sums.lost + series.get("failed", _NONE).n - series.get("spared", _NONE).n
         else:
             failed = count - series.get("answered", _NONE).n - series.get("absent", _NONE).n
         found = measures(series, kurtosis=kurtosis)

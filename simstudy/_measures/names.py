@@ -4,6 +4,9 @@ from simstudy._errors import StudyError
 
 SUMMARY = "summary"  # the target under which the measures of a SimDesign script stand
 
+N_USED = "n_used"  # a count, which can be asked for like a measure
+SIZE_ADJUSTED = "size_adjusted_power"  # which a view adds
+
 OF_A_FAMILY = (
     *("false_discovery_rate", "familywise_error_rate", "average_power", "simultaneous_coverage"),
 )
@@ -24,7 +27,10 @@ PROPORTIONS = (
 )
 
 # The measures that `percent` shows as percentages.
-SHARES = (*PROPORTIONS, *OF_A_FAMILY, "relative_bias", "relative_se_error", "relative_precision")
+SHARES = (
+    *(*PROPORTIONS, *OF_A_FAMILY, SIZE_ADJUSTED),
+    *("relative_bias", "relative_se_error", "relative_precision"),
+)
 
 _ERROR = "an estimate, and a truth that is not a curve"
 _INTERVAL = "an interval and a truth"
@@ -48,6 +54,7 @@ NEEDS = {
     "average_power": _FAMILY_OF_TESTS + ", of which some are false",
     "simultaneous_coverage": "intervals for a target whose truth is an Each",
     "failure_rate": "a target",
+    SIZE_ADJUSTED: "p-values and the view size_adjusted (--size-adjusted)",
 }
 
 

@@ -1,5 +1,6 @@
 """The measures that need every replicate, with bootstrap Monte Carlo errors."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, located
+from simstudy._measures.figures import Figures
 from simstudy._measures.formulas import Measure
 from simstudy._measures.outcomes import ANSWERS, Floats
 
@@ -16,6 +18,7 @@ from simstudy._measures.outcomes import ANSWERS, Floats
 Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
 
 _RESAMPLES = 200  # which gives a Monte Carlo error to within about 5%
+_OF_A_TARGET = [*ANSWERS[1:], "truth", "null", "covered", "curve_points", "squared_error"]
 _MEDIANS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "median_bias": lambda rows: rows["estimate"] - rows["truth"],
     "median_absolute_error": lambda rows: (rows["estimate"] - rows["truth"]).abs(),
@@ -23,7 +26,31 @@ _MEDIANS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
 }
 
 
-def resampled(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
+def add_resampled(found: list[Figures], rows: pd.DataFrame, wanted: Wanted, seed: int) -> None:
+    """Add these measures to the figures of one method in one scenario, from its rows."""
+    targets = dict(iter(rows.groupby("target")))
+    for each in (each for each in found if each.target in targets):
+        if each.kind == "output":
+            each.measures.extend(_of_output(targets[each.target], wanted, seed))
+        else:  # they go before the failure rate, which is last
+            each.measures[-1:-1] = _of_target(targets[each.target], wanted, seed)
+
+
+def _of_output(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
+    """The user's measures that can be had from an output's values alone.
+
+    The columns that only a target has are taken away. So a measure of those fails, and is left out,
+    where it might have made a 0 of their missing values.
+    """
+    rows = rows.dropna(subset="estimate").drop(columns=_OF_A_TARGET).reset_index(drop=True)
+    for name, function in wanted.items():
+        if function is not None and len(rows):
+            with contextlib.suppress(StudyError):
+                found = _bootstrapped(name, function, rows, seed)
+                yield from [] if math.isnan(found.value) else [found]
+
+
+def _of_target(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
     """For one target of one method in one scenario. Replicates without an answer are left out."""
     rows = rows[rows[list(ANSWERS)].notna().any(axis=1)].reset_index(drop=True)
     is_curve = rows["curve_points"].notna().any()
@@ -73,9 +100,8 @@ def _bootstrapped(
     n, rng = len(rows), np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # as from a column that is all NaN
-        value = of(
-            (rows := rows.copy()).copy()
-        )  # a copy has fewer blocks, and is quicker to draw from
+        rows = rows.copy()  # a copy has fewer blocks, and is quicker to draw from
+        value = of(rows.copy())
         if n < 2 or not math.isfinite(value):
             return Measure(name, value, math.nan, n)
         draws = (rows.take(rng.integers(n, size=n)).set_axis(rows.index) for _ in range(_RESAMPLES))

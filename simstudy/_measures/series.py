@@ -1,6 +1,7 @@
 """The series over the replicates whose moments give the measures. NaN marks an unused value."""
 
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,15 @@ def _of_tests(columns: Columns, alpha: float) -> Iterator[tuple[str, Floats]]:
         yield "rejected", rejected
         if "null" in columns:
             yield "rejected_under_null", np.where(columns["null"] == 1, rejected, np.nan)
+
+
+def with_decisions(rows: Any, alpha: float | str) -> Any:
+    """A table of replicates whose `reject` has the decisions that `rejection_rate` counts."""
+    given = {name: rows[name].to_numpy(float, na_value=np.nan) for name in ("reject", "p_value")}
+    level: Any = rows[alpha].to_numpy(float) if isinstance(alpha, str) else alpha
+    rejected = dict(_of_tests(given, level))["rejected"]
+    decisions = rows["reject"].astype("boolean").fillna(False) | (rejected == 1)
+    return rows.assign(reject=decisions.mask(np.isnan(rejected)))
 
 
 def _further(

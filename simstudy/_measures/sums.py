@@ -159,6 +159,8 @@ def _summed(
             if lost is not None and target in noted:
                 unanswered = ~np.logical_or.reduce(list(states.values()))
                 states["failed"] = (unanswered.T & whole.failed(target) & ~lost).T
+            if lost is not None and "output" in columns:
+                states["spared"] = states["answered"] & lost
             if len(states) == 1 and not states["answered"].any():
                 continue
             ours = _series(whole, target, rules)

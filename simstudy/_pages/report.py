@@ -17,6 +17,7 @@ import pandas as pd
 
 from simstudy._errors import StudyError, unknown
 from simstudy._pages import design
+from simstudy._pages.deletion import deletion
 from simstudy._pages.gallery import Gallery
 from simstudy._report import drivers, findings
 from simstudy._report.numbers import Style
@@ -60,7 +61,8 @@ def write_report(results: Stored, out: Path, choices: Choices) -> list[Table | s
         report.write(staging)
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
-    return [*(report.paired_tables(20)[:1] if choices.reference else ()), standing]
+    views = [f"{name}." for name in results.manifest.get("views", ())]
+    return [*views, *(report.paired_tables(20)[:1] if choices.reference else ()), standing]
 
 
 class _Report:
@@ -102,6 +104,7 @@ class _Report:
         plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
         lead = self._lead(plots)
         tables = [*self._tables(), *self.paired_tables(_PAGE_ROWS)]
+        deleted = [*deletion(results, self._summary, self._choices.style)]
         groups = [
             Section(title, [each.text for each in group]) for title, group in self.findings.items()
         ]
@@ -113,6 +116,7 @@ class _Report:
             ),
             Section("Design", [*design.design(results)]),
             Section("Tables", tables),
+            *[Section("How failures are handled", deleted)] * bool(deleted),
             *[Section("What drives the results", [self._drivers(plotted)])]
             * (len(gallery.varying) > 1),
             Section("Plots", [plot for plot in plots if plot is not lead]),

@@ -114,7 +114,7 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
 
 
 def _nearest(origins: list[Origin], validity: Validity) -> Origin:
-    """The origin that differs least from the present, so that no undone edit is given as a cause."""
+    """The origin that differs least from the present, so that no undone edit is named."""
     latest_first = sorted(set(origins), reverse=True)
     return min(latest_first, key=lambda origin: len(validity.changed(origin.basis)))
 

@@ -12,7 +12,7 @@ from simstudy._code.inputs import Folders
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._measures.names import FURTHER, N_USED, NEED_ROWS
 from simstudy._plan import rests_on
 from simstudy._plan.config.checks import share
 from simstudy._plan.config.grid import Grid
@@ -51,7 +51,7 @@ class Plan:
         self.resampled: dict[str, Callable[..., Any] | None] = {
             function_name(measure): None if measure in NEED_ROWS else self._own_measure(measure)
             for measure in study.measures
-            if measure in NEED_ROWS or measure not in FURTHER
+            if measure in NEED_ROWS or measure not in (*FURTHER, N_USED)
         }
         self.keys = Keys(self.study, functions, self.unit)
         self.keys.hold(self.study.options, *(each.options for each in functions))

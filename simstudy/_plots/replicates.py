@@ -36,7 +36,7 @@ def zip_plot(results: Stored, *, where: Where = None, ax: "Axes | None" = None) 
     """
     results, _ = prepared(results, "coverage", where)
     summary = rows_of(results, "coverage", where, [])
-    rows, ax = _replicates(results, summary).dropna(subset="covered"), axes(ax, results)
+    rows, ax = replicates_of(results, summary).dropna(subset="covered"), axes(ax, results)
     lower, upper = ((rows[side] - rows["truth"]).to_numpy() for side in ("lower", "upper"))
     finite = np.r_[lower, upper, 0][np.isfinite(np.r_[lower, upper, 0])]
     left, right = np.quantile(finite, [0.001, 0.999]) + np.array([-0.05, 0.05]) * (
@@ -66,7 +66,7 @@ def zip_plot(results: Stored, *, where: Where = None, ax: "Axes | None" = None) 
 def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = None) -> "Axes":
     """A histogram of each method's estimates, less the truth where that varies."""
     results, _ = prepared(results, "mean", where)
-    rows = _replicates(results, rows_of(results, "mean", where, ["method"])).dropna(
+    rows = replicates_of(results, rows_of(results, "mean", where, ["method"])).dropna(
         subset="estimate"
     )
     ax, truths = axes(ax, results), rows["truth"].dropna().unique()
@@ -82,9 +82,7 @@ def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = No
         if len(centres):
             low, high = max(low, centres.min() - 5 * spread), min(high, centres.max() + 5 * spread)
     count = int(np.clip(np.sqrt(len(rows) / rows["method"].nunique()), 5, 50))
-    bins = (
-        np.linspace(low, high, count + 1) if low < high else values.iloc[0] + np.array([-0.5, 0.5])
-    )
+    bins = _bins(values, low, high, count)
     dashes = itertools.cycle(["-", "--", ":", "-."])  # methods may share their estimates
     for method, own in values.groupby(rows["method"], sort=False):
         look = {
@@ -93,7 +91,7 @@ def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = No
             "linewidth": 1.4,
         }
         ax.stairs(
-            np.histogram(own, bins)[0] / len(own),
+            np.histogram(own, bins)[0] / len(own) * np.diff(bins)[0] / np.diff(bins),
             bins,
             label=label_of(results, "method", method),
             **look,
@@ -114,7 +112,24 @@ def distribution(results: Stored, *, where: Where = None, ax: "Axes | None" = No
     return ax
 
 
-def _replicates(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
+def _bins(values: pd.Series, low: float, high: float, count: int) -> np.ndarray:
+    """About `count` bins. For whole numbers, all but the last have room for equally many."""
+    if not low < high:
+        return values.iloc[0] + np.array([-0.5, 0.5])
+    if (values % 1 != 0).any():
+        return np.linspace(low, high, count + 1)
+    if values.max() - values.min() <= 1.5 * (high - low):
+        low, high = values.min(), values.max()
+    low, levels = np.floor(low), int(np.ceil(high) - np.floor(low)) + 1
+    least = -(-levels // count)
+    # A width that divides the range is best. Otherwise the last bin is narrower.
+    even = (width for width in range(least, least + min(least, 1000) + 1) if levels % width == 0)
+    width = next(even, least)
+    return low - 0.5 + np.r_[np.arange(0, levels, width), levels]
+
+
+def replicates_of(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
+    """The replicates behind these rows of a summary."""
     keys: Sequence[str] = [*results.manifest["grid_keys"], "target", "method"]
     rows = results._read_replicates({key: summary[key].unique().tolist() for key in keys})
     if rows["curve_points"].notna().any():

@@ -11,7 +11,8 @@ from simstudy._measures.formulas import share
 from simstudy._measures.moments import Moments
 from simstudy._measures.names import SUMMARY
 from simstudy._measures.outcomes import Outcomes, joined
-from simstudy._measures.resampled import Wanted, resampled
+from simstudy._measures.resampled import Wanted, add_resampled
+from simstudy._measures.series import with_decisions
 from simstudy._measures.sums import Sums
 from simstudy._store import rows, tables
 from simstudy._store.cells import Cell
@@ -38,11 +39,8 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
     labels = {key: pa.array([label]) for key, label in scenario.items()}
     columns = rows.replicate_columns([*rows.batches(0, cell.method, outcomes, sums)])
     frame = tables.to_frame(tables.keyed_table("replicates", labels, *columns))
-    targets = dict(iter(frame.groupby("target")))
-    for each in found:
-        if each.kind != "output" and each.target in targets:
-            # They go before the failure rate, which is last.
-            each.measures[-1:-1] = resampled(targets[each.target], from_rows, plan.study["seed"])
+    frame = with_decisions(frame, plan.study["alpha"])
+    add_resampled(found, frame, from_rows, plan.study["seed"])
     return found
 
 

@@ -18,6 +18,8 @@ _MEASURES = {
     "bias_eliminated_coverage": "Bias-eliminated coverage",
     "type_i_error": "Type I error",
     "familywise_error_rate": "Family-wise error rate",
+    "n_used": "Replicates used",
+    "size_adjusted_power": "Size-adjusted power",
     "miss_below": "Misses below",
     "miss_above": "Misses above",
 }

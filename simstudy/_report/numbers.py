@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import PROPORTIONS, SHARES
+from simstudy._measures.names import N_USED, PROPORTIONS, SHARES
 
 _MCSE = ("brackets", "note", "none")
 _MOST_DIGITS = 15
@@ -66,6 +66,9 @@ class Style:
         if not isinstance(self.digits, Mapping):
             scales = scales.mask(rows["measure"].isin(PROPORTIONS), "")
         for (measure, target), group in rows.groupby(["measure", scales], sort=False):
+            if measure == N_USED and group["mcse"].isna().all():
+                texts[group.index] = [f"{count:.0f}" for count in group["value"]]
+                continue
             scale = 100 if self.is_percent(measure, target) else 1
             pairs = group["value"] * scale, group["mcse"] * scale
             found = with_errors(

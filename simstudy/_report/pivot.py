@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
-from simstudy._measures.names import MEASURES
+from simstudy._measures.names import MEASURES, N_USED
 from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
 from simstudy._report.numbers import Style, rounded_up
@@ -21,7 +21,7 @@ from simstudy._report.selection import (
     without_noise,
 )
 from simstudy._report.table import Table
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, with_counts
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000
@@ -82,6 +82,7 @@ def summary_table(
         frame, title = results.compare(reference), paired_title(results, reference, style)
         if frame.empty:
             raise StudyError(f"no other method shares a target and a scenario with {reference}")
+        frame = with_counts(frame) if N_USED in names else frame
     keys = [*results.grid_keys, "target", "method", "measure"]
     if reference is not None and isinstance(chosen := (where or {}).get("method"), list | tuple):
         where = {**(where or {}), "method": [name for name in chosen if name != reference]}

@@ -1,4 +1,8 @@
-"""Figures that a run did not store, from its table of replicates."""
+"""Figures that a run did not store, from a table of replicates.
+
+The table is turned back into `Outcomes`, from which the figures follow as they do in a run. A view
+may have taken rows out of it, and a row that is not there counts for nothing.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -7,86 +11,175 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy._measures.figures import figures
-from simstudy._measures.names import NEED_ROWS
-from simstudy._measures.outcomes import ANSWERS, Note, Outcomes
-from simstudy._measures.resampled import Wanted, resampled
-from simstudy._measures.sums import Rules, summed
+from simstudy._measures.figures import Figures, figures
+from simstudy._measures.formulas import share
+from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._measures.outcomes import ANSWERS, Note, Outcomes, any_of
+from simstudy._measures.resampled import Wanted, add_resampled
+from simstudy._measures.series import with_decisions
+from simstudy._measures.sums import Rules
+from simstudy._measures.totals import total
 from simstudy._store.columns import TABLES
 
 _STORED = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
 _STORED["points"] = "curve_points"
 
+_Manifest = Mapping[str, Any]
 
-def paired(replicates: pd.DataFrame, manifest: Mapping[str, Any], reference: str) -> pd.DataFrame:
+
+def tables(replicates: pd.DataFrame, manifest: _Manifest) -> dict[str, pd.DataFrame]:
+    """The summary, comparisons and diagnostics that a run with just these rows would have."""
+    study = manifest["study"]
+    wanted = {name: None for name in study.get("measures", ()) if name in FURTHER}
+    return _tables(replicates, manifest, wanted, study["reference"])
+
+
+def paired(replicates: pd.DataFrame, manifest: _Manifest, reference: str) -> pd.DataFrame:
     """The table of comparisons with this reference method."""
-    rows = []
-    for labels, rules, methods in _scenarios(replicates, manifest):
-        found = {name: outcomes(part, manifest) for name, part in methods.items()}
-        theirs = found.pop(reference, None)
-        for name, ours in found.items():
-            rows += [
-                (*labels, name, each.target, reference, *difference)
-                for each in figures(summed(ours, rules, theirs))
-                for difference in each.differences
-            ]
-    return pd.DataFrame(rows, columns=[*manifest["grid_keys"], *TABLES["comparisons"]])
+    asked = [name for name in manifest["study"].get("measures", ()) if name not in NEED_ROWS]
+    wanted = {name: None for name in asked if name in FURTHER}
+    return _tables(replicates, manifest, wanted, reference)["comparisons"]
 
 
-def further(replicates: pd.DataFrame, manifest: Mapping[str, Any], wanted: Wanted) -> pd.DataFrame:
+def further(replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted) -> pd.DataFrame:
     """Rows for the summary, with these measures."""
-    from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
-    rows = []
-    for labels, rules, methods in _scenarios(replicates, manifest):
-        for name, part in methods.items():
-            targets = dict(iter(part.groupby("target"))) if from_rows else {}
-            for each in figures(
-                summed(outcomes(part, manifest), Rules(rules.alpha, tuple(wanted)))
-            ):
-                found = [measure for measure in each.measures if measure.name in wanted]
-                if each.target in targets and each.kind != "output":
-                    seed = manifest["study"]["seed"] or 0
-                    found += resampled(targets[each.target], from_rows, seed)
-                rows += [(*labels, name, each.target, *measure, each.failed) for measure in found]
-    return pd.DataFrame(rows, columns=[*manifest["grid_keys"], *TABLES["summary"]])
+    summary = _tables(replicates, manifest, wanted, None)["summary"]
+    return summary[summary["measure"].isin(list(wanted))]
 
 
-def _scenarios(
-    replicates: pd.DataFrame, manifest: Mapping[str, Any]
-) -> Iterator[tuple[tuple[Any, ...], Rules, dict[str, pd.DataFrame]]]:
-    keys, study = manifest["grid_keys"], manifest["study"]
-    for labels, rows in replicates.groupby(keys, sort=False) if keys else [((), replicates)]:
-        alpha = study["alpha"]
-        rules = Rules(rows[alpha].iloc[0] if alpha in keys else alpha, study.get("measures", ()))
-        yield labels, rules, dict(iter(rows.groupby("method", sort=False)))
-
-
-def outcomes(rows: pd.DataFrame, manifest: Mapping[str, Any]) -> Outcomes:
-    """One method's rows in one scenario. Each target has one for every replicate, in order."""
-    kinds = manifest.get("target_kinds", {})
-    codes, labels = pd.factorize(rows["target"])
-    places = np.argsort(codes, kind="stable").reshape(len(labels), -1).T
-    table = {k: rows[v].to_numpy(float, na_value=np.nan)[places] for k, v in _STORED.items()}
-    errors = rows["error"].to_numpy(object, na_value="")[places]
-    failed = errors != ""
-    empty = np.logical_and.reduce([np.isnan(table[name]) for name in ANSWERS])
-    table["absent"] = np.where(empty & ~failed, 1.0, np.nan)
-
-    def family(column: int) -> str:
-        families = (name for name, kind in kinds.items() if kind == "each")
-        return next((f for f in families if labels[column].startswith(f"{f}[")), labels[column])
-
-    found = Outcomes(0, len(places))
-    for target, members in itertools.groupby(range(len(labels)), family):
-        which: Any = list(members)
-        if target == labels[which[0]]:
-            which = which[0]
-        else:
-            found.elements[target] = [labels[i][len(target) + 1 : -1] for i in which]
-        columns = {name: np.ascontiguousarray(values[:, which]) for name, values in table.items()}
-        columns = {"output": columns["estimate"]} if kinds.get(target) == "output" else columns
-        found.targets[target] = {k: v for k, v in columns.items() if (v == v).any()}
-        for message in pd.unique(errors[:, which][failed[:, which]]):
-            at_fault = np.unique(np.nonzero(errors[:, which] == message)[0]).tolist()
-            found.notes.append(Note("failure", target, message, at_fault))
+def outcomes(rows: pd.DataFrame, manifest: _Manifest) -> Outcomes:
+    """One method's rows in one scenario, which have a row for every replicate and target."""
+    decoded = _Decoded(rows, manifest)
+    every_number = np.unique(decoded.replicates)
+    found = decoded.outcomes(np.arange(len(rows)), every_number)
+    warnings = rows.groupby("warning", sort=False)["replicate"].unique()
+    for message, numbers in warnings.items():
+        places = np.searchsorted(every_number, numbers).tolist()
+        found.notes.append(Note("warning", None, str(message), places))
     return found
+
+
+def _tables(
+    replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted, reference: str | None
+) -> dict[str, pd.DataFrame]:
+    rows: dict[str, list[tuple[Any, ...]]] = {"summary": [], "comparisons": [], "diagnostics": []}
+    for labels, each in _figures(replicates, manifest, wanted, reference):
+        cell = *labels, each.target
+        rows["summary"] += [(*cell, *measure, each.failed) for measure in each.measures]
+        if labels[-1] != reference:
+            rows["comparisons"] += [(*cell, reference, *measure) for measure in each.differences]
+        if each.error.m2 > 0 and each.kind != "curve":
+            rows["diagnostics"].append((*cell, each.error.kurtosis, each.error.n))
+    keys = manifest["grid_keys"]
+    return {name: pd.DataFrame(rows[name], columns=[*keys, *TABLES[name]]) for name in rows}
+
+
+def _figures(
+    replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted, reference: str | None
+) -> Iterator[tuple[tuple[Any, ...], Figures]]:
+    """The figures of each target, with its scenario's labels and its method."""
+    keys, study = manifest["grid_keys"], manifest["study"]
+    decoded = _Decoded(replicates, manifest)
+    from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
+    groups = replicates.groupby([*keys, "method"], sort=False, dropna=False).indices
+    in_order = sorted(groups.items(), key=lambda group: group[1][0])
+    cells = {labels if keys else (labels,): places for labels, places in in_order}
+    for labels, places in cells.items():
+        numbers = np.unique(decoded.replicates[places])
+        theirs = cells.get((*labels[:-1], reference))
+        alpha = labels[keys.index(study["alpha"])] if study["alpha"] in keys else study["alpha"]
+        sums = total(
+            decoded.outcomes(places, numbers).between,
+            len(numbers),
+            Rules(alpha, tuple(wanted)),
+            None if theirs is None else decoded.outcomes(theirs, numbers).between,
+        )
+        found = figures(sums, kurtosis=study.get("empirical_se_mcse") == "kurtosis")
+        found_here = list(decoded.among_rows(found, places, len(numbers)))
+        if from_rows:
+            rows = with_decisions(replicates.iloc[places], alpha)
+            add_resampled(found_here, rows, from_rows, study["seed"] or 0)
+        yield from ((labels, each) for each in found_here)
+
+
+class _Decoded:
+    """A table of replicates as plain arrays, from which any cell is quickly taken."""
+
+    def __init__(self, rows: pd.DataFrame, manifest: _Manifest) -> None:
+        self.replicates = rows["replicate"].to_numpy()
+        self._kinds = manifest.get("target_kinds", {})
+        self._targets, names = pd.factorize(rows["target"])
+        self._names: list[str] = names.tolist()
+        self._errors, self._messages = pd.factorize(rows["error"])  # -1 where there is none
+        self._columns = {
+            name: rows[column].to_numpy(float, na_value=np.nan)
+            for name, column in _STORED.items()
+            if rows[column].count()
+        }
+        is_absent = self._errors < 0
+        for values in (self._columns[name] for name in ANSWERS if name in self._columns):
+            is_absent &= np.isnan(values)
+        self._columns["absent"] = np.where(is_absent, 1.0, np.nan)
+        families = [name for name, kind in self._kinds.items() if kind == "each"]
+        self._families = [
+            next((each for each in families if name.startswith(f"{each}[")), name)
+            for name in self._names
+        ]
+        firsts: dict[str, int] = {}  # for an order that keeps a family together
+        self._order = [(firsts.setdefault(name, k), k) for k, name in enumerate(self._families)]
+
+    def outcomes(self, places: np.ndarray, numbers: np.ndarray) -> Outcomes:
+        """The rows at these places, over the replicates that have these sorted numbers."""
+        lines = np.searchsorted(numbers, self.replicates[places]).clip(max=len(numbers) - 1)
+        is_wanted = numbers[lines] == self.replicates[places]
+        across, targets = pd.factorize(self._targets[places])
+        grid = np.full((len(numbers), len(targets)), -1)  # the row of each replicate and target
+        grid[lines[is_wanted], across[is_wanted]] = places[is_wanted]
+
+        found = Outcomes(0, len(numbers))
+        in_order = sorted(range(len(targets)), key=lambda k: self._order[targets[k]])
+        for target, members in itertools.groupby(in_order, lambda k: self._families[targets[k]]):
+            which = list(members)
+            own = grid[:, which]
+            if target == self._names[targets[which[0]]]:
+                own = own[:, 0]
+            else:
+                found.elements[target] = [
+                    self._names[targets[k]][len(target) + 1 : -1] for k in which
+                ]
+            self._add(found, target, own)
+        return found
+
+    def among_rows(
+        self, found: Iterator[Figures], places: np.ndarray, replicates: int
+    ) -> Iterator[Figures]:
+        """The figures, with failures counted among the rows that each target has."""
+        targets, failed = self._targets[places], self._errors[places] >= 0
+        if len(places) == replicates * len(pd.unique(targets)):
+            yield from found
+            return
+        counts, failures = np.bincount(targets), np.bincount(targets, failed)
+        numbers = {self._names[code]: code for code in np.flatnonzero(counts)}
+        for each in found:
+            if each.target in numbers:
+                count, lost = counts[numbers[each.target]], failures[numbers[each.target]]
+            else:  # a family, which has failed on a replicate if all its rows there have
+                own = np.array([name == each.target for name in self._families])[targets]
+                count = len(np.unique(self.replicates[places][own]))
+                lost = count - len(np.unique(self.replicates[places][own & ~failed]))
+            rate = share("failure_rate", lost / max(count, 1), max(int(count), 1))
+            measures = [rate if m.name == rate.name else m for m in each.measures]
+            yield each._replace(measures=measures, failed=int(lost))
+
+    def _add(self, found: Outcomes, target: str, own: np.ndarray) -> None:
+        is_there = own >= 0
+        columns = {k: np.where(is_there, v[own], np.nan) for k, v in self._columns.items()}
+        if self._kinds.get(target) == "output":
+            columns = {"output": columns.get("estimate", np.full(len(own), np.nan))}
+        found.targets[target] = {
+            k: v for k, v in columns.items() if k == "output" or (v == v).any()
+        }
+        errors = np.where(is_there, self._errors[own], -1)
+        for code in pd.unique(errors[errors >= 0]):
+            at_fault = np.flatnonzero(any_of(errors == code)).tolist()
+            found.notes.append(Note("failure", target, self._messages[code], at_fault))

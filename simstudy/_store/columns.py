@@ -1,6 +1,9 @@
-"""The columns of the result files, format 2. Each file has the grid's keys before these."""
+"""The columns of the result files, format 3. Each file has the grid's keys before these."""
 
-FORMAT_VERSION = 2
+from collections.abc import Mapping
+from typing import Any
+
+FORMAT_VERSION = 3
 
 _CELL = {"method": "string", "target": "string"}
 _MEASURE = {"measure": "string", "value": "float64", "mcse": "float64", "n_used": "int64"}
@@ -24,8 +27,16 @@ TABLES = {
         "error": "string",
         **dict.fromkeys(("null", "reject", "covered"), "bool"),
         **dict.fromkeys(("curve_points", "squared_error"), "float64"),
+        "warning": "string",
     },
 }
 
 # A grid key may not be a column's name, nor the name under which a generator is passed.
-RESERVED = {"rng", "rngs", *(name for columns in TABLES.values() for name in columns)} - {"seconds"}
+# Earlier releases allowed `seconds` and `warning`, so those columns give way and end in an
+# underscore.
+_COLUMNS = {name for columns in TABLES.values() for name in columns}
+RESERVED = {"rng", "rngs", *_COLUMNS} - {"seconds", "warning"}
+
+
+def warning_column(manifest: Mapping[str, Any]) -> str:
+    return "warning_" if "warning" in manifest["grid_keys"] else "warning"

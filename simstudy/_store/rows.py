@@ -22,6 +22,7 @@ class Batch:
     targets: list[str]
     replicates: np.ndarray
     errors: Any
+    warnings: Any
     columns: Columns
 
     def __len__(self) -> int:
@@ -34,6 +35,7 @@ def batches(
     """`sums` are those of the whole cell, of which `outcomes` may be a part."""
     if numbers is None:
         numbers = np.arange(outcomes.start, outcomes.stop)
+    warnings = _warnings(outcomes)
     for target in attempted(sums):
         names = [element_name(target, name) for name in outcomes.elements.get(target, ())]
         is_output = "output" in sums.targets.get(target, {})
@@ -42,7 +44,8 @@ def batches(
         columns = {
             stored.get(k, k): v.T.ravel() for k, v in outcomes.targets.get(target, {}).items()
         }
-        yield Batch(scenario, method, names or [target], numbers, errors, columns)
+        repeated = pa.concat_arrays([warnings] * len(names)) if names else warnings
+        yield Batch(scenario, method, names or [target], numbers, errors, repeated, columns)
 
 
 def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
@@ -55,6 +58,7 @@ def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
         "method": labelled(pa.array([part.method for part in parts]), part_of_row),
         "target": labelled(targets, np.repeat(np.arange(len(lengths)), lengths)),
         "error": pa.concat_arrays([part.errors for part in parts]),
+        "warning": pa.concat_arrays([part.warnings for part in parts]),
     }
     for name, kind in TABLES["replicates"].items():
         if name in arrays:
@@ -77,6 +81,20 @@ def labelled(values: Any, places: np.ndarray) -> Any:
     numbers: dict[str, int] = {}
     codes = np.array([numbers.setdefault(text, len(numbers)) for text in values.to_pylist()], "i4")
     return pa.DictionaryArray.from_arrays(codes[places], pa.array([*numbers], pa.string()))
+
+
+def _warnings(outcomes: Outcomes) -> Any:
+    """Each replicate's warning.
+
+    Of several, the first in the alphabet, however the work was split.
+    """
+    notes = sorted((n.message, n.replicates) for n in outcomes.notes if n.kind == "warning")
+    if not notes:
+        return pa.nulls(len(outcomes), pa.string())
+    messages = np.full(len(outcomes), None, dtype=object)
+    for message, replicates in reversed(notes):
+        messages[np.array(replicates) - outcomes.start] = message
+    return pa.array(messages, pa.string())
 
 
 def _errors(outcomes: Outcomes, target: str, *, optional: bool) -> Any:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, lacking
+from simstudy._measures.names import FURTHER, N_USED, lacking
 from simstudy._store import afterwards, manifest
 from simstudy._store.tables import to_frame
 from simstudy._study import SIMDESIGN, TARGET, function_name
@@ -30,6 +30,7 @@ class Stored:
         self._viewed_from: Self | None = None
         self._keys: list[str] = contents["grid_keys"]
         self._joined: dict[str, pd.DataFrame] = {}
+        self._frames: dict[str, pd.DataFrame] = {}  # a view's tables, in place of the files
         # Small files are held, so that a later run into the same folder leaves this object whole.
         self._held: dict[str, bytes] = {}
         room = _HELD_BYTES
@@ -55,12 +56,18 @@ class Stored:
     @property
     def _marks(self) -> list[str]:
         """What every table and plot must say of these results, such as that they are partial."""
-        return [self.manifest["partial"]] if "partial" in self.manifest else []
+        partial = [self.manifest["partial"]] if "partial" in self.manifest else []
+        return [*partial, *self.manifest.get("views", ())]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """Each measure with its Monte Carlo error, for each scenario, method and target."""
-        return self._read("summary")
+        summary = self._read("summary")
+        return (
+            with_counts(summary)
+            if N_USED in self.manifest["study"].get("measures", ())
+            else summary
+        )
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
@@ -110,6 +117,9 @@ class Stored:
             if callable(measure) or (name in FURTHER and name not in present)
         }
         found = self._with_measures(wanted) if wanted else self
+        if N_USED in names and N_USED not in found.summary["measure"].unique():
+            found = copy.copy(found)
+            found.summary = with_counts(found.summary)
         for axis, parameters in self._settings().items():
             if any(key in parameters and key not in found.grid_keys for key in keys):
                 found = found._with_parameters(axis, parameters)
@@ -165,6 +175,11 @@ class Stored:
 
     def _read_replicates(self, where: Mapping[str, Sequence[Any]] = {}) -> pd.DataFrame:
         """The rows that have one of the given values for each key."""
+        if "replicates" in self._frames:
+            rows = self._frames["replicates"]
+            for key, values in where.items():
+                rows = rows[rows[key].isin(values)]
+            return rows
         files = [name for name in self.manifest["files"] if name.startswith("replicates/")]
         if not files:
             raise StudyError("these results have no replicates, as keep_replicates was false")
@@ -178,6 +193,8 @@ class Stored:
         return to_frame(pa.concat_tables(parts))
 
     def _read(self, table: str) -> pd.DataFrame:
+        if table in self._frames:
+            return self._widened(self._frames[table])
         content = self._opened(f"{table}.parquet").read(use_threads=False)
         return self._widened(content.to_pandas(use_threads=False))
 
@@ -197,6 +214,15 @@ def _column(values: list[Any]) -> list[Any]:
     """Values of one type, as a column of the results has."""
     alike = all(map(is_number, values)) or all(isinstance(value, bool) for value in values)
     return values if alike else [text(value) for value in values]
+
+
+def with_counts(frame: pd.DataFrame) -> pd.DataFrame:
+    """A summary or comparisons, with the measure `n_used`: the most that a target's figures use."""
+    used = frame["n_used"].mask(frame["measure"] == "failure_rate", 0)
+    cell = [frame[key] for key in frame.columns[: frame.columns.get_loc("measure")]]
+    most = used.groupby(cell, sort=False, dropna=False).transform("max")
+    counts = frame.assign(measure=N_USED, value=most.astype(float), mcse=float("nan"), n_used=most)
+    return pd.concat([frame, counts.drop_duplicates([key.name for key in cell])], ignore_index=True)
 
 
 def never_succeeded(results: Stored) -> list[str]:

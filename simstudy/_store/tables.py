@@ -111,7 +111,6 @@ def keyed_table(
 ) -> Any:
     """One of the tables, with each row's grid values in front."""
     keys = [values.take(scenarios) for values in grid.values()]
-    # Any other column's name is refused as a grid key; `seconds` is not.
     names = [f"{column}_" if column in grid else column for column in TABLES[name]]
     return pa.table([*keys, *arrays], names=[*grid, *names])
 

@@ -162,6 +162,6 @@ def _ours(
         yield (
             method,
             afterwards.outcomes(
-                pd.concat(parts).reindex(columns=[*TABLES["replicates"]]), original
+                pd.concat(parts).reset_index().reindex(columns=[*TABLES["replicates"]]), original
             ),
         )

@@ -16,6 +16,18 @@ def _names(
     return [name.strip() for names in given for name in names.split(",")] or None
 
 
+def _pairs(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    pairs = [text.partition("=") for text in _names(context, parameter, given) or ()]
+    if not all(name and value for name, _, value in pairs):
+        raise click.BadParameter(f"write it as {parameter.metavar}")
+    found = {name.strip().removeprefix("grid."): value.strip() for name, _, value in pairs}
+    if len(found) < len(pairs):
+        raise click.BadParameter("a name is given twice")
+    return found
+
+
 @click.command("report")
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.argument("where", nargs=-1, metavar="[KEY=VALUE,…]...")
@@ -71,6 +83,24 @@ def _names(
 )
 @click.option("--published", type=PATH, metavar="FILE", help="Set this table beside the results.")
 @click.option("--partial", is_flag=True, help="Show the figures so far of an unfinished run.")
+@click.option(
+    "--given", multiple=True, metavar="CONDITION", help="Only the replicates for which this holds."
+)
+@click.option("--listwise", is_flag=True, help="Only the replicates on which no method failed.")
+@click.option(
+    "--fallback",
+    multiple=True,
+    callback=_pairs,
+    metavar="METHOD=OTHER,…",
+    help="Where METHOD failed, OTHER's answer stands in.",
+)
+@click.option(
+    "--size-adjusted",
+    multiple=True,
+    callback=_pairs,
+    metavar="KEY=VALUE,…",
+    help="Add the power at the size that holds in the scenarios with these values.",
+)
 @out_option("DIR, or DIR/partial")
 def command(
     folder: Path,
@@ -88,6 +118,10 @@ def command(
     form: str | None,
     published: Path | None,
     partial: bool,
+    given: tuple[str, ...],
+    listwise: bool,
+    fallback: dict[str, str],
+    size_adjusted: dict[str, str],
     out: Path | None,
 ) -> None:
     """Make tables, plots and report.html from stored results.
@@ -112,6 +146,11 @@ def command(
             click.echo(line, err=True)
         if results.summary.empty:
             raise StudyError(f"no scenario in {folder} has its first replicate yet")
+    results = results.fallback(fallback) if fallback else results
+    results = results.listwise() if listwise else results
+    for condition in given:
+        results = results.given(condition)
+    results = results.size_adjusted(size_adjusted) if size_adjusted else results
     if published:
         if (
             where
@@ -122,7 +161,7 @@ def command(
             or reference
             or formats
             or form
-            or partial
+            or results._marks
             or style != Style(labels={})
         ):
             raise StudyError("--published takes its rows from the file, and no flag but --out")

@@ -166,6 +166,13 @@ def test_format_1_opens_whole(here):
     assert "shaky failed" in Path("report/report.html").read_text()
 
 
+def test_format_3_opens_whole():
+    results = simstudy.load(FIXTURES / "format-3")
+    assert (len(results.replicates), len(results.timings), len(results.failures)) == (200, 6, 3)
+    assert results.replicates["warning"].count() == 1
+    pd.testing.assert_frame_equal(results.given("replicate >= 0").summary, results.summary)
+
+
 def test_format_2_opens_whole(here):
     results = simstudy.load(FIXTURES / "format-2")
     assert (len(results.replicates), len(results.timings), len(results.failures)) == (320, 4, 2)

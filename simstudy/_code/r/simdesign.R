@@ -114,11 +114,12 @@ applicable <- function(functions, action, first_only = FALSE) {
   found
 }
 
+# Where several functions of a list apply, SimDesign uses the data of the last.
 generated <- function(condition, fixed_objects) {
   generate <- script$generate
   by <- function(f) f(condition = condition, fixed_objects = fixed_objects)
   if (is.function(generate)) return(list(data = by(generate)))
-  list(data = if (length(generate)) applicable(generate, by, first_only = TRUE)[[1]])
+  list(data = if (length(generate)) applicable(rev(generate), by, first_only = TRUE)[[1]])
 }
 
 # An error in `generate` fails that replicate for every method, where a model's would stop the run.

@@ -37,6 +37,7 @@ class Collector:
         self.start = start
         self.recorder = Recorder(start, stop)
         self.outputs: dict[str, list[tuple[int, Any]]] = defaultdict(list)
+        self.scores: set[str] = set()  # those of the outputs that the method did not give itself
         self._waiting: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
         self._absent: dict[str, list[int]] = defaultdict(list)
 
@@ -148,7 +149,7 @@ class Collector:
             self.recorder.output(name, where.astype(int), values)
         outcomes = self.recorder.finish(stop)
         if outcomes.notes:
-            _erase_failures(outcomes)
+            _erase_failures(outcomes, self.scores)
             _note_misspellings(outcomes)
         return outcomes
 
@@ -189,16 +190,15 @@ def _holds(flag: Any) -> bool:
     return is_scalar(value) and bool(value)
 
 
-def _erase_failures(outcomes: Outcomes) -> None:
-    """A result that broke the contract halfway leaves some values, and a failed one its outputs."""
+def _erase_failures(outcomes: Outcomes, scores: set[str]) -> None:
+    """A result that broke the contract halfway leaves some values, and a failed one its scores."""
     broken = outcomes.failed(None)
     for columns in outcomes.targets.values():
         for name in columns.keys() - {"truth", "null"}:
             columns[name][broken] = np.nan
     lost = outcomes.lost()
-    for columns in outcomes.targets.values():
-        if "output" in columns:
-            columns["output"][lost] = np.nan
+    for name in scores & outcomes.targets.keys():
+        outcomes.targets[name]["output"][lost] = np.nan
 
 
 def _note_misspellings(outcomes: Outcomes) -> None:

@@ -30,6 +30,7 @@ class Scores:
         }
 
     def of_one(self, collector: Collector, replicate: int, result: Any, drawn: Drawn) -> None:
+        collector.scores.update(self.callers)
         for name, score in self.callers.items():
             _check_name(name, result, drawn)
             if score.block:
@@ -43,6 +44,7 @@ class Scores:
     def of_block(
         self, collector: Collector, start: int, stop: int, result: Any, drawn: Drawn
     ) -> None:
+        collector.scores.update(self.callers)
         for name, score in self.callers.items():
             _check_name(name, result, drawn)
             if score.block:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, MEASURES, NEED_ROWS, USUAL
+from simstudy._measures.names import FURTHER, MEASURES, N_USED, NEED_ROWS, USUAL
 from simstudy._study import NAMED_FUNCTIONS, TARGET, Study, function_name
 from simstudy._values import Word, is_number
 
@@ -96,8 +96,8 @@ def _measures(given: Any, keep_replicates: bool) -> list[Any]:
     for measure, name in zip(measures, names, strict=True):
         if not (callable(measure) or isinstance(measure, str)):
             raise StudyError(f"a measure is a name or a function, not {measure!r}")
-        if measure == name and name not in FURTHER:
-            raise unknown("measure", name, FURTHER)
+        if measure == name and name not in (*FURTHER, N_USED):
+            raise unknown("measure", name, [*FURTHER, N_USED])
         if measure != name and (name in MEASURES or not name.isidentifier()):
             raise StudyError(f"a function of your own needs a name of its own, not {name!r}")
         if names.count(name) > 1:
