@@ -21,3 +21,5 @@ scenarios: null
 timeout: null
 labels: {}
 inputs: []
+same_draws: []
+tables: {}

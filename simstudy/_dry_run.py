@@ -7,6 +7,7 @@ from simstudy._compute.forecast import seconds_a_result
 from simstudy._compute.progress import duration
 from simstudy._compute.schedule import Schedule
 from simstudy._errors import counted
+from simstudy._named_tables import check_tables
 from simstudy._plan.causes import causes
 from simstudy._run import Flags
 from simstudy._store import stored_plan
@@ -18,6 +19,7 @@ from simstudy._store.work import UsableWork
 def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]:
     """The size of the study and its time, and then how it stands with the work in `out`."""
     schedule.check_shard(flags.shard)
+    check_tables(schedule.plan)
     plan, jobs = schedule.plan, flags.workers.count
     size, results = schedule.size()
     seconds = seconds_a_result(plan, max(schedule.stored.counts)) / jobs

@@ -45,7 +45,7 @@ class Results(Stored):
         rows: Sequence[str] | None = None,
         columns: Sequence[str] | None = None,
         where: Mapping[str, Any] | None = None,
-        reference: str | None = None,
+        reference: str | Mapping[str, Any] | None = None,
         digits: int | Mapping[str, int] | None = None,
         percent: bool | Collection[str] = False,
         labels: Mapping[str, str] | None = None,
@@ -56,7 +56,7 @@ class Results(Stored):
         A measure is a name, or a function of one cell's replicates. The keys are the grid's, the
         parameters of its named settings, "method", "target" and "measure". `where` keeps the rows
         that have the given value, or one of several, for each of its keys. With `reference` the
-        table has the paired differences from that method.
+        table has the paired differences from that method, or from the scenarios with those values.
 
         `digits` is the number of decimals. It may also map each measure to its number, with "*" for
         all the others. `percent=True` shows rates such as coverage as percentages, and a list of
@@ -118,6 +118,21 @@ class Results(Stored):
         ]
         lines = (f"<p>{html.escape(line)}</p>" for line in troubles(self, replay=False))
         return "".join([*(table.to_html() for table in tables), *lines])
+
+
+def viewed(
+    results: Results,
+    fallback: Mapping[str, str] | None = None,
+    listwise: bool = False,
+    given: str | Sequence[str] | None = None,
+    size_adjusted: Mapping[str, Any] | None = None,
+) -> Results:
+    """Several views at once, in the one order that flags and named tables have."""
+    results = results.fallback(fallback) if fallback else results
+    results = results.listwise() if listwise else results
+    for condition in [given] if isinstance(given, str) else given or ():
+        results = results.given(condition)
+    return results.size_adjusted(size_adjusted) if size_adjusted else results
 
 
 def load(path: str | os.PathLike[str], *, partial: bool = False) -> Results:

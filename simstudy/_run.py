@@ -25,6 +25,7 @@ from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.schedule import Schedule, schedule_of
 from simstudy._errors import ModelError, RunError, StudyError, counted, listed
+from simstudy._named_tables import check_tables
 from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
 from simstudy._publish.publish import publish
@@ -131,6 +132,9 @@ def run(
 def _review(schedule: Schedule, flags: Flags, progress: Progress) -> None:
     """Refuse or remark on what can be seen from the plan alone."""
     schedule.check_shard(flags.shard)
+    check_tables(schedule.plan)
+    for line in schedule.plan.warnings:  # which the results repeat
+        progress.tell(line)
     unseen = sorted({each for found in schedule.plan.fingerprints for each in found.opaque})
     if unseen:
         users = [each.what for each in schedule.plan.functions if each.fingerprint.opaque]

@@ -56,6 +56,8 @@ class Study:
     timeout: float | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     inputs: "Sequence[str | os.PathLike[str]]" = field(default_factory=list)
+    same_draws: Sequence[str] = field(default_factory=list)
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 def function_name(function: Any) -> str:

@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,19 @@ SWITCHES = {"yes": True, "on": True, "true": True, "no": False, "off": False, "f
 
 
 class Word(str):
-    """An unquoted yes, no, on or off. The function that takes it decides whether it is text."""
+    """An unquoted yes, no, on, off or null. The function that takes it decides if it is text."""
 
     @property
-    def switch(self) -> bool:
-        return SWITCHES[self.lower()]
+    def switch(self) -> bool | None:
+        """What it means in YAML."""
+        return SWITCHES.get(self.lower())
+
+
+class WholeAxis(NamedTuple):
+    """A reference to an axis of the grid, until it is known whether a function wants all of it."""
+
+    key: str
+    levels: Any
 
 
 class WholeFloat(float):

@@ -36,10 +36,8 @@ _KINDS = {
     "tube": "simultaneous tube-formula",
     "pointwise": "pointwise",
 }
-_SUBJECTS_FOR_A_KNOT, _MOST_KNOTS = (
-    10,
-    4,
-)  # of a spline through repeated pairs, which has no penalty
+# For a spline through repeated pairs, which has no penalty.
+_SUBJECTS_FOR_A_KNOT, _MOST_KNOTS = 10, 4
 _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE, _PAIRS_FOR_A_SLOPE, _FEWEST_PAIRS = 20, 10, 5
 _FEW_SUBJECTS = 20  # docs/levels.md has the coverage with fewer
@@ -108,10 +106,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
 
 def usable_band(data: Readings, settings: Settings, rng: Any) -> tuple[Band, dict[str, Any]]:
     """The band of the fullest model that the pairs can support, and that model's shape."""
-    options, fault = (
-        _options(data, settings),
-        f"it needs at least {_FEWEST_PAIRS} subjects with a pair",
-    )
+    options = _options(data, settings)
+    fault = f"it needs at least {_FEWEST_PAIRS} subjects with a pair"
     if min(options["content"], options["confidence_level"]) <= 0.5:
         raise Skipped("it needs a content and a confidence level over 0.5")
     shapes, averages = _shapes(data, settings), data.averages[~np.isnan(data.averages)]

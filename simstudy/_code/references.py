@@ -56,6 +56,7 @@ class UserFiles:
     """
 
     study_folder: Path = field(default_factory=Path.cwd)
+    texts: Sequence[str] = ()  # those among the study's values, which may name a helper in R
     folders: dict[str, dict[str, tuple[str, bytes]]] = field(default_factory=dict)
     scripts: dict[Path, Script] = field(default_factory=dict)
 
@@ -103,7 +104,7 @@ class UserFiles:
             return function
         parts = split_file(function)
         if parts and parts[0] in self.scripts:
-            return RFunction(self.scripts[parts[0]], parts[1], role)
+            return RFunction(self.scripts[parts[0]], parts[1], role, self.texts)
         return load(function)
 
     def export(self, folder: Path) -> None:

@@ -65,13 +65,18 @@ def _of_tests(columns: Columns, alpha: float) -> Iterator[tuple[str, Floats]]:
             yield "rejected_under_null", np.where(columns["null"] == 1, rejected, np.nan)
 
 
+def decisions(columns: Columns, alpha: float) -> Floats:
+    """Whether each replicate rejects, by the method's own decision or else by its p-value."""
+    return dict(_of_tests(columns, alpha))["rejected"]
+
+
 def with_decisions(rows: Any, alpha: float | str) -> Any:
     """A table of replicates whose `reject` has the decisions that `rejection_rate` counts."""
     given = {name: rows[name].to_numpy(float, na_value=np.nan) for name in ("reject", "p_value")}
     level: Any = rows[alpha].to_numpy(float) if isinstance(alpha, str) else alpha
-    rejected = dict(_of_tests(given, level))["rejected"]
-    decisions = rows["reject"].astype("boolean").fillna(False) | (rejected == 1)
-    return rows.assign(reject=decisions.mask(np.isnan(rejected)))
+    rejected = decisions(given, level)
+    flags = rows["reject"].astype("boolean").fillna(False) | (rejected == 1)
+    return rows.assign(reject=flags.mask(np.isnan(rejected)))
 
 
 def _further(

@@ -32,6 +32,8 @@ def design(results: Stored) -> Iterator[Table]:
     )
     keys = ("seed", "alpha", "nominal_coverage", "timeout")
     rows += [[key, str(study[key])] for key in keys if study.get(key) is not None]
+    if study.get("same_draws"):
+        rows.append(["same draws across", listed(study["same_draws"], 30)])
     yield Table("", [["Part", "In this study"]], rows, stub=2)
     for axis, parameters in results._settings().items():
         body = [[text(v) for v in row] for row in parameters.head(_MOST_ROWS).itertuples()]

@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
+from simstudy._named_tables import named_tables
 from simstudy._pages import design
 from simstudy._pages.deletion import deletion
 from simstudy._pages.gallery import Gallery
@@ -23,6 +24,7 @@ from simstudy._report import drivers, findings
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
 from simstudy._report.pivot import (
+    Reference,
     by_kind,
     first_look,
     measure_table,
@@ -33,6 +35,7 @@ from simstudy._report.pivot import (
 from simstudy._report.screen import shortened
 from simstudy._report.selection import crowded, first_rows, headline, kinds, selected
 from simstudy._report.table import Table, to_csv
+from simstudy._results import Results
 from simstudy._store.folder import output_folder
 from simstudy._store.stored import Stored
 
@@ -49,16 +52,16 @@ class Choices:
     columns: Sequence[str] | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
     x: str | None = None
-    reference: str | None = None
+    reference: Reference | None = None
     formats: Sequence[str] = ("png",)
     style: Style = field(default_factory=Style)
 
 
-def write_report(results: Stored, out: Path, choices: Choices) -> list[Table | str]:
+def write_report(results: Results, out: Path, choices: Choices) -> list[Table | str]:
     """Returns what is worth printing too: a comparison asked for, and what stands out."""
     report = _Report(results, choices)
     with output_folder(out, "report") as staging:
-        report.write(staging)
+        report.write(staging, dict(named_tables(results._unviewed)))
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
     views = [f"{name}." for name in results.manifest.get("views", ())]
@@ -94,7 +97,8 @@ class _Report:
         self.findings = findings.grouped(results, summary)
         self._gallery = Gallery(results, summary, choices.where, choices.x)
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, named: Mapping[str, Table]) -> None:
+        """`named` are the study's own tables."""
         results, gallery = self._results, self._gallery
         solved = results.manifest.get("solved", {}).get("measure")
         order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
@@ -103,7 +107,7 @@ class _Report:
         plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]
         plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
         lead = self._lead(plots)
-        tables = [*self._tables(), *self.paired_tables(_PAGE_ROWS)]
+        tables = [*named.values(), *self._tables(), *self.paired_tables(_PAGE_ROWS)]
         deleted = [*deletion(results, self._summary, self._choices.style)]
         groups = [
             Section(title, [each.text for each in group]) for title, group in self.findings.items()
@@ -129,7 +133,7 @@ class _Report:
         title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
         page = render_page(title, " ".join([*marks, manifest["study"]["description"]]), sections)
         (folder / "report.html").write_text(page, encoding="utf-8")
-        _write_files(folder, dict(self._table_files()), plots, self._choices.formats)
+        _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
             note = {"note": "; ".join(results._marks)} if results._marks else {}
             text = to_csv(self._summary.assign(**note))

@@ -4,7 +4,8 @@ There are two kinds of cause. Work may be stored for the very cell, and rest on 
 changed. Or the study may now ask for other cells, as after a new seed or a new argument.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 
 from simstudy._code import inputs
 from simstudy._errors import listed
@@ -20,6 +21,8 @@ from simstudy._store.work import UsableWork
 
 _OWN_CODE = "its code"
 _SETTING = "the setting"
+_NEW_ARGUMENT = re.compile(r"(?:the model|setup)'s argument (\S+) is new")
+_RENAMED = re.compile(r"method '(.*)' has been renamed")
 _MOST_SETTINGS = 100
 _MOST_LINES = 8
 
@@ -52,6 +55,7 @@ def _settings(plan: Plan, method: str) -> dict[str, str]:
         values |= {k: spelt(v) for k, v in part.options.items()}
         if part in (functions.model, functions.setup):  # whose defaults key the generators too
             values = {k: spelt(v) for k, v in part.defaults.items()} | values
+            values = {k: v for k, v in values.items() if k not in plan.keys.same_draws}
         found |= {f"{whose} argument {key}": value for key, value in values.items()}
     for axis in plan.grid.axes:
         for label, values in zip(axis.labels[:_MOST_SETTINGS], axis.values, strict=False):
@@ -106,11 +110,28 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
     ]
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"and there are {len(lines) - _MOST_LINES} more such causes"]
+    lines += _ways_to_keep_draws(plan, reasons)
     if can_reuse:
         lines.append(
             "the old work stays stored, and if a change is harmless, --reuse keeps it in use"
         )
     return lines
+
+
+def _ways_to_keep_draws(plan: Plan, reasons: Iterable[str]) -> Iterator[str]:
+    """New draws move every figure by Monte Carlo error, which an author may not want."""
+    added = [found[1] for reason in reasons if (found := _NEW_ARGUMENT.fullmatch(reason))]
+    if added:
+        names = ", ".join(dict.fromkeys([*plan.study.same_draws, *added]))
+        yield (
+            "every data set is drawn anew; to keep the earlier draws, add this line to the study: "
+            f"same_draws: [{names}]"
+        )
+    for found in filter(None, map(_RENAMED.match, reasons)):
+        yield (
+            "to keep its numbers, give the method its old name again, and the new one in the "
+            f"study's labels: {{{found[1]}: NEW NAME}}"
+        )
 
 
 def _nearest(origins: list[Origin], validity: Validity) -> Origin:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from simstudy._code.digests import digest_of
+from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.imports import is_installed
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError
 from simstudy._measures.names import FURTHER, NEED_ROWS
-from simstudy._plan.config.overrides import anchor
+from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
 from simstudy._store.basis import ENGINE_NUMBER
@@ -82,9 +83,31 @@ def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
             "data": data_digest(plan),
             "model": functions.model.fingerprint.digest,
             "methods": {name: each.fingerprint.digest for name, each in functions.methods.items()},
+            "measures": measure_digests(plan),
         },
         "warnings": [*resolved.warnings, *plan.warnings],
     }
+
+
+def measure_fingerprints(plan: Plan) -> dict[str, Fingerprint]:
+    """Of the user's own measures, on which the results rest although no work does."""
+    return {
+        name: getattr(function, "fingerprint", None) or Fingerprint(function)
+        for name, function in plan.resampled.items()
+        if function is not None
+    }
+
+
+def measure_digests(plan: Plan) -> dict[str, str]:
+    return {name: found.digest for name, found in measure_fingerprints(plan).items()}
+
+
+def study_keys(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a stored study, with what JSON had turned into text restored."""
+    study = _with_floats(manifest["study"])
+    for key, labels in manifest.get("setting_labels", {}).items():
+        study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
+    return study
 
 
 def rebuilt_plan(manifest: Mapping[str, Any], folder: Path) -> Plan:
@@ -119,7 +142,7 @@ def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
 
 def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     """The study, without what only its summary needs."""
-    study = _with_floats(manifest["study"])
+    study = study_keys(manifest)
     if study["model"] is None:
         raise StudyError("these results came from another program, so there is nothing to run")
 
@@ -139,8 +162,6 @@ def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
         study["replicates"] = rule["maximum"]
     of_sums = [m for m in study.get("measures", ()) if m in FURTHER and m not in NEED_ROWS]
     study |= {"measures": of_sums, "precision": None}
-    for key, labels in manifest["setting_labels"].items():  # JSON turned them into text
-        study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
     return Study(**study)
 
 

@@ -7,6 +7,9 @@ from simstudy._code.inputs import Folders
 from simstudy._code.reads import ReadWatcher
 from simstudy._code.references import UserFiles, split_file
 from simstudy._errors import StudyError
+from simstudy._plan.annotations import single_kinds
+from simstudy._plan.config.places import leaves
+from simstudy._plan.config.words import Wants
 from simstudy._plan.signature import Role, Signature
 from simstudy._store.basis import Basis
 from simstudy._study import TARGET, Study
@@ -20,7 +23,7 @@ class Functions:
     """
 
     def __init__(self, study: Study, folders: Folders) -> None:
-        self.files = UserFiles(folders.study)
+        self.files = UserFiles(folders.study, texts=_texts(study))
         for target in (*(spec[TARGET] for spec in _specs(study)), *study.measures):
             if isinstance(target, str):
                 self.files.gather(target)
@@ -47,13 +50,34 @@ class Functions:
         """What the file of this function read as it was run."""
         return self._read_by_file[self._file_of[signature.what]]
 
-    def text_parameters(self) -> set[str]:
-        """The parameters that some function wants as text, and none as true or false."""
+    def wants(self) -> Wants:
+        """What the signatures say of the values that their parameters should get."""
         text, switches = (
             {key for each in self for key, kind in each.types.items() if kind is wanted}
             for wanted in (str, bool)
         )
-        return text - switches
+        parameters = [pair for each in self for pair in each.parameters.items()]
+        kinds = [(key, single_kinds(parameter)) for key, parameter in parameters]
+        declared = {
+            key
+            for key, each in parameters
+            if each.annotation is not each.empty or isinstance(each.default, tuple | list | None)
+        }
+        return Wants(
+            text=text - switches,
+            never_none={k for k, own in kinds if own == {"str"}}
+            - {k for k, own in kinds if "None" in own},
+            single={key for key, own in kinds if own},
+            declared=declared,
+        )
+
+    def mention(self, word: str) -> bool:
+        """Whether the user's files have this word, as they must if it names an output."""
+        sources = [text for each in self.files.folders.values() for _, text in each.values()]
+        sources += [
+            text for script in self.files.scripts.values() for text in script.texts.values()
+        ]
+        return not sources or any(word.encode() in text for text in sources)
 
     def take_options(self, study: Study) -> None:
         """Take each function's own options again, once their yes and no have been settled."""
@@ -84,6 +108,14 @@ class Functions:
         for step in sorted(signature.call.steps):
             found += self._with_steps(self.shared[step], (*above, signature))
         return list(dict.fromkeys(found))
+
+
+def _texts(study: Study) -> list[str]:
+    """Every text among the values that the functions may be given."""
+    options = [{k: v for k, v in spec.items() if k != TARGET} for spec in _specs(study)]
+    labels = [list(axis) for axis in study.grid.values() if isinstance(axis, dict)]
+    values = leaves([study.grid, labels, study.options, study.scenarios, options])
+    return sorted({str(value) for _, value in values if isinstance(value, str)})
 
 
 def _specs(study: Any) -> list[Mapping[str, Any]]:

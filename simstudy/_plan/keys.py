@@ -6,7 +6,7 @@ basis then shows what has changed.
 """
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,11 @@ class _Value(NamedTuple):
 class Keys:
     """Makes the keys of a study, and gathers the large arguments so that each is digested once."""
 
-    def __init__(self, study: Study, functions: Functions, unit: int | None) -> None:
+    def __init__(
+        self, study: Study, functions: Functions, unit: int | None, same_draws: Collection[str]
+    ) -> None:
+        """`same_draws` are the parameters that the generators' keys leave out."""
+        self.same_draws = same_draws
         self._study, self._functions, self._unit = study, functions, unit
         self.values: list[Any] = []
         self.fingerprints: list[Fingerprint] = []  # of the objects among the arguments
@@ -73,7 +77,7 @@ class Keys:
         if setup:
             setup_stream = digest_of(study.seed, "setup", drawn_with[1])
             setup_key = digest_of(setup_stream, self._call(setup, given, ""))
-        # The stream stands for the model's plain arguments already.
+        # The stream stands for the model's plain arguments already, but for `same_draws`.
         data = joined_digest(stream, self._call(model, given, setup_key, with_plain=False))
         scores = sorted(self._call(score, given, setup_key) for score in functions.scores.values())
         cells = {
@@ -112,7 +116,9 @@ class Keys:
         for key, value in own.items():
             if type(value) not in _PLAIN:
                 arguments.append((key, [self._value(value).exact]))
-            elif with_plain and not _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
+            elif _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
+                continue
+            elif with_plain or key in self.same_draws:
                 arguments.append((key, canonical(value, repr)))
         uses_setup = bool(setup_key) and signature.is_open(own)
         return ascii((signature.what, sorted(arguments), setup_key if uses_setup else ""))
@@ -121,6 +127,7 @@ class Keys:
         return {
             key: canonical(value, repr) if type(value) in _PLAIN else self._value(value).lasting
             for key, value in arguments.items()
+            if key not in self.same_draws
         }
 
     def _value(self, value: Any) -> _Value:

@@ -2,7 +2,7 @@
 
 import copy
 import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, N_USED, NEED_ROWS
 from simstudy._plan import rests_on
+from simstudy._plan.annotations import misfits
 from simstudy._plan.config.checks import share
 from simstudy._plan.config.grid import Grid
 from simstudy._plan.config.words import settled
@@ -38,10 +39,11 @@ class Plan:
         """Take a study that has been through `resolve`, and the folder of its file."""
         self.folders = Folders(working=Path.cwd(), study=folder or Path.cwd())
         self.functions = functions = Functions(study, self.folders)
-        self.study, self.warnings = settled(study, functions.text_parameters())
+        self.study, self.warnings = settled(study, functions.wants())
         functions.take_options(self.study)
         self.grid = Grid(self.study.grid, self.study.exclude, self.study.scenarios)
         self._check_everything_is_taken()
+        self.warnings += self._misfits()
         self._zeros = {x for axis in self.grid.axes for x in false_zeros(axis.labels)}
 
         self.block = functions.model.call.block or _PLAIN_BLOCK
@@ -53,7 +55,7 @@ class Plan:
             for measure in study.measures
             if measure in NEED_ROWS or measure not in (*FURTHER, N_USED)
         }
-        self.keys = Keys(self.study, functions, self.unit)
+        self.keys = Keys(self.study, functions, self.unit, self._same_draws())
         self.keys.hold(self.study.options, *(each.options for each in functions))
         for axis in self.grid.axes:
             self.keys.hold(*axis.values)
@@ -194,6 +196,23 @@ class Plan:
                     )
         for key in self.functions.model.options.keys() & self.grid.parameters.keys():
             raise StudyError(f"{key!r} is both in the grid and an option of the model")
+
+    def _same_draws(self) -> set[str]:
+        """The parameters that are named, and those that a named axis of settings sets."""
+        named = self.study.same_draws
+        drawing = filter(None, [self.functions.model, self.functions.setup])
+        known = [*self.grid.parameters, *self.study.options]
+        known += [key for each in drawing for key in (*each.parameters, *each.options)]
+        for name in (name for name in named if name not in known):
+            raise unknown("parameter", name, known, "in same_draws")
+        return {*named, *(key for key, axis in self.grid.parameters.items() if axis in named)}
+
+    def _misfits(self) -> Iterator[str]:
+        on_grid = [pair for axis in self.grid.axes for each in axis.values for pair in each.items()]
+        options = [(k, v) for k, v in self.study.options.items() if k not in self.grid.parameters]
+        for each in self.functions:
+            offered = (pair for pair in (*on_grid, *options) if pair[0] not in each.options)
+            yield from misfits(each.what, each.parameters, [*each.options.items(), *offered])
 
     def _row_names(self, wanted: set[str]) -> list[str]:
         """The columns of `scenarios` that just name its rows, and look like no misspelling."""

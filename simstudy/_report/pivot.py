@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -21,11 +21,14 @@ from simstudy._report.selection import (
     without_noise,
 )
 from simstudy._report.table import Table
+from simstudy._store.partners import described
 from simstudy._store.stored import Stored, with_counts
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000
 _PLAIN = Style()
+
+Reference: TypeAlias = str | Mapping[str, Any]  # a method, or the values of some scenarios
 
 
 def pivoted(
@@ -61,7 +64,9 @@ def names_of(results: Stored, style: Style = _PLAIN) -> Names:
     )
 
 
-def paired_title(results: Stored, reference: str, style: Style = _PLAIN) -> str:
+def paired_title(results: Stored, reference: Reference, style: Style = _PLAIN) -> str:
+    if isinstance(reference, Mapping):
+        return f"Each scenario minus that with {described(reference)}, paired"
     return rich.joined("Each method minus ", names_of(results, style).of(reference), ", paired")
 
 
@@ -72,7 +77,7 @@ def summary_table(
     rows: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
-    reference: str | None = None,
+    reference: Reference | None = None,
     style: Style = _PLAIN,
 ) -> Table:
     rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
@@ -80,6 +85,8 @@ def summary_table(
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         frame, title = results.compare(reference), paired_title(results, reference, style)
+        if frame.empty and isinstance(reference, Mapping):
+            raise StudyError(f"no other scenario differs only in {listed(reference)}")
         if frame.empty:
             raise StudyError(f"no other method shares a target and a scenario with {reference}")
         frame = with_counts(frame) if N_USED in names else frame
@@ -176,6 +183,7 @@ def measure_table(
     if "reference_method" in frame:
         other = names.of(frame["reference_method"].iloc[0])
         notes.insert(0, rich.joined("Each figure is a paired difference from that of ", other, "."))
+        notes += _gain_of_pairing(frame)
     unit = ["The figures are percentages."] * (
         "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0])
     )
@@ -189,6 +197,16 @@ def measure_table(
 
     table = build(names, [*_sentences(results._marks), *unit, *notes], counted_texts)
     return dataclasses.replace(table, _keyed=for_programs)
+
+
+def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:
+    if "unpaired_mcse" not in frame:
+        return []
+    ratios = (frame["unpaired_mcse"] / frame["mcse"].where(frame["mcse"] > 0)).dropna()
+    if ratios.empty:
+        return []
+    span = " to ".join(dict.fromkeys(f"{ratio:.1f}" for ratio in (ratios.min(), ratios.max())))
+    return [f"Without pairing, the Monte Carlo errors would be {span} times as large."]
 
 
 def _sentences(marks: Sequence[str]) -> list[str]:

@@ -5,7 +5,7 @@ may have taken rows out of it, and a row that is not there counts for nothing.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,17 @@ from simstudy._measures.formulas import share
 from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._measures.outcomes import ANSWERS, Note, Outcomes, any_of
 from simstudy._measures.resampled import Wanted, add_resampled
-from simstudy._measures.series import with_decisions
+from simstudy._measures.series import decisions, with_decisions
 from simstudy._measures.sums import Rules
 from simstudy._measures.totals import total
 from simstudy._store.columns import TABLES
+from simstudy._store.partners import Partners
 
 _STORED = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
 _STORED["points"] = "curve_points"
 
 _Manifest = Mapping[str, Any]
+_Labels = tuple[Any, ...]  # of a cell: its scenario's, and then its method
 
 
 def tables(replicates: pd.DataFrame, manifest: _Manifest) -> dict[str, pd.DataFrame]:
@@ -34,11 +36,17 @@ def tables(replicates: pd.DataFrame, manifest: _Manifest) -> dict[str, pd.DataFr
     return _tables(replicates, manifest, wanted, study["reference"])
 
 
-def paired(replicates: pd.DataFrame, manifest: _Manifest, reference: str) -> pd.DataFrame:
-    """The table of comparisons with this reference method."""
+def paired(
+    replicates: pd.DataFrame, manifest: _Manifest, reference: str, partners: Partners | None = None
+) -> pd.DataFrame:
+    """The table of comparisons with a reference method.
+
+    With `partners`, each method is compared with itself in another scenario, and `reference` only
+    names those scenarios.
+    """
     asked = [name for name in manifest["study"].get("measures", ()) if name not in NEED_ROWS]
     wanted = {name: None for name in asked if name in FURTHER}
-    return _tables(replicates, manifest, wanted, reference)["comparisons"]
+    return _tables(replicates, manifest, wanted, reference, partners)["comparisons"]
 
 
 def further(replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted) -> pd.DataFrame:
@@ -60,13 +68,23 @@ def outcomes(rows: pd.DataFrame, manifest: _Manifest) -> Outcomes:
 
 
 def _tables(
-    replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted, reference: str | None
+    replicates: pd.DataFrame,
+    manifest: _Manifest,
+    wanted: Wanted,
+    reference: str | None,
+    partners: Partners | None = None,
 ) -> dict[str, pd.DataFrame]:
+    def other(labels: _Labels) -> _Labels:
+        """The cell that this one is compared with."""
+        if partners is None:
+            return *labels[:-1], reference
+        return *partners.get(labels[:-1], ()), labels[-1]
+
     rows: dict[str, list[tuple[Any, ...]]] = {"summary": [], "comparisons": [], "diagnostics": []}
-    for labels, each in _figures(replicates, manifest, wanted, reference):
+    for labels, each in _figures(replicates, manifest, wanted, other):
         cell = *labels, each.target
         rows["summary"] += [(*cell, *measure, each.failed) for measure in each.measures]
-        if labels[-1] != reference:
+        if other(labels) != labels:
             rows["comparisons"] += [(*cell, reference, *measure) for measure in each.differences]
         if each.error.m2 > 0 and each.kind != "curve":
             rows["diagnostics"].append((*cell, each.error.kurtosis, each.error.n))
@@ -75,8 +93,11 @@ def _tables(
 
 
 def _figures(
-    replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted, reference: str | None
-) -> Iterator[tuple[tuple[Any, ...], Figures]]:
+    replicates: pd.DataFrame,
+    manifest: _Manifest,
+    wanted: Wanted,
+    other: Callable[[_Labels], _Labels],
+) -> Iterator[tuple[_Labels, Figures]]:
     """The figures of each target, with its scenario's labels and its method."""
     keys, study = manifest["grid_keys"], manifest["study"]
     decoded = _Decoded(replicates, manifest)
@@ -86,20 +107,35 @@ def _figures(
     cells = {labels if keys else (labels,): places for labels, places in in_order}
     for labels, places in cells.items():
         numbers = np.unique(decoded.replicates[places])
-        theirs = cells.get((*labels[:-1], reference))
+        ours, theirs = decoded.outcomes(places, numbers), None
+        if other(labels) in cells:
+            theirs = _comparable(decoded.outcomes(cells[other(labels)], numbers), ours)
         alpha = labels[keys.index(study["alpha"])] if study["alpha"] in keys else study["alpha"]
-        sums = total(
-            decoded.outcomes(places, numbers).between,
-            len(numbers),
-            Rules(alpha, tuple(wanted)),
-            None if theirs is None else decoded.outcomes(theirs, numbers).between,
-        )
+        if theirs and study["alpha"] in keys:
+            _decide(theirs, other(labels)[keys.index(study["alpha"])])
+        rules = Rules(alpha, tuple(wanted))
+        sums = total(ours.between, len(numbers), rules, None if theirs is None else theirs.between)
         found = figures(sums, kurtosis=study.get("empirical_se_mcse") == "kurtosis")
         found_here = list(decoded.among_rows(found, places, len(numbers)))
         if from_rows:
             rows = with_decisions(replicates.iloc[places], alpha)
             add_resampled(found_here, rows, from_rows, study["seed"] or 0)
         yield from ((labels, each) for each in found_here)
+
+
+def _comparable(theirs: Outcomes, ours: Outcomes) -> Outcomes:
+    """Without any family whose elements differ, as they may between scenarios."""
+    for target in [*theirs.targets]:
+        if theirs.elements.get(target) != ours.elements.get(target):
+            del theirs.targets[target]
+    return theirs
+
+
+def _decide(found: Outcomes, alpha: float) -> None:
+    """Judge the p-values at their own scenario's alpha, before they meet another scenario's."""
+    for columns in found.targets.values():
+        if "p_value" in columns:
+            columns["reject"] = decisions(columns, alpha)
 
 
 class _Decoded:

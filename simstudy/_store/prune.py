@@ -1,6 +1,7 @@
 """`simstudy prune`: deleting the work that a folder's results do not rest on."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +48,19 @@ def prune(path: Path) -> Pruned:
             shutil.rmtree(old_work_folder(path), ignore_errors=True)
         after = _results(list(kept.values()))
         return Pruned(before - after, size - _size(path), after - for_results)
+
+
+def copy_needed(work: Work, folder: Path, changed: Callable[[Note], Note]) -> None:
+    """Write to another results folder just this work, with its notes as they are `changed`."""
+    kept = list(_needed(work).values())
+    bases = {piece.origin.basis for piece in kept}
+    work_folder(folder).mkdir(parents=True)
+    for run, written in work.store.notes_by_run.items():
+        own = [piece for piece in kept if piece.origin.run == run]
+        notes = [note for note in written if _is_needed(note, bases, bool(own))]
+        notes = [changed(n) for n in notes if not isinstance(n, RestsOn) or n.name in bases]
+        if own or notes:
+            work_file.replace(work_folder(folder) / (run + SETTLED), own, notes)
 
 
 def _needed(work: Work, *, cut: bool = True) -> dict[int, Piece]:

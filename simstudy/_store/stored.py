@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,6 +15,7 @@ import pyarrow.parquet as pq
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, N_USED, lacking
 from simstudy._store import afterwards, manifest
+from simstudy._store.partners import Partners, described, partners
 from simstudy._store.tables import to_frame
 from simstudy._study import SIMDESIGN, TARGET, function_name
 from simstudy._values import is_number, meant, text
@@ -91,14 +93,37 @@ class Stored:
             raise StudyError("these results are of format 1, which has no timings")
         return self._read("timings")
 
-    def compare(self, reference: str) -> pd.DataFrame:
-        """`comparisons` against any method, from the stored replicates."""
+    def compare(self, reference: str | Mapping[str, Any]) -> pd.DataFrame:
+        """`comparisons` against any method, from the stored replicates.
+
+        Given grid values, such as {"mechanism": "MCAR"}, each method is compared with itself in the
+        scenario that has those values and is otherwise the same. The further column
+        `unpaired_mcse` then has the error that the difference would have with independent data.
+        """
+        if isinstance(reference, Mapping):
+            return self._widened(self._between_scenarios(reference))
         study = self.manifest["study"]
         if reference not in study["methods"]:
             raise unknown("reference method", reference, study["methods"])
         if reference == study["reference"]:
             return self.comparisons
         return self._widened(afterwards.paired(self.replicates, self.manifest, reference))
+
+    def _between_scenarios(self, values: Mapping[str, Any]) -> pd.DataFrame:
+        keys, matched = self.manifest["grid_keys"], self._partners(values)
+        found = afterwards.paired(self.replicates, self.manifest, described(values), matched)
+        figure = [*keys, "method", "target", "measure"]
+        errors = dict(
+            zip(self.summary[figure].itertuples(False, None), self.summary["mcse"], strict=True)
+        )
+        own = list(found[figure].itertuples(False, None))
+        theirs = [(*matched[labels[: len(keys)]], *labels[len(keys) :]) for labels in own]
+        first, second = ([errors.get(labels, np.nan) for labels in side] for side in (own, theirs))
+        return found.assign(unpaired_mcse=np.hypot(first, second))
+
+    def _partners(self, values: Mapping[str, Any]) -> Partners:
+        widened, _ = self._unviewed._with(None, values)
+        return partners(widened.summary, widened.grid_keys, self.manifest, values)
 
     def _with(self, measures: Any = None, keys: Iterable[str] = ()) -> tuple[Self, list[str]]:
         """These results as a table or plot needs them, and the names of the measures.

@@ -9,6 +9,7 @@ import pandas as pd
 from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.names import FURTHER, N_USED, SIZE_ADJUSTED
 from simstudy._store import afterwards
+from simstudy._store.partners import described
 from simstudy._store.stored import Stored
 from simstudy._views import sizes
 
@@ -36,7 +37,7 @@ def with_sizes(results: _Results, null: Mapping[str, Any]) -> _Results:
     """The same results with size-adjusted power, which any later view computes again."""
     if not isinstance(null, Mapping) or not null:
         raise StudyError("size_adjusted needs the values of the null scenario, as in {'effect': 0}")
-    found = _marked(results, f"Sizes are adjusted at {sizes.described(null)}")
+    found = _marked(results, f"Sizes are adjusted at {described(null)}")
     found.manifest["size_adjusted"] = dict(null)
     found._frames = results._frames | {"replicates": results.replicates}
     return _with_sizes(found)

@@ -19,7 +19,7 @@ __all__ = ["main"]
 
 _BUILT_IN = (
     *("list", "new", "run", "solve", "report", "replay"),
-    *("merge", "verify", "prune", "reproduce", "summarize"),
+    *("merge", "verify", "prune", "archive", "reproduce", "summarize"),
 )
 _GROUP = "simstudy.commands"
 # Python looks for garbage after every 700 new objects. While libraries load or a large grid is laid

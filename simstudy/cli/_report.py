@@ -19,12 +19,15 @@ def _names(
 def _pairs(
     context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
 ) -> dict[str, str]:
-    pairs = [text.partition("=") for text in _names(context, parameter, given) or ()]
-    if not all(name and value for name, _, value in pairs):
-        raise click.BadParameter(f"write it as {parameter.metavar}")
+    texts = _names(context, parameter, given) or []
+    return _paired(texts, parameter.opts[0], str(parameter.metavar))
+
+
+def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
     found = {name.strip().removeprefix("grid."): value.strip() for name, _, value in pairs}
-    if len(found) < len(pairs):
-        raise click.BadParameter("a name is given twice")
+    if len(found) < len(pairs) or not all(name and value for name, value in found.items()):
+        raise StudyError(f"{flag} takes {form} with each name once, not {','.join(texts)!r}")
     return found
 
 
@@ -46,7 +49,11 @@ def _pairs(
     "--columns", multiple=True, callback=_names, metavar="KEY,…", help="The keys across it."
 )
 @click.option("--x", metavar="KEY", help="The grid key along the plots' x axis.")
-@click.option("--reference", metavar="METHOD", help="Compare the other methods with this one.")
+@click.option(
+    "--reference",
+    metavar="METHOD|KEY=VALUE",
+    help="Compare the other methods with this one, or the other scenarios with these.",
+)
 @click.option(
     "--digits",
     multiple=True,
@@ -131,7 +138,7 @@ def command(
     from simstudy._pages.report import Choices, write_report
     from simstudy._report.numbers import Style
     from simstudy._reproduction.published import report_published
-    from simstudy._results import load
+    from simstudy._results import load, viewed
 
     for text in (text for text in where if "=" not in text):
         raise StudyError(f"{text!r} should read key=value")
@@ -146,11 +153,10 @@ def command(
             click.echo(line, err=True)
         if results.summary.empty:
             raise StudyError(f"no scenario in {folder} has its first replicate yet")
-    results = results.fallback(fallback) if fallback else results
-    results = results.listwise() if listwise else results
-    for condition in given:
-        results = results.given(condition)
-    results = results.size_adjusted(size_adjusted) if size_adjusted else results
+    results = viewed(results, fallback, listwise, given, size_adjusted)
+    against: Any = reference
+    if reference and "=" in reference and reference not in results.manifest["study"]["methods"]:
+        against = _paired(reference.split(","), "--reference", "METHOD, or KEY=VALUE,…")
     if published:
         if (
             where
@@ -170,11 +176,11 @@ def command(
         return
     if form:
         table = results.table(
-            wanted, rows=rows, columns=columns, where=kept, reference=reference, **vars(style)
+            wanted, rows=rows, columns=columns, where=kept, reference=against, **vars(style)
         )
         show(table) if form == "text" else click.echo(getattr(table, f"to_{form}")(), nl=False)
         return
-    choices = Choices(wanted, rows, columns, kept, x, reference, formats or ("png",), style)
+    choices = Choices(wanted, rows, columns, kept, x, against, formats or ("png",), style)
     out = out or folder
     for item in write_report(results, out, choices):
         show(item)

@@ -11,6 +11,11 @@ from simstudy.cli._shared import SECONDS, out_option, run_options, show_dry_run,
 _WORK_LEFT = 3  # the exit status
 
 
+def _refuse_cfg(context: click.Context, parameter: click.Parameter, given: str | None) -> None:
+    if given is not None:
+        raise click.UsageError("Hydra's --cfg is called --dry-run here, which shows the study")
+
+
 @click.command("run")
 @click.argument("study")
 @click.argument("overrides", nargs=-1)
@@ -21,6 +26,7 @@ _WORK_LEFT = 3  # the exit status
 @click.option("--reuse", is_flag=True, help="Keep stored work after a change that is harmless.")
 @click.option("--shard", metavar="K/N", help="Compute share K of N, and write no results.")
 @click.option("--max-time", type=SECONDS, help="Stop within this time, such as 2h.")
+@click.option("--cfg", hidden=True, expose_value=False, callback=_refuse_cfg)
 def command(
     study: str,
     overrides: tuple[str, ...],

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import simstudy
 from simstudy import Sample
 from tests.simstudy import toys
-from tests.support import cli, computed, edit, measure, needs_r, run, write
+from tests.support import cli, edit, measure, needs_r, run, write
 
 pytestmark = needs_r
 
@@ -196,5 +197,5 @@ def test_work_of_another_version_of_a_package_is_passed_over(files, monkeypatch)
     edit("fitter/DESCRIPTION", "1.0", "2.0")
     subprocess.run(install, check=True, capture_output=True)
     assert "fitter has gone from version 1.0 to 2.0" in cli(*words)
-    again = run("study.yaml", "+methods.r=m.R:m", out="out", progress=True)
-    assert (computed(again), again.manifest["r_packages"]["fitter"]) == (0, "2.0")
+    assert "already stored" in cli(*words)
+    assert simstudy.load("out").manifest["r_packages"]["fitter"] == "2.0"

@@ -33,8 +33,10 @@ local(envir = new.env(parent = baseenv()), {
     values <- vector("list", count)
     notes <- list()
     i <- 0
-    note <- function(kind, condition) {
-      notes[[length(notes) + 1]] <<- c(i, kind, paste(conditionMessage(condition), collapse = " "))
+    stack <- NULL
+    note <- function(kind, condition, calls = "") {
+      text <- paste(conditionMessage(condition), collapse = " ")
+      notes[[length(notes) + 1]] <<- c(i, kind, text, calls)
     }
     while (i < count) {
       tryCatch(
@@ -49,15 +51,24 @@ local(envir = new.env(parent = baseenv()), {
               tryInvokeRestart("muffleWarning")
             }
           },
+          error = function(e) stack <<- sys.calls(),
           message = function(m) {
             if (!inherits(m, "packageStartupMessage")) note("message", m)
             tryInvokeRestart("muffleMessage")
           }
         ),
-        error = function(e) note("error", e)
+        error = function(e) note("error", e, users_calls(stack))
       )
     }
     list(values = values, notes = notes)
+  }
+
+  # The calls that led to an error, one on each line, from the user's function onwards.
+  users_calls <- function(stack) {
+    lines <- vapply(utils::tail(stack, 40), function(call) deparse(call, nlines = 1), "")
+    first <- match("eval(bound$call, frame)", lines, nomatch = length(lines)) + 2
+    last <- max(which(!grepl("^(h\\(|\\(function|\\.handleSimpleError)", lines)), 0)
+    paste(lines[seq_along(lines) >= first & seq_along(lines) <= last], collapse = "\n")
   }
 
   load <- function(request) {
@@ -76,7 +87,7 @@ local(envir = new.env(parent = baseenv()), {
     if (is.null(found)) {
       return(list(values = list(functions = as.character(utils::lsf.str(globalenv())))))
     }
-    list(values = c(list(formals = described_formals(found)), code_under(request$name, found)))
+    list(values = c(list(formals = described_formals(found)), code_under(request$name, found, request$texts)))
   }
 
   # The call of a function with these options, and the environment in which to evaluate it.
@@ -103,6 +114,16 @@ local(envir = new.env(parent = baseenv()), {
     as.call(c(as.name(name), arguments))
   }
 
+  # Undoes a call's changes to R's settings, so that no answer depends on the calls before it.
+  restore <- function(settings) {
+    before <- settings$options
+    now <- as.list(.Options)
+    if (!identical(now, before)) {
+      options(before[!mapply(identical, before, now[names(before)])])
+    }
+    if (!identical(RNGkind(), settings$generator)) do.call(RNGkind, as.list(settings$generator))
+  }
+
   call <- function(request) {
     if (!is.null(request$name)) {
       made <- attempts(1, function(i) prepared(request))
@@ -112,9 +133,13 @@ local(envir = new.env(parent = baseenv()), {
     bound <- kept[[request$key]]
     arguments <- request$arguments
     seeds <- request$seeds
+    # A set-up and a SimDesign script may mean their settings to last.
+    restores <- request$role != "setup" && !length(simdesign_roles)
+    settings <- if (restores) list(options = as.list(.Options), generator = RNGkind())
     found <- attempts(length(seeds), function(i) {
       frame <- new.env(FALSE, bound$home)
       for (name in names(arguments)) frame[[name]] <- unpacked(arguments[[name]][[i]])
+      if (restores) on.exit(restore(settings))
       set.seed(seeds[i])
       eval(bound$call, frame)
     })

@@ -66,10 +66,11 @@ statements <- function() {
   reads$statements <- lapply(found, function(each) c(each, list(words = words_of(each$text))))
 }
 
-code_under <- function(name, found) {
+# `given` are the texts among the study's values, which may name a helper or hold a formula.
+code_under <- function(name, found, given) {
   all <- statements()
   own <- if (is.null(simdesign_roles[[name]])) character() else attr(found, "code")
-  words <- c(name, unlist(lapply(own, words_of)))
+  words <- c(name, unlist(lapply(c(own, given), words_of)))
   reached <- vapply(all, function(each) each$always, NA)
   in_functions <- function() {
     unlist(lapply(all[reached], function(each) if (!is.na(each$name)) each$words))

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -67,12 +68,13 @@ class RFunction:
     It has a parameter `rng` whatever R's has, as R's own generator is seeded from that.
     """
 
-    def __init__(self, script: Script, name: str, role: str) -> None:
+    def __init__(self, script: Script, name: str, role: str, texts: Sequence[str]) -> None:
+        """`texts` are those among the study's values, which may name a helper."""
         self.script, self.name, self.role = script, name, role
         self.__name__ = name
         session = script.session()
         session.tell_of_loading()
-        found, said = session.ask("describe", name=name)
+        found, said = session.ask("describe", name=name, texts=list(texts))
         for error in (each for each in said if each.kind == "error"):
             raise StudyError(f"cannot read the code of {script.path.name}: {error.text}")
         described = found.entries()
@@ -187,11 +189,11 @@ class BoundR:
             for_scores=self._for_scores,
         )
         troubles: dict[int, Troubled] = {}
-        for call, kind, text in said:
+        for call, kind, text, calls in said:
             for place in range(len(seeds)) if found is None else [call]:
                 trouble = troubles.setdefault(place, Troubled(None, [], None))
                 if kind == "error":
-                    troubles[place] = trouble._replace(error=RError(text))
+                    troubles[place] = trouble._replace(error=_error(text, calls))
                 else:
                     trouble.warnings.append(RWarning(text) if kind == "warning" else RMessage(text))
         if found is None:
@@ -213,6 +215,14 @@ class BoundR:
             "steps": steps or None,
             "options": options,
         }
+
+
+def _error(text: str, calls: str) -> RError:
+    """R's calls stand below the message in a traceback, as `replay` shows one."""
+    error = RError(text)
+    if calls:
+        error.add_note("The calls in R, with the latest last:\n" + textwrap.indent(calls, "  "))
+    return error
 
 
 def _answers(read: Callable[[int], Any], count: int, troubles: dict[int, Troubled]) -> list[Any]:

@@ -122,6 +122,8 @@ def _entry(name: str, found: Any) -> Any:
             )
     if isinstance(given.get("failure"), float):  # NA, which says that there is none
         given["failure"] = "failed" if given["failure"] > 0 else None
+    if isinstance(given.get("converged"), float):
+        given["converged"] = given["converged"] > 0  # NA is not taken for true
     return Estimate(**given)
 
 

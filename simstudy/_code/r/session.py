@@ -50,6 +50,7 @@ class Said(NamedTuple):
     call: int
     kind: str
     text: str
+    calls: str = ""  # those that led to an error
 
 
 @dataclass
@@ -159,7 +160,10 @@ class Session:
             self._take_reads(new_reads.entries())
         reads.saw(used=self.packages)
         said = [note.values for note in notes.values] if notes else []
-        return values, [Said(int(float(call)) - 1, kind, text.strip()) for call, kind, text in said]
+        return values, [
+            Said(int(float(call)) - 1, kind, text.strip(), *rest)
+            for call, kind, text, *rest in said
+        ]
 
     def close(self) -> None:
         if _sessions.get(self.script.path) is self:
@@ -283,10 +287,12 @@ class Session:
         return False
 
     def _end_process(self) -> None:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(0.1)  # an idle R ends by itself once the connection is closed
-        self._process.kill()
-        self._process.wait()
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(0.1)  # an idle R ends by itself once the connection is closed
+        finally:  # a timeout may strike during the wait
+            self._process.kill()
+            self._process.wait()
 
 
 @atexit.register

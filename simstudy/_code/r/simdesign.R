@@ -133,6 +133,8 @@ without_data <- function(found) {
   found
 }
 
+is_kept_whole <- function(x) is.list(x) && !(is.data.frame(x) && nrow(x) == 1)
+
 analysis <- function(dat, condition, fixed_objects) {
   if (inherits(dat, "simstudy_no_data")) stop(unclass(dat), call. = FALSE)
   if (isTRUE(script$control$warnings_as_errors)) {
@@ -142,7 +144,7 @@ analysis <- function(dat, condition, fixed_objects) {
   by <- function(f) f(condition = condition, dat = dat, fixed_objects = fixed_objects)
   if (is.function(script$analyse)) return(by(script$analyse))
   found <- applicable(script$analyse, by)
-  if (any(vapply(found, function(x) is.list(x) && !is.data.frame(x), NA))) found else unlist(found)
+  if (any(vapply(found, is_kept_whole, NA))) found else unlist(found)
 }
 
 # What the analysis returns, as one named number for each output.
@@ -174,28 +176,37 @@ with_names <- function(values, stem) {
   stats::setNames(values, make.unique(ifelse(nzchar(labels), labels, usual)))
 }
 
-# The stored outputs in the form in which the analysis returned them, which one new analysis shows.
-as_returned <- function(results, condition, fixed_objects) {
+# One new result of the analysis, which shows the form that the stored outputs had.
+example_for <- function(results, condition, fixed_objects) {
   fits <- function(example) setequal(names(with_names(as_outputs(example), "V")), names(results))
   if (is.null(script$example) || !fits(script$example)) {
-    examples <- list()
     for (attempt in 1:20) {
-      examples <- attempts(1, function(i) {
+      script$example <- attempts(1, function(i) {
         analysis(generated(condition, fixed_objects)$data, condition, fixed_objects)
-      })$values
-      if (!is.null(examples[[1]])) break
+      })$values[[1]]
+      if (!is.null(script$example)) break
     }
-    script$example <- examples[[1]]
   }
-  example <- script$example
+  script$example
+}
+
+# The stored outputs in the form that SimDesign gives a summary: a list for lists and for data
+# frames of several rows, a vector for one number without a name, and otherwise a data frame.
+as_returned <- function(results, example) {
   if (is.null(example)) return(results)
   labels <- names(with_names(as_outputs(example), "V"))
-  if (is.list(example) && !is.data.frame(example)) {
+  is_list <- is_kept_whole(example)
+  is_lone <- !is.list(example) && length(example) == 1 && is.null(names(example))
+  if ((is_list || is_lone) && !all(labels %in% names(results))) {
+    stop("it needs outputs called ", toString(labels), call. = FALSE)
+  }
+  if (is_list) {
     table <- as.matrix(results[labels])
     return(lapply(seq_len(nrow(table)), function(row) filled(example, table[row, ])))
   }
   flags <- if (is.data.frame(example)) vapply(example, is.logical, NA) else is.logical(example)
   for (name in intersect(labels[flags], names(results))) results[[name]] <- results[[name]] == 1
+  if (is_lone) return(results[[labels]])
   results[c(intersect(labels, names(results)), setdiff(names(results), labels))]
 }
 
@@ -210,7 +221,7 @@ filled <- function(example, values) {
 
 # The summary, and then that of each of some bootstrap resamples, as a matrix with a row for each.
 summarised <- function(results, condition, fixed_objects, resamples = 200) {
-  results <- as_returned(results, condition, fixed_objects)
+  results <- as_returned(results, example_for(results, condition, fixed_objects))
   summary_of <- function(part) {
     found <- script$summarise(condition = condition, results = part, fixed_objects = fixed_objects)
     with_names(as_outputs(found), "value")

@@ -63,7 +63,7 @@ class Summary:
     """The script's `summarise`, which makes several measures from all of a method's outputs."""
 
     def __init__(self, function: RFunction) -> None:
-        self._function = function
+        self._function, self.fingerprint = function, function.fingerprint
 
     def __call__(self, table: Any, labels: Mapping[str, Any], method: str) -> list[Measure]:
         """`table` has a row for each replicate that did not fail.

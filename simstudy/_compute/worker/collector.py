@@ -206,9 +206,10 @@ def _note_misspellings(outcomes: Outcomes) -> None:
     outputs = [name for name, columns in outcomes.targets.items() if "output" in columns]
     lacking = {t.lower(): t for t, columns in outcomes.targets.items() if "absent" in columns}
     for name in outputs if lacking else ():
-        for near in difflib.get_close_matches(name.lower(), lacking, 1, cutoff=0.75):
+        stem = name.lower().partition(".")[0]  # R's c(mean = named) gives "mean.name"
+        for near in difflib.get_close_matches(stem, lacking, 1, cutoff=0.75):
             rows = outcomes.answered(name) & ~any_of(outcomes.answered(lacking[near]))
-            if rows.any() and len(name) <= len(near) + 1:
+            if rows.any() and len(stem) <= len(near) + 1:
                 message = f"{name!r} is taken as an output; is the target {lacking[near]!r} meant?"
                 replicates = (np.flatnonzero(rows) + outcomes.start).tolist()
                 outcomes.notes.append(Note("warning", None, message, replicates))

@@ -21,7 +21,7 @@ def checked(config: dict[str, Any]) -> Study:
         raise StudyError("the study has no model; give one, as in `model: study.py:normal`")
     if hasattr(config["grid"], "columns") or isinstance(config["grid"], list):
         raise StudyError("the grid maps each key to its values; a table of rows goes in scenarios")
-    for key in ("grid", "options", "labels"):
+    for key in ("grid", "options", "labels", "tables"):
         if not isinstance(config[key], Mapping):
             raise StudyError(f"{key} must be a mapping of names to values, not {config[key]!r}")
     changed: dict[str, Any] = {
@@ -61,6 +61,8 @@ def checked(config: dict[str, Any]) -> Study:
         "measures": measures,
         "precision": precision,
         "inputs": _inputs(config["inputs"]),
+        "same_draws": _names("same_draws", config["same_draws"]),
+        "tables": {str(name): _table(given) for name, given in config["tables"].items()},
         "exclude": config["exclude"] or [],
         "description": str(config["description"] or ""),
         "labels": {str(key): str(label) for key, label in config["labels"].items()},
@@ -74,6 +76,20 @@ def _inputs(given: Any) -> list[str]:
         if not isinstance(pattern, str | os.PathLike):
             raise StudyError(f"inputs is a list of files or patterns, and has {pattern!r}")
     return [os.fspath(pattern) for pattern in patterns]
+
+
+def _names(key: str, given: Any) -> list[str]:
+    names = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise StudyError(f"{key} is a list of names, not {given!r}")
+    return [str(name) for name in names]
+
+
+def _table(given: Any) -> Any:
+    """With its yes and no read as true and false. `_named_tables.py` checks the rest."""
+    if not isinstance(given, Mapping):
+        return {} if given is None else given
+    return {key: value.switch if isinstance(value, Word) else value for key, value in given.items()}
 
 
 def _level(key: str, config: dict[str, Any]) -> float | str:

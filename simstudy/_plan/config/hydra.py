@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import hydra
 import yaml
@@ -23,12 +23,19 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy._errors import StudyError, listed
+from simstudy._plan.config.anchors import anchor_all
 from simstudy._plan.config.catalog import STUDIES, studies
+from simstudy._plan.config.links import targets
+from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.config.yaml_file import MOST_VALUES, read_value, read_yaml
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
 from simstudy._text import read_text
 from simstudy._values import Word
 
-_INTERPOLATION = re.compile(r"\$\{\s*(\.*)([\w.\[\]-]+)\s*\}")
+NO_SETTINGS = (
+    "Hydra's own settings are not used here; sweep with -m seed=1,2,3, choose the folder with "
+    "--out, and use a cluster with --shard or --scheduler"
+)
 _STORED_AS = "_simstudy_study"
 _WORD = "\0"  # marks a `Word` while OmegaConf holds it, as that keeps plain text only
 
@@ -46,17 +53,21 @@ class Override:
 
 
 def parse_override(text: str) -> Override:
+    if re.match(r"[+~]*hydra[./]", text):
+        raise StudyError(f"{text}: {NO_SETTINGS}")
+    if re.search(r"range\([^,]*,[^,]*,\s*[-+]?0*\.?0*\s*\)", text):
+        raise StudyError(f"{text}: the step of a range cannot be zero")
     try:
         parsed = OverridesParser.create().parse_override(_quoted(text))
         if parsed.value_type in (ValueType.INTERVAL_SWEEP, ValueType.GLOB_CHOICE_SWEEP):
             raise StudyError(f"{text}: list the values, or use range(start, stop, step)")
         if sweeps := parsed.is_sweep_override():
             values = parsed.sweep_iterator(Transformer.identity)
-            value: Any = [_read(v) for v in itertools.islice(values, MOST_VALUES)]
+            value: Any = [_read(v, text) for v in itertools.islice(values, MOST_VALUES)]
             if len(value) == MOST_VALUES:
                 raise StudyError(f"{text} has {MOST_VALUES:,} values or more, which is too many")
         else:
-            value = _read(parsed._value)
+            value = _read(parsed._value, text)
     except (HydraException, ArithmeticError, RecursionError) as error:
         cause = str(error).splitlines()[0]
         raise StudyError(
@@ -67,14 +78,16 @@ def parse_override(text: str) -> Override:
     return Override(text, path, value, adds, parsed.is_delete(), sweeps)
 
 
-def _read(value: Any) -> Any:
+def _read(value: Any, text: str) -> Any:
     """Hydra leaves as text some words that mean more in a file, such as `no` and 010."""
     if isinstance(value, list):
-        return [_read(item) for item in value]
+        return [_read(item, text) for item in value]
     if isinstance(value, dict):
-        return {getattr(key, "text", key): _read(item) for key, item in value.items()}
+        return {getattr(key, "text", key): _read(item, text) for key, item in value.items()}
     if isinstance(value, QuotedString):
         return value.text
+    if value is None and (null := re.search(r"(?i)\bnull\b", text.partition("=")[2])):
+        return Word(null[0])
     return read_value(value) if isinstance(value, str) else value
 
 
@@ -93,17 +106,38 @@ def config_groups(config: Mapping[str, Any]) -> set[str]:
 def compose(config: dict[str, Any], folder: Path, choices: list[str]) -> dict[str, Any]:
     """Merge the files that a `defaults` list names, from `folder` or the built-in studies."""
     entries = [*config["defaults"], *([] if "_self_" in config["defaults"] else ["_self_"])]
-    # Hydra would nest paper/study under the key `paper`.
-    entries = [f"{e}@_global_" if str(e).lstrip("/") in studies() else e for e in entries]
+    entries = [f"{e}@_global_" if _is_whole_study(e) else e for e in entries]
     places = [f"{_OurFiles.scheme()}://{place}" for place in (folder, STUDIES)]
     node = {**_marked(config), "defaults": entries, "hydra": {"searchpath": places}}
+    _OurFiles.read = [config]
     with _errors_of("defaults"), _own_hydra():
         ConfigStore.instance().store(_STORED_AS, node)
-        return _unmarked(OmegaConf.to_container(hydra.compose(_STORED_AS, choices)))
+        merged = _unmarked(OmegaConf.to_container(hydra.compose(_STORED_AS, choices)))
+    _restore_targets(merged, _OurFiles.read)
+    return merged
+
+
+def _is_whole_study(entry: Any) -> bool:
+    """Hydra would nest paper/study under the key `paper`, and ../study under no key at all."""
+    is_above = isinstance(entry, str) and entry.startswith("../") and "@" not in entry
+    return is_above or str(entry).lstrip("/") in studies()
+
+
+def _restore_targets(merged: dict[str, Any], files: list[dict[str, Any]]) -> None:
+    """Options that were merged over a function's bare name have replaced it. Put it back."""
+    earlier = {place: value for file in files for place, value in leaves(file)}
+    specs: dict[Place, Any] = {(key,): merged.get(key) for key in SINGLE_FUNCTIONS}
+    for key in (key for key in NAMED_FUNCTIONS if isinstance(merged.get(key), dict)):
+        specs |= {(key, str(name)): spec for name, spec in merged[key].items()}
+    for place, spec in specs.items():
+        if isinstance(spec, dict) and isinstance(earlier.get(place), str):
+            spec.setdefault(TARGET, earlier[place])
 
 
 class _OurFiles(FileConfigSource):
-    """Has Hydra read an included file as we read any other."""
+    """Has Hydra read an included file as we read any other. `read` has those of one merge."""
+
+    read: ClassVar[list[dict[str, Any]]] = []
 
     @staticmethod
     def scheme() -> str:
@@ -111,7 +145,13 @@ class _OurFiles(FileConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         file = Path(self.path, self._normalize_file_name(config_path))
-        config = OmegaConf.create(_marked(read_yaml(file)))
+        keys = read_yaml(file)
+        if "hydra" in keys:
+            raise StudyError(f"{file.name} has the key hydra, but {NO_SETTINGS}")
+        if ".." in Path(config_path).parts:  # a study of its own, with its files beside it
+            keys = anchor_all(keys, file.resolve().parent)
+        self.read.append(keys)
+        config = OmegaConf.create(_marked(keys))
         header = self._get_header_dict(read_text(file, file.stat().st_size))
         return ConfigResult(self.provider, self.full_path(), config, header)
 
@@ -145,8 +185,8 @@ def _errors_of(what: str) -> Iterator[None]:
 
 def interpolate(config: dict[str, Any]) -> dict[str, Any]:
     """Replace each ${key} by its value."""
-    leaves = dict(_leaves(config, ()))
-    linked = {path: text for path, text in leaves.items() if isinstance(text, str) and "${" in text}
+    values = dict(leaves(config))
+    linked = {path: text for path, text in values.items() if isinstance(text, str) and "${" in text}
     if not linked:
         return config
     sizes: dict[tuple[str, ...], int] = {}
@@ -154,9 +194,8 @@ def interpolate(config: dict[str, Any]) -> dict[str, Any]:
     def size(path: tuple[str, ...]) -> int:
         if path not in sizes:
             total = 1
-            for dots, key in _INTERPOLATION.findall(linked.get(path, "")):
-                target = (*(path[: -len(dots)] if dots else ()), *re.findall(r"[\w-]+", key))
-                total += sum(size(leaf) for leaf in leaves if leaf[: len(target)] == target)
+            for target in targets(path, linked.get(path, "")):
+                total += sum(size(leaf) for leaf in values if leaf[: len(target)] == target)
             sizes[path] = total
         return sizes[path]
 
@@ -186,11 +225,3 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
     if type(value) is dict:
         return {key: _mapped(item, change) for key, item in value.items()}
     return [_mapped(item, change) for item in value] if type(value) is list else change(value)
-
-
-def _leaves(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if isinstance(value, dict | list):
-        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(child, (*path, str(key)))
-    else:
-        yield path, value

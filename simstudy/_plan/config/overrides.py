@@ -1,11 +1,13 @@
 """Applying an override to a study's keys."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
-from simstudy._code.references import anchored
 from simstudy._errors import StudyError, unknown
+from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.hydra import Override
+from simstudy._plan.config.places import with_nulls
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
 from simstudy._values import meant
 
@@ -17,6 +19,7 @@ def sets_an_axis(override: Override) -> bool:
 def apply(config: dict[str, Any], override: Override) -> None:
     """Change `config` in place. Options need no +, since the functions' signatures check them."""
     *parents, last = path = override.path
+    override = dataclasses.replace(override, value=with_nulls(override.value, path))
     if path[0] in NAMED_FUNCTIONS and len(path) > 2:
         _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
     elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
@@ -32,7 +35,7 @@ def apply(config: dict[str, Any], override: Override) -> None:
     key = _key(node, last, override, path[:-1])
 
     if override.deletes:
-        del node[key]
+        _delete(node, key, override)
     elif sets_an_axis(override):
         node[key] = _axis(node.get(key), override)
     elif path[0] in (*SINGLE_FUNCTIONS, *NAMED_FUNCTIONS, "measures"):
@@ -42,6 +45,23 @@ def apply(config: dict[str, Any], override: Override) -> None:
         node[key] = value
     else:
         node[key] = override.value
+
+
+def _delete(node: dict[str, Any], key: str, override: Override) -> None:
+    """With a value, an axis loses just that level, and any other key must have that value."""
+    current, given = node[key], override.value
+    if "=" not in override.text or current == given:
+        del node[key]
+        return
+    if not (sets_an_axis(override) and isinstance(current, dict | list)):
+        raise StudyError(f"{override.text}: its value is {current!r}; leave that out to remove it")
+    gone = []
+    for value in given if isinstance(given, list) else [given]:
+        if not meant(value, current):
+            raise unknown(key, value, current, f"in {override.text}")
+        gone += meant(value, current)
+    kept = [level for level in current if level not in gone]
+    node[key] = {label: current[label] for label in kept} if isinstance(current, dict) else kept
 
 
 def _with_target(node: dict[str, Any], key: str) -> None:
@@ -55,13 +75,16 @@ def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, 
         if str(key) == name:
             return key
     top = above[0] if above else None
-    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels") or (
+    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels", "tables") or (
         top in NAMED_FUNCTIONS and len(above) > 1
     )
     if above and not override.deletes and (override.adds or is_option):
         return name
     kind = {(): "key", ("grid",): "grid key", ("methods",): "method"}.get(above, "key")
     error = unknown(kind, name, node, f"in {override.text}")
+    for holder in ("grid", "options") if not above else ():
+        if isinstance(node[holder], dict) and name in node[holder]:
+            raise StudyError(f"{name} is a key of the study's {holder}; write {holder}.{name}=…")
     if above and not override.deletes:
         raise StudyError(f"{error} (+{'.'.join(override.path)}=… adds it)")
     raise error
@@ -87,12 +110,3 @@ def _anchored(override: Override) -> Any:
     depth = 2 if override.path[0] in NAMED_FUNCTIONS else 1
     is_function = len(override.path) == depth or override.path[depth:] == (TARGET,)
     return anchor(value, here) if is_function else value
-
-
-def anchor(function: Any, folder: Path) -> Any:
-    """A function of a study, or a list of them, with each file reference made absolute."""
-    if isinstance(function, list):
-        return [anchor(each, folder) for each in function]
-    if isinstance(function, dict) and TARGET in function:
-        return {**function, TARGET: anchor(function[TARGET], folder)}
-    return anchored(function, folder) if isinstance(function, str) else function

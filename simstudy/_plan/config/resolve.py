@@ -1,6 +1,7 @@
 """From a name, a file or a `Study`, and some overrides, to the studies to run."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import re
@@ -12,16 +13,19 @@ from typing import Any
 from simstudy._code.r import simdesign
 from simstudy._code.r.session import SUFFIXES
 from simstudy._errors import StudyError, unknown
-from simstudy._plan.config import catalog, hydra, overrides
+from simstudy._plan.config import catalog, hydra, links, overrides
+from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.checks import checked
 from simstudy._plan.config.exclude import misspelt, named_values
 from simstudy._plan.config.hydra import Override
+from simstudy._plan.config.places import leaves, with_nulls
 from simstudy._plan.config.scenarios import scenario_rows
 from simstudy._plan.config.yaml_file import read_value, read_yaml
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, USUAL_ALPHA, Study, function_name
-from simstudy._values import Word
+from simstudy._values import WholeAxis, Word
 
 _MOST_RUNS = 1000
+_NUMBERS = ("seed", "replicates", "timeout", "alpha", "nominal_coverage")
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,10 @@ def _makes_runs(override: Override) -> bool:
 
 def _single(override: Override) -> Override:
     if _makes_runs(override):
+        axis = f"; an axis is set as grid.{override.text}" * (override.path[0] not in _defaults())
         raise StudyError(
             f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
-            "each value, and [a,b] is a list"
+            f"each value, and [a,b] is a list{axis}"
         )
     return override
 
@@ -101,8 +106,11 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         config, remarks = (
             simdesign.study_of(file) if file.suffix in SUFFIXES else (read_yaml(file), [])
         )
+        if "hydra" in config:
+            raise StudyError(f"{file.name} has the key hydra, but {hydra.NO_SETTINGS}")
         if "defaults" in config:
             config, changes = _composed(config, folder, changes)
+        config, changes = _with_added_groups(config, folder, changes, texts)
     else:
         raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
 
@@ -116,7 +124,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         overrides.apply(config, change)
     config = _in_usual_form(_defaults() | config, Path.cwd())
     usual_alpha = config["alpha"] is USUAL_ALPHA
-    config = hydra.interpolate(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
+    config = _linked(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
     study = checked(config)
     return Resolved(
         study=dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
@@ -134,21 +142,73 @@ def _defaults() -> dict[str, Any]:
 
 def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With functions named, their files taken from `folder`, and the scenarios as rows."""
-    for key in ("grid", "options", "labels", *NAMED_FUNCTIONS):
+    for key in ("grid", "options", "labels", "tables", *NAMED_FUNCTIONS):
         config[key] = {} if config[key] is None else config[key]
     if isinstance(config["grid"], dict):
         # An iterator can be read only once.
         config["grid"] = {
-            key: list(axis) if isinstance(axis, Iterator) else axis
+            key: list(axis) if isinstance(axis, Iterator) else _ranged(key, axis)
             for key, axis in config["grid"].items()
         }
     for key in (*SINGLE_FUNCTIONS, "measures"):
-        config[key] = overrides.anchor(config[key], folder)
+        config[key] = anchor(config[key], folder)
     for key in NAMED_FUNCTIONS:
-        config[key] = {k: overrides.anchor(v, folder) for k, v in _named(key, config[key])}
+        config[key] = {k: anchor(v, folder) for k, v in _named(key, config[key])}
     table = config["scenarios"]
     config["scenarios"] = scenario_rows(folder / table if isinstance(table, str | Path) else table)
     return config
+
+
+def _ranged(key: str, axis: Any) -> Any:
+    """The values of an axis that is written as range(start, stop, step), as in an override."""
+    first = axis[0] if isinstance(axis, list) and axis else axis
+    if not (isinstance(first, str) and re.match(r"range\(\s*[-+.\d]", first)):
+        return axis
+    if not first.endswith(")") or (first is not axis and len(axis) > 1):
+        raise StudyError(f"write grid.{key} alone on its line, as `{key}: range(10, 60, 10)`")
+    return hydra.parse_override(f"grid.{key}={first}").value
+
+
+def _linked(config: dict[str, Any]) -> dict[str, Any]:
+    """With every reference replaced by its value."""
+    whole_axes = links.follow(config)
+    if not any(isinstance(value, str) and "${" in value for _, value in leaves(config)):
+        return config
+    found = with_nulls(hydra.interpolate(config))
+    for key in _NUMBERS:  # the environment has only text
+        if isinstance(found[key], str) and found[key] != config[key]:
+            found[key] = read_value(found[key])
+    for (*above, last), key in whole_axes.items():
+        node = functools.reduce(lambda node, name: node[_key_in(node, name)], above, found)
+        node[_key_in(node, last)] = WholeAxis(key, node[_key_in(node, last)])
+    return found
+
+
+def _key_in(node: Any, name: str) -> Any:
+    return int(name) if isinstance(node, list) else next(key for key in node if str(key) == name)
+
+
+def _with_added_groups(
+    config: dict[str, Any], folder: Path, changes: Sequence[Override], typed: Sequence[str]
+) -> tuple[dict[str, Any], list[Override]]:
+    """The config merged with files such as experiment/fast.yaml, for `+experiment=fast`.
+
+    Returns it with the overrides that are still to apply. Those that were not `typed` stand for
+    the file's own grid, and so go first.
+    """
+    added = [
+        change.text
+        for change in changes
+        if change.adds and (folder / change.path[0] / f"{change.value}.yaml").is_file()
+        if len(change.path) == 1
+    ]
+    if not added:
+        return config, list(changes)
+    config = {"grid": {}} | config
+    for change in (change for change in changes if change.text not in typed):
+        overrides.apply(config, change)
+    rest = [change for change in changes if change.text in typed and change.text not in added]
+    return hydra.compose(config | {"defaults": []}, folder, added), rest
 
 
 def _composed(

@@ -1,48 +1,81 @@
-"""Deciding whether each yes, no, on and off of a study is text or a truth value."""
+"""Settling the values whose meaning depends on the function that takes them.
+
+Those are the words yes, no, on, off and null, and a reference to a whole axis of the grid.
+"""
 
 import dataclasses
 from collections.abc import Container
-from typing import Any
+from typing import Any, NamedTuple
 
+from simstudy._errors import StudyError
+from simstudy._plan.config.links import how_to_link
 from simstudy._study import Study
-from simstudy._values import Word
+from simstudy._values import WholeAxis, Word
 
 
-def settled(study: Study, text_keys: Container[str]) -> tuple[Study, list[str]]:
-    """The study without a `Word`, and a warning for each that may have been misread.
+class Wants(NamedTuple):
+    """The parameters that the study's functions want in each way."""
 
-    A word is text for the parameters in `text_keys`, and in an axis where two would otherwise be
-    one value, as no and off would. Everywhere else it is a truth value, as YAML has it.
+    text: Container[str]  # as text, and never as true or false
+    never_none: Container[str]  # annotated as text, and not as None
+    single: Container[str]  # annotated as one number, text or flag
+    declared: Container[str]  # with any annotation, or with None or several values as the default
+
+
+def settled(study: Study, wants: Wants) -> tuple[Study, list[str]]:
+    """The study with only plain values, and a warning for each that may have been misread.
+
+    A word is text for a parameter that wants text, and in an axis where two would otherwise be one
+    value, as no and off would. Everywhere else it means what it does in YAML.
     """
+    warnings: list[str] = []
 
-    def settle(value: Any, as_text: bool = False) -> Any:
+    def settle(value: Any, keys: tuple[str, ...] = (), *, as_text: bool = False) -> Any:
         if isinstance(value, Word):
+            is_wanted = wants.never_none if value.switch is None else wants.text
+            as_text = (as_text and value.switch is not None) or any(k in is_wanted for k in keys)
             return str(value) if as_text else value.switch
+        if isinstance(value, WholeAxis):
+            warnings.extend(_of_whole_axis(keys[-1], value.key, wants))
+            return settle(value.levels, keys)
         if type(value) is dict:
-            return {k: settle(item, as_text or k in text_keys) for k, item in value.items()}
-        return [settle(item, as_text) for item in value] if type(value) is list else value
+            return {k: settle(item, (*keys, k), as_text=as_text) for k, item in value.items()}
+        if type(value) is list:
+            return [settle(item, keys, as_text=as_text) for item in value]
+        return value
 
-    grid, warnings = {}, []
-    rows: Any = study.scenarios or []
+    grid = {}
     for key, levels in study.grid.items():
         listed = levels if type(levels) is list else []
         words = {level for level in listed if isinstance(level, Word)}
-        as_text = key in text_keys or len({word.switch for word in words}) < len(words)
-        grid[key] = settle(levels, as_text)
-        if not as_text:
-            warnings += _among_text(f"grid.{key}", listed)
-    for key in {key: None for row in rows for key in row if key not in text_keys}:
-        warnings += _among_text(f"the scenarios' column {key}", [row.get(key) for row in rows])
+        would_merge = len({word.switch for word in words}) < len(words)
+        grid[key] = settle(levels, (key,), as_text=would_merge)
+        if not would_merge:
+            warnings += _among_text(f"grid.{key}", key, listed, wants)
+    rows: Any = study.scenarios or []
+    for key in {key: None for row in rows for key in row}:
+        column = [row.get(key) for row in rows]
+        warnings += _among_text(f"the scenarios' column {key}", key, column, wants)
     keys = ("model", "methods", "options", "setup", "shared", "scores", "scenarios")
     changed = {key: settle(getattr(study, key)) for key in keys}
-    return dataclasses.replace(study, grid=grid, **changed), warnings
+    return dataclasses.replace(study, grid=grid, **changed), list(dict.fromkeys(warnings))
 
 
-def _among_text(where: str, levels: list[Any]) -> list[str]:
+def _among_text(where: str, key: str, levels: list[Any], wants: Wants) -> list[str]:
     if not any(type(level) is str for level in levels):
         return []
     return [
         f"{where} has {word} among other words, and reads it as {word.switch}; to have the text, "
-        f"annotate the parameter as str, and to have {word.switch}, write that"
+        f"annotate the parameter as str, and to have {word.switch}, write "
+        + ("~" if word.switch is None else "that")
         for word in dict.fromkeys(level for level in levels if isinstance(level, Word))
+        if key not in (wants.declared if word.switch is None else wants.text)
     ]
+
+
+def _of_whole_axis(name: str, key: str, wants: Wants) -> list[str]:
+    text = f"{name} gets the whole list of grid.{key}, and not each scenario's value"
+    if name in wants.single:
+        raise StudyError(f"{text}; {how_to_link(name, key)}")
+    mend = f"annotate it as a list if that is meant, and otherwise {how_to_link(name, key)}"
+    return [] if name in wants.declared else [f"{text}; {mend}"]

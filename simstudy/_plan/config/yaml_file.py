@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from simstudy._errors import StudyError
+from simstudy._plan.config.places import with_nulls
 from simstudy._text import read_text
 from simstudy._values import Word
 
@@ -40,15 +41,32 @@ def _number(loader: _Loader, node: yaml.ScalarNode) -> float | str:
     return int(digits) if digits.lstrip("+-").isdigit() else loader.construct_yaml_int(node)
 
 
-def _switch(loader: _Loader, node: yaml.ScalarNode) -> bool | Word:
+def _word(loader: _Loader, node: yaml.ScalarNode) -> bool | Word | None:
     word = Word(node.value)
-    return word.switch if word.lower() in ("true", "false") else word
+    return word.switch if word.lower() in ("true", "false", "~", "") else word
 
 
 _Loader.add_constructor(_TAG + "int", _number)
 _Loader.add_constructor(_TAG + "float", _number)
-_Loader.add_constructor(_TAG + "bool", _switch)
+_Loader.add_constructor(_TAG + "bool", _word)
+_Loader.add_constructor(_TAG + "null", _word)
 _Loader.add_constructor(_UNBOUNDED, lambda _, node: float(node.value))
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes whatever text `_Loader` would take for something else."""
+
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
+
+
+_Dumper.add_representer(type(None), lambda dumper, _: dumper.represent_scalar(_TAG + "null", "~"))
+_Dumper.add_representer(str, lambda dumper, text: dumper.represent_str(text.replace("${", r"\${")))
+
+
+def to_yaml(keys: dict[str, Any]) -> str:
+    """Plain values as the text of a study file that gives them again."""
+    options: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+    return yaml.dump(keys, Dumper=_Dumper, default_flow_style=None, **options)
 
 
 def read_value(text: str) -> Any:
@@ -73,7 +91,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise errors[0]
     if len({" ".join(repr(reading).split()) for reading in readings}) > 1:
         raise StudyError(f"{path} mixes tabs and spaces ambiguously; indent it with spaces")
-    return readings[0]
+    return with_nulls(readings[0])
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
@@ -107,7 +125,7 @@ def _checked_size(node: yaml.Node, sizes: dict[int, int], path: Path) -> int:
                 if key.value in seen:
                     raise StudyError(f"{where}: the key {key.value!r} is given twice")
                 seen.add(key.value)
-                if key.tag in (_TAG + "bool", _UNBOUNDED):  # the keys `no` and `inf` are names
+                if key.tag in (_TAG + "bool", _TAG + "null", _UNBOUNDED):  # `no` is a name here
                     key.tag = _TAG + "str"
                 children.append(value)
         sizes[id(node)] = 1 + sum(_checked_size(child, sizes, path) for child in children)

@@ -1,0 +1,39 @@
+"""`simstudy archive`."""
+
+from pathlib import Path
+
+import click
+
+from simstudy._errors import listed
+from simstudy.cli._shared import PATH
+
+
+@click.command("archive")
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option("--out", type=PATH, metavar="FILE.zip", help="The archive to write [DIR.zip].")
+@click.option(
+    "--leave-out", multiple=True, metavar="FILE", help="A data file to keep out; may be repeated."
+)
+def command(folder: Path, out: Path | None, leave_out: tuple[str, ...]) -> None:
+    """Pack a finished study for a journal, with its code, data, results and work.
+
+    A reader can make its tables again, verify a sample of it, and add a method.
+    """
+    from rich.filesize import decimal
+
+    from simstudy._archive.archive import archive
+
+    out = out or Path(f"{folder.resolve().name}.zip")
+    made = archive(folder, out, leave_out)
+    click.echo(f"Wrote {out} ({decimal(out.stat().st_size)}).")
+    if made.code:
+        click.echo(f"Its code is {listed(made.code, len(made.code))}.")
+    if made.data:
+        click.echo("It has these data files. If one is private, give it to --leave-out:")
+        click.echo("".join(f"  {name}\n" for name in made.data), nl=False)
+    if made.left_out:
+        click.echo(f"It leaves out {listed(made.left_out, len(made.left_out))}.")
+    if made.with_paths:
+        click.echo(
+            f"warning: a folder of yours is spelt out in {listed(made.with_paths)}", err=True
+        )

@@ -1,0 +1,157 @@
+"""An archive, as a stranger gets it."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import simstudy
+from tests.simstudy import toys
+from tests.support import ROOT, cli, computed, edit, needs_r, run, write
+
+FILES = {
+    "study.py": """
+        from pathlib import Path
+        import numpy as np
+        from helpers import centre
+        from simstudy import Sample
+
+        def model(rng, n, label: str, scale=None):
+            population = np.loadtxt(Path(__file__).parent / "data/population.txt")
+            return Sample(rng.choice(population, n), truth={"mu": population.mean()})
+        def middle(data):
+            return {"mu": centre(data)}
+        def worst(rows):
+            return rows["estimate"].max()
+    """,
+    "helpers.py": "import numpy as np\ndef centre(x):\n    return np.median(x)\n",
+    "data/population.txt": "1\n2\n4\n8\n16\n",
+    "designs.csv": "n\n5\n9\n",
+    "notes.txt": "private",
+    "study.yaml": """
+        model: study.py:model
+        methods: {middle: study.py:middle}
+        scenarios: designs.csv
+        options: {label: '1e-3', scale: null}
+        measures: [study.py:worst]
+        tables: {table1: {measures: [bias, worst]}}
+    """,
+}
+MINE = "def fit(data):\n    return {'mu': data.mean()}\n"
+
+
+@pytest.fixture
+def authors(here):
+    folder = here / "author/paper"
+    for name, text in FILES.items():
+        write(folder / name, text)
+    return folder
+
+
+def unpacked(authors, *flags):
+    """The reader's folder. The author's is gone."""
+    printed = cli("archive", "out", "--out", "supplement.zip", *flags)
+    with zipfile.ZipFile("supplement.zip") as packed:
+        assert not [n for n in packed.namelist() if str(Path.cwd()).encode() in packed.read(n)]
+        packed.extractall("reader")
+    shutil.rmtree(authors.parent)
+    shutil.rmtree("out")
+    return Path("reader/supplement").absolute(), printed
+
+
+def test_a_reader_verifies_remakes_a_table_and_adds_a_method(authors, monkeypatch):
+    run(authors, "replicates=30", "seed=4", out="out")
+    cli("report", "out", "--measure", "bias")
+    table = Path("out/tables/table1.tex").read_bytes()
+    folder, printed = unpacked(authors)
+    assert "data/population.txt" in printed
+    assert sorted(path.name for path in folder.iterdir()) == [
+        *(
+            "README.md",
+            "data",
+            "helpers.py",
+            "requirements.txt",
+            "results",
+            "study.py",
+            "study.yaml",
+        )
+    ]
+    assert "simstudy==0.3.0" in (folder / "requirements.txt").read_text()
+
+    monkeypatch.chdir(folder)
+    assert "already stored" in cli("run", "study.yaml", "--out", "results", "--jobs", 1)
+    cli("verify", "results", "--time", 2, "--jobs", 1)
+    cli("report", "results", "--measure", "bias")
+    assert Path("results/tables/table1.tex").read_bytes() == table
+    write("mine.py", MINE)
+    assert computed(run("study.yaml", "+methods.mine=mine.py:fit", out="results")) == 60
+
+
+def test_a_private_file_is_left_out(authors):
+    run(authors, "replicates=5", out="out")
+    assert "unknown data file" in cli("archive", "out", "--leave-out", "notes.txt", status=2)
+    folder, _ = unpacked(authors, "--leave-out", "population.txt")
+    assert not (folder / "data").exists()
+    assert "left out" in (folder / "README.md").read_text()
+
+
+def test_data_above_the_study_keep_their_place(authors, monkeypatch):
+    shutil.move(authors / "data", authors.parent)
+    edit(authors / "study.py", ".parent /", ".parents[1] /")
+    run(authors, "replicates=5", out="out")
+    folder, _ = unpacked(authors)
+    assert "cd paper" in (folder / "README.md").read_text()
+    monkeypatch.chdir(folder / "paper")
+    assert "already stored" in cli("run", "study.yaml", "--out", "results", "--jobs", 1)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("helpers.py", "median", "mean"),
+        ("data/population.txt", "16", "17"),
+        ("study.py", "max", "min"),
+    ],
+)
+def test_results_that_the_present_code_did_not_make_are_refused(authors, file, old, new):
+    run(authors, "replicates=5", out="out")
+    edit(authors / file, old, new)
+    assert "has changed" in cli("archive", "out", status=2)
+    assert not Path("out.zip").exists()
+
+
+def test_a_study_from_a_notebook_gets_a_clear_message(here):
+    run(toys.study(methods={"m": lambda data: {"mean": 0}}), out="out")
+    assert "made in a notebook" in cli("archive", "out", status=2)
+
+
+@needs_r
+@pytest.mark.slow
+def test_a_study_in_two_languages_is_remade_in_a_new_environment(authors, here):
+    write(authors / "methods.R", "source('lib/trim.R')\nm <- function(data) list(mu = trim(data))")
+    write(authors / "lib/trim.R", "trim <- function(x) mean(x, trim = 0.2)")
+    run(authors, "replicates=30", f"+methods.r={authors}/methods.R:m", out="out")
+    cli("report", "out")
+    table = Path("out/tables/table1.tex").read_bytes()
+    folder, _ = unpacked(authors)
+    assert "R," in (folder / "r-packages.csv").read_text()
+
+    def shell(*words, cwd=folder):
+        done = subprocess.run(words, cwd=cwd, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    shell(sys.executable, "-m", "build", "--wheel", "--outdir", here / "wheel", ROOT)
+    shell(sys.executable, "-m", "venv", here / "venv")
+    tools = here / "venv/bin"
+    wheel = next((here / "wheel").glob("*.whl"))
+    shell(tools / "pip", "install", "--no-compile", wheel, "-r", "requirements.txt")
+    shell(tools / "simstudy", "verify", "results", "--time", "5s")
+    shell(tools / "simstudy", "report", "results")
+    assert (folder / "results/tables/table1.tex").read_bytes() == table
+    write(folder / "mine.py", MINE)
+    shell(tools / "simstudy", "run", "study.yaml", "+methods.mine=mine.py:fit", "--out", "results")
+    assert computed(simstudy.load(folder / "results")) == 60
