@@ -31,12 +31,13 @@ EXAMPLES = [
     "mixed-model",
     "cluster-trial",
     "sequential",
+    "missing-data",
 ]
 CONTENTS = {
     "Start here": ["tutorial", "examples/README", "from-r"],
     "Your own study": ["studies", "additions", "r", "checks", "commands"],
     "Long runs": ["stored-work", "clusters"],
-    "Results": ["tables", "views", "measures", "results"],
+    "Results": ["tables", "views", "measures", "results", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
     "Reference": ["reference/index", "extend", "speed", "architecture"],

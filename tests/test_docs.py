@@ -29,6 +29,13 @@ def follow(page, *, commands):
     plt.close("all")
 
 
+def test_the_page_from_a_pilot_to_an_archive(here):
+    follow(ROOT / "docs/publishing.md", commands=True)
+    assert measure(simstudy.load("results"), "mse", method="mine", n=10, outlier=10)["value"] < 1
+    assert Path("supplement.zip").is_file()
+    assert "Without pairing" in Path("results/tables/table2.md").read_text()
+
+
 def test_the_tutorial(here):
     follow(ROOT / "docs/tutorial.md", commands=True)
     results = simstudy.load("results/skew")

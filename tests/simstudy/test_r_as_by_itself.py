@@ -149,6 +149,33 @@ def test_one_files_options_do_not_reach_another(here):
     assert measure(both, "bias", method="b")["value"] == measure(alone, "bias")["value"]
 
 
+def test_options_that_one_call_sets_do_not_reach_the_next(here):
+    text = """
+        a <- function(data) { options(digits = 3); RNGkind("Wich"); list(mean = 0) }
+        b <- function(data) list(mean = runif(1), digits = getOption("digits"))
+    """
+    write("m.R", text)
+    alone = run(toys.study(methods={"b": "m.R:b"}))
+    both = run(toys.study(methods={"a": "m.R:a", "b": "m.R:b"}))
+    assert measure(both, "mean", target="digits")["value"] == 7
+    assert measure(both, "bias", method="b")["value"] == measure(alone, "bias")["value"]
+
+
+def test_an_edit_to_a_helper_that_an_option_names_is_seen(files):
+    write("m.R", "clip <- function(x) 1\nm <- function(data, f) list(mean = sapply(data, f)[1])")
+    words = ("+methods.r={_target_:m.R:m,f:clip}", "replicates=5", "--out", "out", "--jobs", 1)
+    cli("run", "study.yaml", *words)
+    edit("m.R", "(x) 1", "(x) 2")
+    assert "the function clip in m.R has changed" in cli("run", "study.yaml", *words)
+
+
+def test_replay_shows_the_calls_in_r(files):
+    write("m.R", "inner <- function(x) stop('no')\nm <- function(data) inner(data)")
+    cli("run", "study.yaml", "+methods.r=m.R:m", "replicates=2", "--out", "out", status=1)
+    words = ("--method", "r", "--replicate", 0, "n=10", "shift=0")
+    assert "  m(data)\n  inner(data)\n" in cli("replay", "out", *words, status=1)
+
+
 def test_row_names_place_the_elements_and_a_matrix_class_is_read(here):
     needs("Matrix")
     write(

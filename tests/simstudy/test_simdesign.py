@@ -89,6 +89,21 @@ def test_a_python_method_gets_the_same_data_and_the_same_summary():
     assert mine["value"] == pytest.approx(theirs["value"] + 1)
 
 
+@pytest.mark.parametrize(
+    ("analysis", "summary"),
+    [
+        ("0.01", "sum(results < 0.05) / length(results)"),
+        ("data.frame(a = 1:2, b = 3:4, row.names = c('u', 'v'))", "results[[2]]['v', 'b'] - 3"),
+        ("data.frame(a = 1, b = TRUE)", "mean(results$a[results$b])"),
+    ],
+)
+def test_a_summary_gets_the_results_in_simdesigns_form(analysis, summary):
+    write("sim.R", MEANS)
+    edit("sim.R", "c(centre = mean(dat))", analysis)
+    edit("sim.R", "mean(results$centre) - 1", summary)
+    assert measure(run("sim.R", "replicates=6"), "bias", n=4)["value"] == 1
+
+
 def test_shards_give_the_summaries_of_one_run():
     write("sim.R", MEANS)
     for shard in ("1/2", "2/2"):

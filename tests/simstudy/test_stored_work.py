@@ -446,3 +446,24 @@ def test_prune_keeps_reused_work_and_that_of_an_unfinished_run(again):
     assert (again()[0], again("seed=3")[0]) == (0, 30)
     Path("empty").mkdir()
     assert "no finished results" in cli("prune", "empty", status=2)
+
+
+def test_work_from_two_versions_of_a_file_is_not_pooled_once_the_file_has_gone(here):
+    write("s.py", "from simstudy import Sample\ndef model(rng): return Sample(0, {'mu': 0})")
+    write("m.py", "import numpy\ndef m(data): return {'mu': float(numpy.loadtxt('x.txt'))}")
+    write("study.yaml", "{model: s.py:model, methods: {m: m.py:m}, replicates: 20}")
+    for part in (1, 2):
+        write("x.txt", str(part))
+        cli("run", "study.yaml", "--shard", f"{part}/2", "--out", "out", "--jobs", 1)
+    (here / "x.txt").unlink()
+    printed = cli("run", "study.yaml", "--out", "out", "--jobs", 1, status=1)
+    assert "work of several versions is stored" in printed
+
+
+def test_fresh_keeps_the_older_work_if_a_method_never_succeeds(files):
+    words = ("run", "study.yaml", "replicates=20", "--out", "out", "--jobs", 1)
+    cli(*words)
+    edit("study.py", "data.std(", "data.sdt(")
+    assert "the older work is kept" in cli(*words, "--fresh", status=1)
+    edit("study.py", "data.sdt(", "data.std(")
+    assert "already stored" in cli(*words)
