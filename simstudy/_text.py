@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+import unicodedata
 from pathlib import Path
 
 from simstudy._errors import StudyError
@@ -66,3 +68,13 @@ def _encoding(raw: bytes, path: Path) -> str:
     if len(sound) - len(raw.decode("ascii", errors="ignore")) > 2 * (len(raw) - len(sound)):
         raise StudyError(f"{path} is UTF-8 but for a stray byte in line {line}; mend that line")
     return "cp1252"
+
+
+def folded(name: object) -> str:
+    """The same for names that differ only in case or spacing."""
+    return re.sub(r"[\s_.:-]+", "", caseless(str(name)))
+
+
+def caseless(text: str) -> str:
+    """The same for spellings that look the same but for their case."""
+    return re.sub("[\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold()

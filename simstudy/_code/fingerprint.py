@@ -261,7 +261,12 @@ class Fingerprint:
         """Of a local module, just the member that these instructions go on to read."""
         for op in following:
             reads = op.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType)
-            if not (reads and op.argval in vars(value)) or self._from_library(value.__name__):
+            if not (reads and op.argval in vars(value)):
+                break
+            # A user's module may lie inside one of our packages, whose name its folder has.
+            inner = f"{value.__name__}.{op.argval}"
+            is_added = inner in sys.modules and not is_installed(inner)
+            if self._from_library(value.__name__) and not is_added:
                 break
             self._top_level(vars(value))
             self._binary(getattr(value, "__file__", None))

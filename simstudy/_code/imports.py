@@ -62,6 +62,7 @@ def package_of(name: str, file: Path) -> str:
     return name if file.name == "__init__.py" else name.rpartition(".")[0]
 
 
+@functools.cache
 def beside_engine(top: str) -> bool:
     return (ENGINE_ROOT / top / "__init__.py").is_file()
 
@@ -71,11 +72,13 @@ def is_installed(name: str | None) -> bool:
     top = (name or "__main__").partition(".")[0]
     if top == "__main__":
         return False
-    file = getattr(sys.modules.get(top), "__file__", None)
+    # A user's folder may add modules to one of our packages.
+    module = sys.modules.get(name if name in sys.modules and is_ours(top) else top)
+    file = getattr(module, "__file__", None)
     if file is None:
-        places = list(getattr(sys.modules.get(top), "__path__", []))
+        places = list(getattr(module, "__path__", []))
         return top in sys.stdlib_module_names or any(map(in_library, places))
-    return in_library(file) or Path(file) == ENGINE_ROOT / top / "__init__.py"
+    return in_library(file) or (beside_engine(top) and Path(file).is_relative_to(ENGINE_ROOT / top))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -143,6 +146,22 @@ def ships_with_engine(top: str) -> bool:
     if not in_library(str(ENGINE_ROOT)):
         return True
     return any(file.parts[0] == top for file in importlib.metadata.files(ENGINE) or [])
+
+
+def is_ours(top: str) -> bool:
+    """Whether this is a package that ships beside the engine, whose name a user may also want."""
+    return top != ENGINE and ships_with_engine(top)
+
+
+def hiding(error: BaseException) -> str | None:
+    """What to say of an import that failed because a user's module has the name of one of ours."""
+    names = (error.name or "").split(".") if isinstance(error, ImportError) else [""]
+    home = names[:2] if names[0].startswith(PRIVATE) else names[:1]
+    file = getattr(sys.modules.get(".".join(home)), "__file__", None)
+    if not file or not is_ours(home[-1]) or Path(file).is_relative_to(ENGINE_ROOT / home[-1]):
+        return None
+    theirs = Path(file).parent if Path(file).name == "__init__.py" else file
+    return f"your {theirs} hides simstudy's own package {home[-1]}; to use ours, rename yours"
 
 
 _own_source = functools.cache(Path(__file__).read_bytes)

@@ -42,7 +42,8 @@ def anchored(reference: str, folder: Path) -> str:
     if name != "py" and all(part.isidentifier() for part in module.split(".")):
         file = imports.module_file(folder, module)
         top = module.partition(".")[0]
-        if file and top not in sys.modules and importlib.util.find_spec(top) is None:
+        is_free = file and top not in sys.modules and importlib.util.find_spec(top) is None
+        if file and (is_free or _comes_before_ours(folder, top)):
             return f"{file}:{name}"
     return reference
 
@@ -149,6 +150,8 @@ def _imported(module: str, shown: str) -> Any:
     try:
         return importlib.import_module(module)
     except (Exception, SystemExit) as error:
+        if cause := imports.hiding(error):
+            raise StudyError(f"cannot import {shown}: {located(error)}; {cause}") from None
         if isinstance(error, ModuleNotFoundError) and error.name in imports.with_parents(module):
             parent, _, missing = error.name.rpartition(".")
             places = getattr(sys.modules[parent], "__path__", []) if parent else None
@@ -162,12 +165,17 @@ def _beside(folder: Path, name: str) -> Path | None:
     top = name.partition(".")[0]
     if top == imports.ENGINE or (folder == imports.ENGINE_ROOT and imports.beside_engine(top)):
         return None
-    if not imports.module_file(folder, top) and importlib.util.find_spec(top):
+    if not imports.module_file(folder, top) and not _comes_before_ours(folder, top):
         spec = importlib.util.find_spec(top)
         if spec and str(folder / top) not in (spec.submodule_search_locations or []):
             return None
     plain_folder = folder.joinpath(*name.split("."))
     return imports.module_file(folder, name) or (plain_folder if plain_folder.is_dir() else None)
+
+
+def _comes_before_ours(folder: Path, top: str) -> bool:
+    """A user's module does, but another copy of this project does not."""
+    return imports.is_ours(top) and not imports.module_file(folder, imports.ENGINE)
 
 
 def _package(folder: str) -> str:
@@ -220,6 +228,12 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         own = self.modules.get(top, ("",))[0]
         # A file called statistics.py that imports statistics means the library.
         itself = own.endswith(f"{top}.py") and own == (globals or {}).get("__file__")
+        if own and not own.endswith(".py") and imports.is_ours(top):
+            # A plain folder has only its own modules, and the rest of the package is ours.
+            wanted = {name, *(f"{name}.{each}" for each in fromlist or ())} - {top}
+            files = [key for key, (file, _) in self.modules.items() if file.endswith(".py")]
+            if not any(wanted.intersection(imports.with_parents(key)) for key in files):
+                own = ""
         began = time.perf_counter()
         try:
             if level or not own or itself:

@@ -14,6 +14,7 @@ from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._plan import rests_on
+from simstudy._plan.columns import with_matched_columns
 from simstudy._plan.config.checks import share
 from simstudy._plan.config.grid import Grid
 from simstudy._plan.config.words import settled
@@ -38,7 +39,9 @@ class Plan:
         """Take a study that has been through `resolve`, and the folder of its file."""
         self.folders = Folders(working=Path.cwd(), study=folder or Path.cwd())
         self.functions = functions = Functions(study, self.folders)
+        study, unused_columns = with_matched_columns(study, functions)
         self.study, self.warnings = settled(study, functions.text_parameters())
+        self.warnings += unused_columns
         functions.take_options(self.study)
         self.grid = Grid(self.study.grid, self.study.exclude, self.study.scenarios)
         self._check_everything_is_taken()

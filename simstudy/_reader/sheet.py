@@ -3,8 +3,6 @@
 import copy
 import difflib
 import os
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,25 +12,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError
-from simstudy._reader import binary, cells
-from simstudy._reader.header import NUMBER, SPACE, SPACED_THOUSANDS, with_header
-from simstudy._text import check_file
+from simstudy._reader import binary, cells, numerals
+from simstudy._reader.header import NUMBER, with_header
+from simstudy._text import caseless, check_file, folded
 
 _MISSING = ("", "na", "nan", ".", "n/a", "#n/a", "null", "#null!", "<na>")
 _ROW_NAMES = ("", "unnamed0", "rownames")
-_PLAIN = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)"
-_COMMA = r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+(e[-+]?\d+)?"
-_GROUPED = r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"
 _MOST_FAULTS = 200
-
-
-def _folded(name: object) -> str:
-    return re.sub(r"[\s_.:-]+", "", _caseless(str(name)))
-
-
-def _caseless(text: str) -> str:
-    """The same for spellings that look the same but for their case."""
-    return re.sub("[\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text)).casefold()
 
 
 def _are_row_names(column: pd.Series) -> bool:
@@ -68,7 +54,7 @@ class Sheet:
                 f"{name} has two columns named {twice!r}; give each its own name, in one row"
             )
         frame = frame.set_axis(names, axis=1)
-        if names and _folded(names[0]) in _ROW_NAMES:
+        if names and folded(names[0]) in _ROW_NAMES:
             frame = (
                 frame.iloc[:, 1:]
                 if _are_row_names(frame.iloc[:, 0])
@@ -80,7 +66,8 @@ class Sheet:
         self.columns = list(frame.columns)
         self.notes = []
         self._rows, self._frame = frame.index, frame.reset_index(drop=True)
-        self._semicolons = False
+        self._whole = self._frame  # every row helps to show the decimal mark
+        self._separator = ""
         self._is_typed = True  # its cells came as numbers and text, and were not typed by a person
 
     @classmethod
@@ -94,7 +81,7 @@ class Sheet:
         raw = cells.workbook(file, sheet) if _is_zip(file) else cells.delimited(file)
         body, notes = with_header(raw, file)
         found = cls(body, str(path))
-        found.notes, found._semicolons = [*raw.notes, *notes], raw.separator == ";"
+        found.notes, found._separator = [*raw.notes, *notes], raw.separator
         found._is_typed = False
         return found
 
@@ -107,7 +94,7 @@ class Sheet:
             found = (
                 [name]
                 if name in self.columns
-                else [c for c in self.columns if _folded(c) == _folded(name)]
+                else [c for c in self.columns if folded(c) == folded(name)]
             )
             if len(found) > 1:
                 raise StudyError(f"{self.name} has both {found[0]!r} and {found[1]!r}; rename one")
@@ -156,26 +143,13 @@ class Sheet:
         rows is not read, and so causes no error.
         """
         columns = [*map(self.column, [columns] if isinstance(columns, str) else columns)]
-        rows = None if rows is None else self._mask(rows)
-        texts = {c: _plainly_written(self.text(c)) for c in columns if not self._is_numeric(c)}
-        texts = texts if rows is None else {column: text[rows] for column, text in texts.items()}
-        comma = self._has_decimal_commas(texts)
+        texts = self._with_points([c for c in columns if not self._is_numeric(c)], rows)
         values = np.full((len(self), len(columns)), np.nan)
-        faults: list[tuple[int, str]] = []
         for place, column in enumerate(columns):
-            if column not in texts:
+            if column in texts:
+                values[texts[column].index, place] = texts[column].to_numpy(object).astype(float)
+            else:
                 values[:, place] = self._frame[column].to_numpy(float, na_value=np.nan)
-                continue
-            text = texts[column].dropna()
-            if comma:
-                text = text.str.replace(".", "", regex=False).str.replace(",", ".")
-            elif text.str.contains(",").any():
-                text = text.mask(text.str.fullmatch(_GROUPED), text.str.replace(",", ""))
-            sound = text.str.fullmatch(_PLAIN)
-            faults += [(row, column) for row in text.index[~sound]]
-            values[text.index[sound], place] = text[sound].to_numpy(object).astype(float)
-        if faults:
-            raise self._not_numbers(sorted(faults))
         return values
 
     def looks_like_numbers(self, column: str) -> pd.Series:
@@ -205,20 +179,16 @@ class Sheet:
             .sort_values(ascending=False, kind="stable")
             .index
         )
-        plain = [spelling.replace(",", ".").lower() for spelling in spellings]
-        if all(re.fullmatch(_PLAIN, each) and abs(float(each)) < 1e15 for each in plain):
-            numbers = [float(each) for each in plain]
-            whole = all(number.is_integer() for number in numbers)
-            if whole or len(set(numbers)) == len(numbers):
-                mapped = text.map(dict(zip(spellings, numbers, strict=True)))
-                return mapped.astype("Int64" if whole else "Float64")
+        if (numbers := self._as_numbers(column, spellings)) is not None:
+            return numbers
         usual: dict[str, str] = {}
         chosen = {
-            spelling: usual.setdefault(_caseless(spelling), spelling) for spelling in spellings
+            spelling: usual.setdefault(caseless(spelling), spelling) for spelling in spellings
         }
         if merged := [spelling for spelling in chosen if chosen[spelling] != spelling]:
-            note = f"Letter case is ignored in {column}: {merged[0]!r} is {chosen[merged[0]]!r}."
-            self.notes += [note] * (note not in self.notes)
+            self._note(
+                f"Letter case is ignored in {column}: {merged[0]!r} is {chosen[merged[0]]!r}."
+            )
         return text.map(chosen).astype("string")
 
     def levels(self, column: str, empty: str | None = "NA") -> pd.Series:
@@ -228,7 +198,9 @@ class Sheet:
         """
         cells = self._frame[self.column(column)]
         if self._is_typed and cells.notna().all() and (cells != "").all():
-            return cells.astype(object) if cells.dtype == "category" else cells
+            cells = cells.astype(object) if cells.dtype == "category" else cells
+            is_whole = cells.dtype.kind == "f" and ((cells % 1 == 0) & (cells.abs() < 1e15)).all()
+            return cells.astype("int64") if is_whole else cells
         labels = self.labels(column)
         if not labels.isna().any():
             return labels
@@ -270,34 +242,65 @@ class Sheet:
         units = "; units belong in the header" if faults[-1][0] == 0 else ""
         return self.error(first, f"{fault}. Give a number, or leave a missing value empty{units}")
 
-    def _has_decimal_commas(self, texts: dict[str, pd.Series]) -> bool:
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _as_numbers(self, column: str, spellings: pd.Index) -> pd.Series | None:
+        """Labels as numbers, unless some are not, or two such as 1.1 and 1.10 would become one."""
+        if not numerals.are_numbers(numerals.tidied(spellings.to_series())).all():
+            return None
+        try:
+            (text,) = self._with_points([self.column(column)]).values()
+        except StudyError:
+            return None
+        numbers = pd.Series(text.to_numpy(object).astype(float), text.index)
+        is_whole = (numbers % 1 == 0).all()
+        if (numbers.abs() >= 1e15).any() or not (is_whole or numbers.nunique() == len(spellings)):
+            return None
+        return numbers.astype("Int64" if is_whole else "Float64").reindex(self._frame.index)
+
+    def _with_points(
+        self, columns: Sequence[str], rows: np.ndarray | pd.Series | None = None
+    ) -> dict[str, pd.Series]:
+        """Each column's numbers as Python writes them, without the missing cells."""
+        kept = slice(None) if rows is None else self._mask(rows)
+        texts = {column: numerals.tidied(self.text(column)[kept]) for column in columns}
         if not texts:
-            return False
-        text = pd.concat(texts).dropna()
-        with_comma = text[text.str.contains(",")]
-        commas, grouped = with_comma.str.fullmatch(_COMMA), with_comma.str.fullmatch(_GROUPED)
-        if not commas.any():
-            return False
-        points = text[text.str.contains(".", regex=False) & ~text.str.fullmatch(_COMMA)]
-        sure = commas & ~grouped
-        (column, place), cell = next(iter(with_comma[sure if sure.any() else commas].items()))
-        if sure.any() and len(points):
-            raise self.error(
-                place,
-                f"{column} is {cell!r} but {points.iloc[0]!r} has a decimal point; use one mark",
-            )
-        if not (sure.any() or len(points) or self._semicolons):
-            raise self.error(
-                place, f"the comma in {cell!r} may mark decimals or thousands; write it without"
-            )
-        return not len(points)
+            return {}
+        is_stored = all(map(self._is_numeric, columns))
+        mark = numerals.POINT if is_stored else self._decimal_mark(pd.concat(texts))
+        faults = [
+            (row, column)
+            for column, text in texts.items()
+            for row in text.index[~numerals.are_numbers(text, mark)]
+        ]
+        if faults:
+            raise self._not_numbers(sorted(faults))
+        for column, text in texts.items():
+            unclear = numerals.unclear(text)
+            for cell in unclear[~unclear.str.contains(mark, regex=False)][:1]:
+                self._note(f"In {column}, {cell!r} has thousands, as {mark!r} marks the decimals.")
+        return {column: numerals.with_point(text, mark) for column, text in texts.items()}
 
-
-def _plainly_written(text: pd.Series) -> pd.Series:
-    """In lower case, with a keyboard's minus sign, and with no spaces between thousands."""
-    text = text.str.lower().str.replace("−", "-")
-    spaced = text.str.fullmatch(f"[-+]?{SPACED_THOUSANDS}").fillna(False)
-    return text.mask(spaced, text.str.replace(SPACE, "", regex=True)) if spaced.any() else text
+    def _decimal_mark(self, text: pd.Series) -> str:
+        """The mark that these cells show, or else the rest of the table."""
+        shown = numerals.marks_shown(text, self._separator)
+        if len(shown) > 1:
+            (column, place), cell = next(iter(shown[numerals.COMMA].items()))
+            other = shown[numerals.POINT].iloc[0]
+            fault = f"{column} is {cell!r} but {other!r} has a decimal point; use one mark"
+            raise self.error(place, fault)
+        if shown or (unclear := numerals.unclear(text)).empty:
+            return next(iter(shown), numerals.POINT)
+        written = self._whole.select_dtypes(exclude="number").astype("string")
+        columns = [cells[cells.fillna("") != ""].drop_duplicates() for _, cells in written.items()]
+        columns = [cells for cells in columns if len(cells)]
+        if mark := numerals.mark_of_table(columns, text, self._separator):
+            return mark
+        (column, place), cell = next(iter(unclear.items()))
+        fault = f"{column} is {cell!r}, which may have decimals or thousands"
+        raise self.error(place, f"{fault}; write it without the mark, or with a further decimal")
 
 
 def _is_zip(file: Path) -> bool:

@@ -4,7 +4,7 @@ import difflib
 import re
 import shutil
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,12 +13,14 @@ import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.names import PROPORTIONS
+from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
 from simstudy._report.names import Names
 from simstudy._report.page import Section, render_page
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table, plain
 from simstudy._reproduction.cells import cell
+from simstudy._reproduction.figures import measure_named, printed_figures
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.printed import Comparison, Printed
 from simstudy._reproduction.scoreboard import picture, scoreboard
@@ -26,8 +28,6 @@ from simstudy._results import Results
 from simstudy._store.folder import output_folder
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"
-_SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
-_THOUSANDS = r"[1-9]\d{0,2}[,.]\d{3}"
 _MOST_ROWS, _MOST_LINES = 25, 8  # of a table and of a list, in the terminal
 _WIDTH = 100  # of a table that neither the page nor a usual terminal splits
 _UNNAMED = "Table"
@@ -107,20 +107,31 @@ def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, s
 
 
 def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
-    """The file needs a column for each key on which the results differ."""
-    varying = [key for key in known if known[key].nunique() > 1]
-    columns = {key: sheet.column(key) if key in varying else sheet.find([key]) for key in known}
-    figures, counts = sheet.column("printed"), sheet.column("replicates")
+    """The file needs a column for each key on which the results differ.
+
+    In place of the columns `measure` and `printed`, it may have a column for each measure.
+    """
+    measures = known["measure"].unique().tolist()
+    is_wide = not sheet.find(["printed", "measure"])
+    keys = [key for key in known if key != "measure" or not is_wide]
+    columns = {k: sheet.column(k) if known[k].nunique() > 1 else sheet.find([k]) for k in keys}
+    counts = sheet.column("replicates")
     table = None if "table" in known else sheet.find(["table"])
-    if unused := [c for c in sheet.columns if c not in (*columns.values(), figures, counts, table)]:
+    others = [c for c in sheet.columns if c not in (*columns.values(), counts, table)]
+    figures = [c for c in others if is_wide and measure_named(c, measures, names)]
+    figures = figures or [sheet.column("printed")]
+    if unused := [column for column in others if column not in figures]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
     labels = {key: _labels(sheet, column, known[key], names) for key, column in columns.items()}
     tables = sheet.text(table).fillna(_UNNAMED) if table else [_UNNAMED] * len(sheet)
-    texts, replicates = _figures(sheet, figures), sheet.text(counts).fillna("")
+    texts, replicates = printed_figures(sheet, figures), _plain_cells(sheet, counts)
 
     seen: dict[tuple[Any, ...], object] = {}
-    for place, text in texts.items():
+    for (place, column), text in sorted(texts.items(), key=lambda item: item[0][0]):
         own = {key: values[place] for key, values in labels.items()}
+        words = own.setdefault("measure", column)
+        own["measure"], in_percent = measure_named(words or "", measures, names) or (words, False)
+        text = f"{text.removesuffix('%')}%" if in_percent else text
         for key in (key for key, label in own.items() if label is None):
             raise sheet.error(place, f"{columns[key]} is empty")
         if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count := replicates[place]):
@@ -142,11 +153,17 @@ def _labels(sheet: Sheet, column: str | None, known: pd.Series, names: Names) ->
         return labels * len(sheet)
     spellings = {_spelling(word): x for x, word in names.levels(str(known.name), labels).items()}
     spellings |= {_spelling(label): label for label in labels} | {str(x): x for x in labels}
-    cells = sheet._frame[column].astype("string").fillna("").str.strip()
-    for place, text in cells[cells.str.fullmatch(_THOUSANDS)].items():
-        if float(re.sub("[,.]", "", text)) in spellings:
-            raise sheet.error(place, f"{text!r} may have decimals or thousands; write it plainly")
+    cells = _plain_cells(sheet, column, keeping=labels)
     return [spellings.get(text, spellings.get(_spelling(text), text or None)) for text in cells]
+
+
+def _plain_cells(sheet: Sheet, column: str, keeping: Sequence[Any] = ()) -> pd.Series:
+    """The cells as text, with numbers as Python writes them, unless they are texts in `keeping`."""
+    cells = sheet._frame[column].astype("string").fillna("").str.strip()
+    is_kept = cells.isin([label for label in keeping if isinstance(label, str)])
+    is_number = numerals.are_numbers(numerals.tidied(cells)) & ~is_kept
+    cells.update(sheet._with_points([column], is_number)[column])
+    return cells
 
 
 def _spelling(label: object) -> object:
@@ -154,35 +171,6 @@ def _spelling(label: object) -> object:
     text = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", str(label))).casefold()
     number = text.replace("−", "-").replace(",", ".")
     return float(number) if re.fullmatch(_NUMBER, number) else text
-
-
-def _figures(sheet: Sheet, column: str) -> dict[int, str]:
-    """The printed figures by their places, as text, since their digits show their rounding."""
-    cells = sheet.text(column).dropna()
-    cells = cells[~cells.isin(["-", "–", "—"])]
-    if cells.empty:
-        raise StudyError(f"{sheet.name} has no figures under {column}")
-    if blank := len(sheet) - len(cells):
-        sheet.notes.append(f"Skipped {counted(blank, 'row')} with no printed figure.")
-    if sheet._is_numeric(column) or Path(sheet.name).suffix.lower() == ".xlsx":
-        sheet.notes.append("A figure that is stored as a number has lost its final zeros.")
-    texts = cells.str.lower().str.replace(r"\s+", "", regex=True)
-    for sign, plain_sign in _SIGNS.items():
-        texts = texts.str.replace(sign, plain_sign)
-    commas = texts[texts.str.contains(",")]
-    if len(commas) and commas.str.strip("<>~%+-").str.fullmatch(_THOUSANDS).all():
-        fault = f"the comma in {cells[commas.index[0]]!r} may mark decimals or thousands"
-        raise sheet.error(commas.index[0], f"{fault}; write it without")
-    if len(commas) and texts.str.contains(".", regex=False).any():
-        fault = f"{cells[commas.index[0]]!r} has a comma, and other figures a decimal point"
-        raise sheet.error(commas.index[0], f"{fault}; use one mark")
-    texts = texts.str.replace(",", ".")
-    for place in (
-        place for place, text in texts.items() if not re.fullmatch(f"[<>~]?{_NUMBER}%?", text)
-    ):
-        fault = f"{column} is {cells[place]!r}; write a figure such as 0.951, 95.1%, <0.001 or ~5"
-        raise sheet.error(place, fault)
-    return texts.to_dict()
 
 
 def _printed(row: _Row, grid_keys: list[str]) -> Printed:

@@ -103,7 +103,8 @@ class Writer:
                 write_statistics=labels,
                 write_batch_size=_BATCH_ROWS,
             )
-        self._files[name].write_table(table)
+        if len(table):  # R's nanoparquet refuses an empty row group
+            self._files[name].write_table(table)
 
 
 def keyed_table(

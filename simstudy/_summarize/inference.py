@@ -28,6 +28,7 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
     df = frame["df"].where(has("df"), np.inf) if "df" in frame else pd.Series(np.inf, frame.index)
     law = "t" if "df" in frame else "normal"
     has_se, has_limits, has_p = has("se") & has("estimate"), has("lower", "upper"), has("p_value")
+    has_test = has_p | has("reject")
     p_value = 2 * special.stdtr(df, -(estimate / se).abs())
     notes = []
     if (rows := has_se & ~has_limits).any():
@@ -42,10 +43,10 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
                 f"The file's own p-values are not those of a two-sided {law} test of zero, so "
                 "these intervals may not be its program's; give --df, or --lower and --upper."
             )
-    if (rows := has_se & ~has_p & ~has_limits).any():
+    if (rows := has_se & ~has_test & ~has_limits).any():
         fill("p_value", rows, p_value)
         notes.append(f"The test is the two-sided {law} (Wald) test that the true value is zero.")
-    if (rows := has_se & ~has_p & has_limits).any():
+    if (rows := has_se & ~has_test & has_limits).any():
         lower, upper = (
             frame.get(side, pd.Series(np.nan, frame.index)) for side in ("lower", "upper")
         )
@@ -58,5 +59,7 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
             "The test rejects a true value of zero where the file's own interval leaves it out."
         )
     if "truth" in frame:
-        fill("null", has_se & ~has_p & frame["truth"].notna(), (frame["truth"] == 0).astype(float))
+        fill(
+            "null", has_se & ~has_test & frame["truth"].notna(), (frame["truth"] == 0).astype(float)
+        )
     return notes

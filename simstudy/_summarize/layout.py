@@ -1,34 +1,25 @@
 """What the columns of another program's results mean, and the results under our own names."""
 
-import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from simstudy._errors import StudyError, listed, unknown
+from simstudy._errors import StudyError, counted, listed, unknown
 from simstudy._reader.sheet import Sheet
 from simstudy._store.columns import RESERVED, TABLES
+from simstudy._summarize.names import differing, methods_and_targets
+from simstudy._summarize.roles import GIVEN, LABELS, VALUES, Roles, leading, named_columns
+from simstudy._summarize.values import read_values
 
-VALUES = ("estimate", "se", "lower", "upper", "p_value")
-_LABELS = ("method", "target", "replicate")
 _MOST_LEVELS = 30
+_FILE = "the file that they are in"
 _FLAGS = ("null", "reject", "covered")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """`columns` has what the user wrote for each role: names, several of them with commas.
-
-    A role that is not named goes to a column of its own name.
-    """
-
-    columns: Mapping[str, Sequence[str]]
-    reference: str | None = None
-    level: float | None = None
+_CELL = ["scenario", "method", "target"]
+_VARIANCE = re.compile(r"(?<![a-z])var(iance)?(?![a-z])", re.IGNORECASE)
 
 
 @dataclass
@@ -38,46 +29,71 @@ class Tidy:
     frame: pd.DataFrame
     keys: list[str]
     is_ours: bool
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+    column_methods: dict[str, str]  # the method of each column of a wide file
 
 
-def tidy(sheet: Sheet, layout: Roles) -> Tidy:
+def tidy(sheet: Sheet, files: np.ndarray, layout: Roles) -> Tidy:
+    """`files` has the name of each row's file."""
     is_ours = set(TABLES["replicates"]) <= set(sheet.columns)
-    named = {
-        role: _columns(sheet, layout.columns.get(role, ())) for role in (*VALUES, *_LABELS, "by")
-    }
-    if is_ours and not named["by"]:
-        named["by"] = [column for column in sheet.columns if column not in TABLES["replicates"]]
-    _add_own_names(sheet, named)
-    if not any(named[role] for role in VALUES if role != "se"):
-        raise StudyError(
-            f"name the estimates with --estimate; {sheet.name} has {', '.join(sheet.columns)}"
-        )
+    named = named_columns(sheet, layout, is_ours)
     keys = [f"{name}_" if name in RESERVED | {"scenario", "df"} else name for name in named["by"]]
     labels = _labels(sheet, named, keys)
-    frame = _values(sheet, named, labels)
-    used = {column for columns in named.values() for column in columns}
-    for role in ("truth", "df"):
-        used |= _add_given(frame, sheet, role, layout.columns.get(role, ()), used)
+    frame = _values(sheet, named, labels, alpha=round(1 - (layout.level or 0.95), 12))
+    used = {column for role in (*VALUES, *LABELS, "by") for column in named[role]}
+    for role in GIVEN:
+        used |= _add_given(frame, sheet, role, named[role], used)
     if is_ours:
         used |= _add_ours(frame, sheet)
     frame["scenario"] = frame.groupby(keys).ngroup() if keys else 0
     unused = [column for column in sheet.columns if column not in used]
+    if "replicate" in frame and files[0] != files[-1]:
+        _number_across_files(frame, sheet, files)
     frame["replicate"] = _numbered(frame, sheet, named, layout, unused)
     notes = [*sheet.notes, *[f"These columns were not used: {', '.join(unused)}."] * bool(unused)]
-    notes += _pooled(frame, sheet, unused)
+    notes += _mistaken(named, unused)
+    if "converged" in frame:
+        notes.append(_add_unconverged(frame, named["converged"]))
+    notes += _pooled(frame, sheet, unused, files)
     notes += ["Without --truth there is no bias, MSE or coverage."] * ("truth" not in frame)
-    return Tidy(frame.reset_index(drop=True), keys, is_ours, notes)
+    methods = frame.groupby("set_")["method"].first()
+    column_methods = {} if named["method"] else dict(zip(leading(named), methods, strict=True))
+    return Tidy(frame.reset_index(drop=True), keys, is_ours, notes, column_methods)
 
 
-def _pooled(frame: pd.DataFrame, sheet: Sheet, unused: list[str]) -> Iterator[str]:
+def _mistaken(named: dict[str, list[str]], unused: list[str]) -> Iterator[str]:
+    """A note for columns whose names suggest another flag."""
+    if variances := list(filter(_VARIANCE.search, named["se"])):
+        yield f"Warning: {listed(variances)} is read by --se. For variances, use --variance."
+    variances = list(filter(_VARIANCE.search, unused))
+    if variances and not named["se"] and not named["variance"]:
+        yield f"If {listed(variances)} has the estimates' variances, name it with --variance."
+    flags = [column for column in unused if "conv" in column.lower()]
+    if flags and not named["converged"]:
+        yield f"If {listed(flags)} is true or 1 for a sound fit, name it with --converged."
+
+
+def _add_unconverged(frame: pd.DataFrame, columns: list[str]) -> str:
+    """An empty flag counts against a fit, unless its method has no flags at all."""
+    flags = frame.pop("converged")
+    has_flags = flags.notna().groupby(frame["method"].to_numpy()).transform("any")
+    frame["unconverged"] = has_flags & (flags != 1)
+    count = counted(frame["unconverged"].sum(), "result")
+    return f"Failed, as {listed(dict.fromkeys(columns))} is false, 0 or empty: {count}."
+
+
+def _pooled(
+    frame: pd.DataFrame, sheet: Sheet, unused: list[str], files: np.ndarray
+) -> Iterator[str]:
     """A warning for each unused column of labels on which the results plainly depend."""
     values = frame[next(role for role in VALUES if role in frame)].reset_index(drop=True)
-    cells = frame.groupby(["scenario", "method", "target"]).ngroup().to_numpy()
+    cells = frame.groupby(_CELL).ngroup().to_numpy()
     spreads = (values - values.groupby(cells).transform("median")).abs()
-    for column in unused:
-        labels = pd.factorize(sheet.text(column).fillna("").to_numpy()[frame.index])[0]
-        if not 1 <= labels.max() < min(_MOST_LEVELS, len(frame) / 10):
+    texts = {column: sheet.text(column).fillna("").to_numpy() for column in unused}
+    for column, text in (texts | {_FILE: files}).items():
+        labels = pd.factorize(text[frame.index])[0]
+        most = np.inf if column == _FILE else _MOST_LEVELS
+        if not 1 <= labels.max() < min(most, len(frame) / 10):
             continue
         for ranks in (each.groupby(cells).rank(pct=True).dropna() for each in (values, spreads)):
             groups = ranks.groupby(labels[ranks.index])
@@ -85,52 +101,10 @@ def _pooled(frame: pd.DataFrame, sheet: Sheet, unused: list[str]) -> Iterator[st
             if between > ranks.var() * special.chdtri(labels.max(), 1e-4) > 0:  # Kruskal & Wallis
                 yield (
                     f"Warning: the results depend on {column}, and are pooled over it. If it tells "
-                    "scenarios, methods or targets apart, name it with --by, --method or --target."
+                    "scenarios, methods or targets apart, name its column with --by, --method or "
+                    "--target."
                 )
                 break
-
-
-def _split(sheet: Sheet, given: Sequence[str]) -> list[str]:
-    """A column whose own name has a comma stays whole."""
-    return [
-        name.strip()
-        for each in given
-        for name in ([each] if sheet.find([each]) else each.split(","))
-    ]
-
-
-def _columns(sheet: Sheet, given: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(map(sheet.column, _split(sheet, given))))
-
-
-def _suffixes(columns: Sequence[str]) -> list[str]:
-    """What tells b_1 from b_2, or else the whole names."""
-    start = re.sub(r"[^\W_]*$", "", shared := os.path.commonprefix([*columns])) or shared  # noqa: RUF071
-    ends = [column[len(start) :] for column in columns]
-    at_a_break = start != shared or not start[-1:].isalnum() or all(end.isdigit() for end in ends)
-    return ends if at_a_break and all(ends) else [*columns]
-
-
-def _add_own_names(sheet: Sheet, named: dict[str, list[str]]) -> None:
-    """In a wide file se_1 and se_2 go with b_1 and b_2, in whatever order they were named."""
-    wide = max((named[role] for role in VALUES), key=len)
-    for role in (*VALUES, *_LABELS):
-        names = (
-            [f"{role}_{end}" for end in _suffixes(wide)] if wide[1:] and role in VALUES else [role]
-        )
-        taken = {column for columns in named.values() for column in columns}
-        found = [sheet.find([name]) for name in names]
-        if not named[role] and all(found) and not taken.intersection(found):
-            named[role] = [*map(str, found)]
-    for role in VALUES:
-        ends = dict(zip(_suffixes(named[role]), named[role], strict=True)) if wide[1:] else {}
-        if ends and ends.keys() == set(_suffixes(wide)):
-            named[role] = [ends[end] for end in _suffixes(wide)]
-    for role in (*VALUES, "target", "replicate"):
-        if len(named[role]) not in (0, count := max(len(wide), 1) if role in VALUES else 1):
-            raise StudyError(
-                f"--{role.replace('_', '-')} must name {count}, not {listed(named[role])}"
-            )
 
 
 def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.DataFrame:
@@ -139,7 +113,7 @@ def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.Da
         {key: sheet.levels(column) for key, column in zip(keys, named["by"], strict=True)},
         index=range(len(sheet)),
     )
-    for role in _LABELS:
+    for role in LABELS:
         parts = [
             sheet.labels(c)
             if role == "replicate"
@@ -150,7 +124,7 @@ def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.Da
             if (absent := part.isna()).any():
                 raise sheet.error(absent.idxmax(), f"{column} is missing")
         if parts:
-            texts = [part.astype(str) for part in parts]
+            texts = [_as_text(part) for part in parts]
             labels[role] = (
                 parts[0]
                 if role == "replicate"
@@ -161,40 +135,61 @@ def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.Da
     return labels
 
 
-def _values(sheet: Sheet, named: dict[str, list[str]], labels: pd.DataFrame) -> pd.DataFrame:
-    """The columns of a wide file are its methods, or its targets if a column names the methods.
+def _as_text(labels: pd.Series) -> pd.Series:
+    text = labels.astype(str)
+    return text.str.removesuffix(".0") if labels.dtype.kind == "f" else text
 
-    The index is each row's place in the file, and `set_` counts the wide columns.
-    """
-    roles = [role for role in VALUES if named[role]]
-    numbers = sheet.numbers([column for role in roles for column in named[role]])
-    if np.isnan(numbers).all():
-        raise StudyError(f"{sheet.name} has no values in {listed(named[roles[0]])}")
-    first = named[roles[0]]
-    across = None if len(first) == 1 else "target" if "method" in labels else "method"
-    if across in labels:
-        raise StudyError(
-            f"{listed(first)} can be methods or targets, but the file has columns for both"
-        )
-    usual = {
-        "method": "method",
-        "target": "target"
-        if not named["estimate"]
-        else first[0]
-        if len(first) == 1
-        else "estimate",
-    }
-    parts = [
-        labels.assign(
-            **{role: name for role, name in usual.items() if role not in labels}
-            | ({across: end} if across else {}),
-            **dict(zip(roles, numbers[:, place :: len(first)].T, strict=True)),
-            set_=place,
-        )
-        for place, end in enumerate(first if across == "target" else _suffixes(first))
-    ]
+
+def _values(
+    sheet: Sheet, named: dict[str, list[str]], labels: pd.DataFrame, alpha: float
+) -> pd.DataFrame:
+    """The index is each row's place in the file, and `set_` counts the columns of a wide file."""
+    columns = {role: named[role] for role in VALUES if named[role]}
+    values = read_values(sheet, columns, alpha)
+    if all(np.isnan(values[role]).all() for role in values if role != "converged"):
+        raise StudyError(f"{sheet.name} has no values in {listed(leading(named))}")
+    parts = []
+    for place, names in enumerate(_wide_labels(named, labels)):
+        own = {role: matrix[:, place] for role, matrix in values.items()}
+        parts.append(labels.assign(**names, **own, set_=place))
+        if len(leading(named)) > 1:
+            sources = columns | {role: named[role] for role in GIVEN if _has_one_each(named, role)}
+            pairing = ", ".join(f"{role} {each[place]}" for role, each in sources.items())
+            heading = ", ".join(f"{role} {name}" for role, name in names.items() if role != name)
+            sheet.notes.append(f"For {heading}: {pairing}.")
     frame = pd.concat(parts)
-    return frame.drop(columns=[role for role in roles if frame[role].isna().all()])
+    return frame.drop(columns=[role for role in values if frame[role].isna().all()])
+
+
+def _has_one_each(named: dict[str, list[str]], role: str) -> bool:
+    return len(named[role]) == len(leading(named)) and not any("=" in e for e in named[role])
+
+
+def _wide_labels(named: dict[str, list[str]], labels: pd.DataFrame) -> list[dict[str, str]]:
+    """The method and the target of each set of columns, where no column of labels gives them."""
+    wide = leading(named)
+    usual = "target" if not named["estimate"] else "estimate" if wide[1:] else wide[0]
+    if len(wide) == 1:
+        pairs = [("method", usual)]
+    elif "method" in labels and "target" in labels:
+        raise StudyError(
+            f"{listed(wide)} can be methods or targets, but the file has columns for both"
+        )
+    elif "method" in labels:
+        pairs = [("", column) for column in wide]
+    elif "target" not in labels and (both := methods_and_targets(wide, named["targets"])):
+        pairs = both
+    elif named["targets"] and "target" not in labels and named["targets"] != [usual]:
+        raise StudyError(
+            f"the targets are {listed(named['targets'])}, so each of {listed(wide)} must have one "
+            "of them in its name"
+        )
+    else:
+        pairs = [(method, usual) for method in differing(wide)]
+    return [
+        {role: name for role, name in zip(_CELL[1:], pair, strict=True) if role not in labels}
+        for pair in pairs
+    ]
 
 
 def _add_given(
@@ -206,7 +201,7 @@ def _add_given(
     """
     own = sheet.find([role])
     is_free = role == "truth" or own not in used
-    entries = _split(sheet, given) or ([own] if own and is_free else [])
+    entries = given or ([own] if own and is_free else [])
     values, read = np.full(len(frame), np.nan), set()
     targets = frame["target"].unique().tolist()
     if (
@@ -247,6 +242,22 @@ def _add_ours(frame: pd.DataFrame, sheet: Sheet) -> set[str]:
     return set(TABLES["replicates"])
 
 
+def _number_across_files(frame: pd.DataFrame, sheet: Sheet, files: np.ndarray) -> None:
+    """Where each job counts its replicates from the start, those of two files are not the same."""
+    rows = frame[[*_CELL, "replicate"]].assign(file=pd.factorize(files)[0][frame.index])
+    if not rows.drop_duplicates().duplicated([*_CELL, "replicate"]).any():
+        return
+    methods = rows.groupby(["scenario", "file"])["method"].agg(frozenset)
+    for _, own in methods.groupby("scenario"):
+        if not frozenset.intersection(*own):
+            raise StudyError(
+                "the files repeat the replicates' numbers and have different methods, so the "
+                "replicates cannot be paired; give each data set a number of its own"
+            )
+    frame["replicate"] = rows.groupby(["file", "replicate"]).ngroup().to_numpy()
+    sheet.notes.append("The files repeat the replicates' numbers, so these were numbered afresh.")
+
+
 def _numbered(
     frame: pd.DataFrame,
     sheet: Sheet,
@@ -254,12 +265,11 @@ def _numbered(
     layout: Roles,
     unused: list[str],
 ) -> np.ndarray:
-    cell = ["scenario", "method", "target"]
     if "replicate" not in frame:
         if layout.reference and named["method"]:
             raise StudyError("--reference pairs the methods, so name a column with --replicate")
-        return frame.groupby(cell).cumcount().to_numpy()
-    if (twice := frame.duplicated([*cell, "replicate"]).to_numpy()).any():
+        return frame.groupby(_CELL).cumcount().to_numpy()
+    if (twice := frame.duplicated([*_CELL, "replicate"]).to_numpy()).any():
         mend = f"; if one of {listed(unused)} tells them apart, name it with --by or --method"
         raise sheet.error(
             frame.index[twice][0], f"this {named['replicate'][0]} came before{mend * bool(unused)}"

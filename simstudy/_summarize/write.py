@@ -23,14 +23,17 @@ from simstudy._store.columns import TABLES
 from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.tables import Writer
 from simstudy._summarize.inference import add_inference
-from simstudy._summarize.layout import Roles, Tidy, tidy
+from simstudy._summarize.layout import Tidy, tidy
+from simstudy._summarize.roles import Roles
 
 _KEPT = ("reference", "alpha", "nominal_coverage", "empirical_se_mcse", "labels")
 
 
-def summarize(sheet: Sheet, layout: Roles, out: Path, command: list[str]) -> list[str]:
-    """Write a results folder. Returns what the user should know about how the file was read."""
-    found = tidy(sheet, layout)
+def summarize(
+    sheet: Sheet, files: np.ndarray, layout: Roles, out: Path, command: list[str], name: str
+) -> list[str]:
+    """Write a results folder. Returns what the user should know about how the files were read."""
+    found = tidy(sheet, files, layout)
     frame, keys, notes = found.frame, found.keys, found.notes
     # Our own replicates/ has its study beside it, and needs no interval or test added.
     beside = found.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
@@ -53,7 +56,7 @@ def summarize(sheet: Sheet, layout: Roles, out: Path, command: list[str]) -> lis
                 _write(
                     writer, scenario, dict(read), numbers, Rules(alpha, study["measures"]), study
                 )
-        contents = {"name": Path(sheet.name).stem, "command": command, "study": study}
+        contents = {"name": name, "command": command, "study": study}
         contents |= {"grid_keys": keys, "scenarios": len(scenarios), "target_kinds": writer.kinds}  # type: ignore[dict-item]
         manifest.write(staging, contents)
     return notes
@@ -76,12 +79,9 @@ def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str,
     if layout.level is not None:
         study |= {"alpha": round(1 - layout.level, 12), "nominal_coverage": layout.level}
     if (wanted := layout.reference) is not None:
-        columns = [
-            name for given in layout.columns.get("estimate", ()) for name in given.split(",")
-        ]
         spellings = {name.casefold(): name for name in methods}
-        if len(columns) == len(methods):  # a wide file's method also goes by its column
-            spellings = dict(zip(map(str.casefold, columns), methods, strict=True)) | spellings
+        # A wide file's method also goes by its column.
+        spellings = {c.casefold(): m for c, m in found.column_methods.items()} | spellings
         if wanted.casefold() not in spellings:
             raise unknown("reference method", wanted, methods)
         study["reference"] = spellings[wanted.casefold()]
@@ -146,6 +146,8 @@ def _outcomes(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, Ou
             facts = {name: given.pop(name) for name in ("truth", "null") if name in given}
             recorder.write(target, everything := slice(0, len(numbers)), facts)
             absent = {"the file has no row for it": part["method"].isna().to_numpy()}
+            if "unconverged" in part:
+                absent["did not converge"] = part["unconverged"].eq(True).to_numpy(bool)
             given = given or {"estimate": np.full(len(part), np.nan)}
             recorder.judge(target, everything, given, facts.get("truth"), absent)
         yield method, recorder.finish(len(numbers))

@@ -38,7 +38,14 @@ class _Commands(click.Group):
         if cmd_name in _BUILT_IN:
             return importlib.import_module(f"{__name__}._{cmd_name}").command
         for point in importlib.metadata.entry_points(group=_GROUP, name=cmd_name):
-            return point.load()
+            try:
+                return point.load()
+            except ImportError as error:
+                from simstudy._code.imports import hiding
+
+                if cause := hiding(error):
+                    raise StudyError(cause) from None
+                raise
         if ctx.resilient_parsing:
             return None
         raise unknown("command", cmd_name, self.list_commands(ctx))

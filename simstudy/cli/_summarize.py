@@ -1,5 +1,7 @@
 """`simstudy summarize`."""
 
+import glob
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,12 +10,15 @@ import click
 from simstudy.cli._shared import PATH, out_option, show, show_results
 
 _ROLES = {
-    "estimate": ("COLUMN,…", "The estimates; several columns for a wide file."),
+    "estimate": ("COLUMN,…", "The estimates; several columns or a pattern for a wide file."),
     "se": ("COLUMN,…", "Their standard errors."),
+    "variance": ("COLUMN,…", "Their variances, in place of --se."),
     "df": ("COLUMN|NUMBER", "The degrees of freedom, for t intervals and tests."),
     "lower": ("COLUMN,…", "The lower bounds."),
     "upper": ("COLUMN,…", "The upper bounds."),
     "p-value": ("COLUMN,…", "The p-values."),
+    "reject": ("COLUMN,…", "The tests' decisions: true or 1 for a rejection."),
+    "converged": ("COLUMN,…", "True or 1 for a sound fit. The others are failures."),
     "method": ("COLUMN,…", "The method's name, or its parts."),
     "target": ("COLUMN", "What is estimated, if there are several."),
     "replicate": ("COLUMN", "The data set's number."),
@@ -28,15 +33,33 @@ def _role_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def _paths(files: tuple[Path, ...]) -> list[Path]:
+    """Each file once. A pattern that no shell has expanded stands for its files."""
+    paths: dict[Path, Path] = {}
+    for file in files:
+        matches = [] if file.exists() else sorted(glob.glob(str(file)))  # noqa: PTH207
+        for path in map(Path, matches or [file]):
+            paths.setdefault(path.resolve(), path)
+    return list(paths.values())
+
+
+def _name(paths: list[Path]) -> str:
+    """That of one file, or what several have in common, such as job for job_1 and job_2."""
+    if len(paths) == 1:
+        return paths[0].stem
+    shared = os.path.commonprefix([path.stem for path in paths])  # noqa: RUF071
+    return shared.rstrip("0123456789_-. ") or "summary"
+
+
 @click.command("summarize")
-@click.argument("file", type=PATH)
+@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @_role_options
 @click.option("--reference", metavar="METHOD", help="Compare the other methods with this one.")
 @click.option("--level", type=float, help="The nominal coverage, and 1 − the tests' size [0.95].")
 @click.option("--sheet", help="The sheet of a workbook, or the data frame of an .rda file.")
 @out_option("results/FILE")
 def command(
-    file: Path,
+    files: tuple[Path, ...],
     reference: str | None,
     level: float | None,
     sheet: str | None,
@@ -45,22 +68,26 @@ def command(
 ) -> None:
     """Summarize another program's results.
 
-    FILE has a row for each replicate and method, or a column for each method. A column that is
-    named like its flag needs no flag. Standard errors without bounds give Wald intervals and tests.
+    Each FILE has a row for each replicate and method, or a column for each method. A column that
+    is named like its flag needs no flag, except for --variance. Standard errors without bounds give
+    Wald intervals and tests.
     """
     from simstudy._pages.report import Choices, write_report
     from simstudy._plan.config.checks import share
-    from simstudy._reader.sheet import Sheet
+    from simstudy._reader.several import read_together
     from simstudy._results import load
-    from simstudy._summarize.layout import Roles
+    from simstudy._summarize.roles import Roles
     from simstudy._summarize.write import summarize
 
     layout = Roles(columns, reference, None if level is None else share("--level", level))
     flags = [(role, value) for role, values in columns.items() for value in values]
     flags += [("reference", reference or ""), ("sheet", sheet or ""), ("level", str(level or ""))]
     words = [f"--{role.replace('_', '-')}={value}" for role, value in flags if value]
-    out = out or Path("results", file.stem)
-    notes = summarize(Sheet.read(file, sheet=sheet), layout, out, ["summarize", str(file), *words])
+    paths = _paths(files)
+    name = _name(paths)
+    out = out or Path("results", name)
+    table, sources = read_together(paths, sheet)
+    notes = summarize(table, sources, layout, out, ["summarize", *map(str, files), *words], name)
     if notes:
         show("\n".join(notes))
     results = load(out)

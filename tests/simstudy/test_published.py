@@ -193,7 +193,7 @@ def test_a_table_typed_by_hand_reads_the_same(results, here):
     [
         ("method,measure,printed,replicates\nmean,bias,0.1,100", "unknown column 'n'"),
         (HEADER + "4,mean,coverage,95.1,100", "row 2: coverage cannot be 95.1"),
-        (HEADER + "4,mean,bias,0.1 (0.02),100", "row 2: printed is '0.1 (0.02)'"),
+        (HEADER + "4,mean,bias,0.1 to 0.2,100", "row 2: printed is '0.1 to 0.2'"),
         (HEADER + '4,mean,mse,"1,234",100', "decimals or thousands"),
         (HEADER + "4,mean,bias,0.1,", "row 2: replicates must be"),
         (HEADER + "4,mean,mse,0.1,9\n4,,bias,0.1,100", "row 3: method is empty"),
@@ -243,3 +243,13 @@ def test_a_table_that_is_split_has_no_empty_rows(here, results):
     assert len(rows) > 2
     assert all("0.1000" in row for row in rows)
     assert sum(row.count("0.1000") for row in rows) == len(lines)
+
+
+def test_a_table_as_a_paper_prints_it(results, here):
+    paper = "n,Method,Bias,Coverage (%),Power,Bias (%),Replicates\n"
+    paper += '4,mean,−.002 (.016),94.8*,.052† (.007),1,"1,000"\n16,mean,–,90.1 (0.9),5.0%,2,1000\n'
+    said, rows = report(results, paper)
+    assert rows["printed"].tolist() == ["-.002", "94.8%", ".052", "90.1%", "5.0%"]
+    assert rows["measure"].tolist()[:3] == ["bias", "coverage", "rejection_rate"]
+    assert rows["verdict"].tolist() == ["agrees"] * 3 + ["differs", "agrees"]
+    assert "the results lack: Bias (%)" in said

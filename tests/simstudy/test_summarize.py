@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from scipy import stats
 
@@ -241,3 +242,67 @@ def test_an_unused_column_on_which_the_results_depend_gets_a_warning(rows):
     _, output = summary(rows.assign(b=rows["b"] / rows["n"] ** 0.5), "--estimate b")
     assert "the results depend on n," in output
     assert "depend on batch" not in output
+
+
+@pytest.mark.parametrize(
+    ("estimates", "errors", "methods"),
+    [
+        ("ols_est,iv_est", "ols_se,iv_se", "ols,iv"),
+        ("ols,iv", "SE.ols,SE.iv", "ols,iv"),
+        ("b10,b11", "se10,se11", "10,11"),
+        ("est,est_adj", "se,se_adj", "est,est_adj"),
+        ("betaA,betaB", "seA,seB", "betaA,betaB"),
+        ("b_x_1,b_y_2", "1_x_se,2_y_se", "x_1,y_2"),
+    ],
+)
+def test_columns_are_paired_by_the_parts_that_differ(rows, estimates, errors, methods):
+    (b1, b2), (se1, se2), (first, second) = (x.split(",") for x in (estimates, errors, methods))
+    wide = pd.DataFrame({b1: rows["b"], b2: rows["b"], se1: 1, se2: 4})
+    results, output = summary(wide, f"--estimate {estimates} --se {se2},{se1}")
+    assert [measure(results, "mean_se", method=m)["value"] for m in (first, second)] == [1, 4]
+    assert f"estimate {b1}, se {se1}." in output
+
+
+def test_patterns_and_a_file_that_is_wide_in_methods_and_targets(rows):
+    means = {"beta_1": 1, "beta_2": 2, "gamma_1": 13, "gamma_2": 14}
+    variances = {f"{name}_var": mean**2 for name, mean in reversed(means.items())}
+    wide = rows[["rep"]].assign(**means, **variances, beta_true=0)
+    flags = "--estimate beta_*,gamma_* --variance *_?_var --truth beta=beta_true,gamma=10"
+    results, _ = summary(wide, flags)
+    for name, mean in means.items():
+        labels = dict(zip(("target", "method"), name.split("_"), strict=True))
+        assert measure(results, "bias", **labels)["value"] == mean % 10
+        assert measure(results, "mean_se", **labels)["value"] == mean
+    assert "no further column matches" in cli("summarize", "rows.csv", "--se", "x*", status=2)
+
+
+def test_decisions_flags_and_limits_for_p_values(here, no_report):
+    write("a.csv", "b,p,sig,converged\n1,<.0001,yes,T\n2,>0.05,no,T\n3,0.5,1,T\n90,0.01,1,F\n")
+    for flags, rate in (("--p-value p", 1 / 3), ("--reject sig", 2 / 3)):
+        results, _ = summary("a.csv", f"--estimate b {flags}")
+        assert measure(results, "rejection_rate")["value"] == pytest.approx(rate)
+        assert measure(results, "mean")[["value", "n_failed"]].tolist() == [2, 1]
+    said = cli("summarize", "a.csv", "--p-value", "p", "--level", "0.9", status=2)
+    assert "row 3: p is '>0.05', which decides no test of size 0.1" in said
+    assert "row 3: b is '2'; write true" in cli("summarize", "a.csv", "--reject", "b", status=2)
+
+
+def test_the_files_of_a_job_array_are_one_table(here, no_report):
+    write("job_1.csv", "replicate,method,estimate\n1,a,1\n1,b,2\n2,a,3\n2,b,4\nMean,,2.5\n")
+    write("job_2.csv", "Method;Replicate;Estimate\nb;1;9\na;1;5\n")
+    cli("summarize", "job_1.csv", "job_2.csv", "--truth", "0", "--reference", "a")
+    results = simstudy.load("results/job")
+    assert measure(results, "mean", method="a")[["value", "n_used"]].tolist() == [3, 3]
+    assert measure(results.comparisons, "bias", method="b")["value"] == 2
+    write("job_3.csv", "replicate,method,estimate\n1,a,oops\n")
+    assert "row 2 of job_3.csv: estimate is 'oops'" in cli("summarize", "job_*.csv", status=2)
+    write("job_3.csv", "replicate,estimate\n1,1\n")
+    assert "job_3.csv lacks method" in cli("summarize", "job_*.csv", status=2)
+
+
+def test_whole_labels_stay_whole_and_no_file_has_an_empty_row_group(rows):
+    rows.assign(method=[1.0, 2.0] * 200, n=50.0).to_parquet("rows.parquet")
+    results, _ = summary("rows.parquet", "--estimate b --by n")
+    assert set(results.summary["method"]) == {"1", "2"}
+    assert results.summary["n"].dtype.kind == "i"
+    assert pq.read_metadata("out/failures.parquet").num_row_groups == 0

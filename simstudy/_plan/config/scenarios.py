@@ -5,10 +5,13 @@ import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simstudy._errors import StudyError, StudyWarning
 from simstudy._plan.config.yaml_file import read_value
+
+if TYPE_CHECKING:
+    from simstudy._reader.sheet import Sheet
 
 _FAILED_FORMULA = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 
@@ -39,22 +42,29 @@ def _is_empty(value: Any) -> bool:
 
 def _from_file(path: Path) -> list[dict[str, Any]]:
     from simstudy._reader.sheet import Sheet
+    from simstudy._reader.totals import without_totals
 
-    sheet = Sheet.read(path)
-    columns = {}
-    for name in sheet.columns:
-        try:
-            numbers = sheet.numbers([name])[:, 0].tolist()
-            whole = all(number.is_integer() for number in numbers if number == number)
-            columns[name] = [int(n) if whole and n == n else n for n in numbers]
-        except StudyError:
-            labels = sheet.labels(name)
-            if labels.dtype != "string":  # numbers, whose commas may mean two things
-                raise
-            columns[name] = [_value(cell, name, path) for cell in labels.tolist()]
+    sheet = without_totals(Sheet.read(path))
+    columns = {name: _column(sheet, name, path) for name in sheet.columns}
     for note in sheet.notes:
         warnings.warn(f"{path.name}: {note}", StudyWarning, stacklevel=2)
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _column(sheet: "Sheet", name: str, path: Path) -> list[Any]:
+    """Numbers may stand among words. Among texts with digits, such as 1,2,3, all are text."""
+    from simstudy._reader import numerals
+
+    text = numerals.tidied(sheet.text(name))
+    is_number = numerals.are_numbers(text)
+    words = text[~is_number]
+    cells = sheet.labels(name).tolist() if len(words) else [math.nan] * len(sheet)
+    if not words.str.contains(r"\d").any():
+        numbers = sheet.numbers(name, is_number)[:, 0][text.index[is_number]].tolist()
+        whole = all(number.is_integer() for number in numbers)
+        for place, number in zip(text.index[is_number], numbers, strict=True):
+            cells[place] = int(number) if whole else number
+    return [_value(cell, name, path) for cell in cells]
 
 
 def _value(cell: Any, column: str, path: Path) -> Any:

@@ -1,0 +1,42 @@
+"""Matching the columns of a table of scenarios to the parameters of the study's functions."""
+
+import dataclasses
+import difflib
+from typing import Any
+
+from simstudy._errors import listed
+from simstudy._plan.functions import Functions
+from simstudy._study import Study
+from simstudy._text import folded
+
+
+def with_matched_columns(study: Study, functions: Functions) -> tuple[Study, list[str]]:
+    """The study with its columns spelt as the parameters are, and a warning of any remarks.
+
+    Remarks are text that no function takes, and are left out. A column that names every row stays
+    as a label, and one that may be a misspelt parameter stays to be refused.
+    """
+    rows: Any = study.scenarios or []
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    unset = sorted({key for each in functions for key in each.parameters}.difference(columns))
+    names, remarks = {}, []
+    for column in columns:
+        if column == study.alpha or any(each.takes(column) for each in functions):
+            continue
+        cells = [row.get(column) for row in rows]
+        alike = [key for key in unset if folded(key) == folded(column)]
+        has_text = any(isinstance(cell, str) for cell in cells)
+        names_rows = len(set(map(repr, cells))) == len(rows)
+        is_misspelt = difflib.get_close_matches(str(column).lower(), unset, cutoff=0.7)
+        if len(alike) == 1:
+            names[column] = alike[0]
+            unset.remove(alike[0])
+        elif has_text and not names_rows and not is_misspelt:
+            remarks.append(column)
+    if not names and not remarks:
+        return study, []
+    rows = [{names.get(k, k): cell for k, cell in row.items() if k not in remarks} for row in rows]
+    warning = (
+        f"no function takes these columns of scenarios, which were not used: {listed(remarks)}"
+    )
+    return dataclasses.replace(study, scenarios=rows), [warning] if remarks else []

@@ -1,0 +1,72 @@
+"""Reading figures and the names of measures as papers print them."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from simstudy._errors import StudyError, counted
+from simstudy._measures.names import SHARES
+from simstudy._reader import numerals
+from simstudy._reader.sheet import Sheet
+from simstudy._report.names import Names
+from simstudy._text import folded
+
+_SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
+_FOOTNOTE = r"[*†‡§¶ᵃᵇᶜᵈ]*"
+_ERROR = r"(?P<error>\([<\d.,]+%?\)|\[[<\d.,]+%?\]|±[\d.,]+%?)?"
+_FIGURE = (
+    r"^(?P<limit>[<>~]?)(?P<digits>[-+]?[\d.,]+(?:e[-+]?\d{1,2})?)(?P<percent>%?)"
+    rf"{_FOOTNOTE}{_ERROR}(?P<last>%?){_FOOTNOTE}$"
+)
+_OTHER_NAMES = {
+    "rejection_rate": ("power", "empirical power"),
+    "type_i_error": ("size", "empirical size", "type 1 error", "type I error rate"),
+    "coverage": ("cover", "coverage probability", "coverage rate", "cp"),
+    "empirical_se": ("emp se", "empirical sd"),
+    "model_se": ("mod se",),
+}
+
+
+def measure_named(words: str, measures: Sequence[str], names: Names) -> tuple[str, bool] | None:
+    """The measure that a heading such as "Power (%)" means, and whether it is in percent."""
+    spellings = {folded(name): m for m in measures for name in _OTHER_NAMES.get(m, ())}
+    spellings |= {folded(names.measure(m)): m for m in measures}
+    spellings |= {folded(m): m for m in measures} | {m: m for m in measures}
+    if measure := spellings.get(words, spellings.get(folded(words))):
+        return measure, False
+    bare = re.sub(r"\((mc)?se\)$", "", folded(words))
+    without_percent = re.sub(r"\(%\)|,?%", "", bare)
+    in_percent = without_percent != bare
+    measure = spellings.get(without_percent)
+    # Bias in percent is not the bias times 100.
+    return (measure, in_percent) if measure and (measure in SHARES or not in_percent) else None
+
+
+def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str], str]:
+    """The figures by place and column, as text, since their digits show their rounding."""
+    cells = pd.concat({column: sheet.text(column).dropna() for column in columns})
+    cells = cells[~cells.isin(["-", "–", "—"])]
+    if cells.empty:
+        raise StudyError(f"{sheet.name} has no figures under {', '.join(columns)}")
+    if blank := len(sheet) - cells.index.get_level_values(1).nunique():
+        sheet.notes.append(f"Skipped {counted(blank, 'row')} with no printed figure.")
+    if any(map(sheet._is_numeric, columns)) or Path(sheet.name).suffix.lower() == ".xlsx":
+        sheet.notes.append("A figure that is stored as a number has lost its final zeros.")
+    texts = cells.str.lower().str.replace(r"\s+", "", regex=True)
+    for sign, plain_sign in _SIGNS.items():
+        texts = texts.str.replace(sign, plain_sign)
+    parts = texts.str.extract(_FIGURE).fillna("")
+    for column, place in parts.index[~numerals.are_numbers(parts["digits"])][:1]:
+        fault = "write a figure such as 0.951, .951 (.007), 95.1%, <0.001 or ~5"
+        raise sheet.error(place, f"{column} is {cells[column, place]!r}; {fault}")
+    if (parts["error"] != "").any():
+        sheet.notes.append("The paper's errors are found from its replicates, not from brackets.")
+    bare, filled = sheet, list(parts.index.unique(0))
+    for column in filled:
+        bare = bare.with_text(column, parts["digits"][column])
+    digits = pd.concat(bare._with_points(filled))
+    sheet.notes = bare.notes
+    texts = parts["limit"] + digits + (parts["percent"] + parts["last"]).str[:1]
+    return {(place, column): text for (column, place), text in texts.items()}
