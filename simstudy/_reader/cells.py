@@ -47,6 +47,8 @@ def delimited(path: Path) -> Cells:
     )
     if hint := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's way of naming the separator
         text = text[hint.end() - 1 :]
+    if text.startswith("```"):  # a table that was copied from Markdown with its fence
+        text = re.sub(r"(?m)^```\w*$", "", text)
     lines = text[:1_000_000].split("\n")[:_SAMPLE_LINES]
     sample = [line for line in lines if line.strip()]
     if not sample:

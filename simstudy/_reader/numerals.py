@@ -14,12 +14,15 @@ _FORMS = {
     r"(e[-+]?\d+)?|inf|infinity)"
     for mark, other in ((POINT, COMMA), (COMMA, POINT))
 }
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
 _UNCLEAR = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
 def tidied(text: pd.Series) -> pd.Series:
-    """In lower case, with a keyboard's minus sign, and with no spaces between thousands."""
+    """In lower case, with a keyboard's signs and digits, and with no spaces between thousands."""
     text = text.dropna().str.lower().str.replace("−", "-")
+    if text.str.contains("[０-９]").any():
+        text = text.str.translate(_FULL_WIDTH)
     spaced = text.str.fullmatch(f"[-+]?{SPACED_THOUSANDS}")
     return text.mask(spaced, text.str.replace(SPACE, "", regex=True)) if spaced.any() else text
 

@@ -24,7 +24,7 @@ def is_row_of_units(cells: list[str]) -> bool:
     """Whether each cell is a unit or stands for none, and they are not all missing values."""
     texts = [unicodedata.normalize("NFKC", cell).casefold() for cell in cells]
     named = [text for text in texts if not _NO_UNIT.fullmatch(text)]
-    return all(map(_is_unit, named)) if named else set(texts) <= {"-", "–", "—"}
+    return all(map(_is_unit, named)) if named else set(texts) <= {"", "-", "–", "—"}
 
 
 def _is_unit(text: str) -> bool:

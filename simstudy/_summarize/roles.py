@@ -78,12 +78,17 @@ def _split(sheet: Sheet, given: Sequence[str]) -> list[str]:
 
 
 def _expanded(sheet: Sheet, entries: dict[str, list[str]]) -> dict[str, list[str]]:
-    """A pattern leaves out the columns that are named outright, or by a longer pattern."""
+    """A pattern leaves out the columns that are named outright, or by a longer pattern.
+
+    Those of the estimates come last, as beta_* also fits beta_1_se.
+    """
     written = [entry for role in entries for entry in entries[role]]
     patterns = [e for e in written if re.search(r"[*?]", e) and not sheet.find([e])]
     taken = {sheet.find([e]) or sheet.find([e.rpartition("=")[2]]) for e in written}
     matches = {}
-    for pattern in sorted(dict.fromkeys(patterns), key=len, reverse=True):
+    for pattern in sorted(
+        dict.fromkeys(patterns), key=lambda p: (p in entries["estimate"], -len(p))
+    ):
         form = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
         fitting = [c for c in sheet.columns if re.fullmatch(form, c, re.IGNORECASE)]
         matches[pattern] = [column for column in fitting if column not in taken]

@@ -7,7 +7,7 @@ from simstudy._reader.sheet import Sheet
 
 SWITCHES = ("reject", "converged")
 _SIGN = r"^(<=?|≤|>)\s*"
-_JUST_ABOVE = 1e-6  # so that >0.05 does not reject at 0.05
+_JUST_ABOVE = 1e-4  # so that >0.05 does not reject at 0.05
 _TRUTH_VALUES = {
     **dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "falsch", "faux"), 0.0),

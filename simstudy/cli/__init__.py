@@ -38,14 +38,7 @@ class _Commands(click.Group):
         if cmd_name in _BUILT_IN:
             return importlib.import_module(f"{__name__}._{cmd_name}").command
         for point in importlib.metadata.entry_points(group=_GROUP, name=cmd_name):
-            try:
-                return point.load()
-            except ImportError as error:
-                from simstudy._code.imports import hiding
-
-                if cause := hiding(error):
-                    raise StudyError(cause) from None
-                raise
+            return point.load()
         if ctx.resilient_parsing:
             return None
         raise unknown("command", cmd_name, self.list_commands(ctx))
@@ -73,6 +66,12 @@ class _Commands(click.Group):
         except KeyboardInterrupt as stop:
             lines = ["interrupted; the same command goes on from what is stored"]
             message, status = "\n".join([*lines, *getattr(stop, "__notes__", ())]), 130
+        except ImportError as error:
+            from simstudy._code.imports import hiding
+
+            if not (cause := hiding(error)):
+                raise
+            message, status = f"error: {cause}", 2
         except BrokenPipeError:
             raise
         except OSError as error:

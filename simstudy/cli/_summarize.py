@@ -38,7 +38,7 @@ def _paths(files: tuple[Path, ...]) -> list[Path]:
     paths: dict[Path, Path] = {}
     for file in files:
         matches = [] if file.exists() else sorted(glob.glob(str(file)))  # noqa: PTH207
-        for path in map(Path, matches or [file]):
+        for path in map(Path, matches or [str(file)]):
             paths.setdefault(path.resolve(), path)
     return list(paths.values())
 
@@ -52,14 +52,14 @@ def _name(paths: list[Path]) -> str:
 
 
 @click.command("summarize")
-@click.argument("files", metavar="FILE...", type=PATH, nargs=-1, required=True)
+@click.argument("file", metavar="FILE...", type=PATH, nargs=-1, required=True)
 @_role_options
 @click.option("--reference", metavar="METHOD", help="Compare the other methods with this one.")
 @click.option("--level", type=float, help="The nominal coverage, and 1 − the tests' size [0.95].")
 @click.option("--sheet", help="The sheet of a workbook, or the data frame of an .rda file.")
 @out_option("results/FILE")
 def command(
-    files: tuple[Path, ...],
+    file: tuple[Path, ...],
     reference: str | None,
     level: float | None,
     sheet: str | None,
@@ -83,11 +83,11 @@ def command(
     flags = [(role, value) for role, values in columns.items() for value in values]
     flags += [("reference", reference or ""), ("sheet", sheet or ""), ("level", str(level or ""))]
     words = [f"--{role.replace('_', '-')}={value}" for role, value in flags if value]
-    paths = _paths(files)
+    paths = _paths(file)
     name = _name(paths)
     out = out or Path("results", name)
     table, sources = read_together(paths, sheet)
-    notes = summarize(table, sources, layout, out, ["summarize", *map(str, files), *words], name)
+    notes = summarize(table, sources, layout, out, ["summarize", *map(str, file), *words], name)
     if notes:
         show("\n".join(notes))
     results = load(out)

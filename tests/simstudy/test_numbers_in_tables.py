@@ -85,6 +85,7 @@ def test_remarks_capitals_and_totals_change_no_result(here):
         ("score,n\npart,10\nother,20\ntotal,30", 2),
         ("centre,n\n0,10\n1,10\nmean,10", 3),
         ("m,n\n1,10\n2,20\n3,30", 3),
+        ("```csv\nm,n,k\n-,-,\n1,10,a\n2,20,b\n```", 2),
         ("m,n\n1,10\n2,20\n3,30\n4,40\n5,50\n15,150", 5),
     ],
 )
