@@ -14,7 +14,7 @@ import cloudpickle
 import numpy as np
 
 from simstudy._code.fingerprint import CACHED, Fingerprint, is_numba
-from simstudy._code.imports import PRIVATE
+from simstudy._code.imports import PRIVATE, is_ours
 from simstudy._errors import StudyError, described
 
 _Value = TypeVar("_Value")
@@ -64,7 +64,9 @@ def pack(value: Any, local: Collection[str], lazy: Collection[str]) -> bytes:
     try:
         with _by_value(local):
             (pickler := _Pickler(file := io.BytesIO(), local)).dump(value)
-        imported = {*pickler.named, *lazy}
+        # Our packages go by name, so a module that the user's folder adds must be imported.
+        added = [name for name in local if is_ours(name.partition(".")[0])]
+        imported = {*pickler.named, *lazy, *added}
     except Exception:  # any class may refuse to be pickled, in its own way
         try:
             _Pickler(file := io.BytesIO(), ()).dump(value)

@@ -49,6 +49,20 @@ def test_a_program_imports_the_users_folder_and_its_code_counts_as_the_users(her
     assert script(program) != before
 
 
+def test_workers_find_the_users_folder(here):
+    write("estimators/mine.py", METHOD)
+    program = """
+        import estimators.mine
+        import simstudy
+
+        if __name__ == "__main__":
+            methods = {"m": lambda data: estimators.mine.one(data)}
+            study = simstudy.Study(lambda rng: simstudy.Sample(0, truth={"mu": 0}), methods)
+            print(simstudy.run(study, jobs=2).summary["n_failed"].max())
+    """
+    assert script(program).split()[-1] == "0"
+
+
 def test_a_module_that_hides_ours_is_named(here):
     write("estimators.py", METHOD)
     program = """
