@@ -22,6 +22,10 @@ class Word(str):
         return SWITCHES.get(self.lower())
 
 
+class NullCell(Word):
+    """The word null in a table's cell, which is an empty cell unless it is wanted as text."""
+
+
 class WholeAxis(NamedTuple):
     """A reference to an axis of the grid, until it is known whether a function wants all of it."""
 

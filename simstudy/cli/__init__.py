@@ -66,6 +66,12 @@ class _Commands(click.Group):
         except KeyboardInterrupt as stop:
             lines = ["interrupted; the same command goes on from what is stored"]
             message, status = "\n".join([*lines, *getattr(stop, "__notes__", ())]), 130
+        except ImportError as error:
+            from simstudy._code.imports import hiding
+
+            if not (cause := hiding(error)):
+                raise
+            message, status = f"error: {cause}", 2
         except BrokenPipeError:
             raise
         except OSError as error:

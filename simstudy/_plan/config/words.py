@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from simstudy._errors import StudyError
 from simstudy._plan.config.links import how_to_link
 from simstudy._study import Study
-from simstudy._values import WholeAxis, Word
+from simstudy._values import NullCell, WholeAxis, Word
 
 
 class Wants(NamedTuple):
@@ -39,7 +39,11 @@ def settled(study: Study, wants: Wants) -> tuple[Study, list[str]]:
             warnings.extend(_of_whole_axis(keys[-1], value.key, wants))
             return settle(value.levels, keys)
         if type(value) is dict:
-            return {k: settle(item, (*keys, k), as_text=as_text) for k, item in value.items()}
+            return {
+                key: settle(item, (*keys, key), as_text=as_text)
+                for key, item in value.items()
+                if not isinstance(item, NullCell) or key in wants.never_none
+            }
         if type(value) is list:
             return [settle(item, keys, as_text=as_text) for item in value]
         return value
