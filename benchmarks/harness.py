@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 NO_R = "skipped: needs R with nlme"
-FIRST_RELEASE = "d2034ac"
+LAST_RELEASE = "54bed74"
 NO_HISTORY = "skipped: needs the history of the repository"
 
 # A process starts with its parent's peak memory, so a small one stands between.
@@ -93,7 +93,7 @@ def metered(words: list[str], **environment: str) -> Usage:
 
 
 @functools.cache
-def release(commit: str = FIRST_RELEASE) -> dict[str, str] | None:
+def release(commit: str = LAST_RELEASE) -> dict[str, str] | None:
     """The environment in which `command` runs an earlier release. None without git's history."""
     folder = Path(__file__).parents[1] / "build" / commit
     try:

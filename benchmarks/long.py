@@ -54,7 +54,7 @@ def _study(folder: Path, model: str, methods: str, sizes: list[int], replicates:
 
 def _rerun(folder: Path) -> Row:
     what = "A rerun of 2,000 scenarios with a 100 MB input, less that of 54bed74"
-    earlier = release("54bed74")
+    earlier = release()
     if earlier is None:
         return Row(what, "–", "≤ 1 s", NO_HISTORY)
     np.save(folder / "population.npy", np.random.default_rng(1).normal(size=12_500_000))

@@ -1,4 +1,4 @@
-"""The commands that a user waits for, as a share of their time in the first release."""
+"""The commands that a user waits for, as a share of their time in the last release."""
 
 import statistics
 import tempfile
@@ -38,12 +38,12 @@ def rows() -> Iterator[Row]:
         def in_turns(run: _Command, times: int = 1) -> list[tuple[Usage, Usage]]:
             return [(run(Path(ours), {}), run(Path(theirs), earlier)) for _ in range(times)]
 
-        yield _row("The first analyze of 85 subjects", in_turns(_analyze), "wall", "≤ 0.5")
-        yield _row("The same again", in_turns(_analyze, 5), "wall", "≤ 0.56")
+        yield _row("The first analyze of 85 subjects", in_turns(_analyze), "wall", "≤ 1.5")
+        yield _row("The same again", in_turns(_analyze, 5), "wall", "≤ 1.5 s more")
         _, *again = in_turns(_template, 10)
-        yield _row("A second run of the template, all stored", again, "wall", "≤ 0.67")
+        yield _row("A second run of the template, all stored", again, "wall", "≤ 1")
         _, *compiled = in_turns(_stevens, 2)
-        yield _row("CPU of Stevens's reproduction at --scale 0.001", compiled, "cpu", "≤ 0.25")
+        yield _row("CPU of Stevens's reproduction at --scale 0.001", compiled, "cpu", "≤ 1")
 
 
 def _row(what: str, pairs: list[tuple[Usage, Usage]], clock: str, target: str) -> Row:

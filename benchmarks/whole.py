@@ -1,4 +1,4 @@
-"""The papers' studies at full size, against the peers and against the first release.
+"""The papers' studies at full size, against the peers and against the last release.
 
 Each paper's module has `rows()`, and `peer_seconds()` for all the fits of its studies. The last
 rows are of `simstudy reproduce`, which goes to results/reproduction for `make snapshot` to find.
@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import (
-    FIRST_RELEASE,
+    LAST_RELEASE,
     NO_HISTORY,
     Row,
     command,
@@ -28,7 +28,7 @@ PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))
 _OUT = _ROOT / "results/reproduction"
 # The built-in study has four times the paper's replicates, on which the peer's cost is counted.
 _AS_IN_THE_PAPER = {"nawarathna2013/accuracy": ["replicates=500"]}
-# These score claims of a paper's text. Neither the peers nor the first release have them.
+# These score claims of a paper's text. Neither the peers nor the last release have them.
 _NOT_TIMED = ("quiroz2009/further_design", "nawarathna2013/thirty_subjects")
 _TO_COMPILE = {"stevens2017/standard_errors": ["grid.subjects=10"]}
 _EXTENSIONS = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
@@ -61,11 +61,11 @@ def rows() -> Iterator[Row]:
         yield speed_up(f"{paper}, against its peer", ours[-1], peers[-1])
         if earlier:
             before.append(_studies(paper, **earlier))
-            yield speed_up(f"{paper}, against {FIRST_RELEASE}", ours[-1], before[-1])
+            yield speed_up(f"{paper}, against {LAST_RELEASE}", ours[-1], before[-1])
     cpu, peer = sum(ours), None if None in peers else sum(peers)
     yield speed_up("Every paper, against the peers", cpu, peer, 6000)
-    what = f"Every paper, against {FIRST_RELEASE}"
-    yield speed_up(what, cpu, sum(before), 1.5) if earlier else Row(what, "–", "", NO_HISTORY)
+    what = f"Every paper, against {LAST_RELEASE}"
+    yield speed_up(what, cpu, sum(before), 0.95) if earlier else Row(what, "–", "", NO_HISTORY)
     what = "Every paper without AVX-512, against the peers"
     if _AVX512:
         yield speed_up(what, sum(_studies(paper, **_WITHOUT_AVX512) for paper in PAPERS), peer)

@@ -34,18 +34,19 @@ EXAMPLES = [
     "missing-data",
 ]
 CONTENTS = {
-    "Start here": ["tutorial", "examples/README", "from-r"],
-    "Your own study": ["studies", "additions", "r", "checks", "commands"],
+    "A first study": ["tutorial", "examples/README"],
+    "Writing studies": ["studies", "targets", "designs", "checks"],
+    "R": ["r", "from-r"],
     "Long runs": ["stored-work", "clusters"],
-    "Results": ["tables", "views", "measures", "results", "publishing"],
+    "Reading and publishing results": ["tables", "views", "measures", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
-    "Reference": ["reference/index", "extend", "speed", "architecture"],
+    "Reference": ["commands", "results", "reference/index", "extend", "speed", "architecture"],
 }
 # The page of the manual that explains a module or a name.
 GUIDES = {
     "simstudy": "studies",
-    "simstudy.Each": "additions",
+    "simstudy.Each": "targets",
     "simstudy.Results": "results",
     "simstudy.load": "results",
     "simstudy.run": "commands",

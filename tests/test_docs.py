@@ -60,6 +60,7 @@ def test_the_python_of_a_page_runs(here, page):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:mixed failed on")  # as the cluster-randomised trial shows
 @pytest.mark.parametrize(
     "page",
     [pytest.param(p, marks=[needs_r] if any(p.parent.glob("*.R")) else []) for p in EXAMPLES],

@@ -22,7 +22,10 @@ from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
 
 
 class AsRun(NamedTuple):
-    """`keys` are those of the study, with the files named from the results folder."""
+    """A finished study with its code loaded, from which an archive is made.
+
+    `keys` are those of the study, with the files named from the results folder.
+    """
 
     results: Results
     keys: dict[str, Any]

@@ -18,7 +18,9 @@ from simstudy._text import relative
 
 
 class Contents:
-    """`code` and `data` map each place, from the study's folder, to the file that goes there.
+    """The user's files that an archive has.
+
+    `code` and `data` map each place, from the study's folder, to the file that goes there.
 
     `left_out` has the names of the data files that do not go in. `home` is the study's folder
     within the archive.

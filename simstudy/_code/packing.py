@@ -117,6 +117,8 @@ def copier(value: _Value, local: Collection[str]) -> Callable[[], _Value] | None
     shared: list[Any] = []
 
     class Pickler(_Pickler):
+        """Sets aside the parts that are shared, and writes their places."""
+
         def persistent_id(self, part: Any) -> int | None:
             large = isinstance(part, np.ndarray) and part.nbytes > _LARGE_BYTES
             if large or isinstance(part, type) or is_numba(part):
@@ -125,6 +127,8 @@ def copier(value: _Value, local: Collection[str]) -> Callable[[], _Value] | None
             return None
 
     class Unpickler(pickle.Unpickler):
+        """Puts the shared parts back."""
+
         def persistent_load(self, place: int) -> Any:
             return shared[place]
 

@@ -17,6 +17,8 @@ _NONE = Moments()
 
 
 class Figures(NamedTuple):
+    """All that is reported of one target of one method in one scenario."""
+
     target: str
     kind: Kind
     measures: list[Measure]

@@ -39,6 +39,8 @@ _NONE = Moments()
 
 
 class Measure(NamedTuple):
+    """One figure, with its Monte Carlo error and the replicates that it rests on."""
+
     name: str
     value: float
     mcse: float

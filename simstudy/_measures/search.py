@@ -32,6 +32,8 @@ _MOST_STEPS = 30
 
 
 class Answer(NamedTuple):
+    """The value that reaches the goal, with its interval, or a note of why there is none."""
+
     solution: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
@@ -40,7 +42,9 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """`replicates` are those of one scenario of a run, unless `mcse` says what that would reach.
+    """The goal that a measure should reach, and the range in which to look.
+
+    `replicates` are those of one scenario of a run, unless `mcse` says what that would reach.
 
     `higher_is_better` is None for a measure that is not better at either end. With `same_data`
     every value of the key sees the same replicates.
@@ -105,6 +109,8 @@ class _Line(NamedTuple):
 
 
 class Search:
+    """The search for one problem, which asks for simulations and learns from each."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.points, self.answer = problem, Points(), Answer()
         self._counts: dict[float, int] = {}

@@ -24,7 +24,10 @@ _BARS = "Bars are 95% Monte Carlo intervals, and a dashed line is the nominal le
 
 
 class Gallery:
-    """`rows` is the part of the summary to draw, which `where` keeps."""
+    """Chooses the plots that suit a grid of this size and shape.
+
+    `rows` is the part of the summary to draw, which `where` keeps.
+    """
 
     def __init__(
         self, results: Stored, rows: pd.DataFrame, where: Mapping[str, Any], x: str | None

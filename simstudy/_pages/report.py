@@ -47,6 +47,8 @@ _NOT_PLOTTED = ("empirical_se", "failure_rate")
 
 @dataclass(frozen=True)
 class Choices:
+    """What the flags of `report` ask for."""
+
     measures: Sequence[Any] | None = None
     rows: Sequence[str] | None = None
     columns: Sequence[str] | None = None
@@ -69,6 +71,8 @@ def write_report(results: Results, out: Path, choices: Choices) -> list[Table | 
 
 
 class _Report:
+    """The figures that one report shows, and its parts as they are written."""
+
     def __init__(self, results: Stored, choices: Choices) -> None:
         asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
         results, self._measures = results._with(choices.measures, asked)

@@ -30,8 +30,11 @@ def check_cells(path: Path, rows: int, columns: int) -> None:
 
 
 class Cells(NamedTuple):
-    """`text` is indexed by row number. A delimited file also has its `separator`, and the number
-    of `fields` in each of its first rows."""
+    """A file's cells as text, before its header is known.
+
+    `text` is indexed by row number. A delimited file also has its `separator`, and the number
+    of `fields` in each of its first rows.
+    """
 
     text: pd.DataFrame
     separator: str = ""

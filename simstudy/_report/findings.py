@@ -31,7 +31,10 @@ METHOD = (
 
 
 class Finding(NamedTuple):
-    """`size` ranks it within its group. `measure` and `target` say what would show it."""
+    """Something that stands out in the results, as a sentence.
+
+    `size` ranks it within its group. `measure` and `target` say what would show it.
+    """
 
     text: str
     size: float = 0.0

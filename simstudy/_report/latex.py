@@ -42,6 +42,8 @@ _FIGURE = re.compile(r"(-?)(\d+)(\.\d+)?((?: \(<?[\d.]+\))?(?: \[[\d,]+\])?)")
 
 
 class _Size(NamedTuple):
+    """A size of type that a table may be set in, to make it fit the page."""
+
     command: str
     scale: float
     gap: int  # points on each side of a column

@@ -18,6 +18,8 @@ def plain(text: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
+    """A table's cells, from which each format works out its spans and its blanks."""
+
     header: Sequence[Sequence[str]]
     rows: Sequence[Sequence[str]]
     stub: int

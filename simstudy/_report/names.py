@@ -27,7 +27,10 @@ OWN_KEYS = ("method", "target", "measure")
 
 
 class Names:
-    """`labels` are the user's. With `keys` nothing is renamed, as a file for programs needs."""
+    """The words for a study's parts in its tables and plots.
+
+    `labels` are the user's. With `keys` nothing is renamed, as a file for programs needs.
+    """
 
     def __init__(self, labels: Mapping[str, Any] | None = None, *, keys: bool = False) -> None:
         self._labels = {str(name): str(label) for name, label in (labels or {}).items()}

@@ -37,6 +37,8 @@ def scaled(study: str, scale: float) -> Resolved:
 
 @dataclass(frozen=True)
 class _Finished:
+    """One paper with all its comparisons made, ready to be written."""
+
     paper: Paper
     found: Reproduction
     printed: list[PrintedTable]
@@ -50,6 +52,8 @@ class _Finished:
 
 
 class Reproducer:
+    """Runs the papers' studies, and sets their figures beside the printed ones."""
+
     def __init__(self, out: Path, scale: float, workers: Workers, *, fresh: bool) -> None:
         self._out, self._scale, self._workers, self._fresh = out, scale, workers, fresh
         self._troubles: list[str] = []

@@ -31,7 +31,10 @@ class Part(NamedTuple):
 
 
 class Cell(abc.ABC):
-    """`pieces` are those that count. They may overlap, and may leave gaps."""
+    """The work of one method in one scenario, whether it is rows or sums.
+
+    `pieces` are those that count. They may overlap, and may leave gaps.
+    """
 
     def __init__(self, key: str, scenario: int, method: str, found: list[Piece]) -> None:
         self.key, self.scenario, self.method, self.pieces = key, scenario, method, found

@@ -239,6 +239,8 @@ def _add_ours(frame: pd.DataFrame, sheet: Sheet) -> set[str]:
         )
     frame[["curve_points", "squared_error"]] = sheet.numbers(["curve_points", "squared_error"])
     frame["error"] = sheet.text("error")
+    if "warning" in sheet.columns:  # as it is from format 3
+        frame["warning"] = sheet.text("warning")
     return set(TABLES["replicates"])
 
 

@@ -14,7 +14,9 @@ from simstudy._verify.sampling import Chosen
 
 
 class Remarks:
-    """`notes` say what was found or left unchecked, and `warnings` what puts the results in doubt.
+    """What the spot check has to tell the user.
+
+    `notes` say what was found or left unchecked, and `warnings` what puts the results in doubt.
 
     Both go in the manifest. A warning about particular cells is stored with their work instead.
     """

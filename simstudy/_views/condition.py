@@ -39,7 +39,10 @@ _ALLOWED = "names, numbers, quoted text, arithmetic, comparisons, abs, and, or a
 
 
 class Condition:
-    """`value_of` gives the array for a name: of floats, or of objects for a column of text."""
+    """Works out which rows meet a condition.
+
+    `value_of` gives the array for a name: of floats, or of objects for a column of text.
+    """
 
     def __init__(self, text: str, value_of: Callable[[str], np.ndarray]) -> None:
         if not isinstance(text, str):

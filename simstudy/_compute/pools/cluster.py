@@ -140,6 +140,8 @@ def _sweeper(station: str, client: str) -> Any:
     """
 
     class Sweeper(distributed.SchedulerPlugin):  # type: ignore[misc]
+        """Tidies the workers when this run's client leaves, however it ended."""
+
         name, owner = station, client
 
         def remove_client(self, scheduler: Any, client: str) -> None:
