@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import MEASURES, N_USED, NEED_ROWS, SIZE_ADJUSTED
+from simstudy._measures.formulas import check_paired
+from simstudy._measures.names import MEASURES, N_USED, NEED_ROWS, SIZE_ADJUSTED, lacking
 from simstudy._plan.plan import Plan
 from simstudy._report.names import OWN_KEYS
 from simstudy._report.numbers import Style
@@ -68,8 +69,10 @@ def _check_form(name: str, given: Any) -> None:
     for key, value in given.items():
         if key not in _ARGUMENTS:
             raise unknown("argument", key, _ARGUMENTS)
-        if value is not None and not isinstance(value, _KINDS.get(key, object)):
-            raise StudyError(f"{key} cannot be {value!r}")
+        is_flag_form = key != "given" and isinstance(value, str) and "=" in value
+        if is_flag_form or not (value is None or isinstance(value, _KINDS.get(key, object))):
+            mend = "; write a=b as {a: b}" * is_flag_form
+            raise StudyError(f"{key} cannot be {value!r}{mend}")
 
 
 def _as_list(given: Any) -> list[Any]:
@@ -83,6 +86,10 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
     own = [name for name in map(function_name, study.measures) if name not in (*MEASURES, N_USED)]
     changes_rows = any(given.get(view) for view in _VIEWS[:-1])
     for name in _as_list(given.get("measures")):
+        if ":" in str(name):
+            raise StudyError(f"list {name} under the study's measures, and give only its name here")
+        if name == "relative_precision" and not study.reference:
+            raise lacking(name)
         if name == SIZE_ADJUSTED and not given.get("size_adjusted"):
             raise StudyError(f"{name} needs the view size_adjusted")
         if name not in (*MEASURES, N_USED, SIZE_ADJUSTED, *own):
@@ -91,6 +98,8 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
             raise StudyError(f"a view runs none of your code, so it cannot have the measure {name}")
         if name in NEED_ROWS and not study.keep_replicates:
             raise StudyError(f"{name} needs the replicates; set keep_replicates=true")
+    if given.get("reference") is not None:
+        check_paired(_as_list(given.get("measures")))
 
 
 def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
@@ -129,7 +138,7 @@ def _check_views(plan: Plan, given: Mapping[str, Any]) -> None:
             "a view or another reference needs the replicates; set keep_replicates=true"
         )
     texts = [key for key, kind in TABLES["replicates"].items() if kind == "string"]
-    texts += [axis.key for axis in plan.grid.axes if isinstance(axis.labels[0], str)]
+    texts += [axis.key for axis in plan.grid.axes if _has_words(axis.labels)]
     known = [*TABLES["replicates"], *plan.grid.keys, *plan.functions.scores, "warned"]
 
     def no_values(name: str) -> np.ndarray:
@@ -141,3 +150,7 @@ def _check_views(plan: Plan, given: Mapping[str, Any]) -> None:
 
     for condition in _as_list(given.get("given")):
         Condition(condition, no_values).holds()
+
+
+def _has_words(labels: list[Any]) -> bool:
+    return any(isinstance(x, str) and not re.fullmatch(r"null|[-+.\de]+", x) for x in labels)

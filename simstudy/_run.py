@@ -25,7 +25,7 @@ from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.schedule import Schedule, schedule_of
 from simstudy._errors import ModelError, RunError, StudyError, counted, listed
-from simstudy._named_tables import check_tables
+from simstudy._named_tables import check_tables, named_tables
 from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
 from simstudy._publish.publish import publish
@@ -124,6 +124,7 @@ def run(
 
         # 4. Publish.
         _publish(folder, schedule, computer, check, time.monotonic() - began)
+        _try_tables(schedule, out, progress)
         if flags.fresh:
             _delete_older_work(store, progress)
     return None
@@ -212,6 +213,15 @@ def _publish(
         further_files=schedule.further_files(),
         say=computer.progress.say,
     )
+
+
+def _try_tables(schedule: Schedule, out: Path, progress: Progress) -> None:
+    """The names of targets and outputs in the study's tables can be checked only now."""
+    try:
+        if schedule.plan.study.tables:
+            list(named_tables(load_finished(out)))
+    except StudyError as error:
+        progress.say(f"`report` will fail {error}")
 
 
 def _delete_older_work(store: Store, progress: Progress) -> None:

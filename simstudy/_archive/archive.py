@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import shutil
+import sys
 import tempfile
 import zipfile
 from collections.abc import Collection
@@ -15,6 +16,7 @@ from simstudy._archive.readme import readme
 from simstudy._code import inputs, libraries
 from simstudy._code.r.session import end_sessions
 from simstudy._errors import StudyError
+from simstudy._named_tables import named_tables
 from simstudy._plan.config import catalog
 from simstudy._plan.config.yaml_file import read_yaml, to_yaml
 from simstudy._plan.description import measure_fingerprints
@@ -44,6 +46,7 @@ def archive(folder: Path, out: Path, leave_out: Collection[str]) -> Archived:
         run = as_run(folder)
     finally:
         end_sessions()
+    list(named_tables(run.results))  # which a reader must be able to make
     contents = Contents(run, leave_out)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".simstudy-") as scratch:
@@ -155,7 +158,9 @@ def _portable_note(note: Note) -> Note:
 
 def _naming_this_machine(run: AsRun, contents: Contents, members: dict[str, Path]) -> list[str]:
     """The files in which the user's own code, values or messages spell out a folder."""
-    folders = [f"{each}/" for each in (run.plan.folders.study, Path.home()) if each.name]
+    folders = [
+        f"{each}/" for each in (run.plan.folders.study, Path.home(), Path(sys.prefix)) if each.name
+    ]
     data = {contents.in_archive(place) for place in contents.data}
     texts = {
         name: file.read_bytes().decode(errors="replace")

@@ -1,11 +1,12 @@
 """The measures and their Monte Carlo errors, after Morris, White & Crowther (2019), Table 6."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from simstudy._errors import StudyError
 from simstudy._measures.moments import Moments
-from simstudy._measures.names import MEASURES
+from simstudy._measures.names import MEASURES, N_USED
 from simstudy._measures.sums import Series
 
 # The measures that are the mean of one series, with its name.
@@ -26,6 +27,7 @@ _MEANS = {
     "false_discovery_rate": "false_discovery_share",
     "average_power": "true_discovery_share",
 }
+_UNPAIRED = ("bias_eliminated_coverage", "type_i_error")  # shares that have no paired series
 _DIFFERENCES = {
     "paired_error": "bias",
     "paired_squared_error": "mse",
@@ -34,6 +36,7 @@ _DIFFERENCES = {
     "paired_rejected": "rejection_rate",
     **{f"paired_{series}": name for name, series in (_SHARES | _MEANS).items()},
 }
+PAIRED = tuple(name for name in MEASURES if name in _DIFFERENCES.values() and name not in _UNPAIRED)
 _PLACES = {name: place for place, name in enumerate(MEASURES)}
 _NONE = Moments()
 
@@ -57,6 +60,12 @@ def measures(series: Series, *, kurtosis: bool = False) -> list[Measure]:
         *(_mean(name, series[k]) for name, k in _MEANS.items() if k in series),
     ]
     return sorted(found, key=lambda measure: _PLACES[measure.name])
+
+
+def check_paired(names: Iterable[str]) -> None:
+    """Refuse a measure of which no paired difference is ever taken."""
+    for name in (name for name in names if name not in (*PAIRED, N_USED)):
+        raise StudyError(f"{name} has no paired difference; these have: {', '.join(PAIRED)}")
 
 
 def differences(series: Series) -> list[Measure]:

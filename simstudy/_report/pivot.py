@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
+from simstudy._measures.formulas import check_paired
 from simstudy._measures.names import MEASURES, N_USED
 from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
@@ -84,6 +85,7 @@ def summary_table(
     results, names = results._with(measures, [*(rows or ()), *(columns or ()), *(where or ())])
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
+        check_paired(names)
         frame, title = results.compare(reference), paired_title(results, reference, style)
         if frame.empty and isinstance(reference, Mapping):
             raise StudyError(f"no other scenario differs only in {listed(reference)}")
@@ -202,7 +204,8 @@ def measure_table(
 def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:
     if "unpaired_mcse" not in frame:
         return []
-    ratios = (frame["unpaired_mcse"] / frame["mcse"].where(frame["mcse"] > 0)).dropna()
+    ratios = (frame["unpaired_mcse"] / frame["mcse"]).dropna()
+    ratios = ratios[ratios < 1e6]  # beyond which a difference is exact, but for rounding
     if ratios.empty:
         return []
     span = " to ".join(dict.fromkeys(f"{ratio:.1f}" for ratio in (ratios.min(), ratios.max())))

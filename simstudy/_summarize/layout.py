@@ -210,7 +210,8 @@ def _add_given(
         and len(entries) != frame["set_"].max() + 1
     ):
         raise StudyError(
-            f"--{role} takes one column or number, or TARGET=… for each of {listed(targets)}"
+            f"--{role} takes one column, or one number with a decimal point, or TARGET=… for each "
+            f"target ({listed(targets)})"
         )
     for place, entry in enumerate(map(str, entries)):
         target, _, source = ("", "", entry) if sheet.find([entry]) else entry.rpartition("=")

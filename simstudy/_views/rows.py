@@ -1,5 +1,6 @@
 """What each view does to the table of replicates."""
 
+import contextlib
 import functools
 from collections.abc import Mapping
 
@@ -93,6 +94,9 @@ class _Names:
             rows = with_decisions(rows, self._results.manifest["study"]["alpha"])
         if pd.api.types.is_numeric_dtype(rows[name]):
             return rows[name].to_numpy(float, na_value=np.nan)
+        if name in self._results.manifest["grid_keys"]:  # null makes text of an axis of numbers
+            with contextlib.suppress(ValueError):
+                return rows[name].replace("null", "nan").to_numpy(object).astype(float)
         return rows[name].to_numpy(object, na_value=None)
 
     def _output(self, name: str) -> np.ndarray:

@@ -24,7 +24,7 @@ def of_rows(results: _Results, rows: pd.DataFrame, name: str) -> _Results:
     ours = [measure for measure in study.get("measures", ()) if measure in (*FURTHER, N_USED)]
     if len(ours) < len(study.get("measures", ())):
         found.manifest["views"].append(
-            "The study's own measures are left out, as they run its code"
+            "The study's own measures are left out, unless given as functions"
         )
     found.manifest["study"] = study | {"measures": ours}
     rows = rows.reset_index(drop=True)
@@ -57,6 +57,12 @@ def _with_sizes(found: _Results) -> _Results:
     summary = summary[summary["measure"] != SIZE_ADJUSTED]
     cell = [*found.manifest["grid_keys"], "method", "target"]
     added = sizes.size_adjusted(found, found.manifest["size_adjusted"]).drop(columns="n_failed")
+    rates = summary[summary["measure"] == "rejection_rate"].merge(
+        added[cell], "left", indicator=True
+    )
+    if lacking := rates.loc[rates["_merge"] == "left_only", "method"].unique().tolist():
+        line = f"Sizes cannot be adjusted for {listed(lacking)} where null p-values are too few"
+        found.manifest["views"] = list(dict.fromkeys([*found.manifest["views"], line]))
     added = added.merge(summary[[*cell, "n_failed"]].drop_duplicates(cell))
     found._frames["summary"] = pd.concat([summary, added.astype(summary.dtypes)], ignore_index=True)
     return found

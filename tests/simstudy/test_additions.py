@@ -201,11 +201,11 @@ def counting(data):
     }
 
 
-def test_an_output_has_a_mean_and_nothing_else_and_leaves_out_failed_replicates():
+def test_an_output_has_a_mean_and_nothing_else_and_is_kept_where_only_the_target_failed():
     with pytest.warns(StudyWarning, match="did not converge"):
         results = run(toys.study(methods=[counting], replicates=2000))
     (found,) = results.summary.query("target == 'steps'").to_dict("records")
-    assert (found["measure"], found["n_failed"]) == ("mean", measure(results, "bias")["n_failed"])
+    assert (found["measure"], found["n_used"], found["n_failed"]) == ("mean", 2000, 0)
     assert found["value"] == pytest.approx(3.5, abs=4 * found["mcse"])
     assert found["mcse"] == pytest.approx(0.5 / np.sqrt(found["n_used"]), rel=0.01)
     assert "steps" in results.table().to_text()

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning, blockwise
 from simstudy._measures.names import FURTHER
-from simstudy._measures.resampled import resampled
+from simstudy._measures.resampled import _of_target as resampled
 from tests.simstudy import toys
 from tests.support import cli, measure, run, write
 

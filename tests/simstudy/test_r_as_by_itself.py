@@ -203,7 +203,7 @@ def test_a_message_is_counted_like_a_warning(here):
 def test_a_file_that_r_reads_is_an_input(files):
     write("m.R", "m <- function(data) list(mean = read.csv('shift.csv')$shift)")
     write("shift.csv", "shift\n1\n")
-    words = ("run", "study.yaml", "+methods.r=m.R:m", "--out", "out", "--jobs", 1)
+    words = ("run", "study.yaml", "+methods.r=m.R:m", "replicates=10", "--out", "out", "--jobs", 1)
     cli(*words)
     edit("shift.csv", "1", "2")
     assert "shift.csv has changed" in cli(*words)
@@ -218,7 +218,7 @@ def test_work_of_another_version_of_a_package_is_passed_over(files, monkeypatch)
     (files / "lib").mkdir()
     monkeypatch.setenv("R_LIBS", str(files / "lib"))
     install = ["R", "CMD", "INSTALL", "-l", "lib", "fitter"]
-    words = ("run", "study.yaml", "+methods.r=m.R:m", "--out", "out", "--jobs", 1)
+    words = ("run", "study.yaml", "+methods.r=m.R:m", "replicates=10", "--out", "out", "--jobs", 1)
     subprocess.run(install, check=True, capture_output=True)
     cli(*words)
     edit("fitter/DESCRIPTION", "1.0", "2.0")

@@ -34,7 +34,6 @@ STUDY_YAML = """
     shared: {fit: study.R:least_squares}
     methods: {classical: study.R:classical}
     scores: {error: study.R:error}
-    measures: [study.R:middle]
     grid: {n: [20], slope: [0, 2]}
     replicates: 60
 """
@@ -62,11 +61,11 @@ def estimates(results, method, target):
 
 
 def test_every_role_in_r_with_a_python_method_on_the_same_data(study):
-    results = run(study, "+methods.mine=mine.py:fit")
+    results = run(study, "+methods.mine=mine.py:fit", "measures=[study.R:middle]", "grid.slope=2")
     slopes = estimates(results, "classical", "beta[x]")
     np.testing.assert_allclose(slopes, estimates(results, "mine", "beta[x]"))
     middle = measure(results, "middle", method="classical", target="beta[x]", slope=2)
-    assert middle["value"] == np.median(slopes[60:])
+    assert middle["value"] == np.median(slopes)
     error = measure(results, "mean", method="classical", target="error", slope=2)
     assert abs(error["value"] - 2 / 20) < 4 * error["mcse"]  # two coefficients from 20 points
 

@@ -103,6 +103,8 @@ def test_report_writes_the_named_tables_with_their_views(study):
         ("{where: {n: 11}}", "unknown n"),
         ("{reference: t}", "unknown method"),
         ("{reference: {size: 10}}", "unknown grid key"),
+        ("{measures: empirical_se, reference: m}", "no paired difference"),
+        ("{reference: n=10}", "write a=b as"),
         ("{digits: many}", "whole number"),
         ("{given: not warnedd}", "unknown name"),
         ("{given: estimate = 0}", "cannot be read"),

@@ -234,7 +234,7 @@ class Session:
             ) from None
         for error in (each for each in said if each.kind == "error"):
             text = " ".join(error.text.replace(f"{script.path.parent}/", "").split())
-            unopened = [each.text for each in said if each.text.startswith("cannot open")]
+            unopened = [each.text for each in said if re.match("cannot open .*file", each.text)]
             if unopened and unopened[-1] != error.text:
                 text = f"{unopened[-1]}, from the folder {relative(script.folder)}"
             raise StudyError(f"cannot load {script.path.name}: {text}")
