@@ -159,4 +159,6 @@ def rows() -> Iterator[Row]:
     what = "The same with a 0-d array, a float32 and a converged flag"
     yield _over_a_bare_loop(what, "no cliff", _t, _wrapped_median)
     yield from (_family(), _call_of_r())
-    yield from (_example(file.parent) for file in sorted(_EXAMPLES.glob("*/study.yaml")))
+    # With a model in R, the engine's time cannot be told from the example's own.
+    files = sorted(_EXAMPLES.glob("*/study.yaml"))
+    yield from (_example(file.parent) for file in files if not file.with_suffix(".R").exists())

@@ -96,7 +96,7 @@ def _files(run: AsRun, contents: Contents) -> Iterator[str]:
         ("The code is in", contents.code),
         ("The data that it reads are in", contents.data),
         (
-            "These data are left out, and the code that reads them cannot be loaded or run without them:",
+            "These data are left out, and any code that reads them needs them:",
             contents.left_out,
         ),
     ):
