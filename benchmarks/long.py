@@ -10,10 +10,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 import simstudy
 from benchmarks.harness import NO_HISTORY, Row, command, release, span
+from simstudy._store.store import work_folder
 
 _SHARDS = 1000
 _STUDY = """
@@ -68,6 +70,10 @@ def _rerun(folder: Path) -> Row:
     return Row(what, f"{now - then:+.2f} s", "≤ 1 s", f"{span(now)} against {span(then)}")
 
 
+def _shard(study: Path, kind: str, out: Path, number: int) -> None:
+    simstudy.run(study, [kind], out=out, shard=(number, _SHARDS), jobs=1, progress=False)
+
+
 def _shards(folder: Path, keep: str) -> Iterator[Row]:
     """Each shard has ten replicates of each of 20 scenarios and two methods."""
     study, kind = (
@@ -75,8 +81,14 @@ def _shards(folder: Path, keep: str) -> Iterator[Row]:
         f"keep_replicates={keep}",
     )
     many, one = folder / f"many-{keep}", folder / f"one-{keep}"
-    for number in range(1, _SHARDS):
-        simstudy.run(study, [kind], out=many, shard=(number, _SHARDS), jobs=1, progress=False)
+    # As in an array that starts all at once, no shard finds another's work.
+    apart = [folder / f"shard-{keep}-{number}" for number in range(1, _SHARDS)]
+    joblib.Parallel(-1)(
+        joblib.delayed(_shard)(study, kind, out, number) for number, out in enumerate(apart, 1)
+    )
+    shutil.copytree(apart[0], many)
+    for file in (file for out in apart[1:] for file in work_folder(out).iterdir()):
+        shutil.copy(file, work_folder(many))
     last = command("run", study, kind, "--out", many, "--shard", f"{_SHARDS}/{_SHARDS}", "-j1")
     yield Row(f"The last of 1,000 shards, whole ({kind})", span(last.wall), "starts within 10 s")
     simstudy.run(study, [kind], out=one, shard=(1, 1), progress=False)

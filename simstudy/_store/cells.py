@@ -39,6 +39,7 @@ class Cell(abc.ABC):
     def __init__(self, key: str, scenario: int, method: str, found: list[Piece]) -> None:
         self.key, self.scenario, self.method, self.pieces = key, scenario, method, found
         self._parts: dict[int, list[Part]] = {}
+        self._timing: Timing | None = None
 
     def parts(self, count: int) -> list[Part]:
         """In order, the work that serves for the first `count` replicates."""
@@ -61,7 +62,10 @@ class Cell(abc.ABC):
         return gaps[0][0] if gaps else count
 
     def timing(self) -> Timing:
-        return Timing.total(piece.timing for piece in self.pieces)
+        """Kept once found, as a job array gives a cell a piece from each of its many shards."""
+        if self._timing is None:
+            self._timing = Timing.total(piece.timing for piece in self.pieces)
+        return self._timing
 
     @abc.abstractmethod
     def sums(self, count: int) -> Sums:
