@@ -29,6 +29,7 @@ def follow(page, *, commands):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_page_from_a_pilot_to_an_archive(here):
     follow(ROOT / "docs/publishing.md", commands=True)
     assert measure(simstudy.load("results"), "mse", method="mine", n=10, outlier=10)["value"] < 1
@@ -36,6 +37,7 @@ def test_the_page_from_a_pilot_to_an_archive(here):
     assert "Without pairing" in Path("results/tables/table2.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_tutorial(here):
     follow(ROOT / "docs/tutorial.md", commands=True)
     results = simstudy.load("results/skew")

@@ -63,6 +63,8 @@ def same_data(first: Floats, second: Floats) -> bool:
     """Whether the numbers that stand for two data sets are alike."""
     if first.shape != second.shape:
         return False
+    if (first == second).all():  # the usual case, which a job array meets thousands of times
+        return True
     noise = _NOISE * np.abs(first[np.isfinite(first)]).max(initial=0)
     return np.allclose(first, second, rtol=_OF_SIZE, atol=noise, equal_nan=True)
 

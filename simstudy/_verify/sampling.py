@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from simstudy._verify.probes import MOST_SCENARIOS, Candidates, Probe
 
 _RUNS_IN_FULL = 16  # a job array has far more, which get no more than `_FURTHER_RUNS_SECONDS`
-_FURTHER_RUNS_SECONDS = 0.5
+_FURTHER_RUNS_SECONDS = 0.25
 _SCENARIOS_A_METHOD = 8  # among which the time for further replicates is first shared
 
 

@@ -30,6 +30,7 @@ def new_machine(here, monkeypatch):
 
 @compiles
 @pytest.mark.usefixtures("new_machine")
+@pytest.mark.slow
 def test_helpers_compile_once_for_a_script_without_a_main_guard():
     program = """
         import sys
@@ -54,6 +55,7 @@ def test_helpers_compile_once_for_a_script_without_a_main_guard():
 @signals
 @pytest.mark.usefixtures("new_machine")
 @pytest.mark.parametrize("send", ["kill", "killpg"])
+@pytest.mark.slow
 def test_ctrl_c_while_compiling_leaves_no_traceback_and_no_process(send):
     words = [sys.executable, "-m", "simstudy", "analyze", "data.csv", "--jobs", "2"]
     with subprocess.Popen(

@@ -68,6 +68,7 @@ def everything(here):
 
 @pytest.mark.parametrize("keep", ["true", "false"])
 @pytest.mark.parametrize("added", ["code.py:noisy", pytest.param("m.R:m", marks=needs_r)])
+@pytest.mark.slow
 def test_workers_order_interruptions_and_an_added_method_move_no_number(everything, keep, added):
     keys = [f"keep_replicates={keep}", "replicates=230"]
     alone = run("study.yaml", *keys, f"+methods.new={added}")

@@ -59,6 +59,7 @@ def is_gone(process):
 @pytest.mark.parametrize(
     ("how", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, status):
     Path("go-slow").touch()
     process = subprocess.Popen(
@@ -85,6 +86,7 @@ def test_a_dead_worker_is_replaced():
     pd.testing.assert_frame_equal(simstudy.load("out").summary, run("study.yaml", *SMALL).summary)
 
 
+@pytest.mark.slow
 def test_a_method_that_always_kills_its_worker_fails_alone():
     cli(
         "run",
@@ -116,6 +118,7 @@ def test_a_model_that_kills_its_worker_is_named():
     assert "the model kills its worker process at n=10, shift=0, replicate" in output
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_gives_one_line_and_leaves_the_store_whole():
     resource = pytest.importorskip("resource")
     before = run("study.yaml", *SMALL, out="out").summary

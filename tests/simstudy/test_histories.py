@@ -89,6 +89,7 @@ def run_watched(state, overrides, stored, tasks):
 @pytest.mark.parametrize("keep", ["keep_replicates=true", "keep_replicates=false"])
 @settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(events=st.lists(EVENTS, min_size=4, max_size=8))
+@pytest.mark.slow
 def test_any_history_gives_the_same_results_and_computes_nothing_twice(here, keep, events):
     os.chdir(tempfile.mkdtemp(dir=here))
     write(

@@ -244,6 +244,7 @@ def test_a_time_limit_stops_in_time_and_loses_nothing(monkeypatch, kind):
     assert_same_files("out", *KINDS[kind])
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_3_while_work_is_left_even_within_a_call():
     process = started("--out", "out", "--max-time", "4s", "-j1", pace=600)
     assert process.wait(60) == 3
@@ -251,6 +252,7 @@ def test_the_command_exits_with_3_while_work_is_left_even_within_a_call():
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stop_within_a_unit_of_sums_loses_a_few_seconds_and_reports_go_on_meanwhile(how):
     process = started("keep_replicates=false", "--out", "out", "-j1", pace=0.1)
     wait_for(lambda: len(calls()) >= 30)
@@ -262,6 +264,7 @@ def test_a_stop_within_a_unit_of_sums_loses_a_few_seconds_and_reports_go_on_mean
     assert_same_files("out", "keep_replicates=false")
 
 
+@pytest.mark.slow
 def test_time_for_which_a_run_is_suspended_is_no_timeout():
     process = started(
         "replicates=3", "timeout=1.5", "~methods.first", "--out", "out", "-j1", pace=0.3
@@ -276,6 +279,7 @@ def test_time_for_which_a_run_is_suspended_is_no_timeout():
     assert simstudy.load("out").failures.empty
 
 
+@pytest.mark.slow
 def test_a_worker_stuck_in_compiled_code_dies_with_its_command():
     edit(
         "study.py",

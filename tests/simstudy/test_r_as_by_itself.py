@@ -140,6 +140,7 @@ def test_an_answer_is_that_of_plain_r(here, style):
     assert rows.set_index("target")["estimate"].to_dict() == pytest.approx(plain, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_one_files_options_do_not_reach_another(here):
     write("a.R", "options(digits = 3); RNGkind('Wich'); m <- function(data) list(mean = 0)")
     write("b.R", "m <- function(data) list(mean = runif(1), digits = getOption('digits'))")
@@ -161,6 +162,7 @@ def test_options_that_one_call_sets_do_not_reach_the_next(here):
     assert measure(both, "bias", method="b")["value"] == measure(alone, "bias")["value"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_helper_that_an_option_names_is_seen(files):
     write("m.R", "clip <- function(x) 1\nm <- function(data, f) list(mean = sapply(data, f)[1])")
     words = ("+methods.r={_target_:m.R:m,f:clip}", "replicates=5", "--out", "out", "--jobs", 1)
@@ -169,6 +171,7 @@ def test_an_edit_to_a_helper_that_an_option_names_is_seen(files):
     assert "the function clip in m.R has changed" in cli("run", "study.yaml", *words)
 
 
+@pytest.mark.slow
 def test_replay_shows_the_calls_in_r(files):
     write("m.R", "inner <- function(x) stop('no')\nm <- function(data) inner(data)")
     cli("run", "study.yaml", "+methods.r=m.R:m", "replicates=2", "--out", "out", status=1)
@@ -176,6 +179,7 @@ def test_replay_shows_the_calls_in_r(files):
     assert "  m(data)\n  inner(data)\n" in cli("replay", "out", *words, status=1)
 
 
+@pytest.mark.slow
 def test_row_names_place_the_elements_and_a_matrix_class_is_read(here):
     needs("Matrix")
     write(

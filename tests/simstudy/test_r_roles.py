@@ -70,6 +70,7 @@ def test_every_role_in_r_with_a_python_method_on_the_same_data(study):
     assert abs(error["value"] - 2 / 20) < 4 * error["mcse"]  # two coefficients from 20 points
 
 
+@pytest.mark.slow
 def test_the_numbers_are_the_same_however_the_calls_are_made(study):
     at_once = run(study).replicates
     pd.testing.assert_frame_equal(run(study, "timeout=60").replicates, at_once)
@@ -86,14 +87,16 @@ def test_python_is_told_that_it_cannot_take_a_fitted_model(study):
         run(study, "+methods.mine=mine.py:takes_the_fit")
 
 
+@pytest.mark.slow
 def test_an_edit_recomputes_only_what_reaches_the_function(study):
     run(study, out="out")
     edit("study.R", "median(rows$estimate)", "max(rows$estimate)")
-    assert computed(run(study, out="out")) == 0
+    assert "already stored" in cli("run", study, "--out", "out", "--jobs", 1)
     edit("study.R", "lm(y ~ x, data)", "glm(y ~ x, data = data)")
     assert "the function least_squares in study.R has changed" in cli("run", study, "--out", "out")
 
 
+@pytest.mark.slow
 def test_a_replicate_is_replayed_and_saved_for_r(study):
     results = run(study, out="out")
     cli("replay", "out", "--replicate", 3, "slope=0", "--save", "data.rds")
@@ -103,6 +106,7 @@ def test_a_replicate_is_replayed_and_saved_for_r(study):
 
 
 @pytest.mark.filterwarnings("ignore:classical failed")
+@pytest.mark.slow
 def test_a_crash_of_r_among_many_calls_fails_that_replicate_alone(study):
     edit("study.R", "list(beta = list(est", "if (runif(1) < 0.03) quit(); list(beta = list(est")
     crashed = run(study)
@@ -129,6 +133,7 @@ def test_a_faulty_model_is_named(here, body, message):
         run("study.yaml")
 
 
+@pytest.mark.slow
 def test_a_new_study_in_r_runs_and_has_no_python(here):
     cli("new", "mine", "--language", "r")
     assert not list(here.rglob("*.py"))

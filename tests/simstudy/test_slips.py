@@ -125,6 +125,7 @@ def check(drawn, jobs):
 
 @settings(max_examples=50)
 @given(STUDIES)
+@pytest.mark.slow
 def test_in_one_process(drawn):
     check(drawn, jobs=1)
 

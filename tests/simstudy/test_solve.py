@@ -50,6 +50,7 @@ CURVES = {
 
 
 @pytest.mark.parametrize("name", CURVES)
+@pytest.mark.slow
 def test_the_interval_covers_the_answer_and_the_replicates_are_spent_near_it(name):
     problem, curve, sd = CURVES[name]
     truth = optimize.brentq(lambda x: curve(x) - problem.goal, problem.low, problem.high)

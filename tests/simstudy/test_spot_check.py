@@ -55,6 +55,7 @@ def test_in_one_process_a_model_that_is_not_repeatable_is_named(slips, model):
 
 
 @pytest.mark.parametrize("model", REPEATING[1:])
+@pytest.mark.slow
 def test_a_model_that_would_repeat_data_across_workers_stops_the_run(slips, model):
     with pytest.raises(StudyError, match=r"not repeatable.*nothing was run"):
         run("study.yaml", f"model=slips.py:{model}", jobs=2)
