@@ -75,8 +75,7 @@ class _Names:
         self._results, self.rows = results, results.replicates
         self.calls = _numbered(results, "replicate", "method")
         self.is_output = _is_output(results)
-        kinds = results.manifest.get("target_kinds", {})
-        self._outputs = [name for name, kind in kinds.items() if kind == "output"]
+        self._outputs = _outputs(results)
         self.value_of = functools.cache(self._value_of)
 
     def _value_of(self, name: str) -> np.ndarray:
@@ -123,7 +122,10 @@ def _numbered(results: Stored, *columns: str) -> np.ndarray:
     return results.replicates.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
 
 
-def _is_output(results: Stored) -> np.ndarray:
+def _outputs(results: Stored) -> list[str]:
     kinds = results.manifest.get("target_kinds", {})
-    outputs = [name for name, kind in kinds.items() if kind == "output"]
-    return results.replicates["target"].isin(outputs).to_numpy()
+    return [name for name, kind in kinds.items() if kind == "output"]
+
+
+def _is_output(results: Stored) -> np.ndarray:
+    return results.replicates["target"].isin(_outputs(results)).to_numpy()

@@ -18,7 +18,7 @@ from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.checks import checked
 from simstudy._plan.config.exclude import misspelt, named_values
 from simstudy._plan.config.hydra import Override
-from simstudy._plan.config.places import leaves, with_nulls
+from simstudy._plan.config.places import with_nulls
 from simstudy._plan.config.scenarios import scenario_rows
 from simstudy._plan.config.yaml_file import read_value, read_yaml
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, USUAL_ALPHA, Study, function_name
@@ -172,9 +172,10 @@ def _ranged(key: str, axis: Any) -> Any:
 def _linked(config: dict[str, Any]) -> dict[str, Any]:
     """With every reference replaced by its value."""
     whole_axes = links.follow(config)
-    if not any(isinstance(value, str) and "${" in value for _, value in leaves(config)):
+    found = hydra.interpolate(config)
+    if found is config:  # it has no reference
         return config
-    found = with_nulls(hydra.interpolate(config))
+    found = with_nulls(found)
     for key in _NUMBERS:  # the environment has only text
         if isinstance(found[key], str) and found[key] != config[key]:
             found[key] = read_value(found[key])
