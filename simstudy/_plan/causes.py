@@ -4,8 +4,8 @@ There are two kinds of cause. Work may be stored for the very cell, and rest on 
 changed. Or the study may now ask for other cells, as after a new seed or a new argument.
 """
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from simstudy._code import inputs
 from simstudy._errors import listed
@@ -21,10 +21,18 @@ from simstudy._store.work import UsableWork
 
 _OWN_CODE = "its code"
 _SETTING = "the setting"
-_NEW_ARGUMENT = re.compile(r"(?:the model|setup)'s argument (\S+) is new")
-_RENAMED = re.compile(r"method '(.*)' has been renamed")
+# The settings that begin so key the model's generators.
+_KEYS_THE_DRAWS = ("the model's argument ", "setup's argument ")
 _MOST_SETTINGS = 100
 _MOST_LINES = 8
+
+
+class _Cause(NamedTuple):
+    """One reason to compute again. Two kinds also change the draws, which a user can prevent."""
+
+    words: str
+    new_argument: str | None = None
+    old_name: str | None = None  # of a method that has been renamed
 
 
 def began(plan: Plan, store: Store) -> Began:
@@ -67,7 +75,7 @@ def _settings(plan: Plan, method: str) -> dict[str, str]:
 
 def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
     """A line for each reason why stored work does not fill this plan's gaps."""
-    store, validity, methods = usable.store, usable.validity, plan.functions.methods
+    store = usable.store
     if not store.notes_by_run:
         if any(old_work_folder(store.folder).glob("*.parquet")):
             return [
@@ -76,8 +84,49 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
             ]
         return []
 
+    gaps = _gaps(stored, usable)
+    found: list[tuple[_Cause, str]] = []  # each with a method that it bears on
+    can_reuse = False
+    for origin in gaps.passed_over:
+        changed = changes(plan, origin, usable)
+        can_reuse |= bool(changed)
+        for words in changed or [_without_change(origin, usable.validity)]:
+            found.append((_Cause(words), origin.method))
+    for method in plan.functions.methods:
+        if method in gaps.in_sums:
+            found.append((_Cause("sums cannot be cut at this number of replicates"), method))
+        if method in gaps.in_new_cells:
+            found += [(cause, method) for cause in _other_cells(plan, method, store)]
+
+    affected: dict[_Cause, dict[str, None]] = {}
+    for cause, method in found:
+        affected.setdefault(cause, {})[plan.functions.methods[method].what] = None
+    lines = [
+        f"{cause.words}, so work of {listed(methods, 4)} is computed again"
+        for cause, methods in affected.items()
+    ]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"and there are {len(lines) - _MOST_LINES} more such causes"]
+    lines += _ways_to_keep_draws(plan, affected)
+    if can_reuse:
+        lines.append(
+            "the old work stays stored, and if a change is harmless, --reuse keeps it in use"
+        )
+    return lines
+
+
+class _Gaps(NamedTuple):
+    """What a plan lacks, by what the store has in its place."""
+
+    passed_over: list[Origin]  # of work that would serve, if it still counted
+    in_sums: set[str]  # the methods whose sums reach past the last replicate
+    in_new_cells: set[str]  # the methods with a cell for which nothing is stored
+
+
+def _gaps(stored: StoredPlan, usable: UsableWork) -> _Gaps:
+    store, validity = usable.store, usable.validity
     passed_over: dict[Origin, None] = {}
-    uncut, new = set(), set()
+    in_sums, in_new_cells = set(), set()
     for cell, count in usable.work(stored).cells():
         gaps = cell.gaps(count)
         pieces = store.pieces.get(cell.key, []) if gaps else []
@@ -86,51 +135,25 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
         if unfit:
             passed_over[_nearest(unfit, validity)] = None
         elif any(piece.kind == "sums" for piece in useful):
-            uncut.add(cell.method)
+            in_sums.add(cell.method)
         elif gaps and not pieces:
-            new.add(cell.method)
-
-    reasons: dict[str, dict[str, None]] = {}
-    can_reuse = set()
-    for origin in passed_over:
-        found = changes(plan, origin, usable)
-        can_reuse.update(found)
-        for reason in found or [_without_change(origin, validity)]:
-            reasons.setdefault(reason, {})[methods[origin.method].what] = None
-    for method in (name for name in methods if name in uncut):
-        reason = "sums cannot be cut at this number of replicates"
-        reasons.setdefault(reason, {})[methods[method].what] = None
-    for method in (name for name in methods if name in new):
-        for reason in _other_cells(plan, method, store):
-            reasons.setdefault(reason, {})[methods[method].what] = None
-
-    lines = [
-        f"{reason}, so work of {listed(who, 4)} is computed again"
-        for reason, who in reasons.items()
-    ]
-    if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = [f"and there are {len(lines) - _MOST_LINES} more such causes"]
-    lines += _ways_to_keep_draws(plan, reasons)
-    if can_reuse:
-        lines.append(
-            "the old work stays stored, and if a change is harmless, --reuse keeps it in use"
-        )
-    return lines
+            in_new_cells.add(cell.method)
+    return _Gaps(list(passed_over), in_sums, in_new_cells)
 
 
-def _ways_to_keep_draws(plan: Plan, reasons: Iterable[str]) -> Iterator[str]:
+def _ways_to_keep_draws(plan: Plan, found: Collection[_Cause]) -> Iterator[str]:
     """New draws move every figure by Monte Carlo error, which an author may not want."""
-    added = [found[1] for reason in reasons if (found := _NEW_ARGUMENT.fullmatch(reason))]
+    added = [cause.new_argument for cause in found if cause.new_argument]
     if added:
         names = ", ".join(dict.fromkeys([*plan.study.same_draws, *added]))
         yield (
             "every data set is drawn anew; to keep the earlier draws, add this line to the study: "
             f"same_draws: [{names}]"
         )
-    for found in filter(None, map(_RENAMED.match, reasons)):
+    for name in (cause.old_name for cause in found if cause.old_name):
         yield (
             "to keep its numbers, give the method its old name again, and the new one in the "
-            f"study's labels: {{{found[1]}: NEW NAME}}"
+            f"study's labels: {{{name}: NEW NAME}}"
         )
 
 
@@ -190,7 +213,7 @@ def _of_input(name: str, before: str, now: str) -> str:
     return f"{package}{subject} has gone from version {before} to {now}"
 
 
-def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[str]:
+def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[_Cause]:
     """How the study differs from the nearest one for which this method's work is stored."""
     now = _settings(plan, method)
     earlier = [
@@ -204,23 +227,28 @@ def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[str]:
         for name, before in settings.items():
             is_same = before[_OWN_CODE] == now[_OWN_CODE] and not any(_differences(before, now))
             if is_same and name not in plan.functions.methods:
-                yield f"method {name!r} has been renamed, and its name keys its work and its draws"
+                words = (
+                    f"method {name!r} has been renamed, and its name keys its work and its draws"
+                )
+                yield _Cause(words, old_name=name)
                 return
 
 
-def _differences(before: dict[str, str], now: dict[str, str]) -> Iterator[str]:
+def _differences(before: dict[str, str], now: dict[str, str]) -> Iterator[_Cause]:
     if before["keep_replicates"] != now["keep_replicates"]:
-        yield "keep_replicates has changed, and rows and sums are stored apart"
+        yield _Cause("keep_replicates has changed, and rows and sums are stored apart")
         return
     for name in dict.fromkeys([*now, *before]):
         if name == _OWN_CODE or before.get(name) == now.get(name):
             continue
         if name in before and name in now:
             is_plain = "#" not in before[name] + now[name]
-            yield (
-                f"{name} was {before[name]} and is now {now[name]}"
-                if is_plain
-                else f"{name} has changed"
-            )
-        elif not name.startswith(_SETTING):
-            yield f"{name} is new" if name in now else f"{name} has gone"
+            how = f"was {before[name]} and is now {now[name]}" if is_plain else "has changed"
+            yield _Cause(f"{name} {how}")
+        elif name.startswith(_SETTING):
+            continue  # a grid may grow or shrink
+        elif name in now:
+            argument = name.split()[-1] if name.startswith(_KEYS_THE_DRAWS) else None
+            yield _Cause(f"{name} is new", new_argument=argument)
+        else:
+            yield _Cause(f"{name} has gone")

@@ -21,6 +21,7 @@ from simstudy._measures.sums import Rules
 from simstudy._measures.totals import total
 from simstudy._store.columns import TABLES
 from simstudy._store.partners import Partners
+from simstudy._store.tables import figure_rows
 
 _STORED = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
 _STORED["points"] = "curve_points"
@@ -82,12 +83,9 @@ def _tables(
 
     rows: dict[str, list[tuple[Any, ...]]] = {"summary": [], "comparisons": [], "diagnostics": []}
     for labels, each in _figures(replicates, manifest, wanted, other):
-        cell = *labels, each.target
-        rows["summary"] += [(*cell, *measure, each.failed) for measure in each.measures]
-        if other(labels) != labels:
-            rows["comparisons"] += [(*cell, reference, *measure) for measure in each.differences]
-        if each.error.m2 > 0 and each.kind != "curve":
-            rows["diagnostics"].append((*cell, each.error.kurtosis, each.error.n))
+        compared_with = None if other(labels) == labels else reference
+        for table, found in figure_rows(labels, each, compared_with).items():
+            rows[table] += found
     keys = manifest["grid_keys"]
     return {name: pd.DataFrame(rows[name], columns=[*keys, *TABLES[name]]) for name in rows}
 

@@ -1,7 +1,7 @@
 """`simstudy prune`: deleting the work that a folder's results do not rest on."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,9 +55,7 @@ def copy_needed(work: Work, folder: Path, changed: Callable[[Note], Note]) -> No
     kept = list(_needed(work).values())
     bases = {piece.origin.basis for piece in kept}
     work_folder(folder).mkdir(parents=True)
-    for run, written in work.store.notes_by_run.items():
-        own = [piece for piece in kept if piece.origin.run == run]
-        notes = [note for note in written if _is_needed(note, bases, bool(own))]
+    for run, own, notes in _by_run(work.store, kept):
         notes = [changed(n) for n in notes if not isinstance(n, RestsOn) or n.name in bases]
         if own or notes:
             work_file.replace(work_folder(folder) / (run + SETTLED), own, notes)
@@ -80,21 +78,27 @@ def _needed(work: Work, *, cut: bool = True) -> dict[int, Piece]:
 
 def _rewrite(store: Store, kept: list[Piece], sparing: set[str]) -> None:
     """Give each run one file with what is kept of it. Each file is replaced in one step."""
-    by_run: dict[str, list[Piece]] = {}
-    for piece in kept:
-        by_run.setdefault(piece.origin.run, []).append(piece)
-    bases = {piece.origin.basis for piece in kept}
     new = set()
-    for run, written in store.notes_by_run.items():
-        notes = [note for note in written if _is_needed(note, bases, run in by_run)]
-        has_use = run in by_run or any(not isinstance(note, RestsOn) for note in notes)
+    for run, own, notes in _by_run(store, kept):
+        has_use = own or any(not isinstance(note, RestsOn) for note in notes)
         if has_use and run not in sparing:
             file = work_folder(store.folder) / (run + SETTLED)
-            work_file.replace(file, by_run.get(run, []), notes)
+            work_file.replace(file, own, notes)
             new.add(file)
     for file in store.files:
         if file not in new and file.stem not in sparing:
             file.unlink(missing_ok=True)
+
+
+def _by_run(store: Store, kept: list[Piece]) -> Iterator[tuple[str, list[Piece], list[Note]]]:
+    """Each run, with its share of the kept pieces and those of its notes that are still needed."""
+    own: dict[str, list[Piece]] = {}
+    for piece in kept:
+        own.setdefault(piece.origin.run, []).append(piece)
+    bases = {piece.origin.basis for piece in kept}
+    for run, written in store.notes_by_run.items():
+        notes = [note for note in written if _is_needed(note, bases, run in own)]
+        yield run, own.get(run, []), notes
 
 
 def _is_needed(note: Note, bases: set[str], has_work: bool) -> bool:

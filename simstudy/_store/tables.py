@@ -40,13 +40,10 @@ class Writer:
             self._write_rows(table)
 
     def add_cell(self, scenario: int, method: str, sums: Sums, found: Iterable[Figures]) -> None:
+        compared_with = None if method == self._reference else self._reference
         for each in found:
-            cell = scenario, method, each.target
-            self.add("summary", [(*cell, *measure, each.failed) for measure in each.measures])
-            if self._reference not in (None, method):
-                self.add("comparisons", [(*cell, self._reference, *m) for m in each.differences])
-            if each.error.m2 > 0 and each.kind != "curve":
-                self.add("diagnostics", [(*cell, each.error.kurtosis, each.error.n)])
+            for table, rows in figure_rows((scenario, method), each, compared_with).items():
+                self.add(table, rows)
             if each.kind not in ("number", "element"):
                 self.kinds[each.target] = each.kind
         for (kind, _), tally in sums.tallies.items():
@@ -105,6 +102,19 @@ class Writer:
             )
         if len(table):  # R's nanoparquet refuses an empty row group
             self._files[name].write_table(table)
+
+
+def figure_rows(
+    cell: tuple[Any, ...], found: Figures, reference: str | None
+) -> dict[str, list[tuple[Any, ...]]]:
+    """By table, the rows for one target of a cell. Without a reference it has no comparisons."""
+    front = *cell, found.target
+    rows = {"summary": [(*front, *measure, found.failed) for measure in found.measures]}
+    if reference is not None:
+        rows["comparisons"] = [(*front, reference, *measure) for measure in found.differences]
+    if found.error.m2 > 0 and found.kind != "curve":
+        rows["diagnostics"] = [(*front, found.error.kurtosis, found.error.n)]
+    return rows
 
 
 def keyed_table(

@@ -11,14 +11,14 @@ from typing import Any, ClassVar
 
 import hydra
 import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
-from hydra._internal.sources_registry import SourcesRegistry
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import QuotedString, Transformer, ValueType
+from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -36,6 +36,8 @@ NO_SETTINGS = (
     "Hydra's own settings are not used here; sweep with -m seed=1,2,3, choose the folder with "
     "--out, and use a cluster with --shard or --scheduler"
 )
+# Hydra's header, among the directives with which a file may begin.
+_PACKAGE = re.compile(r"\s*(?:#\s*@.*\s+)*?#\s*@package +(\S+)")
 _STORED_AS = "_simstudy_study"
 _WORD = "\0"  # marks a `Word` while OmegaConf holds it, as that keeps plain text only
 
@@ -57,8 +59,9 @@ def parse_override(text: str) -> Override:
         raise StudyError(f"{text}: {NO_SETTINGS}")
     if re.search(r"range\([^,]*,[^,]*,\s*[-+]?0*\.?0*\s*\)", text):
         raise StudyError(f"{text}: the step of a range cannot be zero")
+    parser, written = OverridesParser.create(), _quoted(text)
     try:
-        parsed = OverridesParser.create().parse_override(_quoted(text))
+        parsed = parser.parse_override(written)
         if parsed.value_type in (ValueType.INTERVAL_SWEEP, ValueType.GLOB_CHOICE_SWEEP):
             raise StudyError(f"{text}: list the values, or use range(start, stop, step)")
         if sweeps := parsed.is_sweep_override():
@@ -66,8 +69,11 @@ def parse_override(text: str) -> Override:
             value: Any = [_read(v, text) for v in itertools.islice(values, MOST_VALUES)]
             if len(value) == MOST_VALUES:
                 raise StudyError(f"{text} has {MOST_VALUES:,} values or more, which is too many")
+        elif value_text := written.partition("=")[2].lstrip():
+            # Parsed by itself, as `parsed.value()` no longer tells what was in quotes.
+            value = _read(parser.parse_rule(value_text, "value"), text)
         else:
-            value = _read(parsed._value, text)
+            value = _read(parsed.value(), text)
     except (HydraException, ArithmeticError, RecursionError) as error:
         cause = str(error).splitlines()[0]
         raise StudyError(
@@ -134,7 +140,7 @@ def _restore_targets(merged: dict[str, Any], files: list[dict[str, Any]]) -> Non
             spec.setdefault(TARGET, earlier[place])
 
 
-class _OurFiles(FileConfigSource):
+class _OurFiles(ConfigSource):
     """Has Hydra read an included file as we read any other. `read` has those of one merge."""
 
     read: ClassVar[list[dict[str, Any]]] = []
@@ -144,7 +150,7 @@ class _OurFiles(FileConfigSource):
         return "simstudy"
 
     def load_config(self, config_path: str) -> ConfigResult:
-        file = Path(self.path, self._normalize_file_name(config_path))
+        file = self._file(config_path)
         keys = read_yaml(file)
         if "hydra" in keys:
             raise StudyError(f"{file.name} has the key hydra, but {NO_SETTINGS}")
@@ -152,8 +158,30 @@ class _OurFiles(FileConfigSource):
             keys = anchor_all(keys, file.resolve().parent)
         self.read.append(keys)
         config = OmegaConf.create(_marked(keys))
-        header = self._get_header_dict(read_text(file, file.stat().st_size))
+        package = _PACKAGE.match(read_text(file, file.stat().st_size))
+        header = {"package": package[1] if package else None}
         return ConfigResult(self.provider, self.full_path(), config, header)
+
+    def available(self) -> bool:
+        return self.is_group("")
+
+    def is_group(self, config_path: str) -> bool:
+        return Path(self.path, config_path).resolve().is_dir()
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path).resolve().is_file()
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> Any:
+        """The choices within a group, which Hydra names when a choice is not found."""
+        folder, names = Path(self.path, config_path), set()
+        if results_filter != ObjectType.GROUP:
+            names |= {file.stem for file in folder.glob("*.yaml")}
+        if results_filter != ObjectType.CONFIG:
+            names |= {inner.name for inner in folder.iterdir() if inner.is_dir()}
+        return sorted(names)
+
+    def _file(self, config_path: str) -> Path:
+        return Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
 
 
 @contextmanager
@@ -162,7 +190,7 @@ def _own_hydra() -> Iterator[None]:
     callers, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None
     try:
         with warnings.catch_warnings(), hydra.initialize(None, version_base="1.3"):
-            SourcesRegistry.instance().register(_OurFiles)
+            Plugins.instance().register(_OurFiles)
             warnings.simplefilter("ignore")
             yield
     finally:
