@@ -8,29 +8,25 @@ one changed. The versions of libraries and the files that are read are recorded 
 The digests of numbers, text and arrays key the users' random draws, and must never change.
 """
 
-import ast
 import contextlib
 import copyreg
 import ctypes
 import dis
-import functools
-import gc
 import hashlib
-import io
 import os
 import sys
-import threading
-import weakref
 import zlib
-from collections.abc import Iterator, KeysView, ValuesView
+from collections.abc import Iterator
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, GetSetDescriptorType, MappingProxyType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from simstudy._code import imports, inputs
-from simstudy._code.imports import is_docstring, is_installed
+from simstudy._code.bytecode import imported_by, instructions_of, side_effects
+from simstudy._code.imports import is_installed
+from simstudy._code.kinds import CACHED, is_compiled, is_exported, is_fixed, is_numba, known_parts
 
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
 _STORING = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR"}
@@ -38,13 +34,6 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
 }
-# These hold nothing that a result could depend on.
-_INERT = (type(threading.Lock()), type(threading.RLock()), GetSetDescriptorType)
-_INERT_CACHES = (weakref.WeakKeyDictionary, weakref.WeakSet)
-CACHED: Any = type(functools.cache(len))
-_C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
-# These cannot be pickled, and are no more than what they refer to.
-_VIEWS: Any = (MappingProxyType, KeysView, ValuesView, type({}.items()), staticmethod, classmethod)
 
 
 class Fingerprint:
@@ -70,9 +59,8 @@ class Fingerprint:
         self._may_hold(value)
         self._hash = hashlib.sha256()
         self._part_hash = hashlib.sha256()  # of the name that is being followed
-        self._space: dict[
-            str, Any
-        ] = {}  # the globals of the user's function that is being followed
+        # The globals of the user's function that is being followed.
+        self._space: dict[str, Any] = {}
         self._seen: dict[int, tuple[int, Any]] = {}
         try:
             self._walk(value)
@@ -92,7 +80,7 @@ class Fingerprint:
         return bool(self.memory & other.memory or (self.stores and self.local & other.local))
 
     def _may_hold(self, *values: Any) -> None:
-        self.memory.update(id(value) for value in values if not _is_fixed(value))
+        self.memory.update(id(value) for value in values if not is_fixed(value))
 
     def _say(self, *words: object) -> None:
         self._take(repr(words).encode(errors="replace"))
@@ -200,7 +188,7 @@ class Fingerprint:
     def _function(self, function: FunctionType) -> None:
         space, name = function.__globals__, function.__code__.co_qualname
         if self._from_library(space.get("__name__"), name):
-            if not _is_exported(function):
+            if not is_exported(function):
                 self._captured(function)
             return
         outer, self._space = self._space, space
@@ -230,17 +218,17 @@ class Fingerprint:
     def _top_level(self, space: dict[str, Any]) -> None:
         """Take in the statements of a file that may change how any of its functions behave."""
         with self._part(f"the code at the top level of {Path(space.get('__file__') or '').name}"):
-            self._say(_side_effects(space.get("__source__", "")))
+            self._say(side_effects(space.get("__source__", "")))
 
     def _references(self, function: FunctionType) -> None:
         """Follow the global names that a function reads, and the modules that it imports."""
-        space, instructions = function.__globals__, list(_instructions(function.__code__))
+        space, instructions = function.__globals__, list(instructions_of(function.__code__))
         for place, op in enumerate(instructions):
             is_nonlocal = op.opname == "STORE_DEREF" and op.argval in function.__code__.co_freevars
             self.stores |= op.opname in _STORING or is_nonlocal
             if op.opname == "IMPORT_NAME":
                 level, wanted = (before.argval for before in instructions[place - 2 : place])
-                module = _imported_by(function, op.argval, wanted, level)
+                module = imported_by(function, op.argval, wanted, level)
                 if isinstance(module, ModuleType) and not is_installed(module.__name__):
                     self.lazy.add(module.__name__)
                 self._named(op.argval, module)
@@ -308,8 +296,13 @@ class Fingerprint:
                 self._binary(value._name) if Path(value._name).is_file() else self._say(value._name)
             )
         self._walk(type(value))
-        if (parts := self._known_parts(value)) is not None:
-            return self._walk_all(*parts)
+        if (parts := known_parts(value)) is not None:
+            self._walk_all(*parts)
+            if type(value) is CACHED and not is_installed(getattr(value, "__module__", None)):
+                self.caches.append(value)
+            if is_compiled(value) and not is_installed(value.__wrapped__.__module__):
+                self.compiled.append(value)
+            return None
         try:
             reducer = copyreg.dispatch_table.get(type(value))
             parts = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -330,99 +323,7 @@ class Fingerprint:
             self._walk(getattr(value, "__dict__", None))  # all that `__getstate__` may leave out
         return None
 
-    def _known_parts(self, value: Any) -> Any:
-        """What an object stands for, where pickling would fail or would take in a cache."""
-        # Every SciPy distribution holds NumPy's global generator, whose state is no input.
-        if isinstance(value, _INERT + _INERT_CACHES) or value is np.random.mtrand._rand:
-            return ()
-        if isinstance(value, io.IOBase) and (value.closed or not value.readable()):
-            return ()
-        if value is sys.stdout or value is sys.stderr:
-            return ()
-        if isinstance(value, _VIEWS) and type(value).__module__ == "builtins":
-            return [getattr(value, "__func__", None) or gc.get_referents(value)]
-        if type(value) is CACHED:
-            if not is_installed(getattr(value, "__module__", None)):
-                self.caches.append(value)
-            return [value.__wrapped__]
-        if isinstance(value, weakref.ref):
-            return [value()]
-        if isinstance(value, property):
-            return value.fget, value.fset
-        if isinstance(value, functools.cached_property):
-            return [value.func]
-        if isinstance(value, np.vectorize):
-            return value.pyfunc, value.otypes, value.excluded, value.signature
-        if isinstance(value, np.ufunc) and value.__name__.endswith("(vectorized)"):
-            return [part for part in gc.get_referents(value) if callable(part)]
-        if isinstance(value, _C_FUNCTION) and hasattr(value, "__name__"):
-            return value.__name__, value._objects, value.restype, value.argtypes
-        if is_numba(value) and hasattr(value, "__wrapped__"):
-            self._walk(value.__wrapped__)
-            if not is_installed(value.__wrapped__.__module__):
-                self.compiled.append(value)
-            return [getattr(value, "targetoptions", None)]
-        return None
-
 
 def _checksum(content: Any) -> bytes:
     """Several times quicker than a second digest of a large array, and enough to name a change."""
     return zlib.crc32(content).to_bytes(4)
-
-
-def _is_fixed(value: Any) -> bool:
-    """Whether nothing can be kept in this value. A function's own contents are judged apart."""
-    if isinstance(value, tuple | frozenset):
-        return all(map(_is_fixed, value))
-    if isinstance(value, ModuleType):
-        return is_installed(value.__name__)
-    if isinstance(value, type):
-        return is_installed(value.__module__)
-    constants = (int, float, complex, str, bytes, range, PurePath, np.generic, np.ufunc)
-    return value is None or isinstance(value, (*constants, FunctionType))
-
-
-def is_numba(value: Any) -> bool:
-    return str(type(value).__module__).startswith("numba.")
-
-
-def _is_exported(function: FunctionType) -> bool:
-    """Whether a library offers this function by name, and did not just make it for the user."""
-    home = sys.modules.get(function.__module__)
-    return is_installed(function.__module__) and getattr(home, function.__name__, None) is function
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from (op for op in dis.get_instructions(code) if op.opname != "EXTENDED_ARG")
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-
-
-def _imported_by(function: FunctionType, name: str, wanted: Any, level: int) -> Any:
-    """The module that an import statement inside a function gives, if there is one."""
-    importer = getattr(function, "__builtins__")["__import__"]  # noqa: B009
-    try:
-        return importer(name, function.__globals__, None, wanted or ("__name__",), level)
-    except Exception:  # the function meets the same error, and it is reported then
-        return name
-
-
-@functools.lru_cache(maxsize=64)
-def _side_effects(source: str) -> list[str]:
-    """The statements of a file that may change something other than its own names."""
-    harmless = ast.FunctionDef | ast.ClassDef | ast.Import | ast.ImportFrom | ast.AnnAssign
-    return [
-        ast.dump(node)
-        for node in ast.parse(source).body
-        if not isinstance(node, harmless)
-        and not (isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name))
-        and not (is_docstring(node) or _is_plain_print(node))
-        and not (isinstance(node, ast.If) and "__main__" in ast.dump(node.test))
-    ]
-
-
-def _is_plain_print(node: ast.stmt) -> bool:
-    """Whether a statement is a `print` that calls nothing else."""
-    calls = [part for part in ast.walk(node) if isinstance(part, ast.Call | ast.NamedExpr)]
-    return isinstance(node, ast.Expr) and len(calls) == 1 and ast.unparse(node).startswith("print(")

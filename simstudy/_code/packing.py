@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-from simstudy._code.fingerprint import CACHED, Fingerprint, is_numba
+from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.imports import PRIVATE, is_ours
+from simstudy._code.kinds import CACHED, is_numba
 from simstudy._errors import StudyError, described
 
 _Value = TypeVar("_Value")

@@ -7,7 +7,6 @@ from scipy import special, stats
 
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning, blockwise
 from simstudy._measures.names import FURTHER
-from simstudy._measures.resampled import _of_target as resampled
 from tests.simstudy import toys
 from tests.support import cli, measure, run, write
 
@@ -50,9 +49,12 @@ def test_each_measure_meets_theory_and_its_error_is_its_spread_over_repeated_stu
 
 
 def test_the_bootstrap_of_a_users_measure_gives_the_error_of_theory():
-    rows = run(Study(model, [method], replicates=2000)).replicates
-    (found,) = resampled(rows, {"own": lambda rows: rows.estimate.std()}, 0)
-    assert found.value == rows["estimate"].std()
+    def spread(rows):
+        return rows.estimate.std()
+
+    results = run(Study(model, [method], measures=[spread], replicates=2000))
+    (found,) = results.summary.query("measure == 'spread'").itertuples()
+    assert found.value == results.replicates["estimate"].std()
     assert found.mcse == pytest.approx(1 / np.sqrt(2 * 2000), rel=0.15)
 
 

@@ -6,67 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import simstudy
 from simstudy import Estimate, RunError, StudyError, StudyWarning
 from tests.simstudy import toys
+from tests.simstudy.stored_work.sites import assert_is_right, reading, work_files
 from tests.support import cli, edit, measure, run, write
-
-STUDY = """
-    import functools, glob, os
-    from pathlib import Path
-    import numpy as np
-    from simstudy import Estimate, Sample
-
-    HERE = Path(__file__).parent
-    OFFSET = 0
-
-    def model(rng, *, site): return Sample(rng.normal(size=5), truth={"mu": 0})
-    def helper(x): return x.mean() + OFFSET
-    def mean(x): return {"mu": Estimate(helper(x))}
-    def median(x): return {"mu": Estimate(np.median(x))}
-"""
-YAML = """
-    model: study.py:model
-    methods: {mean: study.py:mean, median: study.py:median}
-    grid: {site: [0, 1, 2]}
-    replicates: 10
-"""
-
-
-@pytest.fixture(autouse=True)
-def study(here):
-    write("study.py", STUDY)
-    write("study.yaml", YAML)
-
-
-@pytest.fixture
-def again(capsys):
-    """Runs the study into `out`, and gives the number of results computed and what was said."""
-
-    def run_again(*overrides, source="study.yaml", **options):
-        Path("out/manifest.json").unlink(missing_ok=True)
-        results = run(source, *overrides, out="out", progress=True, **options)
-        return results.manifest["timings"]["results_computed"], capsys.readouterr().err
-
-    return run_again
-
-
-def reading(expression, before=""):
-    """Make the method `mean` add the value of this expression."""
-    edit("study.py", "def mean(x): ", f"{before}\ndef mean(x, site): ")
-    edit("study.py", "Estimate(helper(x))", f"Estimate(helper(x) + {expression})")
-
-
-def assert_is_right(*overrides, source="study.yaml"):
-    found, expected = simstudy.load("out"), run(source, *overrides)
-    pd.testing.assert_frame_equal(found.summary, expected.summary, check_exact=True)
-
-
-def work_files():
-    return {file.name: file.read_bytes() for file in Path("out/.simstudy/work").iterdir()}
 
 
 @pytest.mark.parametrize(
@@ -335,119 +281,6 @@ def test_methods_that_are_one_function_with_the_same_values_get_a_warning():
     run(toys.study(methods={f"m{k}": lambda x, k=k: {"mean": Estimate(x[k])} for k in (0, 1)}))
 
 
-def test_fresh_deletes_only_after_it_has_published(again):
-    again()
-    again("seed=2")
-    before = work_files()
-    edit("study.py", "size=5", "size=5 / site")
-    with pytest.raises(RunError):
-        run("study.yaml", out="out", fresh=True)
-    with pytest.warns(StudyWarning, match="later run"):
-        assert len(simstudy.load("out").replicates) == 60
-    assert work_files().items() >= before.items()
-    edit("study.py", "size=5 / site", "size=5")
-    assert again(fresh=True)[0] == 60
-    assert not work_files().keys() & before.keys()
-
-
-@pytest.mark.parametrize("keep", ["true", "false"])
-def test_a_retry_adds_an_attempt_at_the_failures(again, monkeypatch, keep):
-    reading("(x[0] > 1 and int(os.environ['KEY']))")
-    overrides = f"keep_replicates={keep}", "replicates=250"
-    with pytest.warns(StudyWarning, match="KeyError"):
-        failed = run("study.yaml", *overrides, out="out").failures["n_replicates"].sum()
-    before = work_files()
-    monkeypatch.setenv("KEY", "0")
-    computed = again(*overrides, retry_failed=True)[0]
-    assert computed == failed if keep == "true" else failed < computed <= 750
-    assert again(*overrides)[0] == 0
-    assert_is_right(*overrides)
-    assert work_files().items() >= before.items()
-
-
-@pytest.mark.parametrize("keep", ["true", "false"])
-def test_reuse_keeps_work_after_a_harmless_edit_until_the_next_change(again, keep):
-    again(keep := f"keep_replicates={keep}")
-    edit("study.py", "x.mean() + OFFSET", "OFFSET + x.mean()")
-    computed, said = again(keep, reuse=True)
-    assert (computed, "gives the same answers on 30 replicates in 3 scenarios" in said) == (0, True)
-    assert again(keep, "replicates=11")[0] == 6
-    assert simstudy.load("out").manifest["reused"] == [
-        "the function helper in study.py has changed"
-    ]
-    cli("report", "out", "--measure", "bias")
-    assert "kept with --reuse, although the function helper" in Path("out/report.html").read_text()
-    edit("study.py", "OFFSET + x.mean()", "OFFSET + x.mean() + 0")
-    assert again(keep)[0] == 30
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("helper(x) + 0", "helper(x) + (site == 2)", "mu comes out differently at site=2"),
-        ("size=5", "size=6", "the model draws other data"),
-        ("1 / (x[0] < 1.2).item()", "1", "it no longer fails"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
-def test_reuse_refuses_an_edit_that_changes_an_answer(again, old, new, words):
-    reading("0 * (1 / (x[0] < 1.2).item())")
-    again()
-    edit("study.py", old, new)
-    assert words in again(reuse=True)[1]
-    assert_is_right()
-
-
-@pytest.mark.parametrize("keep", ["true", "false"])
-def test_verify_covers_everything_changes_nothing_and_finds_a_difference(again, monkeypatch, keep):
-    reading("float(os.environ['SHIFT']) * (site == 2)")
-    monkeypatch.setenv("SHIFT", "0")
-    again(f"keep_replicates={keep}")
-    again(f"keep_replicates={keep}", "replicates=14")
-    before = work_files()
-    said = cli("verify", "out", "-j1")
-    assert "ran 84 of 84 results again, from 2 of 2 methods, 3 of 3 scenarios, 2 of 2 runs" in said
-    monkeypatch.setenv("SHIFT", "1")
-    assert "method 'mean' differs in mu at site=2" in cli("verify", "out", "-j1", status=1)
-    assert work_files() == before
-
-
-def test_verify_keeps_to_its_time_and_refuses_bad_input(again):
-    reading("(time.sleep(float(os.environ.get('PACE', 0))) or 0)", "import time")
-    again("replicates=3000")
-    assert " of 18,000 results" in (said := cli("verify", "out", "-j1", "--time", "0.01s"))
-    assert "ran 18,000" not in said
-    assert "no length of time" in cli("verify", "out", "--time", "soon", status=2)
-    assert "has no work of this release" in cli(
-        "verify",
-        shutil.copytree("out", "bare", ignore=shutil.ignore_patterns(".simstudy")),
-        status=2,
-    )
-
-
-def test_prune_deletes_what_the_results_do_not_rest_on(again):
-    again("seed=2")
-    again("replicates=30")
-    edit("study.py", "OFFSET = 0", "OFFSET = 1")
-    again()
-    assert "Deleted 210 stored results" in cli("prune", "out")
-    assert "Deleted 0 stored results" in cli("prune", "out")
-    assert again()[0] == 0
-    assert_is_right()
-    assert again("replicates=11")[0] == 6
-
-
-def test_prune_keeps_reused_work_and_that_of_an_unfinished_run(again):
-    again()
-    edit("study.py", "x.mean() + OFFSET", "OFFSET + x.mean()")
-    again(reuse=True)
-    run("study.yaml", "seed=3", out="out", shard=(1, 2))
-    assert "Kept 30 results of a later run" in cli("prune", "out")
-    assert (again()[0], again("seed=3")[0]) == (0, 30)
-    Path("empty").mkdir()
-    assert "no finished results" in cli("prune", "empty", status=2)
-
-
 def test_work_from_two_versions_of_a_file_is_not_pooled_once_the_file_has_gone(here):
     write("s.py", "from simstudy import Sample\ndef model(rng): return Sample(0, {'mu': 0})")
     write("m.py", "import numpy\ndef m(data): return {'mu': float(numpy.loadtxt('x.txt'))}")
@@ -458,12 +291,3 @@ def test_work_from_two_versions_of_a_file_is_not_pooled_once_the_file_has_gone(h
     (here / "x.txt").unlink()
     printed = cli("run", "study.yaml", "--out", "out", "--jobs", 1, status=1)
     assert "work of several versions is stored" in printed
-
-
-def test_fresh_keeps_the_older_work_if_a_method_never_succeeds(files):
-    words = ("run", "study.yaml", "replicates=20", "--out", "out", "--jobs", 1)
-    cli(*words)
-    edit("study.py", "data.std(", "data.sdt(")
-    assert "the older work is kept" in cli(*words, "--fresh", status=1)
-    edit("study.py", "data.sdt(", "data.std(")
-    assert "already stored" in cli(*words)
