@@ -85,7 +85,8 @@ class Backlog:
 
     def take(self, workers: int, least_seconds: float = 0) -> Compute:
         """The next task."""
-        share = self.costs.seconds_left() / (4 * workers)
+        # Short tasks let the workers end together, which a lone worker does anyway.
+        share = self.costs.seconds_left() / (4 * workers) if workers > 1 else _LONGEST
         seconds = max(min(share, _LONGEST), _SHORTEST, least_seconds)
         taken = self._fill(seconds)
         task = Compute([self._job(each.span) for each in taken], 1.5 * seconds)

@@ -5,6 +5,10 @@ print. So each paper has a reference.csv, with figures from an independent progr
 run of code that was known to be sound. Each of its rows is the mean of a measure over one or more
 scenarios. The rows are tested singly, and also pooled over all the scenarios. Scenarios have data
 sets of their own, so the error of a mean over them follows from the errors in each.
+
+Shares are compared by Fisher's exact test. Means are compared by a t test that takes the larger of
+two estimates of our error, so that a skewed measure raises no false alarm in a small run. A paper's
+tests share their level by Bonferroni's rule.
 """
 
 import re

@@ -1,6 +1,7 @@
 """The quick ways through the engine give what the slow ways give."""
 
 import fractions
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simstudy import Each, Estimate, Sample, Study, StudyError
+from simstudy import Each, Estimate, Sample, Study, StudyError, blockwise
 from simstudy._code.memory import remembered
+from simstudy._code.r.function import BoundR
 from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
+from simstudy._compute.worker.simulate import Simulation
 from simstudy._compute.worker.streams import Stream
 from simstudy._measures.outcomes import Note, Outcomes
 from simstudy._measures.sums import Rules, Summand, summed, summed_together
 from simstudy._store import pieces
 from tests.simstudy import toys
-from tests.support import run
+from tests.support import needs_r, run, write
 
 SCALARS = [float, int, np.float32, np.int8, np.asarray, fractions.Fraction]
 
@@ -60,6 +63,41 @@ def test_arrays_and_mappings_that_are_written_again_are_read_in_time():
     rows = run(Study(model, [method], replicates=50)).replicates
     assert (rows["estimate"] - rows["truth"] == 1).all()
     assert rows.groupby("target")["truth"].nunique().tolist() == [2] * 4
+
+
+BUFFER = np.zeros(3)
+
+
+def overwriting(rng):
+    """A model that writes every data set into one array, and now and then warns."""
+    BUFFER[:] = rng.normal(size=3)
+    if BUFFER[0] > 1:
+        warnings.warn("large", stacklevel=1)
+    return Sample(BUFFER, truth={"first": float(BUFFER[0])})
+
+
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+def test_a_block_of_data_sets_that_were_written_into_one_array_has_each_of_them():
+    first = blockwise(lambda block: {"first": block[:, 0]})
+    rows = run(Study(overwriting, {"first": first}, replicates=30)).replicates
+    assert rows["estimate"].nunique() == 30
+    assert rows["estimate"].equals(rows["truth"])
+
+
+@needs_r
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+@pytest.mark.parametrize("beside", [{}, {"python": lambda x: {"first": x[0]}}])
+def test_r_in_batches_gives_the_rows_of_single_calls(here, beside, monkeypatch):
+    write("m.R", "m <- function(x) list(first = list(estimate = x[1], se = runif(1)))")
+    study = Study(overwriting, {"r": "m.R:m", **beside}, replicates=200)
+    trips, many = [], BoundR.many
+    monkeypatch.setattr(BoundR, "many", lambda *a, **k: trips.append(len(a[1])) or many(*a, **k))
+    in_batches = run(study).replicates
+    assert max(trips) > 5
+    monkeypatch.setattr(Simulation, "_r_batches_if_of_use", lambda self: None)
+    pd.testing.assert_frame_equal(in_batches, run(study).replicates, check_exact=True)
+    assert in_batches["estimate"].equals(in_batches["truth"])
+    assert in_batches["warning"].notna().equals(in_batches["truth"] > 1)
 
 
 def test_a_truth_or_null_that_seldom_changes_is_followed():

@@ -35,9 +35,11 @@ def to_r(value: Any) -> bytes:
 
 def argument(value: Any, session: Any) -> Encoded:
     """One argument of a function in this session, which `unpacked` in values.R makes whole."""
+    if isinstance(value, Encoded):
+        return value
     made = getattr(value, "r_object", value)  # as the result of a method in R has
     if isinstance(made, RObject):
-        if made.session is session:
+        if session and made.session is session:
             return Encoded(_texts([made.key], _of_class("simstudy_key")))
         return Encoded(_integers(r.RAW, len(made.content)) + made.content)
     if isinstance(value, Sample):
@@ -104,7 +106,7 @@ def _frame(frame: Any, extra: _Attributes) -> bytes:
         raise _refused("a data frame with several rows of column names", "join them into one")
     columns = [Encoded(_column(column, {})) for _, column in frame.items()]
     counted = {"row.names": _vector(r.INTEGER, 2, _integers(r.MISSING_INTEGER, -len(frame)), {})}
-    attributes = {**extra, "names": _texts(frame.columns), **_of_class("data.frame")}
+    attributes = {**extra, "names": _texts(frame.columns.tolist()), **_of_class("data.frame")}
     return _list(columns, attributes | (_labels(frame, "row.names") or counted))
 
 
@@ -135,6 +137,8 @@ def _column(column: Any, attributes: dict[str, bytes]) -> bytes:
         attributes |= {"levels": _texts(kind.categories), **_of_class(*classes)}
         codes = np.where(values.codes < 0, r.MISSING_INTEGER, values.codes.astype(np.int32) + 1)
         return _vector(r.INTEGER, len(codes), codes.astype(np.int32).tobytes(), attributes)
+    if kind.name in ("str", "string"):
+        return _texts(values.to_numpy(object, na_value=None).tolist(), attributes, True)
     if getattr(kind, "tz", None) is not None:
         return _times(np.asarray(values.tz_convert(None)), attributes, zone=str(kind.tz))
     if isinstance(kind, np.dtype) or values.isna().all():

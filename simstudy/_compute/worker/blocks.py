@@ -12,6 +12,7 @@ import numpy as np
 
 from simstudy._code.r.from_r import for_python
 from simstudy._code.r.objects import RObject
+from simstudy._code.r.to_r import Encoded
 from simstudy._errors import StudyError
 
 
@@ -45,7 +46,7 @@ def copied(data: Any) -> Any:
         return data.copy()
     if type(data) is tuple and all(type(x) is np.ndarray and x.dtype.kind != "O" for x in data):
         return tuple([part.copy("K") for part in data])
-    return data if type(data) is RObject else copy.deepcopy(data)
+    return data if type(data) in (RObject, Encoded) else copy.deepcopy(data)
 
 
 def stack(data_sets: Sequence[Any], copy: Callable[[Any], Any] = copied) -> Any:

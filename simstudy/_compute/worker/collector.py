@@ -47,23 +47,38 @@ class Collector:
         truth, null, vectors = truths
         sound = failed = 0
         for target, answer in (result if type(result) is dict else _as_results(result)).items():
-            is_target = target in truth or target in null
-            # Numbers of the same types as some that are waiting need no further look.
-            values: tuple[Any, ...] = ()
+            true, is_target = truth.get(target), target in truth or target in null
+            # Numbers of the same types as some that are waiting need no further look. The fields
+            # are spelt out, as a loop over them would add a twentieth to a quick replicate.
+            key: tuple[Any, ...]
+            values: tuple[Any, ...]
             if target in vectors:
-                pass
+                key = values = ()
             elif type(answer) is not Estimate:
-                values = truth.get(target), answer
+                key, values = (target, is_target, type(true), type(answer)), (row, true, answer)
             elif answer.failure is None and (answer.converged is None or _holds(answer.converged)):
-                values = truth.get(target), *_answers_of(answer)
-            key = target, is_target, *map(type, values)
+                estimate, se, lower, upper, p_value, reject = _answers_of(answer)
+                values = row, true, estimate, se, lower, upper, p_value, reject
+                key = (
+                    target,
+                    is_target,
+                    type(true),
+                    type(estimate),
+                    type(se),
+                    type(lower),
+                    type(upper),
+                    type(p_value),
+                    type(reject),
+                )
+            else:
+                key = values = ()
             waiting = self._waiting.get(key)
             if not waiting and np.ndarray in key:
-                values = tuple(map(unwrapped, values))
-                waiting = self._waiting.get((target, is_target, *map(type, values)))
+                values = row, *map(unwrapped, values[1:])
+                waiting = self._waiting.get((target, is_target, *map(type, values[1:])))
 
             if waiting:
-                waiting.append((row, *values))
+                waiting.append(values)
                 sound += 1
             elif is_target or _is_estimate(target, answer, truths):
                 if self._target(row, target, answer, truths):
@@ -186,6 +201,8 @@ class Collector:
 
 def _holds(flag: Any) -> bool:
     """Whether this is one truth value or number, and is true."""
+    if flag is True or flag is np.True_:
+        return True
     value = unwrapped(flag)
     return is_scalar(value) and bool(value)
 

@@ -74,9 +74,10 @@ class LoadedStudy:
         function = self.functions[call.what]
         if isinstance(function, RFunction):  # which gets its own copy of everything
             return function.bind(fixed, for_python=self._has_python, for_scores=self._has_r_scores)
-        function = functools.partial(
-            _converting(function) if self._has_r_values else function, **fixed
-        )
+        if self._has_r_values:
+            function = _converting(function)
+        if fixed:
+            function = functools.partial(function, **fixed)
         changeable = {key: argument for key, argument in held.items() if argument.can_change}
         return self._with_copies(call.what, function, changeable) if changeable else function
 

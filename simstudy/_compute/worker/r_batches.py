@@ -1,18 +1,21 @@
-"""Calling R for many replicates at a time, where the model is in R.
+"""Calling R for many replicates at a time.
 
-A trip to R costs several times as much as a quick replicate. So the model, and then each step,
-method and score in R, is called for a whole chunk in one trip. The answers wait in each caller's
-`ready`, and the usual loop takes them from there, with their warnings and errors.
+A trip to R costs several times as much as a quick replicate. So a chunk's data are drawn first, and
+then each step, method and score in R is called for all of them in one trip. The answers wait in
+each caller's `ready`, and the usual loop takes them from there, with their warnings and errors.
 """
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from simstudy._code.r import to_r
 from simstudy._code.r.function import BoundR, Troubled, seed_from
 from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.streams import Stream
+from simstudy._contract import Sample
 
 _SECONDS = 0.1  # for a chunk, which cannot be stopped halfway
 _MOST_BYTES = 20_000_000  # of a chunk's data
@@ -26,17 +29,40 @@ class RBatches:
         self._began = 0.0
         self._samples: dict[int, Any] = {}
         self._steps: dict[str, tuple[dict[int, Any], float]] = {}
+        self._bytes = 1  # of the largest data set in the chunk
 
-    def draw(self, replicates: range) -> None:
-        """Start a chunk."""
-        self._began, self._steps = time.perf_counter(), {}
+    def start(self) -> int:
+        """Start a chunk. Returns how many replicates it may have, by what the last one took."""
+        size = 1
+        if self._samples:
+            seconds = (time.perf_counter() - self._began) / len(self._samples)
+            size = max(int(min(_SECONDS / seconds, _MOST_BYTES / self._bytes)), 1)
+        self._began, self._samples, self._steps, self._bytes = time.perf_counter(), {}, {}, 1
+        return size
+
+    def draw_in_r(self, replicates: range) -> None:
+        """Have a model in R draw the chunk's data."""
         sampler = self._sampler
         sampler.ready = _call(sampler.function, sampler.stream, replicates, [], {})
         self._samples = _sound(sampler.ready)
+        self._bytes = max((len(each.data.content) for each in self._samples.values()), default=1)
+
+    def draw_in_python(self, replicate: int, *, for_r_alone: bool) -> bool:
+        """Have a model in Python draw one data set. Returns False if R cannot be given it."""
+        drawn = self._sampler.one(replicate)
+        try:
+            content = to_r.argument(drawn.data, session=None)
+        except Exception:  # the loop meets the same error, and blames the method that needs R
+            self._sampler.keep(replicate, drawn)
+            return False
+        self._sampler.keep(replicate, replace(drawn, data=content) if for_r_alone else drawn)
+        self._samples[replicate] = Sample(content)
+        self._bytes = max(self._bytes, len(content))
+        return True
 
     def run(self, method: Caller, scores: Sequence[Caller]) -> float:
         """Call a method and its scores, if they are in R. Returns the seconds to charge it with."""
-        if not self._is_all_r(method):
+        if not self.is_all_r(method):
             return 0.0
         results, seconds = self._on_data(method)
         for score in (score for score in scores if isinstance(score.function, BoundR)):
@@ -44,17 +70,10 @@ class RBatches:
             score.ready = _call(score.function, score.stream, list(results), supplied, {})
         return seconds
 
-    def size(self) -> int:
-        """How many replicates the next chunk may have, by what the last one took."""
-        if not self._samples:
-            return 1
-        seconds = (time.perf_counter() - self._began) / len(self._samples)
-        size = max(len(sample.data.content) for sample in self._samples.values())
-        return max(int(min(_SECONDS / seconds, _MOST_BYTES / size)), 1)
-
-    def _is_all_r(self, caller: Caller) -> bool:
+    def is_all_r(self, caller: Caller) -> bool:
+        """Whether this function is in R, and so is every step that it asks for."""
         steps = map(self._step_caller, caller.steps)
-        return isinstance(caller.function, BoundR) and all(map(self._is_all_r, steps))
+        return isinstance(caller.function, BoundR) and all(map(self.is_all_r, steps))
 
     def _on_data(self, caller: Caller) -> tuple[dict[int, Any], float]:
         """Its values where it has any, and its seconds with those of its steps."""

@@ -50,13 +50,21 @@ class Sampler:
         if self._call.block:
             first, block = self._block_of(replicate)
             return self._part(block, replicate - first)
-        if self._singles and (drawn := self._singles.pop(replicate, None)):
-            return drawn
-        sample = self.draw(
-            replicate, None if replicate in self.ready else self.stream.generator(replicate)
-        )
+        if replicate in self._singles:
+            return self._singles.pop(replicate)
+        rng = None if replicate in self.ready else self.stream.generator(replicate)
+        sample = self.draw(replicate, rng)
         self._truths = found = truths.of_one(sample, self._truths)
         return Drawn(sample.data, found, sample)
+
+    def keep(self, replicate: int, drawn: Drawn) -> Drawn:
+        """Keep a replicate that was drawn ahead, for `one` to give later.
+
+        The data are copied, as a model may write its next data set into the same array.
+        """
+        drawn.data = blocks.copied(drawn.data)
+        self._singles[replicate] = drawn
+        return drawn
 
     def many(self, start: int, stop: int) -> Drawn:
         """The replicates `start` to `stop`, which lie in one of the model's blocks."""
@@ -64,8 +72,8 @@ class Sampler:
             first, block = self._block_of(start)
             whole = stop - start == self._call.block
             return block if whole else self._part(block, slice(start - first, stop - first))
-        each = [self.one(replicate) for replicate in range(start, stop)]
-        self._singles = dict(enumerate(each, start))
+        self._singles.clear()
+        each = [self.keep(replicate, self.one(replicate)) for replicate in range(start, stop)]
         return as_block(each, scored=self._scored)
 
     def draw(self, number: int, rng: np.random.Generator | None) -> Sample:

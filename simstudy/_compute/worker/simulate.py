@@ -89,11 +89,7 @@ class Simulation:
         self._sizes = {size for size in sizes if size} if self._blockwise else {_CHUNK}
         self._warnings: list[warnings.WarningMessage] = []
         self._first: int | None = None
-        # With a timeout each call has to be timed by itself.
-        in_batches = (
-            isinstance(self.sampler.function, BoundR) and loaded.guarded and not loaded.limit
-        )
-        self._r_batches = RBatches(self.sampler, self._steps.caller) if in_batches else None
+        self._r_batches = self._r_batches_if_of_use()
 
     def run(self, start: int, stop: int, deadline: float) -> tuple[int, dict[str, Outcomes]]:
         """Go on until `stop`, past the deadline, or until the outcomes grow large."""
@@ -159,16 +155,42 @@ class Simulation:
             loaded.warm.update(method.what for method in self.methods.values())
         return stop
 
+    def _r_batches_if_of_use(self) -> RBatches | None:
+        program, batches = self._loaded.program, RBatches(self.sampler, self._steps.caller)
+        if self._loaded.limit or not self._loaded.guarded:
+            return None  # each call has to be timed, or debugged, by itself
+        if isinstance(self.sampler.function, BoundR):
+            return batches
+        # A score sees what the model has hidden, which the next draw might overwrite.
+        can_draw_ahead = not (program.model.block or program.scores)
+        has_r = any(batches.is_all_r(method.caller) for method in self._plain)
+        return batches if can_draw_ahead and has_r else None
+
     def _ask_r_ahead(self, batches: RBatches, start: int, stop: int) -> int:
         """Have R answer for some replicates at once. Returns where they end."""
-        stop, slots = min(stop, start + batches.size()), self._slots
+        stop, slots = min(stop, start + batches.start()), self._slots
+        is_model_in_r = isinstance(self.sampler.function, BoundR)
+        if not is_model_in_r:
+            stop = self._draw_ahead(batches, start, stop)
         slots[WHO], slots[START], slots[SIZE] = MODEL, start, stop - start
         with contextlib.suppress(RDied):  # the loop then finds the replicate that is to blame
-            batches.draw(range(start, stop))
+            if is_model_in_r:
+                batches.draw_in_r(range(start, stop))
             for method in (method for method in self._plain if not method.faults):
                 slots[WHO] = method.number
                 scores = list(method.scores.callers.values()) if method.scores else []
                 method.seconds += batches.run(method.caller, scores)
+        return stop
+
+    def _draw_ahead(self, batches: RBatches, start: int, stop: int) -> int:
+        """Draw a chunk's data in Python, up to any that R cannot take. Returns where they end."""
+        for_r_alone = all(batches.is_all_r(method.caller) for method in self._plain)
+        for replicate in range(start, stop):
+            self._slots[WHO], self._slots[START], self._slots[SIZE] = MODEL, replicate, 1
+            is_for_r = batches.draw_in_python(replicate, for_r_alone=for_r_alone)
+            self._note_model_warnings(replicate, self._plain)
+            if not is_for_r:
+                return replicate + 1
         return stop
 
     def _run_plain(self, start: int, stop: int, deadline: float) -> int:

@@ -13,9 +13,10 @@ _MOST_AHEAD = 64
 class _Seeds(ISpawnableSeedSequence):
     """A generator's state as a hash of its key. NumPy's SeedSequence takes several times longer."""
 
+    spawned = 0
+
     def __init__(self, key: bytes) -> None:
         self.key = key
-        self.spawned = 0
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         size = n_words * (8 if dtype is np.uint64 else np.dtype(dtype).itemsize)

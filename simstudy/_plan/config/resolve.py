@@ -1,5 +1,6 @@
 """From a name, a file or a `Study`, and some overrides, to the studies to run."""
 
+import copy
 import dataclasses
 import functools
 import itertools
@@ -137,7 +138,12 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
 
 
 def _defaults() -> dict[str, Any]:
-    return read_yaml(catalog.CONF / "defaults.yaml") | {"alpha": USUAL_ALPHA}
+    return copy.deepcopy(_written_defaults()) | {"alpha": USUAL_ALPHA}
+
+
+@functools.cache
+def _written_defaults() -> dict[str, Any]:
+    return read_yaml(catalog.CONF / "defaults.yaml")
 
 
 def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
