@@ -11,6 +11,7 @@ from simstudy.extend import Table
 NAMES = (
     "engine",
     "own",
+    "last_release",
     "waiting",
     "long",
     "simdesign",

@@ -6,27 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 import simstudy
+from benchmarks import studies
 from benchmarks.harness import Row, command, cpu, span, speed_up, study
 from experiments.quiroz2009.study import bound, model
-from simstudy import Estimate, Sample, Study
+from simstudy import Study
 
 _QUIROZ = "quiroz2009/size"
 
 
-def _normal(rng: np.random.Generator) -> Sample:
-    return Sample(rng.normal(0, 1, 10), truth={"mean": 0}, null={"mean": True})
-
-
-def _mean(data: np.ndarray) -> dict[str, Estimate]:
-    mean = data.mean()
-    return {"mean": Estimate(mean, se=0.3, lower=mean - 0.6, upper=mean + 0.6, p_value=0.5)}
-
-
 def _plain_overhead() -> Row:
     count, rng = 100_000, np.random.default_rng(1)
-    plain = Study(_normal, [_mean], replicates=count)
+    plain = Study(studies.normal, [studies.mean], replicates=count)
     ours = cpu(lambda: simstudy.run(plain, jobs=1, progress=False), 3) / count
-    bare = cpu(lambda: _mean(_normal(rng).data))
+    bare = cpu(lambda: studies.mean(studies.normal(rng).data))
     detail = f"{span(ours)} against {span(bare)} in a bare loop"
     return Row("Added to a plain replicate", span(ours - bare), "≤ 25 µs", detail)
 

@@ -1,7 +1,6 @@
 """What the engine adds to studies that are written as users write them."""
 
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,51 +8,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 import simstudy
+from benchmarks import studies
 from benchmarks.harness import NO_R, Row, cpu, has_r, span
-from simstudy import Each, Estimate, Sample, Study
+from simstudy import Study
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._verify.spot_check import SpotCheck
 
 _EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 _PAIRS = 7
-
-
-def _shifted(rng: np.random.Generator, n: int, shift: Any) -> Sample:
-    return Sample(rng.normal(shift, 1, n), truth={"mean": shift}, null={"mean": shift == 0})
-
-
-def _t(data: np.ndarray) -> dict[str, Estimate]:
-    n, mean = len(data), data.mean()
-    se = data.std(ddof=1) / np.sqrt(n)
-    half = special.stdtrit(n - 1, 0.975) * se
-    p_value = 2 * special.stdtr(n - 1, -abs(mean / se))
-    return {"mean": Estimate(mean, se=se, lower=mean - half, upper=mean + half, p_value=p_value)}
-
-
-def _median(data: np.ndarray) -> dict[str, float]:
-    return {"mean": np.median(data)}
-
-
-def _wrapped_median(data: np.ndarray) -> dict[str, Estimate]:
-    median = np.asarray(np.median(data))
-    return {"mean": Estimate(median, se=np.float32(0.3), converged=np.isfinite(median))}
-
-
-def _genes(rng: np.random.Generator) -> Sample:
-    return Sample(rng.normal(size=200), truth={"gene": Each(np.zeros(200))})
-
-
-def _each(data: np.ndarray) -> dict[str, Estimate]:
-    return {"gene": Estimate(data, p_value=2 * special.ndtr(-abs(data)))}
-
-
-def _frame(rng: np.random.Generator) -> Sample:
-    frame = pd.DataFrame({"group": ["a", "b"] * 10, "y": rng.normal(size=20)})
-    return Sample(frame, truth={"mean": 0})
 
 
 def _run(study: Study) -> None:
@@ -72,19 +36,21 @@ def _over_a_bare_loop(what: str, target: str, *methods: Callable[[np.ndarray], A
     rng = np.random.default_rng(1)
 
     def replicate() -> None:
-        data = _shifted(rng, 20, 0.5).data
+        data = studies.shifted(rng, 20, 0.5).data
         for method in methods:
             method(data)
 
-    study = Study(_shifted, [*methods], grid={"n": [20], "shift": [0, 0.5]}, replicates=10_000)
+    study = Study(
+        studies.shifted, [*methods], grid={"n": [20], "shift": [0, 0.5]}, replicates=10_000
+    )
     ours, bare = _in_turns(study, replicate)
     return Row(what, f"{ours / bare:.2f}×", target, f"{span(ours)} against {span(bare)}")
 
 
 def _family() -> Row:
     rng = np.random.default_rng(1)
-    study = Study(_genes, [_each], replicates=5_000)
-    ours, bare = _in_turns(study, lambda: _each(_genes(rng).data))
+    study = Study(studies.genes, [studies.z_tests], replicates=5_000)
+    ours, bare = _in_turns(study, lambda: studies.z_tests(studies.genes(rng).data))
     detail = f"{span(ours)} against {span(bare)} in a bare loop"
     return Row("Added by Each with 200 elements", span(ours - bare), "< 100 µs", detail)
 
@@ -97,15 +63,13 @@ def _call_of_r() -> Row:
 
     def seconds(method: Any, replicates: int) -> float:
         began = time.perf_counter()
-        _run(Study(_frame, {"m": method}, replicates=replicates))
+        _run(Study(studies.frame, {"m": method}, replicates=replicates))
         return time.perf_counter() - began
 
     def each(method: Any) -> float:
         return min(seconds(method, 5100) - seconds(method, 100) for _ in range(3)) / 5000
 
-    with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder) / "m.R").write_text("m <- function(data) list(mean = data$y[1])\n")
-        in_r, in_python = each(f"{file}:m"), each(lambda data: {"mean": 0.0})
+    in_r, in_python = each(studies.IN_R), each(lambda data: {"mean": 0.0})
     return Row(what, span(in_r - in_python), "< 1 ms", f"{span(in_r)} against {span(in_python)}")
 
 
@@ -155,9 +119,11 @@ def _example(folder: Path) -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield _over_a_bare_loop("A t interval and a median, over a bare loop", "≤ 1.35×", _t, _median)
+    yield _over_a_bare_loop(
+        "A t interval and a median, over a bare loop", "≤ 1.35×", studies.t_interval, studies.median
+    )
     what = "The same with a 0-d array, a float32 and a converged flag"
-    yield _over_a_bare_loop(what, "no cliff", _t, _wrapped_median)
+    yield _over_a_bare_loop(what, "no cliff", studies.t_interval, studies.wrapped_median)
     yield from (_family(), _call_of_r())
     # With a model in R, the engine's time cannot be told from the example's own.
     files = sorted(_EXAMPLES.glob("*/study.yaml"))
