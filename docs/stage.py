@@ -1,7 +1,7 @@
 """Gather the manual's pages in one folder for Sphinx: `python docs/stage.py FOLDER`.
 
 The pages keep their places, so a link works both in the repository and on the site. Each example
-gains its output, its figure and its files, and each public name gains a reference page.
+gains its output, its figure and its files, and each command and public name gains a reference page.
 """
 
 import contextlib
@@ -18,9 +18,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+import click
 import matplotlib.pyplot as plt
 
 import estimators
+from simstudy.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = [
@@ -41,7 +43,15 @@ CONTENTS = {
     "Reading and publishing results": ["tables", "views", "measures", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
-    "Reference": ["commands", "results", "reference/index", "extend", "speed", "architecture"],
+    "Reference": [
+        "commands",
+        "flags",
+        "results",
+        "reference/index",
+        "extend",
+        "speed",
+        "architecture",
+    ],
 }
 # The page of the manual that explains a module or a name.
 GUIDES = {
@@ -73,6 +83,7 @@ _PYTHON = re.compile(r"^```python\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 def stage(folder: Path) -> None:
     """Write everything that Sphinx reads."""
     copy_pages(folder)
+    write_flags(folder / "docs/flags.md")
     write_reference(folder / "docs/reference")
     for name in EXAMPLES:
         complete_example(folder / "docs/examples" / name / "README.md")
@@ -80,7 +91,7 @@ def stage(folder: Path) -> None:
 
 def copy_pages(folder: Path) -> None:
     """Copy the Markdown and what it links to, with the README as the front page."""
-    for part in ("docs", "results/snapshot"):
+    for part in ("docs", "results/snapshot", "conf/studies"):
         shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "README.md", folder / "index.md")
     shutil.copy(ROOT / "LICENSE", folder)
@@ -113,6 +124,18 @@ def complete_example(page: Path) -> None:
     for file in files:
         options = f":language: {_LANGUAGES[file.suffix]}\n:caption: {file.name}"
         _append(page, f"```{{literalinclude}} {file.name}\n{options}\n```\n")
+
+
+def write_flags(page: Path) -> None:
+    """Write what each command says to `--help`."""
+    text = "# Every flag\n"
+    context = click.Context(main, info_name="simstudy", terminal_width=88)
+    for name in main.list_commands(context):
+        command = main.get_command(context, name)
+        assert command
+        usage = command.get_help(click.Context(command, context, info_name=name))
+        text += f"\n## {name}\n\n```text\n{usage}\n```\n"
+    page.write_text(text, "utf-8")
 
 
 def public_modules() -> list[ModuleType]:

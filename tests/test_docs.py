@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import simstudy
-from tests.support import ROOT, cli, measure, needs_r
+from tests.support import ROOT, cli, edit, measure, needs_r
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "docs/examples").glob("*/README.md"))
@@ -19,7 +19,10 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 def follow(page, *, commands):
     names = {"__name__": "__main__"}
     for language, file, text in BLOCK.findall(page.read_text("utf-8")):
-        if file:
+        if language == "diff":
+            old, new = ("".join(re.findall(rf"(?m)^\{sign}(.*\n)", text)) for sign in "-+")
+            edit(file, old, new)
+        elif file:
             Path(file).write_text(text)
         elif language == "python":
             exec(text, names)

@@ -143,13 +143,25 @@ def fit(
 
     The covariate is the true value by the reference method, or the "average" of the two. `method`
     "ma_m" puts the subject's mean in its place and "ma_b" its BLUP; "la_l" integrates it out by
-    Laplace's method and "la_q" by adaptive quadrature with `nodes`. The `variance_function`
-    "constant" gives the homoscedastic model, in which all four are the same.
+    Laplace's method and "la_q" by adaptive quadrature with `nodes`. The `variance_function` is
+    "power", "exponential", "constant_plus_power", or "constant" for the homoscedastic model, in
+    which all four methods are the same. With few repeats or a wild reading the likelihood can have
+    several maxima, and the highest from 17 starts is kept.
 
     The paper's intervals are too short under about 50 subjects. With `small_sample`, the fit
-    carries `draws` parametric resamples, and `to_frame`, `tdi` and `ccc` are corrected.
+    carries `draws` parametric resamples. The parameters and the TDI then have bootstrap-t
+    intervals, and the CCC has a bound from the t distribution.
 
-    It raises FitError if the fit does not converge or the information is not positive definite.
+    It raises FitError if the fit does not converge or the information is not positive definite. If
+    the variance has a power of v, a subject's mean of zero raises DataError, and one within 3 error
+    SDs of zero gives a FitWarning. So does a mean over 6 SDs from the others, which may overstate
+    δ, and an estimate of ρ at ±1 or of a constant at 0, which the bands then treat as known.
+
+    We depart from the paper in three ways. With the average as covariate, the double integral of
+    eq. 7 reduces exactly to one over v. A power of v has a cusp at 0, so an integrand within 4 SDs
+    of it (up to 10 for "la_q") is taken on each side by a double-exponential rule. For "ma_m", a
+    subject that one method missed borrows the other's mean, moved by the mean difference.
+
     Checked against an independent implementation, and against a brute-force integral of eq. 7.
 
     >>> truth = Parameters(185, 190, -9, -8.75, 8, 8.25, 2.185, delta1=1.1, delta2=1.1)
@@ -202,6 +214,9 @@ def homoscedasticity_test(
     Far from the null the score test's information may not be positive definite, which raises
     FitError. There is no test for "constant_plus_power": under the null its constant cannot be
     told from σ, so neither statistic is chi-square.
+
+    The score statistic is s₁′I₁₁.₂⁻¹s₁, where the paper prints s for s₁. It does not say which
+    covariate that takes for "ma_b", and we use the BLUP of the homoscedastic fit.
 
     With `small_sample`, the likelihood ratio is scaled so that its mean over `draws` resamples of
     the homoscedastic fit is that of chi-square. That is Bartlett's correction, by simulation.

@@ -79,7 +79,9 @@ def fit(data: Readings, *, gold_standard: bool = False) -> Fit:
     """Fit eq. 1 of Stevens, Steiner & MacKay (2017) by maximum likelihood.
 
     The numbers of readings may be unequal, but some subject needs repeated ones. With
-    `gold_standard` the reference method has no error, and single readings will do.
+    `gold_standard` the reference method has no error, and single readings will do. Balanced data
+    are fitted through a quartic's roots, and others by a search from three starts. If only one
+    method has repeats, the other's error SD may be estimated at 0, which gives a warning.
 
     It raises FitError where σs is estimated at zero, as β is then not identified. Checked against
     an independent implementation, and against the likelihood with dense matrices.

@@ -183,8 +183,18 @@ def band(
 
     The bootstrap resamples at the observed averages. With `grid_points` it uses that many equally
     spaced ones, as the paper does, which gives far too wide a band if the averages are skewed.
-    `tube_range` is the range of κ₀, by default the data's. Checked against an independent
-    implementation and the paper's Tables 1 and 2.
+    `tube_range` is the range of κ₀, by default the data's.
+
+    A spline's bootstrap draws a new u for each resample, and centres the statistic on that
+    resample's own q(x), as the paper does for V₁. In (V₁, c₁) resamples share a V₁ if they have the
+    same θ̂ and their σ̂ᵤ/σ̂ₑ rounds to the same step of 13%. That band takes no `grid_points`.
+
+    The bootstrap takes short cuts. A resample's statistic is minimised over at most 500 averages.
+    For a spline with a power variance, its θ̂ is rounded to a fifth of a standard error. It is
+    computed partly in single precision, and its refit stops within 0.005 standard errors of the
+    maximum; the tests show that these two move c₁ by under a tenth of its resampling error.
+
+    Checked against an independent implementation and the paper's Tables 1 and 2.
 
     >>> from estimators import Readings, tolerance_band
     >>> data = Readings([10, 20, 30, 40, 50, 60], [11, 19, 33, 42, 55, 61])

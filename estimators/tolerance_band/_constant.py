@@ -42,6 +42,9 @@ def constant_interval(
 ) -> ConstantInterval:
     """The tolerance interval that ignores the average: Choudhary & Ng (2006), eq. 1.
 
+    The paper gives no formula. Ours is a percentile of |N(ȳ, s²)|, at a content that is raised just
+    enough to keep the confidence level whatever μ/σ is.
+
     Only each subject's first pair is used. Checked against simulation, and far from zero against
     the one-sided tolerance limit from the noncentral t.
 

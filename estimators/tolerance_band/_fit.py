@@ -194,9 +194,10 @@ def fit(
 ) -> Fit:
     """Regress the difference on the average by maximum likelihood: Choudhary & Ng (2006), eq. 2.
 
-    The mean is a polynomial of this degree, in x or with `scale="log"` in log x. The variance is
-    "constant", "power" or "exponential". Only each subject's first pair is used, where
-    `all_pairs_band` uses them all. Checked against an independent implementation.
+    The mean is a polynomial of this degree (0 to 5), in x or with `scale="log"` in log x. The
+    variance is "constant", "power" or "exponential". The log scale and the power need positive
+    averages. Only each subject's first pair is used, where `all_pairs_band` uses them all. Checked
+    against an independent implementation.
 
     >>> data = Readings([10, 20, 30, 40, 50], [11, 19, 33, 42, 55])
     >>> {name: round(value, 6) for name, value in fit(data, degree=0).parameters.items()}
@@ -216,8 +217,12 @@ def fit_spline(
     """Fit a penalised quadratic spline as a mixed model: Choudhary & Ng (2006), section 5.1.
 
     The number of knots defaults to a quarter of the distinct averages, and at most 35. "ml" is
-    the paper's choice; it smooths too much, and "reml" gives bands nearer their level. Checked
-    against a dense-matrix version.
+    the paper's choice; it smooths too much, and "reml" gives bands nearer their level. Where σ²ᵤ is
+    estimated at zero, as it often is, the spline is a plain quadratic.
+
+    The paper's V₂ keeps the covariance of β̂ with (θ̂, log σ̂ₑ) but drops that of û − u with those
+    two, and so is often not positive definite. We drop both, and at σ̂ᵤ = 0 take the limit in which
+    û is zero. Checked against a dense-matrix version.
     """
     if knots is not None:
         check_count("knots", knots)

@@ -54,7 +54,7 @@ _RULES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """docs/analyze.md describes each, under the name of its flag. None leaves it to the data."""
+    """Each is a flag, which `simstudy analyze --help` describes. None leaves it to the data."""
 
     only: Sequence[str] = ()
     tolerance: float | str | None = None

@@ -12,11 +12,12 @@ from experiments.analyze.settings import CHOICES
 _BY_SIGN = "power for positive data, else exponential"
 
 
-def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Callable[..., None]]:
+def _choice(
+    name: str, what: str, default: str = ""
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     choices = CHOICES[name]
-    return click.option(
-        f"--{name.replace('_', '-')}", type=click.Choice(choices), help=f"[{default or choices[0]}]"
-    )
+    flag, meaning = f"--{name.replace('_', '-')}", f"{what} [{default or choices[0]}]."
+    return click.option(flag, type=click.Choice(choices), help=meaning)
 
 
 @click.command("analyze")
@@ -30,37 +31,45 @@ def _choice(name: str, default: str = "") -> Callable[[Callable[..., None]], Cal
 @click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
 @click.option("--full", is_flag=True, help="Print every analysis, and not just the conclusion.")
 @click.option("--check", is_flag=True, help="Simulate the real coverage and size at this design.")
-@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/FILE]")
-@click.option("--confidence-level", type=float, help="Of every interval [0.95].")
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Where to write [results/FILE]."
+)
+@click.option(
+    "--confidence-level", type=float, help="Of every interval, and 1 − a test's size [0.95]."
+)
 @click.option(
     "--small-sample/--no-small-sample",
     default=None,
     help="Correct the papers' intervals and tests for few subjects [on].",
 )
 @click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
-@click.option("--seed", type=int, help="[1]")
+@click.option("--seed", type=int, help="Of the random numbers [1].")
 @click.option("--draws", type=int, help="Pivots or resamples [each paper's].")
-@_choice("limits_method")
+@_choice("limits_method", "The intervals of the limits")
 @click.option(
     "--limits-within-pairs/--no-limits-within-pairs",
     default=None,
     help="Whether the limits use only differences within pairs [if linked].",
 )
-@_choice("tdi_method", "gci, or bootstrap_t for unequal numbers of pairs")
+@_choice(
+    "tdi_method",
+    "The bound on which the TDI's verdict rests",
+    "gci, or bootstrap_t for unequal numbers of pairs",
+)
 @click.option(
     "--bias-margin", metavar="SIZE", help="For mixed: test that the bias is within ± this."
 )
 @click.option(
     "--ratio-margin", type=float, help="And that the SDs differ by less than this factor."
 )
-@_choice("heteroscedastic_method")
-@_choice("heteroscedastic_variance", _BY_SIGN)
-@_choice("heteroscedastic_covariate")
-@_choice("band_method")
-@_choice("band_variance", _BY_SIGN)
+@_choice("heteroscedastic_method", "How that model is fitted")
+@_choice("heteroscedastic_variance", "How its errors depend on the magnitude", _BY_SIGN)
+@_choice("heteroscedastic_covariate", "Whose true value is its magnitude")
+@_choice("band_method", "How the band's critical value is found")
+@_choice("band_variance", "How its variance depends on the magnitude", _BY_SIGN)
 @click.option("--band-degree", type=int, help="Of the mean's polynomial [1].")
-@click.option("--band-spline", is_flag=True, help="A penalised spline for the mean.")
-@_choice("probability_method")
+@click.option("--band-spline", is_flag=True, help="A spline for the band's mean, by REML.")
+@_choice("probability_method", "The interval of the probability of agreement")
 @click.option("--gold-standard", is_flag=True, help="For probability: the reference has no error.")
 @click.option("--replicates", type=int, help="For --check [4000].")
 @click.option(
