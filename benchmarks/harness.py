@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -102,7 +103,19 @@ def release(commit: str = LAST_RELEASE) -> dict[str, str] | None:
     except (OSError, subprocess.CalledProcessError):
         return None
     zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
+    _offer_commands(folder)
     return {"PYTHONPATH": str(folder)}
+
+
+def _offer_commands(release: Path) -> None:
+    """Write the entry points that installing the release would, which hide the present ones."""
+    project = tomllib.loads((release / "pyproject.toml").read_text("utf-8"))["project"]
+    commands = project["entry-points"]["simstudy.commands"]
+    lines = ["[simstudy.commands]", *(f"{name} = {place}" for name, place in commands.items())]
+    metadata = release / "simstudy-0.dist-info"
+    metadata.mkdir(exist_ok=True)
+    (metadata / "METADATA").write_text("Name: simstudy\nVersion: 0\n")
+    (metadata / "entry_points.txt").write_text("\n".join(lines))
 
 
 def study(name: str | Path, *arguments: str, **environment: str) -> Usage:
