@@ -83,7 +83,7 @@ def rehearse(rehearsals: Sequence[Callable[[], object]], workers: int) -> bool:
 
     try:
         with joblib.parallel_config(
-            "loky", initializer=_ignore_ctrl_c, idle_worker_timeout=_IDLE_SECONDS
+            "loky", initializer=ignore_ctrl_c, idle_worker_timeout=_IDLE_SECONDS
         ):
             parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
             parallel(joblib.delayed(_quietly)(rehearsal) for rehearsal in rehearsals)
@@ -99,7 +99,7 @@ def _workers(tasks: int, jobs: int | None) -> int:
     return min(tasks, jobs or joblib.cpu_count())
 
 
-def _ignore_ctrl_c() -> None:
+def ignore_ctrl_c() -> None:
     """The parent stops its workers, which would otherwise each print a traceback."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -30,7 +30,7 @@ class Plot:
         from PIL import Image
 
         drawn, small = io.BytesIO(), io.BytesIO()
-        self._save(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+        self._save(drawn, format="tiff", dpi=130)  # which is not compressed, and so is quick
         image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
         image.save(small, format="png")
         return small.getvalue()

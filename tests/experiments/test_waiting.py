@@ -109,13 +109,20 @@ def test_one_job_compiles_in_this_process(here, capsys):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("new_machine")
-def test_the_page_is_the_same_from_one_process_or_two():
+def test_the_page_is_the_same_from_one_process_forks_or_new_processes():
     script("""
+        import threading
         from experiments.analyze import analyze
         from experiments.analyze.report import _plot
 
-        _plot._PLOTS_FOR_A_WORKER = 1
-        for jobs in (1, 2):
-            analyze("data.csv", only="tdi", tolerance="10%", out=f"out{jobs}", jobs=jobs)
+        def page(out, jobs):
+            analyze("data.csv", only="tdi,regression", tolerance="10%", out=out, jobs=jobs)
+
+        page("out1", jobs=1)
+        _plot._LEAST_PLOTS = {"multiprocessing": 1, "loky": 1}
+        page("forked", jobs=2)
+        threading.Thread(target=threading.Event().wait, daemon=True).start()
+        page("out2", jobs=2)
     """)
+    assert Path("out1/report.html").read_bytes() == Path("forked/report.html").read_bytes()
     assert Path("out1/report.html").read_bytes() == Path("out2/report.html").read_bytes()

@@ -1,8 +1,11 @@
 """The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
 
+import multiprocessing
+import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import joblib
@@ -14,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, N
 
 from estimators.subjects import summarise
 from experiments.analyze._comparison import Comparison
+from experiments.analyze._compiling import ignore_ctrl_c
 from experiments.analyze._findings import Drawing, Floats
 from experiments.analyze._words import literal
 from experiments.analyze.report._advice import place_of, relied_on
@@ -23,7 +27,8 @@ _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79
 _MOST_LABELS, _CROWDED = 8, 1000
 _WIDEST = 300  # the logarithm of the largest number on an axis
 _DOTS_PER_INCH = 130
-_PLOTS_FOR_A_WORKER = 10  # fewer are drawn sooner than a worker starts
+# For each worker of a backend, as fewer are drawn sooner than it starts.
+_LEAST_PLOTS = {"multiprocessing": 2, "loky": 10}
 _ON_LOGARITHMS = " Readings and ratios are on logarithmic axes."
 
 
@@ -36,10 +41,20 @@ class _Picture(Plot):
 
 
 def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> list[Plot]:
-    """Each drawing of its comparison, ready for a page. Many are shared among the cores."""
-    workers = min(jobs or joblib.cpu_count(), len(drawings) // _PLOTS_FOR_A_WORKER)
-    parallel = joblib.Parallel(max(workers, 1), max_nbytes=None)
-    return parallel(joblib.delayed(_plot)(*each) for each in drawings)
+    """Each drawing of its comparison, ready for a page. They are shared among the cores.
+
+    A forked worker starts at once, with the libraries loaded. Forking is safe only where it is the
+    system's own way, and no other thread runs, as one does in a notebook.
+    """
+    can_fork = (
+        multiprocessing.get_all_start_methods()[0] == "fork" and threading.active_count() == 1
+    )
+    backend = "multiprocessing" if can_fork else "loky"
+    workers = max(min(jobs or joblib.cpu_count(), len(drawings) // _LEAST_PLOTS[backend]), 1)
+    tasks = [joblib.wrap_non_picklable_objects(partial(_plot, *each)) for each in drawings]
+    with joblib.parallel_config(backend, initializer=ignore_ctrl_c):
+        parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
+        return parallel(joblib.delayed(task)() for task in tasks)
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
