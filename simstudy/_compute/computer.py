@@ -25,7 +25,7 @@ from simstudy._store.notes import Wrote
 from simstudy._store.pieces import Origin
 from simstudy._store.store import Journal
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import Span, UsableWork
+from simstudy._store.work import Span, UsableWork, Work
 
 
 class Computer:
@@ -56,6 +56,7 @@ class Computer:
         self._is_only_for_check = False
         self._origins: dict[Any, Origin] = {}
         self._worker_seconds = 0.0
+        self._lacking: tuple[Work, list[Span]] | None = None  # as last found
         self._most_workers = 0
 
     def __enter__(self) -> Self:
@@ -81,8 +82,11 @@ class Computer:
 
     def lacking(self, stored: StoredPlan) -> list[Span]:
         """The replicates without work, and the failures that are to have another attempt."""
-        retried = functools.partial(self._retried, timeout=stored.study["timeout"])
-        return self.usable.work(stored).missing(retried)
+        work = self.usable.work(stored)
+        if self._lacking is None or self._lacking[0] is not work:
+            retried = functools.partial(self._retried, timeout=stored.study["timeout"])
+            self._lacking = work, work.missing(retried)
+        return self._lacking[1]
 
     def fill(self, plan: Plan, stored: StoredPlan) -> None:
         """Compute all that the plan lacks."""

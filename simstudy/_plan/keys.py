@@ -116,9 +116,9 @@ class Keys:
         for key, value in own.items():
             if type(value) not in _PLAIN:
                 arguments.append((key, [self._value(value).exact]))
-            elif _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
+            elif not (with_plain or key in self.same_draws):
                 continue
-            elif with_plain or key in self.same_draws:
+            elif not _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
                 arguments.append((key, canonical(value, repr)))
         uses_setup = bool(setup_key) and signature.is_open(own)
         return ascii((signature.what, sorted(arguments), setup_key if uses_setup else ""))

@@ -72,6 +72,9 @@ def _merged_sums(given: list[Piece], unit: int, ends: Container[int]) -> Iterato
                 yield pieces.from_summand(cell, summand, _timing(run))
     sums.sort(key=lambda piece: (piece.start, piece.stop))
     for run in _consecutive(sums, ends):
+        if len(run) == 1:
+            yield run[0]
+            continue
         for node in merged_in_tree([pieces.to_sums(piece) for piece in run], unit):
             within = [piece for piece in run if node.start <= piece.start < node.stop]
             yield pieces.from_sums(run[0].cell, node, _timing(within))

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 from simstudy._store.basis import ABSENT, Basis
@@ -37,23 +37,29 @@ class Work:
         self.plan, self.store = plan, store
         self._counts = _Remembered(counts)
         self._cells: dict[tuple[int, str], Cell] = {}
+        # A large grid has a great many cells, so these two are found only once.
+        self._in_order: list[tuple[Cell, int]] = []
+        self._origins: set[Origin] | None = None
 
     def cell(self, scenario: int, method: str) -> Cell:
         if (scenario, method) not in self._cells:
             self._cells[scenario, method] = self._new_cell(scenario, method)
         return self._cells[scenario, method]
 
-    def cells(self) -> Iterator[tuple[Cell, int]]:
+    def cells(self) -> list[tuple[Cell, int]]:
         """Every cell, with the number of replicates that are wanted of it."""
-        for scenario, (keys, count) in enumerate(
-            zip(self.plan.cells, self.plan.counts, strict=True)
-        ):
-            for method in keys:
-                yield self.cell(scenario, method), count
+        if not self._in_order:
+            for scenario, count in enumerate(self.plan.counts):
+                methods = self.plan.cells[scenario]
+                self._in_order += [(self.cell(scenario, method), count) for method in methods]
+        return self._in_order
 
     def origins(self) -> set[Origin]:
         """The origins of the work that is in use."""
-        return {part.piece.origin for cell, count in self.cells() for part in cell.parts(count)}
+        if self._origins is None:
+            parts = (part for cell, count in self.cells() for part in cell.parts(count))
+            self._origins = {part.piece.origin for part in parts}
+        return self._origins
 
     def missing(self, retried: Callable[[Cell, int], list[Gap]] | None = None) -> list[Span]:
         """What has to be computed: the gaps, and any replicates that are to be `retried`.
@@ -145,6 +151,9 @@ class _Remembered(dict[Origin, bool]):
 
 def _spans(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[Span]:
     """The methods that lack the same replicates go together, so that the data are drawn once."""
+    runs = list(lacking.values())
+    if all(len(gaps) == 1 and gaps == runs[0] for gaps in runs):  # as in a first run
+        return [Span(scenario, tuple(lacking), *runs[0][0])] if runs else []
     changes: dict[int, list[tuple[str, int]]] = {}
     for method, gaps in lacking.items():
         for start, stop in gaps:

@@ -38,6 +38,8 @@ class StoredCheck:
 
     def run(self, *, has_work: bool) -> None:
         """`has_work` says that the run will need its workers in any case."""
+        if not self._usable.store.pieces:
+            return
         in_use, stale_before = self._in_use(), self._usable.validity.stale
         if not (in_use.scenarios or (stale_before and has_work)):
             return

@@ -47,6 +47,7 @@ class LoadedStudy:
             call.what: program.files.load(call.target, call.role) for call in program.calls
         }
         in_r = [call for call in program.calls if isinstance(self.functions[call.what], RFunction)]
+        self.has_r = bool(in_r)
         self._has_r_values = any(call.role in ("model", "setup", "shared step") for call in in_r)
         self._has_r_scores = any(call.role == "score" for call in in_r)
         self._has_python = len(in_r) < len(program.calls)

@@ -89,7 +89,7 @@ class Simulation:
         self._sizes = {size for size in sizes if size} if self._blockwise else {_CHUNK}
         self._warnings: list[warnings.WarningMessage] = []
         self._first: int | None = None
-        self._r_batches = self._r_batches_if_of_use()
+        self._r_batches = self._r_batches_if_of_use() if loaded.has_r else None
 
     def run(self, start: int, stop: int, deadline: float) -> tuple[int, dict[str, Outcomes]]:
         """Go on until `stop`, past the deadline, or until the outcomes grow large."""
