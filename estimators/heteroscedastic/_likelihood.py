@@ -20,6 +20,7 @@ from estimators.heteroscedastic._density import (
     ROOT_CONSTANT,
     SCATTER,
     SLOPE,
+    Curve,
     Density,
     Form,
     Model,
@@ -98,14 +99,28 @@ def _read_sample(sheet: Floats, place: int) -> Sample:
     return Sample(sheet[place], sheet[place + _WIDTH], sheet[place + 2 * _WIDTH])
 
 
+@kernel(inline=True)
+def _write_variance(rows: Floats, r: int, found: Variance) -> None:
+    rows[r], rows[_WIDTH + r], rows[2 * _WIDTH + r] = found[:3]
+    rows[3 * _WIDTH + r], rows[4 * _WIDTH + r] = found[3:]
+
+
 @kernel(relaxed=True)
 def _fill_variances(model: Model, count: int, sheet: Floats) -> None:
-    """Each method's `Variance` at the arguments. Short loops are faster than one long one."""
+    """Each method's `Variance` at the arguments. Short loops are faster than one long one.
+
+    A vector loop computes both sides of a branch, so the usual curve, which has no constant, gets a
+    loop of its own.
+    """
     for curve, rows in ((model.first, sheet[_FIRST:]), (model.second, sheet[_SECOND:])):
-        for r in range(count):
-            found = variance(curve, sheet[_ARGUMENT + r])
-            rows[r], rows[_WIDTH + r], rows[2 * _WIDTH + r] = found[:3]
-            rows[3 * _WIDTH + r], rows[4 * _WIDTH + r] = found[3:]
+        log_error, delta, root = curve
+        if root == 0:
+            for r in range(count):
+                found = variance(Curve(log_error, delta, 0.0), sheet[_ARGUMENT + r])
+                _write_variance(rows, r, found)
+        else:
+            for r in range(count):
+                _write_variance(rows, r, variance(curve, sheet[_ARGUMENT + r]))
 
 
 @kernel(inline=True)
