@@ -58,11 +58,12 @@ class Results(Stored):
         that have the given value, or one of several, for each of its keys. With `reference` the
         table has the paired differences from that method, or from the scenarios with those values.
 
-        `digits` is the number of decimals. It may also map each measure to its number, with "*" for
-        all the others. `percent=True` shows rates such as coverage as percentages, and a list of
-        measures does so for those alone. `labels` maps names to the text to show for them, in
-        addition to the study's `labels`. `mcse` says where the Monte Carlo errors go: "brackets"
-        puts each beside its value, "note" gives the largest under the table, and "none" omits them.
+        `digits` is the number of decimals, so 1 gives 94.8%. It may also map each measure to its
+        number, with "*" for all the others. `percent=True` shows rates such as coverage as
+        percentages, and a list of measures does so for those alone. `labels` maps names to the text
+        to show for them, in addition to the study's `labels`. `mcse` says where the Monte Carlo
+        errors go: "brackets" puts each beside its value, "note" gives the largest under the table,
+        and "none" omits them.
         """
         style = Style(digits, percent, labels, mcse)
         return summary_table(

@@ -82,8 +82,8 @@ def equivalence_tests(
     are the other way up. Each test has the size 1 − `confidence_level`.
 
     The bias has Kenward & Roger's t at each margin, and a ratio has the signed root of the
-    likelihood ratio, which is a little liberal in small samples. `small_sample` corrects both, as
-    it does in `equality_tests`.
+    likelihood ratio, which rejects up to 7% of the time in small samples. `small_sample` corrects
+    both, as it does in `equality_tests`.
 
     >>> from estimators.kronecker import Parameters
     >>> alike = Parameters(100, 100, 100, 90, 100, 10, 3, 10)

@@ -68,8 +68,9 @@ def fit(
 
     The bias has a t interval. For a limit, `method` "mover" (the method of variance estimates
     recovery) combines the bias's interval with chi-square intervals for the variances, and "wald"
-    is the limit ± t standard errors, which is too short on the outer side in small samples.
-    "exact" is from the noncentral t distribution (Carkeet 2015), and needs single readings.
+    is the limit ± t standard errors, which is too short on the outer side in small samples. "exact"
+    is from the noncentral t distribution (Carkeet 2015), needs single readings, and is checked
+    against R's `qt`.
 
     Linked pairs that share a reading are not independent. `within_df` then gives the degrees of
     freedom that their variance within subjects really has.

@@ -111,7 +111,8 @@ def upper_bound(
 
     Two more methods draw nothing, and have estimates of their own. "lin" is the approximation of
     Lin (2000). "distribution_free" is an order statistic, and is infinite with too few subjects:
-    under 29 at the default levels.
+    under 29 at the default levels. They are checked against Lin's formula
+    worked in R, and the binomial distribution.
 
     Pairs that share a reading are not independent. `within_df` then gives the degrees of freedom
     that their variance within subjects really has.

@@ -196,8 +196,9 @@ def fit(
 
     The mean is a polynomial of this degree (0 to 5), in x or with `scale="log"` in log x. The
     variance is "constant", "power" or "exponential". The log scale and the power need positive
-    averages. Only each subject's first pair is used, where `all_pairs_band` uses them all. Checked
-    against an independent implementation.
+    averages. Only each subject's first pair is used, where `all_pairs_band` uses them all. The
+    paper subtracts the other way round, which changes no band. Checked against an independent
+    implementation.
 
     >>> data = Readings([10, 20, 30, 40, 50], [11, 19, 33, 42, 55])
     >>> {name: round(value, 6) for name, value in fit(data, degree=0).parameters.items()}

@@ -34,10 +34,12 @@ class Shard:
             number, total = (int(str(part)) for part in parts)
         except (TypeError, ValueError):
             raise StudyError(f"a shard is K/N, or in Python (K, N), not {given!r}") from None
+        if total < 1:
+            raise StudyError(f"a shard is K/N, where N is at least 1, not {total}")
         if not 1 <= number <= total:
             raise StudyError(
                 f"there is no shard {number} of {total}; K counts from 1 to N, as with "
-                f"sbatch --array=1-{max(total, 1)}"
+                f"sbatch --array=1-{total}"
             )
         return cls(number, total)
 

@@ -42,7 +42,7 @@ exclude: # each method runs where its model holds
   - {readings: 1, setting: growing}
 options:
   confidence_level: 0.95
-  small_sample: true
+  small_sample: true # false gives the papers' own intervals, slowly
 nominal_coverage: ${options.confidence_level}
 replicates: 2000
 seed: 1986

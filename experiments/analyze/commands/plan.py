@@ -77,7 +77,7 @@ def command(file: Path | None, **flags: Any) -> None:
 
     From a pilot FILE, or from guesses with --power, it finds the subjects at which simstudy analyze
     has that chance to show agreement within the tolerance. With a tolerance in percent, the guessed
-    SDs and bias are in percent too.
+    SDs are coefficients of variation in percent, and the bias is in percent too.
 
     With --budget or --se it instead ranks the splits between subjects and readings, by the standard
     error of the probability of agreement (Stevens, Steiner & MacKay 2017, section 4.2).

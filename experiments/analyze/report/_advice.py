@@ -121,7 +121,7 @@ def reliance(comparison: Comparison) -> Iterator[str]:
     elif _broken(comparison.assumptions) and comparison.findings[name].reach:
         yield f"Rely on {NAMES[name]}: unlike fixed limits, it follows the size of the readings."
     else:
-        yield f"Rely on {NAMES[name]}: the data give no reason to doubt the assumptions."
+        yield f"Rely on {NAMES[name]}: the data show no serious departure from its assumptions."
     named = [n for n in comparison.findings if n == name or n not in _BESIDE_THE_POINT]
     for each in comparison.assumptions:
         if affected := [NAMES[n] for n in named if each in comparison.doubts(n)]:
