@@ -11,8 +11,10 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 
 from simstudy._code import imports
+from simstudy._code.memory import remembered
 from simstudy._store.basis import ABSENT
 
 PYTHON = "Python"
@@ -88,4 +90,13 @@ def _usual_spelling(name: str) -> str:
     return re.sub(r"[-_.]+", "-", name).lower()
 
 
-_by_module = functools.cache(importlib.metadata.packages_distributions)
+@functools.cache
+def _by_module() -> dict[str, list[str]]:
+    """The libraries of every module. The search takes a while, and each worker would repeat it.
+
+    It is done again only when a library has been installed or removed.
+    """
+    records = [each for folder in sys.path for each in Path(folder).glob("*.*-info")]
+    installed = [f"{each} {each.stat().st_mtime_ns}".encode() for each in records if each.exists()]
+    search = importlib.metadata.packages_distributions
+    return remembered(f"the modules of {sys.prefix}", sorted(installed), search)

@@ -7,7 +7,7 @@ from simstudy._compute.worker import blocks
 from simstudy._compute.worker.jobs import Job
 from simstudy._compute.worker.simulate import Simulation
 from simstudy._measures.outcomes import Outcomes, joined
-from simstudy._measures.sums import Rules, Summand, Sums, merged_in_tree, summed_together
+from simstudy._measures.sums import SHORT, Rules, Summand, Sums, merged_in_tree, summed_together
 from simstudy._plan.program import Program
 from simstudy._store import pieces
 from simstudy._store.pieces import Piece, Timing
@@ -100,7 +100,8 @@ class SumsPacker:
                     self._waiting_values += _values_in(outcomes[name])
                 else:
                     own.pieces.append(pieces.from_summand(own.cell, summand, timing))
-            if self._waiting_values > _MOST_WAITING_VALUES:
+            # A long run gains nothing by waiting, and would fall out of the processor's cache.
+            if reached - start > SHORT or self._waiting_values > _MOST_WAITING_VALUES:
                 self._sum_waiting()
             if reached < stop or time.perf_counter() > deadline:
                 break
