@@ -60,7 +60,9 @@ class ReadWatcher:
             yield found
         finally:
             _watching.remove(self)
-            self._add_new_modules(_top_modules(len(sys.modules)) - modules)
+            if new_modules := _top_modules(len(sys.modules)) - modules:
+                with unwatched():
+                    self._add_new_modules(new_modules)
             if self._opened or self._just_written or any(found.values()):
                 self._drop_own_files()
 
