@@ -43,6 +43,10 @@ from simstudy._verify.reuse import reuse
 from simstudy._verify.same_methods import same_methods
 from simstudy._verify.spot_check import SpotCheck
 
+_NOTHING_IN_TIME = (
+    "no result was computed in this time; allow for starting up, the spot check and a replicate"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Flags:
@@ -117,6 +121,8 @@ def run(
                 if not flags.shard:
                     check.of_new_work(schedule.plan, schedule.stored)
         except OutOfTime:
+            if not progress.done:
+                progress.say(_NOTHING_IN_TIME)
             unfinished = _note_under_way(schedule, computer, flags)
             return Unpublished(unfinished, computer.usable, has_work_left=True)
         if flags.shard:
@@ -239,13 +245,18 @@ def _note_under_way(
     schedule: Schedule, computer: Computer, flags: Flags, stopped: str | None = None
 ) -> StoredPlan:
     """Write down what `replay` and partial results go by until the run is published."""
+    folder = computer.usable.store.folder
+    shards = flags.shard.total if flags.shard else None
+    if shards is None and schedule.can_be_split:  # an array may yet be sent for what is left
+        earlier = stored_plan.read(folder, stored_plan.UNFINISHED)
+        shards = earlier.shards if earlier else None
     plan = dataclasses.replace(
         schedule.at_most(),
         present=computer.present.seen,
-        shards=flags.shard.total if flags.shard else None,
+        shards=shards,
         stopped=stopped,
     )
-    stored_plan.write(computer.usable.store.folder, stored_plan.UNFINISHED, plan)
+    stored_plan.write(folder, stored_plan.UNFINISHED, plan)
     return plan
 
 

@@ -21,7 +21,7 @@ _HEAVY = 4.4
 _MOST_LINES = 8
 _MOST_TARGETS = 3  # of one method, for each to have a line of its own
 
-NOTHING = "Nothing: no figure is off its nominal level, and no replicate failed."
+NOTHING = "Nothing that these replicates can show: none failed, and no figure is off its level."
 METHOD = (
     f"A figure is listed if a test puts it off its nominal level, at {_FAMILY_LEVEL:.0%} for all "
     "of that measure's figures together (Bonferroni). The test is exact for a share, whose "

@@ -103,9 +103,9 @@ def _disagreements(stores: Sequence[Store]) -> Iterator[str]:
     for name, versions in seen.items():
         groups = [listed(folders, 3) for folders in versions.values()]
         if len(set(groups)) > 1 and name not in own_files:
-            whose = " and that of ".join(dict.fromkeys(groups))
+            places = " and another in ".join(f"({group})" for group in dict.fromkeys(groups))
             yield (
-                f"{_in_words(name)} differs between the work of {whose}; "
+                f"{_in_words(name)} has one version in {places}; "
                 "the next run passes over whatever does not fit its own"
             )
 

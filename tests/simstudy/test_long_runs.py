@@ -145,7 +145,7 @@ def test_merge_takes_parts_of_the_grid_and_methods_and_names_what_does_not_fit()
     run("study.yaml", "seed=9", out="e")
     (damaged := next(Path("e").glob(".simstudy/work/*"))).write_bytes(damaged.read_bytes()[:-9])
     said = cli("merge", *"abcde", "--out", "all")
-    assert "the code of method 'first' differs between the work of a, c and that of d" in said
+    assert "the code of method 'first' has one version in (a, c) and another in (d)" in said
     assert f"{damaged} is damaged" in said
     assert computed(run("study.yaml", out="all")) == 230
     assert_same_files("all")
@@ -242,6 +242,13 @@ def test_a_time_limit_stops_in_time_and_loses_nothing(monkeypatch, kind):
     monkeypatch.delenv("PACE")
     assert computed(run("study.yaml", *KINDS[kind], out="out")) == 2 * (690 - len(calls()))
     assert_same_files("out", *KINDS[kind])
+
+
+def test_a_run_that_had_no_time_says_so_and_still_names_the_missing_shards():
+    cli("run", "study.yaml", "--out", "out", "--shard", "1/3", "-j1")
+    said = cli("run", "study.yaml", "--out", "out", "--max-time", "0.001s", "-j1", status=3)
+    assert "no result was computed in this time" in said
+    assert "shards of 3: 2-3" in cli("run", "study.yaml", "--out", "out", "--dry-run")
 
 
 @pytest.mark.slow
