@@ -84,6 +84,19 @@ def test_a_block_of_data_sets_that_were_written_into_one_array_has_each_of_them(
     assert rows["estimate"].equals(rows["truth"])
 
 
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+def test_a_score_sees_its_own_hidden_values_where_those_were_written_into_one_array():
+    def model(rng):
+        sample = overwriting(rng)
+        return Sample(sample.data, sample.truth, hidden=BUFFER)
+
+    first = blockwise(lambda block: {"first": block[:, 0]})
+    scores = {"seen": lambda result, sample: sample.hidden[0]}
+    rows = run(Study(model, {"first": first}, scores=scores, replicates=30)).replicates
+    found = rows.pivot(index="replicate", columns="target", values="estimate")
+    assert found["seen"].equals(found["first"])
+
+
 @needs_r
 @pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
 @pytest.mark.parametrize("beside", [{}, {"python": lambda x: {"first": x[0]}}])

@@ -8,6 +8,7 @@ import numpy as np
 
 from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks, truths
+from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream
 from simstudy._compute.worker.truths import Truths
@@ -60,9 +61,12 @@ class Sampler:
     def keep(self, replicate: int, drawn: Drawn) -> Drawn:
         """Keep a replicate that was drawn ahead, for `one` to give later.
 
-        The data are copied, as a model may write its next data set into the same array.
+        It is copied, as a model may write its next replicate into the same arrays.
         """
         drawn.data = blocks.copied(drawn.data)
+        if self._scored:
+            sample = drawn.sample
+            drawn.sample = Sample(drawn.data, *own_copy((sample.truth, sample.null, sample.hidden)))
         self._singles[replicate] = drawn
         return drawn
 
