@@ -187,3 +187,11 @@ def test_a_faulty_file_is_refused(here, text, message):
     write("bad.yaml", text)
     with pytest.raises(StudyError, match=message):
         resolve("bad.yaml")
+
+
+@pytest.mark.parametrize("header", ["# @package", "# @package _global_ twice"])
+def test_a_malformed_header_of_an_included_file_is_refused(files, header):
+    write("base.yaml", f"{header}\nreplicates: 5\n")
+    write("top.yaml", "defaults: [study, base, _self_]\n")
+    with pytest.raises(StudyError, match="a header is # @KEY VALUE"):
+        resolve("top.yaml")

@@ -36,8 +36,6 @@ NO_SETTINGS = (
     "Hydra's own settings are not used here; sweep with -m seed=1,2,3, choose the folder with "
     "--out, and use a cluster with --shard or --scheduler"
 )
-# Hydra's header, among the directives with which a file may begin.
-_PACKAGE = re.compile(r"\s*(?:#\s*@.*\s+)*?#\s*@package +(\S+)")
 _STORED_AS = "_simstudy_study"
 _WORD = "\0"  # marks a `Word` while OmegaConf holds it, as that keeps plain text only
 
@@ -158,8 +156,7 @@ class _OurFiles(ConfigSource):
             keys = anchor_all(keys, file.resolve().parent)
         self.read.append(keys)
         config = OmegaConf.create(_marked(keys))
-        package = _PACKAGE.match(read_text(file, file.stat().st_size))
-        header = {"package": package[1] if package else None}
+        header = {"package": None} | _directives(read_text(file, file.stat().st_size))
         return ConfigResult(self.provider, self.full_path(), config, header)
 
     def available(self) -> bool:
@@ -182,6 +179,19 @@ class _OurFiles(ConfigSource):
 
     def _file(self, config_path: str) -> Path:
         return Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
+
+
+def _directives(text: str) -> dict[str, str]:
+    """The lines such as `# @package _global_` with which a file begins."""
+    found = {}
+    for line in filter(None, map(str.strip, text.splitlines())):
+        if not re.match(r"#\s*@", line):
+            break
+        words = line.removeprefix("#").split()
+        if len(words) != 2:
+            raise ValueError(f"a header is # @KEY VALUE, not {line!r}")
+        found[words[0].removeprefix("@")] = words[1]
+    return found
 
 
 @contextmanager
