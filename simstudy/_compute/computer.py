@@ -118,6 +118,8 @@ class Computer:
     def pool_for(self, plan: Plan, *, only_for_check: bool = False) -> Pool:
         """The pool, which is this process if there is nothing to do but a spot check."""
         if self._pool is None or (self._is_only_for_check and not only_for_check):
+            if time.monotonic() > self._deadline:  # workers would start only to be killed
+                raise OutOfTime
             self._stack.close()
             pool = self._workers.pool(plan, self.progress.tell, for_check=only_for_check)
             pool.deadline = self._deadline
