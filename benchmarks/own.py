@@ -49,7 +49,7 @@ def _over_a_bare_loop(what: str, target: str, *methods: Callable[[np.ndarray], A
 
 def _family() -> Row:
     rng = np.random.default_rng(1)
-    study = Study(studies.genes, [studies.z_tests], replicates=5_000)
+    study = studies.STUDIES["Each of 200 elements"]
     ours, bare = _in_turns(study, lambda: studies.z_tests(studies.genes(rng).data))
     detail = f"{span(ours)} against {span(bare)} in a bare loop"
     return Row("Added by Each with 200 elements", span(ours - bare), "< 100 µs", detail)

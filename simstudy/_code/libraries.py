@@ -6,7 +6,6 @@ list of requirements, and from the imports that it has been seen to make.
 
 import functools
 import importlib.metadata
-import importlib.util
 import re
 import sys
 from collections import defaultdict
@@ -62,8 +61,6 @@ def _distributions_of(top: str) -> list[str]:
     """Most modules have their library's name. The others need a slow search of all libraries."""
     if top in sys.stdlib_module_names or top == imports.ENGINE or imports.ships_with_engine(top):
         return []
-    if top not in sys.modules and importlib.util.find_spec(top) is None:
-        return []  # a library has tried to import it, and does without
     names = [top] if _metadata(top) else _by_module().get(top, [])
     return [_usual_spelling(name) for name in names]
 

@@ -1,7 +1,6 @@
 """manifest.json: what made a results folder, and a checksum for each of its files."""
 
 import datetime
-import functools
 import hashlib
 import importlib.metadata
 import io
@@ -17,8 +16,6 @@ from simstudy._version import __version__
 FILE = "manifest.json"
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 
-_version = functools.cache(importlib.metadata.version)
-
 
 def checksum(source: Path | bytes) -> str:
     """Of a file, or of what it holds."""
@@ -28,7 +25,7 @@ def checksum(source: Path | bytes) -> str:
 
 def write(folder: Path, contents: dict[str, Any]) -> None:
     """Write the manifest of the files that are in `folder`."""
-    versions = {name: _version(name) for name in _PACKAGES}
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     whole = {
         "format_version": FORMAT_VERSION,
