@@ -20,6 +20,8 @@ CACHED: Any = type(functools.cache(len))
 # These hold nothing that a result could depend on.
 _INERT = (type(threading.Lock()), type(threading.RLock()), GetSetDescriptorType)
 _INERT_CACHES = (weakref.WeakKeyDictionary, weakref.WeakSet)
+# Every SciPy distribution holds NumPy's global generator, whose state is no input.
+_GLOBAL_GENERATOR = np.random.normal.__self__  # type: ignore[attr-defined]
 _C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
 # These cannot be pickled, and are no more than what they refer to.
 _VIEWS: Any = (MappingProxyType, KeysView, ValuesView, type({}.items()), staticmethod, classmethod)
@@ -27,8 +29,7 @@ _VIEWS: Any = (MappingProxyType, KeysView, ValuesView, type({}.items()), staticm
 
 def known_parts(value: Any) -> Any:
     """What an object stands for, where pickling would fail or take in a cache. Otherwise None."""
-    # Every SciPy distribution holds NumPy's global generator, whose state is no input.
-    if isinstance(value, _INERT + _INERT_CACHES) or value is np.random.mtrand._rand:
+    if isinstance(value, _INERT + _INERT_CACHES) or value is _GLOBAL_GENERATOR:
         return ()
     if isinstance(value, io.IOBase) and (value.closed or not value.readable()):
         return ()

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, N_USED, lacking
+from simstudy._measures.names import FURTHER, MEASURES, N_USED, lacking
 from simstudy._store import afterwards, manifest
 from simstudy._store.partners import Partners, described, partners
 from simstudy._store.tables import to_frame
@@ -111,6 +111,8 @@ class Stored:
 
     def _between_scenarios(self, values: Mapping[str, Any]) -> pd.DataFrame:
         keys, matched = self.manifest["grid_keys"], self._partners(values)
+        if all(own == partner for own, partner in matched.items()):
+            raise StudyError(f"there is no other scenario to compare with {described(values)}")
         found = afterwards.paired(self.replicates, self.manifest, described(values), matched)
         figure = [*keys, "method", "target", "measure"]
         errors = dict(
@@ -141,6 +143,9 @@ class Stored:
             for name, measure in zip(names, given, strict=True)
             if callable(measure) or (name in FURTHER and name not in present)
         }
+        for name in names:
+            if name not in (*present, *wanted):
+                self._refuse_if_left_out(name)
         found = self._with_measures(wanted) if wanted else self
         if N_USED in names and N_USED not in found.summary["measure"].unique():
             found = copy.copy(found)
@@ -149,6 +154,14 @@ class Stored:
             if any(key in parameters and key not in found.grid_keys for key in keys):
                 found = found._with_parameters(axis, parameters)
         return found, names
+
+    def _refuse_if_left_out(self, name: str) -> None:
+        """Explain why a view lacks a measure of the user's own that the results have."""
+        if name not in (*MEASURES, N_USED) and name in set(self._unviewed.summary["measure"]):
+            raise StudyError(
+                f"a view runs none of the study's code, so it lacks the measure {name}; give that "
+                f"as a function, or in the shell as FILE.py:{name}"
+            )
 
     def _with_measures(self, wanted: Mapping[str, Callable[..., Any] | None]) -> Self:
         if not self.manifest["study"]["keep_replicates"]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from simstudy._errors import counted
 from simstudy._reader.sheet import Sheet
 
 SWITCHES = ("reject", "converged")
@@ -34,7 +35,10 @@ def read_values(sheet: Sheet, named: dict[str, list[str]], alpha: float) -> dict
         found["p_value"][:, place] = _bounded(sheet, column, found["p_value"][:, place], alpha)
     if "variance" in found:
         variance = found.pop("variance")
-        found["se"] = np.sign(variance) * np.sqrt(np.abs(variance))  # a negative one then fails
+        found["se"] = np.sign(variance) * np.sqrt(np.abs(variance))
+        if negative := int((variance < 0).sum()):
+            count = counted(negative, "negative variance")
+            sheet.notes.append(f"The failures include {count}, as 'se is negative'.")
     return found
 
 

@@ -79,6 +79,12 @@ def test_paired_differences_between_scenarios_are_those_of_the_rows(study, same_
     assert "Without pairing" in cli("report", "out", "--reference", "sd=1", "--print", "text")
 
 
+def test_a_scenario_cannot_be_compared_with_nothing_but_itself(study):
+    add_a_factor()
+    with pytest.raises(StudyError, match="no other scenario to compare with sd=1"):
+        run(study, "grid.sd=1").compare({"sd": 1})
+
+
 def test_report_writes_the_named_tables_with_their_views(study):
     given = "{measures: [coverage], percent: yes, given: warmed and estimate > 0}"
     write("study.yaml", Path("study.yaml").read_text() + f"tables:\n  table2: {given}\n")

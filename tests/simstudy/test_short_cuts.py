@@ -2,6 +2,7 @@
 
 import fractions
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -85,16 +86,43 @@ def test_a_block_of_data_sets_that_were_written_into_one_array_has_each_of_them(
 
 
 @pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
-def test_a_score_sees_its_own_hidden_values_where_those_were_written_into_one_array():
+@pytest.mark.parametrize(
+    "score",
+    [
+        lambda result, sample: sample.hidden["array"][0],
+        lambda result, sample: sample.hidden["object"].values[0],
+        lambda result, sample: sample.truth["all"].values[0],
+    ],
+)
+def test_a_score_sees_its_own_replicate_where_all_were_written_into_one_array(score):
     def model(rng):
         sample = overwriting(rng)
-        return Sample(sample.data, sample.truth, hidden=BUFFER)
+        hidden = {"array": BUFFER, "object": SimpleNamespace(values=BUFFER)}
+        return Sample(sample.data, sample.truth | {"all": Each(BUFFER)}, hidden=hidden)
 
     first = blockwise(lambda block: {"first": block[:, 0]})
-    scores = {"seen": lambda result, sample: sample.hidden[0]}
-    rows = run(Study(model, {"first": first}, scores=scores, replicates=30)).replicates
+    rows = run(Study(model, {"first": first}, scores={"seen": score}, replicates=30)).replicates
     found = rows.pivot(index="replicate", columns="target", values="estimate")
     assert found["seen"].equals(found["first"])
+
+
+def test_a_score_that_changes_data_of_the_users_own_class_does_not_reach_the_next_method():
+    def model(rng):
+        values = rng.normal(size=3)
+        return Sample(SimpleNamespace(values=values), {"first": values[0]})
+
+    def smallest(result, sample):
+        sample.data.values.sort()
+        return sample.data.values[0]
+
+    methods = {
+        "one": lambda data: {"first": data.values[0]},
+        "two": lambda data: {"first": float(data.values[0])},
+    }
+    rows = run(Study(model, methods, scores=[smallest], replicates=30)).replicates
+    rows = rows[rows["target"] == "first"]
+    assert len(rows) == 60
+    assert rows["estimate"].equals(rows["truth"])
 
 
 @needs_r

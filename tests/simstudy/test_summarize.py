@@ -263,6 +263,13 @@ def test_columns_are_paired_by_the_parts_that_differ(rows, estimates, errors, me
     assert f"estimate {b1}, se {se1}." in output
 
 
+def test_a_negative_variance_fails_its_replicate_and_is_named():
+    write("rows.csv", "rep,estimate,v\n1,0.5,4\n2,0.7,-1\n3,0.1,4\n")
+    said = cli("summarize", "rows.csv", "--variance", "v", "--truth", "0", "--out", "out")
+    assert "1 negative variance" in said
+    assert measure(simstudy.load("out"), "mean_se")[["value", "n_failed"]].tolist() == [2, 1]
+
+
 def test_patterns_and_a_file_that_is_wide_in_methods_and_targets(rows):
     means = {"beta_1": 1, "beta_2": 2, "gamma_1": 13, "gamma_2": 14}
     variances = {f"{name}_var": mean**2 for name, mean in reversed(means.items())}

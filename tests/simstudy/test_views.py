@@ -214,6 +214,9 @@ def test_own_measures_see_decisions_and_outputs():
     assert measure(ours, "largest", target="positive", **cell)["value"] == 1
     assert measure(ours, "n_used", target="mu", **cell)["value"] == 200
     assert "own measures are left out" in str(ours.listwise().table("bias"))
+    with pytest.raises(StudyError, match="lacks the measure largest; give that as a function"):
+        ours.listwise().table("largest")
+    assert "largest" in str(ours.listwise().table(largest)).lower()
 
 
 def test_where_only_sums_were_stored_a_view_says_so():

@@ -8,7 +8,6 @@ import numpy as np
 
 from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks, truths
-from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream
 from simstudy._compute.worker.truths import Truths
@@ -66,7 +65,8 @@ class Sampler:
         drawn.data = blocks.copied(drawn.data)
         if self._scored:
             sample = drawn.sample
-            drawn.sample = Sample(drawn.data, *own_copy((sample.truth, sample.null, sample.hidden)))
+            rest = dict(sample.truth), dict(sample.null), sample.hidden
+            drawn.sample = Sample(drawn.data, *map(blocks.copied, rest))
         self._singles[replicate] = drawn
         return drawn
 

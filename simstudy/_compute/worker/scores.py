@@ -100,9 +100,8 @@ class Scores:
 def _copies(result: Any, drawn: Drawn) -> tuple[Any, Sample]:
     """A score may change these in place, unseen by the next."""
     sample = drawn.sample
-    return _mapped(result, own_copy), Sample(
-        *map(own_copy, (sample.data, sample.truth, sample.null, sample.hidden))
-    )
+    rest = map(own_copy, (sample.truth, sample.null, sample.hidden))
+    return _mapped(result, own_copy), Sample(blocks.copied(sample.data), *rest)
 
 
 def _check_name(name: str, result: Any, drawn: Drawn) -> None:
