@@ -11,6 +11,7 @@ from simstudy._measures.sums import Rules, Series, Sums, summed
 
 # Fixed, so that the last digits do not depend on how the work was split.
 _WINDOW = 50_000
+_BOUNDS = {"lower", "upper"}
 
 Reader = Callable[[int, int], Outcomes]
 
@@ -22,11 +23,19 @@ def windows(read: Reader, replicates: int) -> list[tuple[int, int]]:
 
 
 def total(read: Reader, replicates: int, rules: Rules, reference: Reader | None = None) -> Sums:
+    """The sums of so many replicates, paired with those of any `reference`."""
     read = functools.lru_cache(maxsize=1)(read)
     cuts = windows(read, replicates)
-    parts = (summed(read(*cut), rules, reference(*cut) if reference else None) for cut in cuts)
-    sums = functools.reduce(Sums.merged, parts)
-    for cut in cuts:
+    with_intervals = []
+
+    def of_window(cut: tuple[int, int]) -> Sums:
+        rows = read(*cut)
+        if any(columns.keys() & _BOUNDS for columns in rows.targets.values()):
+            with_intervals.append(cut)
+        return summed(rows, rules, reference(*cut) if reference else None)
+
+    sums = functools.reduce(Sums.merged, map(of_window, cuts))
+    for cut in with_intervals:
         for target, columns in read(*cut).targets.items():
             if series := sums.each.get(target) or sums.targets.get(target):
                 _add_bias_eliminated_coverage(series, columns)
@@ -36,7 +45,7 @@ def total(read: Reader, replicates: int, rules: Rules, reference: Reader | None 
 def _add_bias_eliminated_coverage(series: Series, columns: Columns) -> None:
     """Whether each interval holds the estimates' mean, which only a second pass can know."""
     error = series.get("error", Moments())
-    if "points" in series or not np.any(error.n) or not columns.keys() & {"lower", "upper"}:
+    if "points" in series or not np.any(error.n) or not columns.keys() & _BOUNDS:
         return
     centre = np.where(error.n, error.mean, np.nan) + columns.get("truth", 0.0)
     missing = np.full_like(next(iter(columns.values())), np.nan)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from simstudy._measures.outcomes import Outcomes, joined
 from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
-from simstudy._measures.totals import total, windows
+from simstudy._measures.totals import Reader, total, windows
 from simstudy._store import pieces
 from simstudy._store.pieces import Piece, Timing
 
@@ -197,22 +197,31 @@ def overlap(first: Iterable[Gap], second: list[Gap]) -> list[Gap]:
     return [(start, stop) for start, stop in both if start < stop]
 
 
-def _reader(cell: Cell, count: int) -> Callable[[int, int], Outcomes]:
-    return functools.partial(_rows_between, cell.parts(count))
+def _reader(cell: Cell, count: int) -> Reader:
+    """A function that gives the cell's rows from one replicate to another.
 
+    A large piece serves several windows in turn, so the last one that was cut is kept at hand.
+    """
+    parts = cell.parts(count)
+    last: tuple[Piece, Outcomes] | None = None
 
-def _rows_between(parts: list[Part], start: int, stop: int) -> Outcomes:
-    def is_whole(part: Part) -> bool:
-        return start <= part.start == part.piece.start and stop >= part.stop == part.piece.stop
+    def cut(part: Part, start: int, stop: int) -> Outcomes:
+        nonlocal last
+        if last is None or last[0] is not part.piece:
+            last = part.piece, pieces.to_outcomes(part.piece)
+        return last[1].between(max(part.start, start), min(part.stop, stop))
 
-    found = []
-    wanted = (part for part in parts if part.stop > start and part.start < stop)
-    for whole, group in itertools.groupby(wanted, is_whole):
-        if whole:
-            found.append(pieces.to_joined_outcomes([part.piece for part in group]))
-        else:
-            found += [
-                pieces.to_outcomes(part.piece).between(max(part.start, start), min(part.stop, stop))
-                for part in group
-            ]
-    return joined(found)
+    def between(start: int, stop: int) -> Outcomes:
+        def is_whole(part: Part) -> bool:
+            return start <= part.start == part.piece.start and stop >= part.stop == part.piece.stop
+
+        found = []
+        wanted = (part for part in parts if part.stop > start and part.start < stop)
+        for whole, group in itertools.groupby(wanted, is_whole):
+            if whole:
+                found.append(pieces.to_joined_outcomes([part.piece for part in group]))
+            else:
+                found += [cut(part, start, stop) for part in group]
+        return joined(found)
+
+    return between

@@ -50,9 +50,8 @@ def _timing(run: Iterable[Piece]) -> Timing:
 
 
 def _joined_rows(given: list[Piece]) -> Iterator[Piece]:
-    large = [piece for piece in given if len(piece.payload()) > _LARGE_BYTES]
-    yield from large
-    for run in _consecutive([piece for piece in given if len(piece.payload()) <= _LARGE_BYTES]):
+    yield from (piece for piece in given if piece.size > _LARGE_BYTES)
+    for run in _consecutive([piece for piece in given if piece.size <= _LARGE_BYTES]):
         if len(run) == 1:
             yield run[0]
         else:

@@ -64,7 +64,13 @@ class Piece(NamedTuple):
     numbers: bytes | OnDisk
     origin: Origin = Origin()
 
+    @property
+    def size(self) -> int:
+        """The bytes that its numbers take."""
+        return len(self.numbers) if isinstance(self.numbers, bytes) else self.numbers.size
+
     def payload(self) -> bytes:
+        """Its numbers, from memory or from the disk."""
         if isinstance(self.numbers, bytes):
             return self.numbers
         with self.numbers.file.open("rb") as file:

@@ -35,7 +35,7 @@ def batches(
     """`sums` are those of the whole cell, of which `outcomes` may be a part."""
     if numbers is None:
         numbers = np.arange(outcomes.start, outcomes.stop)
-    warnings = _warnings(outcomes)
+    messages = _warnings(outcomes)
     for target in attempted(sums):
         names = [element_name(target, name) for name in outcomes.elements.get(target, ())]
         is_output = "output" in sums.targets.get(target, {})
@@ -44,8 +44,11 @@ def batches(
         columns = {
             stored.get(k, k): v.T.ravel() for k, v in outcomes.targets.get(target, {}).items()
         }
-        repeated = pa.concat_arrays([warnings] * len(names)) if names else warnings
-        yield Batch(scenario, method, names or [target], numbers, errors, repeated, columns)
+        if messages is None:
+            warnings = pa.nulls(len(errors), pa.string())
+        else:
+            warnings = pa.array(np.tile(messages, len(names) or 1), pa.string())
+        yield Batch(scenario, method, names or [target], numbers, errors, warnings, columns)
 
 
 def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
@@ -83,24 +86,25 @@ def labelled(values: Any, places: np.ndarray) -> Any:
     return pa.DictionaryArray.from_arrays(codes[places], pa.array([*numbers], pa.string()))
 
 
-def _warnings(outcomes: Outcomes) -> Any:
-    """Each replicate's warning.
+def _warnings(outcomes: Outcomes) -> np.ndarray | None:
+    """Each replicate's warning, or None if no replicate has one.
 
-    Of several, the first in the alphabet, however the work was split.
+    Of several, the first in the alphabet is taken, however the work was split.
     """
     notes = sorted((n.message, n.replicates) for n in outcomes.notes if n.kind == "warning")
     if not notes:
-        return pa.nulls(len(outcomes), pa.string())
+        return None
     messages = np.full(len(outcomes), None, dtype=object)
     for message, replicates in reversed(notes):
         messages[np.array(replicates) - outcomes.start] = message
-    return pa.array(messages, pa.string())
+    return messages
 
 
 def _errors(outcomes: Outcomes, target: str, *, optional: bool) -> Any:
     """Why each row failed, and null where it did not."""
     sound = outcomes.answered(target)
-    if (absent := outcomes.targets.get(target, {}).get("absent")) is not None:
+    absent = outcomes.targets.get(target, {}).get("absent")
+    if absent is not None:
         sound |= absent == 1
     if sound.all():
         return pa.nulls(sound.size, pa.string())

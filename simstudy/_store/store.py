@@ -198,4 +198,4 @@ def new_run(store: Store) -> str:
 
 
 def _size(pieces: Iterable[Piece]) -> int:
-    return sum(len(piece.payload()) + _INDEX_BYTES for piece in pieces)
+    return sum(piece.size + _INDEX_BYTES for piece in pieces)

@@ -35,8 +35,11 @@ class Contents:
     unfinished: bool = False
 
 
-def _record(given: Sequence[Piece], written: Sequence[Note]) -> bytes:
-    """The bytes of one record. Most pieces share a header and an origin, which are stored once."""
+def _record(given: Sequence[Piece], written: Sequence[Note]) -> list[bytes]:
+    """The bytes of one record, in parts: the frame, the JSON, and then the numbers.
+
+    Most pieces share a header and an origin, which are stored once.
+    """
     headers: dict[str, int] = {}
     origins: dict[Origin, int] = {}
     payloads = [piece.payload() for piece in given]
@@ -58,26 +61,28 @@ def _record(given: Sequence[Piece], written: Sequence[Note]) -> bytes:
     }
     text = zlib.compress(json.dumps(described, separators=(",", ":")).encode(), 1)
     timings = struct.pack(f"<{3 * len(given)}d", *(x for piece in given for x in piece.timing))
-    numbers = b"".join([*payloads, timings])
-    checksum = zlib.crc32(numbers, zlib.crc32(text))
-    return b"".join([_FRAME.pack(_MARK, len(text), len(numbers), checksum), text, numbers])
+    numbers = [*payloads, timings]
+    checksum = zlib.crc32(text)
+    for part in numbers:
+        checksum = zlib.crc32(part, checksum)
+    return [_FRAME.pack(_MARK, len(text), sum(map(len, numbers)), checksum), text, *numbers]
 
 
 def append(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> list[Piece]:
     """Add a record, or else leave the file as it was. Returns the pieces as `read` would."""
-    content = _record(given, written)
-    with path.open("ab", buffering=0) as file:
-        end, rest = file.tell(), memoryview(content)
-        try:
-            while rest:
-                rest = rest[file.write(rest) :]
-        except BaseException:  # a full disk, or Ctrl-C
-            file.truncate(end)
-            raise
-    offset = end + _FRAME.size + _FRAME.unpack_from(content)[1]
+    frame, text, *numbers = _record(given, written)
+    path.touch()
+    end = path.stat().st_size
+    try:
+        with path.open("ab") as file:
+            file.writelines([frame, text, *numbers])
+    except BaseException:  # a full disk, or Ctrl-C
+        os.truncate(path, end)
+        raise
+    offset = end + len(frame) + len(text)
     stored = []
     for piece in given:
-        size = len(piece.payload())
+        size = piece.size
         is_large = size > _HELD_BYTES
         stored.append(piece._replace(numbers=OnDisk(path, offset, size)) if is_large else piece)
         offset += size
@@ -89,14 +94,14 @@ def replace(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> None
     new = path.with_suffix(".tmp")
     try:
         with new.open("wb") as file:
-            file.write(_record([], written))
+            file.writelines(_record([], written))
             batch: list[Piece] = []
             size = 0
             for piece in given:
                 batch.append(piece._replace(numbers=piece.payload()))
-                size += len(batch[-1].payload())
+                size += piece.size
                 if size > _RECORD_BYTES or piece is given[-1]:
-                    file.write(_record(batch, []))
+                    file.writelines(_record(batch, []))
                     batch, size = [], 0
         new.replace(path)
     finally:
