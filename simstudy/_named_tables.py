@@ -71,7 +71,7 @@ def _check_form(name: str, given: Any) -> None:
             raise unknown("argument", key, _ARGUMENTS)
         is_flag_form = key != "given" and isinstance(value, str) and "=" in value
         if is_flag_form or not (value is None or isinstance(value, _KINDS.get(key, object))):
-            mend = "; write a=b as {a: b}" * is_flag_form
+            mend = "; write a=b as {a: b}" if is_flag_form else ""
             raise StudyError(f"{key} cannot be {value!r}{mend}")
 
 
@@ -124,9 +124,9 @@ def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
     methods += [name for pair in (given.get("fallback") or {}).items() for name in pair]
     for chosen in (given.get("where"), scenario, given.get("size_adjusted"), {"method": methods}):
         for key, wanted in (chosen or {}).items():
-            for value in (
-                _as_list(wanted) if key in levels and not meant(wanted, levels[key]) else ()
-            ):
+            if key not in levels or meant(wanted, levels[key]):
+                continue
+            for value in _as_list(wanted):
                 if not meant(value, levels[key]):
                     raise unknown(key, value, levels[key])
 

@@ -206,5 +206,6 @@ def _simulate(comparison: Comparison, folder: Path, jobs: int | None, *, kept: b
             continue
         file = _check.study_file(folder, name, keys, comparison.settings)
         parts.append(_check.checked(name, file, jobs, findings.unreported))
-        comparison.study_files += [file] * kept
+        if kept:
+            comparison.study_files.append(file)
     comparison.check = pd.concat(parts, ignore_index=True) if parts else None

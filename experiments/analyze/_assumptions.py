@@ -86,21 +86,18 @@ def assumptions(data: Readings, *, linked: bool, within_pairs: bool) -> list[Ass
         if changing:
             spreads.append(_spread_within(data))
         shapes = [_shape(difference), *(_shape(_contrasts(x)) for x in repeated)]
+        spread_test = (
+            "a likelihood-ratio test of a trend in the SD of the differences, and Spearman's "
+            "correlation of the magnitude with the spread of the repeats"
+        )
+        if changing:
+            spread_test += ", and that of a subject's own averages with the size of its residuals"
+        drift_test = "Spearman's correlation of the subjects' averages with their differences"
+        if len(drifts) > 1:
+            drift_test += ", and the slope of the differences within subjects"
         found = [
-            (
-                SPREAD,
-                _worst(spreads),
-                "a likelihood-ratio test of a trend in the SD of the differences, and Spearman's "
-                "correlation of the magnitude with the spread of the repeats"
-                + ", and that of a subject's own averages with the size of its residuals"
-                * changing,
-            ),
-            (
-                BIAS,
-                _worst(drifts),
-                "Spearman's correlation of the subjects' averages with their differences"
-                + ", and the slope of the differences within subjects" * (len(drifts) > 1),
-            ),
+            (SPREAD, _worst(spreads), spread_test),
+            (BIAS, _worst(drifts), drift_test),
             (
                 NORMALITY,
                 _worst(shapes),
@@ -137,7 +134,8 @@ def spread_change(magnitudes: Floats, residuals: Floats) -> Departure:
 
 def residual_cautions(residuals: Floats) -> Iterator[str]:
     """For an analysis that models the variance, and so is judged by its own residuals."""
-    if (found := _shape(residuals)).matters:
+    found = _shape(residuals)
+    if found.matters:
         yield f"its residuals are far from normal (Shapiro–Wilk {p_text(found.p_value)})"
 
 

@@ -37,7 +37,8 @@ def study_file(folder: Path, name: str, keys: Mapping[str, Any], settings: Setti
     plain = json.loads(json.dumps(study, default=np.generic.item))
     text = _HEADER + yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, width=100)
     folder.mkdir(parents=True, exist_ok=True)
-    files = (folder / f"{name}{f'-{n}' * (n > 1)}.yaml" for n in itertools.count(1))
+    stems = (f"{name}-{n}" if n > 1 else name for n in itertools.count(1))
+    files = (folder / f"{stem}.yaml" for stem in stems)
     file = next(f for f in files if not f.exists() or f.read_bytes() == text.encode())
     file.write_bytes(text.encode())
     return file
@@ -86,16 +87,19 @@ def check_lines(check: pd.DataFrame) -> list[str]:
     for (analysis, method), rows in check.groupby(["analysis", "method"], sort=False):
         spans = []
         for measure, words in (("coverage", "coverage"), ("type_i_error", "size")):
-            if len(values := rows.loc[rows["measure"] == measure, "value"]):
+            values = rows.loc[rows["measure"] == measure, "value"]
+            if len(values):
                 ends = dict.fromkeys(f"{end:.1%}" for end in (values.min(), values.max()))
                 spans.append(f"{words} {' to '.join(ends)}")
-        faults = [
-            f"{verdict} for {', '.join(names)}"
-            if len(names) < rows["quantity"].nunique()
-            else verdict
-            for verdict in ("liberal", "often fails")
-            if len(names := rows.loc[rows["verdict"] == verdict, "quantity"].unique())
-        ]
+        faults = []
+        for verdict in ("liberal", "often fails"):
+            names = rows.loc[rows["verdict"] == verdict, "quantity"].unique()
+            if not len(names):
+                continue
+            if len(names) < rows["quantity"].nunique():
+                faults.append(f"{verdict} for {', '.join(names)}")
+            else:
+                faults.append(verdict)
         lines.append(
             f"{analysis}, {method}: {'; '.join(faults) or 'sound'} "
             f"({', '.join(spans) or 'no result'})."

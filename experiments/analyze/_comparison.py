@@ -140,7 +140,8 @@ def _on_scale(found: Found, settings: Settings) -> Readings:
     data = found.readings
     methods = found.names or data.methods
     both = np.stack([data.reference, data.test])
-    if settings.units.logarithmic and (faulty := both <= 0).any():
+    faulty = both <= 0
+    if settings.units.logarithmic and faulty.any():
         where = "subjects" if found.rows is None else "rows"
         labels = (
             np.array(data.subjects, dtype=object)[:, None] if found.rows is None else found.rows

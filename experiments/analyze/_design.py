@@ -34,7 +34,8 @@ def check_usable(data: Readings) -> None:
     for name, values in zip(data.methods, (data.reference, data.test), strict=True):
         if np.nanmin(values) == np.nanmax(values):
             raise StudyError(f"{name} is constant: every reading is {np.nanmin(values):g}")
-        if not 1 / _LARGEST < (size := np.nanmax(np.abs(values))) < _LARGEST:
+        size = np.nanmax(np.abs(values))
+        if not 1 / _LARGEST < size < _LARGEST:
             raise StudyError(f"the readings of {name} reach {size:g}; give them in other units")
     pairs = data.differences[~np.isnan(data.differences)]
     gaps = pairs if len(pairs) >= both.sum() else np.diff(means[both]).ravel()
@@ -77,7 +78,7 @@ def within_df(data: Readings, visits: Visits) -> float:
 def described(data: Readings, linked: bool) -> list[str]:
     def span(counts: np.ndarray, noun: str) -> str:
         least, most = int(counts.min()), int(counts.max())
-        return f"{least} to " * (least < most) + counted(most, noun)
+        return f"{least} to {counted(most, noun)}" if least < most else counted(most, noun)
 
     (reference, test), subjects = data.methods, counted(len(data), "subject")
     if not linked:
@@ -90,7 +91,9 @@ def described(data: Readings, linked: bool) -> list[str]:
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
     each = f", {span(pairs, 'pair')} for each subject" if pairs.max() > 1 else ""
     lines = [f"There are {subjects} and {counted(pairs.sum(), 'pair')} of linked readings{each}."]
-    return lines + [f"Missing readings: {single:,}, which leave a pair incomplete."] * bool(single)
+    if single:
+        lines.append(f"Missing readings: {single:,}, which leave a pair incomplete.")
+    return lines
 
 
 def patterns(data: Readings) -> dict[str, int]:

@@ -149,7 +149,7 @@ def p_text(p: float) -> str:
 
 def lr_kind(test: Any) -> str:
     """A likelihood-ratio test in words."""
-    corrected = f", with a Bartlett factor of {test.factor:.3f}" * (test.factor != 1)
+    corrected = f", with a Bartlett factor of {test.factor:.3f}" if test.factor != 1 else ""
     return f"likelihood-ratio χ², {test.df} df{corrected}"
 
 
@@ -179,4 +179,5 @@ def paired_only(data: Readings, linked: bool) -> tuple[Readings, list[str]]:
     labels: Sequence[Any] = [data.subjects[i] for i in kept]
     paired = Readings(data.reference[kept], data.test[kept], subjects=labels, methods=data.methods)
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))
-    return paired, [f"it leaves out the readings that have no partner: {single:,}"] * bool(single)
+    cautions = [f"it leaves out the readings that have no partner: {single:,}"] if single else []
+    return paired, cautions

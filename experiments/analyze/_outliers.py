@@ -40,7 +40,8 @@ def outliers(data: Readings, linked: bool) -> list[Outlier]:
     subjects, columns = np.nonzero(paired)
     wild |= _blamed(both, subjects, np.array([columns, columns]))
     both[wild] = np.nan
-    if (single := ~np.isnan(both) & ~paired).any():
+    single = ~np.isnan(both) & ~paired
+    if single.any():
         wild |= single & _blamed(both, *_stand_in_pairs(both))
     places = (Outlier(*place) for place in np.argwhere(wild).tolist())
     return sorted(places, key=lambda outlier: outlier[1:])

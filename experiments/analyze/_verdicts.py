@@ -38,7 +38,8 @@ def has_share(inside: np.ndarray, total: np.ndarray | int, content: float) -> np
 
 def observed_within(data: Readings, settings: Settings) -> str:
     """The count within the tolerance, in words."""
-    if (tolerance := settings.margin()) is None:
+    tolerance = settings.margin()
+    if tolerance is None:
         return ""
     return (
         f"In these data, {_share(_count(data, settings, tolerance), settings)} lie within "
@@ -58,7 +59,8 @@ def contradiction(data: Readings, settings: Settings, tolerance: float, content:
 
 def curve_verdict(data: Readings, at: Floats, bound: Floats, settings: Settings) -> str:
     """For a bound on the absolute differences at the rising magnitudes `at`."""
-    if (tolerance := settings.margin()) is None:
+    tolerance = settings.margin()
+    if tolerance is None:
         return ""
     scale, inside = settings.units, bound <= tolerance
     lead = f"Agreement within {scale.tolerance(tolerance)} is"
@@ -69,7 +71,8 @@ def curve_verdict(data: Readings, at: Floats, bound: Floats, settings: Settings)
     count, ends = _count(data, settings, tolerance), np.r_[-np.inf, at[1:-1], np.inf]
     for low, high in ends[edges]:
         shown = count.where((low <= count.magnitudes) & (count.magnitudes <= high))
-        if (against := _part_against(shown, settings.content or 0.9)) is not None:
+        against = _part_against(shown, settings.content or 0.9)
+        if against is not None:
             first, last = map(scale.magnitude, np.sort(against.magnitudes)[[0, -1]])
             return (
                 f"{lead} not shown: the model would show it for magnitudes from {first} to {last}, "

@@ -73,12 +73,13 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     rows += curve("ccc", at, lower, estimate=ccc.estimate, lower=ccc.bound)
     options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
     cautions = _cautions(fit)
+    assumes = (BIAS, INDEPENDENCE, NORMALITY) if cautions else (BIAS, INDEPENDENCE)
     return Findings(
         headline=curve_words(usual, quoted.estimate, quoted.bound, settings),
         verdict=curve_verdict(data, at, tdi.bound, settings),
         details=details,
         rows=rows,
-        assumes=(BIAS, INDEPENDENCE, *[NORMALITY] * len(cautions)),
+        assumes=assumes,
         study=lambda: _study(fit, options),
         drawings=_drawings(fit, tdi, ccc),
         cautions=cautions,

@@ -57,6 +57,9 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         Row(name, **vars(getattr(found, name)), kind=of_bias if name == "bias" else of_limits)
         for name in _QUANTITIES
     ]
+    assumes = [SPREAD, BIAS, NORMALITY]
+    if not found.linked:
+        assumes.append(INDEPENDENCE)
     return Findings(
         headline=(
             f"The limits of agreement are {scale.span(low.estimate, high.estimate)}: an estimated "
@@ -71,7 +74,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             counted,
         ],
         rows=[*rows, *_exact_rows(data, settings), Row("difference_sd", found.sd)],
-        assumes=(SPREAD, BIAS, NORMALITY, *[INDEPENDENCE] * (not found.linked)),
+        assumes=tuple(assumes),
         study=lambda: _study(found, options),
         cautions=cautions,
     )
@@ -109,7 +112,8 @@ def lie_within(lowest: Any, highest: Any, tolerance: float) -> Any:
 
 
 def _verdict(found: limits_of_agreement.Limits, settings: Settings) -> str:
-    if (tolerance := settings.margin()) is None:
+    tolerance = settings.margin()
+    if tolerance is None:
         return ""
     low, high = found.lower_limit, found.upper_limit
     lead = f"Agreement within {settings.units.tolerance(tolerance)} is"

@@ -34,7 +34,8 @@ _LEAST_GAIN = 0.001
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
-    if (tolerance := settings.margin()) is None:
+    tolerance = settings.margin()
+    if tolerance is None:
         raise Skipped("it needs --tolerance")
     if not (settings.gold_standard or has_repeats(data.reference) or has_repeats(data.test)):
         raise Skipped("it needs repeated readings, or --gold-standard")

@@ -89,11 +89,13 @@ class Settings:
             self, "only", [n.strip().lower() for text in only for n in text.split(",")]
         )
         for name, choices in CHOICES.items():
-            for value in self.only if name == "only" else [getattr(self, name)]:
+            values = self.only if name == "only" else [getattr(self, name)]
+            for value in values:
                 if value is not None and value not in choices:
                     raise _must(name, f"be one of {', '.join(map(repr, choices))}", value)
         for name, (holds, rule) in _RULES.items():
-            if (value := getattr(self, name)) is not None and not holds(value):
+            value = getattr(self, name)
+            if value is not None and not holds(value):
                 raise _must(name, rule, value)
         for name in _MARGINS:
             self.margin(name)
@@ -106,7 +108,8 @@ class Settings:
 
     def margin(self, name: str = "tolerance") -> float | None:
         """The tolerance or the bias margin, as a difference on the scale of the analysis."""
-        if (given := getattr(self, name)) is None:
+        given = getattr(self, name)
+        if given is None:
             return None
         try:
             size = float(str(given).strip().removesuffix("%"))

@@ -118,7 +118,7 @@ def _commands(run: AsRun, contents: Contents) -> Iterator[str]:
     yield "Install the libraries, best in a new environment:"
     yield shell(*enter, "pip install -r requirements.txt")
     tables = [f"`results/tables/{name}.tex`" for name in study.get("tables", ())]
-    made = f", with {listed(tables, 50)} and the same as `.md` and `.csv`" * bool(tables)
+    made = f", with {listed(tables, 50)} and the same as `.md` and `.csv`" if tables else ""
     yield f"Make the report and its tables again{made}:"
     yield shell("simstudy report results")
     yield "Run a sample of the replicates again, and compare them with those that are stored:"

@@ -41,7 +41,7 @@ def design(results: Stored) -> Iterator[Table]:
     if table := study.get("scenarios"):
         columns = list({key: None for row in table for key in row})
         body = [[text(row.get(key, "")) for key in columns] for row in table[:_MOST_ROWS]]
-        notes = [f"These are {_MOST_ROWS} of {len(table):,}."] * (len(table) > _MOST_ROWS)
+        notes = [f"These are {_MOST_ROWS} of {len(table):,}."] if len(table) > _MOST_ROWS else []
         yield Table("The table of scenarios", [[*map(names.key, columns)]], body, 0, notes)
 
 
@@ -58,7 +58,8 @@ def _count(results: Stored) -> str:
     study = results.manifest["study"]
     if most := results.manifest.get("most_replicates"):
         return f"up to {counted(most, 'replicate')}"
-    if not (rule := study["precision"]):
+    rule = study["precision"]
+    if not rule:
         return counted(study["replicates"], "replicate")
     return (
         f"{rule['minimum']:,} to {rule['maximum']:,} replicates, until the Monte Carlo error "

@@ -121,11 +121,14 @@ class Gallery:
             else:
                 fixed[key] = levels[(len(levels) - 1) // 2]
                 rows = rows[rows[key] == fixed[key]]
-        return ["target"] * has_targets + by, fixed
+        if has_targets:
+            by = ["target", *by]
+        return by, fixed
 
     def _heat_map(self, measure: str) -> Plot:
         rows = self._of(measure)
-        rows = rows[rows["target"] == (target := rows["target"].iloc[0])]
+        target = rows["target"].iloc[0]
+        rows = rows[rows["target"] == target]
         keys = self._ranked(measure)
         x, y = sorted(keys[:2], key=lambda key: rows[key].nunique())
         where = self._where | {"target": target, "method": rows["method"].unique().tolist()[:9]}
@@ -177,5 +180,6 @@ class Gallery:
 
 
 def _some_of(targets: list[str], shown: int) -> str:
-    words = f" These are {shown} of {len(targets)} targets; target=NAME selects others."
-    return words * (len(targets) > shown)
+    if len(targets) <= shown:
+        return ""
+    return f" These are {shown} of {len(targets)} targets; target=NAME selects others."

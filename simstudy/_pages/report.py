@@ -124,9 +124,12 @@ class _Report:
             ),
             Section("Design", [*design.design(results)]),
             Section("Tables", tables),
-            *[Section("How failures are handled", deleted)] * bool(deleted),
-            *[Section("What drives the results", [self._drivers(plotted)])]
-            * (len(gallery.varying) > 1),
+        ]
+        if deleted:
+            sections.append(Section("How failures are handled", deleted))
+        if len(gallery.varying) > 1:
+            sections.append(Section("What drives the results", [self._drivers(plotted)]))
+        sections += [
             Section("Plots", [plot for plot in plots if plot is not lead]),
             Section(
                 "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
@@ -171,13 +174,15 @@ class _Report:
 
     def _lead(self, plots: list[Plot]) -> Plot:
         """The picture of the gravest finding, or else the first. It is then among `plots`."""
-        for found in (each for group in self.findings.values() for each in group if each.measure):
-            lead = self._gallery.lead(str(found.measure), found.target)
-            if same := [plot for plot in plots if plot.caption == lead.caption]:
-                return same[0]
-            plots.append(dataclasses.replace(lead, name="lead"))
-            return plots[-1]
-        return plots[0]
+        found = [each for group in self.findings.values() for each in group if each.measure]
+        if not found:
+            return plots[0]
+        gravest = found[0]
+        lead = self._gallery.lead(str(gravest.measure), gravest.target)
+        if same := [plot for plot in plots if plot.caption == lead.caption]:
+            return same[0]
+        plots.append(dataclasses.replace(lead, name="lead"))
+        return plots[-1]
 
     def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
         choices, order = self._choices, self._measures or headline(rows)
@@ -224,7 +229,8 @@ class _Report:
             results, "Measures", self._shown, _PAGE_ROWS, style=choices.style
         )
         yield "summary", summary
-        for name, rows in (self._shown if self._measures else self._summary).groupby("measure"):
+        written = self._shown if self._measures else self._summary
+        for name, rows in written.groupby("measure"):
             if len(rows) <= _FILE_ROWS:
                 yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
         if len(self._paired):

@@ -35,7 +35,8 @@ def table(results: Stored) -> Table:
         rows.append([*(levels[k][v] for k, v in zip(keys, labels, strict=True)), *cells])
     title = f"Where the {names.in_sentence(solved['measure'])} meets {solved['goal']:g}"
     notes = ["The interval allows for Monte Carlo error."]
-    notes += [f"{solved['key']} is taken to be a whole number."] * solved["is_whole"]
+    if solved["is_whole"]:
+        notes.append(f"{solved['key']} is taken to be a whole number.")
     header = [*map(names.key, keys), names.key(solved["key"]), "95% interval"]
     return Table(title, [header], rows, len(keys), notes)
 

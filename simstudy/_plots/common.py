@@ -112,7 +112,8 @@ def rows_of(results: Stored, measure: str, where: Where, free: Sequence[str]) ->
             raise StudyError(
                 f"{key} takes several values; fix it with where={{{key!r}: …}}, or use facets"
             )
-    low, high = intervals(rows := without_noise(results, rows))
+    rows = without_noise(results, rows)
+    low, high = intervals(rows)
     return rows.assign(low=low, high=high)
 
 
@@ -148,16 +149,23 @@ def keep_in_scale(
     ax: "Axes", results: Stored, rows: pd.DataFrame, places: Any = None, *, upright: bool = False
 ) -> None:
     """Fit the axis to the tame methods, and mark a value beyond it by an arrow with its figure."""
-    if not (limits := tame_limits(results, rows)):
+    limits = tame_limits(results, rows)
+    if not limits:
         return
     (ax.set_xlim if upright else ax.set_ylim)(limits)
-    for place, value, method in zip(
-        () if places is None else places, rows["value"], rows["method"], strict=False
-    ):
+    if places is None:
+        return
+    for place, value, method in zip(places, rows["value"], rows["method"], strict=False):
         if not limits[0] <= value <= limits[1]:
-            up, colour = value > limits[1], style(results, method)["color"]
-            point = (limits[up * 1], place) if upright else (place, limits[up * 1])
-            marker = ("<>" if upright else "v^")[up * 1]
+            up = value > limits[1]
+            colour = style(results, method)["color"]
+            edge = limits[1] if up else limits[0]
+            if upright:
+                point = (edge, place)
+                marker = ">" if up else "<"
+            else:
+                point = (place, edge)
+                marker = "^" if up else "v"
             ax.plot(*point, marker, color=colour, markersize=6, clip_on=False)
             shift = -7 if up else 7
             ax.annotate(

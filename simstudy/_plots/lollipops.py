@@ -59,7 +59,8 @@ def lollipop(
         raise StudyError("lollipop needs a measure")
     results, measures = results._with(measure, where or ())
     each = [_rows(results, name, where) for name in measures]
-    keys = varying(results, whole := pd.concat(each))
+    whole = pd.concat(each)
+    keys = varying(results, whole)
     scenarios = whole[keys].drop_duplicates().to_dict("records") if keys else [{}]
     if len(scenarios) > _MOST_COLUMNS:
         return _side_by_side(results, each, len(scenarios) * whole["method"].nunique(), ax)

@@ -135,7 +135,7 @@ def nested_loop(
         xticks=[],
         xlim=(0, len(scenarios)),
     )
-    cut = "; values beyond the scale are drawn at its edge" * bool(limits)
+    cut = "; values beyond the scale are drawn at its edge" if limits else ""
     ax.set(xlabel=f"{len(scenarios):,} scenarios{cut}", ylabel=title_of(results, rows))
     legend(ax)
     return ax
@@ -182,11 +182,11 @@ def heat_map(
                     fontsize="x-small",
                     color=ink,
                 )
-    averaged = rows.duplicated([x, y]).any()
-    bar = ax.figure.colorbar(
-        image, ax=ax, label=title_of(results, rows) + ", averaged" * bool(averaged)
-    )
-    if len(centres) == 1 and (span := [*means, centres[0]]) and min(span) < max(span):
-        bar.ax.set_ylim(min(span), max(span))
+    averaged = ", averaged" if rows.duplicated([x, y]).any() else ""
+    bar = ax.figure.colorbar(image, ax=ax, label=title_of(results, rows) + averaged)
+    if len(centres) == 1:
+        span = [*means, centres[0]]
+        if min(span) < max(span):
+            bar.ax.set_ylim(min(span), max(span))
     ax.set(xlabel=literal(names_of(results).key(x)), ylabel=literal(names_of(results).key(y)))
     return ax

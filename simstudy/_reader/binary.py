@@ -73,8 +73,11 @@ def _packed_start(path: Path, packing: Any) -> bytes:
     try:
         with packing.open(path) as file:
             start, size = file.read(32), 0
-            while start.startswith(_R_OBJECT + _R_WORKSPACE) and (part := file.read(1 << 24)):
-                if (size := size + len(part)) > 5 * cells.MOST_BYTES:
+            if not start.startswith(_R_OBJECT + _R_WORKSPACE):
+                return start
+            while part := file.read(1 << 24):
+                size += len(part)
+                if size > 5 * cells.MOST_BYTES:
                     raise StudyError(
                         f"{path} unpacks to over {size / 1e6:,.0f} MB, which is too much"
                     )

@@ -77,9 +77,8 @@ def delimited(path: Path) -> Cells:
         if "EOF inside string" in cause:
             cause = f"a quotation mark in row {int(cause.split()[-1]) + 1} is never closed"
         raise StudyError(f"{path} is not a regular table: {cause}") from None
-    return Cells(
-        cells.set_axis(cells.index + 1), separator, fields, (assumed,) * (encoding == "cp1252")
-    )
+    notes = (assumed,) if encoding == "cp1252" else ()
+    return Cells(cells.set_axis(cells.index + 1), separator, fields, notes)
 
 
 def _separator(lines: list[str]) -> str:
@@ -99,7 +98,8 @@ def workbook(path: Path, sheet: str | None) -> Cells:
     """The cells of the sheet that is named, or of the only one that has a table."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if (size := sum(entry.file_size for entry in archive.infolist())) > MOST_BYTES:
+            size = sum(entry.file_size for entry in archive.infolist())
+            if size > MOST_BYTES:
                 raise StudyError(
                     f"{path} unpacks to {size / 1e6:,.0f} MB; the limit is {MOST_BYTES / 1e6:g} MB"
                 )

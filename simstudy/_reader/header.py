@@ -34,7 +34,8 @@ def with_header(source: Cells, path: Path) -> tuple[pd.DataFrame, list[str]]:
         notes.append(f"The header has two rows, read as {listed(filter(None, names), len(names))}.")
     if empty := body.index[-1] - cells.index[place] - len(body):
         notes.append(f"Skipped {counted(empty, 'empty row')}.")
-    if (repeats := (body == top[first]).all(axis=1) | (body == top[place]).all(axis=1)).any():
+    repeats = (body == top[first]).all(axis=1) | (body == top[place]).all(axis=1)
+    if repeats.any():
         notes.append(f"Skipped {counted(repeats.sum(), 'repeat')} of the header.")
         body = body[~repeats]
     if _starts_with_units(body):
@@ -121,9 +122,10 @@ def _side_cells(body: pd.DataFrame, nameless: list[int], fields: int | None, pat
             )
     side = filled.iloc[:, nameless]
     rows = side.index[side.any(axis=1)]
+    plural = "s" if len(rows) > 1 else ""
     return (
         f"Ignored {counted(side.to_numpy().sum(), 'cell')} under no header, in "
-        f"row{'s' * (len(rows) > 1)} {listed(rows)}."
+        f"row{plural} {listed(rows)}."
     )
 
 

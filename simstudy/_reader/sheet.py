@@ -49,10 +49,11 @@ class Sheet:
 
     def __init__(self, frame: pd.DataFrame, name: str = "the table") -> None:
         names = [" ".join(str(column).split()) for column in frame.columns]
-        for twice in (column for column, times in Counter(names).items() if times > 1):
-            raise StudyError(
-                f"{name} has two columns named {twice!r}; give each its own name, in one row"
-            )
+        for column, times in Counter(names).items():
+            if times > 1:
+                raise StudyError(
+                    f"{name} has two columns named {column!r}; give each its own name, in one row"
+                )
         frame = frame.set_axis(names, axis=1)
         if names and folded(names[0]) in _ROW_NAMES:
             frame = (
@@ -76,7 +77,8 @@ class Sheet:
         file = Path(path)
         if not (file.is_dir() and any(file.glob("*.parquet"))):
             check_file(file, cells.MOST_BYTES)
-        if (frame := binary.table(file, sheet)) is not None:
+        frame = binary.table(file, sheet)
+        if frame is not None:
             return cls(frame, str(path))
         raw = cells.workbook(file, sheet) if _is_zip(file) else cells.delimited(file)
         body, notes = with_header(raw, file)
@@ -90,7 +92,9 @@ class Sheet:
 
     def find(self, names: str | Iterable[str]) -> str | None:
         """The column with the first of these names that there is, in any case or spacing."""
-        for name in [names] if isinstance(names, str) else names:
+        if isinstance(names, str):
+            names = [names]
+        for name in names:
             found = (
                 [name]
                 if name in self.columns
@@ -104,7 +108,8 @@ class Sheet:
 
     def column(self, name: str) -> str:
         """Like `find`, for a column that must be there."""
-        if (found := self.find([name])) is None:
+        found = self.find([name])
+        if found is None:
             nearest = difflib.get_close_matches(name, self.columns, n=1, cutoff=0.55)
             hint = f"did you mean {nearest[0]!r}? It" if nearest else "it"
             raise StudyError(
@@ -179,7 +184,8 @@ class Sheet:
             .sort_values(ascending=False, kind="stable")
             .index
         )
-        if (numbers := self._as_numbers(column, spellings)) is not None:
+        numbers = self._as_numbers(column, spellings)
+        if numbers is not None:
             return numbers
         usual: dict[str, str] = {}
         chosen = {
@@ -205,7 +211,8 @@ class Sheet:
         if not labels.isna().any():
             return labels
         written = cells.astype("string").str.strip().fillna("")
-        is_blank = written.str.upper().isin(["", ".", *["NA"] * bool(empty)])
+        blanks = ["", ".", "NA"] if empty else ["", "."]
+        is_blank = written.str.upper().isin(blanks)
         written = written.mask(is_blank, empty)
         return labels.astype("string").str.removesuffix(".0").fillna(written)
 
@@ -295,8 +302,11 @@ class Sheet:
             other = shown[numerals.POINT].iloc[0]
             fault = f"{column} is {cell!r} but {other!r} has a decimal point; use one mark"
             raise self.error(place, fault)
-        if shown or (unclear := numerals.unclear(text)).empty:
-            return next(iter(shown), numerals.POINT)
+        if shown:
+            return next(iter(shown))
+        unclear = numerals.unclear(text)
+        if unclear.empty:
+            return numerals.POINT
         written = self._whole.select_dtypes(exclude="number").astype("string")
         columns = [cells[cells.fillna("") != ""].drop_duplicates() for _, cells in written.items()]
         columns = [cells for cells in columns if len(cells)]

@@ -26,7 +26,8 @@ def without_totals(sheet: Sheet, words: str = TOTALS) -> Sheet:
         return sheet
     kept = sheet.only(places < len(sheet) - count)
     rows = listed(map(sheet.row, places[-count:].tolist()))
-    kept.notes.append(f"Left out the totals or means in row{'s' * (count > 1)} {rows}.")
+    plural = "s" if count > 1 else ""
+    kept.notes.append(f"Left out the totals or means in row{plural} {rows}.")
     return kept
 
 

@@ -120,12 +120,16 @@ def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
     for (method, side), of_method in off.groupby(["method", "side"], sort=False):
         targets = of_method["target"].unique().tolist()
         together = len(targets) > _MOST_TARGETS
-        for group in (
-            [of_method] if together else (g for _, g in of_method.groupby("target", sort=False))
-        ):
+        if together:
+            groups = [of_method]
+        else:
+            groups = [group for _, group in of_method.groupby("target", sort=False)]
+        for group in groups:
             worst = group.loc[[group["gap"].idxmax()]]
             row, (low, high) = worst.iloc[0], (end.iloc[0] for end in intervals(worst))
-            what = "simultaneous " * (row["kind"] == "curve") + names.in_sentence(row["measure"])
+            what = names.in_sentence(row["measure"])
+            if row["kind"] == "curve":
+                what = "simultaneous " + what
             count = (
                 counted(row["figures"], "figure")
                 if together
@@ -133,10 +137,11 @@ def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
             )
             number: Callable[[float], str] = ("{:.3f}" if row["level"] else "{:.3g}").format
             which = listed(map(names.of, targets if together else [row["target"]]), most=4)
+            for_target = f" for {names.of(row.target)}" if together else ""
             text = (
                 f"{names.of(method)}, {which}: {what} is {side} {row['level']:g} in {len(group):,} "
                 f"of {count}; furthest is {number(row['value'])} ({number(low)} to {number(high)})"
-                f"{f' for {names.of(row.target)}' * together}{_place(results, row)}."
+                f"{for_target}{_place(results, row)}."
             )
             yield Finding(text, row["gap"], row["measure"], row["target"])
 
@@ -147,16 +152,18 @@ def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
     rows = rows.merge(spreads.drop(columns="n_used"))
     kurtosis = rows["estimate_kurtosis"]
     heavy = rows[(kurtosis > _HEAVY) & (kurtosis > 3 + 6 * np.sqrt(24 / rows["n_used"]))]
-    plain = results.manifest["study"]["empirical_se_mcse"] == "normal"
-    mend = (
-        " The Monte Carlo error of its empirical SE is too small; set empirical_se_mcse=kurtosis."
-    )
+    mend = ""
+    if results.manifest["study"]["empirical_se_mcse"] == "normal":
+        mend = (
+            " The Monte Carlo error of its empirical SE is too small; "
+            "set empirical_se_mcse=kurtosis."
+        )
     for method, group in heavy.groupby("method", sort=False):
         worst = group.loc[group["estimate_kurtosis"].idxmax()]
         targets = listed(map(names.of, group["target"].unique()), most=4)
         yield Finding(
             f"{names.of(method)}, {targets}: heavy tails, with a kurtosis of up to "
-            f"{worst['estimate_kurtosis']:,.1f}{_place(results, worst)}.{mend * plain}",
+            f"{worst['estimate_kurtosis']:,.1f}{_place(results, worst)}.{mend}",
             worst["estimate_kurtosis"],
         )
 

@@ -74,7 +74,8 @@ def _sign(sign: str) -> str:
 
 def _width(text: str) -> float:
     signs = (sign for sign in text if not unicodedata.combining(sign))
-    return sum(_WIDTH_OF.get(sign, 7.8) for sign in signs) + 6 * isinstance(text, Rich)
+    width = sum(_WIDTH_OF.get(sign, 7.8) for sign in signs)
+    return width + 6 if isinstance(text, Rich) else width
 
 
 def to_latex(layout: Layout, title: str, notes: Sequence[str]) -> str:
@@ -108,11 +109,10 @@ def to_latex(layout: Layout, title: str, notes: Sequence[str]) -> str:
     if size.command:
         body = rf"{{{size.command}\setlength{{\tabcolsep}}{{{size.gap}pt}}%" + f"\n{body}}}"
     texts = [*notes, *(text for row in (*layout.header, *layout.rows) for text in row)]
-    has_math = any(isinstance(text, Rich) for text in texts)
-    comments = [
-        plain(title),
-        "Needs booktabs" + ", and for its labels perhaps amsmath and amssymb" * has_math,
-    ]
+    needs = "Needs booktabs"
+    if any(isinstance(text, Rich) for text in texts):
+        needs += ", and for its labels perhaps amsmath and amssymb"
+    comments = [plain(title), needs]
     return "\n".join([*(f"% {text}" for text in comments if text), r"\noindent", body, ""])
 
 
@@ -168,7 +168,13 @@ def _label_column(cells: Sequence[str]) -> tuple[list[str], float]:
 def _aligned(cells: Sequence[str]) -> tuple[list[str], float]:
     """Figures padded to one width with invisible digits, so that their points line up."""
     found = [None if isinstance(cell, Rich) else _FIGURE.fullmatch(cell) for cell in cells]
-    parts = [("−" * bool(m[1]) + m[2], m[3] or "", m[4]) if m else None for m in found]
+    parts: list[tuple[str, str, str] | None] = []
+    for match in found:
+        if match:
+            sign = "−" if match[1] else ""
+            parts.append((sign + match[2], match[3] or "", match[4]))
+        else:
+            parts.append(None)
     widest = [max((part[i] for part in parts if part), key=_width, default="") for i in range(3)]
     texts = []
     for cell, part in zip(cells, parts, strict=True):

@@ -60,7 +60,8 @@ class Layout:
             return sum(sizes[column] for column in columns) <= room
 
         for _, columns in self.spans(max(len(self.header) - 2, 0), range(self.stub, self.width)):
-            for group in [columns] if fits(stub + columns) else [[column] for column in columns]:
+            groups = [columns] if fits(stub + columns) else [[column] for column in columns]
+            for group in groups:
                 if not fits(panels[-1] + group) and panels[-1] != stub:
                     panels.append(list(stub))
                 panels[-1] += group

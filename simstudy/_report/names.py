@@ -74,7 +74,9 @@ class Names:
     def _level(self, key: str, level: Any, usual: str) -> str:
         spellings = (usual, text(tidy(level) if isinstance(level, float) else level))
         usual = usual.removesuffix(".0") if isinstance(level, float) and not self._keys else usual
-        names = [f"{key}={each}" for each in spellings] + [level] * isinstance(level, str)
+        names = [f"{key}={each}" for each in spellings]
+        if isinstance(level, str):
+            names.append(level)
         return next(
             (self.of(name, usual) for name in names if name in self._labels and not self._keys),
             usual,

@@ -29,7 +29,8 @@ class Style:
         if mcse not in _MCSE:
             raise unknown("mcse", mcse, _MCSE)
         object.__setattr__(self, "mcse", mcse)
-        for digits in self.digits.values() if isinstance(self.digits, Mapping) else [self.digits]:
+        given = self.digits.values() if isinstance(self.digits, Mapping) else [self.digits]
+        for digits in given:
             if digits is not None and not (isinstance(digits, int) and 0 <= digits <= _MOST_DIGITS):
                 raise StudyError(
                     f"digits must be a whole number from 0 to {_MOST_DIGITS}, not {digits!r}"

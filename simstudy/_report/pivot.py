@@ -93,8 +93,10 @@ def summary_table(
             raise StudyError(f"no other method shares a target and a scenario with {reference}")
         frame = with_counts(frame) if N_USED in names else frame
     keys = [*results.grid_keys, "target", "method", "measure"]
-    if reference is not None and isinstance(chosen := (where or {}).get("method"), list | tuple):
-        where = {**(where or {}), "method": [name for name in chosen if name != reference]}
+    if reference is not None and where:
+        chosen = where.get("method")
+        if isinstance(chosen, list | tuple):
+            where = {**where, "method": [name for name in chosen if name != reference]}
     notes = []
     if names:
         frame = selected(frame, keys, {"measure": names, **(where or {})})
@@ -156,13 +158,14 @@ def measure_table(
                     words[key][level] = rich.joined(word, " (%)")
 
         def labels(part: pd.DataFrame, by: Sequence[str], named: bool) -> list[tuple[str, ...]]:
+            if not by:
+                label = (names.of("value", "Value"),) if named else ()
+                return [label] * len(part)
             made = []
             for key in by:
                 own = {v: names.pair(key, v, w) if named else w for v, w in words[key].items()}
                 made.append([own[level] for level in part[key].tolist()])
-            return list(zip(*made, strict=True)) or [(names.of("value", "Value"),) * named] * len(
-                part
-            )
+            return list(zip(*made, strict=True))
 
         places = zip(labels(by_row, down, False), labels(by_row, across, True), strict=True)
         fixed = [
@@ -186,9 +189,9 @@ def measure_table(
         other = names.of(frame["reference_method"].iloc[0])
         notes.insert(0, rich.joined("Each figure is a paired difference from that of ", other, "."))
         notes += _gain_of_pairing(frame)
-    unit = ["The figures are percentages."] * (
-        "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0])
-    )
+    unit = []
+    if "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0]):
+        unit.append("The figures are percentages.")
     counted_texts = texts + short.map(lambda count: f" [{count:,}]" if count else "")
 
     def for_programs() -> Table:
@@ -253,7 +256,8 @@ def _placed(
     rows: Sequence[str] | None,
     columns: Sequence[str] | None,
 ) -> tuple[list[str], list[str]]:
-    for key in (given := [*(rows or ()), *(columns or ())]):
+    given = [*(rows or ()), *(columns or ())]
+    for key in given:
         if key not in keys:
             raise unknown("key", key, keys)
         if given.count(key) > 1:
@@ -273,15 +277,18 @@ def _placed(
 
 def _of_errors(frame: pd.DataFrame, names: Names, style: Style) -> list[str]:
     if style.mcse != "note":
-        return [_BRACKETS] * (style.mcse == "brackets")
+        return [_BRACKETS] if style.mcse == "brackets" else []
     parts = []
     groups = frame["measure"].mask(
         (frame["measure"] == "mean") & (frame["target"].nunique() > 1), frame["target"]
     )
     for name, group in frame.dropna(subset="mcse").groupby(groups, sort=False):
         measure, target = group["measure"].iloc[0], group["target"].iloc[0]
-        percent = style.is_percent(measure, target)
-        bound = rounded_up(group["mcse"].max() * (100 if percent else 1)) + " points" * percent
+        largest = group["mcse"].max()
+        if style.is_percent(measure, target):
+            bound = rounded_up(100 * largest) + " points"
+        else:
+            bound = rounded_up(largest)
         parts.append(
             rich.joined(
                 bound, " for ", names.in_sentence(name) if name == measure else names.of(name)
@@ -295,9 +302,13 @@ def _of_errors(frame: pd.DataFrame, names: Names, style: Style) -> list[str]:
 
 
 def of_curves(results: Stored, frame: pd.DataFrame, names: Names) -> list[str]:
-    if not (curves := frame.loc[kinds(results, frame) == "curve", "target"].unique().tolist()):
+    curves = frame.loc[kinds(results, frame) == "curve", "target"].unique().tolist()
+    if not curves:
         return []
-    which = rich.joined(*map(names.of, curves[:5]), *["…"] * bool(curves[5:]), between=", ")
+    shown = [names.of(curve) for curve in curves[:5]]
+    if len(curves) > 5:
+        shown.append("…")
+    which = rich.joined(*shown, between=", ")
     words = (
         ", coverage is simultaneous over its points, and the other measures are averaged over them."
     )
@@ -314,7 +325,8 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
     texts = dataclasses.replace(style, mcse="none").texts(ends).tolist()
     words = {key: names.levels(key, frame[key].unique().tolist()) for key in (*down, "measure")}
     words["measure"] = {
-        k: rich.joined(w, " (%)" * style.is_percent(k)) for k, w in words["measure"].items()
+        k: rich.joined(w, " (%)" if style.is_percent(k) else "")
+        for k, w in words["measure"].items()
     }
     cells: dict[Any, str] = {
         (tuple(words[key][row[key]] for key in down), (words["measure"][row["measure"]],)): (

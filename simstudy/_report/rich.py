@@ -38,7 +38,8 @@ def joined(*texts: str, between: str = "") -> str:
     parts = [""]
     for place, text in enumerate(texts):
         first, *rest = text.parts if isinstance(text, Rich) else [text]
-        parts[-1:] = [parts[-1] + between * bool(place) + first, *rest]
+        separator = between if place > 0 else ""
+        parts[-1:] = [parts[-1] + separator + first, *rest]
     return Rich(parts) if len(parts) > 1 else parts[0]
 
 

@@ -23,25 +23,30 @@ def screen(results: Stored, width: int, lines: int = LINES) -> str:
     trouble = shortened(troubles(results, replay=True), width, _TROUBLE_LINES)
     summary, name = results.summary, results.manifest["name"]
     parts = by_kind(results, name, first_rows(results, summary))
-    if len(paired := results.comparisons):
+    paired = results.comparisons
+    if len(paired):
         title = paired_title(results, results.manifest["study"]["reference"])
         parts += by_kind(results, title, paired[~crowded(results, paired)])
     room = lines - sum(len(line) // width + 1 for line in trouble) - 3
     texts, is_whole = [], not crowded(results, summary).any()
     for place, (title, frame, columns) in enumerate(parts):
         later = min(len(parts) - place - 1, 2) * (_FRAME + _LEAST_ROWS)
-        if (rows := max(room - later, room // 2) - _FRAME) < 2:
+        rows = max(room - later, room // 2) - _FRAME
+        if rows < 2:
             is_whole = False
             break
         table, all_shown = _fitted(results, title, frame, columns, rows, width)
-        texts.append(text := table.to_text(width))
+        text = table.to_text(width)
+        texts.append(text)
         room, is_whole = room - text.count("\n") - 2, is_whole and all_shown
     if not is_whole:
         texts.append(
             "This is a part. `simstudy report DIR --print text` prints more, and takes KEY=VALUE "
             "and --measure."
         )
-    return "\n\n".join([*texts, *["\n".join(trouble)] * bool(trouble)])
+    if trouble:
+        texts.append("\n".join(trouble))
+    return "\n\n".join(texts)
 
 
 def _fitted(
@@ -57,7 +62,8 @@ def _fitted(
     while kept < len(sizes) and sum(sizes[: kept + 1]) <= width + 2:
         kept += 1
     table = _narrowed(table, kept)
-    if (extra := len(table.rows) - rows + len(table.notes) - 1) > 0:
+    extra = len(table.rows) - rows + len(table.notes) - 1
+    if extra > 0:
         notes = [*table.notes, f"And {counted(extra + 1, 'more row')}."]
         table = dataclasses.replace(table, rows=table.rows[: -extra - 1], notes=notes)
     return table, False

@@ -36,7 +36,8 @@ def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any])
         is_list = isinstance(wanted, list | tuple | range | np.ndarray)
         if is_list and key != "measure" and meant(wanted, present):  # a level that is a list itself
             is_list = False
-        for value in wanted if is_list else [wanted]:
+        values = wanted if is_list else [wanted]
+        for value in values:
             same = meant(value, present)
             parts = [t for t in present if t.startswith(f"{value}[")] if key == "target" else []
             if not (same or parts):

@@ -99,8 +99,15 @@ class Table:
         """A table too wide for a page goes on below, with its labels repeated."""
 
         def tag(name: str, text: str, column: int, span: int = 1, marked: bool = False) -> str:
-            kind = "marked" if marked else "label" if column < self.stub else "span" * (span > 1)
-            extra = (f' class="{kind}"' if kind else "") + (f' colspan="{span}"' * (span > 1))
+            extra = ""
+            if marked:
+                extra = ' class="marked"'
+            elif column < self.stub:
+                extra = ' class="label"'
+            elif span > 1:
+                extra = ' class="span"'
+            if span > 1:
+                extra += f' colspan="{span}"'
             return f"<{name}{extra}>{html.escape(text)}</{name}>"
 
         def line(cells: Iterable[str]) -> str:

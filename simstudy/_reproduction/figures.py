@@ -58,7 +58,9 @@ def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str
     for sign, plain_sign in _SIGNS.items():
         texts = texts.str.replace(sign, plain_sign)
     parts = texts.str.extract(_FIGURE).fillna("")
-    for column, place in parts.index[~numerals.are_numbers(parts["digits"])][:1]:
+    unreadable = parts.index[~numerals.are_numbers(parts["digits"])]
+    if len(unreadable):
+        column, place = unreadable.tolist()[0]
         fault = "write a figure such as 0.951, .951 (.007), 95.1%, <0.001 or ~5"
         raise sheet.error(place, f"{column} is {cells[column, place]!r}; {fault}")
     if (parts["error"] != "").any():

@@ -64,12 +64,12 @@ class PrintedTable:
             cells[row, (*column, "paper")] = each.printed.text.replace("~", "≈")
             cells[row, (*column, "ours")] = ours
         verdicts = {each.verdict for each in self.comparisons}
-        footnotes = [
-            *(line for verdict, line in _LEGEND.items() if verdict in verdicts),
-            *[_ABOUT] * any(each.printed.text.startswith("~") for each in self.comparisons),
-            *([f"Note: {shared}."] if shared else []),
-            *(f"[{number}] {note}." for note, number in numbers.items()),
-        ]
+        footnotes = [line for verdict, line in _LEGEND.items() if verdict in verdicts]
+        if any(each.printed.text.startswith("~") for each in self.comparisons):
+            footnotes.append(_ABOUT)
+        if shared:
+            footnotes.append(f"Note: {shared}.")
+        footnotes += [f"[{number}] {note}." for note, number in numbers.items()]
         columns = list(dict.fromkeys(column for _, column in cells))
         down = [self._symbol(key) for key in self.down]
         title = ". ".join(filter(None, [self.name, self.title]))
@@ -112,7 +112,8 @@ def _width(table: Table) -> int:
 
 def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
     """A row for each block of the tables, or nothing if they have no blocks."""
-    if not (found := [(table, block) for table in tables for block in table.blocks]):
+    found = [(table, block) for table in tables for block in table.blocks]
+    if not found:
         return []
     rows = []
     for table, block in found:
@@ -130,7 +131,8 @@ def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
         "The pooled z is the sum of the cells' z over its standard error, which allows for cells "
         f"that come from the same data sets. A block differs (*) if |z| > {Z_LIMIT}."
     ]
-    notes += [_LEGEND["inconclusive"]] * any(b.verdict == "inconclusive" for _, b in found)
+    if any(block.verdict == "inconclusive" for _, block in found):
+        notes.append(_LEGEND["inconclusive"])
     if not any(table.name for table in tables):
         header, rows = header[1:], [row[1:] for row in rows]
     last = len(header) - 1
@@ -177,7 +179,9 @@ def _our_text(comparison: Comparison) -> str:
         return "given" if comparison.verdict == "given" else "–"
     printed, form = comparison.printed, _form(comparison.printed)
     value, error = comparison.value * printed.scale, comparison.mcse * printed.scale
-    text = f"{value:z{form}}{'%' * (printed.scale > 1)}"
+    text = f"{value:z{form}}"
+    if printed.scale > 1:
+        text += "%"
     if math.isnan(error):
         return text
     shown = f"{error:{form.replace('4g', '2g')}}"

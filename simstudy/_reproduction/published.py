@@ -71,9 +71,9 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     ]
     papers = {file.stem: tables}
     symbols = _symbols(names, results.summary[keys], rows)
+    are_named = list(found) != [_UNNAMED]
     worded = [
-        replace(table, name=table.name * (list(found) != [_UNNAMED]), symbols=symbols)
-        for table in tables
+        replace(table, name=table.name if are_named else "", symbols=symbols) for table in tables
     ]
     board, pooled = scoreboard(papers), pooled_table(worded)
     width = min(shutil.get_terminal_size((_WIDTH, 24)).columns, _WIDTH)
@@ -89,11 +89,13 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
         (staging / "reproduction.html").write_text(page, encoding="utf-8")
 
     shown = [*side_by_side, *pooled]
+    if sum(len(table.rows) for table in shown) > _MOST_ROWS:
+        shown = []
     lines = [*map(plain, sheet.notes), *unmatched[:_MOST_LINES]]
     if more := len(unmatched[_MOST_LINES:]):
         lines.append(f"The page names {counted(more, 'more row')} with no result.")
     lines.append(f"Open {out / 'reproduction.html'}. The verdicts are in reproduction.parquet.")
-    return [*shown * (sum(len(t.rows) for t in shown) <= _MOST_ROWS), board, "\n".join(lines)]
+    return [*shown, board, "\n".join(lines)]
 
 
 def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, str]:
@@ -132,16 +134,19 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
         words = own.setdefault("measure", column)
         own["measure"], in_percent = measure_named(words or "", measures, names) or (words, False)
         text = f"{text.removesuffix('%')}%" if in_percent else text
-        for key in (key for key, label in own.items() if label is None):
-            raise sheet.error(place, f"{columns[key]} is empty")
-        if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count := replicates[place]):
+        for key, label in own.items():
+            if label is None:
+                raise sheet.error(place, f"{columns[key]} is empty")
+        count = replicates[place]
+        if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count):
             fault = f"{counts} must be the paper's number of replicates in digits, not {count!r}"
             raise sheet.error(place, fault)
         row = _Row(sheet.row(place), tables[place], own, text, int(float(count)))
         if own["measure"] in PROPORTIONS and not 0 <= _printed(row, []).published <= 1:
             fault = f"{own['measure']} cannot be {text}; write a percentage with its % sign"
             raise sheet.error(place, fault)
-        if (first := seen.setdefault((row.table, *own.values()), row.number)) != row.number:
+        first = seen.setdefault((row.table, *own.values()), row.number)
+        if first != row.number:
             raise sheet.error(place, f"it has the same labels as row {first}")
         yield row
 

@@ -80,7 +80,9 @@ class Reproducer:
         for board in boards:
             show(board)
         if lines := [line for each in finished for line in each.troubles]:
-            show("\n".join(lines[:_MOST_TROUBLES] + ["…"] * (len(lines) > _MOST_TROUBLES)))
+            if len(lines) > _MOST_TROUBLES:
+                lines = [*lines[:_MOST_TROUBLES], "…"]
+            show("\n".join(lines))
 
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
@@ -107,7 +109,8 @@ class Reproducer:
         for each in finished:
             name, citation, tables = each.paper.name, each.paper.config["citation"], each.tables
             sections.append(Section(name, [citation, *tables, each.troubles, *each.found.plots]))
-            (folder := staging / name).mkdir()
+            folder = staging / name
+            folder.mkdir()
             parts = [f"# {name}\n", f"{markdown(citation)}\n", f"{lead}\n"]
             parts += [table.to_markdown() for table in tables]
             parts += [f"- {markdown(line)}\n" for line in each.troubles]

@@ -64,7 +64,10 @@ def scoreboard(papers: Papers, *, reduced: bool = False) -> Table:
         ["", *[""] * len(_VERDICTS), *["cause"] * len(_CAUSES), "", "blocks"],
         ["paper", *_VERDICTS.values(), *_CAUSES, "by chance", "differ"],
     ]
-    return Table("Printed figures and ours", header, rows, notes=[*_NOTES, *[_REDUCED] * reduced])
+    notes = list(_NOTES)
+    if reduced:
+        notes.append(_REDUCED)
+    return Table("Printed figures and ours", header, rows, notes=notes)
 
 
 def picture(papers: Papers) -> list[Plot]:

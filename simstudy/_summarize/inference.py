@@ -10,9 +10,9 @@ from simstudy._errors import StudyError
 def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
     """For each method and target in turn. Returns a note on each thing that was added."""
     if not {"estimate", "se"} <= set(frame):
-        return ["The degrees of freedom were not used, as there are no standard errors."] * (
-            "df" in frame
-        )
+        if "df" in frame:
+            return ["The degrees of freedom were not used, as there are no standard errors."]
+        return []
 
     def has(*columns: str) -> pd.Series:
         given = frame[[name for name in columns if name in frame]].notna().any(axis=1)
@@ -31,7 +31,8 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
     has_test = has_p | has("reject")
     p_value = 2 * special.stdtr(df, -(estimate / se).abs())
     notes = []
-    if (rows := has_se & ~has_limits).any():
+    rows = has_se & ~has_limits
+    if rows.any():
         half = special.stdtrit(df, (1 + level) / 2) * se
         fill("lower", rows, estimate - half)
         fill("upper", rows, estimate + half)
@@ -43,10 +44,12 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
                 f"The file's own p-values are not those of a two-sided {law} test of zero, so "
                 "these intervals may not be its program's; give --df, or --lower and --upper."
             )
-    if (rows := has_se & ~has_test & ~has_limits).any():
+    rows = has_se & ~has_test & ~has_limits
+    if rows.any():
         fill("p_value", rows, p_value)
         notes.append(f"The test is the two-sided {law} (Wald) test that the true value is zero.")
-    if (rows := has_se & ~has_test & has_limits).any():
+    rows = has_se & ~has_test & has_limits
+    if rows.any():
         lower, upper = (
             frame.get(side, pd.Series(np.nan, frame.index)) for side in ("lower", "upper")
         )

@@ -50,12 +50,15 @@ def tidy(sheet: Sheet, files: np.ndarray, layout: Roles) -> Tidy:
     if "replicate" in frame and files[0] != files[-1]:
         _number_across_files(frame, sheet, files)
     frame["replicate"] = _numbered(frame, sheet, named, layout, unused)
-    notes = [*sheet.notes, *[f"These columns were not used: {', '.join(unused)}."] * bool(unused)]
+    notes = list(sheet.notes)
+    if unused:
+        notes.append(f"These columns were not used: {', '.join(unused)}.")
     notes += _mistaken(named, unused)
     if "converged" in frame:
         notes.append(_add_unconverged(frame, named["converged"]))
     notes += _pooled(frame, sheet, unused, files)
-    notes += ["Without --truth there is no bias, MSE or coverage."] * ("truth" not in frame)
+    if "truth" not in frame:
+        notes.append("Without --truth there is no bias, MSE or coverage.")
     methods = frame.groupby("set_")["method"].first()
     column_methods = {} if named["method"] else dict(zip(leading(named), methods, strict=True))
     return Tidy(frame.reset_index(drop=True), keys, is_ours, notes, column_methods)
@@ -121,7 +124,8 @@ def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.Da
             for c in named[role]
         ]
         for column, part in zip(named[role], parts, strict=True):
-            if (absent := part.isna()).any():
+            absent = part.isna()
+            if absent.any():
                 raise sheet.error(absent.idxmax(), f"{column} is missing")
         if parts:
             texts = [_as_text(part) for part in parts]
@@ -177,9 +181,11 @@ def _wide_labels(named: dict[str, list[str]], labels: pd.DataFrame) -> list[dict
         )
     elif "method" in labels:
         pairs = [("", column) for column in wide]
-    elif "target" not in labels and (both := methods_and_targets(wide, named["targets"])):
+    elif "target" in labels:
+        pairs = [(method, usual) for method in differing(wide)]
+    elif both := methods_and_targets(wide, named["targets"]):
         pairs = both
-    elif named["targets"] and "target" not in labels and named["targets"] != [usual]:
+    elif named["targets"] and named["targets"] != [usual]:
         raise StudyError(
             f"the targets are {listed(named['targets'])}, so each of {listed(wide)} must have one "
             "of them in its name"
@@ -272,11 +278,12 @@ def _numbered(
         if layout.reference and named["method"]:
             raise StudyError("--reference pairs the methods, so name a column with --replicate")
         return frame.groupby(_CELL).cumcount().to_numpy()
-    if (twice := frame.duplicated([*_CELL, "replicate"]).to_numpy()).any():
-        mend = f"; if one of {listed(unused)} tells them apart, name it with --by or --method"
-        raise sheet.error(
-            frame.index[twice][0], f"this {named['replicate'][0]} came before{mend * bool(unused)}"
-        )
+    twice = frame.duplicated([*_CELL, "replicate"]).to_numpy()
+    if twice.any():
+        fault = f"this {named['replicate'][0]} came before"
+        if unused:
+            fault += f"; if one of {listed(unused)} tells them apart, name it with --by or --method"
+        raise sheet.error(frame.index[twice][0], fault)
     if frame["replicate"].dtype == "Int64":
         return frame["replicate"].to_numpy(int)
     return pd.factorize(frame["replicate"], sort=True)[0]

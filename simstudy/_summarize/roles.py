@@ -70,11 +70,11 @@ def leading(named: Mapping[str, list[str]]) -> list[str]:
 
 def _split(sheet: Sheet, given: Sequence[str]) -> list[str]:
     """A column whose own name has a comma stays whole."""
-    return [
-        name.strip()
-        for each in given
-        for name in ([each] if sheet.find([each]) else each.split(","))
-    ]
+    names = []
+    for each in given:
+        parts = [each] if sheet.find([each]) else each.split(",")
+        names += [part.strip() for part in parts]
+    return names
 
 
 def _expanded(sheet: Sheet, entries: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -106,7 +106,8 @@ def _expanded(sheet: Sheet, entries: dict[str, list[str]]) -> dict[str, list[str
 
 def _add_own_names(sheet: Sheet, named: dict[str, list[str]], is_ours: bool) -> None:
     """Such as se, or in a wide file se_1 and se_2. A column "variance" may well be a factor."""
-    parts = differing(wide) if (wide := leading(named))[1:] else []
+    wide = leading(named)
+    parts = differing(wide) if len(wide) > 1 else []
     for role in (*VALUES, *LABELS):
         rival = {"se": "variance", "reject": "p_value"}.get(role, role)
         if named[role] or named[rival] or role == "variance" or (is_ours and role in SWITCHES):
@@ -117,7 +118,8 @@ def _add_own_names(sheet: Sheet, named: dict[str, list[str]], is_ours: bool) -> 
             choices += [[role]] if role == "converged" else []
         taken = {c for other, columns in named.items() if other not in GIVEN for c in columns}
         for names in choices:
-            found = [column for name in names if (column := sheet.find([name]))]
+            matches = [sheet.find([name]) for name in names]
+            found = [column for column in matches if column]
             is_sound = role not in SWITCHES or all(are_switches(sheet, c) for c in found)
             if len(found) == len(names) and is_sound and not taken.intersection(found):
                 named[role] = found

@@ -59,7 +59,9 @@ def _as_switches(text: pd.Series) -> pd.Series:
 def _switches(sheet: Sheet, column: str) -> np.ndarray:
     text = sheet.text(column)
     values = _as_switches(text)
-    for place in text.index[values.isna() & text.notna()][:1]:
+    unreadable = text.index[values.isna() & text.notna()]
+    if len(unreadable):
+        place = unreadable.tolist()[0]
         raise sheet.error(place, f"{column} is {text[place]!r}; write true or false, or 1 or 0")
     return values.to_numpy()
 
@@ -73,7 +75,9 @@ def _signs(sheet: Sheet, column: str) -> np.ndarray:
 def _bounded(sheet: Sheet, column: str, values: np.ndarray, alpha: float) -> np.ndarray:
     """A limit stands for its p-value, provided that it decides the test."""
     signs = _signs(sheet, column)
-    for place in np.flatnonzero(signs * (values - alpha) < 0)[:1].tolist():
+    undecided = np.flatnonzero(signs * (values - alpha) < 0)
+    if len(undecided):
+        place = int(undecided[0])
         cell = sheet.text(column)[place]
         raise sheet.error(place, f"{column} is {cell!r}, which decides no test of size {alpha:g}")
     return np.where(signs > 0, np.minimum(values * (1 + _JUST_ABOVE), 1), values)

@@ -78,7 +78,8 @@ def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str,
     }
     if layout.level is not None:
         study |= {"alpha": round(1 - layout.level, 12), "nominal_coverage": layout.level}
-    if (wanted := layout.reference) is not None:
+    wanted = layout.reference
+    if wanted is not None:
         spellings = {name.casefold(): name for name in methods}
         # A wide file's method also goes by its column.
         spellings = {c.casefold(): m for c, m in found.column_methods.items()} | spellings
@@ -97,13 +98,16 @@ def _unpaired(frame: pd.DataFrame, keys: list[str], reference: str | None) -> li
     if others.empty:
         return [f"There is no comparison, as {reference} is the only method."]
     paired = set(others.merge(theirs[shared])["method"])
-    if not (alone := others[~others["method"].isin(paired)]).size:
+    alone = others[~others["method"].isin(paired)]
+    if alone.empty:
         return []
     apart = [
         key for key in (*keys, "target", "replicate") if not alone[key].isin(theirs[key]).any()
     ]
     cause = f"never has the same {listed(apart) or 'scenario, target and replicate'}"
-    mend = ". A column that describes a method belongs in --method" * bool(set(apart) & set(keys))
+    mend = ""
+    if set(apart) & set(keys):
+        mend = ". A column that describes a method belongs in --method"
     names = listed(alone["method"].unique())
     return [f"There is no comparison for {names}, as {reference} {cause}{mend}."]
 
@@ -144,7 +148,8 @@ def _outcomes(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, Ou
             ]
             given = {name: part[name].to_numpy(float) for name in present}
             facts = {name: given.pop(name) for name in ("truth", "null") if name in given}
-            recorder.write(target, everything := slice(0, len(numbers)), facts)
+            everything = slice(0, len(numbers))
+            recorder.write(target, everything, facts)
             absent = {"the file has no row for it": part["method"].isna().to_numpy()}
             if "unconverged" in part:
                 absent["did not converge"] = part["unconverged"].eq(True).to_numpy(bool)

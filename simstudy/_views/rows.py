@@ -43,8 +43,9 @@ def fallback(results: Stored, stand_ins: Mapping[str, str]) -> pd.DataFrame:
     if not isinstance(stand_ins, Mapping) or not stand_ins:
         raise StudyError("fallback maps a method to the one that stands in, as in {'lmm': 't'}")
     for method, other in stand_ins.items():
-        for name in (name for name in (method, other) if str(name) not in methods):
-            raise unknown("method", name, methods)
+        for name in (method, other):
+            if str(name) not in methods:
+                raise unknown("method", name, methods)
         if method == other:
             raise StudyError(f"{method} cannot stand in for itself")
 

@@ -140,8 +140,9 @@ def command(
     from simstudy._reproduction.published import report_published
     from simstudy._results import load, viewed
 
-    for text in (text for text in where if "=" not in text):
-        raise StudyError(f"{text!r} should read key=value")
+    for text in where:
+        if "=" not in text:
+            raise StudyError(f"{text!r} should read key=value")
     pairs = (text.removeprefix("grid.").split("=", 1) for text in where)
     kept = {key: [value] if value.startswith("[") else value.split(",") for key, value in pairs}
     wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
@@ -211,6 +212,7 @@ def _digits(given: list[str]) -> dict[str, int] | None:
 
 def _label(text: str) -> tuple[str, str]:
     """The name may itself be a key and one of its numbers, as in shift=0=Null."""
-    if not (found := re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)):
+    found = re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)
+    if not found:
         raise StudyError(f"--labels takes NAME=TEXT, not {text!r}")
     return found[1], found[2]

@@ -154,12 +154,14 @@ def _study_words(expected: Expectation, settings: Settings) -> list[str]:
     def spread(value: float) -> str:
         return f"{number(100 * value)}%" if scale.logarithmic else number(value)
 
-    split = f" ({spread(between_sd)} between subjects and {spread(within_sd)} within them)"
+    distribution = "lognormal" if scale.logarithmic else "normal"
+    split = ""
+    if expected.readings > 1:
+        split = f" ({spread(between_sd)} between subjects and {spread(within_sd)} within them)"
     return [
         f"Each subject has {counted(expected.readings, 'pair')} of linked readings, with none "
         "missing; --readings changes that.",
-        f"The {scale.noun}s are {'log' * scale.logarithmic}normal and alike at every magnitude, "
-        f"with a bias of {scale.difference(bias)} and an SD of {spread(sd)}"
-        f"{split * (expected.readings > 1)}.",
+        f"The {scale.noun}s are {distribution} and alike at every magnitude, "
+        f"with a bias of {scale.difference(bias)} and an SD of {spread(sd)}{split}.",
         f"Success is the verdict of simstudy analyze, at {settings.level} confidence.",
     ]

@@ -173,7 +173,9 @@ def _outcomes(layout: Layout, columns: list[str]) -> list[str]:
 def _complete_long(layout: Layout) -> None:
     sheet, roles = layout.sheet, layout.roles
     for role in ("value", "reading"):
-        if role not in roles and (column := layout.usual(role)):
+        if role in roles:
+            continue
+        if column := layout.usual(role):
             roles[role] = column
     if "value" not in roles:
         rest = _outcomes(layout, layout.unused)
@@ -241,16 +243,19 @@ def _complete_wide(
     layout: Layout, reference: str | None, test: str | None, rows_are_subjects: bool
 ) -> None:
     sheet, wanted = layout.sheet, [name for name in (reference, test) if name]
-    if "reading" not in layout.roles and (column := layout.usual("reading")):
-        layout.roles["reading"] = column
+    if "reading" not in layout.roles:
+        column = layout.usual("reading")
+        if column:
+            layout.roles["reading"] = column
     named = {name: _columns_of(layout, name) for name in wanted}
     if len(wanted) == 2 and all(sheet.find([n]) and not sheet.find([f"{n}.1"]) for n in wanted):
         named = {name: singly([sheet.column(name)]) for name in wanted}
-    for name in (name for name, found in named.items() if not found):
-        raise layout.asking(
-            f"there is no method {name!r}. Number a method's repeats, as in {name}1 and {name}2, "
-            "or list their columns with commas"
-        )
+    for name, found in named.items():
+        if not found:
+            raise layout.asking(
+                f"there is no method {name!r}. Number a method's repeats, as in {name}1 and "
+                f"{name}2, or list their columns with commas"
+            )
     first, second = (next(iter(named[name])) if name else None for name in (reference, test))
     known = {method: group for found in named.values() for method, group in found.items()}
     layout.wide = known
@@ -276,7 +281,8 @@ def _columns_of(layout: Layout, name: str) -> Methods:
     for stem, group in grouped(alike).items():
         if _folded(stem) == _folded(name):
             return {stem: group}
-    if (column := sheet.find([name])) in layout.unused:
+    column = sheet.find([name])
+    if column in layout.unused:
         return singly([column])
     columns = [sheet.find([part]) for part in name.split(",")]
     if len(columns) < 2 or not all(column in layout.unused for column in columns):
@@ -360,7 +366,10 @@ def _subject_by_content(layout: Layout) -> None:
 def _chosen(
     layout: Layout, names: list[str], reference: str | None, test: str | None
 ) -> tuple[str, str]:
-    file, every = layout.sheet.name, ", ".join(names[:200]) + ", …" * (len(names) > 200)
+    file = layout.sheet.name
+    every = ", ".join(names[:200])
+    if len(names) > 200:
+        every += ", …"
 
     def matched(wanted: str | None, usual: str) -> str | None:
         found = next((name for name in names if _folded(name) == _folded(wanted or usual)), None)

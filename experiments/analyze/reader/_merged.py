@@ -23,7 +23,8 @@ def label_text(sheet: Sheet, column: str) -> pd.Series:
 
 def filled_down(sheet: Sheet, column: str) -> Sheet:
     """The sheet with a label in each row of that column, if its cells were merged."""
-    if not is_merged(text := sheet.text(column)):
+    text = sheet.text(column)
+    if not is_merged(text):
         return sheet
     filled = sheet.with_text(column, text.ffill())
     count = filled.text(column).count() - text.count()

@@ -35,9 +35,10 @@ def _split(column: str) -> tuple[str, int]:
     """The method and the number of the repeat. A unit in brackets is neither."""
     name = re.sub(r"\s*[(\[][^\d()\[\]]*[)\]]$", "", column)
     parts = words(name)
+    ordinal = next((word for word in parts if word.lower() in _NUMBERS), None)
     if match := re.fullmatch(r"(.*?[^\s_.#(-])[\s_.#(-]*(\d+)\)?", name):
         stem, number = match[1], int(match[2])
-    elif len(parts) > 1 and (ordinal := next((w for w in parts if w.lower() in _NUMBERS), None)):
+    elif len(parts) > 1 and ordinal:
         stem, number = name.replace(ordinal, "", 1), _NUMBERS[ordinal.lower()]
     else:
         return column, 0

@@ -62,7 +62,8 @@ def paired_within_visits(rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
         if pair.duplicated(keep=False).mean() >= _MOSTLY_PARTNERED:
             return rows.assign(reading=pair), repeats
 
-    if (total := counts.prod(axis=1).sum()) > _MOST_PAIRS:
+    total = counts.prod(axis=1).sum()
+    if total > _MOST_PAIRS:
         raise StudyError(
             f"pairing the readings within each visit gives {total:,} pairs, and the limit is "
             f"{_MOST_PAIRS:,}; label the pairs in a column, and name it with --reading"

@@ -79,7 +79,7 @@ def _without(sheet: Sheet, summaries: np.ndarray) -> Sheet:
     if not summaries.any():
         return sheet
     rows, kept = [sheet.row(i) for i in np.flatnonzero(summaries).tolist()], sheet.only(~summaries)
-    plural = "s" * (len(rows) > 1)
+    plural = "s" if len(rows) > 1 else ""
     kept.notes.append(
         f"Left out {len(rows):,} row{plural} of means, SDs or totals (row{plural} {listed(rows)})."
     )
@@ -91,7 +91,8 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
         columns = [column for group in layout.wide.values() for column in group.values()]
         sheet = _without(sheet, computed_summaries(sheet.numbers(columns)))
     rows, notes = _rows(sheet, layout), []
-    if not layout.wide and (others := len(sheet) - len(rows)):
+    others = len(sheet) - len(rows)
+    if not layout.wide and others:
         names = listed(sheet.labels(layout.roles["method"]).drop(rows.index).unique())
         notes.append(f"Left out {counted(others, 'row')} of other methods ({names}).")
     if empty := int(rows["value"].isna().sum()):
@@ -185,7 +186,8 @@ def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
         fault = f"there is a value, but {layout.roles.get(key)} is missing"
         _refuse(sheet, rows, rows[key].isna().to_numpy(), fault)
     _refuse(sheet, rows, np.isinf(rows["value"].to_numpy()), "a value is infinite")
-    if "reading" in rows and (twice := rows.duplicated(keys)).any():
+    if "reading" in rows and rows.duplicated(keys).any():
+        twice = rows.duplicated(keys)
         key = rows.loc[twice.idxmax(), keys]
         first = rows.loc[(rows[keys] == key).all(axis=1), "place"].iloc[0]
         labels = ", ".join(f"{name} {label}" for name, label in key.items())
@@ -199,8 +201,10 @@ def _check(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> None:
         if layout.wide and layout.unused and "visit" not in rows:
             fault += "; if a column numbers a subject's visits, name it with --reading"
         _refuse(sheet, rows[twice][:1], np.array([True]), fault)
-    for name in set(layout.methods) - set(rows["method"]):
-        raise StudyError(f"{sheet.name} has no values for {name}")
+    present = set(rows["method"])
+    for name in layout.methods:
+        if name not in present:
+            raise StudyError(f"{sheet.name} has no values for {name}")
 
 
 def _refuse(sheet: Sheet, rows: pd.DataFrame, faulty: np.ndarray, fault: str) -> None:

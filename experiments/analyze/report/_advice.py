@@ -50,10 +50,13 @@ def conclusion(comparison: Comparison) -> list[str]:
         caveat = "Check the data first, as noted below: these figures may mislead."
     elif doubts := _in_prose([doubt.name for doubt in comparison.doubts(name)]):
         caveat = f"These figures are rough, as they assume {doubts}, which the data break."
-    bias = limits.bias_words(comparison.limits.bias, data.methods, settings) * (name != "mixed")
+    bias = ""
+    if name != "mixed":
+        bias = limits.bias_words(comparison.limits.bias, data.methods, settings)
     counted, verdict = observed_within(data, settings) or _NO_TOLERANCE, findings.verdict
     if caveat and verdict:
-        counted, verdict = f"{counted[:-1]}, and {verdict[0].lower()}{verdict[1:]}", ""
+        counted = f"{counted[:-1]}, and {verdict[0].lower()}{verdict[1:]}"
+        verdict = ""
     return [line for line in (caveat, bias, findings.headline, counted, verdict) if line]
 
 
@@ -139,7 +142,8 @@ def reliance(comparison: Comparison) -> Iterator[str]:
         )
     if NORMALITY in (doubt.name for doubt in doubts) and not comparison.outliers:
         yield from _percentiles(comparison)
-    if (subjects := comparison.limits.subjects) < _FEW_SUBJECTS:
+    subjects = comparison.limits.subjects
+    if subjects < _FEW_SUBJECTS:
         yield (
             f"With {subjects} subjects the assumptions can hardly be tested, and the intervals may "
             "miss their level; --check simulates that."

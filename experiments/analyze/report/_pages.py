@@ -34,7 +34,8 @@ _QUOTED_FLAG = re.compile(r"""--[a-z-]+ ("[^"]*"|'[^']*')+""")
 
 def title(comparison: Comparison) -> str:
     (reference, test), outcome = comparison.data.methods, comparison.found.outcome
-    return f"{outcome}: " * bool(outcome) + f"{test} against {reference}"
+    methods = f"{test} against {reference}"
+    return f"{outcome}: {methods}" if outcome else methods
 
 
 def summary(comparison: Comparison, *, full: bool) -> str:
@@ -52,7 +53,7 @@ def summary(comparison: Comparison, *, full: bool) -> str:
         ("The data", about_the_data(comparison)),
         *((f"{name}: {ANALYSES[name].TITLE}", lines) for name, lines in analyses.items()),
         ("Skipped", _skipped(comparison)),
-        ("Assumptions", [each.verdict() for each in comparison.assumptions] * full),
+        ("Assumptions", [each.verdict() for each in comparison.assumptions] if full else []),
         ("Check", _check(comparison)),
     ]
     return as_text(parts)
@@ -138,8 +139,9 @@ def _lines(comparison: Comparison, name: str) -> list[str]:
         *findings.details,
         findings.verdict,
         *(f"Caution: {text}." for text in findings.cautions),
-        f"In doubt, as it assumes {doubts}, which the data break." * bool(doubts),
     ]
+    if doubts:
+        lines.append(f"In doubt, as it assumes {doubts}, which the data break.")
     return [line for line in lines if line]
 
 
@@ -162,19 +164,17 @@ def _check(comparison: Comparison) -> list[str]:
         "right."
     )
     files = comparison.study_files
-    studies = [f"The studies, to edit and run: {listed(files)}."] * bool(files)
+    studies = [f"The studies, to edit and run: {listed(files)}."] if files else []
     return [lead, *check_lines(comparison.check), *comparison.check_notes, *studies]
 
 
 def _tables(comparison: Comparison) -> Iterator[Table]:
-    logarithmic = comparison.settings.units.logarithmic
-    on_logarithms = [
-        "A figure that is not marked as a ratio is for natural logarithms."
-    ] * logarithmic
     for name, rows in estimates(comparison).groupby("analysis", sort=False):
         rows = rows[rows.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
         rows = rows.assign(words=[in_words(name, each, comparison) for each in rows["quantity"]])
         shown = rows[list(_HEADINGS)].dropna(axis=1, how="all").rename(columns=_HEADINGS)
         kinds = rows[rows["kind"] != ""].groupby("kind", sort=False)["quantity"].unique()
         notes = [f"{', '.join(quantities)}: {kind}." for kind, quantities in kinds.items()]
-        yield Table.from_frame(ANALYSES[name].TITLE, shown, stub=2, notes=notes + on_logarithms)
+        if comparison.settings.units.logarithmic:
+            notes.append("A figure that is not marked as a ratio is for natural logarithms.")
+        yield Table.from_frame(ANALYSES[name].TITLE, shown, stub=2, notes=notes)
