@@ -70,7 +70,8 @@ def analyze(
     if isinstance(data, Readings):
         if by is not None:
             raise StudyError("by names a column, so it needs a table and not Readings")
-        found, source = Found(data, True, []), "the readings"
+        found = Found(data, True, [])
+        source = "the readings"
     else:
         table = Sheet(data) if isinstance(data, pd.DataFrame) else Sheet.read(data, sheet=sheet)
         source = Path(table.name).name

@@ -121,7 +121,8 @@ def spread_change(magnitudes: Floats, residuals: Floats) -> Departure:
     """The size is positive where the spread grows with the magnitude."""
     if len(residuals) < _FEWEST or not (np.ptp(magnitudes) and np.ptp(np.abs(residuals))):
         return Departure()
-    ordered, third = np.abs(residuals)[magnitudes.argsort(kind="stable")], len(residuals) // 3
+    ordered = np.abs(residuals)[magnitudes.argsort(kind="stable")]
+    third = len(residuals) // 3
     floor = ordered.mean() / 100
     ratio = float(max(ordered[-third:].mean(), floor) / max(ordered[:third].mean(), floor))
     times, wide, narrow = (ratio, "high", "low") if ratio > 1 else (1 / ratio, "low", "high")
@@ -287,7 +288,8 @@ def _middle_range(values: Floats) -> float:
 def _shape(values: Floats) -> Departure:
     if len(values) < _FEWEST or not np.ptp(values) > 0:
         return Departure()
-    z, count = (values - values.mean()) / values.std(), min(len(values), _MOST_FOR_SHAPIRO)
+    z = (values - values.mean()) / values.std()
+    count = min(len(values), _MOST_FOR_SHAPIRO)
     tail = max(_TAIL, 1 / (len(values) + 1))
     points = np.quantile(z, [tail, 1 - tail], method="weibull")
     rounding = np.diff(np.unique(z.round(6))).min(initial=math.inf) / 2
@@ -315,7 +317,8 @@ def _shared_errors(data: Readings) -> Departure:
 def _contrasts(readings: Floats) -> Floats:
     """Helmert's contrasts within each subject, which unlike residuals are independent."""
     order = np.isnan(readings).argsort(axis=1, kind="stable")
-    packed, k = np.take_along_axis(readings, order, axis=1), np.arange(1, readings.shape[1])
+    packed = np.take_along_axis(readings, order, axis=1)
+    k = np.arange(1, readings.shape[1])
     values = (packed[:, 1:] - packed.cumsum(axis=1)[:, :-1] / k) * np.sqrt(k / (k + 1))
     return values[~np.isnan(values)]
 

@@ -170,7 +170,8 @@ def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found
         complete = np.array_equal(np.isnan(data.reference), np.isnan(data.test))
         if complete and settings.linked is None:
             note = f"{lead}, so they are taken as pairs; --unlinked changes that."
-            found, linked = dataclasses.replace(found, notes=[*found.notes, note]), True
+            found = dataclasses.replace(found, notes=[*found.notes, note])
+            linked = True
         else:
             warning = (
                 f"{lead}, so as unlinked readings their limits may be far too wide. Name a column "

@@ -64,8 +64,10 @@ def within_df(data: Readings, visits: Visits) -> float:
     The pairs of one visit are alike, so the sum of squares is one between visits and one within.
     """
     paired = ~np.isnan(data.differences)
-    differences, subjects = pd.Series(data.differences[paired]), np.nonzero(paired)[0]
-    by_visit, by_subject = differences.groupby(visits.labels[paired]), differences.groupby(subjects)
+    differences = pd.Series(data.differences[paired])
+    subjects = np.nonzero(paired)[0]
+    by_visit = differences.groupby(visits.labels[paired])
+    by_subject = differences.groupby(subjects)
     of_visit, of_subject = by_visit.transform("mean"), by_subject.transform("mean")
     squares = np.array(
         [((of_visit - of_subject) ** 2).sum(), ((differences - of_visit) ** 2).sum()]
@@ -80,7 +82,8 @@ def described(data: Readings, linked: bool) -> list[str]:
         least, most = int(counts.min()), int(counts.max())
         return f"{least} to {counted(most, noun)}" if least < most else counted(most, noun)
 
-    (reference, test), subjects = data.methods, counted(len(data), "subject")
+    reference, test = data.methods
+    subjects = counted(len(data), "subject")
     if not linked:
         first, second = (span(counts, "reading") for counts in summarise(data).counts.T)
         return [

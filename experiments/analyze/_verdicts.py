@@ -68,7 +68,8 @@ def curve_verdict(data: Readings, at: Floats, bound: Floats, settings: Settings)
         return f"{lead} not shown at any magnitude."
     edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
     edges[:, 1] -= 1
-    count, ends = _count(data, settings, tolerance), np.r_[-np.inf, at[1:-1], np.inf]
+    count = _count(data, settings, tolerance)
+    ends = np.r_[-np.inf, at[1:-1], np.inf]
     for low, high in ends[edges]:
         shown = count.where((low <= count.magnitudes) & (count.magnitudes <= high))
         against = _part_against(shown, settings.content or 0.9)

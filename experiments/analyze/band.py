@@ -39,7 +39,9 @@ _KINDS = {
 # For a spline through repeated pairs, which has no penalty.
 _SUBJECTS_FOR_A_KNOT, _MOST_KNOTS = 10, 4
 _STEPS = 8  # of the drawn band, between two of its reported points
-_PAIRS_FOR_A_VARIANCE, _PAIRS_FOR_A_SLOPE, _FEWEST_PAIRS = 20, 10, 5
+_PAIRS_FOR_A_VARIANCE = 20
+_PAIRS_FOR_A_SLOPE = 10
+_FEWEST_PAIRS = 5
 _FEW_SUBJECTS = 20  # docs/levels.md has the coverage with fewer
 _USELESS = 10  # a bound, over its estimate
 
@@ -47,7 +49,9 @@ _USELESS = 10  # a bound, over its estimate
 def analyse(data: Readings, settings: Settings) -> Findings:
     data, cautions = paired_only(data, bool(settings.linked))
     band, shape = usable_band(data, settings, settings.seed)
-    fit, at, repeated = band.fit, band.at, has_repeats(data.differences)
+    fit = band.fit
+    at = band.at
+    repeated = has_repeats(data.differences)
     usual = typical(fit.averages)
     quoted = np.searchsorted(at, usual)
     steps = np.searchsorted(at, np.linspace(at[0], at[-1], CURVE_POINTS) - 1e-9 * np.ptp(at))
@@ -110,7 +114,8 @@ def usable_band(data: Readings, settings: Settings, rng: Any) -> tuple[Band, dic
     fault = f"it needs at least {_FEWEST_PAIRS} subjects with a pair"
     if min(options["content"], options["confidence_level"]) <= 0.5:
         raise Skipped("it needs a content and a confidence level over 0.5")
-    shapes, averages = _shapes(data, settings), data.averages[~np.isnan(data.averages)]
+    shapes = _shapes(data, settings)
+    averages = data.averages[~np.isnan(data.averages)]
     steps = np.linspace(averages.min(), averages.max(), _STEPS * (CURVE_POINTS - 1) + 1)
     at = np.union1d(steps, typical(averages))
     for shape in shapes:

@@ -49,7 +49,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         "small_sample": settings.small_sample and len(data) <= _MANY_SUBJECTS,
         "draws": enough_draws(settings, 199),
     }
-    fit, at = heteroscedastic.fit(data, rng=settings.seed, **options), magnitudes(data)
+    fit = heteroscedastic.fit(data, rng=settings.seed, **options)
+    at = magnitudes(data)
     tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=level)
     usual = typical(subject_means(data))
     quoted = heteroscedastic.tdi(fit, content=content, at=usual, confidence_level=level)
@@ -112,9 +113,11 @@ def _drawings(fit: Fit, tdi: Band, ccc: Band) -> list[Drawing]:
 
 def _cautions(fit: Fit) -> list[str]:
     """The repeats and the subjects' mean differences, each in its own SDs, should be normal."""
-    (counts, means, _), model = summarise(fit.data), fit.parameters
+    counts, means, _ = summarise(fit.data)
+    model = fit.parameters
     magnitude = (counts * means).sum(axis=1) / counts.sum(axis=1)
-    errors, both = np.transpose(model.error_variances(magnitude)), (counts > 0).all(axis=1)
+    errors = np.transpose(model.error_variances(magnitude))
+    both = (counts > 0).all(axis=1)
     averaged_out = (errors[both] * (1 - 1 / counts[both])).sum(axis=1)
     gaps = np.diff(means[both]).ravel() - model.mean_difference
     between = gaps / np.sqrt(model.difference_variance(magnitude[both]) - averaged_out)

@@ -94,7 +94,8 @@ def _exact_rows(data: Readings, settings: Settings) -> list[Row]:
 
 def bias_words(bias: Any, methods: tuple[str, str], settings: Settings) -> str:
     """For anything with an `estimate` of the mean difference, and its `lower` and `upper`."""
-    scale, (reference, test) = settings.units, methods
+    scale = settings.units
+    reference, test = methods
     if scale.logarithmic:
         reads = f"{scale.difference(bias.estimate)} times as much as"
     else:

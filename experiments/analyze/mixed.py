@@ -39,7 +39,9 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         "small_sample": settings.small_sample,
     }
     found = equality_tests(data, linked=bool(settings.linked), **options)
-    fit, adjusted, scale = found.fit, found.adjusted_p_values, settings.units
+    fit = found.fit
+    adjusted = found.adjusted_p_values
+    scale = settings.units
     options["linked"], draws = fit.linked, enough_draws(settings, 1999)
     repeats = [scale.within(each) for each in fit.parameters.repeatabilities]
     details = [

@@ -40,7 +40,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if not (settings.gold_standard or has_repeats(data.reference) or has_repeats(data.test)):
         raise Skipped("it needs repeated readings, or --gold-standard")
     level, method = settings.confidence_level, settings.probability_method
-    fit, at = poa.fit(data, gold_standard=settings.gold_standard), magnitudes(data)
+    fit = poa.fit(data, gold_standard=settings.gold_standard)
+    at = magnitudes(data)
     options: dict[str, Any] = {"tolerance": tolerance, "confidence_level": level, "method": method}
     overall = poa.agreement(fit, **options)
     by_value = poa.conditional_agreement(fit, at=at, **options)
@@ -75,7 +76,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
 
 
 def _calibration(fit: poa.Fit, now: float, calibrated: float) -> str:
-    (reference, test), slope = fit.data.methods, fit.parameters.proportional_bias
+    reference, test = fit.data.methods
+    slope = fit.parameters.proportional_bias
     lead = f"Calibrating {test} to {reference} would"
     if calibrated > now + _LEAST_GAIN:
         return f"{lead} raise the estimate to {share_text(calibrated)}."
@@ -88,11 +90,9 @@ def _calibration(fit: poa.Fit, now: float, calibrated: float) -> str:
 
 
 def _parameter_rows(fit: poa.Fit, settings: Settings) -> list[Row]:
-    level, small_sample, interval = (
-        settings.confidence_level,
-        settings.small_sample,
-        settings.interval,
-    )
+    level = settings.confidence_level
+    small_sample = settings.small_sample
+    interval = settings.interval
     table = fit.to_frame(confidence_level=level, small_sample=small_sample)
     of_line, of_sds = ("t", "chi-square") if small_sample else ("Wald", "Wald")
     rows = tabulated(table[:3], interval("both", of_line))

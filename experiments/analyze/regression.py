@@ -83,7 +83,8 @@ def _in_words(name: str, line: Line, data: Readings, settings: Settings) -> str:
 
 
 def _ratio_words(lines: Mapping[str, Line], data: Readings) -> Iterator[str]:
-    line, (reference, test) = lines.get("deming"), data.methods
+    line = lines.get("deming")
+    reference, test = data.methods
     if isinstance(line, deming.Fit) and line.is_ratio_estimated:
         yield (
             f"Deming's line takes the error variance of {test} to be "

@@ -43,7 +43,9 @@ def usual_method(data: Readings) -> Any:
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     data, cautions = paired_only(data, bool(settings.linked))
-    content, tolerance, scale = settings.content or 0.9, settings.margin(), settings.units
+    content = settings.content or 0.9
+    tolerance = settings.margin()
+    scale = settings.units
     method = settings.tdi_method or usual_method(data)
     options: dict[str, Any] = {
         "confidence_level": settings.confidence_level,
@@ -51,7 +53,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     }
     how: dict[str, Any] = options | {"method": method, "rng": settings.seed}
     how["within_df"] = settings.within_df
-    fit, found = tdi.fit(data, content=content), tdi.upper_bound(data, content=content, **how)
+    fit = tdi.fit(data, content=content)
+    found = tdi.upper_bound(data, content=content, **how)
     upper = found.bound
     kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
     se = math.nan if method in _COMPETITORS else fit.tdi * fit.log_tdi_se
@@ -129,7 +132,8 @@ def _competitor_words(method: str, row: Row, settings: Settings) -> str:
 
 
 def _bound_words(estimate: float, upper: float, settings: Settings) -> str:
-    within, bound = settings.units.within, f"upper {settings.level} confidence bound"
+    within = settings.units.within
+    bound = f"upper {settings.level} confidence bound"
     if math.isinf(upper):
         return f"{within(estimate)} (the subjects are too few for an {bound})"
     return f"{within(estimate)} ({bound} {within(upper)})"

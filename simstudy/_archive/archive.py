@@ -92,7 +92,8 @@ def _moved(run: AsRun, contents: Contents, keys: dict[str, Any], start: Path) ->
 
 
 def _write_study(run: AsRun, contents: Contents, made: Path) -> None:
-    defaults, stored = read_yaml(catalog.CONF / "defaults.yaml"), run.results.manifest
+    defaults = read_yaml(catalog.CONF / "defaults.yaml")
+    stored = run.results.manifest
     keys = _moved(run, contents, run.keys, Path())
     keys = {
         k: v for k, v in keys.items() if v != defaults[k] or k in ("seed", "replicates", "alpha")

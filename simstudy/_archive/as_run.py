@@ -37,7 +37,8 @@ class AsRun(NamedTuple):
 def as_run(folder: Path) -> AsRun:
     """Raises a `StudyError` unless a run of these keys would now find all its work stored."""
     results = load_finished(folder)
-    keys, published = _keys(results), stored_plan.read(folder, stored_plan.PUBLISHED)
+    keys = _keys(results)
+    published = stored_plan.read(folder, stored_plan.PUBLISHED)
     if published is None:
         raise StudyError(f"{folder} has no work of this release; run the study again first")
     study_folder = (results.path.resolve() / results.manifest["study_folder"]).resolve()
@@ -47,11 +48,10 @@ def as_run(folder: Path) -> AsRun:
         file.write_text(to_yaml(absolute), encoding="utf-8")
         plan = Plan(resolve(file).study, study_folder)
 
-    store, origins = Store(folder), {Origin(*origin) for origin in published.origins}
-    usable, work = (
-        UsableWork(store, plan.present(store)),
-        Work(published, store, origins.__contains__),
-    )
+    store = Store(folder)
+    origins = {Origin(*origin) for origin in published.origins}
+    usable = UsableWork(store, plan.present(store))
+    work = Work(published, store, origins.__contains__)
     faults = [words for origin in sorted(origins) for words in changes(plan, origin, usable)]
     before = results.manifest["fingerprints"].get("measures", {})
     faults += [

@@ -69,7 +69,8 @@ def _failures(run: AsRun) -> Iterator[str | Table]:
     rates = run.results.summary[run.results.summary["measure"] == "failure_rate"]
     cell = [*run.results.grid_keys, "method"]
     worst = rates.groupby(cell, sort=False)["n_failed"].max().groupby("method", sort=False).sum()
-    fits, seconds = dict.fromkeys(run.keys["methods"], 0), 0.0
+    fits = dict.fromkeys(run.keys["methods"], 0)
+    seconds = 0.0
     for each, count in run.work.cells():
         spent, _, replicates = each.timing()
         fits[each.method] += count

@@ -32,7 +32,10 @@ class Gallery:
     def __init__(
         self, results: Stored, rows: pd.DataFrame, where: Mapping[str, Any], x: str | None
     ) -> None:
-        self._results, self._rows, self._where, self._x = results, rows, dict(where), x
+        self._results = results
+        self._rows = rows
+        self._where = dict(where)
+        self._x = x
         self._names = names_of(results)
         self.varying = [key for key in results.grid_keys if rows[key].nunique() > 1]
         self._scenarios = rows.groupby(self.varying).ngroups if self.varying else 1
@@ -61,7 +64,8 @@ class Gallery:
 
         A key comes last if the measure exists at only one of its values.
         """
-        shares, rows = self.shares(measure).fillna(0), self._of(measure)
+        shares = self.shares(measure).fillna(0)
+        rows = self._of(measure)
         return sorted(
             self.varying,
             key=lambda k: (rows[k].nunique() == 1, -shares[k], rows[k].dtype.kind not in "if"),
@@ -77,7 +81,8 @@ class Gallery:
         title = str(self._names.measure(measure))
         if len(targets) == 1 and self._rows["target"].nunique() > 1:
             title += f" for {self._names.of(targets[0])}"
-        stems, is_whole = self._scenarios * rows["method"].nunique(), False
+        stems = self._scenarios * rows["method"].nunique()
+        is_whole = False
         x = self._x or next(iter(self._ranked(measure)), None)
         if x and (self._x or stems > _MOST_STEMS / 3 or rows[x].dtype.kind in "if"):
             shown = targets[:_MOST_TARGETS]
@@ -93,7 +98,8 @@ class Gallery:
                 figure = plots.facets(plots.line, results, measure, x=x, by=by, where=where)
                 yield Plot(f"line-{measure}", title + caption, figure)
         if stems <= _MOST_STEMS and (not is_whole or measure == "coverage"):
-            where, size = self._where | {"target": targets[:_MOST_TARGETS]}, (4.6, 1 + 0.2 * stems)
+            where = self._where | {"target": targets[:_MOST_TARGETS]}
+            size = (4.6, 1 + 0.2 * stems)
             figure = plots.facets(
                 plots.lollipop, results, measure, by="target", where=where, size=size, columns=2
             )

@@ -19,7 +19,9 @@ _MOST_PANELS = 12
 
 
 def table(results: Stored) -> Table:
-    solved, frame, names = results.manifest["solved"], results._read("solution"), names_of(results)
+    solved = results.manifest["solved"]
+    frame = results._read("solution")
+    names = names_of(results)
     keys = [*frame.columns[:-4]]
     levels = {key: names.levels(key, frame[key].unique().tolist()) for key in keys}
     rows = []
@@ -43,12 +45,11 @@ def table(results: Stored) -> Table:
 
 def plot(results: Stored) -> Plot:
     """A panel for each target and each scenario of the other keys."""
-    solved, answers, names = (
-        results.manifest["solved"],
-        results._read("solution"),
-        names_of(results),
-    )
-    key, keys = solved["key"], [k for k in answers.columns[:-4] if k != "method"]
+    solved = results.manifest["solved"]
+    answers = results._read("solution")
+    names = names_of(results)
+    key = solved["key"]
+    keys = [k for k in answers.columns[:-4] if k != "method"]
     summary = results.summary[results.summary["measure"] == solved["measure"]]
     panels = [*answers.groupby(keys, sort=False)][:_MOST_PANELS]
     columns = min(len(panels), 3)
@@ -61,7 +62,8 @@ def plot(results: Stored) -> Plot:
         ):
             rows = summary.merge(pd.DataFrame([row])[[*keys, "method"]]).sort_values(key)
             low, high = intervals(rows)
-            look, label = style(results, row["method"]), literal(names.of(row["method"]))
+            look = style(results, row["method"])
+            label = literal(names.of(row["method"]))
             bars = error_bars(rows.assign(low=low, high=high))
             ax.errorbar(
                 rows[key], rows["value"], bars, label=label, linewidth=0.9, markersize=3, **look

@@ -72,7 +72,8 @@ def literal(text: object) -> str:
 
 def title_of(results: Stored, rows: pd.DataFrame) -> str:
     """The name of the measure that these rows have. An output goes by its own name."""
-    names, (measure, target) = names_of(results), rows[["measure", "target"]].iloc[0]
+    names = names_of(results)
+    measure, target = rows[["measure", "target"]].iloc[0]
     kind = results.manifest.get("target_kinds", {}).get(target)
     if kind == "output":
         return literal(joined("Mean of ", names.of(target)))
@@ -137,10 +138,8 @@ def tame_limits(results: Stored, rows: pd.DataFrame) -> tuple[float, float] | No
         least, most = low[order[:count]].min(), high[order[:count]].max()
         reach = max(most, 0) - min(least, 0)
         if most > least and max(-low[order[count]], high[order[count]]) > _WILD * reach:
-            least, most = (
-                np.nanmin([least, *nominal(results, rows)]),
-                np.nanmax([most, *nominal(results, rows)]),
-            )
+            least = np.nanmin([least, *nominal(results, rows)])
+            most = np.nanmax([most, *nominal(results, rows)])
             return least - 0.15 * (most - least), most + 0.15 * (most - least)
     return None
 

@@ -33,7 +33,8 @@ def facets(
     keys = [by] if isinstance(by, str) else list(by)
     axes = [options[name] for name in ("x", "y") if name in options]
     results, measures = results._with(arguments[:1], [*keys, *axes, *(where or ())])
-    arguments, known = (*measures, *arguments[1:]), [*results.grid_keys, "target", "method"]
+    arguments = (*measures, *arguments[1:])
+    known = [*results.grid_keys, "target", "method"]
     for key in keys:
         if key not in known:
             raise unknown("key", key, known)

@@ -125,7 +125,8 @@ def _stems(
 ) -> "Axes":
     """`whole` has the rows of all the panels that share this one's scenarios."""
     whole = rows if whole is None else whole
-    keys, methods = varying(results, whole), [*whole["method"].unique()]
+    keys = varying(results, whole)
+    methods = [*whole["method"].unique()]
     lines = [*map(tuple, whole[keys or ["method"]].drop_duplicates().to_numpy(object))]
     places = [lines.index(tuple(line)) for line in rows[keys or ["method"]].to_numpy(object)]
     offset = 0.7 * ((rows["method"].map(methods.index) + 0.5) / len(methods) - 0.5) if keys else 0

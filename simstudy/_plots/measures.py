@@ -38,7 +38,8 @@ def line(
 ) -> "Axes":
     """A measure against one grid key, with a line for each method."""
     results, measure = prepared(results, measure, where, x)
-    rows, ax = rows_of(results, measure, where, [x, "method"]), axes(ax, results)
+    rows = rows_of(results, measure, where, [x, "method"])
+    ax = axes(ax, results)
     numeric = rows[x].dtype.kind in "if" and np.isfinite(rows[x]).all()
     levels = sorted(rows[x].unique()) if numeric else list(rows[x].unique())
     places = np.array(levels, dtype=float) if numeric else np.arange(len(levels), dtype=float)
@@ -93,7 +94,8 @@ def nested_loop(
 ) -> "Axes":
     """Every scenario in turn, over steps that show each key (Rücker & Schwarzer 2014)."""
     results, measure = prepared(results, measure, where)
-    rows, ax = rows_of(results, measure, where, [*results.grid_keys, "method"]), axes(ax, results)
+    rows = rows_of(results, measure, where, [*results.grid_keys, "method"])
+    ax = axes(ax, results)
     keys = varying(results, rows)
     rows = rows.assign(place=rows.groupby(keys, sort=False).ngroup() if keys else 0)
     scenarios = rows.drop_duplicates("place")
@@ -146,7 +148,8 @@ def heat_map(
 ) -> "Axes":
     """A measure over two keys, averaged over any other grid keys. White is the nominal level."""
     results, measure = prepared(results, measure, where, x, y)
-    rows, ax = rows_of(results, measure, where, [*results.grid_keys, x, y]), axes(ax, results)
+    rows = rows_of(results, measure, where, [*results.grid_keys, x, y])
+    ax = axes(ax, results)
     table = rows.pivot_table("value", y, x, sort=False)
     # The colours span every method, so that panels can be compared.
     others = {key: value for key, value in (where or {}).items() if key != "method"}

@@ -36,7 +36,8 @@ def zip_plot(results: Stored, *, where: Where = None, ax: "Axes | None" = None) 
     """
     results, _ = prepared(results, "coverage", where)
     summary = rows_of(results, "coverage", where, [])
-    rows, ax = replicates_of(results, summary).dropna(subset="covered"), axes(ax, results)
+    rows = replicates_of(results, summary).dropna(subset="covered")
+    ax = axes(ax, results)
     lower, upper = ((rows[side] - rows["truth"]).to_numpy() for side in ("lower", "upper"))
     finite = np.r_[lower, upper, 0][np.isfinite(np.r_[lower, upper, 0])]
     left, right = np.quantile(finite, [0.001, 0.999]) + np.array([-0.05, 0.05]) * (

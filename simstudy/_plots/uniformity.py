@@ -56,9 +56,12 @@ def uniformity(
     if is_output:
         values, levels, label = _of_output(rows[column], ranks)
     else:
-        values, levels, label = rows[column], np.linspace(0, 1, _POINTS + 1), "Level"
+        values = rows[column]
+        levels = np.linspace(0, 1, _POINTS + 1)
+        label = "Level"
 
-    ax, samples = axes(ax, results), values.groupby(rows["method"], sort=False)
+    ax = axes(ax, results)
+    samples = values.groupby(rows["method"], sort=False)
     fewest = int(samples.size().min())
     name = "95% band" if samples.size().nunique() == 1 else f"95% band for {fewest:,} replicates"
     ax.fill_between(levels, *band(levels, fewest), color=GREY, alpha=0.2, linewidth=0, label=name)

@@ -16,10 +16,8 @@ from simstudy._errors import StudyError, described, listed, unknown
 from simstudy._reader import cells
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_R_OBJECT, _R_WORKSPACE = (
-    (b"X\n\0\0\0", b"B\n\2\0\0", b"B\n\3\0\0"),
-    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
-)
+_R_OBJECT = (b"X\n\0\0\0", b"B\n\2\0\0", b"B\n\3\0\0")
+_R_WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")
 _OTHERS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
     bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set",
@@ -72,7 +70,8 @@ def _packed_start(path: Path, packing: Any) -> bytes:
     """The first bytes of what is packed. All of it is read, to bound its size."""
     try:
         with packing.open(path) as file:
-            start, size = file.read(32), 0
+            start = file.read(32)
+            size = 0
             if not start.startswith(_R_OBJECT + _R_WORKSPACE):
                 return start
             while part := file.read(1 << 24):

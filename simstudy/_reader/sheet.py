@@ -120,14 +120,16 @@ class Sheet:
     def only(self, rows: np.ndarray | pd.Series) -> Self:
         """A sheet of the rows that this mask marks. Errors still give their original numbers."""
         part, rows = copy.copy(self), self._mask(rows)
-        part._rows, part._frame = self._rows[rows], self._frame[rows].reset_index(drop=True)
+        part._rows = self._rows[rows]
+        part._frame = self._frame[rows].reset_index(drop=True)
         part.notes = list(self.notes)
         return part
 
     def with_text(self, column: str, text: pd.Series) -> Self:
         """A copy in which this column holds that text, given in the form that `text` returns."""
         changed = copy.copy(self)
-        changed._frame, changed.notes = self._frame.copy(deep=False), list(self.notes)
+        changed._frame = self._frame.copy(deep=False)
+        changed.notes = list(self.notes)
         changed._frame[self.column(column)] = text
         return changed
 
@@ -167,7 +169,8 @@ class Sheet:
         "Na" is taken for sodium, and not for a missing value, in a column that has no numbers.
         """
         text = self._frame[self.column(column)].astype("string").str.strip()
-        missing, sodium = text.str.lower().isin(_MISSING), text.isin(["Na"])
+        missing = text.str.lower().isin(_MISSING)
+        sodium = text.isin(["Na"])
         if sodium.any() and not text.str.fullmatch(NUMBER.pattern).any():
             missing &= ~sodium
         return text.mask(missing)

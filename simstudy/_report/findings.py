@@ -92,7 +92,8 @@ def _counted(rows: pd.DataFrame) -> pd.DataFrame:
 def _off_nominal(results: Stored, summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     rows = summary[summary["measure"] == measure]
     rows = _counted(rows.assign(level=nominal(results, rows)).dropna(subset="level"))
-    n, level = rows["n_used"].to_numpy(int), rows["level"].to_numpy(float)
+    n = rows["n_used"].to_numpy(int)
+    level = rows["level"].to_numpy(float)
     hits = np.rint(rows["value"].to_numpy(float) * n)
     tail = np.minimum(special.bdtr(hits, n, level), special.bdtr(n - hits, n, 1 - level))
     off = rows[2 * tail * len(rows) < _FAMILY_LEVEL]
@@ -126,7 +127,8 @@ def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
             groups = [group for _, group in of_method.groupby("target", sort=False)]
         for group in groups:
             worst = group.loc[[group["gap"].idxmax()]]
-            row, (low, high) = worst.iloc[0], (end.iloc[0] for end in intervals(worst))
+            row = worst.iloc[0]
+            low, high = (end.iloc[0] for end in intervals(worst))
             what = names.in_sentence(row["measure"])
             if row["kind"] == "curve":
                 what = "simultaneous " + what

@@ -86,7 +86,8 @@ def summary_table(
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         check_paired(names)
-        frame, title = results.compare(reference), paired_title(results, reference, style)
+        frame = results.compare(reference)
+        title = paired_title(results, reference, style)
         if frame.empty and isinstance(reference, Mapping):
             raise StudyError(f"no other scenario differs only in {listed(reference)}")
         if frame.empty:
@@ -146,7 +147,8 @@ def measure_table(
         return frame.sort_values(list(by), key=lambda column: column.map(ranks[column.name]))
 
     by_row, by_column = ordered(down), ordered(across)
-    texts, short = style.texts(frame)[by_row.index], counts.short_counts(results, by_row)
+    texts = style.texts(frame)[by_row.index]
+    short = counts.short_counts(results, by_row)
 
     def build(names: Names, notes: Sequence[str], texts: pd.Series) -> Table:
         words = {key: _words(results, names, frame, key) for key in keys}
@@ -317,7 +319,8 @@ def of_curves(results: Stored, frame: pd.DataFrame, names: Names) -> list[str]:
 
 def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLAIN) -> Table:
     """Each figure's least and greatest value over the scenarios, for a grid too large to read."""
-    names, frame = names_of(results, style), without_noise(results, frame)
+    names = names_of(results, style)
+    frame = without_noise(results, frame)
     over = [key for key in results.grid_keys if frame[key].nunique() > 1]
     down = [key for key in ("target", "method") if frame[key].nunique() > 1] or ["method"]
     groups = frame.dropna(subset="value").groupby([*down, "measure"], sort=False)["value"]

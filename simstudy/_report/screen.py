@@ -38,7 +38,8 @@ def screen(results: Stored, width: int, lines: int = LINES) -> str:
         table, all_shown = _fitted(results, title, frame, columns, rows, width)
         text = table.to_text(width)
         texts.append(text)
-        room, is_whole = room - text.count("\n") - 2, is_whole and all_shown
+        room = room - text.count("\n") - 2
+        is_whole = is_whole and all_shown
     if not is_whole:
         texts.append(
             "This is a part. `simstudy report DIR --print text` prints more, and takes KEY=VALUE "

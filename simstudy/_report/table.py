@@ -90,7 +90,8 @@ class Table:
 
     def to_csv(self) -> str:
         """With the keys of the measures and the grid, and not their labels."""
-        table, text = self._keyed() if self._keyed else self, io.StringIO()
+        table = self._keyed() if self._keyed else self
+        text = io.StringIO()
         rows = [table._flat_header(), *table.rows]
         csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
         return text.getvalue()

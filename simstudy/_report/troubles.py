@@ -21,10 +21,8 @@ _GRAVE = re.compile("is not repeatable|the same data in every|p-values are judge
 
 def troubles(results: Stored, *, replay: bool) -> list[str]:
     """Each kind of failure or warning with its count, and with `replay` a command that shows it."""
-    failures, lines = (
-        results.failures,
-        [plain(line) for line in results.manifest.get("warnings", ())],
-    )
+    failures = results.failures
+    lines = [plain(line) for line in results.manifest.get("warnings", ())]
     kinds = failures.groupby(
         ["severity", "method", failures["message"].map(pattern_of)], sort=False
     )

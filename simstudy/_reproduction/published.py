@@ -53,7 +53,8 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     found: dict[str, list[Comparison]] = {}
     unmatched = []
     for row in rows:
-        printed, labels = _printed(row, results.grid_keys), tuple(row.labels.values())
+        printed = _printed(row, results.grid_keys)
+        labels = tuple(row.labels.values())
         if labels in summary:
             comparison = printed._from_cell(cell(results, summary[labels]), row.replicates)
         else:
@@ -64,7 +65,8 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     if len(unmatched) == len(rows):
         raise StudyError(f"no row matches a result. {unmatched[0]}")
 
-    title, down = f"{file.name} beside {results.manifest['name']}", [*results.grid_keys, "target"]
+    title = f"{file.name} beside {results.manifest['name']}"
+    down = [*results.grid_keys, "target"]
     tables = [
         PrintedTable(name, comparisons, title, down, ("measure", "method"))
         for name, comparisons in found.items()
@@ -126,7 +128,8 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
     labels = {key: _labels(sheet, column, known[key], names) for key, column in columns.items()}
     tables = sheet.text(table).fillna(_UNNAMED) if table else [_UNNAMED] * len(sheet)
-    texts, replicates = printed_figures(sheet, figures), _plain_cells(sheet, counts)
+    texts = printed_figures(sheet, figures)
+    replicates = _plain_cells(sheet, counts)
 
     seen: dict[tuple[Any, ...], object] = {}
     for (place, column), text in sorted(texts.items(), key=lambda item: item[0][0]):

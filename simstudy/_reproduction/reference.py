@@ -87,7 +87,8 @@ def _beside(reference: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _over_all_scenarios(singly: pd.DataFrame) -> pd.DataFrame:
-    by, columns = ["study", "source", *_FIGURE], ["value", "mcse", "replicates", "scenarios"]
+    by = ["study", "source", *_FIGURE]
+    columns = ["value", "mcse", "replicates", "scenarios"]
     rows = singly[singly["compared"] & singly["value_ours"].notna()]
     rows = rows[rows.duplicated(by, keep=False)]
     ours = rows.assign(**{name: rows[f"{name}_ours"] for name in columns})

@@ -55,7 +55,10 @@ class Reproducer:
     """Runs the papers' studies, and sets their figures beside the printed ones."""
 
     def __init__(self, out: Path, scale: float, workers: Workers, *, fresh: bool) -> None:
-        self._out, self._scale, self._workers, self._fresh = out, scale, workers, fresh
+        self._out = out
+        self._scale = scale
+        self._workers = workers
+        self._fresh = fresh
         self._troubles: list[str] = []
         self._studies: dict[str, Results] = {}
         self.hopeless: list[str] = []
@@ -102,12 +105,16 @@ class Reproducer:
         papers = {each.paper.name: each.printed for each in finished}
         command = f"simstudy reproduce {' '.join(papers)} --scale {self._scale:g}"
         command += f" --data-dir {shlex.quote(str(data_dir))}" if data_dir else ""
-        board, pictures = scoreboard(papers, reduced=self._scale < 1), picture(papers)
+        board = scoreboard(papers, reduced=self._scale < 1)
+        pictures = picture(papers)
         tests = {each.paper.name: each.reference_tests for each in finished}
-        faults, overview = reference.departures(tests), reference.overview(tests)
+        faults = reference.departures(tests)
+        overview = reference.overview(tests)
         sections = [Section("Scoreboard", [*faults, *pictures, board, overview, Code(command)])]
         for each in finished:
-            name, citation, tables = each.paper.name, each.paper.config["citation"], each.tables
+            name = each.paper.name
+            citation = each.paper.config["citation"]
+            tables = each.tables
             sections.append(Section(name, [citation, *tables, each.troubles, *each.found.plots]))
             folder = staging / name
             folder.mkdir()

@@ -27,7 +27,9 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
         raise StudyError("the degrees of freedom must be positive")
     df = frame["df"].where(has("df"), np.inf) if "df" in frame else pd.Series(np.inf, frame.index)
     law = "t" if "df" in frame else "normal"
-    has_se, has_limits, has_p = has("se") & has("estimate"), has("lower", "upper"), has("p_value")
+    has_se = has("se") & has("estimate")
+    has_limits = has("lower", "upper")
+    has_p = has("p_value")
     has_test = has_p | has("reject")
     p_value = 2 * special.stdtr(df, -(estimate / se).abs())
     notes = []

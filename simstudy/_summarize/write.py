@@ -34,7 +34,9 @@ def summarize(
 ) -> list[str]:
     """Write a results folder. Returns what the user should know about how the files were read."""
     found = tidy(sheet, files, layout)
-    frame, keys, notes = found.frame, found.keys, found.notes
+    frame = found.frame
+    keys = found.keys
+    notes = found.notes
     # Our own replicates/ has its study beside it, and needs no interval or test added.
     beside = found.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
     original = (
@@ -93,7 +95,8 @@ def _unpaired(frame: pd.DataFrame, keys: list[str], reference: str | None) -> li
     """Why some methods have no comparison with the reference."""
     if reference is None:
         return []
-    is_reference, shared = frame["method"] == reference, ["scenario", "target", "replicate"]
+    is_reference = frame["method"] == reference
+    shared = ["scenario", "target", "replicate"]
     others, theirs = frame[~is_reference], frame[is_reference]
     if others.empty:
         return [f"There is no comparison, as {reference} is the only method."]

@@ -51,7 +51,8 @@ def fallback(results: Stored, stand_ins: Mapping[str, str]) -> pd.DataFrame:
 
     rows = results.replicates
     answers = _numbered(results, "replicate", "target")
-    failed, is_target = rows["error"].notna().to_numpy(), ~_is_output(results)
+    failed = rows["error"].notna().to_numpy()
+    is_target = ~_is_output(results)
     sources = np.arange(len(rows))  # for each row, the row whose answer it gets
     for method, other in [*stand_ins.items()] * len(stand_ins):
         offered = np.full(answers.max() + 1, -1)

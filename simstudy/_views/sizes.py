@@ -15,13 +15,15 @@ from simstudy._store.stored import Stored
 
 def size_adjusted(results: Stored, null: Mapping[str, Any]) -> pd.DataFrame:
     """Rows for the summary. `null` has the grid values of the scenarios that give the sizes."""
-    keys, alpha = results.manifest["grid_keys"], results.manifest["study"]["alpha"]
+    keys = results.manifest["grid_keys"]
+    alpha = results.manifest["study"]["alpha"]
     partners = results._partners(null)
     rows = results.replicates
     tested = rows[rows["p_value"].notna()]
     if tested.empty:
         raise StudyError("size-adjusted power needs p-values, and no method gives any")
-    p_values, is_false = tested["p_value"].to_numpy(), tested["null"].eq(False).fillna(False)
+    p_values = tested["p_value"].to_numpy()
+    is_false = tested["null"].eq(False).fillna(False)
     cells = tested.groupby([*keys, "method", "target"], sort=False).indices
     samples = {cell: np.sort(p_values[places]) for cell, places in cells.items()}
     not_null = {cell for cell, places in cells.items() if is_false.to_numpy()[places].any()}

@@ -16,7 +16,8 @@ def _choice(
     name: str, what: str, default: str = ""
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     choices = CHOICES[name]
-    flag, meaning = f"--{name.replace('_', '-')}", f"{what} [{default or choices[0]}]."
+    flag = f"--{name.replace('_', '-')}"
+    meaning = f"{what} [{default or choices[0]}]."
     return click.option(flag, type=click.Choice(choices), help=meaning)
 
 

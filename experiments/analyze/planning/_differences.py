@@ -133,7 +133,8 @@ def _usual_readings(pilot: Comparison, counts: np.ndarray) -> int:
 def _plausible(pilot: Comparison, likeliest: Differences, counts: np.ndarray) -> np.ndarray:
     """Generalized pivots (Weerahandi 1993) for the bias and the two SDs."""
     rng, size = np.random.default_rng(pilot.settings.seed), _PLAUSIBLE_MODELS
-    subjects, of_means = pilot.limits.subjects, pilot.limits.differences.var(ddof=1)
+    subjects = pilot.limits.subjects
+    of_means = pilot.limits.differences.var(ddof=1)
     within_df = pilot.settings.within_df or max((counts - 1).sum(axis=0).max(), 1)
     # The variance of a single difference is that of the means, and what averaging took from it.
     averaged_out = max(pilot.limits.sd**2 - of_means, 0)

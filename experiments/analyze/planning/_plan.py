@@ -105,7 +105,8 @@ def _table(answers: list[_Answer]) -> pd.DataFrame:
 
 
 def _size_words(answer: _Answer) -> str:
-    question, (subjects, lower, upper) = answer.question, answer.size
+    question = answer.question
+    subjects, lower, upper = answer.size
     lead = f"By the {_NAMES[question.analysis]}, for {100 * question.content:g}% of pairs"
     if math.isinf(subjects):
         return f"{lead}: {_no_size(answer)}."
@@ -131,7 +132,8 @@ def _most(question: Question) -> str:
 def _pilot_words(answer: _Answer) -> Iterator[str]:
     if math.isnan(answer.at_best):
         return
-    question, (low, high) = answer.question, _PILOT_RANGE
+    question = answer.question
+    low, high = _PILOT_RANGE
     lead = f"By the {_NAMES[question.analysis]}"
     hopeless = f"in {answer.hopeless_share:.0%} of the models that it allows, no number can succeed"
     if math.isinf(answer.at_best):

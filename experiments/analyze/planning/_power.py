@@ -55,15 +55,20 @@ class Question(NamedTuple):
 
     def true_bound(self, models: Floats) -> Floats:
         """The least tolerance that each row of `Differences` meets: the far limit, or the TDI."""
-        bias, sd = np.abs(models[:, 0]), np.hypot(models[:, 1], models[:, 2])
+        bias = np.abs(models[:, 0])
+        sd = np.hypot(models[:, 1], models[:, 2])
         if self.analysis == "tdi":
             return folded_normal.quantile(self.content, bias, sd)
         return bias + ndtri((1 + self.content) / 2) * sd
 
     def rough_subjects(self, models: Floats) -> Floats:
         """By the delta method. It sets the range of the search, and puts models in order."""
-        bias, between, within = np.abs(models[:, 0]), models[:, 1] ** 2, models[:, 2] ** 2
-        bound, variance, m = self.true_bound(models), between + within, self.readings
+        bias = np.abs(models[:, 0])
+        between = models[:, 1] ** 2
+        within = models[:, 2] ** 2
+        bound = self.true_bound(models)
+        variance = between + within
+        m = self.readings
         by_bias = np.tanh(bound * bias / variance) if self.analysis == "tdi" else 1
         by_sd = (bound - by_bias * bias) / np.sqrt(variance)
         of_mean = between + within / m

@@ -97,7 +97,9 @@ def _subject_by_header(layout: Layout, wanted: list[str]) -> None:
 
     One with very few labels comes last: `sample` may be serum or plasma.
     """
-    sheet, methods, likely = layout.sheet, {name.casefold() for name in wanted}, []
+    sheet = layout.sheet
+    methods = {name.casefold() for name in wanted}
+    likely = []
     for place, column in enumerate(layout.unused):
         rank = _content.subject_rank(column)
         if (
@@ -194,7 +196,9 @@ def _complete_long(layout: Layout) -> None:
 def _find_visits(layout: Layout, *, is_reading_named: bool) -> None:
     """In a long table, a column of visits labels the pairs, or else groups several of them."""
     sheet, roles = layout.sheet, layout.roles
-    subject, method, reading = roles["subject"], roles["method"], roles.get("reading")
+    subject = roles["subject"]
+    method = roles["method"]
+    reading = roles.get("reading")
     measured = sheet.text(roles["value"]).notna()
 
     def labels(*columns: str) -> pd.DataFrame:

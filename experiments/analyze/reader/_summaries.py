@@ -57,7 +57,8 @@ def computed_summaries(values: np.ndarray) -> np.ndarray:
     That finds summaries without a label, or with one in another language. A row of data can equal
     the rounded means, so one of the rows must also hold numbers unlike the data's.
     """
-    found, values = np.zeros(len(values), dtype=bool), np.where(np.isinf(values), np.nan, values)
+    found = np.zeros(len(values), dtype=bool)
+    values = np.where(np.isinf(values), np.nan, values)
     for start in range(max(len(values) - _LONGEST_FOOT, 5), len(values)):
         data, foot = values[:start], values[start:]
         foot = foot[~np.isnan(foot).all(axis=1)]
@@ -80,7 +81,8 @@ def _statistics(data: np.ndarray) -> dict[str, np.ndarray]:
     """Of each column, without its missing values."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # too few values give NaN
-        count, variance = np.isfinite(data).sum(axis=0), np.nanvar(data, axis=0, ddof=1)
+        count = np.isfinite(data).sum(axis=0)
+        variance = np.nanvar(data, axis=0, ddof=1)
         return {
             "mean": np.nanmean(data, axis=0),
             "median": np.nanmedian(data, axis=0),

@@ -78,7 +78,8 @@ def find_groups(
 def _without(sheet: Sheet, summaries: np.ndarray) -> Sheet:
     if not summaries.any():
         return sheet
-    rows, kept = [sheet.row(i) for i in np.flatnonzero(summaries).tolist()], sheet.only(~summaries)
+    rows = [sheet.row(i) for i in np.flatnonzero(summaries).tolist()]
+    kept = sheet.only(~summaries)
     plural = "s" if len(rows) > 1 else ""
     kept.notes.append(
         f"Left out {len(rows):,} row{plural} of means, SDs or totals (row{plural} {listed(rows)})."
@@ -250,8 +251,10 @@ def _overlooked(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> Iterator[st
     """A warning for each unused column of labels that the readings plainly depend on."""
     subjects, values = pd.factorize(rows["subject"])[0], rows["value"]
     cells = values.groupby([subjects, rows["method"]])
-    within, means = (values - cells.transform("median")).to_numpy(), cells.mean().unstack()
-    sizes, differences = means.mean(axis=1).to_numpy(), means.diff(axis=1).iloc[:, 1].to_numpy()
+    within = (values - cells.transform("median")).to_numpy()
+    means = cells.mean().unstack()
+    sizes = means.mean(axis=1).to_numpy()
+    differences = means.diff(axis=1).iloc[:, 1].to_numpy()
 
     def depend_on(groups: np.ndarray) -> bool:
         return _content.explains(groups, sizes, _MOSTLY) or _content.explains(groups, differences)
@@ -268,7 +271,8 @@ def _overlooked(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> Iterator[st
             continue
         if not _content.labels_readings(sheet, column, rows["place"].to_numpy(), values):
             continue
-        labels, name = _labels(sheet, column, rows), _content.quoted(column)
+        labels = _labels(sheet, column, rows)
+        name = _content.quoted(column)
         each = pd.Series(labels).where(labels >= 0).groupby(subjects)
         groups = each.first().fillna(-1).to_numpy(int)
         if (each.nunique() > 1).any():

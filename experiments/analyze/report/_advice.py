@@ -44,7 +44,9 @@ def relied_on(comparison: Comparison) -> str:
 
 def conclusion(comparison: Comparison) -> list[str]:
     """Four sentences at most: any caveat, the bias, the spread, and the verdict."""
-    data, settings, name = comparison.data, comparison.settings, relied_on(comparison)
+    data = comparison.data
+    settings = comparison.settings
+    name = relied_on(comparison)
     findings, caveat = comparison.findings[name], ""
     if comparison.outliers or comparison.found.warnings:
         caveat = "Check the data first, as noted below: these figures may mislead."
@@ -53,7 +55,8 @@ def conclusion(comparison: Comparison) -> list[str]:
     bias = ""
     if name != "mixed":
         bias = limits.bias_words(comparison.limits.bias, data.methods, settings)
-    counted, verdict = observed_within(data, settings) or _NO_TOLERANCE, findings.verdict
+    counted = observed_within(data, settings) or _NO_TOLERANCE
+    verdict = findings.verdict
     if caveat and verdict:
         counted = f"{counted[:-1]}, and {verdict[0].lower()}{verdict[1:]}"
         verdict = ""
@@ -86,7 +89,8 @@ def place_of(comparison: Comparison, outlier: Outlier) -> str:
 
 
 def _described(comparison: Comparison, outlier: Outlier) -> str:
-    data, (method, subject, column) = comparison.found.readings, outlier
+    data = comparison.found.readings
+    method, subject, column = outlier
     names = comparison.data.methods
     both = data.reference[subject], data.test[subject]
     partners = both[1 - method]
@@ -166,7 +170,9 @@ def _broken(tested: list[Assumption]) -> dict[str, float]:
 
 def _suits_ratios(comparison: Comparison) -> bool:
     """Whether the scatter grows with the size, or the bias does and logarithms mend that."""
-    data, settings, broken = comparison.data, comparison.settings, _broken(comparison.assumptions)
+    data = comparison.data
+    settings = comparison.settings
+    broken = _broken(comparison.assumptions)
     both = np.stack([data.reference, data.test])
     if settings.units.logarithmic or not broken or np.nanmin(both) <= 0:
         return False

@@ -33,7 +33,8 @@ _QUOTED_FLAG = re.compile(r"""--[a-z-]+ ("[^"]*"|'[^']*')+""")
 
 
 def title(comparison: Comparison) -> str:
-    (reference, test), outcome = comparison.data.methods, comparison.found.outcome
+    reference, test = comparison.data.methods
+    outcome = comparison.found.outcome
     methods = f"{test} against {reference}"
     return f"{outcome}: {methods}" if outcome else methods
 
@@ -41,7 +42,8 @@ def title(comparison: Comparison) -> str:
 def summary(comparison: Comparison, *, full: bool) -> str:
     """The first screen, with the analyses that were asked for by name, or in `full` with all."""
     shown = [name for name in comparison.findings if full or name in comparison.settings.only]
-    conclusion, reliance = _advice.conclusion(comparison), list(_advice.reliance(comparison))
+    conclusion = _advice.conclusion(comparison)
+    reliance = list(_advice.reliance(comparison))
     said = "" if full else " ".join([*conclusion, *reliance]).lower()
     analyses = {
         name: [x for x in _lines(comparison, name) if x[:-1].lower() not in said] for name in shown
@@ -156,7 +158,8 @@ def _skipped(comparison: Comparison) -> list[str]:
 def _check(comparison: Comparison) -> list[str]:
     if comparison.check is None:
         return comparison.check_notes
-    level, count = comparison.settings.confidence_level, comparison.settings.replicates
+    level = comparison.settings.confidence_level
+    count = comparison.settings.replicates
     lead = (
         f"{count:,} data sets of your design were simulated from each fitted model. Coverage "
         f"should be {100 * level:g}% and size {100 - 100 * level:g}%, give or take "

@@ -97,7 +97,8 @@ def estimates(comparison: Comparison) -> pd.DataFrame:
         for row in findings.rows
     )
     if comparison.settings.units.logarithmic:
-        ratios, figures = rows["quantity"].isin(_DIFFERENCES), ["estimate", "lower", "upper"]
+        ratios = rows["quantity"].isin(_DIFFERENCES)
+        figures = ["estimate", "lower", "upper"]
         with np.errstate(over="ignore"):
             rows.loc[ratios, figures] = np.exp(rows.loc[ratios, figures])
         rows.loc[ratios, "se"] *= rows.loc[ratios, "estimate"]
