@@ -293,7 +293,9 @@ class Sheet:
             raise self._not_numbers(sorted(faults))
         for column, text in texts.items():
             unclear = numerals.unclear(text)
-            for cell in unclear[~unclear.str.contains(mark, regex=False)][:1]:
+            with_thousands = unclear[~unclear.str.contains(mark, regex=False)]
+            if len(with_thousands):
+                cell = with_thousands.iloc[0]
                 self._note(f"In {column}, {cell!r} has thousands, as {mark!r} marks the decimals.")
         return {column: numerals.with_point(text, mark) for column, text in texts.items()}
 
