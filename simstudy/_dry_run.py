@@ -22,7 +22,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     check_tables(schedule.plan)
     plan, jobs = schedule.plan, flags.workers.count
     size, results = schedule.size()
-    seconds = seconds_a_result(plan, max(schedule.stored.counts)) / jobs
+    seconds = seconds_a_result(plan, max(schedule.wanted.counts)) / jobs
 
     def time_for(count: int) -> str:
         return f"{duration(seconds * count)} on {counted(jobs, 'worker')}"
@@ -31,13 +31,13 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     yield f"{size}; estimated time {bound}{time_for(results)}, if nothing is stored"
     if out is None or flags.fresh:
         return
-    store, stored = Store(out), schedule.stored
+    store, wanted = Store(out), schedule.wanted
     usable = UsableWork(store, plan.present(store))
     yield from (f"{file} is damaged" for file in store.damaged)
-    yield from causes(plan, stored, usable)
+    yield from causes(plan, wanted, usable)
     if not schedule.can_be_split:
         return
-    spans = usable.work(stored).missing()
+    spans = usable.work(wanted).missing()
     if store.runs:
         left = sum(span.size for span in spans)
         lacks = f"{out} lacks {counted(left, 'result')}, which would take {time_for(left)}"
@@ -45,7 +45,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     unfinished = stored_plan.read(out, stored_plan.UNFINISHED)
     total = flags.shard.total if flags.shard else unfinished and unfinished.shards
     if total:
-        yield missing_shards(stored, spans, total)
+        yield missing_shards(wanted, spans, total)
     if flags.shard:
-        own = sum(span.size for span in flags.shard.share_of(stored, spans))
+        own = sum(span.size for span in flags.shard.share_of(wanted, spans))
         yield f"shard {flags.shard} would compute {counted(own, 'result')} in {time_for(own)}"

@@ -112,21 +112,21 @@ def run(
             with computer, _noting_errors(schedule, computer, flags):
                 # Before the work, find out which stored work can be trusted.
                 if flags.reuse:
-                    reuse(schedule.plan, schedule.stored, computer)
+                    reuse(schedule.plan, schedule.wanted, computer)
                 if not flags.shard:
-                    check.of_stored_work(schedule.plan, schedule.stored)
+                    check.of_stored_work(schedule.plan, schedule.wanted)
                 # 2. Compute.
                 _compute(schedule, computer, check, flags)
                 # 3. Verify.
                 if not flags.shard:
-                    check.of_new_work(schedule.plan, schedule.stored)
+                    check.of_new_work(schedule.plan, schedule.wanted)
         except OutOfTime:
             if not progress.done:
                 progress.say(_NOTHING_IN_TIME)
             unfinished = _note_under_way(schedule, computer, flags)
             return Unpublished(unfinished, computer.usable, has_work_left=True)
         if flags.shard:
-            return Unpublished(schedule.stored, computer.usable, has_work_left=False)
+            return Unpublished(schedule.wanted, computer.usable, has_work_left=False)
 
         # 4. Publish.
         _publish(folder, schedule, computer, check, time.monotonic() - began)
@@ -151,7 +151,7 @@ def _review(schedule: Schedule, flags: Flags, progress: Progress) -> None:
         )
     for line, is_certain in same_methods(schedule.plan):
         if is_certain:
-            schedule.stored.description["warnings"].append(line)
+            schedule.wanted.description["warnings"].append(line)
         else:
             progress.tell(line)
 
@@ -180,26 +180,26 @@ def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress
         flags.workers,
         progress,
         retry_failed=flags.retry_failed,
-        overrides=flags.fresh,
+        fresh=flags.fresh,
         deadline=flags.deadline,
     )
 
 
 def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Flags) -> None:
-    plan, stored = schedule.plan, schedule.stored
-    spans = computer.lacking(stored)
+    plan, wanted = schedule.plan, schedule.wanted
+    spans = computer.lacking(wanted)
     if flags.shard:
-        spans = flags.shard.share_of(stored, spans)
+        spans = flags.shard.share_of(wanted, spans)
     if spans:
-        for line in causes.causes(plan, stored, computer.usable):
+        for line in causes.causes(plan, wanted, computer.usable):
             computer.progress.tell(line)
-        check.of_model(plan, stored, spans, flags.shard)
+        check.of_model(plan, wanted, spans, flags.shard)
     if spans or not schedule.can_be_split:
         _note_under_way(schedule, computer, flags)
     if not flags.shard:
         schedule.complete(computer)
     elif spans:
-        computer.compute(plan, stored, spans)
+        computer.compute(plan, wanted, spans)
     if not computer.progress.done:
         of_shard = f" of shard {flags.shard}" if flags.shard else ""
         computer.progress.tell(f"every result{of_shard} is already stored")
@@ -208,11 +208,11 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
 def _publish(
     folder: Folder, schedule: Schedule, computer: Computer, check: SpotCheck, seconds: float
 ) -> None:
-    schedule.stored.description["warnings"] += check.remarks.warnings
+    schedule.wanted.description["warnings"] += check.remarks.warnings
     wall = {"wall_seconds": round(seconds, 3)}
     publish(
         folder,
-        computer.usable.work(schedule.stored),
+        computer.usable.work(schedule.wanted),
         computer.usable.validity,
         from_rows=schedule.plan.resampled,
         of_this_run={"timings": wall | computer.timings(), "spot_check": check.remarks.notes},
@@ -267,7 +267,7 @@ def _noting_errors(schedule: Schedule, computer: Computer, flags: Flags) -> Iter
         yield
     except ModelError as error:
         message, out = str(error), computer.usable.store.folder
-        described = schedule.stored.description
+        described = schedule.wanted.description
         is_loadable = not described["study"]["model"][TARGET].startswith("<")
         if is_loadable and flags.is_kept and "solved" not in described:
             labels = schedule.plan.grid.labels(error.scenario).items()

@@ -28,20 +28,18 @@ _SCENARIOS_WITH_ROWS = 500
 
 
 class _Waiting(NamedTuple):
-    """A span in the queue.
-
-    `depth` counts the scenario's replicates that this run does before it.
-    """
+    """A span in the queue, which is sorted by the first two fields."""
 
     round: int
-    place: int  # of its scenario within a round
+    turn: int  # of its scenario within a round
     span: Span
-    depth: int
+    earlier: int  # how many of the scenario's replicates this run does before it
 
 
 class Backlog:
-    """Tasks shrink as the end nears, and one that overruns returns its rest for all to share.
+    """The queue of spans that a run has yet to compute, from which it cuts each next task.
 
+    Tasks shrink as the end nears, and one that overruns returns its rest for all to share.
     `counts` has the number of replicates that each scenario is to reach, and `faults` the places
     where a method has cost a worker.
     """
@@ -50,21 +48,22 @@ class Backlog:
         self.plan, self._counts = plan, counts
         self.faults: dict[tuple[int, str], Faults] = {}
         self.costs = Costs(spans)
-        self._steps = {methods: plan.step(methods) for methods in {span.methods for span in spans}}
+        groups = {span.methods for span in spans}
+        self._smallest = {methods: plan.smallest_job(methods) for methods in groups}
         # In a random order, the scenarios that have been timed are a fair sample of the rest.
-        self._places = [0, *(1 + np.random.default_rng(0).permutation(len(counts) - 1)).tolist()]
+        self._turns = [0, *(1 + np.random.default_rng(0).permutation(len(counts) - 1)).tolist()]
         self._queue: list[_Waiting] = []
         self._out: dict[int, list[_Waiting]] = {}  # by the id of their task
         self._overheads: dict[int, float] = {}
         self._setups: Counter[int] = Counter()
         self._first_replicate: dict[tuple[int, tuple[str, ...]], int] = {}
-        depths: Counter[tuple[int, tuple[str, ...]]] = Counter()
+        earlier: Counter[tuple[int, tuple[str, ...]]] = Counter()
         for span in spans:
             key = span.scenario, span.methods
             self._first_replicate.setdefault(key, span.start)
-            self._wait(span, depths[key])
-            depths[key] += span.stop - span.start
-        scenarios = sorted({span.scenario for span in spans}, key=self._places.__getitem__)
+            self._wait(span, earlier[key])
+            earlier[key] += span.stop - span.start
+        scenarios = sorted({span.scenario for span in spans}, key=self._turns.__getitem__)
         self._with_rows = set(scenarios[:_SCENARIOS_WITH_ROWS])
 
     def __bool__(self) -> bool:
@@ -77,7 +76,7 @@ class Backlog:
     def next_seconds(self) -> float:
         """The least that the next task will take, or 0 if none can tell."""
         span = self._queue[0].span
-        return self.costs.of(span) * self._steps[span.methods]
+        return self.costs.of(span) * self._smallest[span.methods]
 
     def next_is_quick(self) -> bool:
         """Whether the next task is known to be short, so that it may wait behind another."""
@@ -96,19 +95,20 @@ class Backlog:
     def settle(self, task: Compute, done: list[Done], workers: int) -> int:
         """Take back what a task left undone. Returns the number of results that it finished."""
         taken, finished = self._out.pop(id(task)), 0
-        for (_, _, span, depth), job in zip(taken, done, strict=False):
+        for (_, _, span, earlier), job in zip(taken, done, strict=False):
             self.costs.add(span, job)
             self._learn_overhead(span.scenario, job, workers)
             finished += span._replace(stop=job.reached).size
             if job.reached < span.stop:
-                self._wait(span._replace(start=job.reached), depth + job.reached - span.start)
+                self._wait(span._replace(start=job.reached), earlier + job.reached - span.start)
         for not_begun in taken[len(done) :]:
             heapq.heappush(self._queue, not_begun)
         return finished
 
-    def _wait(self, span: Span, depth: int) -> None:
-        number = (depth // self._steps[span.methods]).bit_length()
-        heapq.heappush(self._queue, _Waiting(number, self._places[span.scenario], span, depth))
+    def _wait(self, span: Span, earlier: int) -> None:
+        """Queue a span for its round. Round r ends when a scenario has had 2**r smallest jobs."""
+        number = (earlier // self._smallest[span.methods]).bit_length()
+        heapq.heappush(self._queue, _Waiting(number, self._turns[span.scenario], span, earlier))
 
     def _fill(self, seconds: float) -> list[_Waiting]:
         """The spans for a task of this length."""
@@ -118,12 +118,12 @@ class Backlog:
             first = self._queue[0]
             span, cost = first.span, self.costs.of(first.span)
             affordable = int(min(seconds / cost, rows / len(span.methods))) if cost else 0
-            if taken and affordable < min(self._steps[span.methods], span.stop - span.start):
+            if taken and affordable < min(self._smallest[span.methods], span.stop - span.start):
                 break
             heapq.heappop(self._queue)
             stop = self._cut(span, min(affordable, self._visit(first, cost)))
             if stop < span.stop:
-                self._wait(span._replace(start=stop), first.depth + stop - span.start)
+                self._wait(span._replace(start=stop), first.earlier + stop - span.start)
             taken.append(first._replace(span=span._replace(stop=stop)))
             seconds -= (stop - span.start) * cost if cost else seconds
             rows -= taken[-1].span.size
@@ -132,19 +132,20 @@ class Backlog:
     def _visit(self, waiting: _Waiting, cost: float) -> int:
         """The replicates that a span gets in its present round."""
         span = waiting.span
-        rest_of_round = (self._steps[span.methods] << waiting.round) - waiting.depth
+        rest_of_round = self._smallest[span.methods] * 2**waiting.round - waiting.earlier
         seconds = max(_LEAST_VISIT, _TIMES_OVERHEAD * self._overheads.get(span.scenario, 0))
         return max(rest_of_round, int(seconds / cost) if cost else 0)
 
     def _cut(self, span: Span, count: int) -> int:
-        """Where a job of about `count` replicates ends: at a whole unit of sums, or else a step."""
-        stop, step = span.start + count, self._steps[span.methods]
+        """Where a job of about `count` replicates ends: at a whole unit of sums if it can."""
+        stop = span.start + count
+        smallest = self._smallest[span.methods]
         if stop >= span.stop:
             return span.stop
-        for size in filter(None, (self.plan.unit, step)):
+        for size in filter(None, (self.plan.unit, smallest)):
             if stop // size * size > span.start:
                 return stop // size * size
-        return min((span.start // step + 1) * step, span.stop)
+        return min((span.start // smallest + 1) * smallest, span.stop)
 
     def _learn_overhead(self, scenario: int, job: Done, workers: int) -> None:
         """A set-up is a cost of each visit only if the workers turn out not to keep it."""

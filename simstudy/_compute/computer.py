@@ -1,7 +1,6 @@
 """Computing what a store lacks: handing tasks to a pool, and writing down what comes back."""
 
 import contextlib
-import functools
 import math
 import time
 from collections.abc import Sequence
@@ -29,10 +28,13 @@ from simstudy._store.work import Span, UsableWork, Work
 
 
 class Computer:
-    """Serves any plans that share a program, on a pool that starts when it is first needed.
+    """Finds the replicates that a plan lacks, has workers compute them, and stores their work.
+
+    The workers start when they are first needed, which is usually for the spot check. They serve
+    the whole run, also where `solve` lays the same functions out over one grid after another.
 
     What it finishes is stored, however it ends. It raises `OutOfTime` at the `deadline`, which is
-    by `time.monotonic`. With `overrides` its work hides any older work on the same replicates.
+    by `time.monotonic`. If it is `fresh`, its work hides any older work on the same replicates.
     """
 
     def __init__(
@@ -43,13 +45,18 @@ class Computer:
         progress: Progress,
         *,
         retry_failed: bool = False,
-        overrides: bool = False,
+        fresh: bool = False,
         deadline: float = math.inf,
     ) -> None:
-        self.journal, self.progress, self.present = journal, progress, present
+        self.journal = journal
+        self.progress = progress
+        self.present = present
         self.usable = UsableWork(journal.store, present)
-        self._workers, self._retry_failed, self._deadline = workers, retry_failed, deadline
-        self._attempt = journal.store.next_number if overrides else 0
+        self._workers = workers
+        self._retry_failed = retry_failed
+        self._deadline = deadline
+        # Whether this run computes replicates that have work already, which its own must hide.
+        self._is_new_attempt = fresh
         self._stack = contextlib.ExitStack()
         self._pool: Pool | None = None
         self._watch: Watch | None = None
@@ -80,23 +87,29 @@ class Computer:
             "results_computed": self.progress.done,
         }
 
-    def lacking(self, stored: StoredPlan) -> list[Span]:
+    def lacking(self, wanted: StoredPlan) -> list[Span]:
         """The replicates without work, and the failures that are to have another attempt."""
-        work = self.usable.work(stored)
+
+        def retried(cell: Cell, count: int) -> list[Gap]:
+            gaps = self._failures_to_retry(cell, count, wanted.study["timeout"])
+            if gaps:
+                self._is_new_attempt = True
+            return gaps
+
+        work = self.usable.work(wanted)
         if self._lacking is None or self._lacking[0] is not work:
-            retried = functools.partial(self._retried, timeout=stored.study["timeout"])
             self._lacking = work, work.missing(retried)
         return self._lacking[1]
 
-    def fill(self, plan: Plan, stored: StoredPlan) -> None:
+    def fill(self, plan: Plan, wanted: StoredPlan) -> None:
         """Compute all that the plan lacks."""
-        while spans := self.lacking(stored):
-            self.compute(plan, stored, spans)
+        while spans := self.lacking(wanted):
+            self.compute(plan, wanted, spans)
             # Sums for two counts of one cell may leave a gap between them, for a second pass.
-            if len(set(stored.counts)) == 1:
+            if len(set(wanted.counts)) == 1:
                 break
 
-    def compute(self, plan: Plan, stored: StoredPlan, spans: Sequence[Span]) -> None:
+    def compute(self, plan: Plan, wanted: StoredPlan, spans: Sequence[Span]) -> None:
         """Compute these replicates."""
         pool, progress = self.pool_for(plan), self.progress
         results = sum(span.size for span in spans)
@@ -105,12 +118,11 @@ class Computer:
             workers = counted(pool.workers, "worker")
             progress.tell(f"computing {counted(results, 'result')} in {scenarios} on {workers}")
         progress.expect(results)
-        for cells, count in zip(stored.cells, stored.counts, strict=True) if plan.unit else ():
-            for cell in cells.values():
-                self.journal.ends.setdefault(cell, set()).add(count)
+        if plan.unit:
+            self.journal.keep_ends(wanted.cells, wanted.counts)
         groups = {methods: plan.groups(methods) for methods in {span.methods for span in spans}}
         apart = [span._replace(methods=group) for span in spans for group in groups[span.methods]]
-        self._work_off(pool, Backlog(plan, apart, stored.counts))
+        self._work_off(pool, Backlog(plan, apart, wanted.counts))
         self.journal.compact()
         bases = [self.journal.store.bases[origin.basis] for origin in self._origins.values()]
         check_unchanged(bases, self.present, self.usable)
@@ -168,15 +180,17 @@ class Computer:
                 self.journal.add([piece._replace(origin=origin) for piece in pieces])
 
     def _origin(self, plan: Plan, method: str, job: Done) -> Origin:
+        """What a method's pieces from this job are marked with: this run, and their basis."""
         reads = job.reads.get(method, {})
-        key = method, self._attempt, *reads.items()
+        attempt = self.journal.store.next_number if self._is_new_attempt else 0
+        key = method, attempt, *reads.items()
         if key not in self._origins:
             basis = self.journal.basis(plan.bases[method] | reads)
-            self._origins[key] = Origin(self.journal.began.run, method, basis, self._attempt)
+            self._origins[key] = Origin(self.journal.began.run, method, basis, attempt)
             self.usable.take_as_present(reads)
         return self._origins[key]
 
-    def _retried(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
+    def _failures_to_retry(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
         """Earlier runs' failures that are to be retried, or in which another timeout ran out."""
 
         def is_wanted(message: str) -> bool:
@@ -191,6 +205,4 @@ class Computer:
             failed_before = piece.failed and piece.origin.run != self.journal.began.run
             if failed_before and (self._retry_failed or TOO_SLOW in piece.header):
                 gaps += cell.failures(part, is_wanted)
-        if gaps:
-            self._attempt = self.journal.store.next_number
         return gaps

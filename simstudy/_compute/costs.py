@@ -24,9 +24,7 @@ class Costs:
         self._left: Counter[_Key] = Counter()
         for span in spans:
             self._left[span.scenario, span.methods] += span.stop - span.start
-        self._spent: dict[
-            _Key, tuple[float, int]
-        ] = {}  # seconds, and the replicates that they gave
+        self._spent: dict[_Key, tuple[float, int]] = {}  # seconds, and the replicates they gave
         self._first_calls: dict[_Methods, float] = {}
         # Running totals, as a grid may have a million scenarios.
         self._sum_of_costs: dict[_Methods, float] = {}

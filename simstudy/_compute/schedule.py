@@ -23,7 +23,8 @@ from simstudy._store.stored_plan import StoredPlan
 class Schedule:
     """The same number of replicates in every scenario.
 
-    `plan` and `stored` say what is wanted first, and after `complete` what is to be published.
+    `wanted` is the `plan` as plain data, with a number of replicates for each scenario. The two say
+    what to compute first, and after `complete` what to publish.
     """
 
     can_be_split = True  # among shards, as it does not depend on the results
@@ -31,7 +32,7 @@ class Schedule:
     def __init__(self, resolved: Resolved, plan: Plan, out: Path, first_count: int) -> None:
         self.plan = plan
         counts = [first_count] * len(plan.grid)
-        self.stored = stored_plan(plan, counts, description(resolved, plan, out))
+        self.wanted = stored_plan(plan, counts, description(resolved, plan, out))
 
     def check_shard(self, shard: Shard | None) -> None:
         if shard and not self.can_be_split:
@@ -42,11 +43,11 @@ class Schedule:
 
     def complete(self, computer: Computer) -> None:
         """Compute all that is wanted."""
-        computer.fill(self.plan, self.stored)
+        computer.fill(self.plan, self.wanted)
 
     def at_most(self) -> StoredPlan:
         """The plan from which partial results are made while the run is unfinished."""
-        return self.stored
+        return self.wanted
 
     def size(self) -> tuple[str, int]:
         """How large the study is, in words and in results."""
@@ -69,8 +70,8 @@ class ToPrecision(Schedule):
         computer.progress.leave_open()
         unsettled, imprecise = list(range(len(self.plan.grid))), 0
         while unsettled:
-            computer.fill(self.plan, self.stored)
-            counts = self.stored.counts.copy()
+            computer.fill(self.plan, self.wanted)
+            counts = self.wanted.counts.copy()
             errors = self._largest_errors(computer, unsettled)
             unsettled = []
             for scenario, error in errors.items():
@@ -80,15 +81,15 @@ class ToPrecision(Schedule):
                 elif error is not None and error >= rule["mcse"]:
                     imprecise += 1
                 counts[scenario] = count
-            self.stored = dataclasses.replace(self.stored, counts=counts)
-        self.stored.description["scenarios_short_of_precision"] = imprecise
+            self.wanted = dataclasses.replace(self.wanted, counts=counts)
+        self.wanted.description["scenarios_short_of_precision"] = imprecise
 
     def at_most(self) -> StoredPlan:
         most = (self.plan.study.precision or {})["maximum"]
-        return dataclasses.replace(self.stored, counts=[most] * len(self.plan.grid))
+        return dataclasses.replace(self.wanted, counts=[most] * len(self.plan.grid))
 
     def _largest_errors(self, computer: Computer, scenarios: list[int]) -> dict[int, float | None]:
-        rule, work = self.plan.study.precision or {}, computer.usable.work(self.stored)
+        rule, work = self.plan.study.precision or {}, computer.usable.work(self.wanted)
         resampled = self.plan.resampled if rule["measure"] in self.plan.resampled else {}
         errors, has_answers = {}, False
         for scenario in scenarios:

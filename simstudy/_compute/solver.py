@@ -169,27 +169,27 @@ class Solver(Schedule):
         found = self._evaluate(computer, self._first)
         self._searches = {curve: Search(self._problem) for curve in self._curves(found)}
         steps = {curve: search.steps() for curve, search in self._searches.items()}
-        wanted = {curve: next(each) for curve, each in steps.items()}
-        while wanted:
+        next_points = {curve: next(each) for curve, each in steps.items()}
+        while next_points:
             requests: dict[_Request, list[str]] = {}
-            for curve, asked in wanted.items():
+            for curve, asked in next_points.items():
                 for x, count in asked.items():
                     requests.setdefault(_Request(curve.scenario, x, count), []).append(curve.method)
             found = self._evaluate(computer, requests)
-            for curve, asked in [*wanted.items()]:
+            for curve, asked in [*next_points.items()]:
                 own = {
                     x: found.get((_Request(curve.scenario, x, n), *curve[1:]))
                     for x, n in asked.items()
                 }
                 points: Points = {x: each for x, each in own.items() if each}
                 try:
-                    wanted[curve] = steps[curve].send(points)
+                    next_points[curve] = steps[curve].send(points)
                 except StopIteration:
-                    del wanted[curve]
+                    del next_points[curve]
         visited = sorted(self._visited.items())
         self._ask_for({_Request(*at, max(n.values())): [*n] for at, n in visited})
-        computer.fill(self.plan, self.stored)
-        self.stored.description = self._final_description()
+        computer.fill(self.plan, self.wanted)
+        self.wanted.description = self._final_description()
 
     def _ask_for(self, requests: Mapping[_Request, list[str]]) -> None:
         """Make these the scenarios. The reference method runs in each, for its comparisons."""
@@ -201,39 +201,41 @@ class Solver(Schedule):
         ]
         self.plan = others.on(others.grid.with_points(self._goal.key, points))
         counts = [request.replicates for request in requests]
-        self.stored = stored_plan(self.plan, counts, self._description)
+        self.wanted = stored_plan(self.plan, counts, self._description)
 
     def _evaluate(
         self, computer: Computer, requests: Mapping[_Request, list[str]]
     ) -> dict[tuple[Any, ...], Measure]:
         """The measure for each request, method and target that has it."""
         self._ask_for(requests)
-        computer.fill(self.plan, self.stored)
-        work, wanted = computer.usable.work(self.stored), self._goal.measure
-        from_rows = self.plan.resampled if wanted in self.plan.resampled else {}
+        computer.fill(self.plan, self.wanted)
+        work = computer.usable.work(self.wanted)
+        name = self._goal.measure
+        from_rows = self.plan.resampled if name in self.plan.resampled else {}
         found, in_order = {}, list(requests)
         for cell, count in work.cells():
             request = in_order[cell.scenario]
             seen = self._visited.setdefault((request.scenario, request.x), {})
             seen[cell.method] = max(seen.get(cell.method, 0), count)
-            for each in figures_of(self.stored, cell, cell.sums(count), from_rows):
+            for each in figures_of(self.wanted, cell, cell.sums(count), from_rows):
                 for measure in each.measures:
-                    if measure.name == wanted and math.isfinite(measure.value + measure.mcse):
+                    if measure.name == name and math.isfinite(measure.value + measure.mcse):
                         found[request, cell.method, each.target] = measure
         return found
 
     def _curves(self, found: Mapping[tuple[Any, ...], Measure]) -> list[_Curve]:
         curves = [*dict.fromkeys(_Curve(request.scenario, *rest) for request, *rest in found)]
-        targets, wanted = [*dict.fromkeys(curve.target for curve in curves)], self._goal.target
+        targets = [*dict.fromkeys(curve.target for curve in curves)]
+        named = self._goal.target
         if not curves:
             raise lacking(self._goal.measure)
-        if wanted is not None and wanted not in targets:
-            raise unknown("target", wanted, targets, f"with the measure {self._goal.measure}")
-        if wanted is None and len(targets) > _MOST_TARGETS:
+        if named is not None and named not in targets:
+            raise unknown("target", named, targets, f"with the measure {self._goal.measure}")
+        if named is None and len(targets) > _MOST_TARGETS:
             raise StudyError(
                 f"{len(targets)} targets have that measure; name one of {listed(targets, 4)}"
             )
-        return [curve for curve in curves if wanted in (None, curve.target)]
+        return [curve for curve in curves if named in (None, curve.target)]
 
     def _labels(self, scenario: int) -> dict[str, Any]:
         return {k: v for k, v in self._others.grid.labels(scenario).items() if k != self._goal.key}
@@ -280,7 +282,7 @@ class Solver(Schedule):
         }
         return contents | {
             "scenarios": len(self.plan.grid),
-            "most_replicates": max(self.stored.counts),
+            "most_replicates": max(self.wanted.counts),
             "warnings": [*self._warnings(), *contents["warnings"]],
             "solved": solved,
         }

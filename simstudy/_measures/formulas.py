@@ -9,8 +9,8 @@ from simstudy._measures.moments import Moments
 from simstudy._measures.names import MEASURES, N_USED
 from simstudy._measures.sums import Series
 
-# The measures that are the mean of one series, with its name.
-_SHARES = {
+# The measures that are the mean of one series, with its name. The first have series of 0 and 1.
+_OF_FLAGS = {
     "coverage": "covered",
     "bias_eliminated_coverage": "covers_mean",
     "rejection_rate": "rejected",
@@ -34,7 +34,7 @@ _DIFFERENCES = {
     "paired_covered": "coverage",
     "paired_width": "width",
     "paired_rejected": "rejection_rate",
-    **{f"paired_{series}": name for name, series in (_SHARES | _MEANS).items()},
+    **{f"paired_{series}": name for name, series in (_OF_FLAGS | _MEANS).items()},
 }
 PAIRED = tuple(name for name in MEASURES if name in _DIFFERENCES.values() and name not in _UNPAIRED)
 _PLACES = {name: place for place, name in enumerate(MEASURES)}
@@ -56,7 +56,7 @@ def measures(series: Series, *, kurtosis: bool = False) -> list[Measure]:
     found = [
         *_of_estimates(series, kurtosis),
         *_of_intervals(series),
-        *(share(name, series[k].mean, series[k].n) for name, k in _SHARES.items() if k in series),
+        *(share(name, series[k].mean, series[k].n) for name, k in _OF_FLAGS.items() if k in series),
         *(_mean(name, series[k]) for name, k in _MEANS.items() if k in series),
     ]
     return sorted(found, key=lambda measure: _PLACES[measure.name])
@@ -64,8 +64,9 @@ def measures(series: Series, *, kurtosis: bool = False) -> list[Measure]:
 
 def check_paired(names: Iterable[str]) -> None:
     """Refuse a measure of which no paired difference is ever taken."""
-    for name in (name for name in names if name not in (*PAIRED, N_USED)):
-        raise StudyError(f"{name} has no paired difference; these have: {', '.join(PAIRED)}")
+    for name in names:
+        if name not in (*PAIRED, N_USED):
+            raise StudyError(f"{name} has no paired difference; these have: {', '.join(PAIRED)}")
 
 
 def differences(series: Series) -> list[Measure]:
@@ -102,7 +103,8 @@ def _of_estimates(series: Series, kurtosis: bool) -> Iterator[Measure]:
     if error.n and series.get("relative_error", _NONE).n == error.n:
         yield _mean("relative_bias", series["relative_error"])
     if "variance" in series:
-        yield (model := _root("model_se", series["variance"]))
+        model = _root("model_se", series["variance"])
+        yield model
     if error.n < 2:
         return
     spread = math.sqrt(error.variance)

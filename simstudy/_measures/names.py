@@ -16,21 +16,30 @@ USUAL = (
     *("relative_se_error", "relative_precision", "coverage", "bias_eliminated_coverage", "width"),
     *("rejection_rate", "type_i_error", *OF_A_FAMILY, "failure_rate"),
 )
+# These appear where they are asked for. Some follow from sums, and the others need every replicate.
+FURTHER_SUMS = ("mae", "miss_below", "miss_above")
 NEED_ROWS = ("median_bias", "median_absolute_error", "median_width")
-# These appear where they are asked for.
-FURTHER = ("mae", "miss_below", "miss_above", *NEED_ROWS)
+FURTHER = (*FURTHER_SUMS, *NEED_ROWS)
 MEASURES = (*USUAL[:-1], *FURTHER, USUAL[-1])
 
+# The measures that are a share of the replicates, and so have a binomial error.
 PROPORTIONS = (
     *("coverage", "bias_eliminated_coverage", "rejection_rate", "type_i_error", "failure_rate"),
     *("familywise_error_rate", "simultaneous_coverage", "miss_below", "miss_above"),
 )
 
 # The measures that `percent` shows as percentages.
-SHARES = (
+PERCENTAGES = (
     *(*PROPORTIONS, *OF_A_FAMILY, SIZE_ADJUSTED),
     *("relative_bias", "relative_se_error", "relative_precision"),
 )
+
+# The power of the target's own scale that each of these measures has.
+POWERS = {
+    **dict.fromkeys(("mean", "bias", "empirical_se", "rmse", "model_se", "mean_se", "width"), 1),
+    **dict.fromkeys(("mae", "median_bias", "median_absolute_error", "median_width"), 1),
+    "mse": 2,
+}
 
 _ERROR = "an estimate, and a truth that is not a curve"
 _INTERVAL = "an interval and a truth"

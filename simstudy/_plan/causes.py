@@ -73,7 +73,7 @@ def _settings(plan: Plan, method: str) -> dict[str, str]:
     return found
 
 
-def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
+def causes(plan: Plan, wanted: StoredPlan, usable: UsableWork) -> list[str]:
     """A line for each reason why stored work does not fill this plan's gaps."""
     store = usable.store
     if not store.notes_by_run:
@@ -84,7 +84,7 @@ def causes(plan: Plan, stored: StoredPlan, usable: UsableWork) -> list[str]:
             ]
         return []
 
-    gaps = _gaps(stored, usable)
+    gaps = _gaps(wanted, usable)
     found: list[tuple[_Cause, str]] = []  # each with a method that it bears on
     can_reuse = False
     for origin in gaps.passed_over:
@@ -123,15 +123,15 @@ class _Gaps(NamedTuple):
     in_new_cells: set[str]  # the methods with a cell for which nothing is stored
 
 
-def _gaps(stored: StoredPlan, usable: UsableWork) -> _Gaps:
+def _gaps(wanted: StoredPlan, usable: UsableWork) -> _Gaps:
     store, validity = usable.store, usable.validity
     passed_over: dict[Origin, None] = {}
     in_sums, in_new_cells = set(), set()
-    for cell, count in usable.work(stored).cells():
+    for cell, count in usable.work(wanted).cells():
         gaps = cell.gaps(count)
         pieces = store.pieces.get(cell.key, []) if gaps else []
         useful = [p for p in pieces if overlap(gaps, [(p.start, p.stop)])]
-        unfit = [piece.origin for piece in useful if not validity.counts(piece.origin)]
+        unfit = [piece.origin for piece in useful if not validity.is_usable(piece.origin)]
         if unfit:
             passed_over[_nearest(unfit, validity)] = None
         elif any(piece.kind == "sums" for piece in useful):

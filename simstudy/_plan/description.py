@@ -14,7 +14,7 @@ from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.imports import is_installed
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError
-from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._measures.names import FURTHER_SUMS
 from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
@@ -42,7 +42,7 @@ def stored_plan(plan: Plan, counts: Sequence[int], described: dict[str, Any]) ->
         alphas=[plan.alpha(scenario) for scenario in range(len(grid))],
         further=list(plan.program.further),
         unit=plan.unit,
-        step=plan.step(tuple(plan.functions.methods)),
+        smallest_job=plan.smallest_job(tuple(plan.functions.methods)),
         given_alphas=_given_alphas(plan),
     )
 
@@ -160,7 +160,7 @@ def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     }
     if rule := study["precision"]:
         study["replicates"] = rule["maximum"]
-    of_sums = [m for m in study.get("measures", ()) if m in FURTHER and m not in NEED_ROWS]
+    of_sums = [m for m in study.get("measures", ()) if m in FURTHER_SUMS]
     study |= {"measures": of_sums, "precision": None}
     return Study(**study)
 

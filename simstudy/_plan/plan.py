@@ -12,7 +12,7 @@ from simstudy._code.inputs import Folders
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, N_USED, NEED_ROWS
+from simstudy._measures.names import FURTHER, FURTHER_SUMS, N_USED, NEED_ROWS
 from simstudy._plan import rests_on
 from simstudy._plan.annotations import misfits
 from simstudy._plan.columns import with_matched_columns
@@ -141,8 +141,8 @@ class Plan:
         )
         return [methods] if ours & theirs else [group for group in (plain, blockwise) if group]
 
-    def step(self, methods: tuple[str, ...]) -> int:
-        """The number of replicates that these methods are not split below."""
+    def smallest_job(self, methods: tuple[str, ...]) -> int:
+        """The fewest replicates that these methods are given at once: one, or else a block."""
         if self._paired_with:
             methods = (*methods, self._paired_with)
         size = max(self.functions.methods[name].call.block or 1 for name in methods)
@@ -177,7 +177,7 @@ class Plan:
             offered=frozenset([*study.options, *self.grid.parameters, *functions.shared]),
             unit=self.unit,
             reference=self._paired_with,
-            further=tuple(m for m in FURTHER if m in study.measures and m not in NEED_ROWS),
+            further=tuple(m for m in FURTHER_SUMS if m in study.measures),
             timeout=study.timeout,
             memory_users=rests_on.memory_users(functions, self.keys),
         )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import N_USED, PROPORTIONS, SHARES
+from simstudy._measures.names import N_USED, PERCENTAGES, PROPORTIONS
 
 _MCSE = ("brackets", "note", "none")
 _MOST_DIGITS = 15
@@ -45,7 +45,7 @@ class Style:
 
     def is_percent(self, measure: str, target: str = "") -> bool:
         if isinstance(self.percent, bool):
-            return self.percent and measure in SHARES
+            return self.percent and measure in PERCENTAGES
         return measure in self._percent_names() or (
             measure == "mean" and target in self._percent_names()
         )

@@ -7,18 +7,13 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import unknown
-from simstudy._measures.names import FURTHER, MEASURES, OF_A_FAMILY, lacking
+from simstudy._measures.names import FURTHER, MEASURES, OF_A_FAMILY, POWERS, lacking
 from simstudy._store.stored import Stored
 from simstudy._values import meant
 
 _OF_ESTIMATES = ("mean", "bias", "empirical_se", "mse", "coverage", "width")
 _OF_TESTS = (*OF_A_FAMILY[:3], "type_i_error", "rejection_rate")
 MOST_ELEMENTS = 12  # of a family, for each to have its own rows in a first look
-# The power of a target's scale that each measure has.
-_POWERS = dict.fromkeys(("mean", "bias", "empirical_se", "rmse", "model_se", "mean_se", "width"), 1)
-_POWERS |= dict.fromkeys(("mae", "median_bias", "median_absolute_error", "median_width"), 1) | {
-    "mse": 2
-}
 _NOISE = 1e-14
 
 
@@ -117,7 +112,7 @@ def without_noise(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
 
     A target whose figures are all tiny is taken to be noise about 0, unless its truth is not 0.
     """
-    powers = rows["measure"].map(_POWERS)
+    powers = rows["measure"].map(POWERS)
     sizes = np.fmax(rows["value"].abs(), rows["mcse"])
     if not ((sizes > 0) & (sizes < 1e-4) & powers.notna()).any():
         return rows

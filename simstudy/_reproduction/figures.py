@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from simstudy._errors import StudyError, counted
-from simstudy._measures.names import SHARES
+from simstudy._measures.names import PERCENTAGES
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
 from simstudy._report.names import Names
@@ -41,7 +41,7 @@ def measure_named(words: str, measures: Sequence[str], names: Names) -> tuple[st
     in_percent = without_percent != bare
     measure = spellings.get(without_percent)
     # Bias in percent is not the bias times 100.
-    return (measure, in_percent) if measure and (measure in SHARES or not in_percent) else None
+    return (measure, in_percent) if measure and (measure in PERCENTAGES or not in_percent) else None
 
 
 def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str], str]:

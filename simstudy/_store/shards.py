@@ -60,31 +60,35 @@ class Shard:
             # The shards take turns, from scenario to scenario, at what does not divide evenly.
             turn = scenario * size % self.total
             edges = ((k * size + turn) // self.total for k in (self.number - 1, self.number))
-            start, stop = ((first + edge) * plan.step for edge in edges)
+            start, stop = ((first + edge) * plan.smallest_job for edge in edges)
             runs.append((start, stop))
         return runs
 
 
 def _stages(plan: StoredPlan, scenario: int, total: int) -> list[tuple[int, int]]:
-    """The start and size of each stage, in steps. All but the last divide evenly."""
-    steps = -(-plan.counts[scenario] // plan.step)
-    edges = sorted({0, steps, *(steps // (part * total) * total for part in _STAGES)})
+    """The start and size of each stage, in smallest jobs. All but the last divide evenly."""
+    jobs = _rounded_up(plan.counts[scenario], plan.smallest_job)
+    edges = sorted({0, jobs, *(jobs // (part * total) * total for part in _STAGES)})
     return [(first, last - first) for first, last in itertools.pairwise(edges)]
+
+
+def _rounded_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
 
 
 def missing_shards(plan: StoredPlan, spans: Iterable[Span], total: int) -> str:
     """A line that names the shards with work left, in the form that `sbatch --array` takes."""
     numbers: set[int] = set()
     for span in spans:
-        steps = span.start // plan.step, -(-span.stop // plan.step)
+        jobs = span.start // plan.smallest_job, _rounded_up(span.stop, plan.smallest_job)
         for first, size in _stages(plan, span.scenario, total):
             turn = span.scenario * size % total
-            for start, stop in overlap([steps], [(first, first + size)]):
-                # This undoes the formula for a shard's edges, at up to one step for each shard.
+            for start, stop in overlap([jobs], [(first, first + size)]):
+                # This undoes the formula for a shard's edges, at up to one job for each shard.
                 places = range(start - first, stop - first)
                 places = places[:: max(size // total, 1)] if len(numbers) < total else places[:0]
                 for place in {*places, stop - first - 1}:
-                    numbers.add(-(-((place + 1) * total - turn) // size))
+                    numbers.add(_rounded_up((place + 1) * total - turn, size))
     if not numbers:
         return f"All {total} shards are complete"
     runs = itertools.groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])

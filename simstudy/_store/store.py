@@ -56,10 +56,11 @@ class Store:
         self.changes = 0  # goes up whenever it gains something that bears on what work counts
         self._notes: dict[type, list[Note]] = {}
         runs = sorted({file.stem for file in self.files if file.suffix in (SETTLED, RECENT)})
-        numbers = [int(first) for run in runs if (first := run.partition("-")[0]).isdecimal()]
-        self.next_number = max(numbers, default=0) + 1
-        for run in () if empty else runs:
-            self._read(run)
+        prefixes = [run.partition("-")[0] for run in runs]
+        self.next_number = 1 + max((int(text) for text in prefixes if text.isdecimal()), default=0)
+        if not empty:
+            for run in runs:
+                self._read(run)
 
     def notes(self, kind: type[_Note]) -> list[_Note]:
         """The notes of one kind, the oldest first."""
@@ -87,9 +88,8 @@ class Store:
 
     def _read(self, run: str) -> None:
         """The recent file is read first, as a live run may move its work to the other meanwhile."""
-        recent_file, settled_file = (
-            work_folder(self.folder) / (run + x) for x in (RECENT, SETTLED)
-        )
+        recent_file = work_folder(self.folder) / (run + RECENT)
+        settled_file = work_folder(self.folder) / (run + SETTLED)
         recent, has_ended = work_file.Contents(), True
         with contextlib.suppress(FileNotFoundError):
             recent, has_ended = work_file.read(recent_file, hold_all=True), False
@@ -107,13 +107,12 @@ class Store:
 class Journal:
     """One run's additions to a store. A run that adds nothing leaves no file.
 
-    `unit` is the number of replicates in the smallest sum, where sums are kept. `ends` has the
-    counts that the run has asked of each cell.
+    `unit` is the number of replicates in the smallest sum, where sums are kept.
     """
 
     def __init__(self, store: Store, began: Began, unit: int | None) -> None:
         self.store, self.began = store, began
-        self.ends: dict[str, set[int]] = {}
+        self._ends: dict[str, set[int]] = {}
         self._unit = unit
         self._stem = work_folder(store.folder) / began.run
         self._bases: set[str] = set()
@@ -139,13 +138,21 @@ class Journal:
         self._is_worth_saving |= not can_wait
         self.store.take_in(notes=[note])
 
+    def keep_ends(self, cells: Iterable[dict[str, str]], counts: Iterable[int]) -> None:
+        """Merge no sums across these counts of each scenario's cells, as sums cannot be cut."""
+        for of_scenario, count in zip(cells, counts, strict=True):
+            for cell in of_scenario.values():
+                self._ends.setdefault(cell, set()).add(count)
+
     def add(self, pieces: list[Piece]) -> None:
+        """Take in new work, which reaches the disk within a second or two."""
         self._pieces += pieces
         self._bytes += _size(pieces)
         self._is_worth_saving = True
         self.store.take_in(pieces)
 
     def save_if_due(self) -> None:
+        """Write what is new, unless that was done a moment ago. Call this often."""
         if self._bytes > _MOST_RECENT_BYTES:
             self.compact()
         elif self._is_worth_saving and time.monotonic() - self._saved_at > _SAVE_SECONDS:
@@ -155,7 +162,7 @@ class Journal:
         """Merge the recent pieces. If they are still large, or with `settle`, they are settled."""
         if not (self._pieces or self._saved_notes or self._is_worth_saving):
             return
-        merged = compacted(self._pieces, self._unit, self.ends)
+        merged = compacted(self._pieces, self._unit, self._ends)
         recent, settled = self._stem.with_suffix(RECENT), self._stem.with_suffix(SETTLED)
         recent.parent.mkdir(parents=True, exist_ok=True)
         if settle or _size(merged) > _MOST_RECENT_BYTES / 2:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, MEASURES, N_USED, lacking
+from simstudy._measures.names import FURTHER, FURTHER_SUMS, MEASURES, N_USED, lacking
 from simstudy._store import afterwards, manifest
 from simstudy._store.partners import Partners, described, partners
 from simstudy._store.tables import to_frame
@@ -166,7 +166,7 @@ class Stored:
     def _with_measures(self, wanted: Mapping[str, Callable[..., Any] | None]) -> Self:
         if not self.manifest["study"]["keep_replicates"]:
             name = next(iter(wanted))
-            mend = ", or name it under measures" * (name in FURTHER[:3])
+            mend = ", or name it under measures" if name in FURTHER_SUMS else ""
             raise StudyError(
                 f"{name} needs the replicates, which were not kept; run the study with "
                 f"keep_replicates=true{mend}"

@@ -1,7 +1,7 @@
 """The part of a plan that is plain data, and its two files in a results folder.
 
-It is all that publishing needs. So the figures of an unfinished run can be made, and work can be
-merged or pruned, without loading any of the user's code.
+Publishing needs no more, except for the user's own measures. So the figures of an unfinished run
+can be made, and work can be merged or pruned, without loading any of the user's code.
 """
 
 import contextlib
@@ -20,22 +20,20 @@ PUBLISHED = "published.json"  # the plan of the present results
 
 @dataclass
 class StoredPlan:
-    """Which cells a study has, and how they are summed. Each list has an entry for each scenario.
+    """The work that a run wants: which cells, how many replicates of each, and how they are summed.
 
-    `description` is the start of the manifest. `cells` has the key of each method's cell, and
-    `counts` the replicates that are wanted. `unit` is the number of replicates in the smallest sum,
-    or None where rows are kept. `step` is the number below which a shard's share is not cut.
-    `given_alphas` has, by cell, any argument called alpha that the user may take for the size.
+    `cells`, `counts`, `alphas` and each list in `labels` have an entry for each scenario.
     """
 
-    description: dict[str, Any]
-    labels: dict[str, list[Any]]
-    cells: list[dict[str, str]]
-    counts: list[int]
+    description: dict[str, Any]  # the start of the manifest
+    labels: dict[str, list[Any]]  # by grid key
+    cells: list[dict[str, str]]  # the key of each method's cell
+    counts: list[int]  # of replicates
     alphas: list[float]
-    further: list[str]
-    unit: int | None
-    step: int
+    further: list[str]  # the further measures for which sums are taken
+    unit: int | None  # the replicates in the smallest sum, or None where rows are kept
+    smallest_job: int  # in replicates; no shard's share is cut finer
+    # By cell, any argument called alpha that the user may take for the size of the tests.
     given_alphas: dict[str, list[float]]
     present: Basis = field(default_factory=dict)  # the digests and versions that the run found
     # For an unfinished run: the number of shards if it is one, and the error that stopped it.

@@ -26,7 +26,7 @@ class Validity:
         self._stale_work = {(run, method) for t in self.stale for run, method in t.affects}
         self._nearest: dict[str, tuple[Basis, list[str], Accepted | None]] = {}
 
-    def counts(self, origin: Origin) -> bool:
+    def is_usable(self, origin: Origin) -> bool:
         """Whether work of this origin may be used."""
         return self.fits(origin.basis) and not self.is_stale(origin)
 

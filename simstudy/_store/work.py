@@ -28,14 +28,14 @@ class Span(NamedTuple):
 
 
 class Work:
-    """A plan's cells, each with the stored pieces whose origin `counts`.
+    """A plan's cells, each with the stored pieces whose origin `is_usable`.
 
     It is a view of the store at one moment. After work has been added, make another.
     """
 
-    def __init__(self, plan: StoredPlan, store: Store, counts: Callable[[Origin], bool]) -> None:
+    def __init__(self, plan: StoredPlan, store: Store, is_usable: Callable[[Origin], bool]) -> None:
         self.plan, self.store = plan, store
-        self._counts = _Remembered(counts)
+        self._is_usable = functools.cache(is_usable)  # a great many pieces share a few origins
         self._cells: dict[tuple[int, str], Cell] = {}
         # A large grid has a great many cells, so these two are found only once.
         self._in_order: list[tuple[Cell, int]] = []
@@ -73,16 +73,16 @@ class Work:
             for cell, count in group:
                 if (cell.key, count) not in planned:
                     planned.add((cell.key, count))
-                    lacking[cell.method] = cell.gaps(count) + (
-                        retried(cell, count) if retried else []
-                    )
+                    lacking[cell.method] = cell.gaps(count)
+                    if retried:
+                        lacking[cell.method] += retried(cell, count)
             spans += _spans(scenario, {method: gaps for method, gaps in lacking.items() if gaps})
         return spans
 
     def _new_cell(self, scenario: int, method: str) -> Cell:
         plan, keys = self.plan, self.plan.cells[scenario]
         stored = self.store.pieces.get(keys[method], ())
-        found = [piece for piece in stored if self._counts[piece.origin]]
+        found = [piece for piece in stored if self._is_usable(piece.origin)]
         if plan.unit:
             return SumsCell(keys[method], scenario, method, found, plan.unit)
         name = plan.study["reference"]
@@ -125,7 +125,7 @@ class UsableWork:
         """The plan's cells with the work that counts."""
         validity = self.validity
         if self._work is None or self._work.plan is not plan:
-            self._work = Work(plan, self.store, validity.counts)
+            self._work = Work(plan, self.store, validity.is_usable)
         return self._work
 
     def now(self, name: str) -> str:
@@ -136,17 +136,6 @@ class UsableWork:
         for name, value in reads.items():
             if self.now(name) == ABSENT:
                 self._only_on_workers[name] = value
-
-
-class _Remembered(dict[Origin, bool]):
-    """Asks once about each origin, as a great many pieces share a few."""
-
-    def __init__(self, question: Callable[[Origin], bool]) -> None:
-        self._question = question
-
-    def __missing__(self, origin: Origin) -> bool:
-        self[origin] = self._question(origin)
-        return self[origin]
 
 
 def _spans(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[Span]:

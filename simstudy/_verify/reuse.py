@@ -27,17 +27,17 @@ _MOST_RUNS = 16
 _MOST_FAILURES = 5
 
 
-def reuse(plan: Plan, stored: StoredPlan, computer: Computer) -> None:
+def reuse(plan: Plan, wanted: StoredPlan, computer: Computer) -> None:
     """Accept whatever passed-over work would fill a gap and passes the test, the nearest first."""
     tried: set[Origin] = set()
-    while groups := _passed_over(plan, stored, computer, tried):
+    while groups := _passed_over(plan, wanted, computer, tried):
         (method, words), origins = max(
             groups.items(), key=lambda group: (-len(group[0][1]), max(group[1]))
         )
         tried |= origins
         what, changed = plan.functions.methods[method].what, listed(words, 3)
         try:
-            findings = _tested(plan, stored, computer, origins)
+            findings = _tested(plan, wanted, computer, origins)
         except CannotRerun as error:
             computer.progress.tell(f"{changed}, and the work of {what} is not reused, as {error}")
             continue
@@ -55,11 +55,11 @@ def reuse(plan: Plan, stored: StoredPlan, computer: Computer) -> None:
 
 
 def _passed_over(
-    plan: Plan, stored: StoredPlan, computer: Computer, tried: set[Origin]
+    plan: Plan, wanted: StoredPlan, computer: Computer, tried: set[Origin]
 ) -> dict[tuple[str, tuple[str, ...]], set[Origin]]:
     """The origins of work that would fill a gap, by method and by what has changed."""
     usable, origins = computer.usable, set()
-    for cell, count in usable.work(stored).cells():
+    for cell, count in usable.work(wanted).cells():
         gaps = cell.gaps(count)
         pieces = usable.store.pieces.get(cell.key, []) if gaps else []
         origins |= {p.origin for p in pieces if overlap(gaps, [(p.start, p.stop)])}
@@ -72,11 +72,11 @@ def _passed_over(
 
 
 def _tested(
-    plan: Plan, stored: StoredPlan, computer: Computer, origins: set[Origin]
+    plan: Plan, wanted: StoredPlan, computer: Computer, origins: set[Origin]
 ) -> list[Finding]:
     """Run some of this work again. Raises `CannotRerun` unless all of it comes out the same."""
     store, pool = computer.usable.store, computer.pool_for(plan, only_for_check=True)
-    candidates = Candidates(plan, Work(stored, store, origins.__contains__))
+    candidates = Candidates(plan, Work(wanted, store, origins.__contains__))
     wholes = _in_every_scenario(candidates)
     if not wholes:
         raise CannotRerun("no rows of it were kept with which to compare")

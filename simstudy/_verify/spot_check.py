@@ -36,15 +36,15 @@ class SpotCheck:
         self._model_is_repeatable = True
         self._draws: Drew | None = None
 
-    def of_stored_work(self, plan: Plan, stored: StoredPlan) -> None:
+    def of_stored_work(self, plan: Plan, wanted: StoredPlan) -> None:
         """Pass over whatever stored work turns out to be stale."""
         usable = self._computer.usable
-        check = StoredCheck(plan, stored, self._computer, self.remarks)
+        check = StoredCheck(plan, wanted, self._computer, self.remarks)
         try:
-            check.run(has_work=bool(self._computer.lacking(stored)))
+            check.run(has_work=bool(self._computer.lacking(wanted)))
         except CannotRerun as error:
             self.remarks.cannot_check(str(error))
-        bases = {origin.basis for origin in usable.work(stored).origins()}
+        bases = {origin.basis for origin in usable.work(wanted).origins()}
         gone = sorted(
             {shown(name) for each in bases for name in usable.validity.missing_files(each)}
         )
@@ -55,13 +55,13 @@ class SpotCheck:
             )
 
     def of_model(
-        self, plan: Plan, stored: StoredPlan, spans: list[Span], shard: Shard | None
+        self, plan: Plan, wanted: StoredPlan, spans: list[Span], shard: Shard | None
     ) -> None:
         """Make sure that the model is repeatable, before these spans are computed."""
         journal, pool = self._computer.journal, self._computer.pool_for(plan)
         check = ModelCheck(plan, pool, sampling.Budget.for_new_work(0).first)
         processes = pool.workers * (shard.total if shard else 1)
-        found = check.before_work((span.scenario for span in spans), max(stored.counts), processes)
+        found = check.before_work((span.scenario for span in spans), max(wanted.counts), processes)
         self._model_is_repeatable = found.is_repeatable
         if found.was_too_slow:
             self.remarks.note(
@@ -77,16 +77,16 @@ class SpotCheck:
         self._draws = Drew(journal.began.run, numbers if found.is_repeatable else {}, found.seconds)
         journal.note(self._draws, can_wait=True)
 
-    def of_new_work(self, plan: Plan, stored: StoredPlan) -> None:
+    def of_new_work(self, plan: Plan, wanted: StoredPlan) -> None:
         """Warn of any method that does not give again what it has just given."""
         computer = self._computer
         if not (computer.progress.done and self._model_is_repeatable):
             return
-        run, work = computer.journal.began.run, computer.usable.work(stored)
+        run, work = computer.journal.began.run, computer.usable.work(wanted)
         setup_seconds = self._draws.seconds if self._draws and plan.functions.setup else 0.0
         candidates = Candidates(plan, work, lambda origin: origin.run == run, setup_seconds)
         budget = sampling.Budget.for_new_work(time.perf_counter() - self._began)
-        sample = sampling.chosen(candidates, budget, min(max(max(stored.counts) // 50, 2), 16))
+        sample = sampling.chosen(candidates, budget, min(max(max(wanted.counts) // 50, 2), 16))
         self.remarks.left_out(plan, candidates, sample)
         pool = computer.pool_for(plan)
         rerunner = Rerunner(plan, pool)

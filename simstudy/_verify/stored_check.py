@@ -28,9 +28,9 @@ class StoredCheck:
     """Checks the work of every run that a plan would use, and notes what of it is stale."""
 
     def __init__(
-        self, plan: Plan, stored: StoredPlan, computer: Computer, remarks: Remarks
+        self, plan: Plan, wanted: StoredPlan, computer: Computer, remarks: Remarks
     ) -> None:
-        self._plan, self._stored, self._computer, self._remarks = plan, stored, computer, remarks
+        self._plan, self._wanted, self._computer, self._remarks = plan, wanted, computer, remarks
         self._usable = computer.usable
         self._scenario_of = {key: scenario for scenario, key in enumerate(plan.data_keys)}
         self._suspects: dict[str, int] = {}  # for each method, a scenario in which work was stale
@@ -50,19 +50,19 @@ class StoredCheck:
             return
         if self._suspects:
             in_use = self._in_use()
-        most = min(max(max(self._stored.counts) // 20, 2), 32)
+        most = min(max(max(self._wanted.counts) // 20, 2), 32)
         sample = sampling.chosen(in_use, self._budget, most)
         self._remarks.left_out(self._plan, in_use, sample)
         self._check_methods(sample.probes, sum(self._budget), in_use)
         self._tell_coverage(in_use)
-        if stale_before and self._usable.work(self._stored).missing():
+        if stale_before and self._usable.work(self._wanted).missing():
             self._test_again(stale_before)
         while self._suspects and self._check_suspects():
             pass
 
     def _in_use(self) -> Candidates:
         """Without the methods that are known not to be repeatable, which would always differ."""
-        work, validity = self._usable.work(self._stored), self._usable.validity
+        work, validity = self._usable.work(self._wanted), self._usable.validity
         warnings = cell_warnings(work, validity)
         warned = {key for key, texts in warnings.items() if "is not repeatable" in "".join(texts)}
         hopeless = {cell.method for cell, _ in work.cells() if cell.key in warned} if warned else ()
@@ -156,7 +156,7 @@ class StoredCheck:
                 changed = ModelCheck(self._plan, self._pool, self._budget.first).changed(pairs)
                 is_sound = changed == {(test.run, scenario): False}
             elif test.method in self._plan.cells[scenario]:
-                of_run = Work(self._stored, store, lambda o: validity.fits(o.basis))
+                of_run = Work(self._wanted, store, lambda o: validity.fits(o.basis))
                 cell = of_run.cell(scenario, test.method)
                 probes = [
                     Probe(cell, piece, test.start, test.stop)

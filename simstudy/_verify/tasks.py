@@ -65,7 +65,7 @@ class Redraw:
     def __call__(self, worker: Worker) -> Redrawn:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            loaded = worker.unused(self.start_up)
+            loaded = worker.for_check(self.start_up)
             return worker.perform(loaded, functools.partial(self._perform, worker.recording))
 
     def _perform(self, recording: Recording, loaded: LoadedStudy) -> Redrawn:
@@ -144,7 +144,7 @@ class Rerun:
     start_up: float
 
     def __call__(self, worker: Worker) -> list[RanAgain]:
-        loaded = worker.unused(self.start_up)
+        loaded = worker.for_check(self.start_up)
         return worker.perform(loaded, functools.partial(self._perform, worker.recording))
 
     def _perform(self, recording: Recording, loaded: LoadedStudy) -> list[RanAgain]:

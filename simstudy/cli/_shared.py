@@ -94,4 +94,4 @@ def show_dry_run(schedule: "Schedule", out: Path | None, flags: "Flags") -> None
     study = described_study(schedule.plan, Path())
     click.echo(yaml.safe_dump(study, sort_keys=False, default_flow_style=None, allow_unicode=True))
     for line in dry_run(schedule, out, flags):
-        click.echo(plain(f"{schedule.stored.description['name']}: {line}"))
+        click.echo(plain(f"{schedule.wanted.description['name']}: {line}"))

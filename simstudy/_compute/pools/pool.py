@@ -83,7 +83,9 @@ class InProcess(Pool):
     """Runs tasks in the calling process, where a debugger can follow them."""
 
     def __init__(self, plan: Plan) -> None:
-        program, self._beacon, self._thread = plan.program, Beacon(), threading.get_ident()
+        program = plan.program
+        self._beacon = Beacon()
+        self._thread = threading.get_ident()
         for found in plan.fingerprints:
             for function in found.caches:  # so that it reads its files again, as on any worker
                 function.cache_clear()
@@ -94,7 +96,9 @@ class InProcess(Pool):
             program.files.install()
             return copy() if copy else program
 
-        self._worker = Worker(renew, self._beacon, original=program, spare=copy is not None)
+        self._worker = Worker(
+            renew, self._beacon, original=program, check_on_copies=copy is not None
+        )
         self._tasks: deque[Task] = deque()
         self._stack = contextlib.ExitStack()
         self._stack.enter_context(threadpool_limits(1))

@@ -17,14 +17,15 @@ _Result = TypeVar("_Result")
 
 
 class Worker:
-    """Loads the study, and runs tasks on it. Every task is a function of a `Worker`.
+    """Holds the study's functions in one process, and runs tasks with them.
 
-    The work is done on one `main` load. The spot check wants a load that no call has changed, and
-    `renew` gives the program for one, with its files run anew.
+    A task is any function of a `Worker`. All the work is done with one `LoadedStudy`, the `main`
+    one. The spot check wants one that no call has changed yet, so `renew` runs the user's files
+    again and gives the program with its functions as new.
 
-    In the user's own process, `original` is the program as it stands in memory. The spot check
-    keeps off that if `spare` is true, since the state of a notebook's objects is in their
-    fingerprints.
+    In the user's own process, `original` is the program as it stands in memory. With
+    `check_on_copies` the spot check never calls that, since the state of a notebook's objects is in
+    their fingerprints.
     """
 
     def __init__(
@@ -34,10 +35,10 @@ class Worker:
         limit: Limit | None = None,
         *,
         original: Program | None = None,
-        spare: bool = False,
+        check_on_copies: bool = False,
     ) -> None:
         self._renew, self._beacon, self._limit = renew, beacon, limit
-        self._spare = spare
+        self._check_on_copies = check_on_copies
         self._main = LoadedStudy(original, beacon, limit) if original else None
         self._last: LoadedStudy | None = None
         self._recording = Recording(original, beacon) if original else None
@@ -45,19 +46,20 @@ class Worker:
 
     @property
     def recording(self) -> Recording:
-        """Of all that the study's code has read in this process, on any load."""
+        """Of all that the study's code has read in this process."""
         assert self._recording
         return self._recording
 
     def main(self) -> LoadedStudy:
+        """The study with which the work is done."""
         self._main = self._main or self._load()
         return self._main
 
-    def unused(self, seconds: float) -> LoadedStudy:
-        """A load that no call has changed, unless starting up again would take longer than this."""
+    def for_check(self, seconds: float) -> LoadedStudy:
+        """The study loaded afresh, or as last used if loading would take longer than this."""
         if self._last is not None and self._last.start_up > seconds:
             return self._last
-        if self._spare:
+        if self._check_on_copies:
             return self._load()
         if self._last is not None:
             self._main = None
