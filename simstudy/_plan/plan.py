@@ -67,7 +67,9 @@ class Plan:
         self.declared = rests_on.declared_inputs(self.study.inputs, self.folders)
         self.bases = rests_on.bases(functions, self.keys, self.declared, self._paired_with)
         self.program = self._program()
-        numba_cache.refresh(function for found in self.fingerprints for function in found.compiled)
+        compiled = [function for found in self.fingerprints for function in found.compiled]
+        if numba_cache.refresh(compiled):
+            functions.files.install()  # a ufunc may have taken old code as its file was loaded
 
     @property
     def fingerprints(self) -> list[Fingerprint]:

@@ -121,12 +121,21 @@ def test_a_helper_modules_plots_are_no_part_of_a_method(files):
     assert computed(run("study.yaml", *overrides, out="out")) == 0
 
 
-@pytest.mark.parametrize("signature", ["", "'i8()', "])
-def test_a_cached_numba_function_sees_an_edit_in_another_file(files, signature):
+@pytest.mark.parametrize(
+    ("decorator", "definition"),
+    [
+        ("njit(", "(x): return inner()"),
+        ("njit('i8(i8)', ", "(x): return inner()"),
+        ("vectorize(", "(x): return inner()"),
+        ("vectorize(['i8(i8)'], ", "(x): return inner()"),
+        ("guvectorize(['(i8, i8[:])'], '()->()', ", "(x, out): out[0] = inner()"),
+    ],
+)
+def test_a_cached_numba_function_sees_an_edit_in_another_file(files, decorator, definition):
     write(
         "mine.py",
-        f"import numba\nfrom kernels import inner\n@numba.njit({signature}cache=True)\n"
-        "def outer(): return inner()\ndef fit(data): return {'mean': outer()}",
+        f"import numba\nfrom kernels import inner\n@numba.{decorator}cache=True)\n"
+        f"def outer{definition}\ndef fit(data): return {{'mean': outer(0)}}",
     )
     for value in (1, 2):
         write("kernels.py", f"import numba\n@numba.njit\ndef inner(): return {value}")
