@@ -53,7 +53,7 @@ def _settings(plan: Plan, method: str) -> dict[str, str]:
     found["keep_replicates"] = str(study.keep_replicates).lower()
     if plan.unit:
         found |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
-        found |= {"the list of measures": listed(sorted(map(str, study.measures))) or "empty"}
+        found |= {"the list of measures": listed(plan.program.further) or "empty"}
     for part in (*functions.common, *functions.with_steps[method]):
         whose = "the method's" if part is own else f"{part.what}'s"
         if part not in (own, functions.model):

@@ -13,6 +13,7 @@ import numpy as np
 
 from simstudy._code.digests import canonical, digest_of, joined_digest, outline
 from simstudy._code.fingerprint import Fingerprint
+from simstudy._measures.names import FURTHER_SUMS
 from simstudy._plan.functions import Functions
 from simstudy._plan.program import Held
 from simstudy._plan.signature import Signature
@@ -50,6 +51,7 @@ class Keys:
         """`same_draws` are the parameters that the generators' keys leave out."""
         self.same_draws = same_draws
         self._study, self._functions, self._unit = study, functions, unit
+        self._further_sums = [name for name in FURTHER_SUMS if name in study.measures]
         self.values: list[Any] = []
         self.fingerprints: list[Fingerprint] = []  # of the objects among the arguments
         self._held: dict[int, Held] = {}
@@ -89,7 +91,7 @@ class Keys:
         }
         if self._unit:
             reference = cells.get(study.reference or "")
-            rules = repr((self._unit, alpha, reference, sorted(study.measures)))  # type: ignore[type-var]
+            rules = repr((self._unit, alpha, reference, self._further_sums))
             cells = {name: joined_digest(key, rules) for name, key in cells.items()}
         return ScenarioKeys(stream, setup_stream, setup_key, data, cells)
 

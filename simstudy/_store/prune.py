@@ -13,6 +13,8 @@ from simstudy._store.pieces import Origin, Piece
 from simstudy._store.store import RECENT, SETTLED, Store, old_work_folder, work_folder
 from simstudy._store.work import UsableWork, Work
 
+_FIRST_WITH_A_RECORD = 3  # the format from which results say what work they rest on
+
 
 class Pruned(NamedTuple):
     """The results and the bytes that were deleted, and the results kept for an unfinished run."""
@@ -24,12 +26,18 @@ class Pruned(NamedTuple):
 
 def prune(path: Path) -> Pruned:
     """The work of the latest run stays too if that is unfinished, as it may be going on."""
-    if not manifest.read_if_there(path):
+    results = manifest.read_if_there(path)
+    if not results:
         raise StudyError(f"{path} holds no finished results, so there is no telling what to keep")
     with Folder(path):
         store, size = Store(path), _size(path)
         kept: dict[int, Piece] = {}
         published = stored_plan.read(path, stored_plan.PUBLISHED)
+        if not published and store.pieces and results["format_version"] >= _FIRST_WITH_A_RECORD:
+            raise StudyError(
+                f"the record of which work the results in {path} rest on is damaged or missing, so "
+                "nothing was deleted; run the study again to mend it"
+            )
         if published:
             origins = {Origin(*origin) for origin in published.origins}
             kept |= _needed(Work(published, store, origins.__contains__))
@@ -69,9 +77,8 @@ def _needed(work: Work, *, cut: bool = True) -> dict[int, Piece]:
             piece = part.piece
             if cut and not work.plan.unit and piece.stop > max(work.plan.counts):
                 rows = pieces.to_outcomes(piece).between(piece.start, max(work.plan.counts))
-                piece = pieces.from_outcomes(piece.cell, rows, piece.timing)._replace(
-                    origin=piece.origin
-                )
+                shorter = pieces.from_outcomes(piece.cell, rows, piece.timing)
+                piece = shorter._replace(origin=piece.origin)
             found[id(part.piece)] = piece
     return found
 

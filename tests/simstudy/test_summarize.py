@@ -263,7 +263,7 @@ def test_columns_are_paired_by_the_parts_that_differ(rows, estimates, errors, me
     assert f"estimate {b1}, se {se1}." in output
 
 
-def test_a_negative_variance_fails_its_replicate_and_is_named():
+def test_a_negative_variance_fails_its_replicate_and_is_named(here):
     write("rows.csv", "rep,estimate,v\n1,0.5,4\n2,0.7,-1\n3,0.1,4\n")
     said = cli("summarize", "rows.csv", "--variance", "v", "--truth", "0", "--out", "out")
     assert "1 negative variance" in said

@@ -101,6 +101,12 @@ def test_verify_keeps_to_its_time_and_refuses_bad_input(again):
     )
 
 
+def test_asking_for_the_count_of_replicates_computes_no_sums_again(again):
+    again("keep_replicates=false")
+    assert again("keep_replicates=false", "measures=[n_used]")[0] == 0
+    assert again("keep_replicates=false", "measures=[mae]")[0] == 60
+
+
 def test_prune_deletes_what_the_results_do_not_rest_on(again):
     again("seed=2")
     again("replicates=30")
@@ -111,6 +117,16 @@ def test_prune_deletes_what_the_results_do_not_rest_on(again):
     assert again()[0] == 0
     assert_is_right()
     assert again("replicates=11")[0] == 6
+
+
+def test_prune_deletes_nothing_if_it_cannot_tell_what_the_results_rest_on(again):
+    again()
+    before = work_files()
+    Path("out/.simstudy/published.json").write_text("{")
+    assert "nothing was deleted" in cli("prune", "out", status=2)
+    assert work_files() == before
+    assert again()[0] == 0
+    assert "Deleted 0 stored results" in cli("prune", "out")
 
 
 def test_prune_keeps_reused_work_and_that_of_an_unfinished_run(again):
