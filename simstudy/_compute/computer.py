@@ -133,8 +133,9 @@ class Computer:
             if time.monotonic() > self._deadline:  # workers would start only to be killed
                 raise OutOfTime
             self._stack.close()
-            pool = self._workers.pool(plan, self.progress.tell, for_check=only_for_check)
-            pool.deadline = self._deadline
+            pool = self._workers.pool(
+                plan, self.progress.tell, for_check=only_for_check, deadline=self._deadline
+            )
             self._pool = self._stack.enter_context(contextlib.closing(pool))
             watch = Watch(pool, plan, self.progress.tell)
             self._watch = self._stack.enter_context(contextlib.closing(watch))
@@ -161,6 +162,10 @@ class Computer:
                     backlog.settle(task, [], pool.workers)
                     continue
                 recovery.survived(task, report.done)
+                if report.written:
+                    self.journal.note(Wrote(report.written), can_wait=True)
+                if pool.is_remote:
+                    check_worker(backlog.plan, report, self.usable)
                 self._store(backlog.plan, report)
                 finished = backlog.settle(task, report.done, pool.workers)
                 costs = backlog.costs
@@ -169,10 +174,6 @@ class Computer:
             self.journal.save_if_due()
 
     def _store(self, plan: Plan, report: Report) -> None:
-        if report.written:
-            self.journal.note(Wrote(report.written), can_wait=True)
-        if report.sender:
-            check_worker(plan, report, report.sender, self.usable)
         for job in report.done:
             self._worker_seconds += job.seconds
             for method, pieces in job.pieces.items():

@@ -216,6 +216,12 @@ def test_a_worker_that_joins_late_with_another_version_is_refused(cluster, tmp_p
     assert "has another version of numpy" in said()
 
 
+@pytest.mark.slow
+def test_a_time_limit_ends_the_wait_for_workers(cluster):
+    assert cluster.run("--max-time", "8s").wait(120) == 3
+    assert "waiting for workers" in said()
+
+
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     monkeypatch.setattr("simstudy._compute.pools.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as probe:

@@ -7,7 +7,6 @@ worker standing.
 
 import concurrent.futures
 import contextlib
-import dataclasses
 import logging
 import multiprocessing
 import pickle
@@ -18,19 +17,15 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
-from simstudy._code import imports, inputs, libraries
-from simstudy._compute.pools.pool import Death, Pool, Task, packed
+from simstudy._compute.pools.pool import Death, OutOfTime, Pool, Task, packed
 from simstudy._compute.pools.processes import POLL_SECONDS, Child, Shipment
-from simstudy._compute.same_inputs import differs_on_worker
+from simstudy._compute.same_inputs import Requirements
 from simstudy._compute.worker.beacon import Place, Running
 from simstudy._compute.worker.jobs import Report
-from simstudy._compute.worker.task import Compute
 from simstudy._errors import RunError, StudyError, described
 from simstudy._plan.plan import Plan
-from simstudy._store.basis import ABSENT, FILE
 
 try:
     import distributed
@@ -46,27 +41,13 @@ _TELL_SECONDS = 2  # between a worker's reports of one long call
 SECONDS_A_WORKER = 0.01
 
 
-def environment(modules: list[str], names: list[str]) -> dict[str, str]:
-    """What must be the same on a worker: simstudy's code in these modules, and these libraries."""
-    code = {module: imports.shipped_code(module).digest[:12] for module in modules}
-    return {name: libraries.version(name) for name in names} | code
-
-
 class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
     """A run's place on a Dask worker. Each is sent it once, however late it joins."""
 
     def __init__(self, name: str, plan: Plan) -> None:
         self.name, self._packed = name, packed(plan)
         self._sources, self._timeout = plan.program.files, plan.program.timeout
-        installed = plan.modules("installed")
-        tops = {module: module.partition(".")[0] for module in installed}
-        shipped = [
-            m for m, top in tops.items() if top != imports.ENGINE and imports.ships_with_engine(top)
-        ]
-        self._modules = [Compute.__module__, *sorted(shipped)]
-        self._libraries = [libraries.PYTHON, *libraries.needed_by({"numpy", *installed})]
-        self._expected = environment(self._modules, self._libraries)
-        self._folders, self._declared = plan.folders, plan.declared
+        self._requirements = Requirements(plan)
 
     def setup(self, worker: Any) -> None:
         self._worker, self._lock = worker, threading.Lock()
@@ -98,31 +79,14 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
     def _child(self) -> Child:
         with self._lock:
             if self._shipment is None:
-                self._check_versions()
-                self._check_inputs()
+                self._requirements.check(self._worker.address)
                 self._shipment = Shipment(self._packed, self._sources, self._timeout)
                 self._packed = b""
                 multiprocessing.current_process().daemon = False  # or it may have no children
-            if (thread := threading.get_ident()) not in self._children:
+            thread = threading.get_ident()
+            if thread not in self._children:
                 self._children[thread] = Child(self._shipment)
             return self._children[thread]
-
-    def _check_versions(self) -> None:
-        ours = environment(self._modules, self._libraries)
-        for name in (name for name in ours if ours[name] != self._expected[name]):
-            library = imports.ENGINE if name in self._modules else name
-            raise RunError(
-                f"the worker at {self._worker.address} has another version of {library} "
-                f"({ours[name]}, here {self._expected[name]}); install the same versions everywhere"
-            )
-
-    def _check_inputs(self) -> None:
-        """The declared files are sought beside the study, or else in the worker's own folder."""
-        folders = dataclasses.replace(self._folders, earlier=[Path.cwd()])
-        for name in (name for name in self._declared if name.startswith(FILE)):
-            digest = inputs.digest(folders.path(name.removeprefix(FILE)))
-            if digest != self._declared[name]:
-                raise differs_on_worker(name, self._worker.address, is_absent=digest == ABSENT)
 
 
 def _perform(station: str, task: bytes) -> bytes:
@@ -182,8 +146,13 @@ class Cluster(Pool):
 
     is_remote = True
 
-    def __init__(self, plan: Plan, address: str, say: Callable[[str], None]) -> None:
-        self._address, self._say, self._name = address, say, f"simstudy-{uuid.uuid4().hex}"
+    def __init__(
+        self, plan: Plan, address: str, say: Callable[[str], None], deadline: float
+    ) -> None:
+        super().__init__(deadline)
+        self._address = address
+        self._say = say
+        self._name = f"simstudy-{uuid.uuid4().hex}"
         station = _Station(self._name, plan)
         self._out: dict[Any, Task] = {}
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -197,13 +166,16 @@ class Cluster(Pool):
                 self._client.subscribe_topic(self._name, self._hear)
             self._send(station)
             while not self._count():
+                if time.monotonic() > deadline:
+                    raise OutOfTime
                 time.sleep(POLL_SECONDS)
         except BaseException:
             self.close()
             raise
 
     def has_room(self, quick: bool) -> bool:
-        return len(self._out) < (1 + quick) * self.workers
+        most = 2 if quick else 1
+        return len(self._out) < most * self.workers
 
     def submit(self, task: Task) -> None:
         with self._talking():
@@ -247,9 +219,8 @@ class Cluster(Pool):
         """A result that was lost with its worker is not waited for, but computed again."""
         for future in futures:
             result: Any = Death(None)
-            if future.status == "error" and not isinstance(
-                error := future.exception(), distributed.KilledWorker
-            ):
+            error = future.exception() if future.status == "error" else None
+            if error is not None and not isinstance(error, distributed.KilledWorker):
                 raise RunError(
                     f"a worker at {self._address} cannot run this study: {described(error)}"
                 )
@@ -263,7 +234,8 @@ class Cluster(Pool):
 
     def _count(self) -> int:
         """Count the workers if it is time to, and say when there are none."""
-        if (now := time.monotonic()) - self._counted < _COUNT_SECONDS:
+        now = time.monotonic()
+        if now - self._counted < _COUNT_SECONDS:
             return 0 if self._alone_since else self.workers
         with self._talking():
             threads = sum(

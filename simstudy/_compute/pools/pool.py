@@ -2,7 +2,6 @@
 
 import abc
 import contextlib
-import math
 import sys
 import tempfile
 import threading
@@ -39,20 +38,27 @@ class OutOfTime(Exception):
 class Pool(abc.ABC):
     """Somewhere to run tasks. A new kind of worker is a subclass, which `Workers.pool` chooses.
 
-    A task is a function of a `Worker` that can be pickled. `workers` is how many can run at once.
+    A task is a function of a `Worker` that can be pickled. A pool on other machines can leave
+    timeouts and crashes to a `Child` on each (`processes.py`). It sets `is_remote`, so that the
+    files which its workers read are compared with ours, and has each worker check the plan's
+    `Requirements` (`same_inputs.py`).
     """
 
-    deadline = math.inf  # by `time.monotonic`
-    workers = 1
+    workers = 1  # how many tasks can run at once
     is_remote = False
     least_seconds = 0.0  # that a task should take, for the parent to keep up
+
+    def __init__(self, deadline: float) -> None:
+        """Nothing is waited for past the `deadline`, which is by `time.monotonic`."""
+        self.deadline = deadline
 
     @abc.abstractmethod
     def has_room(self, quick: bool) -> bool:
         """Whether to submit another task now. A quick one may queue behind one that is running."""
 
     @abc.abstractmethod
-    def submit(self, task: Task) -> None: ...
+    def submit(self, task: Task) -> None:
+        """Start a task, without waiting for it."""
 
     @abc.abstractmethod
     def collect(self) -> list[tuple[Any, Any]]:
@@ -63,7 +69,8 @@ class Pool(abc.ABC):
         """The calls under way. Another thread may ask."""
 
     @abc.abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the workers, whatever they are doing."""
 
     def call(self, task: Callable[[Worker], _Result]) -> _Result | Death:
         """Run one task, while no other is out."""
@@ -82,7 +89,8 @@ def packed(plan: Plan) -> bytes:
 class InProcess(Pool):
     """Runs tasks in the calling process, where a debugger can follow them."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, deadline: float) -> None:
+        super().__init__(deadline)
         program = plan.program
         self._beacon = Beacon()
         self._thread = threading.get_ident()

@@ -48,7 +48,8 @@ class Child:
         try:
             future = self._executor.submit(process.perform, pickle.dumps(task))
         except loky.BrokenProcessPool as error:
-            (future := Future()).set_exception(error)
+            future = Future()
+            future.set_exception(error)
         self.tasks.append((task, future))
         self.served += 1
 
@@ -71,7 +72,8 @@ class Child:
 
     def _start(self) -> None:
         shipment = self._shipment
-        self.beacon = Beacon(file := shipment.path / f"beacon-{next(shipment.numbers)}")
+        file = shipment.path / f"beacon-{next(shipment.numbers)}"
+        self.beacon = Beacon(file)
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1,
             initializer=process.start,
@@ -93,12 +95,14 @@ class Child:
 class Processes(Pool):
     """A pool of worker processes on this machine."""
 
-    def __init__(self, shipment: Shipment, workers: int) -> None:
+    def __init__(self, shipment: Shipment, workers: int, deadline: float) -> None:
+        super().__init__(deadline)
         self.workers, self._shipment = workers, shipment
         self._children = [Child(shipment) for _ in range(workers)]
 
     def has_room(self, quick: bool) -> bool:
-        return any(len(child.tasks) < 1 + quick for child in self._children)
+        most = 2 if quick else 1
+        return any(len(child.tasks) < most for child in self._children)
 
     def submit(self, task: Task) -> None:
         min(self._children, key=lambda child: (len(child.tasks), child.served)).submit(task)

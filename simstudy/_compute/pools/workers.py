@@ -1,5 +1,6 @@
 """Choosing where a run is done."""
 
+import math
 import os
 import re
 import sys
@@ -38,20 +39,28 @@ class Workers:
     def _are_processes(self) -> bool:
         return self.isolated or self.count > 1
 
-    def pool(self, plan: Plan, say: Callable[[str], None], *, for_check: bool = False) -> Pool:
-        """A spot check alone is not worth starting workers for, unless it needs them."""
+    def pool(
+        self,
+        plan: Plan,
+        say: Callable[[str], None],
+        *,
+        for_check: bool = False,
+        deadline: float = math.inf,
+    ) -> Pool:
+        """Start the workers. A spot check alone is not worth local ones, unless it needs them."""
         timeout = plan.program.timeout
         if self.scheduler is None and timeout is None and (for_check or not self._are_processes):
-            return InProcess(plan)
+            return InProcess(plan, deadline)
         if not any(plan.resampled.values()):
             end_sessions()  # the plan's own R would only take up memory
         if self.scheduler is not None:
             from simstudy._compute.pools.cluster import Cluster
 
-            return Cluster(plan, self.scheduler, say)
+            return Cluster(plan, self.scheduler, say, deadline)
         from simstudy._compute.pools.processes import Processes, Shipment
 
-        return Processes(Shipment(packed(plan), plan.program.files, timeout), self.count)
+        shipment = Shipment(packed(plan), plan.program.files, timeout)
+        return Processes(shipment, self.count, deadline)
 
 
 def _given_by_slurm() -> int:

@@ -51,4 +51,4 @@ class Report(NamedTuple):
     done: list[Done]
     written: list[str]  # files that the code has written, and that were not reported before
     read_on_loading: Basis
-    sender: str | None = None  # the worker's address, if it is one of a cluster's
+    sender: str = "an unknown address"  # which a pool of remote workers fills in, for messages
