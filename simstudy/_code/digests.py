@@ -58,7 +58,8 @@ def outline(value: Any, depth: int = 0) -> Any:
         return inner(value.func, value.args, value.keywords)
     if isinstance(value, enum.Enum):
         return value.name
-    if isinstance(name := getattr(value, "__name__", None), str):
+    name = getattr(value, "__name__", None)
+    if isinstance(name, str):
         return name
     if all(hasattr(value, part) for part in ("dist", "args", "kwds")):  # a frozen distribution
         return inner(getattr(value.dist, "name", None), value.args, value.kwds)

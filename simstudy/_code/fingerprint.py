@@ -296,7 +296,8 @@ class Fingerprint:
                 self._binary(value._name) if Path(value._name).is_file() else self._say(value._name)
             )
         self._walk(type(value))
-        if (parts := known_parts(value)) is not None:
+        parts = known_parts(value)
+        if parts is not None:
             self._walk_all(*parts)
             if type(value) is CACHED and not is_installed(getattr(value, "__module__", None)):
                 self.caches.append(value)

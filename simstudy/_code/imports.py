@@ -128,7 +128,8 @@ def _scanned(file: Path, package: str) -> tuple[str, list[str]]:
 def _scan(source: bytes, package: str) -> tuple[str, list[str]]:
     tree = ast.parse(source)
     for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
+        body = getattr(node, "body", None)
+        if isinstance(body, list):
             body[:] = [statement for statement in body if not is_docstring(statement)]
     digest = hashlib.sha256(ast.dump(tree, annotate_fields=False).encode()).hexdigest()
     return digest, list(dict.fromkeys(imported_names(tree, package)))

@@ -32,7 +32,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         is_object = callable(value) and not isinstance(value, type | FunctionType)
-        if is_object and (home := str(getattr(value, "__module__", None))) in self._local:
+        home = str(getattr(value, "__module__", None)) if is_object else None
+        if home in self._local:
             if type(value) is CACHED:
                 return _cached, (value.__wrapped__, value.cache_parameters())
             if isinstance(value.__reduce_ex__(4), str):
@@ -63,14 +64,17 @@ def pack(value: Any, local: Collection[str], lazy: Collection[str]) -> bytes:
     What cannot go by value is imported by the worker, which checks that it is the same there.
     """
     try:
+        file = io.BytesIO()
+        pickler = _Pickler(file, local)
         with _by_value(local):
-            (pickler := _Pickler(file := io.BytesIO(), local)).dump(value)
+            pickler.dump(value)
         # Our packages go by name, so a module that the user's folder adds must be imported.
         added = [name for name in local if is_ours(name.partition(".")[0])]
         imported = {*pickler.named, *lazy, *added}
     except Exception:  # any class may refuse to be pickled, in its own way
         try:
-            _Pickler(file := io.BytesIO(), ()).dump(value)
+            file = io.BytesIO()
+            _Pickler(file, ()).dump(value)
         except Exception as error:
             cause = described(error)
             raise StudyError(f"the study cannot be sent to workers ({cause}); use jobs=1") from None
@@ -88,10 +92,10 @@ def unpack(file: io.BufferedIOBase, *, check: bool) -> Any:
     except Exception as error:
         cause = described(error)
         raise StudyError(f"the workers cannot load the study ({cause}); use jobs=1") from None
-    for name in changed:
+    if changed:
         raise StudyError(
-            f"the workers must import {name} from its file, which differs from the module that is "
-            "loaded here; reload it, or use jobs=1"
+            f"the workers must import {changed[0]} from its file, which differs from the module "
+            "that is loaded here; reload it, or use jobs=1"
         )
     return value
 
@@ -116,6 +120,7 @@ def copier(value: _Value, local: Collection[str]) -> Callable[[], _Value] | None
     would overwrite its methods.
     """
     shared: list[Any] = []
+    file = io.BytesIO()
 
     class Pickler(_Pickler):
         """Sets aside the parts that are shared, and writes their places."""
@@ -138,7 +143,7 @@ def copier(value: _Value, local: Collection[str]) -> Callable[[], _Value] | None
 
     try:
         with _by_value(local):
-            Pickler(file := io.BytesIO(), local).dump(value)
+            Pickler(file, local).dump(value)
         copy()
     except Exception:  # as in `pack`
         return None

@@ -143,7 +143,7 @@ class ReadWatcher:
         found = self._found[None]
         installed = [name for name in names if imports.is_installed(name)]
         installed = [name for name in installed if not imports.ships_with_engine(name)]
-        for name, version in libraries.needed_by(installed).items() if installed else ():
+        for name, version in libraries.needed_by(installed).items():
             found[LIBRARY + name] = version
         for name in names.difference(installed):
             file = getattr(sys.modules.get(name), "__file__", None)
@@ -194,10 +194,8 @@ def _add_hook() -> None:
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     if event in _HANDLERS and _watching and not getattr(_in_hook, "is_set", False):
-        with (
-            unwatched(),
-            contextlib.suppress(OSError, TypeError, ValueError),
-        ):  # as for a descriptor
+        # What is opened need not have a path: it may be a descriptor.
+        with unwatched(), contextlib.suppress(OSError, TypeError, ValueError):
             _HANDLERS[event](_watching[-1], sys._getframe(1), *arguments)
 
 

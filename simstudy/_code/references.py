@@ -63,7 +63,8 @@ class UserFiles:
 
     def gather(self, reference: str) -> None:
         """Read the file that a reference names, and those beside it that it imports."""
-        if not (parts := split_file(reference)):
+        parts = split_file(reference)
+        if not parts:
             return
         file = parts[0]
         if not file.is_file():
@@ -81,14 +82,18 @@ class UserFiles:
             name, path = waiting.pop()
             if name in modules:
                 continue
-            modules[name] = str(path), (source := b"" if path.is_dir() else path.read_bytes())
+            source = b"" if path.is_dir() else path.read_bytes()
+            modules[name] = str(path), source
             try:
                 package = imports.package_of(name, path)
                 wanted = set(imports.imported_names(ast.parse(source), package))
             except (SyntaxError, ValueError) as error:
-                line = f", line {number}" if (number := getattr(error, "lineno", None)) else ""
+                number = getattr(error, "lineno", None)
+                line = f", line {number}" if number else ""
                 raise StudyError(f"{path}{line}: {error.args[0]}") from None
-            waiting += [(n, found) for n in wanted if (found := _beside(file.parent, n))]
+            for module in wanted:
+                if found := _beside(file.parent, module):
+                    waiting.append((module, found))
 
     def install(self) -> None:
         """Make these files importable, in place of any earlier text of them."""

@@ -87,7 +87,8 @@ class Solver(Schedule):
     def __init__(self, goal: Goal, resolved: Resolved, out: Path) -> None:
         study, self._goal = resolved.study, goal
         self._resolved, self._out = resolved, out
-        if goal.measure not in (known := [*MEASURES, *map(function_name, study.measures)]):
+        known = [*MEASURES, *map(function_name, study.measures)]
+        if goal.measure not in known:
             raise unknown("measure", goal.measure, known)
         if goal.measure in NEED_ROWS and not study.keep_replicates:
             raise StudyError(
@@ -244,7 +245,8 @@ class Solver(Schedule):
         lines = []
         for curve, search in self._searches.items():
             if search.answer.note:
-                at = f" at {spelt(labels)}" if (labels := self._labels(curve.scenario)) else ""
+                labels = self._labels(curve.scenario)
+                at = f" at {spelt(labels)}" if labels else ""
                 lines.append(f"{curve.method}, {curve.target}{at}: {search.answer.note}")
         return lines
 
@@ -272,7 +274,9 @@ class Solver(Schedule):
         contents = description(self._resolved, crossed, self._out)
         if contents["command"]:
             flags = [f"--goal={goal.value}", f"--between={goal.between[0]},{goal.between[1]}"]
-            flags += [f"--measure={goal.measure}", *[f"--target={goal.target}"] * bool(goal.target)]
+            flags.append(f"--measure={goal.measure}")
+            if goal.target:
+                flags.append(f"--target={goal.target}")
             contents["command"][:2] = ["solve", contents["command"][1], goal.key, *flags]
         solved = {
             "key": goal.key,

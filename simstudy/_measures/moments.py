@@ -36,7 +36,8 @@ class Moments(NamedTuple):
 
     def merged(self, other: "Moments") -> "Moments":
         a, b = self, other
-        if isinstance(n := a.n + b.n, np.ndarray):
+        n = a.n + b.n
+        if isinstance(n, np.ndarray):
             a = a._replace(mean=np.where(a.n, a.mean, b.mean))
             n = np.maximum(n, 1)
         elif not (a.n and b.n):
@@ -67,7 +68,8 @@ def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
     n, first = rows.shape[1], rows[:, :1]
     # Starting from the first value makes a constant's deviations exactly zero.
     deviations = rows - first
-    deviations -= (shifts := np.add.reduce(deviations, axis=1, keepdims=True) / n)
+    shifts = np.add.reduce(deviations, axis=1, keepdims=True) / n
+    deviations -= shifts
     pairs = [(deviations, deviations)]
     if higher:
         squares = deviations * deviations
@@ -75,8 +77,10 @@ def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
     sums = (np.einsum("ij,ij->i", *pair).tolist() for pair in pairs)
     found = [Moments(n, *row) for row in zip((first + shifts)[:, 0].tolist(), *sums, strict=True)]
     for row, each in enumerate(found):
-        if math.isnan(each.mean) and (missing := np.isnan(rows[row])).any():
-            found[row] = moments(rows[row][~missing], higher=higher)
+        if math.isnan(each.mean):
+            missing = np.isnan(rows[row])
+            if missing.any():
+                found[row] = moments(rows[row][~missing], higher=higher)
     return found
 
 
@@ -86,7 +90,8 @@ def _of_columns(values: Floats, higher: bool) -> Moments:
     n = len(values) - missing.sum(axis=0, dtype=float)
     deviations = values - first
     deviations[missing] = 0
-    deviations -= (shift := deviations.sum(axis=0) / np.maximum(n, 1))
+    shift = deviations.sum(axis=0) / np.maximum(n, 1)
+    deviations -= shift
     deviations[missing] = 0
     squares = deviations * deviations
     powers = (np.einsum("ij,ij->j", squares, other) for other in (deviations, squares) if higher)
@@ -103,10 +108,12 @@ def shares(values: Floats) -> Moments:
 
 
 def shares_of_rows(rows: Floats) -> list[Moments]:
-    return [
-        Moments(n, ones / n, ones * zeros / n) if (n := ones + zeros) else Moments()
-        for ones, zeros in zip(counts_of_rows(rows == 1), counts_of_rows(rows == 0), strict=True)
-    ]
+    """`shares` for each row."""
+    found = []
+    for ones, zeros in zip(counts_of_rows(rows == 1), counts_of_rows(rows == 0), strict=True):
+        n = ones + zeros
+        found.append(Moments(n, ones / n, ones * zeros / n) if n else Moments())
+    return found
 
 
 def counts_of_rows(masks: Mask) -> list[int]:

@@ -72,7 +72,9 @@ class Outcomes:
     def lost(self) -> Mask:
         """The replicates on which the method failed, and has no answer for any target."""
         mask = self.failed(None, *self.targets)
-        for target, columns in self.targets.items() if mask.any() else ():
+        if not mask.any():
+            return mask
+        for target, columns in self.targets.items():
             if "output" not in columns:
                 mask &= ~any_of(self.answered(target))
         return mask
@@ -84,11 +86,11 @@ class Outcomes:
         targets = {
             t: {k: v[rows] for k, v in columns.items()} for t, columns in self.targets.items()
         }
-        notes = [
-            note._replace(replicates=kept)
-            for note in self.notes
-            if (kept := [i for i in note.replicates if start <= i < stop])
-        ]
+        notes = []
+        for note in self.notes:
+            kept = [i for i in note.replicates if start <= i < stop]
+            if kept:
+                notes.append(note._replace(replicates=kept))
         return Outcomes(start, stop, targets, notes, self.elements)
 
 

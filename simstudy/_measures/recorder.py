@@ -47,7 +47,8 @@ class Recorder:
             stored[name][rows] = values
 
     def output(self, name: str, rows: Rows, values: Floats) -> None:
-        if (infinite := np.isinf(values)).any():
+        infinite = np.isinf(values)
+        if infinite.any():
             self._note_rows("warning", name, f"{name} is infinite, and is left out", rows, infinite)
             values = np.where(infinite, np.nan, values)
         self.write(name, rows, {"output": values})
@@ -138,7 +139,8 @@ def _without_an_answer(given: Columns, lost: dict[str, Mask], curve: bool) -> di
     """An estimate of NaN fails a replicate. An infinite one does where nothing else is left."""
     if "estimate" not in given:
         return {"the result is NaN": np.logical_and.reduce(list(lost.values()))} if given else {}
-    if (failed := lost["estimate"]).any():
+    failed = lost["estimate"]
+    if failed.any():
         nothing_else = np.logical_and.reduce([v for name, v in lost.items() if name != "se"])
         undefined = np.isnan(given["estimate"])
         failed = nothing_else | (any_of(undefined) if curve else undefined)
@@ -151,7 +153,8 @@ def _faults(given: Columns) -> dict[str, Mask]:
         faults["se is negative"] = given["se"] < 0
     if "p_value" in given:
         faults["p_value lies outside [0, 1]"] = (given["p_value"] < 0) | (given["p_value"] > 1)
-    if (reject := given.get("reject")) is not None:
+    if "reject" in given:
+        reject = given["reject"]
         neither = (reject != 0) & (reject != 1) & np.isfinite(reject)
         faults["reject is neither true nor false"] = neither
     if "lower" in given and "upper" in given:

@@ -47,14 +47,17 @@ def _of_output(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measur
         if function is not None and len(rows):
             with contextlib.suppress(StudyError):
                 found = _bootstrapped(name, function, rows, seed)
-                yield from [] if math.isnan(found.value) else [found]
+                if not math.isnan(found.value):
+                    yield found
 
 
 def _of_target(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
     """For one target of one method in one scenario. Replicates without an answer are left out."""
     rows = rows[rows[list(ANSWERS)].notna().any(axis=1)].reset_index(drop=True)
     is_curve = rows["curve_points"].notna().any()
-    for name, function in wanted.items() if len(rows) else ():
+    if rows.empty:
+        return
+    for name, function in wanted.items():
         if function is not None:
             found = _bootstrapped(name, function, rows, seed)
         elif is_curve and name != "median_width":
@@ -71,7 +74,8 @@ def _median(name: str, values: Floats) -> Measure:
     The median of a resample is one of the ordered values, each with a chance that a beta
     distribution gives.
     """
-    if (n := len(values)) < 2:
+    n = len(values)
+    if n < 2:
         return Measure(name, float(values[0]) if n else math.nan, math.nan, n)
     from scipy import special  # which few runs need
 

@@ -136,7 +136,7 @@ class Search:
         else:
             self.answer = Answer(note=self._outside())
         if turn := self._turn():
-            first = "; this is the first value at which it meets the goal" * bool(bracket)
+            first = "; this is the first value at which it meets the goal" if bracket else ""
             self.answer = self.answer._replace(
                 note="; ".join(filter(None, [self.answer.note, turn + first]))
             )
@@ -193,13 +193,16 @@ class Search:
         line = self._line(near, start)
         centre, reach = min(max(line.root, start), stop), stop - start
         for _ in range(_MOST_STEPS):
-            if (variance := self._variance(near)) <= (1e-12 * problem.goal) ** 2:
+            variance = self._variance(near)
+            if variance <= (1e-12 * problem.goal) ** 2:
                 break  # the measure has no error, so bisection has found the answer
             # The least slope that is likely, so that the points beside are far enough to show it.
             slope = max(abs(line.slope) - math.sqrt(line.slope_variance), 1e-300)
             apart = _APART * math.sqrt(variance * _BESIDE / count) / slope
-            reach = min(max(apart, reach / 2 * (len(near) > 2)), 2 * reach, most - least)
-            yield from self._ask(design := self._design(centre, reach, count))
+            shortest = reach / 2 if len(near) > 2 else 0
+            reach = min(max(apart, shortest), 2 * reach, most - least)
+            design = self._design(centre, reach, count)
+            yield from self._ask(design)
             start, stop = problem.place(min(design)), problem.place(max(design))
             near = [
                 x
@@ -220,7 +223,9 @@ class Search:
                 is_inside and line.is_sloped and (found <= wanted or is_certain)
             ) or count > self._most():
                 break
-            lacking = variance / wanted - variance / found * (not problem.same_data)
+            lacking = variance / wanted
+            if not problem.same_data:  # or else the earlier points add nothing to the next ones
+                lacking -= variance / found
             count = int(min(2 * count, max(1.2 * lacking, count / 2)))
         return line
 

@@ -34,7 +34,8 @@ def _of_estimates(columns: Columns) -> Iterator[tuple[str, Floats]]:
     truth, estimate = columns.get("truth"), columns.get("estimate")
     if estimate is not None:
         # Without a truth the spread is that of the estimates themselves.
-        yield "error", (error := estimate if truth is None else estimate - truth)
+        error = estimate if truth is None else estimate - truth
+        yield "error", error
         if truth is not None:
             yield "squared_error", columns.get("squared_error", error * error)
             divisor = truth if truth.all() else np.where(truth, truth, np.nan)
@@ -46,7 +47,8 @@ def _of_estimates(columns: Columns) -> Iterator[tuple[str, Floats]]:
 def _of_intervals(columns: Columns) -> Iterator[tuple[str, Floats]]:
     if "lower" in columns and "upper" in columns:
         width = columns["upper"] - columns["lower"]
-        if (unbounded := np.isinf(width)).any():
+        unbounded = np.isinf(width)
+        if unbounded.any():
             yield "unbounded", np.where(unbounded, 1.0, np.nan)
             width[unbounded] = np.nan
         yield "width", width
@@ -54,7 +56,8 @@ def _of_intervals(columns: Columns) -> Iterator[tuple[str, Floats]]:
 
 def _of_tests(columns: Columns, alpha: float) -> Iterator[tuple[str, Floats]]:
     rejected = columns.get("reject")
-    if (p := columns.get("p_value")) is not None:
+    if "p_value" in columns:
+        p = columns["p_value"]
         undecided = p == p if rejected is None else (p == p) & np.isnan(rejected)
         by_p = _flags(p <= alpha * (1 + _ROUNDING), undecided)
         yield "judged_by_p", by_p
@@ -84,7 +87,8 @@ def _further(
 ) -> Iterator[tuple[str, Floats]]:
     if "mae" in wanted and "error" in series:
         yield "absolute_error", np.abs(series["error"])
-    if (covered := series.get("covered")) is not None:
+    if "covered" in series:
+        covered = series["covered"]
         below = columns.get("upper", np.inf) < columns["truth"]
         above = columns.get("lower", -np.inf) > columns["truth"]
         for name, missed in (("miss_below", below), ("miss_above", above)):
@@ -102,9 +106,11 @@ def of_family(series: Columns, columns: Columns, answered: Mask) -> Columns:
     if "squared_error" in series:
         squares = series["squared_error"]
         family["mean_squared_error"] = np.nansum(squares, axis=1) / (squares == squares).sum(axis=1)
-    if (covered := series.get("covered")) is not None:
+    if "covered" in series:
+        covered = series["covered"]
         family["all_covered"] = _flags(~any_of(covered == 0), any_of(covered == covered))
-    if (null := columns.get("null")) is not None:
+    if "null" in columns:
+        null = columns["null"]
         rejected = series.get("rejected", np.full(null.shape, np.nan))
         tested = any_of(rejected == rejected)
         chose_none = (
@@ -121,7 +127,8 @@ def of_family(series: Columns, columns: Columns, answered: Mask) -> Columns:
 def paired(ours: Columns, theirs: Columns) -> Columns:
     """Differences from the reference method, on the replicates where both have a value."""
     series = {f"paired_{k}": ours[k] - theirs[k] for k in _PAIRED if k in ours and k in theirs}
-    if (difference := series.get("paired_error")) is not None:
+    if "paired_error" in series:
+        difference = series["paired_error"]  # adding 0 times this keeps the replicates in common
         series["joint_error"] = ours["error"] + 0 * difference
         series["joint_reference_error"] = theirs["error"] + 0 * difference
     if "tested" in theirs:

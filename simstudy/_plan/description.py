@@ -127,7 +127,8 @@ def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
 
     def reference(target: Any) -> Any:
         target = target if isinstance(target, str) else _reference(target)
-        if not (isinstance(target, str) and (parts := split_file(target))):
+        parts = split_file(target) if isinstance(target, str) else None
+        if not parts:
             return target
         return f"{relative(parts[0], relative_to.resolve()).as_posix()}:{parts[1]}"
 

@@ -199,8 +199,9 @@ class Plan:
                     raise StudyError(
                         f"the {kind} {key!r} has no effect, as {takers[0].what} sets its own {key}"
                     )
-        for key in self.functions.model.options.keys() & self.grid.parameters.keys():
-            raise StudyError(f"{key!r} is both in the grid and an option of the model")
+        for key in self.functions.model.options:
+            if key in self.grid.parameters:
+                raise StudyError(f"{key!r} is both in the grid and an option of the model")
 
     def _same_draws(self) -> set[str]:
         """The parameters that are named, and those that a named axis of settings sets."""
@@ -208,8 +209,9 @@ class Plan:
         drawing = filter(None, [self.functions.model, self.functions.setup])
         known = [*self.grid.parameters, *self.study.options]
         known += [key for each in drawing for key in (*each.parameters, *each.options)]
-        for name in (name for name in named if name not in known):
-            raise unknown("parameter", name, known, "in same_draws")
+        for name in named:
+            if name not in known:
+                raise unknown("parameter", name, known, "in same_draws")
         return {*named, *(key for key, axis in self.grid.parameters.items() if axis in named)}
 
     def _misfits(self) -> Iterator[str]:

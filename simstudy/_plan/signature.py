@@ -42,7 +42,8 @@ class Signature:
         block: int | None = None,
     ) -> None:
         self.what = _UNNAMED[role] if name is None else f"{role} {name!r}"
-        target, self.options = spec[TARGET], {k: v for k, v in spec.items() if k != TARGET}
+        target = spec[TARGET]
+        self.options = {k: v for k, v in spec.items() if k != TARGET}
         if type(target) is functools.partial and not target.args and not vars(target):
             self.options, target = target.keywords | self.options, target.func
         function = files.load(target, role)
@@ -60,7 +61,8 @@ class Signature:
         self.defaults = {key: p.default for key, p in named.items() if p.default is not p.empty}
         required = frozenset(named.keys() - self.defaults.keys())
         self.takes_all = any(p.kind is _Kind.VAR_KEYWORD for p in parameters.values())
-        if self.takes_all and (further := passed_on(function)) is not None:
+        further = passed_on(function) if self.takes_all else None
+        if further is not None:
             further = {key: p for key, p in further.items() if key not in ("rng", "rngs")}
             self.takes_all, named = False, further | named
         self.parameters = named
@@ -91,10 +93,11 @@ class Signature:
         """
         taken = offered if self.takes_all else self.parameters
         given = {key: value for key, value in offered.items() if key in taken} | self.options
-        for key in self.call.required.difference(given, self.call.steps) if complete else ():
+        lacking = self.call.required.difference(given, self.call.steps)
+        if lacking and complete:
             raise StudyError(
-                f"{self.what} needs {key!r}; give it in the grid, in every row of the scenarios "
-                "or as an option"
+                f"{self.what} needs {min(lacking)!r}; give it in the grid, in every row of the "
+                "scenarios or as an option"
             )
         types = self.types
         for key, value in given.items():
@@ -122,7 +125,8 @@ class Signature:
         if type(value) is float and value.is_integer() and wanted is not float:
             return int(value) if wanted is int else WholeFloat(value)
         if wanted is bool and isinstance(value, str):
-            if (switch := (SWITCHES | _LETTERS).get(value.lower())) is not None:
+            switch = (SWITCHES | _LETTERS).get(value.lower())
+            if switch is not None:
                 return switch
             if self.parameters[key].annotation is not _Kind.empty:
                 raise StudyError(f"{self.what} wants true or false for {key}, not {value!r}")
@@ -161,7 +165,8 @@ def _block_size(function: Any, of_model: int | None) -> int | None:
 
 def _wanted_type(parameter: inspect.Parameter) -> type | None:
     """What the annotation asks for. Without one, a default of text or of a truth value does."""
-    if (annotation := parameter.annotation) is parameter.empty:
+    annotation = parameter.annotation
+    if annotation is parameter.empty:
         return type(parameter.default) if type(parameter.default) in (str, bool) else None
     text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
     words = set(re.sub(r"(typing\.)?Optional\[", "", text).removesuffix("]").split(" | "))

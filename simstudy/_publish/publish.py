@@ -17,7 +17,7 @@ from simstudy._measures.resampled import Wanted
 from simstudy._measures.sums import Sums
 from simstudy._publish.figures import figures_of
 from simstudy._store import manifest, stored_plan
-from simstudy._store.basis import FILE, LIBRARY, R_PACKAGE
+from simstudy._store.basis import FILE, LIBRARY, R_PACKAGE, Basis
 from simstudy._store.cells import Cell
 from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.notes import Unrepeatable
@@ -45,7 +45,8 @@ def publish(
 
     `of_this_run` goes in the manifest too, but is no reason to write anything again.
     """
-    plan, warnings = work.plan, cell_warnings(work, validity)
+    plan = work.plan
+    warnings = cell_warnings(work, validity)
     origins = sorted(work.origins())
     contents = plan.description | rested_on(work, validity)
     # Two spellings of one command give the same files.
@@ -69,9 +70,9 @@ def publish(
             for name, content in further_files.items():
                 (new / name).write_bytes(content)
             manifest.write(new, contents | of_this_run | {"target_kinds": kinds, "key": key})
-    present = {
-        k: v for name in sorted({o.basis for o in origins}) for k, v in validity.basis(name).items()
-    }
+    present: Basis = {}
+    for basis_name in sorted({origin.basis for origin in origins}):
+        present |= validity.basis(basis_name)
     published = dataclasses.replace(plan, origins=[*map(list, origins)], present=present)
     stored_plan.write(folder.path, stored_plan.PUBLISHED, published)
     stored_plan.mark_finished(folder.path)
@@ -98,8 +99,9 @@ def cell_warnings(work: Work, validity: Validity) -> dict[str, list[str]]:
     """By cell, what spot checks have found wrong with the present code."""
     found: dict[str, set[str]] = {}
     for note in work.store.notes(Unrepeatable):
-        for cell in note.cells if validity.fits(note.basis) else ():
-            found.setdefault(cell, set()).add(note.message)
+        if validity.fits(note.basis):
+            for cell in note.cells:
+                found.setdefault(cell, set()).add(note.message)
     return {cell: sorted(messages) for cell, messages in found.items()}
 
 
@@ -121,9 +123,8 @@ def write_tables(
             for message in (*warnings.get(cell.key, ()), *_other_alpha(work, cell, sums)):
                 writer.add("failures", [(scenario, method, "warning", message, count, 0)])
             seconds, _, replicates = cell.timing()
-            writer.add(
-                "timings", [(scenario, method, seconds / replicates if replicates else None)]
-            )
+            seconds_each = seconds / replicates if replicates else None
+            writer.add("timings", [(scenario, method, seconds_each)])
             for outcomes in cell.rows(count):
                 writer.add_outcomes(scenario, method, outcomes, sums)
     return writer.kinds

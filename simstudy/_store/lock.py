@@ -49,7 +49,8 @@ def _system_lock(file: Path) -> Callable[[], None]:
     try:
         import fcntl
     except ImportError:
-        (lock := filelock.FileLock(file, timeout=0)).acquire()
+        lock = filelock.FileLock(file, timeout=0)
+        lock.acquire()
         return lock.release
     with contextlib.ExitStack() as stack:
         opened = stack.enter_context(file.open("ab"))

@@ -37,8 +37,11 @@ class Stored:
         self._held: dict[str, bytes] = {}
         room = _HELD_BYTES
         for name in sorted(contents["files"], key=lambda name: "/" in name):
-            if (path / name).is_file() and (room := room - (path / name).stat().st_size) > 0:
-                self._held[name] = (path / name).read_bytes()
+            file = path / name
+            if file.is_file():
+                room -= file.stat().st_size
+                if room > 0:
+                    self._held[name] = file.read_bytes()
 
     @property
     def grid_keys(self) -> list[str]:
@@ -172,8 +175,9 @@ class Stored:
                 f"keep_replicates=true{mend}"
             )
         rows = afterwards.further(self.replicates, self.manifest, wanted)
-        for name in (name for name in wanted if name not in set(rows["measure"])):
-            raise lacking(name)
+        for name in wanted:
+            if name not in set(rows["measure"]):
+                raise lacking(name)
         found, old = copy.copy(self), self.summary[~self.summary["measure"].isin(list(wanted))]
         found.summary = pd.concat([old, rows.astype(old.dtypes)], ignore_index=True)
         return found
@@ -199,7 +203,7 @@ class Stored:
     def _with_parameters(self, axis: str, parameters: pd.DataFrame) -> Self:
         found, keys = copy.copy(self), self.grid_keys
         # The label stays only if it tells apart settings with the same parameters.
-        kept = [axis] * bool(parameters.duplicated().any())
+        kept = [axis] if parameters.duplicated().any() else []
         found._keys = [*keys[: keys.index(axis)], *kept, *parameters, *keys[keys.index(axis) + 1 :]]
         found._joined = {**self._joined, axis: parameters}
         found.summary = self.summary.join(parameters, on=axis)
@@ -244,7 +248,8 @@ class Stored:
             raise StudyError(
                 f"{file} is damaged, missing or changed; run the study again to mend it"
             )
-        (sink := pa.BufferOutputStream()).write(content)
+        sink = pa.BufferOutputStream()
+        sink.write(content)
         return pq.ParquetFile(pa.BufferReader(sink.getvalue()), pre_buffer=False)
 
 

@@ -56,12 +56,11 @@ def _parts(value: Any, depth: int) -> Iterator[Floats | None]:
     elif isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcmM":
         values = np.asarray(value).ravel()
         yield _sums((values.view(np.int64) if values.dtype.kind in "mM" else values.real) * 1.0)
-    elif depth > _DEEPEST or (items := _items(value)) is None:
-        yield None
     else:
-        for item in items[:_MOST_ITEMS]:
+        items = _items(value) if depth <= _DEEPEST else None
+        for item in (items or ())[:_MOST_ITEMS]:
             yield from _parts(item, depth + 1)
-        if len(items) > _MOST_ITEMS:
+        if items is None or len(items) > _MOST_ITEMS:
             yield None
 
 

@@ -107,12 +107,13 @@ class ModelCheck:
             return {}
         now = self._call(Redraw(wanted=wanted, seconds=_SECONDS, start_up=self._start_up))
         found = {}
-        for note, scenario in (pair for pair in stored if (pair[1], 0) in now.draws):
+        for note, scenario in stored:
+            if (scenario, 0) not in now.draws:
+                continue
             before = np.array(note.numbers[self._plan.data_keys[scenario]])
             after = now.draws[scenario, 0].numbers.values
-            found[note.run, scenario] = bool(len(before) and len(after)) and not same_data(
-                before, after
-            )
+            can_be_read = len(before) > 0 and len(after) > 0
+            found[note.run, scenario] = can_be_read and not same_data(before, after)
         if not any(found.values()):
             return found
         backwards = self._again(now, -1)

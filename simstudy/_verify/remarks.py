@@ -80,8 +80,8 @@ class Remarks:
                     f"the output {name!r} of {function.what} no longer comes out as stored, while "
                     "its other results do, so its work is kept; --fresh recomputes it"
                 )
-            for finding in [each for each in own if each.failure][:1]:
-                assert finding.failure
-                self.cannot_check(
-                    f"{function.what} {finding.failure[1]} at {rerunner.place(finding)}"
-                )
+            for finding in own:
+                if finding.failure:
+                    _, words = finding.failure
+                    self.cannot_check(f"{function.what} {words} at {rerunner.place(finding)}")
+                    break

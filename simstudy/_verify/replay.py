@@ -102,8 +102,9 @@ class Replay:
             wanted[key] = read_value(value) if axes[key].level(value) is None else value
             if axes[key].level(wanted[key]) is None:
                 raise unknown(key, value, axes[key].labels, "in these results")
-        for key in (key for key in axes if key not in wanted):
-            raise StudyError(f"say which scenario: add {key}=…, one of {listed(axes[key].labels)}")
+        for key, axis in axes.items():
+            if key not in wanted:
+                raise StudyError(f"say which scenario: add {key}=…, one of {listed(axis.labels)}")
         mask = grid.matching(wanted, "of the scenario") if wanted else [True]
         if not any(mask):
             raise StudyError("the study leaves that scenario out")

@@ -98,7 +98,9 @@ def _tested(
     findings = rerunner.run(probes, math.inf, start_up=1)
     rerunner.find_unsteady(findings, start_up=1)
     for finding in findings:
-        for name in (*finding.differing.targets, *finding.changed_outputs):
+        differing = [*finding.differing.targets, *finding.changed_outputs]
+        if differing:
+            name = differing[0]
             raise CannotRerun(f"{name} comes out differently at {rerunner.place(finding, name)}")
         if finding.failure:
             raise CannotRerun(f"it {finding.failure[1]} at {rerunner.place(finding)}")

@@ -13,12 +13,11 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
     for name, method in plan.functions.methods.items():
         own = {key: plan.keys.spelt(value) for key, value in method.options.items()}
         if not method.fingerprint.opaque:
-            groups.setdefault(repr((method.fingerprint.digest, sorted(own.items()))), []).append(
-                name
-            )
+            key = repr((method.fingerprint.digest, sorted(own.items())))
+            groups.setdefault(key, []).append(name)
     found = []
     for names in groups.values():
-        if names[1:] and any(len(cells.keys() & names) > 1 for cells in plan.cells):
+        if len(names) > 1 and any(len(cells.keys() & names) > 1 for cells in plan.cells):
             draws = plan.functions.methods[names[0]].call.generator is not None
             outcome = "differ only by their random draws" if draws else "give the same answers"
             line = (

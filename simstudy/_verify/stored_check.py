@@ -92,7 +92,16 @@ class StoredCheck:
         stale = {run: scenario for (run, scenario), differs in reversed(changed.items()) if differs}
         for run, scenario in stale.items():
             key = self._plan.data_keys[scenario]
-            self._computer.journal.note(Tested(run, None, key, 0, 1, True, [(run, None)]))
+            note = Tested(
+                run,
+                method=None,
+                scenario=key,
+                start=0,
+                stop=1,
+                is_stale=True,
+                affects=[(run, None)],
+            )
+            self._computer.journal.note(note)
             if not self._suspects:
                 self._remarks.note(
                     "the model no longer draws the data of the stored results (at "
@@ -115,14 +124,12 @@ class StoredCheck:
         probe, (run, method) = finding.probe, finding.probe.source
         affects: list[tuple[str, str | None]] = [(run, method)]
         if method == self._plan.program.reference:  # whose rows are in the other methods' sums
-            unchecked = {r for r, _ in in_use.sources} - {
-                r for r, m in in_use.sources if m == method
-            }
+            sources = set(in_use.sources)
+            unchecked = {each for each, _ in sources if (each, method) not in sources}
             affects = [(each, None) for each in sorted({run, *unchecked})]
         key = self._plan.data_keys[probe.cell.scenario]
-        self._computer.journal.note(
-            Tested(run, method, key, probe.start, probe.stop, True, affects)
-        )
+        note = Tested(run, method, key, probe.start, probe.stop, is_stale=True, affects=affects)
+        self._computer.journal.note(note)
         if method not in self._suspects:
             self._suspects[method] = probe.cell.scenario
             target = finding.changed_targets[0]

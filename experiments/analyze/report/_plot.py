@@ -58,7 +58,9 @@ def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> l
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
-    caption = drawing.caption + _ON_LOGARITHMS * _is_of_logarithms(drawing, comparison)
+    caption = drawing.caption
+    if _is_of_logarithms(drawing, comparison):
+        caption += _ON_LOGARITHMS
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
         png = Plot("plot", caption, figure_of(drawing, comparison)).png
@@ -110,7 +112,8 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
     ):
         ax.axhline(shown(line.estimate), color=colour, ls=style, lw=1.2, label=label)
         ax.axhspan(*shown([line.lower, line.upper]), color=colour, alpha=0.12, lw=0)
-    if (tolerance := comparison.settings.margin()) is not None:
+    tolerance = comparison.settings.margin()
+    if tolerance is not None:
         ax.axhline(
             shown(tolerance), color=_GREEN, ls=":", label=f"tolerance {scale.tolerance(tolerance)}"
         )
@@ -121,15 +124,16 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         ax.plot(*shown(reach), color=_PURPLE, label=label)
         ax.plot(shown(reach[0]), shown(-reach[1]), color=_PURPLE)
     for outlier in comparison.outliers[:_MOST_LABELS]:
-        place = outlier.subject, outlier.column * (differences.shape[1] > 1)
-        if np.isfinite(point := shown([averages[place], differences[place]])).all():
+        place = outlier.subject, outlier.column if differences.shape[1] > 1 else 0
+        point = shown([averages[place], differences[place]])
+        if np.isfinite(point).all():
             ax.scatter(point[0], point[1], s=90, c="none", edgecolors="black", zorder=4)
             if len(comparison.outliers) <= _MOST_LABELS:
                 text = literal(place_of(comparison, outlier).partition(" (")[0])
                 ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
 
     reference, test = map(literal, data.methods)
-    outcome = f"{literal(comparison.found.outcome)}: " * bool(comparison.found.outcome)
+    outcome = f"{literal(comparison.found.outcome)}: " if comparison.found.outcome else ""
     ax.set(
         xlabel=f"{outcome}average of {test} and {reference}",
         ylabel=scale.contrast((reference, test)),
@@ -169,7 +173,8 @@ def _turn_back(figure: Figure, drawing: Drawing, comparison: Comparison) -> None
     """Mark a drawing of logarithms in the readings' units, in ratios and in percentages."""
     settings, (reference, test) = comparison.settings, map(literal, comparison.data.methods)
     words = {f"{test} − {reference}": f"{test} / {reference}", **drawing.in_ratios}
-    if (tolerance := settings.margin()) is not None:
+    tolerance = settings.margin()
+    if tolerance is not None:
         words[f"±{tolerance:g}"] = settings.units.tolerance(tolerance)
     for ax, logged in zip(figure.axes, drawing.logged, strict=True):
         for axis in ({"x": ax.xaxis, "y": ax.yaxis}[name] for name in logged):

@@ -76,8 +76,9 @@ def numbers(found: RVector) -> np.ndarray:
 def _elements(found: RVector) -> Any:
     """The values of an atomic vector as a flat array, of pandas where NumPy has no such type."""
     classes = found.attribute("class") or []
-    for name in (name for name in classes if name not in _KNOWN_CLASSES):
-        raise refused(f"an object of class {name}")
+    for name in classes:
+        if name not in _KNOWN_CLASSES:
+            raise refused(f"an object of class {name}")
     if found.kind == r.TEXT:
         return np.array(found.values, dtype=object if None in found.values else str)
     if "Date" in classes:

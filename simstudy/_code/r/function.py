@@ -75,8 +75,9 @@ class RFunction:
         session = script.session()
         session.tell_of_loading()
         found, said = session.ask("describe", name=name, texts=list(texts))
-        for error in (each for each in said if each.kind == "error"):
-            raise StudyError(f"cannot read the code of {script.path.name}: {error.text}")
+        for each in said:
+            if each.kind == "error":
+                raise StudyError(f"cannot read the code of {script.path.name}: {each.text}")
         described = found.entries()
         if "functions" in described:
             raise unknown("function", name, described["functions"].values, f"in {script.path.name}")

@@ -38,8 +38,9 @@ def truth_and_null(found: RVector) -> tuple[dict[str, Any], dict[str, Any]]:
     names, *sides = found.values
     if names is None or "data" not in names.values:
         raise StudyError(f"the model returned a list without data; {wanted}")
-    for name in (name for name in names.values if name not in _SAMPLE_FIELDS):
-        raise unknown("entry", name, _SAMPLE_FIELDS, "of what the model returned")
+    for name in names.values:
+        if name not in _SAMPLE_FIELDS:
+            raise unknown("entry", name, _SAMPLE_FIELDS, "of what the model returned")
     truth, null = (_side(side, name) for side, name in zip(sides, ("truth", "null"), strict=True))
     return truth, null
 

@@ -44,11 +44,10 @@ def fields(
         absent = order is not None and absent & (order < 0)
         wanted = (*lead, len(labels)) if labels and (is_each or name not in _TESTS) else lead
         if values.shape != wanted:
-            hint = "; Each(…) as its truth or null makes a target of each element"
-            raise BrokenContract(
-                f"the {name} of {target!r} has the shape {values.shape}, not {wanted}"
-                + hint * (not is_each and name in _TESTS and values.ndim > len(lead))
-            )
+            fault = f"the {name} of {target!r} has the shape {values.shape}, not {wanted}"
+            if not is_each and name in _TESTS and values.ndim > len(lead):
+                fault += "; Each(…) as its truth or null makes a target of each element"
+            raise BrokenContract(fault)
         given[name] = values
     return given, absent if given and absent is not False and np.any(absent) else None
 
@@ -57,7 +56,8 @@ def _if_plain(found: Estimate, shape: tuple[int, ...]) -> Columns | None:
     """Copies of the fields, if all are arrays of floats that need no checking or matching."""
     given = {}
     for name in ANSWERS:
-        if (values := getattr(found, name)) is not None:
+        values = getattr(found, name)
+        if values is not None:
             if type(values) is not np.ndarray or values.shape != shape:
                 return None
             if values.dtype.kind != "f" and not (name == "reject" and values.dtype.kind == "b"):
@@ -72,7 +72,8 @@ def _labelled(
     """Each field with its labels. One that has none takes those of the first that has."""
     parts = {}
     for name in ANSWERS:
-        if (value := getattr(found, name)) is None:
+        value = getattr(found, name)
+        if value is None:
             continue
         values, own = numbers(name, target, value, in_block=in_block)
         if vector and vector.each and values.ndim == 0:

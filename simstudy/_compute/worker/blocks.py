@@ -29,7 +29,8 @@ def check_size(block: Any, size: int, what: str) -> None:
     if isinstance(block, Mapping | tuple):
         for part in block.values() if isinstance(block, Mapping) else block:
             check_size(part, size, what)
-    elif (found := length(block)) != size:
+    elif length(block) != size:
+        found = length(block)
         raise StudyError(f"{what} need {size} replicates, and have {found} along the first axis")
 
 

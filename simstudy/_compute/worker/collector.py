@@ -101,7 +101,8 @@ class Collector:
                 or target in truths.null
                 or _is_estimate(target, answer, truths)
             ):
-                if (values := _as_output(target, answer, size)) is not None:
+                values = _as_output(target, answer, size)
+                if values is not None:
                     outputs[target] = values
             elif answer is None:
                 absent.append(target)
@@ -222,7 +223,7 @@ def _note_misspellings(outcomes: Outcomes) -> None:
     """A bare number under a misspelt target would pass for an output."""
     outputs = [name for name, columns in outcomes.targets.items() if "output" in columns]
     lacking = {t.lower(): t for t, columns in outcomes.targets.items() if "absent" in columns}
-    for name in outputs if lacking else ():
+    for name in outputs:
         stem = name.lower().partition(".")[0]  # R's c(mean = named) gives "mean.name"
         for near in difflib.get_close_matches(stem, lacking, 1, cutoff=0.75):
             rows = outcomes.answered(name) & ~any_of(outcomes.answered(lacking[near]))

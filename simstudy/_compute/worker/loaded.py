@@ -66,10 +66,11 @@ class LoadedStudy:
             entries = self.prepared(scenario).entries
             wanted = entries if call.parameters is None else call.parameters & entries.keys()
             held |= {key: entries[key] for key in wanted if key not in given}
-            for key in call.required.difference(given, entries, call.steps):
+            lacking = call.required.difference(given, entries, call.steps)
+            if lacking:
                 raise StudyError(
-                    f"{call.what} needs {key!r}; give it in the grid, as an option or from setup, "
-                    f"which returns {listed(entries) or 'nothing'}"
+                    f"{call.what} needs {min(lacking)!r}; give it in the grid, as an option or "
+                    f"from setup, which returns {listed(entries) or 'nothing'}"
                 )
         fixed = given | {key: argument.original for key, argument in held.items()}
         function = self.functions[call.what]

@@ -124,32 +124,35 @@ class Simulation:
 
         Returns where it stopped.
         """
-        loaded, began, saved = self._loaded, perf_counter(), self._steps.saved_seconds
+        loaded = self._loaded
+        began, saved_before = perf_counter(), self._steps.saved_seconds
         cold = not loaded.warm.issuperset(method.what for method in self.methods.values())
-        stop = start + 1 if cold and not self._blockwise else stop
+        if cold and not self._blockwise:
+            stop = start + 1  # a first call is timed by itself
+        of_setup = loaded.prepared(self._scenario).warnings if start == 0 else []
         for method in self.methods.values():
             method.collector, method.seconds = Collector(start, stop), 0.0
-            for message in loaded.prepared(self._scenario).warnings if start == 0 else ():
+            for message in of_setup:
                 method.collector.recorder.note("warning", None, message, 0)
         if self._blockwise:
             self._run_blockwise(start, stop)
         elif self._r_batches:
-            stop, deadline = self._ask_r_ahead(self._r_batches, start, stop), math.inf
+            stop = self._ask_r_ahead(self._r_batches, start, stop)
         if self._plain:
-            stop = self._run_plain(start, stop, float("inf") if self._blockwise else deadline)
+            is_begun = self._blockwise or self._r_batches  # and so must be finished for all methods
+            stop = self._run_plain(start, stop, math.inf if is_begun else deadline)
         self._steps.forget()
         spent = perf_counter() - began
-        drawing = (
-            spent
-            + self._steps.saved_seconds
-            - saved
-            - sum(m.seconds for m in self.methods.values())
-        )
+        charged = sum(method.seconds for method in self.methods.values())
+        drawing = spent - charged + self._steps.saved_seconds - saved_before
         weight = _COLD_WEIGHT if cold else 1.0
         for method in self.methods.values():
-            method.timings.append(
-                Timing(*(weight * x for x in (method.seconds, drawing, stop - start)))
+            timing = Timing(
+                seconds=weight * method.seconds,
+                drawing=weight * drawing,
+                replicates=weight * (stop - start),
             )
+            method.timings.append(timing)
         if cold:
             loaded.start_up += spent
             loaded.warm.update(method.what for method in self.methods.values())

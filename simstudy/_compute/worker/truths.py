@@ -40,19 +40,19 @@ class Truths(NamedTuple):
     vectors: dict[str, Elements]
 
     def take(self, index: int | slice | np.ndarray) -> "Truths":
-        truth, null = ({target: v[index] for target, v in side.items()} for side in self[:2])
+        truth = {target: values[index] for target, values in self.truth.items()}
+        null = {target: values[index] for target, values in self.null.items()}
         return Truths(truth, null, self.vectors)
 
     def for_user(self, data: Any, hidden: Any) -> Sample:
-        truth, null = (
-            {
-                target: Each(v, vector.labels)
-                if (vector := self.vectors.get(target)) and vector.each
-                else v
-                for target, v in side.items()
-            }
-            for side in self[:2]
-        )
+        """The sample that a score is given, in which a family is an `Each` again."""
+
+        def as_given(target: str, values: Any) -> Any:
+            vector = self.vectors.get(target)
+            return Each(values, vector.labels) if vector and vector.each else values
+
+        truth = {target: as_given(target, values) for target, values in self.truth.items()}
+        null = {target: as_given(target, values) for target, values in self.null.items()}
         return Sample(data, truth, null, hidden)
 
 
@@ -104,8 +104,9 @@ def of_one(sample: Sample, previous: Truths | None = None) -> Truths:
 
 def _fits(value: Any, vector: Elements) -> bool:
     """Whether a truth or null is not given, or is an `Each` of an array with the same elements."""
-    if not (vector.each and type(value) is Each and type(values := value.values) is np.ndarray):
+    if not (vector.each and type(value) is Each and type(value.values) is np.ndarray):
         return value is None
+    values = value.values
     labels = _counted(values.size) if value.names is None else tuple(value.names)
     return (
         values.shape == (len(labels),) and values.dtype.kind in "biuf" and labels == vector.labels
@@ -115,8 +116,8 @@ def _fits(value: Any, vector: Elements) -> bool:
 def of_block(sample: Sample, size: int) -> Truths:
     truths = Truths({**sample.truth}, {**sample.null}, {})
     for target in truths.truth | truths.null:
-        if target not in truths.null and isinstance(truth := truths.truth[target], float):
-            truths.truth[target] = _repeated(truth, size)
+        if target not in truths.null and isinstance(truths.truth[target], float):
+            truths.truth[target] = _repeated(truths.truth[target], size)
         else:
             _settle(truths, target, size)
     for target, values in truths.null.items():
@@ -136,7 +137,8 @@ def stacked(each: list[Truths], *, averaged: bool = False) -> Truths:
     found = Truths({}, {}, {})
     for vectors in (truths.vectors for truths in each if truths.vectors):
         for target, vector in vectors.items():
-            if (first := found.vectors.setdefault(target, vector)).each or vector.each:
+            first = found.vectors.setdefault(target, vector)
+            if first.each or vector.each:
                 check_same_elements(target, first, vector)
     for side, name in enumerate(_SIDES):
         for target in {target: None for truths in each for target in truths[side]}:
@@ -241,8 +243,10 @@ def _floats(
         values = values.astype(float)
     except (TypeError, ValueError):
         raise StudyError(f"the model's {name} for {target!r} is not made of numbers") from None
-    if names is not None and values.shape[-1:] != (len(labels := tuple(names)),):
-        raise StudyError(f"the model's Each for {target!r} needs as many names as elements")
+    if names is not None:
+        labels = tuple(names)
+        if values.shape[-1:] != (len(labels),):
+            raise StudyError(f"the model's Each for {target!r} needs as many names as elements")
     return values, labels
 
 

@@ -38,7 +38,9 @@ def checked(config: dict[str, Any]) -> Study:
     if reference is not None and reference not in changed["methods"]:
         raise unknown("reference method", reference, changed["methods"])
     keep = config["keep_replicates"]
-    if not isinstance(keep := keep.switch if isinstance(keep, Word) else keep, bool):
+    if isinstance(keep, Word):
+        keep = keep.switch
+    if not isinstance(keep, bool):
         raise StudyError(f"keep_replicates is true or false, not {keep!r}")
     if config["empirical_se_mcse"] not in ("normal", "kurtosis"):
         raise unknown("empirical_se_mcse", config["empirical_se_mcse"], ("normal", "kurtosis"))
@@ -94,7 +96,8 @@ def _table(given: Any) -> Any:
 
 def _level(key: str, config: dict[str, Any]) -> float | str:
     """A share, or the grid key that has one for each scenario."""
-    if not isinstance(given := config[key], str):
+    given = config[key]
+    if not isinstance(given, str):
         if isinstance(given, list):
             raise StudyError(f"{key} is one number, or the name of a grid key that has several")
         return share(key, given)
@@ -135,11 +138,13 @@ def _function(what: str, given: Any) -> dict[str, Any]:
 def _precision(given: Any, measures: list[Any]) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise StudyError("precision must be a mapping, as in {measure: coverage, mcse: 0.002}")
+    keys = [*_PRECISION, "target"]
     for key in given:
-        if key not in (keys := [*_PRECISION, "target"]):
+        if key not in keys:
             raise unknown("key", key, keys, "in precision")
     rule: dict[str, Any] = _PRECISION | dict(given)
-    if rule["measure"] not in (known := [*MEASURES, *map(function_name, measures)]):
+    known = [*MEASURES, *map(function_name, measures)]
+    if rule["measure"] not in known:
         raise unknown("measure", rule["measure"], known, "in precision")
     if not (_is_finite(rule["mcse"]) and rule["mcse"] > 0):
         raise StudyError(f"precision.mcse must be a positive number, not {rule['mcse']!r}")

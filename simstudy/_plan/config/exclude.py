@@ -19,8 +19,12 @@ def named_values(config: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 def misspelt(exclude: Any, *versions: Mapping[str, list[Any]]) -> Iterator[str]:
     """A value counts as known if the study had it before the overrides, or has it after them."""
-    for entry in exclude if isinstance(exclude, list | tuple) else ():
-        for key, wanted in entry.items() if isinstance(entry, Mapping) else ():
+    if not isinstance(exclude, list | tuple):
+        return
+    for entry in exclude:
+        if not isinstance(entry, Mapping):
+            continue
+        for key, wanted in entry.items():
             levels = [level for known in versions for level in known.get(key, ())]
             if levels and not meant(wanted, levels):
                 for value in wanted if isinstance(wanted, list | tuple) else [wanted]:

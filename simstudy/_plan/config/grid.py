@@ -44,10 +44,12 @@ class Grid:
         levels = {key: _levels(key, given) for key, given in axes.items()}
         columns, rows = _columns(table or [{}])
         shape = [len(rows), *(len(given) for given in levels.values())]
-        if (size := math.prod(shape)) > MOST_SCENARIOS:
+        size = math.prod(shape)
+        if size > MOST_SCENARIOS:
             raise StudyError(f"the grid has {size:,} scenarios; the limit is {MOST_SCENARIOS:,}")
-        for axis in (axis for axis in columns if axis.key in levels):
-            raise StudyError(f"{axis.key!r} is both a column of scenarios and a key of the grid")
+        twice = [axis.key for axis in columns if axis.key in levels]
+        if twice:
+            raise StudyError(f"{twice[0]!r} is both a column of scenarios and a key of the grid")
         self.axes = [*columns, *(_axis(key, given) for key, given in levels.items())]
         self.keys = [axis.key for axis in self.axes]
         self.parameters: dict[str, str] = {}  # each name that the grid sets, with its axis
@@ -129,7 +131,8 @@ def _columns(table: Sequence[Mapping[str, Any]]) -> tuple[list[Axis], np.ndarray
     for column, key in enumerate(keys):
         cells = [row.get(key) for row in table]
         distinct = {text(cell): cell for cell in cells}
-        axes.append(axis := _axis(key, _levels(key, list(distinct.values()))))
+        axis = _axis(key, _levels(key, list(distinct.values())))
+        axes.append(axis)
         places = {name: place for place, name in enumerate(distinct)}
         rows[:, column] = [places[text(cell)] for cell in cells]
         if any(key not in row for row in table):

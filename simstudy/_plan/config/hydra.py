@@ -90,7 +90,8 @@ def _read(value: Any, text: str) -> Any:
         return {getattr(key, "text", key): _read(item, text) for key, item in value.items()}
     if isinstance(value, QuotedString):
         return value.text
-    if value is None and (null := re.search(r"(?i)\bnull\b", text.partition("=")[2])):
+    null = re.search(r"(?i)\bnull\b", text.partition("=")[2])
+    if value is None and null:
         return Word(null[0])
     return read_value(value) if isinstance(value, str) else value
 

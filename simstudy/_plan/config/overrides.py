@@ -82,8 +82,8 @@ def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, 
         return name
     kind = {(): "key", ("grid",): "grid key", ("methods",): "method"}.get(above, "key")
     error = unknown(kind, name, node, f"in {override.text}")
-    for holder in ("grid", "options") if not above else ():
-        if isinstance(node[holder], dict) and name in node[holder]:
+    for holder in ("grid", "options"):
+        if not above and isinstance(node[holder], dict) and name in node[holder]:
             raise StudyError(f"{name} is a key of the study's {holder}; write {holder}.{name}=…")
     if above and not override.deletes:
         raise StudyError(f"{error} (+{'.'.join(override.path)}=… adds it)")

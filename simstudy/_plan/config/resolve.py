@@ -50,7 +50,8 @@ def resolve_sweep(source: str | Path, texts: Sequence[str]) -> list[Resolved]:
     """One study for each combination of the sweeps over keys outside the grid."""
     parsed = [hydra.parse_override(text) for text in texts]
     choices = [_choices(each) if _makes_runs(each) else [each] for each in parsed]
-    if (count := math.prod(map(len, choices))) > _MOST_RUNS:
+    count = math.prod(map(len, choices))
+    if count > _MOST_RUNS:
         raise StudyError(f"the sweeps make {count:,} runs; the limit is {_MOST_RUNS:,}")
     runs: dict[str, Resolved] = {}
     for chosen in itertools.product(*choices):
@@ -227,7 +228,8 @@ def _composed(
     groups = hydra.config_groups(config)
     choices = [change.text for change in changes if ".".join(change.path) in groups]
     rest = [change for change in changes if change.text not in choices]
-    if isinstance(grid := config.get("grid"), dict) and "_self_" not in config["defaults"][:-1]:
+    grid = config.get("grid")
+    if isinstance(grid, dict) and "_self_" not in config["defaults"][:-1]:
         # As an override, a list can pick among an included study's named settings.
         lists = {key: axis for key, axis in grid.items() if not isinstance(axis, dict)}
         rest[:0] = [
