@@ -22,8 +22,11 @@ from simstudy._store.basis import ABSENT, FILE, LIBRARY, LISTING, Basis
 
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/", "/usr/lib64/")
+_THIS_FOLDER = "simstudy._code"
 # These open a program's own source or compiled code, and never its data.
-_MACHINERY = {"importlib", "zipimport", "linecache", "inspect", "numba", "threadpoolctl"}
+_MACHINERY = {
+    *("importlib", "zipimport", "linecache", "inspect", "numba", "threadpoolctl", _THIS_FOLDER),
+}
 _MOST_WRITTEN = 1000  # names that are passed on to the store
 
 _watching: list["ReadWatcher"] = []
@@ -227,7 +230,7 @@ def _on_glob(watcher: ReadWatcher, caller: FrameType, *parts: Any) -> None:
 
 
 def _is_housekeeping(caller: FrameType) -> bool:
-    """Whether Python or a library is opening a file for itself, as while it is imported."""
+    """Whether Python, a library or simstudy is opening a file for itself, as in an import."""
     for module in _modules_of(caller):
         if module in _MACHINERY:
             return True
@@ -238,7 +241,7 @@ def _is_housekeeping(caller: FrameType) -> bool:
 
 def _is_asked_by_user(caller: FrameType) -> bool:
     """Libraries list folders for many reasons of their own, so only the user's listings count."""
-    asker = next((m for m in _modules_of(caller) if m not in ("glob", "pathlib")), "")
+    asker = next((m for m in _modules_of(caller) if m not in ("glob", "os", "pathlib")), "")
     return not imports.is_installed(asker)
 
 
@@ -246,11 +249,26 @@ def _on_listdir(watcher: ReadWatcher, caller: FrameType, folder: Any) -> None:
     _on_glob(watcher, caller, folder or ".", "*")
 
 
+def _on_scandir(watcher: ReadWatcher, caller: FrameType, folder: Any) -> None:
+    """A glob scans folders too, but rests only on the names that match."""
+    is_for_glob = next(_modules_of(caller)) in ("glob", "pathlib")
+    if not is_for_glob or caller.f_code.co_name == "iterdir":
+        _on_listdir(watcher, caller, folder)
+
+
 def _modules_of(frame: FrameType | None) -> Iterator[str]:
-    """The top-level module of each call on the stack, the latest first."""
+    """The top-level module of each call on the stack, the latest first.
+
+    This folder, which reads source in order to fingerprint it, is told from the rest of simstudy.
+    """
     while frame is not None:
-        name = str(frame.f_globals.get("__name__", "")).partition(".")[0]
-        yield "importlib" if name.startswith("_frozen_importlib") else name
+        name = str(frame.f_globals.get("__name__", ""))
+        if name.startswith(_THIS_FOLDER):
+            yield _THIS_FOLDER
+        elif name.startswith("_frozen_importlib"):
+            yield "importlib"
+        else:
+            yield name.partition(".")[0]
         frame = frame.f_back
 
 
@@ -261,6 +279,7 @@ _HANDLERS: dict[str, Callable[..., None]] = {
     "sqlite3.connect": _on_database,
     "tempfile.mkdtemp": lambda watcher, _, path: watcher.made_temporary_folder(os.fsdecode(path)),
     "os.listdir": _on_listdir,
+    "os.scandir": _on_scandir,
     "glob.glob": lambda watcher, caller, pattern, _: _on_glob(watcher, caller, pattern),
     "pathlib.Path.glob": _on_glob,
     "pathlib.Path.rglob": lambda watcher, caller, folder, pattern: _on_glob(

@@ -122,6 +122,9 @@ def test_a_set_ups_file_counts_for_its_scenario(again):
     [
         ("len(glob.glob('extra/*.txt'))", "", "other files match extra/*.txt"),
         ("len(os.listdir('extra'))", "", "other files match extra/*"),
+        ("len(list(Path('extra').iterdir()))", "", "other files match extra/*"),
+        ("len(list(os.scandir('extra')))", "", "other files match extra/*"),
+        ("sum(len(files) for *_, files in os.walk('extra'))", "", "other files match extra/*"),
         (
             "optional()",
             "def optional():\n    try: return float(Path('extra/a.txt').read_text())\n"
@@ -137,6 +140,25 @@ def test_a_file_that_appears_is_noticed(again, expression, before, cause):
     write("extra/a.txt", "1")
     assert cause in again()[1]
     assert_is_right()
+
+
+def test_a_file_that_a_pattern_does_not_match_changes_nothing(again):
+    reading("len(glob.glob('extra/*.txt')) + len(list(Path('extra').glob('*.csv')))")
+    write("extra/a.txt", "1")
+    again()
+    write("extra/notes.md", "")
+    assert again()[0] == 0
+
+
+def test_the_files_by_which_simstudy_knows_its_own_code_are_no_inputs(here):
+    """In a process of its own, since each of those files is read only once."""
+    edit("study.py", "import numpy as np", "import numpy as np\nfrom estimators import tdi")
+    reading("bool(tdi.fit)")
+    environment = os.environ | {"XDG_CACHE_HOME": str(here / "cache")}
+    for out in ("with-no-cache", "with-a-cache"):
+        words = [sys.executable, "-m", "simstudy", "run", "study.yaml", "--out", out, "-j1"]
+        subprocess.run(words, env=environment, check=True, capture_output=True)
+        assert simstudy.load(out).manifest["inputs"] == {}
 
 
 def test_declared_inputs_count_as_recorded_files_do(again):
