@@ -11,6 +11,7 @@ import time
 import tomllib
 import zipfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -105,6 +106,24 @@ def release(commit: str = LAST_RELEASE) -> dict[str, str] | None:
     zipfile.ZipFile(io.BytesIO(packed.stdout)).extractall(folder)
     _offer_commands(folder)
     return {"PYTHONPATH": str(folder)}
+
+
+def side_by_side(seconds: Callable[[dict[str, str]], float], core: int = 0) -> tuple[float, float]:
+    """The CPU seconds of some commands now and in the last release, given the environment of each.
+
+    A shared machine's cores differ in speed, and drift by more than the difference sought. So the
+    two run at once, and on Linux on one core, where they take turns many times a second.
+    """
+
+    def on_one_core(environment: dict[str, str] | None) -> float:
+        if sys.platform == "linux":
+            cores = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, {cores[core % len(cores)]})  # of this thread and its children
+        return seconds(environment or {})
+
+    with ThreadPoolExecutor(2) as threads:
+        now, then = threads.map(on_one_core, [{}, release()])
+    return now, then
 
 
 def _offer_commands(release: Path) -> None:

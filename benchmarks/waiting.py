@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.analyze import write_readings
-from benchmarks.harness import NO_HISTORY, Row, Usage, command, release, span
+from benchmarks.harness import NO_HISTORY, Row, Usage, command, release, side_by_side, span
 
 _Command = Callable[[Path, dict[str, str]], Usage]
 
@@ -24,9 +24,10 @@ def _template(folder: Path, release: dict[str, str]) -> Usage:
     return command("run", folder / "mine", "--out", folder / "results", **release)
 
 
-def _stevens(folder: Path, release: dict[str, str]) -> Usage:
-    words = "reproduce", "stevens2017", "--scale", "0.001", "--fresh", "--out", folder / "paper"
-    return command(*words, **release)
+def _stevens(release: dict[str, str]) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        words = "reproduce", "stevens2017", "--scale=0.001", "--jobs=2", "--out", out
+        return command(*words, **release).cpu
 
 
 def rows() -> Iterator[Row]:
@@ -38,14 +39,19 @@ def rows() -> Iterator[Row]:
         def in_turns(run: _Command, times: int = 1) -> list[tuple[Usage, Usage]]:
             return [(run(Path(ours), {}), run(Path(theirs), earlier)) for _ in range(times)]
 
-        yield _row("The first analyze of 85 subjects", in_turns(_analyze), "wall", "≤ 1.5")
-        yield _row("The same again", in_turns(_analyze, 5), "wall", "≤ 1.5 s more")
+        yield _row("The first analyze of 85 subjects", in_turns(_analyze), "≤ 1.5")
+        yield _row("The same again", in_turns(_analyze, 9), "≤ 1.5 s more")
         _, *again = in_turns(_template, 10)
-        yield _row("A second run of the template, all stored", again, "wall", "≤ 1")
-        _, *compiled = in_turns(_stevens, 2)
-        yield _row("CPU of Stevens's reproduction at --scale 0.001", compiled, "cpu", "≤ 1")
+        yield _row("A second run of the template, all stored", again, "≤ 1")
+    for environment in ({}, earlier):  # which compiles
+        _stevens(environment)
+    yield _ratio("CPU of Stevens's reproduction at --scale 0.001", *side_by_side(_stevens), "≤ 1")
 
 
-def _row(what: str, pairs: list[tuple[Usage, Usage]], clock: str, target: str) -> Row:
-    now, then = (statistics.median(getattr(pair[i], clock) for pair in pairs) for i in (0, 1))
+def _row(what: str, pairs: list[tuple[Usage, Usage]], target: str) -> Row:
+    now, then = (statistics.median(pair[i].wall for pair in pairs) for i in (0, 1))
+    return _ratio(what, now, then, target)
+
+
+def _ratio(what: str, now: float, then: float, target: str) -> Row:
     return Row(what, f"{now / then:.2f}", target, f"{span(now)} against {span(then)}")

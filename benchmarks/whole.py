@@ -1,4 +1,4 @@
-"""The papers' studies at full size, against the peers and against the last release.
+"""The papers' studies at full size, against the peers.
 
 Each paper's module has `rows()`, and `peer_seconds()` for all the fits of its studies. The last
 rows are of `simstudy reproduce`, which goes to results/reproduction for `make snapshot` to find.
@@ -11,16 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import (
-    LAST_RELEASE,
-    NO_HISTORY,
-    Row,
-    command,
-    release,
-    span,
-    speed_up,
-    study,
-)
+from benchmarks.harness import Row, command, span, speed_up, study
 from simstudy._plan.config.yaml_file import read_yaml
 
 _ROOT = Path(__file__).parents[1]
@@ -42,30 +33,36 @@ _WITHOUT_AVX512 = {
 }
 
 
+def studies_of(paper: str) -> list[str]:
+    """Those that are timed."""
+    names = read_yaml(_ROOT / f"conf/papers/{paper}.yaml")["studies"]
+    return [name for name in names if name not in _NOT_TIMED]
+
+
+def compile_study(name: str, environment: dict[str, str]) -> None:
+    """Run a little of a study, so that its kernels are compiled."""
+    study(name, *_TO_COMPILE.get(name, []), "replicates=5", **environment)
+
+
+def seconds_of(name: str, environment: dict[str, str]) -> float:
+    """The CPU time of a study at full size, on two workers."""
+    return study(name, *_AS_IN_THE_PAPER.get(name, []), "--jobs=2", **environment).cpu
+
+
 def _studies(paper: str, **environment: str) -> float:
-    """The CPU seconds of a paper's studies, with their kernels compiled."""
-    seconds = 0.0
-    for name in read_yaml(_ROOT / f"conf/papers/{paper}.yaml")["studies"]:
-        if name in _NOT_TIMED:
-            continue
-        study(name, *_TO_COMPILE.get(name, []), "replicates=5", **environment)
-        seconds += study(name, *_AS_IN_THE_PAPER.get(name, []), **environment).cpu
-    return seconds
+    for name in studies_of(paper):
+        compile_study(name, environment)
+    return sum(seconds_of(name, environment) for name in studies_of(paper))
 
 
 def rows() -> Iterator[Row]:
-    earlier, ours, peers, before = release(), [], [], []
+    ours, peers = [], []
     for paper in PAPERS:
         peers.append(importlib.import_module(f"benchmarks.{paper}").peer_seconds())
         ours.append(_studies(paper))
         yield speed_up(f"{paper}, against its peer", ours[-1], peers[-1])
-        if earlier:
-            before.append(_studies(paper, **earlier))
-            yield speed_up(f"{paper}, against {LAST_RELEASE}", ours[-1], before[-1])
     cpu, peer = sum(ours), None if None in peers else sum(peers)
     yield speed_up("Every paper, against the peers", cpu, peer, 6000)
-    what = f"Every paper, against {LAST_RELEASE}"
-    yield speed_up(what, cpu, sum(before), 0.95) if earlier else Row(what, "–", "", NO_HISTORY)
     what = "Every paper without AVX-512, against the peers"
     if _AVX512:
         yield speed_up(what, sum(_studies(paper, **_WITHOUT_AVX512) for paper in PAPERS), peer)
