@@ -24,9 +24,9 @@ _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib/", "/usr/lib64/")
 _THIS_FOLDER = "simstudy._code"
 # These open a program's own source or compiled code, and never its data.
-_MACHINERY = {
-    *("importlib", "zipimport", "linecache", "inspect", "numba", "threadpoolctl", _THIS_FOLDER),
-}
+_MACHINERY = {"importlib", "zipimport", "numba", "threadpoolctl", _THIS_FOLDER}
+# These read source for a traceback or a cache's key, but can also be given a file of data.
+_SOURCE_READERS = {"linecache", "inspect", "tokenize"}
 _MOST_WRITTEN = 1000  # names that are passed on to the store
 
 _watching: list["ReadWatcher"] = []
@@ -70,14 +70,12 @@ class ReadWatcher:
                 self._drop_own_files()
 
     def has_seen(self, path: str, *, is_writing: bool) -> bool:
-        """Whether a file has been opened like this before. Code may open one in every call."""
-        key = self._reader(), path, is_writing
-        is_known = key in self._opened
-        self._opened.add(key)
-        return is_known
+        """Whether this file has been noted like this already. Code may open one in every call."""
+        return (self._reader(), path, is_writing) in self._opened
 
     def read(self, path: str) -> None:
         """Note that a file is about to be read, or was looked for in vain."""
+        self._opened.add((self._reader(), path, False))
         file, name = Path(path).absolute(), self.folders.name(path)
         is_own = name in self.written or name in self._just_written
         is_temporary = any(str(folder) in self._temporary_folders for folder in file.parents)
@@ -91,6 +89,7 @@ class ReadWatcher:
 
     def wrote(self, path: str) -> None:
         """Note that a file is the code's own."""
+        self._opened.add((self._reader(), path, True))
         self._just_written.add(self.folders.name(path))
 
     def listed(self, pattern: str) -> None:
@@ -203,14 +202,24 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _on_open(watcher: ReadWatcher, caller: FrameType, path: Any, _: Any, flags: int) -> None:
-    if watcher.has_seen(os.fsdecode(path), is_writing=bool(flags & _WRITING)):
+    path, is_writing = os.fsdecode(path), bool(flags & _WRITING)
+    if watcher.has_seen(path, is_writing=is_writing) or _is_housekeeping(caller, path):
         return
-    if _is_housekeeping(caller):
-        return
-    if flags & _WRITING:
-        watcher.wrote(os.fsdecode(path))
+    if is_writing:
+        watcher.wrote(path)
     else:
-        watcher.read(os.fsdecode(path))
+        watcher.read(path)
+
+
+def _on_exec(watcher: ReadWatcher, caller: FrameType, code: Any) -> None:
+    """A file that the user's code loads as a module by its path, which no fingerprint follows."""
+    frame: FrameType | None = caller
+    while frame and next(_modules_of(frame)) == "importlib":
+        if frame.f_code.co_name != "exec_module" and frame is not caller:
+            return  # an ordinary import
+        frame = frame.f_back
+    if frame and frame is not caller and _is_asked_by_user(frame):
+        watcher.read(code.co_filename)
 
 
 def _on_database(watcher: ReadWatcher, caller: FrameType, path: Any) -> None:
@@ -229,10 +238,10 @@ def _on_glob(watcher: ReadWatcher, caller: FrameType, *parts: Any) -> None:
         watcher.listed(str(Path(*map(os.fsdecode, parts))))
 
 
-def _is_housekeeping(caller: FrameType) -> bool:
+def _is_housekeeping(caller: FrameType, path: str) -> bool:
     """Whether Python, a library or simstudy is opening a file for itself, as in an import."""
     for module in _modules_of(caller):
-        if module in _MACHINERY:
+        if module in _MACHINERY or (module in _SOURCE_READERS and path.endswith(".py")):
             return True
         if module == imports.ENGINE or not imports.is_installed(module):
             return False
@@ -275,6 +284,7 @@ def _modules_of(frame: FrameType | None) -> Iterator[str]:
 _HANDLERS: dict[str, Callable[..., None]] = {
     "open": _on_open,
     "import": _on_import,
+    "exec": _on_exec,
     "os.rename": lambda watcher, _, source, target, *rest: watcher.wrote(os.fsdecode(target)),
     "sqlite3.connect": _on_database,
     "tempfile.mkdtemp": lambda watcher, _, path: watcher.made_temporary_folder(os.fsdecode(path)),

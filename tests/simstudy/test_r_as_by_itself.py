@@ -204,8 +204,15 @@ def test_a_message_is_counted_like_a_warning(here):
     assert failures[["message", "n_replicates"]].values.tolist() == [["RMessage: singular", 50]]
 
 
-def test_a_file_that_r_reads_is_an_input(files):
-    write("m.R", "m <- function(data) list(mean = read.csv('shift.csv')$shift)")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "m <- function(data) list(mean = read.csv('shift.csv')$shift)",
+        "known <- read.csv('shift.csv')\nm <- function(data) list(mean = known$shift)",
+    ],
+)
+def test_a_file_that_r_reads_is_an_input(files, code):
+    write("m.R", code)
     write("shift.csv", "shift\n1\n")
     words = ("run", "study.yaml", "+methods.r=m.R:m", "replicates=10", "--out", "out", "--jobs", 1)
     cli(*words)
