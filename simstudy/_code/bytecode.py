@@ -3,6 +3,7 @@
 import ast
 import dis
 import functools
+import re
 from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
@@ -25,6 +26,17 @@ def imported_by(function: FunctionType, name: str, wanted: Any, level: int) -> A
         return importer(name, function.__globals__, None, wanted or ("__name__",), level)
     except Exception:  # the function meets the same error, and it is reported then
         return name
+
+
+def names_in_formula(text: str) -> list[str]:
+    """The names by which a text may refer to the user's functions and constants.
+
+    A text with a tilde or a call, such as `y ~ cut(x, LIMIT)`, may do so by any name. Any other
+    has to mark the name, as the query `x < @LIMIT` does, so that a target's name means nothing.
+    """
+    if "~" in text or re.search(r"\w\(", text):
+        return re.findall(r"(?<![\w.])[^\W\d]\w*", text)
+    return re.findall(r"@([^\W\d]\w*)", text)
 
 
 @functools.lru_cache(maxsize=64)

@@ -16,7 +16,7 @@ import hashlib
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -24,9 +24,17 @@ from typing import Any
 import numpy as np
 
 from simstudy._code import imports, inputs
-from simstudy._code.bytecode import imported_by, instructions_of, side_effects
+from simstudy._code.bytecode import imported_by, instructions_of, names_in_formula, side_effects
 from simstudy._code.imports import is_installed
-from simstudy._code.kinds import CACHED, is_compiled, is_exported, is_fixed, is_numba, known_parts
+from simstudy._code.kinds import (
+    CACHED,
+    is_compiled,
+    is_exported,
+    is_fixed,
+    is_numba,
+    known_parts,
+    library_of,
+)
 
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
 _STORING = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR"}
@@ -46,7 +54,8 @@ class Fingerprint:
     from one call to the next, and it `stores` if it assigns to a global name or an attribute.
     """
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, texts: Sequence[str] = ()) -> None:
+        """`texts` are values that a function will be given, among which may be a formula."""
         self.installed: set[str] = set()
         self.local: set[str] = set()
         self.lazy: set[str] = set()
@@ -62,6 +71,8 @@ class Fingerprint:
         # The globals of the user's function that is being followed.
         self._space: dict[str, Any] = {}
         self._seen: dict[int, tuple[int, Any]] = {}
+        self._texts = texts
+        self._from_texts: set[tuple[int, str]] = set()  # the globals that a text has named
         try:
             self._walk(value)
         except RecursionError:
@@ -109,6 +120,20 @@ class Fingerprint:
         with self._part(f"the {kind} {name}{self._in_file()}"):
             return self._walk(value)
 
+    def _named_in(self, text: str) -> None:
+        """Follow the globals that a formula or a query names, which a library will look up."""
+        for name in names_in_formula(text):
+            key = id(self._space), name
+            if name not in self._space or key in self._from_texts:
+                continue
+            self._from_texts.add(key)
+            value = self._space[name]
+            home = library_of(value)
+            if home:  # left out of the digest, so that a grid can gain a formula with `np.log`
+                self.installed.add(home)
+            else:
+                self._named(name, value)
+
     def _in_file(self) -> str:
         file = self._space.get("__file__")
         return f" in {Path(file).name}" if isinstance(file, str) else ""
@@ -127,7 +152,8 @@ class Fingerprint:
 
     def _walk(self, value: Any) -> None:
         if self._space and (type(value) is str or isinstance(value, PurePath)):
-            return self._say(type(value).__name__, self._movable(str(value)))
+            self._say(type(value).__name__, self._movable(str(value)))
+            return self._named_in(str(value))
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             return self._say(value)
         if type(value) in (tuple, list):
@@ -197,6 +223,8 @@ class Fingerprint:
             self._code(function.__code__)
             self._top_level(space)
             self._references(function)
+            for text in self._texts:
+                self._named_in(text)
         self._space = outer
 
     def _captured(self, function: FunctionType) -> None:

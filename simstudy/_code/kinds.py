@@ -73,6 +73,17 @@ def is_fixed(value: Any) -> bool:
     return value is None or isinstance(value, (*constants, FunctionType))
 
 
+def library_of(value: Any) -> str | None:
+    """The installed module that this is, or that offers it by name. None for the user's own."""
+    if isinstance(value, ModuleType):
+        return value.__name__ if is_installed(value.__name__) else None
+    home = getattr(value, "__module__", None)
+    if not (isinstance(home, str) and is_installed(home)):
+        return None
+    is_offered = getattr(sys.modules.get(home), str(getattr(value, "__name__", "")), None) is value
+    return home if is_offered else None
+
+
 def is_numba(value: Any) -> bool:
     return str(type(value).__module__).startswith("numba.")
 

@@ -28,6 +28,8 @@ class Functions:
             if isinstance(target, str):
                 self.files.gather(target)
         self.files.install()
+        offered = leaves([study.grid, study.options, study.scenarios])
+        self._offered_texts = [(place, text) for place, text in offered if isinstance(text, str)]
         self._watcher = ReadWatcher(folders)
         self._read_by_file: dict[Any, Basis] = {}
         self._file_of: dict[str, Any] = {}
@@ -92,7 +94,7 @@ class Functions:
 
     def _load(self, role: Role, name: str | None, spec: Any, **options: Any) -> Signature:
         with self._watcher.watching() as found:
-            signature = Signature(role, name, spec, self.files, **options)
+            signature = Signature(role, name, spec, self.files, self._offered_texts, **options)
         target = spec[TARGET]
         file = (
             (split_file(target) or target.rpartition("."))[0] if isinstance(target, str) else None

@@ -12,6 +12,7 @@ from simstudy._code.r.function import RFunction
 from simstudy._code.references import UserFiles
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
+from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.program import Call
 from simstudy._study import TARGET, function_name
 from simstudy._values import SWITCHES, WholeFloat
@@ -28,8 +29,8 @@ _SUPPLIED = {"method": ("data",), "shared step": ("data",), "score": ("result", 
 class Signature:
     """One function of a study, checked against the way in which it will be called.
 
-    It knows which of the study's values the function asks for, and in what types. `steps` are the
-    names of the study's shared steps, and `block` is its model's size.
+    It knows which of the study's values the function asks for, and in what types. `texts` are
+    those among the values, `steps` the names of the shared steps, and `block` its model's size.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Signature:
         name: str | None,
         spec: Mapping[str, Any],
         files: UserFiles,
+        texts: Collection[tuple[Place, str]],
         steps: Collection[str] = (),
         block: int | None = None,
     ) -> None:
@@ -50,9 +52,6 @@ class Signature:
         own = function_name(target)
         self.in_full = self.what if own in ("", name) else f"{self.what} ({own})"
         self.is_in_r = isinstance(function, RFunction)
-        self.fingerprint = (
-            function.fingerprint if isinstance(function, RFunction) else Fingerprint(function)
-        )
 
         block = _block_size(function, block)
         parameters = self._parameters_of(function)
@@ -70,6 +69,12 @@ class Signature:
         for option in self.options:
             if not self.takes(option):
                 raise unknown("option", option, named, f"of {self.what}")
+        if isinstance(function, RFunction):
+            self.fingerprint = function.fingerprint
+        else:
+            values = [value for place, value in texts if any(map(self.takes, place))]
+            values += [value for _, value in leaves(self.options) if isinstance(value, str)]
+            self.fingerprint = Fingerprint(function, sorted(set(values)))
         asked = tuple(step for step in steps if step in named and step not in self.options)
         taken = None if self.takes_all else frozenset(named)
         self.call = Call(
