@@ -132,10 +132,10 @@ def _gaps(wanted: StoredPlan, usable: UsableWork) -> _Gaps:
         pieces = store.pieces.get(cell.key, []) if gaps else []
         useful = [p for p in pieces if overlap(gaps, [(p.start, p.stop)])]
         unfit = [piece.origin for piece in useful if not validity.is_usable(piece.origin)]
-        if unfit:
-            passed_over[_nearest(unfit, validity)] = None
-        elif any(piece.kind == "sums" for piece in useful):
+        if any(piece.kind == "sums" and validity.is_usable(piece.origin) for piece in useful):
             in_sums.add(cell.method)
+        elif unfit:
+            passed_over[_nearest(unfit, validity)] = None
         elif gaps and not pieces:
             in_new_cells.add(cell.method)
     return _Gaps(list(passed_over), in_sums, in_new_cells)
@@ -219,9 +219,10 @@ def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[_Cause]:
     earlier = [
         run.settings for run in reversed(store.runs.values()) if run.run in store.notes_by_run
     ]
-    differences = [[*_differences(each[method], now)] for each in earlier if method in each]
-    if differences:
-        yield from min(differences, key=len)
+    own = [each[method] for each in earlier if method in each]
+    kept_alike = [each for each in own if each["keep_replicates"] == now["keep_replicates"]]
+    if own:
+        yield from min(([*_differences(each, now)] for each in kept_alike or own), key=len)
         return
     for settings in earlier:
         for name, before in settings.items():

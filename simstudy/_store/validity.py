@@ -1,5 +1,6 @@
 """Which stored work counts now. What does not is passed over, and counts again once it fits."""
 
+import functools
 from collections.abc import Callable
 
 from simstudy._store.basis import ABSENT, FILE, Basis
@@ -77,4 +78,10 @@ class Validity:
         """A file that has gone is excused, unless that would pool the work of two versions."""
         if not key.startswith(FILE) or self._now(key) != ABSENT:
             return False
-        return len({basis.get(key, ABSENT) for basis in self._store.bases.values()} - {ABSENT}) < 2
+        return len({basis.get(key, ABSENT) for basis in self._bases_with_work} - {ABSENT}) < 2
+
+    @functools.cached_property
+    def _bases_with_work(self) -> list[Basis]:
+        """The note of a basis may outlast its work, which `prune` has deleted."""
+        names = {piece.origin.basis for pieces in self._store.pieces.values() for piece in pieces}
+        return [basis for name, basis in self._store.bases.items() if name in names]

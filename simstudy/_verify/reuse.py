@@ -6,6 +6,7 @@ holds for the present basis too, so later runs need no flag until the next chang
 
 import itertools
 import math
+from typing import NamedTuple
 
 from simstudy._compute.computer import Computer
 from simstudy._errors import counted, listed
@@ -27,13 +28,20 @@ _MOST_RUNS = 16
 _MOST_FAILURES = 5
 
 
+class _Version(NamedTuple):
+    """An earlier state of what a method's work rests on. Its work stands or falls together."""
+
+    method: str
+    words: tuple[str, ...]  # for what has changed since
+    digests: tuple[str, ...]  # that those things had
+
+
 def reuse(plan: Plan, wanted: StoredPlan, computer: Computer) -> None:
     """Accept whatever passed-over work would fill a gap and passes the test, the nearest first."""
     tried: set[Origin] = set()
     while groups := _passed_over(plan, wanted, computer, tried):
-        (method, words), origins = max(
-            groups.items(), key=lambda group: (-len(group[0][1]), max(group[1]))
-        )
+        nearest = max(groups, key=lambda version: (-len(version.words), max(groups[version])))
+        method, words, origins = nearest.method, nearest.words, groups[nearest]
         tried |= origins
         what, changed = plan.functions.methods[method].what, listed(words, 3)
         try:
@@ -56,18 +64,20 @@ def reuse(plan: Plan, wanted: StoredPlan, computer: Computer) -> None:
 
 def _passed_over(
     plan: Plan, wanted: StoredPlan, computer: Computer, tried: set[Origin]
-) -> dict[tuple[str, tuple[str, ...]], set[Origin]]:
-    """The origins of work that would fill a gap, by method and by what has changed."""
+) -> dict[_Version, set[Origin]]:
+    """The origins of work that would fill a gap."""
     usable, origins = computer.usable, set()
     for cell, count in usable.work(wanted).cells():
         gaps = cell.gaps(count)
         pieces = usable.store.pieces.get(cell.key, []) if gaps else []
         origins |= {p.origin for p in pieces if overlap(gaps, [(p.start, p.stop)])}
-    groups: dict[tuple[str, tuple[str, ...]], set[Origin]] = {}
+    groups: dict[_Version, set[Origin]] = {}
     for origin in origins - tried:
         words = changes(plan, origin, usable)
         if words and not usable.validity.is_stale(origin):
-            groups.setdefault((origin.method, tuple(words)), set()).add(origin)
+            basis = usable.validity.basis(origin.basis)
+            digests = tuple(basis[name] for name in sorted(usable.validity.changed(origin.basis)))
+            groups.setdefault(_Version(origin.method, tuple(words), digests), set()).add(origin)
     return groups
 
 
