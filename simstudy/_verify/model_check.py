@@ -71,7 +71,7 @@ class ModelCheck:
                 s: d.numbers.values.tolist() for (s, n), d in first.draws.items() if n == 0
             },
             seconds=max((draw.seconds for draw in first.draws.values()), default=0.0),
-            was_too_slow=len(first.draws) == 1 < len(wanted),
+            was_too_slow=first.is_dear and len(wanted) > 1,
         )
         who = plan.functions.model.in_full
         found.warnings = dict.fromkeys(first.constant, f"{who} {_CONSTANT}")

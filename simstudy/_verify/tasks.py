@@ -5,6 +5,7 @@ import functools
 import math
 import pickle
 import random
+import sys
 import time
 import warnings
 from dataclasses import dataclass, field
@@ -44,6 +45,7 @@ class Redrawn:
 
     draws: dict[tuple[int, int], Draw] = field(default_factory=dict)  # by scenario and number
     constant: set[int] = field(default_factory=set)  # the scenarios whose data never differ
+    is_dear: bool = False  # whether a draw took too long for any more to be made
     used_global: bool = False  # whether NumPy's or Python's own generator moved
 
 
@@ -77,11 +79,17 @@ class Redraw:
                 continue
             # Any error of the model is left for the work itself to report.
             with contextlib.suppress(StudyError, RunError), recording.watching(scenario, ()):
+                is_first, modules = not found.draws, len(sys.modules)
                 draw = found.draws[scenario.number, number] = _draw(loaded, scenario, number)
-                if deadline == math.inf:  # the first, which may have imported or compiled
+                if is_first:
                     loaded.start_up += draw.seconds
-                    is_dear = draw.seconds > _SLOW_SECONDS and self.least == 1
-                    deadline = time.perf_counter() + (0 if is_dear else min(self.seconds, 1e9))
+                    if len(sys.modules) > modules:  # so the next draw shows better what one costs
+                        continue
+                if deadline == math.inf:
+                    found.is_dear = draw.seconds > _SLOW_SECONDS and self.least == 1
+                    deadline = time.perf_counter() + (
+                        0 if found.is_dear else min(self.seconds, 1e9)
+                    )
                 if self.most and self._is_constant(loaded, scenario, number, found, deadline):
                     found.constant.add(scenario.number)
         found.used_global = state != _global_state()

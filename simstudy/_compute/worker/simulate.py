@@ -30,6 +30,7 @@ _CHUNK = 500  # plain replicates that are judged together
 _MOST_BYTES = 16_000_000
 # A function's first call may import or compile, so its time counts only if there is no other.
 _COLD_WEIGHT = 1e-9
+_FORK_WITH_THREADS = "This process .* is multi-threaded"
 
 
 class _Method:
@@ -99,6 +100,10 @@ class Simulation:
         size = 0
         with warnings.catch_warnings(record=self._loaded.guarded) as caught:
             warnings.simplefilter("always")
+            # Neither is about the call in which it comes: the garbage collector gives the first,
+            # and the worker's own thread causes the second.
+            warnings.simplefilter("ignore", ResourceWarning)
+            warnings.filterwarnings("ignore", _FORK_WITH_THREADS, DeprecationWarning)
             self._warnings = self._steps.warnings = [] if caught is None else caught
             while start < stop and size < _MOST_BYTES:
                 _, end = next(blocks.aligned(start, stop, *self._sizes))

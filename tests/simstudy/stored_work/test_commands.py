@@ -7,8 +7,8 @@ import pytest
 
 import simstudy
 from simstudy import RunError, StudyWarning
-from tests.simstudy.stored_work.sites import assert_is_right, reading, work_files
-from tests.support import cli, edit, run
+from tests.simstudy.stored_work.sites import STUDY, assert_is_right, reading, work_files
+from tests.support import cli, edit, run, write
 
 
 def test_fresh_deletes_only_after_it_has_published(again):
@@ -99,6 +99,27 @@ def test_verify_keeps_to_its_time_and_refuses_bad_input(again):
         shutil.copytree("out", "bare", ignore=shutil.ignore_patterns(".simstudy")),
         status=2,
     )
+
+
+def test_reuse_goes_by_the_version_that_is_like_the_present_one(again):
+    for old, new in (("OFFSET = 0", "OFFSET = 1"), ("OFFSET = 1", "OFFSET = 2")):
+        edit("study.py", old, new)
+        again()
+    for value in ("2.0", "1.0"):  # the latest, and then an earlier one
+        write("study.py", STUDY.replace("OFFSET = 0", f"OFFSET = {value}"))
+        assert again(reuse=True)[0] == 0
+        assert_is_right()
+
+
+def test_a_pruned_version_of_a_file_no_longer_stands_in_the_way(again):
+    reading("float(Path('shift.txt').read_text())")
+    for value in "12":
+        write("shift.txt", value)
+        again()
+    cli("prune", "out")
+    Path("shift.txt").unlink()
+    with pytest.warns(StudyWarning, match="the work is kept"):
+        assert again()[0] == 0
 
 
 def test_asking_for_the_count_of_replicates_computes_no_sums_again(again):

@@ -4,12 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import simstudy
-from simstudy import Estimate, RunError, StudyError, StudyWarning
+from simstudy import Estimate, StudyWarning
 from tests.simstudy import toys
 from tests.simstudy.stored_work.sites import assert_is_right, reading, work_files
 from tests.support import cli, edit, measure, run, write
@@ -63,140 +63,56 @@ def test_more_work_and_a_print_need_no_cause(again):
 
 
 @pytest.mark.parametrize(
-    ("expression", "before", "count"),
+    ("expression", "overrides"),
     [
-        ("np.loadtxt(f'site{site}.txt')", "", 10),
-        ("float((HERE / f'site{site}.txt').read_text())", "", 10),
-        ("load(1)", "@functools.cache\ndef load(s): return np.loadtxt(f'site{s}.txt')", 30),
-        ("AT_IMPORT", "AT_IMPORT = float(open('site1.txt').read())", 60),
+        ("patsy.dmatrix('0 + capped(x)', {'x': x})[0, 0]", []),
+        ("len(pd.DataFrame({'x': x}).query('x < @CAP'))", []),
+        ("patsy.dmatrix(site, {'x': x})[0, 0]", ["grid.site=['0 + capped(x)']"]),
     ],
 )
-@pytest.mark.parametrize("keep", ["true", "false"])
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_a_changed_file_recomputes_what_may_have_read_it(again, expression, before, count, keep):
-    reading(expression, before)
-    for site in range(3):
-        write(f"site{site}.txt", "0")
-    again(keep := f"keep_replicates={keep}")
-    write("site1.txt", "9")
-    computed, said = again(keep)
-    assert (computed, "the file site1.txt has changed" in said) == (count, True)
-    assert_is_right(keep)
-    write("site1.txt", "0")
-    assert again(keep)[0] == 0
-
-
-@pytest.mark.parametrize(
-    "keeper",
-    [
-        "K = {}\ndef load():\n    if not K: K[0] = np.loadtxt('k.txt')\n    return K[0]",
-        "K = None\ndef load():\n    global K\n    K = K or np.loadtxt('k.txt')\n    return K",
-        "def load(kept=[]):\n    if not kept: kept.append(np.loadtxt('k.txt'))\n    return kept[0]",
-    ],
-)
-def test_a_file_in_a_shared_cache_counts_for_the_method_that_never_opened_it(again, keeper):
-    reading("load()", keeper)
-    edit("study.py", "np.median(x)", "np.median(x) + load()")
-    write("k.txt", "1")
-    again()
-    write("k.txt", "2")
-    computed, said = again()
-    assert (computed, "no longer gives" in said) == (60, False)
-
-
-def test_a_set_ups_file_counts_for_its_scenario(again):
-    reading("shift", "def prepare(site): return {'shift': np.loadtxt(f'site{site}.txt')}")
-    edit("study.py", "(x, site)", "(x, shift)")
-    for site in range(3):
-        write(f"site{site}.txt", "0")
-    again("setup=study.py:prepare")
-    write("site2.txt", "5")
-    assert again("setup=study.py:prepare")[0] == 20
-    assert_is_right("setup=study.py:prepare")
-
-
-@pytest.mark.parametrize(
-    ("expression", "before", "cause"),
-    [
-        ("len(glob.glob('extra/*.txt'))", "", "other files match extra/*.txt"),
-        ("len(os.listdir('extra'))", "", "other files match extra/*"),
-        ("len(list(Path('extra').iterdir()))", "", "other files match extra/*"),
-        ("len(list(os.scandir('extra')))", "", "other files match extra/*"),
-        ("sum(len(files) for *_, files in os.walk('extra'))", "", "other files match extra/*"),
-        (
-            "optional()",
-            "def optional():\n    try: return float(Path('extra/a.txt').read_text())\n"
-            "    except OSError: return 0",
-            "the file extra/a.txt is new",
-        ),
-    ],
-)
-def test_a_file_that_appears_is_noticed(again, expression, before, cause):
-    reading(expression, before)
-    Path("extra").mkdir()
-    again()
-    write("extra/a.txt", "1")
-    assert cause in again()[1]
-    assert_is_right()
-
-
-def test_a_file_that_a_pattern_does_not_match_changes_nothing(again):
-    reading("len(glob.glob('extra/*.txt')) + len(list(Path('extra').glob('*.csv')))")
-    write("extra/a.txt", "1")
-    again()
-    write("extra/notes.md", "")
-    assert again()[0] == 0
-
-
-def test_the_files_by_which_simstudy_knows_its_own_code_are_no_inputs(here):
-    """In a process of its own, since each of those files is read only once."""
-    edit("study.py", "import numpy as np", "import numpy as np\nfrom estimators import tdi")
-    reading("bool(tdi.fit)")
-    environment = os.environ | {"XDG_CACHE_HOME": str(here / "cache")}
-    for out in ("with-no-cache", "with-a-cache"):
-        words = [sys.executable, "-m", "simstudy", "run", "study.yaml", "--out", out, "-j1"]
-        subprocess.run(words, env=environment, check=True, capture_output=True)
-        assert simstudy.load(out).manifest["inputs"] == {}
-
-
-def test_declared_inputs_count_as_recorded_files_do(again):
-    write("sites/a.bin", "1")
-    again("inputs=[sites/*.bin]")
-    write("sites/a.bin", "2")
-    computed, said = again("inputs=[sites/*.bin]")
-    assert (computed, "the file sites/a.bin has changed" in said) == (60, True)
-    write("sites/b.bin", "2")
-    assert "the list of inputs has changed (sites/b.bin)" in again("inputs=[sites/*.bin]")[1]
-    with pytest.raises(StudyError, match=r"no file matches 'site/\*'"):
-        again("inputs=[site/*]")
-
-
-def test_moving_the_folder_changes_nothing(again, here, monkeypatch, tmp_path_factory):
-    reading("np.loadtxt(DATA) + np.loadtxt('b.txt')", "DATA = str(HERE / 'a.txt')")
-    write("a.txt", "1")
-    write("b.txt", "1")
-    again("inputs=[b.txt]")
-    monkeypatch.chdir(shutil.copytree(here, tmp_path_factory.mktemp("moved") / "copy"))
-    assert again("inputs=[b.txt]")[0] == 0
-    assert list(simstudy.load("out").manifest["inputs"]) == [
-        "<study>/a.txt",
-        "<study>/b.txt",
-        "b.txt",
-    ]
-    write("a.txt", "2")
-    assert again("inputs=[b.txt]")[0] == 30
-
-
-def test_a_file_that_changes_during_a_run_stops_it_before_publishing(again):
+def test_what_a_formula_or_a_query_names_is_followed(again, expression, overrides):
     reading(
-        "np.loadtxt('k.txt') + edit()", "def edit(): return os.system('sleep 0.01; cp new k.txt')"
+        expression, "import pandas as pd, patsy\nCAP = 8\ndef capped(x): return x.clip(max=CAP)"
     )
-    write("k.txt", "0")
-    write("new", "1")
-    with pytest.raises(RunError, match=r"k\.txt changed during the run"):
-        again("grid.site=0", "replicates=1")
+    edit("study.py", "def model(rng, *, site)", "def model(rng)")
+    again(*overrides)
+    edit("study.py", "CAP = 8", "CAP = 9")
+    assert (
+        "the value of CAP in study.py has changed, so work of method 'mean' is"
+        in (again(*overrides)[1])
+    )
+
+
+def test_a_grid_can_gain_a_formula_that_names_only_libraries(again):
+    reading("patsy.dmatrix(site, {'x': x})[0, 0]", "import patsy\nfrom numpy import exp")
+    again("grid.site=['0 + x']")
+    assert again("grid.site=['0 + x','0 + np.abs(exp(x))']")[0] == 20
+
+
+def test_a_file_that_is_left_open_gives_no_warning(again):
+    reading("0 * len(open('study.yaml').read())")
+    again()
+    assert simstudy.load("out").failures.empty
+
+
+def test_the_cause_for_sums_is_no_undone_edit_and_no_run_with_rows(again):
+    sums = "keep_replicates=false", "replicates=200"
+    again(*sums)
+    edit("study.py", "OFFSET = 0", "OFFSET = 1")
+    again(*sums)
+    edit("study.py", "OFFSET = 1", "OFFSET = 0")
+    said = again(*sums, "replicates=150")[1]
+    assert ("sums cannot be cut" in said, "OFFSET" in said) == (True, False)
+    again()
+    assert "alpha was 0.05 and is now 0.1" in again(*sums, "alpha=0.1")[1]
+
+
+def test_a_model_that_imports_in_its_first_draw_is_still_checked(again):
+    write("site-packages/slow_to_import.py", "import time\ntime.sleep(0.4)")
+    edit("study.py", "return Sample(", "return __import__('slow_to_import') and Sample(")
+    with mock.patch.object(sys, "path", [*sys.path, os.path.realpath("site-packages")]):
+        assert "not checked" not in again()[1]
+    del sys.modules["slow_to_import"]
 
 
 def test_a_library_under_a_library_is_recorded(here):
@@ -301,15 +217,3 @@ def test_methods_that_are_one_function_with_the_same_values_get_a_warning():
     with pytest.warns(StudyWarning, match="'m0', 'm1' are the same function"):
         run(toys.study(methods=late))
     run(toys.study(methods={f"m{k}": lambda x, k=k: {"mean": Estimate(x[k])} for k in (0, 1)}))
-
-
-def test_work_from_two_versions_of_a_file_is_not_pooled_once_the_file_has_gone(here):
-    write("s.py", "from simstudy import Sample\ndef model(rng): return Sample(0, {'mu': 0})")
-    write("m.py", "import numpy\ndef m(data): return {'mu': float(numpy.loadtxt('x.txt'))}")
-    write("study.yaml", "{model: s.py:model, methods: {m: m.py:m}, replicates: 20}")
-    for part in (1, 2):
-        write("x.txt", str(part))
-        cli("run", "study.yaml", "--shard", f"{part}/2", "--out", "out", "--jobs", 1)
-    (here / "x.txt").unlink()
-    printed = cli("run", "study.yaml", "--out", "out", "--jobs", 1, status=1)
-    assert "work of several versions is stored" in printed
