@@ -20,7 +20,6 @@ _MOST_PANELS = 20
 _MOST_TARGETS = 12
 _MOST_STEMS = 36
 _MOST_LOOPS = 4
-_BARS = "Bars are 95% Monte Carlo intervals, and a dashed line is the nominal level."
 
 
 class Gallery:
@@ -81,6 +80,9 @@ class Gallery:
         title = str(self._names.measure(measure))
         if len(targets) == 1 and self._rows["target"].nunique() > 1:
             title += f" for {self._names.of(targets[0])}"
+        bars = "Bars are 95% Monte Carlo intervals."
+        if nominal(results, rows).notna().any():
+            bars = "Bars are 95% Monte Carlo intervals, and a dashed line is the ideal value."
         stems = self._scenarios * rows["method"].nunique()
         is_whole = False
         x = self._x or next(iter(self._ranked(measure)), None)
@@ -89,7 +91,7 @@ class Gallery:
             by, fixed = self._panels(rows, x, len(shown))
             where, is_whole = self._where | {"target": shown} | fixed, not fixed
             caption = (
-                f" against {x}{self._at(fixed, ', at ')}. {_BARS}{_some_of(targets, _MOST_TARGETS)}"
+                f" against {x}{self._at(fixed, ', at ')}. {bars}{_some_of(targets, _MOST_TARGETS)}"
             )
             if measure == "rejection_rate" and rows["value"].max() > 0.3:
                 figure = plots.facets(plots.power_curve, results, x=x, by=by, where=where)
@@ -103,7 +105,7 @@ class Gallery:
             figure = plots.facets(
                 plots.lollipop, results, measure, by="target", where=where, size=size, columns=2
             )
-            caption = f"{title} in each scenario. {_BARS}{_some_of(targets, _MOST_TARGETS)}"
+            caption = f"{title} in each scenario. {bars}{_some_of(targets, _MOST_TARGETS)}"
             yield Plot(f"lollipop-{measure}", caption, figure)
         elif not is_whole:
             where = self._where | {"target": targets[:_MOST_LOOPS]}

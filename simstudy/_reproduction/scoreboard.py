@@ -27,9 +27,11 @@ _NOTES = (
     f"A simulated figure agrees if |z| ≤ {Z_LIMIT}, and any other if it rounds to the printed one.",
     f"It is inconclusive if our Monte Carlo error is over {MOST_ERROR} times the paper's.",
     "It is also inconclusive if our inputs are too rough, or were chosen to fit it.",
+    "It is given if we take it as an input, and not computed if its data are not at hand.",
     "A cause is shown if code repeats the mistake or derives the contradiction.",
     "Any cause counts only while our value is near that of an independent program.",
     f'"By chance" is how many figures chance alone would push past {Z_LIMIT}.',
+    "A block pools a table's simulated figures, to show a small shift in many of them.",
 )
 _REDUCED = "This is not full size, so real differences can hide, and chance makes more false ones."
 

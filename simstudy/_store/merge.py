@@ -87,6 +87,11 @@ def _adopt_plan(sources: Sequence[Path], out: Path) -> None:
         largest = max(
             plans, key=lambda p: sum(n * len(c) for n, c in zip(p.counts, p.cells, strict=True))
         )
+        if any(plan.cells != largest.cells for plan in plans):
+            largest.description["warnings"].append(
+                "the merged folders were for different studies or grids, and until the next run "
+                "these figures are for the largest one alone"
+            )
         stored_plan.write(out, stored_plan.UNFINISHED, largest)
 
 

@@ -87,10 +87,10 @@ def command(
             click.echo(f"The results are in {folder}. `simstudy report` draws them.")
             hopeless += never_succeeded(results)
         elif ending.has_work_left:
-            click.echo(
-                f"The time is up, and work is left. The same command goes on from what is stored, "
-                f"and `simstudy report {folder} --partial` shows the figures so far."
-            )
+            advice = "The same command goes on from what is stored"
+            if ending.usable.store.pieces:
+                advice += f", and `simstudy report {folder} --partial` shows the figures so far"
+            click.echo(f"The time is up, and work is left. {advice}.")
             raise click.exceptions.Exit(_WORK_LEFT)
         else:
             click.echo(

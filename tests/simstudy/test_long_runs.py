@@ -147,6 +147,7 @@ def test_merge_takes_parts_of_the_grid_and_methods_and_names_what_does_not_fit()
     said = cli("merge", *"abcde", "--out", "all")
     assert "the code of method 'first' has one version in (a, c) and another in (d)" in said
     assert f"{damaged} is damaged" in said
+    assert "largest one alone" in simstudy.load("all", partial=True).manifest["warnings"][-1]
     assert computed(run("study.yaml", out="all")) == 230
     assert_same_files("all")
     assert "there is no folder z" in cli("merge", "a", "z", "--out", "all", status=2)
