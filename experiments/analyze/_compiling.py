@@ -6,6 +6,7 @@ thrown away, since the real analysis then follows and compiles whatever is missi
 """
 
 import contextlib
+import gc
 import signal
 import sys
 import threading
@@ -83,7 +84,7 @@ def rehearse(rehearsals: Sequence[Callable[[], object]], workers: int) -> bool:
 
     try:
         with joblib.parallel_config(
-            "loky", initializer=ignore_ctrl_c, idle_worker_timeout=_IDLE_SECONDS
+            "loky", initializer=_prepare_worker, idle_worker_timeout=_IDLE_SECONDS
         ):
             parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
             parallel(joblib.delayed(_quietly)(rehearsal) for rehearsal in rehearsals)
@@ -99,9 +100,20 @@ def _workers(tasks: int, jobs: int | None) -> int:
     return min(tasks, jobs or joblib.cpu_count())
 
 
-def ignore_ctrl_c() -> None:
-    """The parent stops its workers, which would otherwise each print a traceback."""
+def leave_signals_to_parent() -> None:
+    """Let the parent stop this worker, which would otherwise print a traceback on Ctrl-C.
+
+    A forked worker has inherited the command's handler of SIGTERM. With that it can miss the signal
+    as it begins to wait, and the parent would then wait for it for ever.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _prepare_worker() -> None:
+    """The compiler makes a great many objects that last, and a worker ends within a minute."""
+    leave_signals_to_parent()
+    gc.disable()
 
 
 def _quietly(rehearsal: Callable[[], object]) -> None:

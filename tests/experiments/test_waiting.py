@@ -126,3 +126,17 @@ def test_the_page_is_the_same_from_one_process_forks_or_new_processes():
     """)
     assert Path("out1/report.html").read_bytes() == Path("forked/report.html").read_bytes()
     assert Path("out1/report.html").read_bytes() == Path("out2/report.html").read_bytes()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_a_forked_worker_is_ended_by_the_system_and_not_by_the_commands_handler(here):
+    program = """
+        import signal
+        from types import SimpleNamespace
+        from experiments.analyze.report import _plot
+
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _plot._plot = lambda *_: signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+        print(_plot.plots([(SimpleNamespace(shape=(1, 1)), None)] * 4, jobs=2))
+    """
+    assert script(program) == "[True, True, True, True]\n"

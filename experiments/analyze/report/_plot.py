@@ -1,5 +1,6 @@
 """The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
 
+import math
 import multiprocessing
 import threading
 import warnings
@@ -17,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, N
 
 from estimators.subjects import summarise
 from experiments.analyze._comparison import Comparison
-from experiments.analyze._compiling import ignore_ctrl_c
+from experiments.analyze._compiling import leave_signals_to_parent
 from experiments.analyze._findings import Drawing, Floats
 from experiments.analyze._words import literal
 from experiments.analyze.report._advice import place_of, relied_on
@@ -51,10 +52,13 @@ def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> l
     )
     backend = "multiprocessing" if can_fork else "loky"
     workers = max(min(jobs or joblib.cpu_count(), len(drawings) // _LEAST_PLOTS[backend]), 1)
-    tasks = [joblib.wrap_non_picklable_objects(partial(_plot, *each)) for each in drawings]
-    with joblib.parallel_config(backend, initializer=ignore_ctrl_c):
+    # Those with the most panels go first, so that the workers end together.
+    order = sorted(range(len(drawings)), key=lambda place: -math.prod(drawings[place][0].shape))
+    tasks = [joblib.wrap_non_picklable_objects(partial(_plot, *drawings[place])) for place in order]
+    with joblib.parallel_config(backend, initializer=leave_signals_to_parent):
         parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
-        return parallel(joblib.delayed(task)() for task in tasks)
+        drawn = dict(zip(order, parallel(joblib.delayed(task)() for task in tasks), strict=True))
+    return [drawn[place] for place in range(len(drawings))]
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
