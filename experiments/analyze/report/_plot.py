@@ -1,10 +1,12 @@
 """The plots of a page: the difference plot that opens it, and the axes of every plot of ratios."""
 
+import contextlib
+import gc
 import math
 import multiprocessing
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -55,10 +57,20 @@ def plots(drawings: Sequence[tuple[Drawing, Comparison]], jobs: int | None) -> l
     # Those with the most panels go first, so that the workers end together.
     order = sorted(range(len(drawings)), key=lambda place: -math.prod(drawings[place][0].shape))
     tasks = [joblib.wrap_non_picklable_objects(partial(_plot, *drawings[place])) for place in order]
-    with joblib.parallel_config(backend, initializer=leave_signals_to_parent):
+    with joblib.parallel_config(backend, initializer=leave_signals_to_parent), _frozen_heap():
         parallel = joblib.Parallel(workers, batch_size=1, max_nbytes=None)
         drawn = dict(zip(order, parallel(joblib.delayed(task)() for task in tasks), strict=True))
     return [drawn[place] for place in range(len(drawings))]
+
+
+@contextlib.contextmanager
+def _frozen_heap() -> Iterator[None]:
+    """joblib looks for garbage before it forks, and need not search all that has been imported."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _plot(drawing: Drawing, comparison: Comparison) -> Plot:
