@@ -41,6 +41,9 @@ _ARGUMENT, _ONE, _TWO = _SHARE + _WIDTH, _SHARE + 2 * _WIDTH, _SHARE + 5 * _WIDT
 _ANCHOR, _FIRST, _SECOND, _SHEET = (_TWO + k * _WIDTH for k in (3, 4, 9, 14))
 _TOGETHER = _WIDTH // 3  # subjects whose modes are sought at once, with three columns each
 _STENCIL = 2e-3  # the step, in SDs of v, that differences the analytic derivatives at the mode
+# Laplace's gradient rests on those differences, and has their rounding error. So the steps behind
+# its information are this many times the usual ones.
+_LAPLACE_STRETCH = 5.0
 
 
 class Likelihood(NamedTuple):
@@ -350,7 +353,8 @@ def objective(likelihood: Likelihood, theta: Floats, gradient: Floats) -> float:
 @kernel
 def information(likelihood: Likelihood, theta: Floats, rough_covariance: Floats) -> Floats:
     """The observed information of section 2.4. A covariate that is held fixed stays so."""
-    points = optimise.probes(theta, rough_covariance)
+    stretch = _LAPLACE_STRETCH if likelihood.nodes.size == 1 else 1.0
+    points = optimise.probes(theta, stretch * stretch * rough_covariance)
     gradients = np.empty(points.shape)
     for r in range(len(points)):
         objective(likelihood, points[r], gradients[r])
