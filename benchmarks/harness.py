@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 NO_R = "skipped: needs R with nlme"
-LAST_RELEASE = "54bed74"
+LAST_RELEASE = "91e1f07"
 NO_HISTORY = "skipped: needs the history of the repository"
 
 # A process starts with its parent's peak memory, so a small one stands between.

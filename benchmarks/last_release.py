@@ -75,4 +75,4 @@ def _quick_studies(earlier: dict[str, str]) -> Iterator[Row]:
         for name in (*names, "quiroz2009/size"):
             _, *ratios = (now(name) / then(name) for _ in range(_TURNS + 1))  # the first one loads
             low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
-            yield Row(name, f"{middle:.2f}", "≤ 1", f"quartiles {low:.2f} and {high:.2f}")
+            yield Row(name, f"{middle:.2f}", "≤ 1.03", f"quartiles {low:.2f} and {high:.2f}")

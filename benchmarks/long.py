@@ -55,7 +55,7 @@ def _study(folder: Path, model: str, methods: str, sizes: list[int], replicates:
 
 
 def _rerun(folder: Path) -> Row:
-    what = "A rerun of 2,000 scenarios with a 100 MB input, less that of 54bed74"
+    what = "A rerun of 2,000 scenarios with a 100 MB input, less that of the last release"
     earlier = release()
     if earlier is None:
         return Row(what, "–", "≤ 1 s", NO_HISTORY)

@@ -14,7 +14,7 @@ from benchmarks import studies
 from benchmarks.harness import NO_R, Row, cpu, has_r, span
 from simstudy import Study
 from simstudy._compute.worker.loaded import LoadedStudy
-from simstudy._verify.spot_check import SpotCheck
+from simstudy._freshness.recheck.spot_check import SpotCheck
 
 _EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 _PAIRS = 7

@@ -75,6 +75,7 @@ def solve(
     scheduler: str | None = None,
     fresh: bool = False,
     progress: bool = True,
+    reuse: bool = False,
 ) -> pd.DataFrame:
     """Find the value of the grid key `key`, between two ends, at which `measure` equals `goal`.
 
@@ -85,7 +86,9 @@ def solve(
     from simstudy._compute.solver import Goal, Solver
 
     solver = functools.partial(Solver, Goal(key, goal, between, measure, target))
-    flags = _run.Flags(workers=Workers(jobs, scheduler), progress=progress, fresh=fresh)
+    flags = _run.Flags(
+        workers=Workers(jobs, scheduler), progress=progress, fresh=fresh, reuse=reuse
+    )
     resolved = _resolved(study, overrides)
     results = _results_of(lambda folder: _run.run(resolved, folder, flags, solver), out)
     if out is not None:
@@ -107,7 +110,7 @@ def _results_of(
     folder = Path(tempfile.mkdtemp(prefix="simstudy-") if out is None else out)
     try:
         ending = run_into(folder)
-        results = partial_results(ending.plan, ending.usable) if ending else load_finished(folder)
+        results = partial_results(ending.plan, ending.validity) if ending else load_finished(folder)
     except BaseException:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)

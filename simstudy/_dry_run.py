@@ -7,13 +7,13 @@ from simstudy._compute.forecast import seconds_a_result
 from simstudy._compute.progress import duration
 from simstudy._compute.schedule import Schedule
 from simstudy._errors import counted
+from simstudy._freshness.causes import causes
+from simstudy._freshness.record.validity import Validity
 from simstudy._named_tables import check_tables
-from simstudy._plan.causes import causes
 from simstudy._run import Flags
 from simstudy._store import stored_plan
 from simstudy._store.shards import missing_shards
 from simstudy._store.store import Store
-from simstudy._store.work import UsableWork
 
 
 def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]:
@@ -32,12 +32,12 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     if out is None or flags.fresh:
         return
     store, wanted = Store(out), schedule.wanted
-    usable = UsableWork(store, plan.present(store))
+    validity = Validity(store, plan.current())
     yield from (f"{file} is damaged" for file in store.damaged)
-    yield from causes(plan, wanted, usable)
+    yield from causes(plan, wanted, validity)
     if not schedule.can_be_split:
         return
-    spans = usable.work(wanted).missing()
+    spans = validity.work(wanted).missing()
     if store.runs:
         left = sum(span.size for span in spans)
         lacks = f"{out} lacks {counted(left, 'result')}, which would take {time_for(left)}"

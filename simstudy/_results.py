@@ -13,16 +13,16 @@ from typing import Any, Self
 import pandas as pd
 
 from simstudy._errors import StudyError, StudyWarning, counted
+from simstudy._freshness.record.validity import Validity
 from simstudy._report.numbers import Style
 from simstudy._report.pivot import by_kind, first_look, summary_table
 from simstudy._report.selection import first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
 from simstudy._store import manifest, stored_plan
-from simstudy._store.store import Store, old_work_folder, work_folder
+from simstudy._store.store import Store, work_folder
 from simstudy._store.stored import Stored
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import UsableWork
 from simstudy._views import rows as view_rows
 from simstudy._views import view
 
@@ -145,7 +145,7 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Results:
     folder = Path(path).absolute()
     unfinished = stored_plan.read(folder, stored_plan.UNFINISHED) if partial else None
     if unfinished:
-        return partial_results(unfinished, UsableWork.as_seen_by(unfinished, Store(folder)))
+        return partial_results(unfinished, Validity.as_seen_by(unfinished, Store(folder)))
     results = load_finished(path)
     if stored_plan.is_unfinished(folder):
         line = (
@@ -157,18 +157,18 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> Results:
     return results
 
 
-def partial_results(plan: StoredPlan, usable: UsableWork) -> Results:
+def partial_results(plan: StoredPlan, validity: Validity) -> Results:
     """They are written to a temporary folder, so that they never replace finished ones."""
     from simstudy._publish.partial import write_partial
 
     folder = Path(tempfile.mkdtemp(prefix="simstudy-"))
     try:
-        write_partial(plan, usable, folder)
+        write_partial(plan, validity, folder)
         results = load_finished(folder)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
-    results.path = usable.store.folder.absolute()
+    results.path = validity.store.folder.absolute()
     weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
     return results
 
@@ -189,7 +189,7 @@ def load_finished(path: str | os.PathLike[str]) -> Results:
     so_far = "`report --partial` (partial=True) gives the figures so far"
     if unfinished and unfinished.stopped:
         raise StudyError(f"the run in {path} has not finished, as {unfinished.stopped}; {so_far}")
-    if unfinished or work_folder(folder).is_dir() or old_work_folder(folder).is_dir():
+    if unfinished or work_folder(folder).is_dir():
         raise StudyError(f"the run in {path} has not finished; start that run again, or {so_far}")
     raise StudyError(
         f"{path} holds no study's results" if folder.exists() else f"there is no folder {path}"

@@ -2,9 +2,9 @@
 
 Each step has a folder of its own, and all four stand on the store (`_store`), which only grows.
 
-1. Plan (`_plan`) loads the study's code, lays out its cells, and finds what their work rests on.
+1. Plan (`_plan`) loads the study's code, lays out its cells, and finds what their work depends on.
 2. Compute (`_compute`) runs the replicates for which the store has no work that counts.
-3. Verify (`_verify`) runs a few replicates again: stored ones before the work, new ones after it.
+3. Verify (`_freshness`) runs a few replicates again, before the work and after it.
 4. Publish (`_publish`) turns the work into the files that users read.
 """
 
@@ -24,24 +24,24 @@ from simstudy._compute.pools.pool import OutOfTime
 from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.schedule import Schedule, schedule_of
-from simstudy._errors import ModelError, RunError, StudyError, counted, listed
+from simstudy._errors import ModelError, RunError, StudyError, listed
+from simstudy._freshness import causes
+from simstudy._freshness.recheck.reuse import reuse
+from simstudy._freshness.recheck.spot_check import SpotCheck
+from simstudy._freshness.record.validity import Validity
 from simstudy._named_tables import check_tables, named_tables
-from simstudy._plan import causes
 from simstudy._plan.config.resolve import Resolved
+from simstudy._plan.owner import other_study
+from simstudy._plan.same_methods import same_methods
 from simstudy._publish.publish import publish
 from simstudy._results import load_finished
 from simstudy._store import stored_plan
 from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard
 from simstudy._store.store import Journal, Store
-from simstudy._store.stored import never_succeeded
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import UsableWork
 from simstudy._study import TARGET
 from simstudy._values import is_number, text
-from simstudy._verify.reuse import reuse
-from simstudy._verify.same_methods import same_methods
-from simstudy._verify.spot_check import SpotCheck
 
 _NOTHING_IN_TIME = (
     "no result was computed in this time; allow for starting up, the spot check and a replicate"
@@ -72,7 +72,8 @@ class Flags:
             )
         if self.shard and self.fresh:
             raise StudyError(
-                "--fresh would delete the other shards' work; choose a new --out instead"
+                "--fresh cannot go with --shard, since older work would stand in unseen for a "
+                "shard that did not finish; choose a new --out instead"
             )
 
     @property
@@ -87,7 +88,7 @@ class Unpublished(NamedTuple):
     """How a run ends that writes no results: a shard, or one whose time is up."""
 
     plan: StoredPlan
-    usable: UsableWork
+    validity: Validity
     has_work_left: bool
 
 
@@ -103,6 +104,10 @@ def run(
     schedule = schedule_for(resolved, out)
     progress = Progress(resolved.name, shown=flags.progress)
     _review(schedule, flags, progress)
+    if other := other_study(resolved, out):
+        progress.tell(
+            f"{out} has the results of {other}, which these replace; its work stays stored"
+        )
 
     with _opened(out, flags, progress) as folder:
         store = Store(out, empty=flags.fresh)
@@ -113,26 +118,29 @@ def run(
                 # Before the work, find out which stored work can be trusted.
                 if flags.reuse:
                     reuse(schedule.plan, schedule.wanted, computer)
+                else:
+                    causes.refuse_to_drop_earlier_release(schedule.wanted, computer.validity)
                 if not flags.shard:
                     check.of_stored_work(schedule.plan, schedule.wanted)
                 # 2. Compute.
                 _compute(schedule, computer, check, flags)
                 # 3. Verify.
                 if not flags.shard:
+                    computer.record.check_unchanged(
+                        computer.validity.work(schedule.wanted).origins()
+                    )
                     check.of_new_work(schedule.plan, schedule.wanted)
         except OutOfTime:
             if not progress.done:
                 progress.say(_NOTHING_IN_TIME)
             unfinished = _note_under_way(schedule, computer, flags)
-            return Unpublished(unfinished, computer.usable, has_work_left=True)
+            return Unpublished(unfinished, computer.validity, has_work_left=True)
         if flags.shard:
-            return Unpublished(schedule.wanted, computer.usable, has_work_left=False)
+            return Unpublished(schedule.wanted, computer.validity, has_work_left=False)
 
         # 4. Publish.
         _publish(folder, schedule, computer, check, time.monotonic() - began)
         _try_tables(schedule, out, progress)
-        if flags.fresh:
-            _delete_older_work(store, progress)
     return None
 
 
@@ -176,7 +184,7 @@ def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress
         )
     return Computer(
         Journal(store, causes.began(plan, store), plan.unit),
-        plan.present(store),
+        plan,
         flags.workers,
         progress,
         retry_failed=flags.retry_failed,
@@ -191,7 +199,7 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
     if flags.shard:
         spans = flags.shard.share_of(wanted, spans)
     if spans:
-        for line in causes.causes(plan, wanted, computer.usable):
+        for line in causes.causes(plan, wanted, computer.validity):
             computer.progress.tell(line)
         check.of_model(plan, wanted, spans, flags.shard)
     if spans or not schedule.can_be_split:
@@ -208,14 +216,14 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
 def _publish(
     folder: Folder, schedule: Schedule, computer: Computer, check: SpotCheck, seconds: float
 ) -> None:
-    schedule.wanted.description["warnings"] += check.remarks.warnings
+    schedule.wanted.description["warnings"] += check.warnings
     wall = {"wall_seconds": round(seconds, 3)}
     publish(
         folder,
-        computer.usable.work(schedule.wanted),
-        computer.usable.validity,
+        computer.validity.work(schedule.wanted),
+        computer.validity,
         from_rows=schedule.plan.resampled,
-        of_this_run={"timings": wall | computer.timings(), "spot_check": check.remarks.notes},
+        of_this_run={"timings": wall | computer.timings(), "spot_check": check.notes},
         further_files=schedule.further_files(),
         say=computer.progress.say,
     )
@@ -230,29 +238,18 @@ def _try_tables(schedule: Schedule, out: Path, progress: Progress) -> None:
         progress.say(f"`report` will fail {error}")
 
 
-def _delete_older_work(store: Store, progress: Progress) -> None:
-    """End a `--fresh` run. A method that never succeeded may be a typo, which must cost nothing."""
-    runs = {file.stem for file in store.files}
-    if runs and never_succeeded(load_finished(store.folder)):
-        progress.say("the older work is kept, as a method never succeeded; `prune` deletes it")
-        return
-    if runs:
-        progress.tell(f"deleting the work of {counted(len(runs), 'earlier run')}")
-    store.delete_what_was_found()
-
-
 def _note_under_way(
     schedule: Schedule, computer: Computer, flags: Flags, stopped: str | None = None
 ) -> StoredPlan:
     """Write down what `replay` and partial results go by until the run is published."""
-    folder = computer.usable.store.folder
+    folder = computer.validity.store.folder
     shards = flags.shard.total if flags.shard else None
     if shards is None and schedule.can_be_split:  # an array may yet be sent for what is left
         earlier = stored_plan.read(folder, stored_plan.UNFINISHED)
         shards = earlier.shards if earlier else None
     plan = dataclasses.replace(
         schedule.at_most(),
-        present=computer.present.seen,
+        present=computer.validity.current.known,
         shards=shards,
         stopped=stopped,
     )
@@ -266,7 +263,7 @@ def _noting_errors(schedule: Schedule, computer: Computer, flags: Flags) -> Iter
     try:
         yield
     except ModelError as error:
-        message, out = str(error), computer.usable.store.folder
+        message, out = str(error), computer.validity.store.folder
         described = schedule.wanted.description
         is_loadable = not described["study"]["model"][TARGET].startswith("<")
         if is_loadable and flags.is_kept and "solved" not in described:

@@ -1,7 +1,6 @@
 """A program written against a release works in every later one, and keeps its random draws."""
 
 import json
-import sys
 
 import pytest
 
@@ -42,8 +41,6 @@ def test_every_built_in_study_keeps_its_methods(released):
 def test_small_studies_give_the_numbers_that_they_gave(released):
     now = release.numbers()
     for key, before in released["numbers"].items():
-        if " path " in key and sys.version_info >= (3, 13):
-            continue  # every release keys a path by its pickle, which Python 3.13 changed
         assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
 
 

@@ -6,24 +6,28 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from packaging.utils import canonicalize_name
+
 from simstudy._archive.as_run import AsRun, as_run, with_files
-from simstudy._archive.contents import Contents
+from simstudy._archive.contents import Choice, Contents
 from simstudy._archive.readme import readme
-from simstudy._code import inputs, libraries
+from simstudy._archive.wheel import write_wheel
 from simstudy._code.r.session import end_sessions
 from simstudy._errors import StudyError
+from simstudy._freshness.record import files, libraries
+from simstudy._freshness.record.dependencies import FILE, LISTING
+from simstudy._freshness.record.files import Folders
+from simstudy._housekeeping.prune import by_run, needed
 from simstudy._named_tables import named_tables
 from simstudy._plan.config import catalog
 from simstudy._plan.config.yaml_file import read_yaml, to_yaml
 from simstudy._plan.description import measure_fingerprints
-from simstudy._store import manifest, stored_plan
-from simstudy._store.basis import Basis
-from simstudy._store.notes import Accepted, Began, Note, RestsOn, Wrote
-from simstudy._store.prune import copy_needed
+from simstudy._store import manifest, stored_plan, work_file
+from simstudy._store.notes import Accepted, Began, Dependencies, Note, Planned, Used, name_of
+from simstudy._store.store import SETTLED, work_folder
 from simstudy._text import relative
 
 _RESULTS = "results"
@@ -38,7 +42,7 @@ class Archived(NamedTuple):
     with_paths: list[str]
 
 
-def archive(folder: Path, out: Path, leave_out: Collection[str]) -> Archived:
+def archive(folder: Path, out: Path, choice: Choice) -> Archived:
     """Write the archive of a results folder. `out` is replaced only once the new one is whole."""
     if out.suffix.lower() != ".zip" or out.is_dir():
         raise StudyError(f"--out must name a file that ends in .zip, not {out}")
@@ -47,7 +51,7 @@ def archive(folder: Path, out: Path, leave_out: Collection[str]) -> Archived:
     finally:
         end_sessions()
     list(named_tables(run.results))  # which a reader must be able to make
-    contents = Contents(run, leave_out)
+    contents = Contents(run, choice)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".simstudy-") as scratch:
         made = Path(scratch, "made")
@@ -62,7 +66,7 @@ def archive(folder: Path, out: Path, leave_out: Collection[str]) -> Archived:
         with_paths = _naming_this_machine(run, contents, members)
         Path(scratch, out.name).replace(out)
     return Archived(
-        [*contents.code], [*contents.data], [*map(inputs.shown, contents.left_out)], with_paths
+        [*contents.code], [*contents.data], [*map(files.shown, contents.left_out)], with_paths
     )
 
 
@@ -98,27 +102,44 @@ def _write_study(run: AsRun, contents: Contents, made: Path) -> None:
     keys = {
         k: v for k, v in keys.items() if v != defaults[k] or k in ("seed", "replicates", "alpha")
     }
-    of_measures = {
-        name for each in measure_fingerprints(run.plan).values() for name in each.installed
-    }
-    versions = libraries.needed_by(of_measures) | stored["versions"] | stored["libraries"]
-    pinned = {name.lower().replace("_", "-"): version for name, version in versions.items()}
-    del pinned["python"]
+    made.mkdir()
     texts = {
         "study.yaml": to_yaml(keys),
-        "requirements.txt": "".join(f"{name}=={pinned[name]}\n" for name in sorted(pinned)),
+        "requirements.txt": _requirements(run, wheel=write_wheel(made)),
         "README.md": readme(run, contents),
     }
     if packages := stored["r_packages"]:
         lines = [f"{name},{version}\n" for name, version in packages.items()]
         texts["r-packages.csv"] = "".join(["package,version\n", *lines])
-    made.mkdir()
     for name, text in texts.items():
         (made / name).write_text(text, encoding="utf-8")
 
 
+def _requirements(run: AsRun, wheel: str) -> str:
+    """The lines for pip.
+
+    A library that came from no index is not asked of one, where its name may be a stranger's.
+    """
+    stored = run.results.manifest
+    of_measures = {
+        name for each in measure_fingerprints(run.plan).values() for name in each.installed
+    }
+    versions = libraries.used_by(of_measures) | stored["versions"] | stored["libraries"]
+    lines = [f"./{wheel}"]
+    for name, version in sorted({canonicalize_name(k): v for k, v in versions.items()}.items()):
+        if name in ("python", "simstudy"):
+            continue
+        if libraries.is_from_index(name):
+            lines.append(f"{name}=={version}")
+        else:
+            lines.append(
+                f"# {name} {version} came from no index; install it from its authors' source."
+            )
+    return "".join(f"{line}\n" for line in lines)
+
+
 def _write_results(run: AsRun, contents: Contents, folder: Path) -> None:
-    """The result files and the work under them, with no record of where anything was."""
+    """The result files and the work behind them, with no record of where anything was."""
     results = run.results
     for name in results.manifest["files"]:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -127,10 +148,15 @@ def _write_results(run: AsRun, contents: Contents, folder: Path) -> None:
         "command": ["run", "study.yaml", "--out", _RESULTS],
         "study": _moved(run, contents, results.manifest["study"], Path("..")),
         "study_folder": "..",
+        "study_file": "study.yaml",
     }
     stored = results.manifest | moved | {"inputs": _portable(results.manifest["inputs"])}
     (folder / manifest.FILE).write_text(json.dumps(stored, indent=1), encoding="utf-8")
-    copy_needed(run.work, folder, _portable_note)
+    work_folder(folder).mkdir(parents=True)
+    for name, pieces, notes in by_run(run.work.store, [*needed(run.work, cut=True).values()]):
+        if pieces or notes:
+            file = work_folder(folder) / (name + SETTLED)
+            work_file.replace(file, pieces, [*map(_portable_note, notes)])
     plan = run.work.plan
     plan = dataclasses.replace(
         plan, description=plan.description | moved, present=_portable(plan.present)
@@ -138,22 +164,26 @@ def _write_results(run: AsRun, contents: Contents, folder: Path) -> None:
     stored_plan.write(folder, stored_plan.PUBLISHED, plan)
 
 
-def _portable(basis: Basis) -> Basis:
-    """Without the files that have absolute names, which mean nothing on another machine."""
-    return {name: value for name, value in basis.items() if not _is_absolute(name)}
-
-
-def _is_absolute(name: str) -> bool:
-    return Path(name).is_absolute() or Path(name.partition(":")[2]).is_absolute()
+def _portable(dependencies: Dependencies) -> Dependencies:
+    """With each absolute path replaced by a name that says nothing of this machine's folders."""
+    portable = {}
+    for name, value in dependencies.items():
+        kind, colon, path = (
+            name.partition(":") if name.startswith((FILE, LISTING)) else ("", "", name)
+        )
+        if Path(path).is_absolute():
+            if kind + colon == LISTING:  # a reader has no such folder, and so no file matches
+                value = Folders(Path(), Path()).listing("")
+            name = f"{kind}{colon}<elsewhere {name_of(path)[:6]}>/{Path(path).name}"
+        portable[name] = value
+    return portable
 
 
 def _portable_note(note: Note) -> Note:
     if isinstance(note, Began):
-        return dataclasses.replace(note, study_folder=".")
-    if isinstance(note, RestsOn | Accepted):
-        return dataclasses.replace(note, basis=_portable(note.basis))
-    if isinstance(note, Wrote):
-        return Wrote([name for name in note.files if not _is_absolute(name)])
+        return Began(note.run, ".", note.parts, note.settings, sources=_portable(note.sources))
+    if isinstance(note, Planned | Used | Accepted):
+        return dataclasses.replace(note, dependencies=_portable(note.dependencies))
     return note
 
 
@@ -166,7 +196,7 @@ def _naming_this_machine(run: AsRun, contents: Contents, members: dict[str, Path
     texts = {
         name: file.read_bytes().decode(errors="replace")
         for name, file in members.items()
-        if name not in data and file.suffix not in (".parquet", ".work")
+        if name not in data and file.suffix not in (".parquet", ".work", ".whl")
     }
     texts[f"{_RESULTS}/failures.parquet"] = "\n".join(run.results.failures["message"])
     return [name for name, text in texts.items() if any(each in text for each in folders)]

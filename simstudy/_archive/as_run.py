@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError, listed
-from simstudy._plan.causes import changes
+from simstudy._freshness.causes import changes
+from simstudy._freshness.record.validity import Validity
 from simstudy._plan.config.places import leaves
 from simstudy._plan.config.resolve import resolve
 from simstudy._plan.config.yaml_file import to_yaml
@@ -15,9 +16,8 @@ from simstudy._plan.description import measure_digests, study_keys
 from simstudy._plan.plan import Plan
 from simstudy._results import Results, load_finished
 from simstudy._store import manifest, stored_plan
-from simstudy._store.pieces import Origin
 from simstudy._store.store import Store
-from simstudy._store.work import UsableWork, Work
+from simstudy._store.work import Work
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
 
 
@@ -31,7 +31,7 @@ class AsRun(NamedTuple):
     keys: dict[str, Any]
     plan: Plan
     work: Work
-    usable: UsableWork
+    validity: Validity
 
 
 def as_run(folder: Path) -> AsRun:
@@ -49,18 +49,16 @@ def as_run(folder: Path) -> AsRun:
         plan = Plan(resolve(file).study, study_folder)
 
     store = Store(folder)
-    origins = {Origin(*origin) for origin in published.origins}
-    usable = UsableWork(store, plan.present(store))
-    work = Work(published, store, origins.__contains__)
-    faults = [words for origin in sorted(origins) for words in changes(plan, origin, usable)]
+    validity, work = Validity(store, plan.current()), Work.published(published, store)
+    faults = [
+        words for origin in sorted(work.origins()) for words in changes(plan, origin, validity)
+    ]
     before = results.manifest["fingerprints"].get("measures", {})
     faults += [
         f"the measure {k} has changed"
         for k, v in measure_digests(plan).items()
         if v != before.get(k)
     ]
-    if any(map(usable.validity.is_stale, origins)):
-        faults.append("the spot check has found stored work to be stale")
     if plan.cells != published.cells:
         faults.append("the functions' arguments have changed")
     if work.missing() or manifest.damaged(folder, results.manifest):
@@ -70,7 +68,7 @@ def as_run(folder: Path) -> AsRun:
             f"the present code did not make these results: {listed(dict.fromkeys(faults), 4)}; "
             "run the study again first, with --reuse if the change is harmless"
         )
-    return AsRun(results, keys, plan, work, usable)
+    return AsRun(results, keys, plan, work, validity)
 
 
 def with_files(keys: dict[str, Any], moved: Callable[[Path], Path]) -> dict[str, Any]:

@@ -5,16 +5,25 @@ study reaches above that folder, the archive has as many folders around it.
 """
 
 import os
+import shlex
 import sys
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from simstudy._archive.as_run import AsRun
-from simstudy._code import inputs
-from simstudy._code.imports import PRIVATE
-from simstudy._errors import StudyError, unknown
-from simstudy._store.basis import ABSENT
+from simstudy._errors import StudyError, listed, unknown
+from simstudy._freshness.record import files
+from simstudy._freshness.record.modules import PRIVATE
 from simstudy._text import relative
+
+
+class Choice(NamedTuple):
+    """The user's word on the data files. With `include_all`, all that are not left out go in."""
+
+    include: Collection[str] = ()
+    leave_out: Collection[str] = ()
+    include_all: bool = False
 
 
 class Contents:
@@ -26,16 +35,25 @@ class Contents:
     within the archive.
     """
 
-    def __init__(self, run: AsRun, leave_out: Collection[str]) -> None:
+    def __init__(self, run: AsRun, choice: Choice) -> None:
         self._folders = run.plan.folders
         self.code: dict[str, Path] = {}
         self.data: dict[str, Path] = {}
         self._gather_code(run)
-        read = [name for name, digest in run.results.manifest["inputs"].items() if digest != ABSENT]
-        self.left_out = [
-            name for given in filter(None, leave_out) for name in self._meant(given, read)
-        ]
-        for name in (name for name in read if name not in self.left_out):
+        self._inputs = {
+            name: self._place_now(run, name)
+            for name in run.results.manifest["inputs"]
+            if files.shown(name) not in self.code
+        }
+        # R runs this file as code, but it is also where people keep their passwords.
+        if profile := self.code.pop(".Rprofile", None):
+            self._inputs[".Rprofile"] = profile
+        self.left_out = self._matching(choice.leave_out, "--leave-out")
+        included = (
+            [*self._inputs] if choice.include_all else self._matching(choice.include, "--include")
+        )
+        self._refuse_undecided({*self.left_out, *included})
+        for name in (name for name in included if name not in self.left_out):
             self._gather_input(name)
 
         above = max(
@@ -48,7 +66,7 @@ class Contents:
     def place_of(self, file: Path) -> Path:
         """Where a file of code goes. One that is far from the study moves to the folder `code`."""
         study = self._folders.study
-        if any(file.is_relative_to(folder) for folder in inputs.near(study)):
+        if any(file.is_relative_to(folder) for folder in files.near(study)):
             return relative(file, study)
         return Path("code", file.parent.name, file.name)
 
@@ -56,12 +74,12 @@ class Contents:
         return os.path.normpath(self.home / place).replace(os.sep, "/")
 
     def _gather_code(self, run: AsRun) -> None:
-        files = run.plan.functions.files
-        for folder, modules in files.folders.items():
+        user_files = run.plan.functions.files
+        for folder, modules in user_files.folders.items():
             start = self.place_of(Path(folder, "_")).parent
             for file in (Path(path) for path, _ in modules.values() if Path(path).is_file()):
                 self._add(self.code, start / file.relative_to(folder), file)
-        for script in files.scripts.values():
+        for script in user_files.scripts.values():
             for file in script.texts:
                 self._add(self.code, self.place_of(file), file)
         # A module from elsewhere on the path goes beside the study, where it is found too.
@@ -71,8 +89,27 @@ class Contents:
                 depth = name.count(".") + 1 + (Path(source).stem == "__init__")
                 self._add(self.code, Path(*Path(source).parts[-depth:]), Path(source))
 
+    def _place_now(self, run: AsRun, name: str) -> Path:
+        """Where a data file is: where this command would find it, or else where it was read."""
+        runs = (run.work.store.runs[origin.run] for origin in sorted(run.work.origins()))
+        places = [
+            self._folders.path(name),
+            *(self._folders.where_read(name, each) for each in runs),
+        ]
+        return next((place for place in places if place.is_file()), places[0])
+
+    def _refuse_undecided(self, decided: set[str]) -> None:
+        names = [*dict.fromkeys(files.shown(name) for name in self._inputs if name not in decided)]
+        if names:
+            example = shlex.quote(names[0])
+            raise StudyError(
+                f"the study reads {listed(names, 30)}. Data may be private, so say of each file "
+                f"whether it goes in the archive, as with --include {example} or --leave-out "
+                f"{example}. --include-all takes all that are not left out"
+            )
+
     def _gather_input(self, name: str) -> None:
-        shown, file = inputs.shown(name), self._folders.path(name)
+        shown, file = files.shown(name), self._inputs[name]
         mend = f"or archive it with --leave-out {shown}"
         if Path(shown).is_absolute():
             raise StudyError(
@@ -80,25 +117,29 @@ class Contents:
                 f"study and read it from there, {mend}"
             )
         if not file.is_file():
-            raise StudyError(
-                f"the study read {shown}, which is not there now; give this command in the folder "
-                f"in which the study was run, {mend}"
-            )
-        if shown not in self.code:
-            self._add(self.data, Path(shown), file)
+            raise StudyError(f"the study read {shown}, which is not there now; put it back, {mend}")
+        self._add(self.data, Path(shown), file)
 
-    def _add(self, files: dict[str, Path], place: Path, file: Path) -> None:
-        if not files.setdefault(place.as_posix(), file).samefile(file):
+    def _add(self, members: dict[str, Path], place: Path, file: Path) -> None:
+        if not members.setdefault(place.as_posix(), file).samefile(file):
             raise StudyError(f"two files of the study would both be {place}; rename one")
 
-    def _meant(self, given: str, names: list[str]) -> list[str]:
-        """The inputs that a path, a folder or a pattern stands for."""
-        found = [
-            name
-            for name in names
-            if Path(inputs.shown(name)).match(given)
-            or self._folders.path(name).resolve().is_relative_to(Path(given).resolve())
-        ]
-        if not found:
-            raise unknown("data file", given, [*map(inputs.shown, names)], "in --leave-out")
-        return found
+    def _matching(self, wanted: Collection[str], flag: str) -> list[str]:
+        """The data files that some paths, folders or patterns stand for.
+
+        A file's bare name may leave out several files, but a file goes in only by its whole path.
+        """
+        matching: dict[str, None] = {}
+        for given in filter(None, wanted):
+            names = [
+                name
+                for name, file in self._inputs.items()
+                if file.resolve().is_relative_to(Path(given).resolve())
+                or Path("/", files.shown(name)).match(
+                    given if flag == "--leave-out" else str(Path("/", given))
+                )
+            ]
+            if not names:
+                raise unknown("data file", given, [*map(files.shown, self._inputs)], f"in {flag}")
+            matching |= dict.fromkeys(names)
+        return list(matching)

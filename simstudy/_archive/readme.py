@@ -9,9 +9,9 @@ from pathlib import Path
 
 from simstudy._archive.as_run import AsRun
 from simstudy._archive.contents import Contents
-from simstudy._code import inputs
 from simstudy._compute.progress import duration
 from simstudy._errors import counted, listed
+from simstudy._freshness.record import files
 from simstudy._pages import design
 from simstudy._report.pivot import names_of
 from simstudy._report.selection import headline, kinds
@@ -89,7 +89,8 @@ def _files(run: AsRun, contents: Contents) -> Iterator[str]:
     yield (
         f"`study.yaml` is the study as it was run, by simstudy {versions['simstudy']} on "
         f"Python {versions['python']}, and `requirements.txt` has the versions of the "
-        "libraries. `results` has the figures, and the stored work that they rest on."
+        "libraries. The file that ends in `.whl` is simstudy itself, which is on no package index. "
+        "`results` has the figures, and the stored work behind them."
     )
     if packages := manifest["r_packages"]:
         yield f"It was run with R {packages['R']}, and `r-packages.csv` has the packages' versions."
@@ -102,7 +103,7 @@ def _files(run: AsRun, contents: Contents) -> Iterator[str]:
         ),
     ):
         shown = [
-            Path(name).name if Path(name).is_absolute() else inputs.shown(name) for name in names
+            Path(name).name if Path(name).is_absolute() else files.shown(name) for name in names
         ]
         if shown:
             yield f"{words} {markdown(listed(shown, 100))}."
@@ -116,7 +117,7 @@ def _commands(run: AsRun, contents: Contents) -> Iterator[str]:
 
     study = run.results.manifest["study"]
     enter = [f"cd {shlex.quote(str(contents.home))}"] if contents.home.parts else []
-    yield "Install the libraries, best in a new environment:"
+    yield "Install simstudy and the libraries, best in a new environment of that Python:"
     yield shell(*enter, "pip install -r requirements.txt")
     tables = [f"`results/tables/{name}.tex`" for name in study.get("tables", ())]
     made = f", with {listed(tables, 50)} and the same as `.md` and `.csv`" if tables else ""
@@ -129,7 +130,7 @@ def _commands(run: AsRun, contents: Contents) -> Iterator[str]:
         "Add a method of your own, which is a function like the others. Only that is computed, on "
         f"the same data sets, in {counted(run.results.manifest['scenarios'], 'scenario')}. If your "
         "libraries have other versions, the run names them, and `--reuse` keeps the stored work "
-        "once a sample of it has come out the same."
+        "once what it tests of it has come out the same."
     )
     yield shell(
         "simstudy run study.yaml +methods.mine=mine.py:fit --out results",

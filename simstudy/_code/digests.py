@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._code.fingerprint import Fingerprint
-from simstudy._code.imports import is_installed
+from simstudy._freshness.record.fingerprint import Fingerprint
+from simstudy._freshness.record.modules import is_installed
 
 _JSON = json.JSONEncoder(sort_keys=True, check_circular=False)
 _DEEPEST = 3
@@ -25,18 +25,20 @@ def joined_digest(*lines: str) -> str:
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:32]
 
 
-def canonical(value: Any, of_object: Callable[[Any], Any]) -> Any:
+def canonical(
+    value: Any, of_object: Callable[[Any], Any], of_text: Callable[[str], str] | None = None
+) -> Any:
     """The same for 10 and 10.0 and for any order of a mapping. `of_object` does all the rest."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
     if value is None or isinstance(value, int | str):
-        return value
+        return of_text(value) if of_text and isinstance(value, str) else value
     if isinstance(value, list | tuple):
-        return [canonical(item, of_object) for item in value]
+        return [canonical(item, of_object, of_text) for item in value]
     if isinstance(value, Mapping):
-        return {str(key): canonical(item, of_object) for key, item in value.items()}
+        return {str(key): canonical(item, of_object, of_text) for key, item in value.items()}
     return of_object(value)
 
 

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-from simstudy._code.fingerprint import Fingerprint
-from simstudy._code.imports import PRIVATE, is_ours
-from simstudy._code.kinds import CACHED, is_numba
 from simstudy._errors import StudyError, described
+from simstudy._freshness.record.fingerprint import Fingerprint
+from simstudy._freshness.record.kinds import CACHED, is_numba
+from simstudy._freshness.record.modules import PRIVATE, is_ours
 
 _Value = TypeVar("_Value")
 _LARGE_BYTES = 100_000

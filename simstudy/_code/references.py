@@ -7,6 +7,7 @@ become modules of a private package, where an `estimators.py` hides no installed
 
 import ast
 import builtins
+import contextlib
 import hashlib
 import importlib
 import importlib.abc
@@ -15,18 +16,18 @@ import importlib.util
 import linecache
 import pkgutil
 import sys
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simstudy._code import imports
-from simstudy._code.imports import PRIVATE
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.session import SUFFIXES, Script
 from simstudy._errors import StudyError, located, unknown
+from simstudy._freshness.record import modules
+from simstudy._freshness.record.modules import PRIVATE
+from simstudy._freshness.record.tracer import tracing
 
 
 def split_file(reference: str) -> tuple[Path, str] | None:
@@ -40,7 +41,7 @@ def anchored(reference: str, folder: Path) -> str:
         return f"{(folder / parts[0].expanduser()).resolve()}:{parts[1]}"
     module, _, name = reference.replace(":", ".").rpartition(".")
     if name != "py" and all(part.isidentifier() for part in module.split(".")):
-        file = imports.module_file(folder, module)
+        file = modules.module_file(folder, module)
         top = module.partition(".")[0]
         is_free = file and top not in sys.modules and importlib.util.find_spec(top) is None
         if file and (is_free or _comes_before_ours(folder, top)):
@@ -76,17 +77,17 @@ class UserFiles:
             if file not in self.scripts:
                 self.scripts[file] = Script.read(file, self.study_folder)
             return
-        modules = self.folders.setdefault(str(file.parent), {})
+        sources = self.folders.setdefault(str(file.parent), {})
         waiting = [(_module_name(file), file)]
         while waiting:
             name, path = waiting.pop()
-            if name in modules:
+            if name in sources:
                 continue
             source = b"" if path.is_dir() else path.read_bytes()
-            modules[name] = str(path), source
+            sources[name] = str(path), source
             try:
-                package = imports.package_of(name, path)
-                wanted = set(imports.imported_names(ast.parse(source), package))
+                package = modules.package_of(name, path)
+                wanted = set(modules.imported_names(ast.parse(source), package))
             except (SyntaxError, ValueError) as error:
                 number = getattr(error, "lineno", None)
                 line = f", line {number}" if number else ""
@@ -97,12 +98,22 @@ class UserFiles:
 
     def install(self) -> None:
         """Make these files importable, in place of any earlier text of them."""
-        for folder, modules in self.folders.items():
-            finder = _Finder(_package(folder), folder, modules)
+        for folder, sources in self.folders.items():
+            finder = _Finder(_package(folder), folder, sources)
             for name in [name for name in sys.modules if name.startswith(finder.package)]:
                 del sys.modules[name]
             others = [f for f in sys.meta_path if getattr(f, "package", "") != finder.package]
             sys.meta_path[:] = [finder, *others]
+
+    def run(self, function: str | Callable[..., Any]) -> None:
+        """Run the file that a reference names, unless that has been done."""
+        parts = split_file(function) if isinstance(function, str) else None
+        if parts and parts[0] in self.scripts:
+            with tracing(is_on=False):
+                self.scripts[parts[0]].session().tell_of_loading()
+        elif isinstance(function, str):
+            with tracing(is_on=False) if not parts else contextlib.nullcontext():
+                load(function)
 
     def load(self, function: str | Callable[..., Any], role: str) -> Callable[..., Any]:
         """The function that a reference names, once the files are installed."""
@@ -122,13 +133,6 @@ class UserFiles:
             ]
             text = "\n".join([*lines, f"import {package}", ""])
             (folder / f"{package}.py").write_text(text, encoding="utf-8")
-
-    def own_seconds(self) -> float:
-        """How long the installed files took to run, without the libraries that they import."""
-        packages = set(map(_package, self.folders))
-        return sum(
-            f.seconds for f in sys.meta_path if isinstance(f, _Finder) and f.package in packages
-        )
 
 
 def load(reference: str) -> Callable[..., Any]:
@@ -156,9 +160,9 @@ def _imported(module: str, shown: str) -> Any:
     try:
         return importlib.import_module(module)
     except (Exception, SystemExit) as error:
-        if cause := imports.hiding(error):
+        if cause := modules.hiding(error):
             raise StudyError(f"cannot import {shown}: {located(error)}; {cause}") from None
-        if isinstance(error, ModuleNotFoundError) and error.name in imports.with_parents(module):
+        if isinstance(error, ModuleNotFoundError) and error.name in modules.with_parents(module):
             parent, _, missing = error.name.rpartition(".")
             places = getattr(sys.modules[parent], "__path__", []) if parent else None
             names = [found.name for found in pkgutil.iter_modules(places)]
@@ -169,19 +173,19 @@ def _imported(module: str, shown: str) -> Any:
 def _beside(folder: Path, name: str) -> Path | None:
     """The file, or folder without __init__.py, that `import name` finds in the user's folder."""
     top = name.partition(".")[0]
-    if top == imports.ENGINE or (folder == imports.ENGINE_ROOT and imports.beside_engine(top)):
+    if top == modules.ENGINE or (folder == modules.ENGINE_ROOT and top in modules.SHIPPED):
         return None
-    if not imports.module_file(folder, top) and not _comes_before_ours(folder, top):
+    if not modules.module_file(folder, top) and not _comes_before_ours(folder, top):
         spec = importlib.util.find_spec(top)
         if spec and str(folder / top) not in (spec.submodule_search_locations or []):
             return None
     plain_folder = folder.joinpath(*name.split("."))
-    return imports.module_file(folder, name) or (plain_folder if plain_folder.is_dir() else None)
+    return modules.module_file(folder, name) or (plain_folder if plain_folder.is_dir() else None)
 
 
 def _comes_before_ours(folder: Path, top: str) -> bool:
     """A user's module does, but another copy of this project does not."""
-    return imports.is_ours(top) and not imports.module_file(folder, imports.ENGINE)
+    return modules.is_ours(top) and not modules.module_file(folder, modules.ENGINE)
 
 
 def _package(folder: str) -> str:
@@ -194,18 +198,17 @@ def _module_name(file: Path) -> str:
 
 @dataclass
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports one folder's modules from their stored text. `seconds` is the time that they took."""
+    """Imports one folder's modules from their stored text."""
 
     package: str
     folder: str
-    modules: dict[str, tuple[str, bytes]]
-    seconds: float = 0.0
+    sources: dict[str, tuple[str, bytes]]
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
         top, _, name = fullname.partition(".")
-        if top != self.package or (name and name not in self.modules):
+        if top != self.package or (name and name not in self.sources):
             return None
-        file = self.modules[name][0] if name else self.folder
+        file = self.sources[name][0] if name else self.folder
         is_package = file.endswith("__init__.py") or not file.endswith(".py")
         spec = importlib.machinery.ModuleSpec(fullname, self, origin=file, is_package=is_package)
         spec.has_location = True
@@ -213,14 +216,12 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         if name := module.__name__.partition(".")[2]:
-            file, source = self.modules[name]
+            file, source = self.sources[name]
             text = importlib.util.decode_source(source)
             linecache.cache[file] = len(text), None, text.splitlines(keepends=True), file
             own_builtins = vars(builtins) | {"__import__": self._import}
             vars(module).update(__builtins__=own_builtins, __source__=text)
-            began = time.perf_counter()
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
-            self.seconds += time.perf_counter() - began
 
     def _import(
         self,
@@ -231,20 +232,19 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         level: int = 0,
     ) -> ModuleType:
         top = name.partition(".")[0]
-        own = self.modules.get(top, ("",))[0]
+        own = self.sources.get(top, ("",))[0]
         # A file called statistics.py that imports statistics means the library.
         itself = own.endswith(f"{top}.py") and own == (globals or {}).get("__file__")
-        if own and not own.endswith(".py") and imports.is_ours(top):
+        if own and not own.endswith(".py") and modules.is_ours(top):
             # A plain folder has only its own modules, and the rest of the package is ours.
             wanted = {name, *(f"{name}.{each}" for each in fromlist or ())} - {top}
-            files = [key for key, (file, _) in self.modules.items() if file.endswith(".py")]
-            if not any(wanted.intersection(imports.with_parents(key)) for key in files):
+            files = [key for key, (file, _) in self.sources.items() if file.endswith(".py")]
+            if not any(wanted.intersection(modules.with_parents(key)) for key in files):
                 own = ""
-        began = time.perf_counter()
-        try:
-            if level or not own or itself:
-                return builtins.__import__(name, globals, locals, fromlist, level)
-            module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
-            return module if fromlist else sys.modules[f"{self.package}.{top}"]
-        finally:
-            self.seconds -= time.perf_counter() - began
+        if level:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        if not own or itself:
+            with tracing(is_on=False):  # which would make a library slow to import
+                return builtins.__import__(name, globals, locals, fromlist)
+        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[f"{self.package}.{top}"]

@@ -9,22 +9,21 @@ from typing import Any, Self
 
 from simstudy._compute.backlog import Backlog
 from simstudy._compute.pools.pool import Death, InProcess, OutOfTime, Pool
+from simstudy._compute.pools.requirements import check_worker
 from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.recovery import Recovery
-from simstudy._compute.same_inputs import check_unchanged, check_worker
 from simstudy._compute.watch import Watch
-from simstudy._compute.worker.jobs import Done, Report
+from simstudy._compute.worker.jobs import Report
 from simstudy._compute.worker.limit import TOO_SLOW, too_slow
 from simstudy._errors import counted
+from simstudy._freshness.record.run_record import RunRecord, by_method
+from simstudy._freshness.record.validity import Validity
 from simstudy._plan.plan import Plan
-from simstudy._plan.rests_on import Present
 from simstudy._store.cells import Cell, Gap
-from simstudy._store.notes import Wrote
-from simstudy._store.pieces import Origin
 from simstudy._store.store import Journal
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import Span, UsableWork, Work
+from simstudy._store.work import Span, Work
 
 
 class Computer:
@@ -40,7 +39,7 @@ class Computer:
     def __init__(
         self,
         journal: Journal,
-        present: Present,
+        plan: Plan,
         workers: Workers,
         progress: Progress,
         *,
@@ -50,10 +49,10 @@ class Computer:
     ) -> None:
         self.journal = journal
         self.progress = progress
-        self.present = present
-        self.usable = UsableWork(journal.store, present)
+        self.validity = Validity(journal.store, plan.current(), journal.began.run)
+        self.record = RunRecord(journal, self.validity, plan.dependencies)
         self._workers = workers
-        self._retry_failed = retry_failed
+        self._to_retry = set(plan.functions.methods if retry_failed else ())
         self._deadline = deadline
         # Whether this run computes replicates that have work already, which its own must hide.
         self._is_new_attempt = fresh
@@ -61,7 +60,6 @@ class Computer:
         self._pool: Pool | None = None
         self._watch: Watch | None = None
         self._is_only_for_check = False
-        self._origins: dict[Any, Origin] = {}
         self._worker_seconds = 0.0
         self._lacking: tuple[Work, list[Span]] | None = None  # as last found
         self._most_workers = 0
@@ -96,10 +94,15 @@ class Computer:
                 self._is_new_attempt = True
             return gaps
 
-        work = self.usable.work(wanted)
+        work = self.validity.work(wanted)
         if self._lacking is None or self._lacking[0] is not work:
             self._lacking = work, work.missing(retried)
         return self._lacking[1]
+
+    def retry_failures(self, method: str) -> None:
+        """Have this method's stored failures computed again."""
+        self._to_retry.add(method)
+        self._lacking = None
 
     def fill(self, plan: Plan, wanted: StoredPlan) -> None:
         """Compute all that the plan lacks."""
@@ -124,8 +127,6 @@ class Computer:
         apart = [span._replace(methods=group) for span in spans for group in groups[span.methods]]
         self._work_off(pool, Backlog(plan, apart, wanted.counts))
         self.journal.compact()
-        bases = [self.journal.store.bases[origin.basis] for origin in self._origins.values()]
-        check_unchanged(bases, self.present, self.usable)
 
     def pool_for(self, plan: Plan, *, only_for_check: bool = False) -> Pool:
         """The pool, which is this process if there is nothing to do but a spot check."""
@@ -162,10 +163,9 @@ class Computer:
                     backlog.settle(task, [], pool.workers)
                     continue
                 recovery.survived(task, report.done)
-                if report.written:
-                    self.journal.note(Wrote(report.written), can_wait=True)
                 if pool.is_remote:
-                    check_worker(backlog.plan, report, self.usable)
+                    check_worker(backlog.plan, report, self.validity.current)
+                self.record.expect(report.reads, is_remote=pool.is_remote)
                 self._store(backlog.plan, report)
                 finished = backlog.settle(task, report.done, pool.workers)
                 costs = backlog.costs
@@ -174,22 +174,16 @@ class Computer:
             self.journal.save_if_due()
 
     def _store(self, plan: Plan, report: Report) -> None:
+        used = by_method(report.reads, plan.labels)
+        attempt = self.journal.store.next_number if self._is_new_attempt else 0
+        origins = {
+            method: self.record.origin(method, used[method], report.processor, attempt)
+            for method in dict.fromkeys(method for job in report.done for method in job.pieces)
+        }
         for job in report.done:
             self._worker_seconds += job.seconds
             for method, pieces in job.pieces.items():
-                origin = self._origin(plan, method, job)
-                self.journal.add([piece._replace(origin=origin) for piece in pieces])
-
-    def _origin(self, plan: Plan, method: str, job: Done) -> Origin:
-        """What a method's pieces from this job are marked with: this run, and their basis."""
-        reads = job.reads.get(method, {})
-        attempt = self.journal.store.next_number if self._is_new_attempt else 0
-        key = method, attempt, *reads.items()
-        if key not in self._origins:
-            basis = self.journal.basis(plan.bases[method] | reads)
-            self._origins[key] = Origin(self.journal.began.run, method, basis, attempt)
-            self.usable.take_as_present(reads)
-        return self._origins[key]
+                self.journal.add([piece._replace(origin=origins[method]) for piece in pieces])
 
     def _failures_to_retry(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
         """Earlier runs' failures that are to be retried, or in which another timeout ran out."""
@@ -198,12 +192,12 @@ class Computer:
             is_other_timeout = TOO_SLOW in message and not (
                 timeout and too_slow(timeout) in message
             )
-            return self._retry_failed or is_other_timeout
+            return cell.method in self._to_retry or is_other_timeout
 
         gaps = []
         for part in cell.parts(count):
             piece = part.piece
             failed_before = piece.failed and piece.origin.run != self.journal.began.run
-            if failed_before and (self._retry_failed or TOO_SLOW in piece.header):
+            if failed_before and (cell.method in self._to_retry or TOO_SLOW in piece.header):
                 gaps += cell.failures(part, is_wanted)
         return gaps

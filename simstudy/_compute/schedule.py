@@ -89,7 +89,7 @@ class ToPrecision(Schedule):
         return dataclasses.replace(self.wanted, counts=[most] * len(self.plan.grid))
 
     def _largest_errors(self, computer: Computer, scenarios: list[int]) -> dict[int, float | None]:
-        rule, work = self.plan.study.precision or {}, computer.usable.work(self.wanted)
+        rule, work = self.plan.study.precision or {}, computer.validity.work(self.wanted)
         resampled = self.plan.resampled if rule["measure"] in self.plan.resampled else {}
         errors, has_answers = {}, False
         for scenario in scenarios:

@@ -210,7 +210,7 @@ class Solver(Schedule):
         """The measure for each request, method and target that has it."""
         self._ask_for(requests)
         computer.fill(self.plan, self.wanted)
-        work = computer.usable.work(self.wanted)
+        work = computer.validity.work(self.wanted)
         name = self._goal.measure
         from_rows = self.plan.resampled if name in self.plan.resampled else {}
         found, in_order = {}, list(requests)

@@ -4,8 +4,8 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simstudy._code import inputs
 from simstudy._errors import counted, listed
+from simstudy._freshness.record import files
 from simstudy._report.page import Code
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
@@ -93,7 +93,7 @@ def repeat(results: Stored) -> list[str | Code]:
     versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
     made = [f"Computed on {stored['created'][:10]} with {versions}."]
     if stored.get("inputs"):
-        made.append(f"The work read {listed(map(inputs.shown, stored['inputs']), 20)}.")
+        made.append(f"The work read {listed(map(files.shown, stored['inputs']), 20)}.")
     made += [
         f"Stored work was kept with --reuse, although {change}."
         for change in stored.get("reused", ())

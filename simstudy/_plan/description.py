@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from simstudy._code.digests import digest_of
-from simstudy._code.fingerprint import Fingerprint
-from simstudy._code.imports import is_installed
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError
+from simstudy._freshness.record.dependencies import ENGINE_NUMBER
+from simstudy._freshness.record.fingerprint import Fingerprint
+from simstudy._freshness.record.modules import is_installed
 from simstudy._measures.names import FURTHER_SUMS
 from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
-from simstudy._store.basis import ENGINE_NUMBER
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, USUAL_ALPHA, Study
 from simstudy._text import relative
@@ -73,6 +73,7 @@ def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
         "command": resolved.source and ["run", resolved.source, *resolved.overrides],
         "study": described_study(plan, folder),
         "study_folder": relative(resolved.folder, folder.resolve()).as_posix(),
+        "study_file": resolved.file_name,
         "grid_keys": plan.grid.keys,
         "setting_labels": {
             key: list(axis) for key, axis in plan.study.grid.items() if isinstance(axis, dict)
@@ -90,7 +91,7 @@ def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
 
 
 def measure_fingerprints(plan: Plan) -> dict[str, Fingerprint]:
-    """Of the user's own measures, on which the results rest although no work does."""
+    """Of the user's own measures, on which the results depend although no work does."""
     return {
         name: getattr(function, "fingerprint", None) or Fingerprint(function)
         for name, function in plan.resampled.items()

@@ -1,17 +1,18 @@
 """All the functions of a study, loaded and checked, each in its role."""
 
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simstudy._code.inputs import Folders
-from simstudy._code.reads import ReadWatcher
-from simstudy._code.references import UserFiles, split_file
+from simstudy._code.references import UserFiles
 from simstudy._errors import StudyError
+from simstudy._freshness.record.files import Folders
+from simstudy._freshness.record.tracer import tracing
+from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.annotations import single_kinds
 from simstudy._plan.config.places import leaves
 from simstudy._plan.config.words import Wants
 from simstudy._plan.signature import Role, Signature
-from simstudy._store.basis import Basis
 from simstudy._study import TARGET, Study
 
 
@@ -19,7 +20,8 @@ class Functions:
     """The model, the set-up, the methods, the shared steps and the scores. It iterates over all.
 
     `with_steps` has for each method its signature, and then those of the shared steps that it
-    needs. `common` has the functions that every method's cell rests on.
+    needs. `common` has the functions that every method's cell depends on. `reads` has what
+    their files read as they were loaded, from the time `began` on.
     """
 
     def __init__(self, study: Study, folders: Folders) -> None:
@@ -30,9 +32,12 @@ class Functions:
         self.files.install()
         offered = leaves([study.grid, study.options, study.scenarios])
         self._offered_texts = [(place, text) for place, text in offered if isinstance(text, str)]
-        self._watcher = ReadWatcher(folders)
-        self._read_by_file: dict[Any, Basis] = {}
-        self._file_of: dict[str, Any] = {}
+        self.began = time.time_ns()
+        watcher = Watcher(folders, self.began)
+        self.reads = watcher.reads
+        with watcher.watching(), tracing():
+            for spec in _specs(study):
+                self.files.run(spec[TARGET])
 
         given: Any = study
         self.model = self._load("model", None, given.model)
@@ -47,10 +52,6 @@ class Functions:
         yield from (self.model, *filter(None, [self.setup]))
         for named in (self.methods, self.shared, self.scores):
             yield from named.values()
-
-    def read_on_loading(self, signature: Signature) -> Basis:
-        """What the file of this function read as it was run."""
-        return self._read_by_file[self._file_of[signature.what]]
 
     def wants(self) -> Wants:
         """What the signatures say of the values that their parameters should get."""
@@ -93,15 +94,7 @@ class Functions:
         return {k: self._load(role, k, spec, steps=steps, block=block) for k, spec in specs.items()}
 
     def _load(self, role: Role, name: str | None, spec: Any, **options: Any) -> Signature:
-        with self._watcher.watching() as found:
-            signature = Signature(role, name, spec, self.files, self._offered_texts, **options)
-        target = spec[TARGET]
-        file = (
-            (split_file(target) or target.rpartition("."))[0] if isinstance(target, str) else None
-        )
-        self._file_of[signature.what] = file
-        self._read_by_file.setdefault(file, {}).update(found[""])
-        return signature
+        return Signature(role, name, spec, self.files, self._offered_texts, **options)
 
     def _with_steps(self, signature: Signature, above: tuple[Signature, ...]) -> list[Signature]:
         if signature in above:

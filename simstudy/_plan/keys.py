@@ -2,17 +2,19 @@
 
 A generator's key must stay the same in every release and environment. A cell's key says what is
 asked for, and nothing of the code. So the work of a cell is still found after an edit, and its
-basis then shows what has changed.
+record then shows what has changed.
 """
 
 import uuid
 from collections.abc import Collection, Mapping
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy._code.digests import canonical, digest_of, joined_digest, outline
-from simstudy._code.fingerprint import Fingerprint
+from simstudy._freshness.record import files
+from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._measures.names import FURTHER_SUMS
 from simstudy._plan.functions import Functions
 from simstudy._plan.program import Held
@@ -57,6 +59,9 @@ class Keys:
         self._held: dict[int, Held] = {}
         self._known: dict[int, _Value] = {}
         self._this_run = uuid.uuid4().hex[:8]
+        # A path near the model's file is keyed from there, so that a move changes no draw.
+        self._source = functions.model.source
+        self._near = files.near(functions.model.folder or functions.files.study_folder)
 
     def hold(self, *arguments: Mapping[str, Any]) -> None:
         """Put these values in the program, unless they are plain."""
@@ -73,7 +78,7 @@ class Keys:
         """`given` has the arguments of each function that the scenario uses."""
         study, functions = self._study, self._functions
         model, setup = functions.model, functions.setup
-        drawn_with = [self._lasting(s.defaults | given[s.what]) for s in (model, setup) if s]  # type: ignore[operator]
+        drawn_with = [self._lasting(s.defaults, given[s.what]) for s in (model, setup) if s]
         stream = digest_of(study.seed, *drawn_with)
         setup_stream = setup_key = ""
         if setup:
@@ -101,6 +106,7 @@ class Keys:
 
     def spelt(self, value: Any) -> str:
         """A short text that differs where a cell's key would, and that shows a plain value."""
+        value = self._movable(value) if type(value) is str else value
         if type(value) in _PLAIN and len(text(value)) <= 40:
             return text(value)
         return "#" + (digest_of(value) if type(value) in _PLAIN else self._value(value).exact)[:12]
@@ -121,22 +127,34 @@ class Keys:
             elif not (with_plain or key in self.same_draws):
                 continue
             elif not _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
-                arguments.append((key, canonical(value, repr)))
+                arguments.append((key, canonical(value, repr, self._movable)))
         uses_setup = bool(setup_key) and signature.is_open(own)
         return ascii((signature.what, sorted(arguments), setup_key if uses_setup else ""))
 
-    def _lasting(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            key: canonical(value, repr) if type(value) in _PLAIN else self._value(value).lasting
-            for key, value in arguments.items()
-            if key not in self.same_draws
-        }
+    def _lasting(self, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+        lasting = {}
+        for key, value in {**defaults, **given}.items():
+            if key in self.same_draws:
+                continue
+            if type(value) is str:
+                lasting[key] = self._movable(value, by_code=value == defaults.get(key))
+            elif type(value) in _PLAIN:
+                lasting[key] = canonical(value, repr)
+            else:
+                lasting[key] = self._value(value).lasting
+        return lasting
+
+    def _movable(self, path: str, *, by_code: bool = False) -> str:
+        """Code can build a path to a folder above its own. A study file spells such a path out."""
+        return files.movable(path, self._near if by_code else self._near[:1], self._source)
 
     def _value(self, value: Any) -> _Value:
         if id(value) not in self._known:
             digests = []
 
             def of_object(part: Any) -> dict[str, Any]:
+                if isinstance(part, PurePath):
+                    part = type(part)(self._movable(str(part), by_code=True))
                 found = Fingerprint(part)
                 self.fingerprints.append(found)
                 digests.append(self.digest(found))
@@ -144,7 +162,7 @@ class Keys:
                     {"fingerprint": found.digest} if found.lasting else {"outline": outline(part)}
                 )
 
-            lasting = canonical(value, of_object)
+            lasting = canonical(value, of_object, self._movable)
             if isinstance(value, int | float | str | list | tuple | Mapping):
                 kind = Fingerprint(type(value))
                 if kind.local:  # the user's own kind of number or container may have methods

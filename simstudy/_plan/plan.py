@@ -2,18 +2,20 @@
 
 import copy
 import difflib
+import linecache
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from simstudy._code import numba_cache
-from simstudy._code.fingerprint import Fingerprint
-from simstudy._code.inputs import Folders
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
+from simstudy._freshness.record import dependencies, libraries, numba_cache
+from simstudy._freshness.record.dependencies import CODE, DECLARED, ENGINE, FILE, LIBRARY, Current
+from simstudy._freshness.record.files import ABSENT, Folders, shown
+from simstudy._freshness.record.fingerprint import Fingerprint
+from simstudy._freshness.record.run_record import by_method
 from simstudy._measures.names import FURTHER, FURTHER_SUMS, N_USED, NEED_ROWS
-from simstudy._plan import rests_on
 from simstudy._plan.annotations import misfits
 from simstudy._plan.columns import with_matched_columns
 from simstudy._plan.config.checks import share
@@ -22,7 +24,8 @@ from simstudy._plan.config.words import settled
 from simstudy._plan.functions import Functions
 from simstudy._plan.keys import Keys
 from simstudy._plan.program import Program, Scenario
-from simstudy._store.store import Store
+from simstudy._plan.signature import Signature
+from simstudy._store.notes import Dependencies
 from simstudy._study import SIMDESIGN, Study, function_name
 from simstudy._values import false_zeros
 
@@ -30,10 +33,11 @@ _PLAIN_BLOCK = 100  # the replicates of a plain model that are summed together
 
 
 class Plan:
-    """What a study asks for, and what its work will rest on.
+    """What a study asks for, and what its work will depend on.
 
-    A cell is one method in one scenario. `cells` has the key of each, scenario by scenario, and
-    `bases` has for each method the part of its basis that is known before anything is run.
+    A cell is one method in one scenario. `cells` has the key of each, scenario by scenario. For
+    each method, `dependencies` has those that are known before anything is run, and `labels` names
+    the user's functions that it can reach.
     """
 
     def __init__(self, study: Study, folder: Path | None = None) -> None:
@@ -64,8 +68,15 @@ class Plan:
             self.keys.hold(*axis.values)
         self._lay_out()
 
-        self.declared = rests_on.declared_inputs(self.study.inputs, self.folders)
-        self.bases = rests_on.bases(functions, self.keys, self.declared, self._paired_with)
+        self.declared = {
+            FILE + name: self.folders.digest(name) for name in self.folders.declared(study.inputs)
+        }
+        self.labels = {
+            method: {label for each in self._fingerprints_for(method) for label in each.parts}
+            for method in functions.methods
+        }
+        read = by_method(functions.reads, self.labels)
+        self.dependencies = {name: self._dependencies(name) | read[name] for name in read}
         self.program = self._program()
         compiled = [function for found in self.fingerprints for function in found.compiled]
         if numba_cache.refresh(compiled):
@@ -77,14 +88,27 @@ class Plan:
         return [*(each.fingerprint for each in self.functions), *self.keys.fingerprints]
 
     @property
+    def sources(self) -> list[str]:
+        """The files of the user's functions."""
+        in_r = [str(path) for each in self.functions.files.scripts.values() for path in each.texts]
+        return sorted({*in_r, *(name for each in self.fingerprints for name in each.sources)})
+
+    @property
     def streams(self) -> list[str]:
         """The key of each scenario's generators."""
         return [keys.stream for keys in self._scenario_keys]
 
-    def present(self, store: Store) -> rests_on.Present:
-        """What can tell the present digest or version of anything that work rests on."""
-        scripts = list(self.functions.files.scripts.values())
-        return rests_on.Present(self.bases.values(), self.folders, scripts, store)
+    def current(self) -> Current:
+        """What can tell the present digest or version of anything that work depends on."""
+
+        def r_version(package: str) -> str:
+            versions = (
+                script.version_of(package) for script in self.functions.files.scripts.values()
+            )
+            return next((version for version in versions if version != ABSENT), ABSENT)
+
+        known = {k: v for each in self.dependencies.values() for k, v in each.items()}
+        return Current(known, self.folders, r_version)
 
     def modules(self, kind: str) -> set[str]:
         """The study's "installed", "local" or "lazy" modules."""
@@ -150,6 +174,31 @@ class Plan:
         size = max(self.functions.methods[name].call.block or 1 for name in methods)
         return min(size, self.functions.model.call.block or size)
 
+    def functions_for(self, method: str) -> list[Signature]:
+        """Those that a method's work depends on. Paired sums depend on the reference too."""
+        functions = self.functions
+        used = [functions.model, *functions.scores.values(), *functions.with_steps[method]]
+        if self._paired_with:
+            used += functions.with_steps[self._paired_with]
+        if functions.setup and any(each.is_open(each.options) for each in used):
+            used.append(functions.setup)
+        return used
+
+    def _fingerprints_for(self, method: str) -> list[Fingerprint]:
+        return [*(each.fingerprint for each in self.functions_for(method)), *self.keys.fingerprints]
+
+    def _dependencies(self, method: str) -> Dependencies:
+        """The code, the libraries under it, and the declared inputs."""
+        modules = {"numpy"}.union(*(each.installed for each in self._fingerprints_for(method)))
+        return {
+            ENGINE: dependencies.ENGINE_NUMBER,
+            DECLARED: "\n".join(shown(name.removeprefix(FILE)) for name in self.declared),
+            LIBRARY + libraries.PYTHON: libraries.version(libraries.PYTHON),
+            **self.declared,
+            **dependencies.of_modules(modules),
+            **{CODE + f.what: self.keys.digest(f.fingerprint) for f in self.functions_for(method)},
+        }
+
     def _own_measure(self, reference: Any) -> Callable[..., Any]:
         function = self.functions.files.load(reference, "measure")
         is_summary = isinstance(function, RFunction) and function.name.startswith(SIMDESIGN)
@@ -181,7 +230,12 @@ class Plan:
             reference=self._paired_with,
             further=tuple(m for m in FURTHER_SUMS if m in study.measures),
             timeout=study.timeout,
-            memory_users=rests_on.memory_users(functions, self.keys),
+            began=functions.began,
+            cell_sources={
+                name: "".join(linecache.getlines(name))
+                for name in self.sources
+                if not Path(name).is_file()
+            },
         )
 
     def _check_everything_is_taken(self) -> None:

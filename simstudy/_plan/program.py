@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from simstudy._code.inputs import Folders
 from simstudy._code.references import UserFiles
+from simstudy._freshness.record.files import Folders
 from simstudy._values import spelt
 
 
@@ -21,6 +21,7 @@ class Call:
     parameters: frozenset[str] | None  # None if it takes every value
     required: frozenset[str]
     steps: tuple[str, ...]  # the shared steps that it names
+    is_traced: bool  # whether to look for the paths that it hands to libraries
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class Program:
     reference: str | None  # the method with which sums are paired
     further: tuple[str, ...]
     timeout: float | None
-    # By `what`: for each function that can keep a file's contents between calls, who may use them.
-    memory_users: dict[str, frozenset[str]]
+    began: int  # when the run began, in nanoseconds
+    cell_sources: dict[str, str]  # the text of a notebook's cells, which are in no file
 
     @property
     def calls(self) -> list[Call]:

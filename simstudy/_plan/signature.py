@@ -2,16 +2,19 @@
 
 import functools
 import inspect
+import linecache
 import re
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from simstudy._code.fingerprint import Fingerprint
 from simstudy._code.forwarding import NAMED, passed_on
 from simstudy._code.r.function import RFunction
 from simstudy._code.references import UserFiles
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
+from simstudy._freshness.record import modules
+from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.program import Call
 from simstudy._study import TARGET, function_name
@@ -52,6 +55,11 @@ class Signature:
         own = function_name(target)
         self.in_full = self.what if own in ("", name) else f"{self.what} ({own})"
         self.is_in_r = isinstance(function, RFunction)
+        space = getattr(inspect.unwrap(function), "__globals__", {})
+        file = None if modules.is_installed(space.get("__name__")) else space.get("__file__")
+        # The folder and the text of its file, if that is the user's.
+        self.folder = Path(file).absolute().parent if file else None
+        self.source = "".join(linecache.getlines(file)) if file else ""
 
         block = _block_size(function, block)
         parameters = self._parameters_of(function)
@@ -77,6 +85,9 @@ class Signature:
             self.fingerprint = Fingerprint(function, sorted(set(values)))
         asked = tuple(step for step in steps if step in named and step not in self.options)
         taken = None if self.takes_all else frozenset(named)
+        is_built_in = not self.fingerprint.local and modules.is_ours(
+            modules.home_of(function).partition(".")[0]
+        )
         self.call = Call(
             what=self.what,
             role=role,
@@ -86,6 +97,7 @@ class Signature:
             parameters=taken,
             required=required,
             steps=asked,
+            is_traced=not (self.is_in_r or is_built_in),
         )
 
     def takes(self, key: str) -> bool:

@@ -3,30 +3,31 @@
 from pathlib import Path
 
 from simstudy._errors import StudyError
+from simstudy._freshness.record.validity import Validity
 from simstudy._measures.names import NEED_ROWS
-from simstudy._publish.publish import cell_warnings, rested_on, write_tables
+from simstudy._publish.publish import cell_warnings, dependencies_in_manifest, write_tables
 from simstudy._store import manifest
 from simstudy._store.shards import missing_shards
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import UsableWork, Work
+from simstudy._store.work import Work
 from simstudy._study import function_name
 
 
-def write_partial(plan: StoredPlan, usable: UsableWork, folder: Path) -> None:
+def write_partial(plan: StoredPlan, validity: Validity, folder: Path) -> None:
     """Write the tables and the manifest of what there is, into a folder of their own."""
     if "solved" in plan.description:
         raise StudyError("solve has no partial results; the same command goes on with its search")
-    work = usable.work(plan)
+    work = validity.work(plan)
     counts = _unbroken_counts(work)
     ours = {name: None for name in plan.study["measures"] if name in NEED_ROWS}
-    kinds = write_tables(folder, work, counts, ours, cell_warnings(work, usable.validity))
+    kinds = write_tables(folder, work, counts, ours, cell_warnings(work))
 
     notes = [plan.stopped] if plan.stopped else []
     own = [m for m in plan.study["measures"] if m != function_name(m)]
     notes += [
         f"partial results run no code, so they lack {function_name(m).strip('<>')}" for m in own
     ]
-    contents = plan.description | rested_on(work, usable.validity)
+    contents = plan.description | dependencies_in_manifest(work, validity)
     contents |= {
         "study": plan.study | {"measures": [m for m in plan.study["measures"] if m not in own]},
         "warnings": [*notes, *contents["warnings"]],

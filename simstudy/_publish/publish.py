@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from simstudy._code.digests import digest_of
-from simstudy._code.imports import shipped_code
+from simstudy._freshness.record.dependencies import FILE, LIBRARY, R_PACKAGE, of_kind
+from simstudy._freshness.record.files import ABSENT
+from simstudy._freshness.record.modules import engine_digest
+from simstudy._freshness.record.validity import Validity
 from simstudy._measures.resampled import Wanted
 from simstudy._measures.sums import Sums
 from simstudy._publish.figures import figures_of
 from simstudy._store import manifest, stored_plan
-from simstudy._store.basis import FILE, LIBRARY, R_PACKAGE, Basis
 from simstudy._store.cells import Cell
 from simstudy._store.folder import DERIVED, Folder
-from simstudy._store.notes import Unrepeatable
+from simstudy._store.notes import Caveat
 from simstudy._store.tables import Writer
-from simstudy._store.validity import Validity
 from simstudy._store.work import Work
 from simstudy._study import USUAL_ALPHA
 
@@ -46,13 +47,13 @@ def publish(
     `of_this_run` goes in the manifest too, but is no reason to write anything again.
     """
     plan = work.plan
-    warnings = cell_warnings(work, validity)
+    warnings = cell_warnings(work)
     origins = sorted(work.origins())
-    contents = plan.description | rested_on(work, validity)
+    contents = plan.description | dependencies_in_manifest(work, validity)
     # Two spellings of one command give the same files.
     spelt_alike = repr(contents | {"command": None})
     asked = plan.cells, plan.counts, plan.given_alphas
-    key = digest_of(spelt_alike, asked, origins, warnings, shipped_code(__name__).digest)
+    key = digest_of(spelt_alike, asked, origins, warnings, engine_digest())
 
     before = manifest.read_if_there(folder.path) or {"files": {}}
     damaged = manifest.damaged(folder.path, before)
@@ -70,39 +71,36 @@ def publish(
             for name, content in further_files.items():
                 (new / name).write_bytes(content)
             manifest.write(new, contents | of_this_run | {"target_kinds": kinds, "key": key})
-    present: Basis = {}
-    for basis_name in sorted({origin.basis for origin in origins}):
-        present |= validity.basis(basis_name)
+    present = validity.dependencies_of(origins)
     published = dataclasses.replace(plan, origins=[*map(list, origins)], present=present)
     stored_plan.write(folder.path, stored_plan.PUBLISHED, published)
     stored_plan.mark_finished(folder.path)
 
 
-def rested_on(work: Work, validity: Validity) -> dict[str, Any]:
-    """The manifest's record of the libraries and files under the work in use, and of `--reuse`."""
-    names = sorted({origin.basis for origin in work.origins()})
-    entries = dict(sorted(entry for name in names for entry in validity.basis(name).items()))
-    entries = {name: value for name, value in entries.items() if not validity.is_own_file(name)}
-
-    def of_kind(kind: str) -> dict[str, str]:
-        return {k.removeprefix(kind): v for k, v in entries.items() if k.startswith(kind)}
-
+def dependencies_in_manifest(work: Work, validity: Validity) -> dict[str, Any]:
+    """The libraries, files and processors behind the work in use, and what `--reuse` accepted."""
+    origins = work.origins()
+    dependencies = validity.dependencies_of(origins)
     return {
-        "libraries": of_kind(LIBRARY),
-        "r_packages": of_kind(R_PACKAGE),
-        "inputs": of_kind(FILE),
-        "reused": sorted({change for name in names for change in validity.accepted(name)}),
+        "libraries": of_kind(LIBRARY, dependencies),
+        "r_packages": of_kind(R_PACKAGE, dependencies),
+        "inputs": {k: v for k, v in of_kind(FILE, dependencies).items() if v != ABSENT},
+        "processors": sorted({kind for origin in origins for kind in validity.processors(origin)}),
+        "reused": sorted({line for origin in origins for line in validity.judge(origin).accepted}),
     }
 
 
-def cell_warnings(work: Work, validity: Validity) -> dict[str, list[str]]:
-    """By cell, what spot checks have found wrong with the present code."""
-    found: dict[str, set[str]] = {}
-    for note in work.store.notes(Unrepeatable):
-        if validity.fits(note.basis):
-            for cell in note.cells:
-                found.setdefault(cell, set()).add(note.message)
-    return {cell: sorted(messages) for cell, messages in found.items()}
+def cell_warnings(work: Work) -> dict[str, list[str]]:
+    """By cell, what the spot check has found wrong with the work in use."""
+    caveats: dict[tuple[str, str], set[str]] = {}
+    for note in work.store.notes(Caveat):
+        for key in note.cells:
+            caveats.setdefault((note.run, key), set()).add(note.message)
+    warnings = {}
+    for cell, count in work.cells() if caveats else ():
+        runs = {part.piece.origin.run for part in cell.parts(count)}
+        warnings[cell.key] = sorted({m for run in runs for m in caveats.get((run, cell.key), ())})
+    return warnings
 
 
 def write_tables(

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from simstudy._compute.pools.workers import Workers
 from simstudy._errors import StudyError
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.page import Code, Plot, Section, render_page
@@ -54,11 +53,10 @@ class _Finished:
 class Reproducer:
     """Runs the papers' studies, and sets their figures beside the printed ones."""
 
-    def __init__(self, out: Path, scale: float, workers: Workers, *, fresh: bool) -> None:
+    def __init__(self, out: Path, scale: float, flags: Flags) -> None:
         self._out = out
         self._scale = scale
-        self._workers = workers
-        self._fresh = fresh
+        self._flags = flags
         self._troubles: list[str] = []
         self._studies: dict[str, Results] = {}
         self.hopeless: list[str] = []
@@ -89,7 +87,7 @@ class Reproducer:
 
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
-        run(scaled(study, self._scale), out, Flags(workers=self._workers, fresh=self._fresh))
+        run(scaled(study, self._scale), out, self._flags)
         results = load(out)
         self._troubles += [f"{study}: {line}" for line in troubles(results, replay=False)]
         self.hopeless += never_succeeded(results)

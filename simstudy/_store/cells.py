@@ -151,9 +151,16 @@ class SumsCell(Cell):
         return iter(())
 
     def checkable(self, count: int) -> list[Part]:
-        runs = {part.piece.origin.run for part in self.parts(count)}
-        kept = [piece for piece in self.pieces if piece.kind == "rows" and piece.origin.run in runs]
-        return [Part(piece.start, piece.stop, piece) for piece in kept]
+        parts = self.parts(count)
+        return [
+            Part(start, stop, piece)
+            for piece in self.pieces
+            if piece.kind == "rows"
+            for start, stop in overlap(
+                (part[:2] for part in parts if part.piece.origin.run == piece.origin.run),
+                [(piece.start, piece.stop)],
+            )
+        ]
 
     def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
         if part.piece.kind == "sums":

@@ -14,7 +14,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import BinaryIO, Self
 
 from simstudy._errors import RunError, StudyError, listed
 from simstudy._store import lock, manifest
@@ -143,14 +143,34 @@ def _only_ours(path: Path) -> bool:
     return path.name == ".DS_Store" or (path / HIDDEN).is_dir()
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that it is there whole or not at all."""
-    unfinished = path.with_name(f"{secrets.token_hex(8)}.tmp")
+@contextlib.contextmanager
+def writing_whole(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
+    """Write a file so that it is there whole or not at all.
+
+    A `durable` one reaches the disk before it replaces anything, so that a power cut loses neither.
+    """
+    unfinished = path.with_name(f"{path.stem}.{secrets.token_hex(4)}.tmp")
     try:
-        unfinished.write_bytes(content)
+        with unfinished.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
+    if durable:
+        with contextlib.suppress(OSError):  # not every system can open or sync a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with writing_whole(path) as file:
+        file.write(content)
 
 
 @contextlib.contextmanager

@@ -1,10 +1,17 @@
-"""What a run writes down beside its work. Like work, a note is only ever added."""
+"""What a run writes down beside its work. Like work, a note is only ever added.
+
+No note holds a value of the simulated data, since those may be drawn from private records.
+"""
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, get_args
 
-from simstudy._store.basis import Basis
+# The digest or version of each thing that some work depends on. `_freshness` has the kinds.
+Dependencies: TypeAlias = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -12,89 +19,85 @@ class Began:
     """A run, with what a later one needs in order to say why this one's work no longer serves.
 
     `parts` has for each function a digest of each name that it uses, and `settings` has for each
-    method, in words, what decides the keys of its cells.
+    method, in words, what decides the keys of its cells. `sources` has a digest of each file of the
+    user's code. Those files and the `working_folder` are named as inputs are.
     """
 
     run: str
     study_folder: str
     parts: dict[str, dict[str, str]]
     settings: dict[str, dict[str, str]]
+    working_folder: str = "<study>/."
+    sources: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class RestsOn:
-    """A basis, under the name by which pieces refer to it."""
+class Planned:
+    """The dependencies that are known before any work, under the name that pieces know them by."""
 
     name: str
-    basis: Basis
+    dependencies: Dependencies
+
+
+@dataclass(frozen=True)
+class Used:
+    """Further dependencies that the workers have seen, for all the work of a method in a run."""
+
+    run: str
+    method: str
+    dependencies: Dependencies
 
 
 @dataclass(frozen=True)
 class Accepted:
-    """`--reuse` found that work of the basis `name` holds for `basis` too, despite `changes`."""
+    """`--reuse` found that work with the record `name` holds for these dependencies too."""
 
     name: str
-    basis: Basis
+    dependencies: Dependencies
     changes: list[str]
 
 
 @dataclass(frozen=True)
-class Wrote:
-    """Files that the study's code wrote itself, and which are therefore no inputs."""
-
-    files: list[str]
-
-
-@dataclass(frozen=True)
-class Drew:
-    """For some scenarios, a few numbers that stand for the first data set that `run` drew.
-
-    `seconds` is the longest that a draw took, with its set-up.
-    """
-
-    run: str
-    numbers: dict[str, list[float]]
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Unrepeatable:
-    """A warning about the work of these cells, which holds for as long as the basis fits."""
-
-    cells: list[str]
-    basis: str
-    message: str
-
-
-@dataclass(frozen=True)
-class Tested:
-    """Whether some replicates of `run` still came out as stored, when they were last run again.
-
-    While they do not, the work that they stand for is *stale*, and is passed over. `affects` has a
-    run and a method for each part of that work, where no method means all of them. `scenario` is
-    the key of its data. If the test was of the model's draws, it has no `method`.
-    """
+class Stale:
+    """Whether a run's work of a method, or of every method, has ceased to come out as stored."""
 
     run: str
     method: str | None
-    scenario: str
-    start: int
-    stop: int
-    is_stale: bool
-    affects: list[tuple[str, str | None]]
+    is_stale: bool = True
 
 
-Note: TypeAlias = Began | RestsOn | Accepted | Wrote | Drew | Unrepeatable | Tested
+@dataclass(frozen=True)
+class Caveat:
+    """A warning that goes with the work which `run` did in these cells."""
 
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Began, RestsOn, Accepted, Wrote, Drew, Unrepeatable, Tested)
-}
+    run: str
+    cells: list[str]
+    message: str
+    is_repeatable: bool
+
+
+Note: TypeAlias = Began | Planned | Used | Accepted | Stale | Caveat
+
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in get_args(Note)}
+
+
+def name_of(value: object) -> str:
+    """A short name for some dependencies."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def to_json(note: Note) -> list[Any]:
     return [type(note).__name__, dataclasses.asdict(note)]
 
 
-def from_json(entries: list[list[Any]]) -> list[Note]:
-    """The notes of the kinds that this release knows."""
-    return [_KINDS[kind](**fields) for kind, fields in entries if kind in _KINDS]
+def from_json(entries: list[list[Any]]) -> Iterator[Note]:
+    """The notes of the kinds that this release knows, with those of release 0.3.0 converted."""
+    for kind, fields in entries:
+        if kind == "Tested":
+            yield from (Stale(run, method, fields["is_stale"]) for run, method in fields["affects"])
+        elif kind == "RestsOn":
+            yield Planned(fields["name"], fields["basis"])
+        elif kind == "Accepted" and "basis" in fields:
+            yield Accepted(fields["name"], fields["basis"], fields["changes"])
+        elif kind in _KINDS:
+            yield _KINDS[kind](**fields)

@@ -35,12 +35,17 @@ class Timing(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """The run that made a piece, and the name of its basis. A higher attempt hides a lower one."""
+    """Who made a piece, and where its dependencies are recorded.
+
+    `planned` is the name of those that were known beforehand, and `used` counts those that the
+    workers had added by then. Work of a higher `attempt` hides that of a lower one.
+    """
 
     run: str = ""
     method: str = ""
-    basis: str = ""
+    planned: str = ""
     attempt: int = 0
+    used: int = 0
 
 
 class OnDisk(NamedTuple):

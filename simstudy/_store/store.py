@@ -6,23 +6,21 @@ into fewer pieces and added to `RUN.work`, which never changes otherwise. A run 
 leaves that one file, however long it ran.
 """
 
-import contextlib
 import secrets
-import shutil
 import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
 from simstudy._store import work_file
-from simstudy._store.basis import Basis, name_of
 from simstudy._store.compact import compacted
 from simstudy._store.folder import HIDDEN
-from simstudy._store.notes import Accepted, Began, Note, RestsOn, Tested, Wrote
-from simstudy._store.pieces import Piece
+from simstudy._store.notes import Accepted, Began, Dependencies, Note, Planned, Stale, Used
+from simstudy._store.pieces import Origin, Piece
 
 SETTLED, RECENT = ".work", ".recent"
 _SAVE_SECONDS = 1
+_ALIVE_SECONDS = 600  # after which a run writes even without news, so that `prune` sees it is alive
 _MOST_RECENT_BYTES = 2_000_000
 _INDEX_BYTES = 200  # about what a piece takes beside its numbers
 
@@ -31,11 +29,6 @@ _Note = TypeVar("_Note")
 
 def work_folder(folder: Path) -> Path:
     return folder / HIDDEN / "work"
-
-
-def old_work_folder(folder: Path) -> Path:
-    """Where the releases of formats 1 and 2 kept their work, without a record of its basis."""
-    return folder / HIDDEN / "parts"
 
 
 class Store:
@@ -49,7 +42,8 @@ class Store:
         self.folder = folder
         self.pieces: dict[str, list[Piece]] = {}
         self.runs: dict[str, Began] = {}
-        self.bases: dict[str, Basis] = {}
+        self.planned: dict[str, Dependencies] = {}  # by their name
+        self.used: dict[tuple[str, str], Dependencies] = {}  # by run and method
         self.files = sorted(work_folder(folder).glob("*.*"))
         self.damaged: list[Path] = []
         self.notes_by_run: dict[str, list[Note]] = {}
@@ -72,33 +66,28 @@ class Store:
             self.pieces.setdefault(piece.cell, []).append(piece)
             self.changes += 1
         for note in notes:
-            self.changes += isinstance(note, Accepted | Tested | Wrote)
+            self.changes += isinstance(note, Accepted | Stale)
             if isinstance(note, Began):
                 self.runs[note.run] = note
-            elif isinstance(note, RestsOn):
-                self.bases[note.name] = note.basis
+            elif isinstance(note, Planned):
+                self.planned[note.name] = note.dependencies
+            elif isinstance(note, Used):
+                self.used.setdefault((note.run, note.method), {}).update(note.dependencies)
             else:
                 self._notes.setdefault(type(note), []).append(note)
 
-    def delete_what_was_found(self) -> None:
-        """Delete all the work that was there when the store was opened."""
-        for file in self.files:
-            file.unlink(missing_ok=True)
-        shutil.rmtree(old_work_folder(self.folder), ignore_errors=True)
+    def origins(self) -> set[Origin]:
+        """Those of all the stored work."""
+        return {piece.origin for pieces in self.pieces.values() for piece in pieces}
 
     def _read(self, run: str) -> None:
         """The recent file is read first, as a live run may move its work to the other meanwhile."""
         recent_file = work_folder(self.folder) / (run + RECENT)
         settled_file = work_folder(self.folder) / (run + SETTLED)
-        recent, has_ended = work_file.Contents(), True
-        with contextlib.suppress(FileNotFoundError):
-            recent, has_ended = work_file.read(recent_file, hold_all=True), False
-        settled = work_file.Contents()
-        with contextlib.suppress(FileNotFoundError):
-            settled = work_file.read(settled_file)
+        recent, settled = work_file.read(recent_file, hold_all=True), work_file.read(settled_file)
         if recent.damaged:
             self.damaged.append(recent_file)
-        if settled.damaged or (settled.unfinished and has_ended):
+        if settled.damaged or (settled.unfinished and recent.is_missing):
             self.damaged.append(settled_file)
         self.notes_by_run[run] = [*settled.notes, *recent.notes]
         self.take_in([*settled.pieces, *recent.pieces], self.notes_by_run[run])
@@ -115,7 +104,6 @@ class Journal:
         self._ends: dict[str, set[int]] = {}
         self._unit = unit
         self._stem = work_folder(store.folder) / began.run
-        self._bases: set[str] = set()
         # What has not reached the settled file yet, and how much of it is in the recent one.
         self._pieces: list[Piece] = []
         self._notes: list[Note] = [began]
@@ -123,14 +111,6 @@ class Journal:
         self._is_worth_saving = False
         self._saved_at = time.monotonic()
         store.take_in(notes=[began])
-
-    def basis(self, basis: Basis) -> str:
-        """Note a basis, and return its name."""
-        name = name_of(basis)
-        if name not in self._bases:
-            self._bases.add(name)
-            self.note(RestsOn(name, basis), can_wait=True)
-        return name
 
     def note(self, note: Note, *, can_wait: bool = False) -> None:
         """A note that `can_wait` is written only along with something else."""
@@ -155,7 +135,9 @@ class Journal:
         """Write what is new, unless that was done a moment ago. Call this often."""
         if self._bytes > _MOST_RECENT_BYTES:
             self.compact()
-        elif self._is_worth_saving and time.monotonic() - self._saved_at > _SAVE_SECONDS:
+        elif time.monotonic() - self._saved_at > (
+            _SAVE_SECONDS if self._is_worth_saving else _ALIVE_SECONDS
+        ):
             self._save()
 
     def compact(self, *, settle: bool = False) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._measures.sums import Rules
-from simstudy._store.basis import Basis
 from simstudy._store.folder import HIDDEN, write_whole
+from simstudy._store.notes import Dependencies
 
 UNFINISHED = "unfinished.json"  # the plan of the latest run, until that is published
 PUBLISHED = "published.json"  # the plan of the present results
@@ -35,7 +35,9 @@ class StoredPlan:
     smallest_job: int  # in replicates; no shard's share is cut finer
     # By cell, any argument called alpha that the user may take for the size of the tests.
     given_alphas: dict[str, list[float]]
-    present: Basis = field(default_factory=dict)  # the digests and versions that the run found
+    present: Dependencies = field(
+        default_factory=dict
+    )  # the digests and versions that the run found
     # For an unfinished run: the number of shards if it is one, and the error that stopped it.
     shards: int | None = None
     stopped: str | None = None

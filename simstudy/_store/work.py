@@ -2,15 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple, Self
 
-from simstudy._store.basis import ABSENT, Basis
 from simstudy._store.cells import Cell, Gap, RowsCell, SumsCell
 from simstudy._store.pieces import Origin
 from simstudy._store.store import Store
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.validity import Validity
 
 
 class Span(NamedTuple):
@@ -40,6 +38,16 @@ class Work:
         # A large grid has a great many cells, so these two are found only once.
         self._in_order: list[tuple[Cell, int]] = []
         self._origins: set[Origin] | None = None
+
+    @classmethod
+    def published(cls, plan: StoredPlan, store: Store) -> Self:
+        """The work from which the results of a published plan were made."""
+        origins = {Origin(*origin) for origin in plan.origins}
+        return cls(plan, store, origins.__contains__)
+
+    def only(self, origins: Container[Origin]) -> "Work":
+        """The same cells with just the work of these origins."""
+        return Work(self.plan, self.store, origins.__contains__)
 
     def cell(self, scenario: int, method: str) -> Cell:
         if (scenario, method) not in self._cells:
@@ -88,54 +96,6 @@ class Work:
         name = plan.study["reference"]
         reference = functools.partial(self.cell, scenario, name) if name in keys else lambda: None
         return RowsCell(keys[method], scenario, method, found, plan.rules(scenario), reference)
-
-
-class UsableWork:
-    """The work of a store that counts now, kept up to date as the store grows.
-
-    `now` gives the present digest or version for a name in a basis.
-    """
-
-    def __init__(self, store: Store, now: Callable[[str], str]) -> None:
-        self.store, self._look_up = store, now
-        self._only_on_workers: Basis = {}
-        self._changes = store.changes
-        self._validity = Validity(store, self.now)
-        self._work: Work | None = None
-
-    @classmethod
-    def as_seen_by(cls, plan: StoredPlan, store: Store) -> Self:
-        """The work that counts for a run, wherever its folder has been copied to since.
-
-        What that run had not looked at is taken from the latest work that rests on it.
-        """
-        present: Basis = {}
-        for basis in (*store.bases.values(), plan.present):
-            present |= basis
-        return cls(store, lambda name: present.get(name, ABSENT))
-
-    @property
-    def validity(self) -> Validity:
-        if self._changes != self.store.changes:
-            self._changes, self._work = self.store.changes, None
-            self._validity = Validity(self.store, self.now)
-        return self._validity
-
-    def work(self, plan: StoredPlan) -> Work:
-        """The plan's cells with the work that counts."""
-        validity = self.validity
-        if self._work is None or self._work.plan is not plan:
-            self._work = Work(plan, self.store, validity.is_usable)
-        return self._work
-
-    def now(self, name: str) -> str:
-        return self._only_on_workers.get(name) or self._look_up(name)
-
-    def take_as_present(self, reads: Basis) -> None:
-        """Go by what a worker has seen, for whatever this machine does not have."""
-        for name, value in reads.items():
-            if self.now(name) == ABSENT:
-                self._only_on_workers[name] = value
 
 
 def _spans(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[Span]:

@@ -10,12 +10,13 @@ import json
 import os
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from simstudy._store import notes
+from simstudy._store.folder import writing_whole
 from simstudy._store.notes import Note
 from simstudy._store.pieces import OnDisk, Origin, Piece, Timing
 
@@ -33,6 +34,7 @@ class Contents:
     notes: list[Note] = field(default_factory=list)
     damaged: bool = False
     unfinished: bool = False
+    is_missing: bool = False
 
 
 def _record(given: Sequence[Piece], written: Sequence[Note]) -> list[bytes]:
@@ -91,46 +93,67 @@ def append(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> list[
 
 def replace(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> None:
     """Give a file other contents in one step. The pieces may be among its present ones."""
-    new = path.with_suffix(".tmp")
-    try:
-        with new.open("wb") as file:
-            file.writelines(_record([], written))
-            batch: list[Piece] = []
-            size = 0
-            for piece in given:
-                batch.append(piece._replace(numbers=piece.payload()))
-                size += piece.size
-                if size > _RECORD_BYTES or piece is given[-1]:
-                    file.writelines(_record(batch, []))
-                    batch, size = [], 0
-        new.replace(path)
-    finally:
-        new.unlink(missing_ok=True)
+    with writing_whole(path, durable=True) as file:
+        file.writelines(_record([], written))
+        batch: list[Piece] = []
+        size = 0
+        for piece in given:
+            batch.append(piece._replace(numbers=piece.payload()))
+            size += piece.size
+            if size > _RECORD_BYTES or piece is given[-1]:
+                file.writelines(_record(batch, []))
+                batch, size = [], 0
+
+
+def unite(copies: Iterable[Path], path: Path) -> bool:
+    """Give a file every sound record that it or a copy has. Returns whether it has gained any."""
+    state = Contents()
+    frames = {frame for frame, *_ in _records(path, state)}
+    gains = [c for c in copies if any(frame not in frames for frame, *_ in _records(c, Contents()))]
+    if gains:
+        with writing_whole(path, durable=True) as file:
+            frames.clear()
+            for source in (path, *gains):
+                for frame, text, numbers, _ in _records(source, state):
+                    file.writelines([] if frame in frames else [frame, text, numbers])
+                    frames.add(frame)
+    return bool(gains)
 
 
 def read(path: Path, *, hold_all: bool = False) -> Contents:
     """Every sound record of a file. `hold_all` is for a file that may soon be gone."""
-    found = Contents()
-    with path.open("rb") as file:
+    contents = Contents()
+    for _, text, numbers, offset in _records(path, contents):
+        described = json.loads(zlib.decompress(text))
+        contents.notes += notes.from_json(described["notes"])
+        contents.pieces += _pieces(described, numbers, None if hold_all else path, offset)
+    return contents
+
+
+def _records(path: Path, state: Contents) -> Iterator[tuple[bytes, bytes, bytes, int]]:
+    """The three parts of each sound record, and where its numbers start. Faults go in `state`."""
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        state.is_missing = True
+        return
+    with file:
         size = os.fstat(file.fileno()).st_size
         while frame := file.read(_FRAME.size):
             if len(frame) < _FRAME.size:
-                found.unfinished = True
+                state.unfinished = True
                 break
             mark, text_size, numbers_size, checksum = _FRAME.unpack(frame)
             if mark != _MARK or file.tell() + text_size + numbers_size > size:
-                found.damaged |= mark != _MARK
-                found.unfinished = True
+                state.damaged |= mark != _MARK
+                state.unfinished = True
                 break
             text = file.read(text_size)
             offset, numbers = file.tell(), file.read(numbers_size)
-            if zlib.crc32(numbers, zlib.crc32(text)) != checksum:
-                found.damaged = True
-                continue
-            described = json.loads(zlib.decompress(text))
-            found.notes += notes.from_json(described["notes"])
-            found.pieces += _pieces(described, numbers, None if hold_all else path, offset)
-    return found
+            if zlib.crc32(numbers, zlib.crc32(text)) == checksum:
+                yield frame, text, numbers, offset
+            else:
+                state.damaged = True
 
 
 def _pieces(described: Any, numbers: bytes, path: Path | None, offset: int) -> list[Piece]:

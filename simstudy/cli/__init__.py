@@ -67,7 +67,7 @@ class _Commands(click.Group):
             lines = ["interrupted; the same command goes on from what is stored"]
             message, status = "\n".join([*lines, *getattr(stop, "__notes__", ())]), 130
         except ImportError as error:
-            from simstudy._code.imports import hiding
+            from simstudy._freshness.record.modules import hiding
 
             if not (cause := hiding(error)):
                 raise

@@ -18,8 +18,8 @@ def command(folders: tuple[Path, ...], out: Path) -> None:
     No code is run, and the folders stay as they are. An ordinary `run` into the new folder then
     computes whatever is missing, and publishes.
     """
+    from simstudy._housekeeping.merge import merge
     from simstudy._report.table import plain
-    from simstudy._store.merge import merge
 
     merged = merge(folders, out)
     for line in merged.remarks:

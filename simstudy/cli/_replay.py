@@ -40,8 +40,8 @@ def command(
     import pdb
 
     from simstudy._compute.worker.answers import BrokenContract
+    from simstudy._replay import Replay
     from simstudy._report.table import plain
-    from simstudy._verify.replay import Replay
 
     replay = Replay(folder, scenario, replicate)
     for name in methods:

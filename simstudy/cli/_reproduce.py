@@ -28,6 +28,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     fresh: bool,
+    reuse: bool,
     dry_run: bool,
 ) -> None:
     """Set the papers' printed figures beside ours.
@@ -55,7 +56,7 @@ def command(
             show_dry_run(schedule_of(resolved, Path()), None, Flags(workers=workers))
         return
     out = out or Path(_OUT)
-    reproducer = Reproducer(out, scale, workers, fresh=fresh)
+    reproducer = Reproducer(out, scale, Flags(workers=workers, fresh=fresh, reuse=reuse))
     reproducer.reproduce(names, data_dir, show)
     click.echo(f"The tables and figures are in {out / 'report.html'}.")
     if reproducer.departing:

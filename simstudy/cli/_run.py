@@ -23,7 +23,6 @@ def _refuse_cfg(context: click.Context, parameter: click.Parameter, given: str |
 @run_options
 @click.option("--multirun", "-m", is_flag=True, help="One run for each value of a sweep.")
 @click.option("--retry-failed", is_flag=True, help="Compute stored failures again.")
-@click.option("--reuse", is_flag=True, help="Keep stored work after a change that is harmless.")
 @click.option("--shard", metavar="K/N", help="Compute share K of N, and write no results.")
 @click.option("--max-time", type=SECONDS, help="Stop within this time, such as 2h.")
 @click.option("--cfg", hidden=True, expose_value=False, callback=_refuse_cfg)
@@ -55,6 +54,7 @@ def command(
     from simstudy._compute.pools.workers import Workers
     from simstudy._compute.schedule import schedule_of
     from simstudy._plan.config.resolve import resolve, resolve_sweep
+    from simstudy._plan.owner import default_folder
     from simstudy._results import load_finished
     from simstudy._run import Flags, run
     from simstudy._store.shards import Shard
@@ -76,7 +76,7 @@ def command(
     for resolved in runs:
         if resolved.variant:
             click.echo(f"== {resolved.variant} ==")
-        folder = (out or Path("results", resolved.name)) / resolved.variant
+        folder = out / resolved.variant if out else default_folder(resolved)
         if dry_run:
             show_dry_run(schedule_of(resolved, folder), folder, flags)
             continue
@@ -88,7 +88,7 @@ def command(
             hopeless += never_succeeded(results)
         elif ending.has_work_left:
             advice = "The same command goes on from what is stored"
-            if ending.usable.store.pieces:
+            if ending.validity.store.pieces:
                 advice += f", and `simstudy report {folder} --partial` shows the figures so far"
             click.echo(f"The time is up, and work is left. {advice}.")
             raise click.exceptions.Exit(_WORK_LEFT)

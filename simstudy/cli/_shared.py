@@ -64,8 +64,9 @@ def worker_options(command: _Command) -> _Command:
 
 def run_options(command: _Command) -> _Command:
     dry_run = click.option("--dry-run", is_flag=True, help="Show the study and estimate its time.")
-    fresh = click.option("--fresh", is_flag=True, help="Compute all, then delete the older work.")
-    return worker_options(fresh(dry_run(command)))
+    fresh = click.option("--fresh", is_flag=True, help="Compute all again, and delete nothing.")
+    reuse = click.option("--reuse", is_flag=True, help="Keep stored work after a harmless change.")
+    return worker_options(fresh(reuse(dry_run(command))))
 
 
 def show(item: "Table | str") -> None:

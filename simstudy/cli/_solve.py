@@ -31,6 +31,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
     fresh: bool,
+    reuse: bool,
     dry_run: bool,
 ) -> None:
     """Find the value of a grid key at which a measure meets a goal.
@@ -47,6 +48,7 @@ def command(
     from simstudy._pages import solution
     from simstudy._plan.config.resolve import resolve
     from simstudy._plan.config.yaml_file import read_value
+    from simstudy._plan.owner import default_folder
     from simstudy._report.screen import shortened
     from simstudy._report.troubles import troubles
     from simstudy._results import load
@@ -57,8 +59,8 @@ def command(
         raise StudyError(f"--between needs two numbers, as in 10,200, not {between!r}")
     wanted = Goal(key.removeprefix("grid."), goal, ends, measure, target)
     resolved = resolve(study, overrides)
-    out = out or Path("results", f"{resolved.name}-{wanted.key}")
-    flags = Flags(workers=Workers(jobs, scheduler, isolated=True), fresh=fresh)
+    out = out or default_folder(resolved, f"-{wanted.key}")
+    flags = Flags(workers=Workers(jobs, scheduler, isolated=True), fresh=fresh, reuse=reuse)
     if dry_run:
         show_dry_run(Solver(wanted, resolved, out), out, flags)
         return

@@ -15,15 +15,21 @@ def command(folder: Path, seconds: float, jobs: int | None, scheduler: str | Non
     """Run stored replicates again, and compare them.
 
     The time is spread over every method, scenario and run that made the results. Nothing is
-    changed. The exit status is 1 if any replicate differs.
+    changed. The exit status is 1 if any replicate differs, unless it was computed on another kind
+    of processor and so cannot be compared here.
     """
     from simstudy._compute.pools.workers import Workers
+    from simstudy._freshness.recheck.verify import verify
     from simstudy._report.table import plain
-    from simstudy._verify.verify import verify
 
     found = verify(folder, seconds, Workers(jobs, scheduler, isolated=True))
-    for line in (*found.remarks, found.coverage, *found.differences):
+    for line in (*found.remarks, found.coverage, *found.incomparable, *found.differences):
         click.echo(plain(line))
     if found.differences:
         raise click.exceptions.Exit(1)
-    click.echo("All of them came out as stored.")
+    if found.incomparable:
+        click.echo(
+            "These results cannot be compared here. Verify them on a processor of that kind."
+        )
+    else:
+        click.echo("All of them came out as stored.")

@@ -1,16 +1,20 @@
 """An archive, as a stranger gets it."""
 
 import shutil
+import struct
 import subprocess
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import simstudy
+from simstudy._store import work_file
 from tests.simstudy import toys
-from tests.support import ROOT, cli, computed, edit, needs_r, run, write
+from tests.support import cli, computed, edit, needs_r, run, write
 
 FILES = {
     "study.py": """
@@ -40,6 +44,7 @@ FILES = {
         tables: {table1: {measures: [bias, worst]}}
     """,
 }
+WHEEL = f"simstudy-{simstudy.__version__}-py3-none-any.whl"
 MINE = "def fit(data):\n    return {'mu': data.mean()}\n"
 
 
@@ -66,7 +71,7 @@ def test_a_reader_verifies_remakes_a_table_and_adds_a_method(authors, monkeypatc
     run(authors, "replicates=30", "seed=4", out="out")
     cli("report", "out", "--measure", "bias")
     table = Path("out/tables/table1.tex").read_bytes()
-    folder, printed = unpacked(authors)
+    folder, printed = unpacked(authors, "--include", "data/population.txt")
     assert "data/population.txt" in printed
     assert sorted(path.name for path in folder.iterdir()) == [
         *(
@@ -75,11 +80,13 @@ def test_a_reader_verifies_remakes_a_table_and_adds_a_method(authors, monkeypatc
             "helpers.py",
             "requirements.txt",
             "results",
+            WHEEL,
             "study.py",
             "study.yaml",
         )
     ]
-    assert "simstudy==0.3.0" in (folder / "requirements.txt").read_text()
+    lines = (folder / "requirements.txt").read_text().splitlines()
+    assert [line for line in lines if "simstudy" in line] == [f"./{WHEEL}"]
 
     monkeypatch.chdir(folder)
     assert "already stored" in cli("run", "study.yaml", "--out", "results", "--jobs", 1)
@@ -98,11 +105,42 @@ def test_a_private_file_is_left_out(authors):
     assert "left out" in (folder / "README.md").read_text()
 
 
+def test_no_data_go_in_unless_each_file_is_decided(authors):
+    edit(
+        authors / "study.py",
+        "def model",
+        "TOKEN = Path(__file__).with_name('.env').read_text()\ndef model",
+    )
+    write(authors / ".env", "TOKEN=made-up")
+    run(authors, "replicates=5", out="out")
+    assert "reads .env, data/population.txt" in cli("archive", "out", status=2)
+    assert "reads .env. " in cli("archive", "out", "--include", "data/*.txt", status=2)
+    assert "unknown data file" in cli("archive", "out", "--include", "population.txt", status=2)
+    assert not Path("out.zip").exists()
+    folder, _ = unpacked(authors, "--include-all", "--leave-out", ".env")
+    assert ((folder / "data/population.txt").exists(), (folder / ".env").exists()) == (True, False)
+
+
+def test_the_stored_work_holds_no_value_of_the_data(authors):
+    private = np.random.default_rng(0).normal(120, 20, 60).round(4)
+    np.savetxt(authors / "data/population.txt", private)
+    edit(authors / "helpers.py", "np.median(x)", "np.std(x)")
+    write(authors / "designs.csv", "n\n3\n8\n")
+    run(authors, "replicates=20", out="out")
+    (file,) = Path("out/.simstudy/work").iterdir()
+    records = list(work_file._records(file, work_file.Contents()))
+    stored = b"".join(zlib.decompress(text) + numbers for _, text, numbers, _ in records)
+    assert b"Began" in stored
+    assert not [
+        x for x in private.tolist() if repr(x).encode() in stored or struct.pack("<d", x) in stored
+    ]
+
+
 def test_data_above_the_study_keep_their_place(authors, monkeypatch):
     shutil.move(authors / "data", authors.parent)
     edit(authors / "study.py", ".parent /", ".parents[1] /")
     run(authors, "replicates=5", out="out")
-    folder, _ = unpacked(authors)
+    folder, _ = unpacked(authors, "--include-all")
     assert "cd paper" in (folder / "README.md").read_text()
     monkeypatch.chdir(folder / "paper")
     assert "already stored" in cli("run", "study.yaml", "--out", "results", "--jobs", 1)
@@ -136,7 +174,7 @@ def test_a_study_in_two_languages_is_remade_in_a_new_environment(authors, here):
     run(authors, "replicates=30", f"+methods.r={authors}/methods.R:m", out="out")
     cli("report", "out")
     table = Path("out/tables/table1.tex").read_bytes()
-    folder, _ = unpacked(authors)
+    folder, _ = unpacked(authors, "--include-all")
     assert "R," in (folder / "r-packages.csv").read_text()
 
     def shell(*words, cwd=folder):
@@ -144,13 +182,12 @@ def test_a_study_in_two_languages_is_remade_in_a_new_environment(authors, here):
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout + done.stderr
 
-    shell(sys.executable, "-m", "build", "--wheel", "--outdir", here / "wheel", ROOT)
     shell(sys.executable, "-m", "venv", here / "venv")
     tools = here / "venv/bin"
-    wheel = next((here / "wheel").glob("*.whl"))
-    shell(tools / "pip", "install", "--no-compile", wheel, "-r", "requirements.txt")
+    shell(tools / "pip", "install", "--no-compile", "-r", "requirements.txt")
     shell(tools / "simstudy", "verify", "results", "--time", "5s")
     shell(tools / "simstudy", "report", "results")
+    assert "quiroz2009/size" in shell(tools / "simstudy", "list")
     assert (folder / "results/tables/table1.tex").read_bytes() == table
     write(folder / "mine.py", MINE)
     shell(tools / "simstudy", "run", "study.yaml", "+methods.mine=mine.py:fit", "--out", "results")

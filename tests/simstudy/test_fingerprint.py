@@ -9,8 +9,8 @@ from scipy import stats
 
 import simstudy
 from simstudy import Estimate, Sample
-from simstudy._code import imports, libraries
-from simstudy._code.fingerprint import Fingerprint
+from simstudy._freshness.record import libraries, modules
+from simstudy._freshness.record.fingerprint import Fingerprint
 from tests.simstudy import toys
 from tests.support import ROOT, computed, edit, run, write
 
@@ -75,18 +75,18 @@ def test_an_edit_to_a_shared_kernel_changes_a_built_in_method(tmp_path, monkeypa
         shutil.copytree(ROOT / package, tmp_path / package)
 
     def now():
-        imports._scanned.cache_clear()
-        return imports.shipped_code.__wrapped__("experiments.quiroz2009.study").digest
+        modules._scanned.cache_clear()
+        return modules.shipped_code.__wrapped__("experiments.quiroz2009.study").digest
 
     before = now()
-    monkeypatch.setattr(imports, "ENGINE_ROOT", tmp_path)
+    monkeypatch.setattr(modules, "ENGINE_ROOT", tmp_path)
     (tmp_path / "simstudy/_report/table.py").write_text("")
     edit(tmp_path / "estimators/_core/folded.py", '"""', '""" ')
     edit(tmp_path / "estimators/_core/folded.py", "\nimport", "\n# A comment.\nimport")
     assert now() == before
     (tmp_path / "estimators/_core/vector_math.py").write_text("")
     assert now() != before
-    under_it = libraries.needed_by(["experiments.quiroz2009.study"])
+    under_it = libraries.used_by(["experiments.quiroz2009.study"])
     assert set(under_it) >= {"numpy", "scipy", "numba", "llvmlite"}
     assert not set(under_it) & set(UNSEEN)
 

@@ -135,7 +135,7 @@ def test_replay_shows_a_models_error_in_a_run_that_cannot_finish():
 
 
 def test_replay_says_when_the_stored_value_was_another():
-    edit("study.py", "Estimate(data[0])", "Estimate(data[0] + np.random.normal())")
+    edit("study.py", "Estimate(data[0])", "Estimate(data[0] + np.random.default_rng().normal())")
     with pytest.warns(StudyWarning):
         run("study.yaml", out="out")
     assert "the stored run had estimate=" in cli("replay", "out", "--replicate", "3")

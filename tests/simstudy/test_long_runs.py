@@ -160,7 +160,7 @@ def test_merge_takes_parts_of_the_grid_and_methods_and_names_what_does_not_fit()
         (["--shard", "5/4"], "K counts from 1 to N"),
         (["--shard", "/4"], "a shard is K/N"),
         (["--shard", "1/4", "precision.mcse=0.1"], "depends on the results so far"),
-        (["--shard", "1/4", "--fresh"], "the other shards' work"),
+        (["--shard", "1/4", "--fresh"], "--fresh cannot go with --shard"),
         (["--max-time", "0"], "no length of time"),
     ],
 )

@@ -109,6 +109,49 @@ def fit(x):
         subprocess.run(["sort", "-g", "-o", "out.txt", "in.txt"], cwd=folder, check=True)
         return answer(np.loadtxt(f"{folder}/out.txt")[6])
 """,
+    "a program and its output file": """
+def fit(x):
+    np.savetxt(f"in{os.getpid()}.txt", x)
+    subprocess.run(f"sort -g -o out{os.getpid()}.txt in{os.getpid()}.txt", shell=True, check=True)
+    return answer(np.loadtxt(f"out{os.getpid()}.txt")[6])
+""",
+    "a program that names its own output file": """
+def fit(x):
+    if os.path.exists("model.out"):
+        os.remove("model.out")
+    np.savetxt("model.in", x)
+    os.system("f=model; sort -g $f.in > $f.out")
+    return answer(pd.read_csv("model.out", header=None)[0][6])
+""",
+    "a file from the model to the method": """
+def model(rng):
+    np.save(f"data{os.getpid()}.npy", rng.normal(size=5))
+    return sample(f"data{os.getpid()}.npy")
+def fit(x): return answer(np.load(x).mean())
+""",
+    "a database of results": """
+def fit(x):
+    base = sqlite3.connect("log.db", timeout=60)
+    base.executescript(f"create table if not exists t (x); insert into t values ({x[0]});")
+    base.close()
+    return answer(x.mean())
+""",
+    "a column named like a folder": """
+def fit(x): return answer(pd.DataFrame({"out": x})["out"].mean())
+""",
+    "a file that is written now and then": """
+NAME = os.path.join(".", "data.csv")
+def fit(x):
+    if x[0] > 0.5:
+        pd.DataFrame({"y": x}).to_csv(NAME)
+    return answer(x.mean())
+""",
+    "the global generators": """
+from scipy import stats
+from sklearn.ensemble import RandomForestRegressor
+def model(rng): return sample(stats.t.rvs(5, size=12) + random.random())
+def fit(x): return answer(RandomForestRegressor(2).fit(np.arange(12)[:, None], x).predict([[3]])[0])
+""",
     "a scratch file of compiled code": """
 import polars as pl
 def fit(x):
@@ -158,12 +201,18 @@ def model(rng):
     return sample([own.gauss() for _ in range(9)])
 """,
 }
+ONE_FILE = (
+    "a scratch file of compiled code",
+    "a cache on disk",
+    "a program that names its own output file",
+)
+INPUTS = {"a cached data file": ["<study>/data.csv"], "a cache on disk": ["weight.json"]}
 
 
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("style", STYLES)
 def test_no_warning_and_no_work_twice(here, style, jobs):
-    if jobs > 1 and style in ("a scratch file of compiled code", "a cache on disk"):
+    if jobs > 1 and style in ONE_FILE:
         pytest.skip("two workers would write one file at once")
     write("study.py", HEAD + STYLES[style])
     write("data.csv", "y\n1\n2\n5\n-8\n")
@@ -172,4 +221,4 @@ def test_no_warning_and_no_work_twice(here, style, jobs):
         Path("out/manifest.json").unlink(missing_ok=True)
         results = run("study.yaml", out="out", jobs=jobs)
         assert (computed(results), len(results.failures)) == (expected, 0)
-        assert list(results.manifest["inputs"]) == ["<study>/data.csv"] * ("data file" in style)
+        assert list(results.manifest["inputs"]) == INPUTS.get(style, [])

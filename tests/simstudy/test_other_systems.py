@@ -41,7 +41,7 @@ def test_a_study_beside_or_within_an_environment_is_not_taken_for_a_library(here
         root, real = pathlib.Path.cwd(), site.getsitepackages()
         site.getsitepackages = lambda: [str(root / "sim"), sys.prefix, *real]
         import simstudy
-        from simstudy._code.imports import in_library
+        from simstudy._freshness.record.modules import in_library
         folders = root / "simulations", pathlib.Path(sys.prefix)
         print([in_library(str(folder / "study.py")) for folder in folders])
         """

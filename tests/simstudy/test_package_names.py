@@ -40,7 +40,7 @@ def test_a_program_imports_the_users_folder_and_its_code_counts_as_the_users(her
     write("estimators/mine.py", METHOD)
     program = """
         import estimators.mine
-        from simstudy._code.fingerprint import Fingerprint
+        from simstudy._freshness.record.fingerprint import Fingerprint
 
         print(Fingerprint(lambda data: estimators.mine.one(data)).digest)
     """

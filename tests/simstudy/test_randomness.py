@@ -1,12 +1,14 @@
 """Each change that must leave every existing number as it was."""
 
 import dataclasses
+import random
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy import Estimate, Sample
+from simstudy import Estimate, Sample, blockwise
+from simstudy._compute.worker import streams
 from tests.simstudy import toys
 from tests.support import run
 
@@ -95,3 +97,68 @@ def test_generators_spawn_and_are_uniform():
     found = run(toys.study(methods=[spawning], replicates=4000)).replicates["estimate"]
     assert found.mean() == pytest.approx(0.5, abs=4 / np.sqrt(12 * 4000))
     assert abs(found.autocorr()) < 4 / np.sqrt(4000)
+
+
+def from_numpy(size=None):
+    return np.random.normal(size=size)  # noqa: NPY002
+
+
+def drawing_globally():
+    """A study whose every function draws from a global generator."""
+
+    @blockwise(size=7)
+    def block(data):
+        return {"mean": from_numpy(len(data))}
+
+    return toys.study(
+        lambda rng, n: Sample(from_numpy(n), truth={"mean": 0}),
+        setup=lambda: {"design": from_numpy()},
+        shared={"step": lambda data: random.random()},
+        methods={
+            "data": lambda data: {"mean": data[0]},
+            "numpy": lambda data: {"mean": from_numpy()},
+            "python": lambda data, design: {"mean": random.random() + design},
+            "shared": lambda data, step: {"mean": step},
+            "block": block,
+        },
+        grid={"n": [2, 3]},
+        replicates=30,
+    )
+
+
+def test_draws_from_the_global_generators_all_differ_and_are_the_same_on_any_split(tmp_path):
+    study = drawing_globally()
+    whole = run(study)
+    assert whole.replicates["estimate"].is_unique
+    for shard in (3, 1):
+        run(study, out=tmp_path, shard=(shard, 4))
+    pd.testing.assert_frame_equal(run(study, out=tmp_path, jobs=2).replicates, whole.replicates)
+    assert not np.isin(
+        run(study, "seed=1").replicates["estimate"], whole.replicates["estimate"]
+    ).any()
+
+
+def test_a_rare_global_draw_is_what_it_would_be_if_every_call_were_seeded(monkeypatch):
+    def method(data):
+        return {"mean": 9 + from_numpy() if data[0] > 2.5 else 0.0}
+
+    study = toys.study(methods=[method], replicates=600)
+    estimates = run(study).replicates["estimate"]
+    assert estimates.ne(0).idxmax() > streams._TRIAL_CALLS
+    monkeypatch.setattr(streams, "_TRIAL_CALLS", 10**9)
+    assert estimates.equals(run(study).replicates["estimate"])
+
+
+def test_a_function_that_seeds_a_global_generator_gets_what_it_would_by_itself():
+    def method(data):
+        np.random.seed(1)  # noqa: NPY002
+        return {"mean": from_numpy()}
+
+    expected = np.random.RandomState(1).normal()
+    assert set(run(toys.study(methods=[method])).replicates["estimate"]) == {expected}
+
+
+def test_a_run_leaves_the_users_global_generators_as_they_were():
+    before = streams.global_state()
+    run(drawing_globally())
+    assert streams.global_state() == before

@@ -12,12 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstudy import Each, Estimate, Sample, Study, StudyError, blockwise
-from simstudy._code.memory import remembered
 from simstudy._code.r.function import BoundR
 from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.simulate import Simulation
-from simstudy._compute.worker.streams import Stream
 from simstudy._measures.outcomes import Note, Outcomes
 from simstudy._measures.sums import Rules, Summand, summed, summed_together
 from simstudy._store import pieces
@@ -162,13 +160,6 @@ def test_an_each_whose_elements_change_is_refused(later):
         truths.stacked([first, truths.of_one(Sample(None, {"b": later}), first)])
 
 
-@given(st.lists(st.integers(0, 12), max_size=40))
-def test_generators_made_ahead_are_those_made_singly(numbers):
-    stream = Stream("key")
-    for number in [*range(8), *numbers]:
-        assert stream.generator(number).random() == Stream("key").generator(number).random()
-
-
 def some_outcomes(rng, size, holes):
     columns = {k: rng.normal(5, size=size) for k in ("truth", "estimate", "se", "lower", "upper")}
     columns |= {"p_value": rng.random(size), "covered": rng.integers(2, size=size) * 1.0}
@@ -235,19 +226,6 @@ def test_huge_estimates_whose_sum_overflows_are_still_sound():
         collector.one(i, {"mean": 1e308}, known)
     found = collector.finish(2)
     assert (found.notes, found.targets["mean"]["estimate"].tolist()) == ([], [1e308] * 2)
-
-
-def test_a_remembered_result_serves_until_its_source_changes_or_it_is_damaged(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
-    assert [remembered("a", [b"x"], lambda i=i: i) for i in (1, 2)] == [1, 1]
-    assert remembered("a", [b"y"], lambda: 34) == 34
-    (file,) = (tmp_path / "sources").iterdir()
-    file.write_bytes(file.read_bytes()[:-1])
-    assert remembered("a", [b"y"], lambda: 5) == 5
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: file)  # which is no folder
-    assert remembered("a", [b"y"], lambda: 6) == 6
 
 
 def test_each_job_of_a_task_is_charged_with_its_own_time_only():

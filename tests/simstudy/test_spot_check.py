@@ -12,14 +12,14 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 import simstudy
-from simstudy import Estimate, Sample, StudyError, StudyWarning, blockwise
+from simstudy import Estimate, RunError, Sample, StudyError, StudyWarning, blockwise
+from simstudy._compute.computer import Computer
 from tests.simstudy import toys
 from tests.support import cli, computed, measure, run, write
 
 SLIPS = """
     import functools
     import numpy as np
-    from scipy import stats
     from simstudy import Estimate, Sample
 
     GENERATOR, DESIGNS = np.random.default_rng(1), {}
@@ -27,7 +27,6 @@ SLIPS = """
     def sample(data): return Sample(data, truth={"mean": 0})
     def module_generator(rng): return sample(GENERATOR.normal(size=5))
     def half_from_rng(rng): return sample(rng.normal(size=5) + GENERATOR.normal(size=5))
-    def global_state(rng): return sample(stats.norm.rvs(size=5))
     def cached_design(rng):
         if "x" not in DESIGNS:
             DESIGNS["x"] = rng.lognormal(size=5)
@@ -36,7 +35,7 @@ SLIPS = """
     def unseeded(rng): return sample(np.random.default_rng().normal(size=5))
     def mean(data): return {"mean": Estimate(data.mean())}
 """
-REPEATING = ["module_generator", "half_from_rng", "global_state", "cached_design", "rare_events"]
+REPEATING = ["module_generator", "half_from_rng", "cached_design", "rare_events"]
 
 
 @pytest.fixture
@@ -47,9 +46,7 @@ def slips(here):
 
 @pytest.mark.parametrize("model", [*REPEATING, "unseeded"])
 def test_in_one_process_a_model_that_is_not_repeatable_is_named(slips, model):
-    with pytest.warns(
-        StudyWarning, match=rf"the model \({model}\) is not repeatable.*random_state"
-    ):
+    with pytest.warns(StudyWarning, match=rf"the model \({model}\) is not repeatable.*generator"):
         results = run("study.yaml", f"model=slips.py:{model}")
     assert results.failures["severity"].tolist() == ["warning"]
 
@@ -67,9 +64,11 @@ def test_fresh_entropy_repeats_no_data_and_only_gets_a_warning(slips):
 
 
 def test_a_distribution_drawn_without_the_generator_in_one_scenario():
+    own = np.random.default_rng(1)
+
     def model(rng, *, dist, n):
         careless = dist.dist.name == "t"
-        return Sample(dist.rvs(n, random_state=None if careless else rng), truth={"mean": 0})
+        return Sample(dist.rvs(n, random_state=own if careless else rng), truth={"mean": 0})
 
     grid = {"n": [5, 6, 7], "dist": {"normal": stats.norm(), "t": stats.t(3)}}
     with pytest.raises(StudyError, match=r"not repeatable.*dist=t"):
@@ -110,7 +109,7 @@ def calibrated_once():
 
 
 def careless():
-    return lambda data: {"mean": Estimate(np.random.normal())}  # noqa: NPY002
+    return lambda data: {"mean": Estimate(np.random.default_rng().normal())}
 
 
 @pytest.mark.parametrize("keep", [True, False])
@@ -200,9 +199,9 @@ def test_a_model_that_reads_a_changed_file_recomputes_even_a_method_that_seldom_
     assert computed(run(study, out="out")) == 50
 
 
-def test_last_digits_that_differ_recompute_nothing(here, monkeypatch):
+def test_a_difference_far_below_the_monte_carlo_error_recomputes_nothing(here, monkeypatch):
     study = toys.study(methods={"m": lambda x: {"mean": x.mean() + float(os.environ["SHIFT"])}})
-    for shift, expected in (("0", 50), ("3e-13", 0)):
+    for shift, expected in (("0", 50), ("3e-13", 0), ("1e-6", 0), ("0.01", 50)):
         monkeypatch.setenv("SHIFT", shift)
         Path("out/manifest.json").unlink(missing_ok=True)
         assert computed(run(study, out="out")) == expected
@@ -216,17 +215,33 @@ def test_stored_work_is_kept_with_a_warning_when_its_method_can_no_longer_run(he
         assert run(study, out="out").summary.equals(before)
 
 
-def test_a_dear_method_is_checked_less_and_the_run_says_so(here, capsys):
-    def dear(data):
+def test_a_slow_method_is_checked_once_after_the_work_and_in_every_cell_later(here):
+    def slow(data):
         with Path("calls").open("a") as file:
             file.write("x")
-        time.sleep(0.6)
+        time.sleep(0.15)
         return toys.t_interval(data)
 
-    for _ in range(2):
-        run(toys.study(methods=[dear], replicates=1), out="out", progress=True)
-        assert "'dear' was not spot-checked" in capsys.readouterr().err
-    assert Path("calls").read_text() == "x"
+    study = toys.study(methods=[slow], replicates=2, grid={"n": [5, 6, 7]})
+    for calls in (6 + 1, 6 + 1 + 3):
+        run(study, out="out")
+        assert len(Path("calls").read_text()) == calls
+
+
+def test_a_change_that_no_record_shows_stops_the_run_in_which_it_happens(here, monkeypatch):
+    def method(data):
+        return {"mean": data.mean() + float(os.environ["SHIFT"])}
+
+    def compute_then_change(computer, *arguments):
+        compute(computer, *arguments)
+        monkeypatch.setenv("SHIFT", "1")
+
+    compute, study = Computer.compute, toys.study(methods=[method])
+    monkeypatch.setenv("SHIFT", "0")
+    monkeypatch.setattr(Computer, "compute", compute_then_change)
+    with pytest.raises(RunError, match="something changed during the run"):
+        run(study, out="out")
+    assert run(study, out="out").summary.equals(run(study).summary)
 
 
 def careless(data):

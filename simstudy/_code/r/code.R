@@ -2,8 +2,7 @@
 #
 # A study often has its model and all its methods in one file, and an edit to one should not outdate
 # the others. So a plain definition counts only for the functions that can reach it by name. All
-# other statements count for every function, and so does a definition with a point in its name,
-# since R finds methods such as `vcov.mine` by names that it puts together itself.
+# other statements count for every function, except those that only print or set up plots.
 
 pure_calls <- c(
   "c", "list", "(", ":", "+", "-", "*", "/", "^", "seq", "rep", "data.frame", "expand.grid",
@@ -13,10 +12,15 @@ reaching_any_name <- c(
   "get", "get0", "mget", "dynGet", "exists", "match.fun", "getFunction", "parse", "str2lang",
   "str2expression", "as.name", "as.symbol", "call", "ls", "globalenv", ".GlobalEnv", "source"
 )
-keeping <- c(
-  "<<-", "assign", "new.env", "local", "environment", "options", "globalenv", ".GlobalEnv",
-  "memoise", "R6Class", "setRefClass", "source", "attach", "list2env", "Sys.setenv"
+reporting <- c("print", "cat", "flush.console", "log_debug", "log_info", "flog.debug", "flog.info")
+for_display <- c("plot", "print", "lines", "points", "autoplot", "par", "palette", "theme_set")
+# The functions that may be called in a `print` without making it matter, as they change nothing.
+harmless_calls <- c(
+  pure_calls, reporting, "{", "if", "$", "[", "[[", "!", "==", "<", ">", "%%", "paste", "paste0",
+  "sprintf", "format", "round", "length", "nrow", "dim", "head", "summary", "mean", "sd", "sum",
+  "min", "max", "coef", "Sys.time"
 )
+clocks <- c("Sys.time", "proc.time", "system.time", "toc")
 
 as_text <- function(x) {
   exactly <- c("keepInteger", "showAttributes", "niceNames", "hexNumeric")
@@ -32,6 +36,40 @@ called_in <- function(x) {
   if (!is.call(x)) return(character())
   within <- unlist(lapply(as.list(x)[-1], called_in), use.names = FALSE)
   c(if (is.name(x[[1]])) as.character(x[[1]]) else "", within)
+}
+
+only_calls <- function(x, names) {
+  if (!is.call(x) || "file" %in% names(x)) return(FALSE)
+  name <- sub(".*::", "", as_text(x[[1]]))
+  if (name == "{") return(all(vapply(as.list(x)[-1], only_calls, NA, names)))
+  if (name == "if") {
+    return(all(called_in(x[[2]]) %in% harmless_calls, vapply(as.list(x)[-(1:2)], only_calls, NA, names)))
+  }
+  within <- called_in(x)[-1]
+  name %in% names && all(within %in% harmless_calls | startsWith(within, "theme"))
+}
+
+# Some code without the statements that only print or log, and without needless braces.
+without_reporting <- function(x) {
+  parts <- as.list(x)
+  for (i in seq_along(parts)) if (is.call(parts[[i]])) parts[i] <- list(without_reporting(parts[[i]]))
+  if (identical(parts[[1]], as.name("{"))) {
+    is_last <- seq_along(parts) == length(parts) # whose value is that of the whole
+    parts <- parts[is_last | !vapply(parts, only_calls, NA, reporting)]
+    if (length(parts) == 2) return(parts[[2]])
+  }
+  as.call(parts)
+}
+
+# R finds an S3 method such as `vcov.mine` by a name that it puts together, often within a package.
+# So it counts if its generic exists or its class is named, unless it only displays something.
+may_be_dispatched <- function(name, words) {
+  points <- gregexpr(".", name, fixed = TRUE)[[1]]
+  if (is.na(name) || points[1] < 0) return(FALSE)
+  generics <- substring(name, 1, points - 1)
+  is_known <- vapply(generics, function(each) nzchar(each) && exists(each, parent.env(globalenv())), NA)
+  is_possible <- (is_known | substring(name, points + 1) %in% words) & !generics %in% for_display
+  any(is_possible | generics %in% words)
 }
 
 # The name that a statement defines, if that is all that it does.
@@ -51,18 +89,18 @@ statements <- function() {
   found <- list()
   for (path in names(files)[file.exists(files)]) {
     for (x in as.list(parse(files[[path]], keep.source = FALSE))) {
-      text <- as_text(x)
+      if (only_calls(x, c(reporting, for_display))) next
+      text <- as_text(if (is.call(x)) without_reporting(x) else x)
       name <- defined_by(x)
       if (is.na(name) && length(simdesign_roles) && "runSimulation" %in% words_of(text)) break
       is_function <- !is.na(name) && identical(called_in(x[[3]])[1], "function")
       kind <- if (is_function) "the function" else "the value of"
       what <- if (is.na(name)) "the code at the top level of" else paste(kind, name, "in")
-      always <- is.na(name) || (is_function && grepl(".", name, fixed = TRUE))
       label <- paste(what, basename(path))
-      found[[length(found) + 1]] <- list(text = text, name = name, always = always, label = label)
+      found[[length(found) + 1]] <- list(text = text, name = name, is_function = is_function, label = label)
     }
   }
-  reads$opened <- setdiff(reads$opened, vapply(files, whole_path, ""))
+  forget_reads() # as the code is no input
   reads$statements <- lapply(found, function(each) c(each, list(words = words_of(each$text))))
 }
 
@@ -71,13 +109,14 @@ code_under <- function(name, found, given) {
   all <- statements()
   own <- if (is.null(simdesign_roles[[name]])) character() else attr(found, "code")
   words <- c(name, unlist(lapply(c(own, given), words_of)))
-  reached <- vapply(all, function(each) each$always, NA)
+  reached <- vapply(all, function(each) is.na(each$name), NA)
   in_functions <- function() {
     unlist(lapply(all[reached], function(each) if (!is.na(each$name)) each$words))
   }
   repeat {
     words <- unique(c(words, unlist(lapply(all[reached], function(each) each$words))))
-    more <- !reached & vapply(all, function(each) each$name %in% words, NA)
+    is_reached <- function(each) each$name %in% words || each$is_function && may_be_dispatched(each$name, words)
+    more <- !reached & vapply(all, is_reached, NA)
     if (!any(more)) break
     reached <- reached | more
   }
@@ -90,8 +129,7 @@ code_under <- function(name, found, given) {
   list(
     labels = c(as.character(names(own)), labels),
     texts = unname(c(own, vapply(all[reached], function(each) each$text, ""))),
-    has_memory = any(setdiff(keeping, c("source", "options")) %in% words) ||
-      any(keeping %in% in_functions())
+    reads_clock = any(clocks %in% words)
   )
 }
 

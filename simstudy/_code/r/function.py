@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy._code.fingerprint import Fingerprint
-from simstudy._code.imports import PRIVATE
 from simstudy._code.r import objects, returned, to_r
 from simstudy._code.r.from_r import from_r, numbers
 from simstudy._code.r.objects import RObject, RVector
 from simstudy._code.r.session import RDied, RError, Script, Session
 from simstudy._contract import Sample
 from simstudy._errors import StudyError, unknown
+from simstudy._freshness.record.fingerprint import Fingerprint
+from simstudy._freshness.record.modules import PRIVATE
 
 # The arguments that the engine supplies first, in each role.
 _SUPPLIED = {
@@ -73,7 +73,6 @@ class RFunction:
         self.script, self.name, self.role = script, name, role
         self.__name__ = name
         session = script.session()
-        session.tell_of_loading()
         found, said = session.ask("describe", name=name, texts=list(texts))
         for each in said:
             if each.kind == "error":
@@ -124,8 +123,8 @@ def _fingerprint(script: Script, name: str, described: dict[str, Any]) -> Finger
     for label, text in zip(labels, texts, strict=True):
         both = found.parts.get(label, "") + text
         found.parts[label] = hashlib.sha256(both.encode()).hexdigest()[:12]
-    if described["has_memory"].values[0]:
-        found.stores = True  # in the global environment, which all of the file's functions share
+    found.parts.setdefault(script.label, "")
+    found.reads_clock = bool(described["reads_clock"].values[0])
     found.local.add(f"{PRIVATE}{script.path}")
     return found
 

@@ -1,12 +1,22 @@
 # Seeing which files and packages the user's code reads.
 #
-# R reads files through connections, so the functions that make those are watched. The files that
-# are sourced while the user's file loads are its code. A worker is sent copies of them, and reads
-# those, so that it runs the very text that the plan was made from.
+# R reads files through connections, so the functions that make those are watched. A package that
+# opens a file in compiled code first checks or expands its path, so those functions are watched too.
+#
+# The files that are sourced while the user's file loads are its code. A worker is sent copies of
+# them, and reads those, so that it runs the very text that the plan was made from.
 
 reads <- new.env()
 reads$is_loading <- TRUE
-reads$sourced <- reads$packages <- reads$opened <- reads$written <- reads$listed <- character()
+reads$is_busy <- FALSE # while the watching itself uses a watched function
+reads$sourced <- reads$packages <- character()
+
+# `opened` and `handed` have, by each file's path, the time at which it had last been changed.
+forget_reads <- function() {
+  reads$opened <- reads$handed <- numeric()
+  reads$written <- reads$missed <- reads$listed <- character()
+}
+forget_reads()
 
 # Puts `expression` at the start of a function, as `trace` would, in a tenth of the time.
 prefix <- function(name, home, expression) {
@@ -24,6 +34,9 @@ watch_reads <- function(copies, beside, working) {
   for (name in c("file", "gzfile", "bzfile", "xzfile")) {
     prefix(name, baseenv(), bquote(description <- .(opening)(description, open)))
   }
+  prefix("file.exists", baseenv(), bquote(.(checking)(c(...))))
+  prefix("file.info", baseenv(), bquote(.(checking)(c(...))))
+  prefix("path.expand", baseenv(), bquote(.(checking)(path)))
   prefix("list.files", baseenv(), bquote(.(listing)(file.path(path, if (recursive) "**" else "*"))))
   prefix("Sys.glob", baseenv(), bquote(.(listing)(paths)))
 }
@@ -34,12 +47,58 @@ whole_path <- function(path) {
   normalizePath(path, "/", mustWork = FALSE)
 }
 
-belongs_to_r <- function(path) {
-  any(startsWith(path, paste0(normalizePath(c(R.home(), .libPaths(), tempdir()), "/"), "/")))
+belongs_to_r <- function(paths) {
+  homes <- c(R.home(), .libPaths(), tempdir())
+  if (!identical(homes, reads$homes)) {
+    reads$homes <- homes
+    reads$starts <- unique(paste0(c(homes, normalizePath(homes, "/")), "/"))
+  }
+  vapply(paths, function(path) any(startsWith(path, reads$starts)), NA, USE.NAMES = FALSE)
+}
+
+# Evaluates `expression` without watching the files that it looks at.
+unwatched <- function(expression) {
+  was_busy <- reads$is_busy
+  reads$is_busy <- TRUE
+  on.exit(reads$is_busy <- was_busy)
+  expression
+}
+
+# The names of the functions that are running.
+running <- function() {
+  vapply(sys.calls(), function(call) toString(all.names(call[[1]], max.names = 3)), "")
+}
+
+# Notes a file as read, if that is certain or a function for reading has it, and else as handed on.
+note_file <- function(path, is_read = FALSE, as = path) {
+  if (as %in% names(reads$opened) || !is_read && as %in% names(reads$handed)) return()
+  calls <- if (!is_read) running()
+  is_read <- is_read || any(grepl("read|scan|load", calls)) && !any(grepl("write|save", calls))
+  changed_at <- as.numeric(file.info(path, extra_cols = FALSE)[[if (is_windows) "mtime" else "ctime"]])
+  reads[[if (is_read) "opened" else "handed"]][as] <- if (is.na(changed_at)) 0 else changed_at
+}
+is_windows <- .Platform$OS.type == "windows"
+
+# Notes the paths that some code checks or expands. The user's own check matters if it is in vain.
+checking <- function(paths) {
+  if (reads$is_busy || !is.character(paths)) return()
+  is_users <- identical(topenv(parent.frame(2)), globalenv())
+  unwatched({
+    paths <- paths[!is.na(paths) & nchar(paths, "bytes") %in% 1:1000 & !grepl("\n", paths, useBytes = TRUE)]
+    paths <- paths[!belongs_to_r(paths) & !dir.exists(paths)]
+    if (length(paths) && !any(c("loadNamespace", "library") %in% running())) {
+      for (path in Filter(Negate(belongs_to_r), vapply(paths, whole_path, "", USE.NAMES = FALSE))) {
+        if (!is_users) note_file(path) else if (!file.exists(path)) reads$missed <- union(reads$missed, path)
+      }
+    }
+  })
 }
 
 # Notes a file, and returns the path at which to open it.
 opening <- function(description, open) {
+  was_busy <- reads$is_busy
+  reads$is_busy <- TRUE
+  on.exit(reads$is_busy <- was_busy)
   is_file <- is.character(description) && length(description) == 1 && !is.na(description) &&
     !grepl("^(stdin|clipboard.*|[a-z]+://.*|)$", description)
   path <- if (is_file) whole_path(description)
@@ -60,14 +119,14 @@ opening <- function(description, open) {
     reads$sourced[path] <- whole_path(description)
     return(description)
   }
-  reads$opened <- union(reads$opened, if (is_elsewhere && !is_code) description else path)
+  note_file(path, is_reading, as = if (is_elsewhere && !is_code) description else path)
   if (is_elsewhere) path else description
 }
 
 listing <- function(patterns) {
   if (identical(topenv(parent.frame(2)), globalenv())) { # which is so for the user's own code
-    patterns <- vapply(patterns, whole_path, "", USE.NAMES = FALSE)
-    reads$listed <- union(reads$listed, Filter(Negate(belongs_to_r), patterns))
+    patterns <- unwatched(vapply(patterns, whole_path, "", USE.NAMES = FALSE))
+    reads$listed <- union(reads$listed, patterns[!unwatched(belongs_to_r(patterns))])
   }
 }
 
@@ -80,17 +139,11 @@ finish_loading <- function() {
 new_reads <- function() {
   loaded <- loadedNamespaces()
   is_same <- length(loaded) == length(reads$packages) && all(loaded %in% reads$packages)
-  if (is_same && !length(c(reads$opened, reads$written, reads$listed))) return(NULL)
+  files <- mget(c("opened", "handed", "written", "missed", "listed"), reads)
+  if (is_same && !any(lengths(files))) return(NULL)
   new <- setdiff(loaded, c(reads$packages, "base"))
   reads$packages <- loaded
   homes <- vapply(new, getNamespaceInfo, "", "path")
-  found <- list(
-    opened = reads$opened,
-    written = reads$written,
-    listed = reads$listed,
-    packages = as.list(homes),
-    version = paste(R.version$major, R.version$minor, sep = ".")
-  )
-  reads$opened <- reads$written <- reads$listed <- character()
-  found
+  forget_reads()
+  c(files, packages = list(as.list(homes)), version = paste(R.version$major, R.version$minor, sep = "."))
 }

@@ -20,12 +20,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from simstudy._code import inputs, reads
 from simstudy._code.children import end_with_parent
 from simstudy._code.r import objects
 from simstudy._code.r.to_r import to_r
 from simstudy._errors import StudyError
-from simstudy._store.basis import ABSENT, R_PACKAGE, Basis
+from simstudy._freshness.record import files, modules
+from simstudy._freshness.record.dependencies import R_PACKAGE
+from simstudy._freshness.record.files import ABSENT
+from simstudy._freshness.record.watcher import unwatched
+from simstudy._store.notes import Dependencies
 from simstudy._text import read_text, relative
 
 SUFFIXES = (".R", ".r")
@@ -75,6 +78,11 @@ class Script:
         session = _sessions.get(path)
         return session.script if session and session.is_as_new(script) else script
 
+    @property
+    def label(self) -> str:
+        """The name under which whatever R reads counts for all the functions of this file."""
+        return modules.label_of("<module>", {"__file__": self.path})
+
     def session(self) -> "Session":
         """This file's R process, which is started if there is none."""
         session = _sessions.get(self.path)
@@ -93,27 +101,32 @@ class Script:
 
 
 def _version_in(package: Path) -> str:
+    """A package from no repository may change under one version, so its files count too."""
     try:
-        found = re.search(
-            rb"^Version:\s*(\S+)", (package / "DESCRIPTION").read_bytes(), re.MULTILINE
-        )
+        description = (package / "DESCRIPTION").read_bytes()
     except OSError:
         return ABSENT
-    return found[1].decode() if found else ABSENT
+    fields = dict(re.findall(rb"^([\w/]+):\s*(\S+)", description, re.MULTILINE))
+    version = fields.get(b"Version", b"").decode()
+    if b"Repository" in fields or fields.get(b"Priority") == b"base":
+        return version
+    folders = (package / name for name in ("R", "libs", "data", "extdata"))
+    return f"{version}+{files.digest_of_all(folders)[:8]}"
 
 
 class Session:
     """Starts R and sources the script. `packages` has the versions of what R has loaded."""
 
     def __init__(self, script: Script) -> None:
-        self.script, self.packages = script, Basis()
-        self.has_been_called = False
+        self.script, self.packages = script, Dependencies()
+        self.has_been_called, self._label = False, script.label
         self._keys, self._forgotten = itertools.count(), list[str]()
-        self._read_on_loading: dict[Path, str] = {}
+        self._on_loading: dict[str, Any] = {}  # what R reported of its reads then
+        self._digests_on_loading: dict[Path, str] = {}
         self._is_loading = True
         self._stack = contextlib.ExitStack()
         try:
-            with reads.unwatched():
+            with unwatched():
                 request = self._start()
             self._load(request)
         except BaseException:
@@ -132,17 +145,17 @@ class Session:
     def is_as_new(self, script: Script) -> bool:
         """Whether a new session for this script would be just like this one."""
         own = self.script
-        files = {path: text for path, text in own.texts.items() if path != own.path}
+        sourced = {path: text for path, text in own.texts.items() if path != own.path}
         return (
             not self.has_been_called
             and (own.folder, own.texts[own.path]) == (script.folder, script.texts[own.path])
-            and all(path.is_file() and path.read_bytes() == text for path, text in files.items())
-            and all(inputs.digest(path) == known for path, known in self._read_on_loading.items())
+            and all(path.is_file() and path.read_bytes() == text for path, text in sourced.items())
+            and all(files.digest(path) == known for path, known in self._digests_on_loading.items())
         )
 
     def tell_of_loading(self) -> None:
         """Pass on to whoever is watching what the file read as it was sourced."""
-        reads.saw(opened=map(str, self._read_on_loading), used=self.packages)
+        self._tell_watcher(self._on_loading)
 
     def ask(self, action: str, **request: Any) -> tuple[Any, list[Said]]:
         """R's answer, and all that it said meanwhile."""
@@ -158,7 +171,7 @@ class Session:
             raise
         if new_reads:
             self._take_reads(new_reads.entries())
-        reads.saw(used=self.packages)
+        self._tell_watcher(new_reads.entries() if new_reads else {})
         said = [note.values for note in notes.values] if notes else []
         return values, [
             Said(int(float(call)) - 1, kind, text.strip(), *rest)
@@ -241,13 +254,13 @@ class Session:
         if not script.libraries:  # so this is the plan's own session
             script.libraries = [Path(name) for name in found.entries()["libraries"].values]
             sourced = [script.folder / ".Rprofile", *map(Path, found.entries()["sourced"].values)]
-            with reads.unwatched():
+            with unwatched():
                 script.texts = {p: p.read_bytes() for p in sourced if p.is_file()} | script.texts
 
     def _take_reads(self, new: dict[str, Any]) -> None:
         self.script.version = self.script.version or new["version"].values[0]
         self.packages[R_PACKAGE + "R"] = new["version"].values[0]
-        with reads.unwatched():
+        with unwatched():
             for name, home in new["packages"].entries().items():
                 version = _version_in(Path(home.values[0]))
                 if version != new["version"].values[0]:  # as it is for those that come with R
@@ -257,10 +270,29 @@ class Session:
                         and Path(home.values[0]).parent not in self.script.libraries
                     ):
                         self.script.libraries.append(Path(home.values[0]).parent)
-        opened = [path for path in new["opened"].values if path not in new["written"].values]
         if self._is_loading:
-            self._read_on_loading |= {Path(path): inputs.digest(Path(path)) for path in opened}
-        reads.saw(opened=opened, written=new["written"].values, listed=new["listed"].values)
+            self._on_loading = new
+            paths = map(Path, [*(new["opened"].names or ()), *(new["handed"].names or ())])
+            self._digests_on_loading = {path: files.digest(path) for path in paths}
+
+    def _tell_watcher(self, new: dict[str, Any]) -> None:
+        """Pass on what R has reported of its reads, and the versions of its packages."""
+        with unwatched() as watcher:
+            if watcher is None:
+                return
+            reader = (self._label,)
+            watcher.used(self.packages, reader)
+            if not new:
+                return
+            for path in new["written"].values:
+                watcher.wrote(path)
+            for note, stamps in ((watcher.read, new["opened"]), (watcher.handed, new["handed"])):
+                for path, seconds in zip(stamps.names or (), stamps.values, strict=True):
+                    note(reader, path, round(seconds * 1e9))
+            for path in (path for path in new["missed"].values if not Path(path).exists()):
+                watcher.read(reader, path)
+            for pattern in new["listed"].values:
+                watcher.listed(reader, pattern)
 
     def _reply(self) -> bytes:
         """If the user's code has closed all of R's connections, R makes a new one."""

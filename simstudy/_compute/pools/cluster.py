@@ -21,7 +21,7 @@ from typing import Any
 
 from simstudy._compute.pools.pool import Death, OutOfTime, Pool, Task, packed
 from simstudy._compute.pools.processes import POLL_SECONDS, Child, Shipment
-from simstudy._compute.same_inputs import Requirements
+from simstudy._compute.pools.requirements import Requirements
 from simstudy._compute.worker.beacon import Place, Running
 from simstudy._compute.worker.jobs import Report
 from simstudy._errors import RunError, StudyError, described
@@ -30,7 +30,7 @@ from simstudy._plan.plan import Plan
 try:
     import distributed
 except ImportError:
-    raise StudyError("a scheduler needs Dask: pip install 'simstudy[cluster]'") from None
+    raise StudyError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
 
 _ADDRESS = re.compile(r"((tcp|tls|wss?|ucxx?)://)?[^/]*:\d+/?|inproc://.+")
 _CONNECT_SECONDS = 10

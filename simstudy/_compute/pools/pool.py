@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from threadpoolctl import threadpool_limits
 
 from simstudy._code import packing
-from simstudy._code.imports import PRIVATE
 from simstudy._compute.worker.beacon import Beacon, Place, Running
+from simstudy._compute.worker.streams import restoring_global_generators
 from simstudy._compute.worker.worker import Worker
+from simstudy._freshness.record.modules import PRIVATE
 from simstudy._plan.plan import Plan
 from simstudy._plan.program import Program
 
@@ -41,7 +42,7 @@ class Pool(abc.ABC):
     A task is a function of a `Worker` that can be pickled. A pool on other machines can leave
     timeouts and crashes to a `Child` on each (`processes.py`). It sets `is_remote`, so that the
     files which its workers read are compared with ours, and has each worker check the plan's
-    `Requirements` (`same_inputs.py`).
+    `Requirements` (`requirements.py`).
     """
 
     workers = 1  # how many tasks can run at once
@@ -110,6 +111,7 @@ class InProcess(Pool):
         self._tasks: deque[Task] = deque()
         self._stack = contextlib.ExitStack()
         self._stack.enter_context(threadpool_limits(1))
+        self._stack.enter_context(restoring_global_generators())
         if program.files.folders:
             folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="simstudy-"))
             program.files.export(Path(folder))

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from simstudy._code.r.session import end_sessions
 from simstudy._compute.pools.pool import InProcess, Pool, packed
 from simstudy._errors import StudyError
+from simstudy._freshness.record import libraries
+from simstudy._freshness.record.dependencies import PACKAGE, of_kind
 from simstudy._plan.plan import Plan
 
 
@@ -50,7 +52,9 @@ class Workers:
         """Start the workers. A spot check alone is not worth local ones, unless it needs them."""
         timeout = plan.program.timeout
         if self.scheduler is None and timeout is None and (for_check or not self._are_processes):
-            return InProcess(plan, deadline)
+            packages = of_kind(PACKAGE, plan.current().known)
+            if not any(map(libraries.is_reinstalled, packages)):  # or this process has old code
+                return InProcess(plan, deadline)
         if not any(plan.resampled.values()):
             end_sessions()  # the plan's own R would only take up memory
         if self.scheduler is not None:

@@ -12,13 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._compute.worker.jobs import StartAgain
+
 _SMALL = 40  # items; copying that many costs about as much as a short call
 _ITEM_BYTES = 1000
 _PLAIN = {type(None), bool, int, float, str}
-
-
-class ArgumentChanged(BaseException):
-    """A function has changed a large argument, so the calls since then cannot be trusted."""
 
 
 class Argument:
@@ -41,10 +39,10 @@ class Argument:
         return self._copy
 
     def check(self) -> None:
-        """Raise `ArgumentChanged` if the copy that is handed out is no longer like the original."""
+        """Raise `StartAgain` if the copy that is handed out is no longer like the original."""
         if self._copy is not None and not _same(self._copy, self.original):
             self.is_copied_each_time, self._copy = True, None
-            raise ArgumentChanged
+            raise StartAgain
 
 
 def own_copy(value: Any) -> Any:

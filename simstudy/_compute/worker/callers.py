@@ -10,7 +10,7 @@ from simstudy._compute.worker import blocks
 from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.limit import TimedOut
 from simstudy._compute.worker.loaded import LoadedStudy
-from simstudy._compute.worker.streams import Stream
+from simstudy._compute.worker.streams import Stream, global_state
 from simstudy._errors import StudyError
 from simstudy._plan.program import Call, Scenario
 
@@ -18,31 +18,66 @@ from simstudy._plan.program import Call, Scenario
 FAILURES = (Exception, SystemExit, TimedOut)
 
 
+class _BlockDrewGlobally(Exception):
+    """Like any error of a block, this has the block split until each replicate is called alone."""
+
+
 class Caller:
-    """A function of the data, ready to call in one scenario. `name` keys its generators."""
+    """One of the study's functions, ready to call in one scenario. `name` keys its generators.
+
+    If it `is_direct`, and no call has to be seeded, it is enough to call `function` itself.
+    """
 
     def __init__(
-        self, loaded: LoadedStudy, scenario: Scenario, call: Call, name: str | tuple[str, ...]
+        self,
+        loaded: LoadedStudy,
+        scenario: Scenario,
+        call: Call,
+        name: str | tuple[str, ...] | None,
     ) -> None:
+        self._loaded, self._scenario, self._call = loaded, scenario, call
         self.block, self.steps = call.block, call.steps
         self.function = loaded.bound(call, scenario)
-        if loaded.limit:
+        if loaded.limit and call.role != "model":
             self.function = loaded.limit.on(self.function)
-        self.stream = Stream(scenario.stream, name) if call.generator else None
+        self.stream = Stream(scenario.stream, name)
         self.ready: dict[int, Any] = {}  # answers that R has given ahead, by replicate
+        self._needs_tracing = loaded.needs_tracing(call, scenario)
+        self._draws_globally = False
+        self.is_direct = not (call.generator or call.steps or self._needs_tracing)
 
-    def on_one(self, replicate: int, *arguments: Any, **steps: Any) -> Any:
+    def call(self, number: int, /, *arguments: Any, **named: Any) -> Any:
+        """Call the function for the replicate or the block of this number."""
+        if self._loaded.generators.is_seeding:
+            self._loaded.generators.seed(self.stream.key(number))
+        if not self._needs_tracing:
+            return self.function(*arguments, **named)
+        self._needs_tracing, self.is_direct = False, not (self._call.generator or self.steps)
+        with self._loaded.traced(self._call, self._scenario):
+            return self.function(*arguments, **named)
+
+    def on_one(self, replicate: int, /, *arguments: Any, **steps: Any) -> Any:
         if replicate in self.ready:
             return replayed(self.ready.pop(replicate))
-        if self.stream is None:
-            return self.function(*arguments, **steps)
-        return self.function(*arguments, rng=self.stream.generator(replicate), **steps)
+        if self._call.generator:
+            steps["rng"] = self.stream.generator(replicate)
+        return self.call(replicate, *arguments, **steps)
 
-    def on_block(self, start: int, stop: int, *arguments: Any, **steps: Any) -> Any:
-        if self.stream is None:
-            return self.function(*arguments, **steps)
-        rngs = [self.stream.generator(replicate) for replicate in range(start, stop)]
-        return self.function(*arguments, rngs=rngs, **steps)
+    def on_block(self, start: int, stop: int, /, *arguments: Any, **steps: Any) -> Any:
+        """Draws from a global generator can follow a replicate's key only if it is called alone."""
+        if self._call.generator:
+            steps["rngs"] = [self.stream.generator(replicate) for replicate in range(start, stop)]
+        generators = self._loaded.generators
+        if stop - start == 1 or not generators.is_seeding:
+            return self.call(start, *arguments, **steps)
+        if not self._draws_globally:
+            generators.seed(self.stream.key(start))
+            before = global_state()
+            result = self.call(start, *arguments, **steps)
+            self._draws_globally = global_state() != before
+            if not self._draws_globally:
+                return result
+        raise _BlockDrewGlobally
 
 
 class _StepResult(NamedTuple):

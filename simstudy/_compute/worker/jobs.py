@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from simstudy._freshness.record.watcher import Reads
 from simstudy._plan.program import Scenario
-from simstudy._store.basis import Basis
 from simstudy._store.pieces import Piece
+
+
+class StartAgain(BaseException):
+    """The calls of a task cannot be trusted, and the worker has learnt how to make them safely."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,6 @@ class Done(NamedTuple):
 
     reached: int
     pieces: dict[str, list[Piece]]  # by method
-    reads: dict[str, Basis]  # what each method's work was seen to rest on
     seconds: float
     setup_seconds: float  # which are not among `seconds`, and are 0 if the set-up was at hand
     block_seconds: float  # of one draw of a block-wise model, which any job has to pay
@@ -49,6 +52,6 @@ class Report(NamedTuple):
     """What a worker sends back for a task. Jobs that were not begun have no entry in `done`."""
 
     done: list[Done]
-    written: list[str]  # files that the code has written, and that were not reported before
-    read_on_loading: Basis
+    reads: Reads  # all that the study's code has read in this worker so far
+    processor: str
     sender: str = "an unknown address"  # which a pool of remote workers fills in, for messages

@@ -1,10 +1,12 @@
 """A study with its functions loaded in this process, and their arguments at hand."""
 
+import contextlib
 import functools
 import pickle
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from simstudy._code.r.from_r import for_python
@@ -12,8 +14,10 @@ from simstudy._code.r.function import RFunction
 from simstudy._compute.worker.arguments import Argument
 from simstudy._compute.worker.beacon import SCENARIO, SETUP, WHO, Beacon
 from simstudy._compute.worker.limit import Limit
-from simstudy._compute.worker.streams import Stream
+from simstudy._compute.worker.streams import GlobalGenerators, Stream
 from simstudy._errors import ModelError, StudyError, described, listed, located
+from simstudy._freshness.record.tracer import tracing
+from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.program import Call, Held, Program, Scenario
 
 # A run comes back to each scenario in every round, so set-ups are kept unless they are both many
@@ -34,15 +38,20 @@ class Prepared(NamedTuple):
 class LoadedStudy:
     """Binds each function to a scenario's values, and runs and keeps the set-ups.
 
-    With `guarded` false, the errors of the model and of `setup` are left as they are. `start_up` is
-    the time that another load would take again: that of the user's files, and of the first call of
-    each function.
+    With `guarded` false, the errors of the model and of `setup` are left as they are.
     """
 
     def __init__(
-        self, program: Program, beacon: Beacon, limit: Limit | None = None, *, guarded: bool = True
+        self,
+        program: Program,
+        beacon: Beacon,
+        watcher: Watcher,
+        limit: Limit | None = None,
+        *,
+        guarded: bool = True,
     ) -> None:
         self.program, self.beacon, self.limit, self.guarded = program, beacon, limit, guarded
+        self.watcher, self.generators = watcher, GlobalGenerators(always=not guarded)
         self.functions = {
             call.what: program.files.load(call.target, call.role) for call in program.calls
         }
@@ -51,7 +60,7 @@ class LoadedStudy:
         self._has_r_values = any(call.role in ("model", "setup", "shared step") for call in in_r)
         self._has_r_scores = any(call.role == "score" for call in in_r)
         self._has_python = len(in_r) < len(program.calls)
-        self.start_up = program.files.own_seconds()
+        self._traced: set[tuple[str, str, int]] = set()
         self.warm: set[str] = set()  # the functions that have been called
         self._argument = functools.cache(lambda place: Argument(program.values[place]))
         self._prepared: dict[str, Prepared] = {}  # the least recently used first
@@ -96,11 +105,20 @@ class LoadedStudy:
             self._prepared_bytes -= self._prepared.pop(next(iter(self._prepared))).size
         return found
 
+    def needs_tracing(self, call: Call, scenario: Scenario) -> bool:
+        """Whether the function's next call is its first in this scenario."""
+        return call.is_traced and (call.what, scenario.stream, scenario.number) not in self._traced
+
+    def traced(self, call: Call, scenario: Scenario) -> AbstractContextManager[None]:
+        """The context for a call that `needs_tracing`. A debugger's session is left alone."""
+        self._traced.add((call.what, scenario.stream, scenario.number))
+        return tracing() if self.guarded else contextlib.nullcontext()
+
     def is_prepared(self, scenario: Scenario) -> bool:
         return self.program.setup is None or scenario.setup_key in self._prepared
 
     def check_arguments(self) -> None:
-        """Raise `ArgumentChanged` if a large argument has changed since the last check."""
+        """Raise `StartAgain` if a large argument has changed since the last check."""
         while self._unchecked:
             self._unchecked.pop().check()
 
@@ -133,11 +151,15 @@ class LoadedStudy:
         assert call
         self.beacon.slots[WHO], self.beacon.slots[SCENARIO] = SETUP, scenario.number
         function = self.bound(call, scenario)
-        generator = {"rng": Stream(scenario.setup_stream).generator(0)} if call.generator else {}
+        stream = Stream(scenario.setup_stream)
+        generator = {"rng": stream.generator(0)} if call.generator else {}
+        self.watcher.begin_replicate()
+        self.generators.seed(stream.key(0))  # always, as its result outlasts the task
         with warnings.catch_warnings(record=self.guarded) as caught:
             warnings.simplefilter("always")
             try:
-                entries = function(**generator)
+                with self.traced(call, scenario) if call.is_traced else contextlib.nullcontext():
+                    entries = function(**generator)
             except (Exception, SystemExit) as error:
                 if not self.guarded or isinstance(error, StudyError):
                     raise
@@ -153,8 +175,6 @@ class LoadedStudy:
         for argument in self._unchecked:  # a set-up that is kept must not come of a changed one
             argument.check()
         seconds = time.perf_counter() - began
-        if not self._prepared:
-            self.start_up += seconds
         return Prepared(
             entries={key: Argument(value) for key, value in entries.items()},
             warnings=sorted({f"in setup, {described(w.message)}" for w in caught or ()}),  # type: ignore[arg-type]

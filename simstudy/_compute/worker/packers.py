@@ -88,7 +88,7 @@ class SumsPacker:
         self._all += of_job.values()
         reached = job.start
         for start, stop in blocks.aligned(job.start, job.stop, self._unit):
-            reached, outcomes = _until(simulation, start, stop, deadline)
+            reached, outcomes = run_until(simulation, start, stop, deadline)
             ends_well = reached % self._unit == 0 or reached == job.sums_end
             reference = outcomes.get(self._program.reference or "")
             for name, own in of_job.items():
@@ -122,7 +122,7 @@ class SumsPacker:
         self._waiting, self._waiting_values = [], 0
 
 
-def _until(
+def run_until(
     simulation: Simulation, start: int, stop: int, deadline: float
 ) -> tuple[int, dict[str, Outcomes]]:
     """As `simulation.run`, but however large the outcomes grow."""

@@ -42,9 +42,9 @@ class RBatches:
 
     def draw_in_r(self, replicates: range) -> None:
         """Have a model in R draw the chunk's data."""
-        sampler = self._sampler
-        sampler.ready = _call(sampler.function, sampler.stream, replicates, [], {})
-        self._samples = _sound(sampler.ready)
+        model = self._sampler.caller
+        model.ready = _call(model.function, model.stream, replicates, [], {})
+        self._samples = _sound(model.ready)
         self._bytes = max((len(each.data.content) for each in self._samples.values()), default=1)
 
     def draw_in_python(self, replicate: int, *, for_r_alone: bool) -> bool:
@@ -92,12 +92,11 @@ class RBatches:
 
 def _call(
     function: Any,
-    stream: Stream | None,
+    stream: Stream,
     replicates: Sequence[int],
     supplied: Sequence[Sequence[Any]],
     steps: Mapping[str, Sequence[Any]],
 ) -> dict[int, Any]:
-    assert stream
     seeds = [seed_from(stream.generator(replicate)) for replicate in replicates]
     return (
         dict(zip(replicates, function.many(seeds, supplied, steps), strict=True)) if seeds else {}

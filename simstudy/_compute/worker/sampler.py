@@ -4,12 +4,9 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks, truths
+from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.loaded import LoadedStudy
-from simstudy._compute.worker.streams import Stream
 from simstudy._compute.worker.truths import Truths
 from simstudy._contract import Sample
 from simstudy._errors import ModelError, StudyError, located
@@ -36,12 +33,11 @@ class Sampler:
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
         self._call, self._guarded = loaded.program.model, loaded.guarded
-        self.function = loaded.bound(self._call, scenario)
-        self._scenario, self.stream = scenario, Stream(scenario.stream)
+        self.caller = Caller(loaded, scenario, self._call, None)
+        self._scenario, self._watcher = scenario, loaded.watcher
         self._scored = bool(loaded.program.scores)
         self._checked = False
         self.block_seconds = 0.0
-        self.ready: dict[int, Any] = {}  # answers that R has given ahead, by replicate
         self._block: tuple[int, Drawn] | None = None
         self._truths: Truths | None = None
         self._singles: dict[int, Drawn] = {}
@@ -52,8 +48,7 @@ class Sampler:
             return self._part(block, replicate - first)
         if replicate in self._singles:
             return self._singles.pop(replicate)
-        rng = None if replicate in self.ready else self.stream.generator(replicate)
-        sample = self.draw(replicate, rng)
+        sample = self.draw(replicate)
         self._truths = found = truths.of_one(sample, self._truths)
         return Drawn(sample.data, found, sample)
 
@@ -80,15 +75,17 @@ class Sampler:
         each = [self.keep(replicate, self.one(replicate)) for replicate in range(start, stop)]
         return as_block(each, scored=self._scored)
 
-    def draw(self, number: int, rng: np.random.Generator | None) -> Sample:
+    def draw(self, number: int) -> Sample:
         """The replicate of this number, or for a block-wise model the block."""
+        caller = self.caller
+        self._watcher.begin_replicate()
         try:
-            if rng is None:
-                sample = replayed(self.ready.pop(number))
-            elif self._call.block:
-                sample = self.function(rng, self._call.block)
+            if self._call.block:
+                sample = caller.call(number, caller.stream.generator(number), self._call.block)
+            elif self._call.generator:
+                sample = caller.on_one(number)
             else:
-                sample = self.function(rng=rng) if self._call.generator else self.function(rng)
+                sample = caller.call(number, caller.stream.generator(number))
         except (Exception, SystemExit) as error:
             if not self._guarded or isinstance(error, StudyError):
                 raise
@@ -106,7 +103,7 @@ class Sampler:
         first = replicate - replicate % size
         if self._block is None or self._block[0] != first:
             began = time.perf_counter()
-            sample = self.draw(first // size, self.stream.generator(first // size))
+            sample = self.draw(first // size)
             self.block_seconds = time.perf_counter() - began
             blocks.check_size(sample.data, size, "the data of the block-wise model")
             if self._scored and sample.hidden is not None:

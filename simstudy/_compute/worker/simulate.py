@@ -159,7 +159,6 @@ class Simulation:
             )
             method.timings.append(timing)
         if cold:
-            loaded.start_up += spent
             loaded.warm.update(method.what for method in self.methods.values())
         return stop
 
@@ -167,7 +166,7 @@ class Simulation:
         program, batches = self._loaded.program, RBatches(self.sampler, self._steps.caller)
         if self._loaded.limit or not self._loaded.guarded:
             return None  # each call has to be timed, or debugged, by itself
-        if isinstance(self.sampler.function, BoundR):
+        if isinstance(self.sampler.caller.function, BoundR):
             return batches
         # A score sees what the model has hidden, which the next draw might overwrite.
         can_draw_ahead = not (program.model.block or program.scores)
@@ -177,7 +176,7 @@ class Simulation:
     def _ask_r_ahead(self, batches: RBatches, start: int, stop: int) -> int:
         """Have R answer for some replicates at once. Returns where they end."""
         stop, slots = min(stop, start + batches.start()), self._slots
-        is_model_in_r = isinstance(self.sampler.function, BoundR)
+        is_model_in_r = isinstance(self.sampler.caller.function, BoundR)
         if not is_model_in_r:
             stop = self._draw_ahead(batches, start, stop)
         slots[WHO], slots[START], slots[SIZE] = MODEL, start, stop - start
@@ -208,7 +207,7 @@ class Simulation:
         last = self._plain[-1]
         last_gets_copy = last.scores or self._blockwise
         forgets = self._loaded.program.shared and not self._blockwise
-        known, now = [], 0.0
+        known, now, generators = [], 0.0, self._loaded.generators
         slots[SIZE] = 1
         for replicate in range(start, stop):
             slots[WHO], slots[START] = MODEL, replicate
@@ -228,10 +227,10 @@ class Simulation:
                         if caller.steps:
                             shared = steps.for_one(caller, replicate, drawn.data)
                             result = caller.on_one(replicate, data, **shared)
-                        elif caller.stream:
-                            result = caller.on_one(replicate, data)
-                        else:
+                        elif caller.is_direct and not generators.is_seeding:
                             result = caller.function(data)
+                        else:
+                            result = caller.on_one(replicate, data)
                     finally:
                         now = perf_counter()
                         method.seconds += now + steps.saved_seconds - began

@@ -26,7 +26,11 @@ def find_study(wanted: str | Path) -> tuple[str, Path]:
     for file in (path, Path(f"{path}.yaml"), path / "study.yaml"):
         if file.is_file():
             file = file.resolve()
-            return (file.parent.name if path.is_dir() and file.stem == "study" else file.stem), file
+            # A file called study.yaml is named after its folder, unless that is the working one.
+            by_folder = file.stem == "study" and (
+                path.is_dir() or file.parent != Path.cwd().resolve()
+            )
+            return (file.parent.name if by_folder else file.stem), file
     nearby = [*path.parent.glob("*.yaml"), *path.parent.glob("*.yml")]
     if path.suffix.lower() in (".yaml", ".yml", ".r"):
         if nearby:

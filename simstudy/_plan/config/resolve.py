@@ -39,6 +39,7 @@ class Resolved:
     source: str | None = None
     overrides: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    file_name: str | None = None
     variant: str = ""  # which run of a sweep this is
 
 
@@ -134,6 +135,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         folder=folder,
         source=None if isinstance(source, Study) else str(source),
         overrides=texts,
+        file_name=None if isinstance(source, Study) else file.name,
         warnings=(*remarks, *misspelt(study.exclude, before, named_values(config))),
     )
 

@@ -1,11 +1,13 @@
 """A small study of three sites, and ways to edit it and look at its stored work."""
 
+import importlib
+import shutil
 from pathlib import Path
 
 import pandas as pd
 
 import simstudy
-from tests.support import edit, run
+from tests.support import edit, run, write
 
 STUDY = """
     import functools, glob, os
@@ -42,3 +44,20 @@ def assert_is_right(*overrides, source="study.yaml"):
 
 def work_files():
     return {file.name: file.read_bytes() for file in Path("out/.simstudy/work").iterdir()}
+
+
+def install(name, code, *, version=1, requires="", source="index"):
+    """Put a package in the folder site-packages, as pip would from this kind of source."""
+    for old in Path("site-packages").glob(f"{name}*"):
+        shutil.rmtree(old)
+    write(f"site-packages/{name}/__init__.py", code)
+    record = f"site-packages/{name}-{version}.dist-info"
+    write(
+        f"{record}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}"
+    )
+    write(f"{record}/INSTALLER", "pip\n")
+    if source == "wheel":
+        write(f"{record}/WHEEL", "Tag: py3-none-any\n")
+    if source == "folder":
+        write(f"{record}/direct_url.json", '{"url": "file:///source", "dir_info": {}}')
+    importlib.invalidate_caches()

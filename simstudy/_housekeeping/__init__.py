@@ -1,0 +1,1 @@
+"""The commands that look after stored work: `merge` and `prune`. Neither runs a user's code."""
