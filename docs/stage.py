@@ -47,6 +47,7 @@ CONTENTS = {
         "commands",
         "flags",
         "results",
+        "../CHANGELOG",
         "reference/index",
         "extend",
         "speed",
@@ -95,6 +96,7 @@ def copy_pages(folder: Path) -> None:
         shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "README.md", folder / "index.md")
     shutil.copy(ROOT / "LICENSE", folder)
+    shutil.copy(ROOT / "CHANGELOG.md", folder)
     for page in folder.rglob("*.md"):
         up = "../" * (len(page.relative_to(folder).parts) - 1)
         text = page.read_text("utf-8").replace(f"]({up}README.md", f"]({up}index.md")

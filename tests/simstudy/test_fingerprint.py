@@ -57,6 +57,9 @@ def digest(source):
         "import functools\n@functools.singledispatch\ndef g(x): return 0\n"
         "g.register(int, lambda x: {})\ndef f(x): return g(x)",
         "g = np.frompyfunc(lambda x: {}, 1, 1)\ndef f(x): return g(x)",
+        "class A:\n  k: int = {}\ndef f(x): return A.k",
+        "def f(x):\n  class A:\n    k: int = {}\n  return A.k",
+        "import typing\nclass A(typing.NamedTuple):\n  k: int = {}\ndef f(x): return A().k",
         "import enum\nclass E(enum.Enum): a = {}\ndef f(x): return E.a.value",
         "import dataclasses as d\n@d.dataclass(slots=True)\nclass D:\n"
         "  k: list = d.field(default_factory=lambda: [{}])\ndef f(x): return D().k",

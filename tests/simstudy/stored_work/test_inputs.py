@@ -1,6 +1,7 @@
 """Work depends on the files that the code reads, and on no others."""
 
 import contextlib
+import importlib.util
 import itertools
 import os
 import re
@@ -11,7 +12,6 @@ import sys
 from pathlib import Path
 
 import duckdb
-import h5py
 import pandas as pd
 import pytest
 
@@ -131,8 +131,9 @@ def write_tables(value):
     table.to_parquet("t2.parquet")
     table.to_parquet("parts/a.parquet")
     table.to_csv("t2.csv", index=False)
-    with h5py.File("t2.h5", "w") as file:
-        file["shift"] = table["shift"]
+    if importlib.util.find_spec("h5py"):
+        with importlib.import_module("h5py").File("t2.h5", "w") as file:
+            file["shift"] = table["shift"]
     with contextlib.closing(sqlite3.connect("t2.db")) as base:
         table.to_sql("t", base, if_exists="replace")
     Path("t2.duckdb").unlink(missing_ok=True)
@@ -140,7 +141,7 @@ def write_tables(value):
         base.sql("create table t as select * from 't2.csv'")
 
 
-IMPORTS = """import contextlib, sqlite3, subprocess, duckdb, h5py, pandas as pd, polars as pl
+IMPORTS = """import contextlib, sqlite3, subprocess, duckdb, pandas as pd, polars as pl
 import pyarrow.csv, pyarrow.parquet as pq
 def last(base):
     with contextlib.closing(base): return base.execute("select shift from t").fetchall()[2][0]
@@ -171,6 +172,9 @@ SETTINGS = Settings()"""
     ],
 )
 def test_a_file_that_compiled_code_opens_in_one_scenario_is_an_input(again, expression, file):
+    if "h5py" in expression:
+        pytest.importorskip("h5py")
+        edit("study.py", "OFFSET = 0", "import h5py\nOFFSET = 0")
     reading(f"({expression} if site == 2 else 0)", IMPORTS)
     write_tables(0.0)
     again("replicates=2")
