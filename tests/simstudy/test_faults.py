@@ -28,7 +28,7 @@ def faulty(files):
         from study import t_interval
 
         def slow(data):
-            if os.path.exists("go-slow"):
+            if "GO_SLOW" in os.environ:
                 time.sleep(0.02)
             return t_interval(data)
 
@@ -61,9 +61,12 @@ def is_gone(process):
 )
 @pytest.mark.slow
 def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, status):
-    Path("go-slow").touch()
     process = subprocess.Popen(
-        [*COMMAND, *SLOW, "--jobs", "2"], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*COMMAND, *SLOW, "--jobs", "2"],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        env={**os.environ, "GO_SLOW": "yes"},
     )
     wait_for(lambda: any(Path("out").glob(".simstudy/work/*")))
     workers = psutil.Process(process.pid).children(recursive=True)
@@ -72,7 +75,6 @@ def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, sta
     wait_for(lambda: all(map(is_gone, workers)), 10)
     assert (process.returncode, "Traceback" in errors) == (status, False)
 
-    Path("go-slow").unlink()
     resumed = run("study.yaml", *SLOW, out="out")
     assert 0 < resumed.manifest["timings"]["results_computed"] < 600
     pd.testing.assert_frame_equal(

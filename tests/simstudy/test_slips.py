@@ -113,12 +113,15 @@ def check(drawn, jobs):
             results, message = None, str(error)
         else:
             message = " ".join(str(each.message) for each in caught)
+    if model_slip == "frozen":  # It draws from the global generator, which is seeded.
+        assert "the model" not in message
+        return
     if model_slip not in HARMLESS:
         assert "the model (model)" in message
         return
     rows = results.replicates.assign(expected=bare_loop(study, model_slip, method_slips))
     for slip, own in rows.groupby("method"):
-        assert (f"method '{slip}'" in message) == (slip not in HARMLESS)
+        assert (f"method '{slip}'" in message) == (slip not in (*HARMLESS, "global_generator"))
         if slip in HARMLESS:
             np.testing.assert_allclose(own["squared_error"], own["expected"], rtol=1e-12)
 
