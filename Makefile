@@ -5,13 +5,16 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/.installed
 DATA := $(if $(DATA_DIR),--data-dir "$(DATA_DIR)")
 
-.PHONY: reproduce test test-slow lint docs bench snapshot install
+.PHONY: reference reproduce test test-slow lint docs bench snapshot install
 
 reproduce: $(READY)
 	$(BIN)/simstudy reproduce --scale $(SCALE) $(DATA)
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+
+reference: $(READY)
+	$(BIN)/python docs/reference_tables.py
 
 test-slow: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow

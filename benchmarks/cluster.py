@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-import psutil  # type: ignore[import-untyped]
+import psutil
 
 import simstudy
 from benchmarks.harness import Row, span

@@ -34,7 +34,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     store, wanted = Store(out), schedule.wanted
     validity = Validity(store, plan.current())
     yield from (f"{file} is damaged" for file in store.damaged)
-    yield from causes(plan, wanted, validity)
+    yield from causes(plan, wanted, validity, tried_reuse=False)
     if not schedule.can_be_split:
         return
     spans = validity.work(wanted).missing()

@@ -9,16 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._checks import function_name
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.formulas import check_paired
-from simstudy._measures.names import MEASURES, N_USED, NEED_ROWS, SIZE_ADJUSTED, lacking
+from simstudy._measures.table import (
+    MEASURES,
+    N_USED,
+    NEED_ROWS,
+    SIZE_ADJUSTED,
+    check_paired,
+    lacking,
+)
 from simstudy._plan.plan import Plan
 from simstudy._report.names import OWN_KEYS
 from simstudy._report.numbers import Style
 from simstudy._report.table import Table
 from simstudy._results import Results, viewed
 from simstudy._store.columns import TABLES
-from simstudy._study import SIMDESIGN, function_name
+from simstudy._study import SIMDESIGN
 from simstudy._values import meant
 from simstudy._views.condition import Condition
 

@@ -49,7 +49,7 @@ class Results(Stored):
         digits: int | Mapping[str, int] | None = None,
         percent: bool | Collection[str] = False,
         labels: Mapping[str, str] | None = None,
-        mcse: str | bool = "brackets",
+        mcse: str = "brackets",
     ) -> Table:
         """Measures with their Monte Carlo errors, pivoted on the keys given.
 

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from simstudy._checks import TARGET
 from simstudy._code.r.session import end_sessions
 from simstudy._compute.computer import Computer
 from simstudy._compute.pools.pool import OutOfTime
@@ -40,7 +41,6 @@ from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard
 from simstudy._store.store import Journal, Store
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._study import TARGET
 from simstudy._values import is_number, text
 
 _NOTHING_IN_TIME = (
@@ -199,7 +199,7 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
     if flags.shard:
         spans = flags.shard.share_of(wanted, spans)
     if spans:
-        for line in causes.causes(plan, wanted, computer.validity):
+        for line in causes.causes(plan, wanted, computer.validity, tried_reuse=flags.reuse):
             computer.progress.tell(line)
         check.of_model(plan, wanted, spans, flags.shard)
     if spans or not schedule.can_be_split:

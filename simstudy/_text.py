@@ -1,20 +1,15 @@
 """Reading a user's text file, however it was saved, and naming it."""
 
-import codecs
 import os
 import re
 import unicodedata
 from pathlib import Path
 
+import charset_normalizer
+
 from simstudy._errors import StudyError
 
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def relative(path: Path, start: Path | None = None) -> Path:
@@ -41,33 +36,18 @@ def read_decoded(path: Path, most_bytes: int) -> tuple[str, str]:
     """As `read_text`, with the name of the encoding."""
     check_file(path, most_bytes)
     try:
-        text = (raw := path.read_bytes()).decode(encoding := _encoding(raw, path))
+        raw = path.read_bytes()
     except OSError as error:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise StudyError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+    # The threshold lets in tables of numbers, which look nothing like a language.
+    match = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=100).best()
+    if match is None:
+        raise StudyError(f"{path} is not text in a known encoding; save it as UTF-8")
+    text = str(match)
     if "\0" in text:
         raise StudyError(f"{path} is not a text file")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").removesuffix("\x1a"), encoding
-
-
-def _encoding(raw: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    start = raw[:2000]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        raw.decode()
-        return "utf-8"
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-    sound = raw.decode(errors="ignore").encode()
-    if len(sound) - len(raw.decode("ascii", errors="ignore")) > 2 * (len(raw) - len(sound)):
-        raise StudyError(f"{path} is UTF-8 but for a stray byte in line {line}; mend that line")
-    return "cp1252"
+    return text.lstrip("\ufeff").removesuffix("\x1a"), match.encoding
 
 
 def folded(name: object) -> str:

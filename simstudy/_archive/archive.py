@@ -22,12 +22,12 @@ from simstudy._freshness.record.dependencies import FILE, LISTING
 from simstudy._freshness.record.files import Folders
 from simstudy._housekeeping.prune import by_run, needed
 from simstudy._named_tables import named_tables
-from simstudy._plan.config import catalog
-from simstudy._plan.config.yaml_file import read_yaml, to_yaml
+from simstudy._plan.config.yaml_file import to_yaml
 from simstudy._plan.description import measure_fingerprints
 from simstudy._store import manifest, stored_plan, work_file
 from simstudy._store.notes import Accepted, Began, Dependencies, Note, Planned, Used, name_of
 from simstudy._store.store import SETTLED, work_folder
+from simstudy._study import defaults
 from simstudy._text import relative
 
 _RESULTS = "results"
@@ -96,12 +96,11 @@ def _moved(run: AsRun, contents: Contents, keys: dict[str, Any], start: Path) ->
 
 
 def _write_study(run: AsRun, contents: Contents, made: Path) -> None:
-    defaults = read_yaml(catalog.CONF / "defaults.yaml")
+    # These stay, so that the study gives the same figures if a default should change.
+    always = ("seed", "replicates", "alpha", "empirical_se_mcse")
     stored = run.results.manifest
     keys = _moved(run, contents, run.keys, Path())
-    keys = {
-        k: v for k, v in keys.items() if v != defaults[k] or k in ("seed", "replicates", "alpha")
-    }
+    keys = {k: v for k, v in keys.items() if v != defaults()[k] or k in always}
     made.mkdir()
     texts = {
         "study.yaml": to_yaml(keys),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from simstudy._checks import TARGET
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError, listed
 from simstudy._freshness.causes import changes
@@ -18,7 +19,7 @@ from simstudy._results import Results, load_finished
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store
 from simstudy._store.work import Work
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
 
 
 class AsRun(NamedTuple):

@@ -24,6 +24,7 @@ class Choice(NamedTuple):
     include: Collection[str] = ()
     leave_out: Collection[str] = ()
     include_all: bool = False
+    include_messages: bool = False
 
 
 class Contents:
@@ -48,11 +49,14 @@ class Contents:
         # R runs this file as code, but it is also where people keep their passwords.
         if profile := self.code.pop(".Rprofile", None):
             self._inputs[".Rprofile"] = profile
+        self._refuse_to_leave_out_code(choice.leave_out)
         self.left_out = self._matching(choice.leave_out, "--leave-out")
         included = (
             [*self._inputs] if choice.include_all else self._matching(choice.include, "--include")
         )
         self._refuse_undecided({*self.left_out, *included})
+        if self.left_out and not choice.include_messages:
+            _refuse_messages(run)
         for name in (name for name in included if name not in self.left_out):
             self._gather_input(name)
 
@@ -97,6 +101,15 @@ class Contents:
             *(self._folders.where_read(name, each) for each in runs),
         ]
         return next((place for place in places if place.is_file()), places[0])
+
+    def _refuse_to_leave_out_code(self, wanted: Collection[str]) -> None:
+        for given in filter(None, wanted):
+            for place, file in self.code.items():
+                if file.resolve().is_relative_to(Path(given).resolve()):
+                    raise StudyError(
+                        f"--leave-out {given} takes in {place}, which is code that the study runs "
+                        "and so must be in the archive; move anything private to a data file"
+                    )
 
     def _refuse_undecided(self, decided: set[str]) -> None:
         names = [*dict.fromkeys(files.shown(name) for name in self._inputs if name not in decided)]
@@ -143,3 +156,15 @@ class Contents:
                 raise unknown("data file", given, [*map(files.shown, self._inputs)], f"in {flag}")
             matching |= dict.fromkeys(names)
         return list(matching)
+
+
+def _refuse_messages(run: AsRun) -> None:
+    """An error often quotes the value that caused it, which may come from a private file."""
+    messages = run.results.failures["message"].unique()
+    if len(messages):
+        raise StudyError(
+            "the results hold the messages of failures or warnings, which may quote the data that "
+            f"are left out, such as {messages[0]!r}. Read them in failures.parquet, and in the "
+            "columns error and warning of the replicates, and give --include-messages if they may "
+            "be published"
+        )

@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simstudy._measures.figures import Figures
-from simstudy._measures.formulas import Measure
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.figures import Figure, Figures
+from simstudy._measures.table import PROPORTIONS
 
 
 def first_count(rule: Mapping[str, Any], block: int) -> int:
@@ -39,8 +38,8 @@ def next_count(rule: Mapping[str, Any], count: int, error: float | None, block: 
     return min(_whole_blocks(max(wanted, count + 1), block), rule["maximum"])
 
 
-def cautious_error(measure: Measure) -> float:
-    """A share of 0 or 1 has a binomial error of 0, so add two of each (Agresti & Coull 1998)."""
+def cautious_error(measure: Figure) -> float:
+    """So that a run of successes stops nothing early, add two of each (Agresti & Coull 1998)."""
     if measure.name not in PROPORTIONS:
         return math.inf if math.isnan(measure.mcse) else measure.mcse
     share = (measure.value * measure.n_used + 2) / (measure.n_used + 4)

@@ -73,7 +73,7 @@ class Recovery:
             all_faults[cell] = dataclasses.replace(faults, suspects=(*faults.suspects, rows))
             self._deaths[where] = 0
         elif timed_out or again:
-            why = too_slow(plan.program.timeout or 0) if timed_out else KILLED
+            why = too_slow(plan.program.settings["timeout"] or 0) if timed_out else KILLED
             all_faults[cell] = faults = dataclasses.replace(
                 faults, fatal={**faults.fatal, place.start: why}
             )

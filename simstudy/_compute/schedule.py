@@ -11,7 +11,7 @@ from typing import Any
 from simstudy._compute import precision
 from simstudy._compute.computer import Computer
 from simstudy._errors import StudyError, counted
-from simstudy._measures.names import NEEDS
+from simstudy._measures.table import TABLE
 from simstudy._plan.config.resolve import Resolved
 from simstudy._plan.description import description, stored_plan
 from simstudy._plan.plan import Plan
@@ -117,5 +117,5 @@ def schedule_of(resolved: Resolved, out: Path) -> Schedule:
 
 def _nothing_gives(rule: Mapping[str, Any]) -> StudyError:
     of = f" for {rule['target']!r}" if rule.get("target") else ""
-    needs = f"; it needs {NEEDS[rule['measure']]}" if rule["measure"] in NEEDS else ""
+    needs = f"; it needs {TABLE[rule['measure']].needs}" if rule["measure"] in TABLE else ""
     return StudyError(f"no method gives {rule['measure']}{of}, which precision asks for{needs}")

@@ -9,32 +9,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from simstudy._checks import function_name
 from simstudy._compute.computer import Computer
 from simstudy._compute.schedule import Schedule
 from simstudy._errors import StudyError, listed, unknown
-from simstudy._measures.formulas import Measure
-from simstudy._measures.names import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, lacking
+from simstudy._measures.figures import Figure
 from simstudy._measures.search import Points, Problem, Search
+from simstudy._measures.table import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, TABLE, lacking
 from simstudy._plan.config.grid import Grid
 from simstudy._plan.config.resolve import Resolved
 from simstudy._plan.description import description, stored_plan
 from simstudy._plan.plan import Plan
 from simstudy._publish.figures import figures_of
-from simstudy._study import function_name
 from simstudy._values import is_number, spelt
 
 FILE = "solution.parquet"
 _MOST_TARGETS = 20
 _USUAL_EFFORT = 30  # times the replicates of one scenario
-_HIGHER = ("rejection_rate", "average_power", "coverage", "simultaneous_coverage")
-_NEITHER = (
-    "mean",
-    "bias",
-    "relative_bias",
-    "median_bias",
-    "relative_se_error",
-    "relative_precision",
-)
 
 
 @dataclass(frozen=True)
@@ -149,9 +140,7 @@ class Solver(Schedule):
             )
         )
         has_rule = rule is not None and rule["measure"] == goal.measure
-        is_better = goal.measure in _HIGHER or (
-            None if goal.measure in _NEITHER or goal.measure not in MEASURES else False
-        )
+        better = TABLE[goal.measure].better if goal.measure in TABLE else None
         return Problem(
             goal=goal.value,
             low=low,
@@ -161,7 +150,7 @@ class Solver(Schedule):
             replicates=plan.study.replicates,
             mcse=rule["mcse"] if rule and has_rule else None,
             block=plan.unit or 1,
-            higher_is_better=is_better,
+            higher_is_better=better == "higher" if better else None,
             same_data=ends.streams[0] == ends.streams[1],
         )
 
@@ -206,7 +195,7 @@ class Solver(Schedule):
 
     def _evaluate(
         self, computer: Computer, requests: Mapping[_Request, list[str]]
-    ) -> dict[tuple[Any, ...], Measure]:
+    ) -> dict[tuple[Any, ...], Figure]:
         """The measure for each request, method and target that has it."""
         self._ask_for(requests)
         computer.fill(self.plan, self.wanted)
@@ -224,7 +213,7 @@ class Solver(Schedule):
                         found[request, cell.method, each.target] = measure
         return found
 
-    def _curves(self, found: Mapping[tuple[Any, ...], Measure]) -> list[_Curve]:
+    def _curves(self, found: Mapping[tuple[Any, ...], Figure]) -> list[_Curve]:
         curves = [*dict.fromkeys(_Curve(request.scenario, *rest) for request, *rest in found)]
         targets = [*dict.fromkeys(curve.target for curve in curves)]
         named = self._goal.target

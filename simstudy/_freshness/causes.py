@@ -18,6 +18,7 @@ from simstudy._store.notes import Began
 from simstudy._store.pieces import Origin
 from simstudy._store.store import Store, new_run
 from simstudy._store.stored_plan import StoredPlan
+from simstudy._study import keys_of_results
 
 _OWN_CODE = "its code"
 _SETTING = "the setting"
@@ -53,9 +54,12 @@ def _settings(plan: Plan, method: str) -> dict[str, str]:
     own = functions.methods[method]
     found = {_OWN_CODE: own.fingerprint.digest, "the seed": str(study.seed)}
     found["keep_replicates"] = str(study.keep_replicates).lower()
+    found |= {f"the key {key}": spelt(value) for key, value in keys_of_results(study).items()}
     if plan.unit:
         found |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
-        found |= {"the list of measures": listed(plan.program.further) or "empty"}
+        found |= {"the list of measures": listed(plan.rules(0).further) or "empty"}
+        if plan.rules(0).level:
+            found["nominal_coverage"] = str(study.nominal_coverage)
     for part in (*functions.common, *functions.with_steps[method]):
         whose = "the method's" if part is own else f"{part.what}'s"
         if part not in (own, functions.model):
@@ -96,7 +100,7 @@ def refuse_to_drop_earlier_release(wanted: StoredPlan, validity: Validity) -> No
             )
 
 
-def causes(plan: Plan, wanted: StoredPlan, validity: Validity) -> list[str]:
+def causes(plan: Plan, wanted: StoredPlan, validity: Validity, *, tried_reuse: bool) -> list[str]:
     """A line for each reason why stored work does not fill this plan's gaps."""
     store = validity.store
     if not store.notes_by_run:
@@ -111,7 +115,7 @@ def causes(plan: Plan, wanted: StoredPlan, validity: Validity) -> list[str]:
         elif any(p.kind == "sums" and overlap(cell.gaps(count), [p[2:4]]) for p in cell.pieces):
             in_sums.add(cell.method)
     found = [(cause, method) for cause, method in found if method not in in_sums]
-    can_reuse = bool(found)
+    can_reuse = bool(found) and not (tried_reuse or all(map(validity.is_stale, nearest)))
     for method in plan.functions.methods:
         if method in in_sums:
             found.append((_Cause("sums cannot be cut at this number of replicates"), method))

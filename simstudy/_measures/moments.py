@@ -1,7 +1,7 @@
 """Central moments that merge without losing digits (Pébay 2008)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -54,6 +54,9 @@ class Moments(NamedTuple):
             + 4 * step * (a.n * b.m3 - b.n * a.m3)
         )
         return Moments(a.n + b.n, a.mean + step * b.n, a.m2 + b.m2 + cross, m3, m4)
+
+
+Series: TypeAlias = dict[str, Moments]  # by the name of each series
 
 
 def moments(values: Floats, *, higher: bool = False) -> Moments:

@@ -52,14 +52,7 @@ class Outcomes:
         return (len(self), len(self.elements[target])) if target in self.elements else (len(self),)
 
     def answered(self, target: str) -> Mask:
-        columns = self.targets.get(target, {})
-        mask = np.zeros(self.shape(target), dtype=bool)
-        for name in (*ANSWERS, "output"):
-            if name in columns:
-                mask |= columns[name] == columns[name]
-                if mask.all():
-                    break
-        return mask
+        return answered(self.targets.get(target, {}), self.shape(target))
 
     def failed(self, *targets: str | None) -> Mask:
         """The replicates with a failure noted for one of these targets."""
@@ -110,6 +103,16 @@ def joined(parts: Sequence[Outcomes]) -> Outcomes:
                     into[name] = np.full((len(whole), *values.shape[1:]), np.nan)
                 into[name][part.start - whole.start : part.stop - whole.start] = values
     return whole
+
+
+def answered(columns: Columns, shape: tuple[int, ...]) -> Mask:
+    mask = np.zeros(shape, dtype=bool)
+    for name in (*ANSWERS, "output"):
+        if name in columns:
+            mask |= columns[name] == columns[name]
+            if mask.all():
+                break
+    return mask
 
 
 def any_of(mask: Mask) -> Mask:

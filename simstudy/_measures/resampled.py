@@ -1,96 +1,88 @@
 """The measures that need every replicate, with bootstrap Monte Carlo errors."""
 
-import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, located
-from simstudy._measures.figures import Figures
-from simstudy._measures.formulas import Measure
-from simstudy._measures.outcomes import ANSWERS, Floats
+from simstudy._measures.figures import Figure, Figures
+from simstudy._measures.formulas import RESAMPLES
+from simstudy._measures.outcomes import ANSWERS, Columns
+from simstudy._measures.series import Values
+from simstudy._measures.sums import Rules
+from simstudy._measures.table import TABLE, Measure
 
 # Each measure's name, with the user's function or None for one of ours.
 Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
 
-_RESAMPLES = 200  # which gives a Monte Carlo error to within about 5%
-_OF_A_TARGET = [*ANSWERS[1:], "truth", "null", "covered", "curve_points", "squared_error"]
-_MEDIANS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
-    "median_bias": lambda rows: rows["estimate"] - rows["truth"],
-    "median_absolute_error": lambda rows: (rows["estimate"] - rows["truth"]).abs(),
-    "median_width": lambda rows: rows["upper"] - rows["lower"],
-}
+# The name in the table of replicates of each column of `Outcomes`.
+_STORED_AS = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
+_STORED_AS["points"] = "curve_points"
 
 
-def add_resampled(found: list[Figures], rows: pd.DataFrame, wanted: Wanted, seed: int) -> None:
+def columns_of(rows: pd.DataFrame) -> Columns:
+    """The columns of a table of replicates that have any value."""
+    return {
+        name: rows[column].to_numpy(float, na_value=np.nan)
+        for name, column in _STORED_AS.items()
+        if rows[column].count()
+    }
+
+
+def add_resampled(
+    targets: list[Figures], rows: pd.DataFrame, wanted: Wanted, rules: Rules, seed: int
+) -> None:
     """Add these measures to the figures of one method in one scenario, from its rows."""
-    targets = dict(iter(rows.groupby("target")))
-    for each in (each for each in found if each.target in targets):
-        if each.kind == "output":
-            each.measures.extend(_of_output(targets[each.target], wanted, seed))
-        else:  # they go before the failure rate, which is last
-            each.measures[-1:-1] = _of_target(targets[each.target], wanted, seed)
+    answered = rows[rows[list(ANSWERS)].notna().any(axis=1)]
+    by_target = dict(iter(answered.groupby("target")))
+    for each in (each for each in targets if each.target in by_target):
+        own = by_target[each.target].reset_index(drop=True)
+        values = Values(columns_of(own), rules.alpha, rules.level)
+        for name, function in wanted.items():
+            if function is None:
+                figure = _statistic(TABLE[name], values, seed)
+            elif each.kind == "output":
+                figure = _of_output(name, function, own, seed)
+            else:
+                figure = _bootstrapped(name, function, own, seed)
+            if figure and not math.isnan(figure.value):
+                # The failure rate, which an output lacks, stays last.
+                each.measures.insert(len(each.measures) - (each.kind != "output"), figure)
 
 
-def _of_output(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
-    """The user's measures that can be had from an output's values alone.
+def _statistic(measure: Measure, values: Values, seed: int) -> Figure | None:
+    assert measure.series
+    assert measure.statistic
+    needed = [measure.series, *measure.also]
+    with np.errstate(invalid="ignore"):
+        is_possible = len(values.those_of(needed)) == len(needed)
+        if not is_possible or ("points" in values.columns and not measure.for_curves):
+            return None
+        own = values.of(measure.series)
+        own = own[~np.isnan(own)]
+        return Figure(measure.name, *measure.statistic(own, seed), len(own)) if len(own) else None
+
+
+def _of_output(
+    name: str, function: Callable[..., Any], rows: pd.DataFrame, seed: int
+) -> Figure | None:
+    """A user's measure, if it can be had from an output's values alone.
 
     The columns that only a target has are taken away. So a measure of those fails, and is left out,
     where it might have made a 0 of their missing values.
     """
-    rows = rows.dropna(subset="estimate").drop(columns=_OF_A_TARGET).reset_index(drop=True)
-    for name, function in wanted.items():
-        if function is not None and len(rows):
-            with contextlib.suppress(StudyError):
-                found = _bootstrapped(name, function, rows, seed)
-                if not math.isnan(found.value):
-                    yield found
+    only_of_targets = [column for column in _STORED_AS.values() if column != "estimate"]
+    try:
+        return _bootstrapped(name, function, rows.drop(columns=only_of_targets), seed)
+    except StudyError:
+        return None
 
 
-def _of_target(rows: pd.DataFrame, wanted: Wanted, seed: int) -> Iterator[Measure]:
-    """For one target of one method in one scenario. Replicates without an answer are left out."""
-    rows = rows[rows[list(ANSWERS)].notna().any(axis=1)].reset_index(drop=True)
-    is_curve = rows["curve_points"].notna().any()
-    if rows.empty:
-        return
-    for name, function in wanted.items():
-        if function is not None:
-            found = _bootstrapped(name, function, rows, seed)
-        elif is_curve and name != "median_width":
-            continue
-        else:
-            found = _median(name, _MEDIANS[name](rows).dropna().to_numpy(float))
-        if not math.isnan(found.value):
-            yield found
-
-
-def _median(name: str, values: Floats) -> Measure:
-    """With the bootstrap's error at infinitely many resamples (Maritz & Jarrett 1978).
-
-    The median of a resample is one of the ordered values, each with a chance that a beta
-    distribution gives.
-    """
-    n = len(values)
-    if n < 2:
-        return Measure(name, float(values[0]) if n else math.nan, math.nan, n)
-    from scipy import special  # which few runs need
-
-    chances = np.diff(special.betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
-    likely = chances > 1e-12
-    with np.errstate(invalid="ignore"):
-        median = float(np.median(values))
-        gaps, chances = np.sort(values)[likely] - median, chances[likely]
-        variance = chances @ (gaps - chances @ gaps) ** 2
-    return Measure(name, median, math.sqrt(variance), n)
-
-
-def _bootstrapped(
-    name: str, function: Callable[..., Any], rows: pd.DataFrame, seed: int
-) -> Measure:
+def _bootstrapped(name: str, function: Callable[..., Any], rows: pd.DataFrame, seed: int) -> Figure:
     def of(part: pd.DataFrame) -> float:
         try:
             value = function(part)
@@ -107,6 +99,6 @@ def _bootstrapped(
         rows = rows.copy()  # a copy has fewer blocks, and is quicker to draw from
         value = of(rows.copy())
         if n < 2 or not math.isfinite(value):
-            return Measure(name, value, math.nan, n)
-        draws = (rows.take(rng.integers(n, size=n)).set_axis(rows.index) for _ in range(_RESAMPLES))
-        return Measure(name, value, float(np.nanstd([*map(of, draws)], ddof=1)), n)
+            return Figure(name, value, math.nan, n)
+        draws = (rows.take(rng.integers(n, size=n)).set_axis(rows.index) for _ in range(RESAMPLES))
+        return Figure(name, value, float(np.nanstd([*map(of, draws)], ddof=1)), n)

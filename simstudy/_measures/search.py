@@ -16,9 +16,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from simstudy._measures.formulas import Measure
+from simstudy._measures.figures import Figure
 
-Points: TypeAlias = dict[float, Measure]
+Points: TypeAlias = dict[float, Figure]
 # Yields the replicates wanted at each value of the key, and is sent the measure where there is one.
 Steps: TypeAlias = Generator[dict[float, int], Points, None]
 
@@ -297,9 +297,14 @@ class Search:
 
     def _outside(self) -> str:
         (low, first), *_, (high, last) = self.points.items()
+        ends = f"the measure is {first.value:.3g} at {low:g} and {last.value:.3g} at {high:g}"
+        failed = [x for x in self._counts if x not in self.points]
+        if not failed:
+            return f"the goal lies outside the range: {ends}"
+        where = ", ".join(f"{x:g}" for x in sorted(failed))
         return (
-            f"the goal lies outside the range: the measure is {first.value:.3g} at {low:g} and "
-            f"{last.value:.3g} at {high:g}"
+            f"the search could not go beyond the values at which the method failed or gave no "
+            f"figure ({where}): {ends}"
         )
 
     def _turn(self) -> str:
@@ -324,7 +329,7 @@ def coarse(problem: Problem) -> list[float]:
     )
 
 
-def _standardised(first: Measure, second: Measure, is_share: bool) -> float:
+def _standardised(first: Figure, second: Figure, is_share: bool) -> float:
     if not is_share:
         error = math.hypot(first.mcse, second.mcse) + 1e-12 * abs(first.value) + 1e-300
         return (second.value - first.value) / error

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from simstudy._measures.formulas import Measure
-from simstudy._measures.names import SIZE_ADJUSTED
+from simstudy._measures.figures import Figure
+from simstudy._measures.formulas import least_error
 from simstudy._measures.outcomes import Floats
+from simstudy._measures.table import SIZE_ADJUSTED
 
 _LEVELS = (np.arange(200) + 0.5) / 200
 
 
-def size_adjusted_power(p_values: Floats, under_null: Floats, alpha: float) -> Measure:
+def size_adjusted_power(p_values: Floats, under_null: Floats, alpha: float) -> Figure:
     """Both samples of p-values must be sorted.
 
     The critical value is estimated, so the test's true size is not alpha. It varies as a uniform
@@ -21,11 +22,11 @@ def size_adjusted_power(p_values: Floats, under_null: Floats, alpha: float) -> M
 
     n, rank = len(p_values), alpha * (len(under_null) + 1)
     if p_values is under_null:
-        return Measure(SIZE_ADJUSTED, alpha, 0.0, n)
+        return Figure(SIZE_ADJUSTED, alpha, 0.0, n)
     power = float(_power_at(np.array(alpha), p_values, under_null))
     sizes = special.betaincinv(rank, len(under_null) + 1 - rank, _LEVELS)
     variance = power * (1 - power) / n + _power_at(sizes, p_values, under_null).var()
-    return Measure(SIZE_ADJUSTED, power, math.sqrt(variance), n)
+    return Figure(SIZE_ADJUSTED, power, math.sqrt(variance) or least_error(n), n)
 
 
 def _power_at(sizes: Floats, p_values: Floats, under_null: Floats) -> Floats:

@@ -1,14 +1,17 @@
 """What every measure is computed from: the moments of a few series over the replicates."""
 
+import functools
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy._errors import StudyError
 from simstudy._measures.moments import (
     Moments,
+    Series,
     counts_of_rows,
     moments,
     moments_of_rows,
@@ -16,10 +19,21 @@ from simstudy._measures.moments import (
     shares_of_rows,
 )
 from simstudy._measures.outcomes import Columns, Mask, Outcomes, any_of, check_same_elements
-from simstudy._measures.series import FLAGS, of_family, of_target, paired
+from simstudy._measures.series import SeriesFunction, Values, judged_by_p, points, unbounded
+from simstudy._measures.table import NEED_ROWS, ON_REQUEST, PROPORTIONS, TABLE
 
-Series: TypeAlias = dict[str, Moments]
-
+# The series of 0 and 1, which are quicker to count than to sum.
+_FLAGS = {"unbounded", "judged_by_p", "tested"} | {
+    each.__name__
+    for name in PROPORTIONS
+    for each in (TABLE[name].series, TABLE[name].of_family)
+    if each
+}
+# The series whose third and fourth moments are needed, for the errors of spreads.
+_HIGHER = {"error", "paired_error", "joint_error", "joint_reference_error", "joint_sum"}
+_PAIRED = {"output"} | {
+    each.__name__ for m in TABLE.values() if m.paired for each in (m.series, m.of_family) if each
+}
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d[\d.,]*(e[-+]?\d+)?")
 _MOST_KINDS = 20
 SHORT = 1000  # replicates
@@ -34,10 +48,36 @@ class Tally(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """What a study decides about its sums."""
+    """What a study decides about its sums in one scenario."""
 
     alpha: float
-    further: tuple[str, ...] = ()
+    further: tuple[str, ...] = ()  # the measures that are asked for, and that come from sums
+    level: float | None = None  # the nominal coverage, if one of those measures uses it
+
+    @classmethod
+    def of(cls, study: Mapping[str, Any], scenario: Mapping[str, Any]) -> "Rules":
+        """From the keys of a study, and the grid's values in a scenario."""
+        asked = study.get("measures", ())
+        further = tuple(name for name in ON_REQUEST if name in asked and name not in NEED_ROWS)
+        level = None
+        for name in (name for name in ON_REQUEST if name in asked and TABLE[name].uses_level):
+            if study["nominal_coverage"] is None:
+                raise StudyError(f"{name} needs the level of the intervals; set nominal_coverage")
+            level = _share("nominal_coverage", study, scenario)
+        return cls(_share("alpha", study, scenario), further, level)
+
+
+def _share(key: str, study: Mapping[str, Any], scenario: Mapping[str, Any]) -> float:
+    """A key of the study that is a number, or names the grid key that has one."""
+    given = study[key]
+    if not isinstance(given, str):
+        return float(given)
+    value = scenario[given]
+    if not (isinstance(value, float) and 0 < value < 1):
+        raise StudyError(
+            f"{given}, which is the study's {key}, must lie strictly between 0 and 1, not {value!r}"
+        )
+    return float(value)
 
 
 class Summand(NamedTuple):
@@ -166,7 +206,7 @@ def _summed(
             ours = _series(whole, target, rules)
             if reference is not None and target in reference.targets:
                 for own, theirs in zip(ours, _series(reference, target, rules), strict=False):
-                    own |= paired(own, theirs)
+                    own |= _paired(own, theirs)
             if target in whole.elements:
                 found[0].each[target] = _of_elements(ours[0], states)
                 states = _of_whole(states)
@@ -180,10 +220,41 @@ def _summed(
 def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
     """The target's series, and after them for an `Each` those of its family."""
     columns = outcomes.targets[target]
-    series = of_target(columns, *rules)
-    if target not in outcomes.elements:
-        return [series]
-    return [series, of_family(series, columns, outcomes.answered(target))]
+    if "output" in columns:
+        values = Values({"estimate": columns["output"]}, rules.alpha, rules.level)
+        return [{"output": columns["output"]} | values.those_of(_wanted(rules.further, "output"))]
+    values = Values(columns, rules.alpha, rules.level)
+    kinds = ["curve" if "points" in columns else "number"] + ["each"] * (
+        target in outcomes.elements
+    )
+    return [values.those_of(_wanted(rules.further, kind)) for kind in kinds]
+
+
+@functools.cache
+def _wanted(further: tuple[str, ...], kind: str) -> list[SeriesFunction]:
+    """The series that are summed for this kind of target."""
+    wanted: list[SeriesFunction] = []
+    if kind in ("number", "curve"):
+        wanted += [points, unbounded, judged_by_p]  # which are no measure's own
+    for measure in TABLE.values():
+        own = measure.of_family if kind == "each" else measure.series
+        is_asked = measure.name in further or (measure.appears == "always" and kind != "output")
+        if own and is_asked and (measure.for_curves or kind != "curve"):
+            wanted += [own, *measure.also]
+    return list(dict.fromkeys(wanted))
+
+
+def _paired(ours: Columns, theirs: Columns) -> Columns:
+    """Differences from the reference method, on the replicates where both have a value."""
+    series = {f"paired_{k}": ours[k] - theirs[k] for k in ours if k in _PAIRED and k in theirs}
+    if "paired_error" in series:
+        difference = series["paired_error"]  # adding 0 times this keeps the replicates in common
+        series["joint_error"] = ours["error"] + 0 * difference
+        series["joint_reference_error"] = theirs["error"] + 0 * difference
+        series["joint_sum"] = ours["error"] + theirs["error"]
+    if "tested" in theirs:
+        series["reference_tested"] = theirs["tested"]
+    return series
 
 
 def _of_whole(states: dict[str, Mask]) -> dict[str, Mask]:
@@ -196,7 +267,7 @@ def _of_whole(states: dict[str, Mask]) -> dict[str, Mask]:
 
 def _of_elements(series: Columns, states: dict[str, Mask]) -> Series:
     return {
-        name: shares(values) if name in FLAGS else moments(values, higher=name == "error")
+        name: shares(values) if name in _FLAGS else moments(values, higher=name in _HIGHER)
         for name, values in series.items()
     } | {state: Moments(mask.sum(0, dtype=float)) for state, mask in states.items()}
 
@@ -207,7 +278,9 @@ def _of_runs(series: Columns, states: dict[str, Mask], runs: int) -> list[Series
     for name, values in series.items():
         rows = values.reshape(runs, -1)
         found[name] = (
-            shares_of_rows(rows) if name in FLAGS else moments_of_rows(rows, higher=name == "error")
+            shares_of_rows(rows)
+            if name in _FLAGS
+            else moments_of_rows(rows, higher=name in _HIGHER)
         )
     for state, mask in states.items():
         found[state] = [Moments(n) for n in counts_of_rows(mask.reshape(runs, -1))]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simstudy._measures.moments import Moments, shares
+from simstudy._measures.moments import Moments, Series, shares
 from simstudy._measures.outcomes import Columns, Outcomes
-from simstudy._measures.sums import Rules, Series, Sums, summed
+from simstudy._measures.sums import Rules, Sums, summed
 
 # Fixed, so that the last digits do not depend on how the work was split.
 _WINDOW = 50_000

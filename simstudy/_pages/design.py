@@ -4,13 +4,13 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from simstudy._checks import TARGET
 from simstudy._errors import counted, listed
 from simstudy._freshness.record import files
 from simstudy._report.page import Code
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
 from simstudy._store.stored import Stored
-from simstudy._study import TARGET
 from simstudy._values import shown, text
 
 _MOST_ROWS = 100
@@ -71,7 +71,8 @@ def times(results: Stored) -> Iterator[Table]:
     if "timings.parquet" not in results.manifest["files"] or results.timings.empty:
         return
     timings, names = results.timings, names_of(results)
-    seconds = timings["seconds_" if "seconds_" in timings else "seconds"]
+    # By its place, since old results with a grid key called seconds have another name for it.
+    seconds = timings.iloc[:, len(results.manifest["grid_keys"]) + 1]
     found = seconds.groupby(timings["method"], sort=False).agg(["median", "min", "max"])
     rows = [[names.of(method), *map(_time, spent)] for method, *spent in found.itertuples()]
     note = "A method's time includes the shared steps that it uses, and not its first call."

@@ -1,14 +1,15 @@
-"""What a parameter's annotation allows, so that a value which cannot be meant gets a warning."""
+"""What a parameter's annotation allows, so that a value which cannot be meant is refused."""
 
 import inspect
 import math
 import re
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from simstudy._errors import StudyError
 from simstudy._values import is_number
 
 _SINGLE = {"int", "float", "str", "bool", "None"}
@@ -29,16 +30,17 @@ def single_kinds(parameter: inspect.Parameter) -> set[str]:
     return kinds | {"None"} if parameter.default is None else kinds
 
 
-def misfits(
+def refuse_misfits(
     what: str, parameters: Mapping[str, inspect.Parameter], values: Iterable[tuple[str, Any]]
-) -> Iterator[str]:
-    """A warning for each parameter of a function that is given a value which it cannot take."""
+) -> None:
     kinds = {key: single_kinds(parameter) for key, parameter in parameters.items()}
     for key, value in values:
         if kinds.get(key) and not _fits(value, kinds[key], parameters[key].annotation):
             wanted = inspect.formatannotation(parameters[key].annotation).strip("'")
-            yield f"{what} takes {key} as {wanted}, but is given {repr(value)[:60]}"
-            del kinds[key]
+            raise StudyError(
+                f"{what} takes {key} as {wanted}, but is given {repr(value)[:60]}; change the "
+                "value, or the annotation if the value is meant"
+            )
 
 
 def _fits(value: Any, kinds: set[str], annotation: Any) -> bool:

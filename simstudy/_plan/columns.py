@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 from typing import Any
 
-from simstudy._errors import listed
+from simstudy._errors import StudyError, listed
 from simstudy._plan.functions import Functions
 from simstudy._study import Study
 from simstudy._text import folded
@@ -33,6 +33,15 @@ def with_matched_columns(study: Study, functions: Functions) -> tuple[Study, lis
             unset.remove(alike[0])
         elif has_text and not names_rows and not is_misspelt:
             remarks.append(column)
+    given = {*study.options, *study.grid}
+    for each in functions if remarks else ():
+        for key in (key for key in unset if key not in given and key not in each.options):
+            if isinstance(each.defaults.get(key), str):
+                raise StudyError(
+                    f"no function takes the column {remarks[0]} of scenarios, which may be meant "
+                    f"for {key} of {each.what}; rename it if so, and otherwise set {key} under "
+                    "options"
+                )
     if not names and not remarks:
         return study, []
     rows = [{names.get(k, k): cell for k, cell in row.items() if k not in remarks} for row in rows]

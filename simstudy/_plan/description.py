@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from simstudy._checks import TARGET
 from simstudy._code.digests import digest_of
 from simstudy._code.references import split_file
 from simstudy._errors import StudyError
 from simstudy._freshness.record.dependencies import ENGINE_NUMBER
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._freshness.record.modules import is_installed
-from simstudy._measures.names import FURTHER_SUMS
+from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._plan.config.anchors import anchor
+from simstudy._plan.config.exclude import in_effect
 from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET, USUAL_ALPHA, Study
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, Study
 from simstudy._text import relative
-from simstudy._values import is_number
 
 _MOST_VALUES = 100_000  # of an array that is written out
 _NOT_FINITE = {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}  # spelt as in YAML
@@ -30,39 +31,19 @@ _NOT_FINITE = {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}  # spelt 
 
 def stored_plan(plan: Plan, counts: Sequence[int], described: dict[str, Any]) -> StoredPlan:
     """All that the store and the publishing step need to know of a plan."""
-    grid = plan.grid
     return StoredPlan(
         description=described,
-        labels={
-            axis.key: [axis.labels[level] for level in grid.levels[:, column].tolist()]
-            for column, axis in enumerate(grid.axes)
-        },
+        labels=plan.grid.columns(),
         cells=plan.cells,
         counts=list(counts),
-        alphas=[plan.alpha(scenario) for scenario in range(len(grid))],
-        further=list(plan.program.further),
         unit=plan.unit,
         smallest_job=plan.smallest_job(tuple(plan.functions.methods)),
-        given_alphas=_given_alphas(plan),
+        given_alphas={
+            cells[method]: alphas
+            for scenario, cells in enumerate(plan.cells)
+            for method, alphas in plan.given_alphas(scenario).items()
+        },
     )
-
-
-def _given_alphas(plan: Plan) -> dict[str, list[float]]:
-    """A value called alpha may be the size of the tests, or anything else. Only the user knows."""
-    functions = plan.functions
-    if plan.study.alpha is not USUAL_ALPHA or not any(each.takes("alpha") for each in functions):
-        return {}
-    found = {}
-    for scenario, cells in enumerate(plan.cells):
-        arguments = plan.arguments(scenario)
-        for method, cell in cells.items():
-            given: Any = (
-                arguments[part.what].get("alpha") for part in functions.with_steps[method]
-            )
-            others = {float(value) for value in given if is_number(value) and value != USUAL_ALPHA}
-            if others:
-                found[cell] = sorted(others)
-    return found
 
 
 def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
@@ -108,7 +89,7 @@ def study_keys(manifest: Mapping[str, Any]) -> dict[str, Any]:
     study = _with_floats(manifest["study"])
     for key, labels in manifest.get("setting_labels", {}).items():
         study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
-    return study
+    return study | {"exclude": in_effect(study)}
 
 
 def rebuilt_plan(manifest: Mapping[str, Any], folder: Path) -> Plan:
@@ -152,7 +133,7 @@ def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
         if spec and spec[TARGET].startswith("<"):
             raise StudyError(
                 f"{spec[TARGET]} was defined in a notebook or script, and cannot be loaded; "
-                "call simstudy.run with jobs=1 to look into it there"
+                "move it to a file of its own, and name it as file.py:name"
             )
         return anchor(spec, folder)
 
@@ -162,7 +143,7 @@ def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     }
     if rule := study["precision"]:
         study["replicates"] = rule["maximum"]
-    of_sums = [m for m in study.get("measures", ()) if m in FURTHER_SUMS]
+    of_sums = [m for m in study.get("measures", ()) if m in ON_REQUEST and m not in NEED_ROWS]
     study |= {"measures": of_sums, "precision": None}
     return Study(**study)
 

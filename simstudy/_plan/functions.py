@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from simstudy._checks import TARGET
 from simstudy._code.references import UserFiles
 from simstudy._errors import StudyError
 from simstudy._freshness.record.files import Folders
@@ -13,7 +14,7 @@ from simstudy._plan.annotations import single_kinds
 from simstudy._plan.config.places import leaves
 from simstudy._plan.config.words import Wants
 from simstudy._plan.signature import Role, Signature
-from simstudy._study import TARGET, Study
+from simstudy._study import Study
 
 
 class Functions:
@@ -66,10 +67,14 @@ class Functions:
             for key, each in parameters
             if each.annotation is not each.empty or isinstance(each.default, tuple | list | None)
         }
+        bare = [(key, each.default) for key, each in parameters if each.annotation is each.empty]
+        as_text = {key for key, own in kinds if own == {"str"}}
+        as_text |= {key for key, default in bare if isinstance(default, str)}
+        as_none = {key for key, own in kinds if "None" in own}
+        as_none |= {key for key, default in bare if default is None}
         return Wants(
             text=text - switches,
-            never_none={k for k, own in kinds if own == {"str"}}
-            - {k for k, own in kinds if "None" in own},
+            never_none=as_text - as_none,
             single={key for key, own in kinds if own},
             declared=declared,
         )

@@ -15,11 +15,11 @@ import numpy as np
 from simstudy._code.digests import canonical, digest_of, joined_digest, outline
 from simstudy._freshness.record import files
 from simstudy._freshness.record.fingerprint import Fingerprint
-from simstudy._measures.names import FURTHER_SUMS
+from simstudy._measures.sums import Rules
 from simstudy._plan.functions import Functions
 from simstudy._plan.program import Held
 from simstudy._plan.signature import Signature
-from simstudy._study import Study
+from simstudy._study import Study, keys_of_results
 from simstudy._values import WholeFloat, text
 
 _PLAIN = {type(None), bool, int, float, str, WholeFloat, np.float64, np.int64}
@@ -53,7 +53,8 @@ class Keys:
         """`same_draws` are the parameters that the generators' keys leave out."""
         self.same_draws = same_draws
         self._study, self._functions, self._unit = study, functions, unit
-        self._further_sums = [name for name in FURTHER_SUMS if name in study.measures]
+        settings = keys_of_results(study)
+        self._settings = [digest_of(settings)] if settings else []
         self.values: list[Any] = []
         self.fingerprints: list[Fingerprint] = []  # of the objects among the arguments
         self._held: dict[int, Held] = {}
@@ -74,7 +75,7 @@ class Keys:
         """The arguments as a job carries them."""
         return {k: v if type(v) in _PLAIN else self._held[id(v)] for k, v in arguments.items()}
 
-    def of_scenario(self, given: Mapping[str, Mapping[str, Any]], alpha: float) -> ScenarioKeys:
+    def of_scenario(self, given: Mapping[str, Mapping[str, Any]], rules: Rules) -> ScenarioKeys:
         """`given` has the arguments of each function that the scenario uses."""
         study, functions = self._study, self._functions
         model, setup = functions.model, functions.setup
@@ -85,7 +86,8 @@ class Keys:
             setup_stream = digest_of(study.seed, "setup", drawn_with[1])
             setup_key = digest_of(setup_stream, self._call(setup, given, ""))
         # The stream stands for the model's plain arguments already, but for `same_draws`.
-        data = joined_digest(stream, self._call(model, given, setup_key, with_plain=False))
+        of_model = self._call(model, given, setup_key, with_plain=False)
+        data = joined_digest(stream, of_model, *self._settings)
         scores = sorted(self._call(score, given, setup_key) for score in functions.scores.values())
         cells = {
             name: joined_digest(
@@ -96,8 +98,10 @@ class Keys:
         }
         if self._unit:
             reference = cells.get(study.reference or "")
-            rules = repr((self._unit, alpha, reference, self._further_sums))
-            cells = {name: joined_digest(key, rules) for name, key in cells.items()}
+            # Stored work is found by this text, so the level stands in it only where it is used.
+            level = [rules.level] if rules.level else []
+            summed = repr((self._unit, rules.alpha, reference, list(rules.further), *level))
+            cells = {name: joined_digest(key, summed) for name, key in cells.items()}
         return ScenarioKeys(stream, setup_stream, setup_key, data, cells)
 
     def digest(self, found: Fingerprint) -> str:

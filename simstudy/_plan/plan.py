@@ -3,10 +3,11 @@
 import copy
 import difflib
 import linecache
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from simstudy._checks import function_name
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.simdesign import Summary
 from simstudy._errors import StudyError, unknown
@@ -15,10 +16,10 @@ from simstudy._freshness.record.dependencies import CODE, DECLARED, ENGINE, FILE
 from simstudy._freshness.record.files import ABSENT, Folders, shown
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._freshness.record.run_record import by_method
-from simstudy._measures.names import FURTHER, FURTHER_SUMS, N_USED, NEED_ROWS
-from simstudy._plan.annotations import misfits
+from simstudy._measures.sums import Rules
+from simstudy._measures.table import N_USED, NEED_ROWS, ON_REQUEST
+from simstudy._plan.annotations import refuse_misfits
 from simstudy._plan.columns import with_matched_columns
-from simstudy._plan.config.checks import share
 from simstudy._plan.config.grid import Grid
 from simstudy._plan.config.words import settled
 from simstudy._plan.functions import Functions
@@ -26,8 +27,8 @@ from simstudy._plan.keys import Keys
 from simstudy._plan.program import Program, Scenario
 from simstudy._plan.signature import Signature
 from simstudy._store.notes import Dependencies
-from simstudy._study import SIMDESIGN, Study, function_name
-from simstudy._values import false_zeros
+from simstudy._study import SIMDESIGN, USUAL_ALPHA, Study, affecting
+from simstudy._values import false_zeros, is_number
 
 _PLAIN_BLOCK = 100  # the replicates of a plain model that are summed together
 
@@ -44,13 +45,12 @@ class Plan:
         """Take a study that has been through `resolve`, and the folder of its file."""
         self.folders = Folders(working=Path.cwd(), study=folder or Path.cwd())
         self.functions = functions = Functions(study, self.folders)
-        study, unused_columns = with_matched_columns(study, functions)
-        self.study, self.warnings = settled(study, functions.wants())
-        self.warnings += unused_columns
+        study, self.warnings = with_matched_columns(study, functions)
+        self.study = settled(study, functions.wants())
         functions.take_options(self.study)
         self.grid = Grid(self.study.grid, self.study.exclude, self.study.scenarios)
         self._check_everything_is_taken()
-        self.warnings += self._misfits()
+        self._refuse_misfits()
         self._zeros = {x for axis in self.grid.axes for x in false_zeros(axis.labels)}
 
         self.block = functions.model.call.block or _PLAIN_BLOCK
@@ -60,12 +60,16 @@ class Plan:
         self.resampled: dict[str, Callable[..., Any] | None] = {
             function_name(measure): None if measure in NEED_ROWS else self._own_measure(measure)
             for measure in study.measures
-            if measure in NEED_ROWS or measure not in (*FURTHER, N_USED)
+            if measure in NEED_ROWS or measure not in (*ON_REQUEST, N_USED)
         }
         self.keys = Keys(self.study, functions, self.unit, self._same_draws())
         self.keys.hold(self.study.options, *(each.options for each in functions))
         for axis in self.grid.axes:
             self.keys.hold(*axis.values)
+        varies = isinstance(study.alpha, str) or isinstance(study.nominal_coverage, str)
+        self._common_rules = None if varies else Rules.of(vars(study), {})
+        takes_alpha = any(each.takes("alpha") for each in functions)
+        self._may_mistake_alpha = takes_alpha and study.alpha is USUAL_ALPHA
         self._lay_out()
 
         self.declared = {
@@ -133,7 +137,8 @@ class Plan:
             stream=keys.stream,
             setup_stream=keys.setup_stream,
             setup_key=keys.setup,
-            alpha=self.alpha(number),
+            rules=self.rules(number),
+            given_alphas=self.given_alphas(number),
             methods=tuple(keys.cells),
             arguments={k: self.keys.sent(v) for k, v in self.arguments(number, zeros).items()},
         )
@@ -150,12 +155,24 @@ class Plan:
         setup = functions.setup
         return {s.what: s.arguments(offered, complete=setup is None or s is setup) for s in used}
 
-    def alpha(self, scenario: int) -> float:
-        """The size at which the scenario's p-values reject."""
-        key = self.study.alpha
-        if not isinstance(key, str):
-            return float(key)
-        return share(f"{key}, which is the study's alpha,", self.grid.labels(scenario)[key])
+    def rules(self, scenario: int) -> Rules:
+        """How the scenario's outcomes are summed."""
+        return self._common_rules or Rules.of(vars(self.study), self.grid.labels(scenario))
+
+    def given_alphas(self, scenario: int) -> dict[str, list[float]]:
+        """By method, any value called alpha that it gets, if the study leaves its own unsaid.
+
+        That may be the size of the tests, or anything else. Only the user knows.
+        """
+        if not self._may_mistake_alpha:
+            return {}
+        arguments, given = self.arguments(scenario), {}
+        for method in self.cells[scenario]:
+            parts = self.functions.with_steps[method]
+            values: Any = (arguments[part.what].get("alpha") for part in parts)
+            if others := {float(x) for x in values if is_number(x) and x != USUAL_ALPHA}:
+                given[method] = sorted(others)
+        return given
 
     def groups(self, methods: tuple[str, ...]) -> list[tuple[str, ...]]:
         """The methods that run together. Block-wise ones go apart, unless a step is common."""
@@ -206,7 +223,7 @@ class Plan:
 
     def _lay_out(self) -> None:
         self._scenario_keys = [
-            self.keys.of_scenario(self.arguments(number), self.alpha(number))
+            self.keys.of_scenario(self.arguments(number), self.rules(number))
             for number in range(len(self.grid))
         ]
         self.cells = [keys.cells for keys in self._scenario_keys]
@@ -228,8 +245,7 @@ class Plan:
             offered=frozenset([*study.options, *self.grid.parameters, *functions.shared]),
             unit=self.unit,
             reference=self._paired_with,
-            further=tuple(m for m in FURTHER_SUMS if m in study.measures),
-            timeout=study.timeout,
+            settings=affecting(study, "results", "running"),
             began=functions.began,
             cell_sources={
                 name: "".join(linecache.getlines(name))
@@ -268,12 +284,12 @@ class Plan:
                 raise unknown("parameter", name, known, "in same_draws")
         return {*named, *(key for key, axis in self.grid.parameters.items() if axis in named)}
 
-    def _misfits(self) -> Iterator[str]:
+    def _refuse_misfits(self) -> None:
         on_grid = [pair for axis in self.grid.axes for each in axis.values for pair in each.items()]
         options = [(k, v) for k, v in self.study.options.items() if k not in self.grid.parameters]
         for each in self.functions:
             offered = (pair for pair in (*on_grid, *options) if pair[0] not in each.options)
-            yield from misfits(each.what, each.parameters, [*each.options.items(), *offered])
+            refuse_misfits(each.what, each.parameters, [*each.options.items(), *offered])
 
     def _row_names(self, wanted: set[str]) -> list[str]:
         """The columns of `scenarios` that just name its rows, and look like no misspelling."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from simstudy._code.references import UserFiles
 from simstudy._freshness.record.files import Folders
+from simstudy._measures.sums import Rules
 from simstudy._values import spelt
 
 
@@ -39,8 +40,7 @@ class Program:
     offered: frozenset[str]  # the names of the grid's values, the options and the shared steps
     unit: int | None  # the replicates in the smallest sum, where rows are not kept
     reference: str | None  # the method with which sums are paired
-    further: tuple[str, ...]
-    timeout: float | None
+    settings: dict[str, Any]  # the keys of the study that affect "results" or "running"
     began: int  # when the run began, in nanoseconds
     cell_sources: dict[str, str]  # the text of a notebook's cells, which are in no file
 
@@ -65,7 +65,8 @@ class Scenario:
     stream: str  # a digest of the seed and the model's parameters
     setup_stream: str
     setup_key: str  # the same for scenarios that can share a set-up
-    alpha: float
+    rules: Rules
+    given_alphas: dict[str, list[float]]  # see `Plan.given_alphas`
     methods: tuple[str, ...]
     arguments: dict[str, dict[str, Any]]  # for each call, by its `what`
 

@@ -3,7 +3,7 @@
 The usual cause is a lambda in a loop, which takes the loop's last value and not its own.
 """
 
-from simstudy._errors import listed
+from simstudy._errors import StudyError, listed
 from simstudy._plan.plan import Plan
 
 
@@ -18,6 +18,7 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
     found = []
     for names in groups.values():
         if len(names) > 1 and any(len(cells.keys() & names) > 1 for cells in plan.cells):
+            _refuse_if_from_a_loop(plan, names)
             draws = plan.functions.methods[names[0]].call.generator is not None
             outcome = "differ only by their random draws" if draws else "give the same answers"
             line = (
@@ -26,3 +27,15 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
             )
             found.append((line, not draws))
     return found
+
+
+def _refuse_if_from_a_loop(plan: Plan, names: list[str]) -> None:
+    """One function under two names may be meant. Two from one line that came out alike are not."""
+    functions = {id(each): each for each in (plan.program.methods[name].target for name in names)}
+    codes = {id(getattr(each, "__code__", each)) for each in functions.values()}
+    if len(codes) < len(functions):
+        raise StudyError(
+            f"the methods {listed(map(repr, names))} are the same function with the same values, "
+            "as a function that is made in a loop takes the loop's last value; give each its own, "
+            "as in `lambda data, k=k: …`, or use functools.partial"
+        )

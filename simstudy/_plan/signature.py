@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+from simstudy._checks import TARGET, function_name
 from simstudy._code.forwarding import NAMED, passed_on
 from simstudy._code.r.function import RFunction
 from simstudy._code.references import UserFiles
@@ -17,7 +18,6 @@ from simstudy._freshness.record import modules
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.program import Call
-from simstudy._study import TARGET, function_name
 from simstudy._values import SWITCHES, WholeFloat
 
 Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS
 from simstudy._report.levels import intervals, nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import Rich, joined, rendered
@@ -93,7 +93,9 @@ def style(results: Stored, method: str) -> dict[str, Any]:
 
 def prepared(results: Stored, measure: Any, where: Where, *keys: str) -> tuple[Stored, str]:
     """The results with this measure and these keys, and the measure's name."""
-    results, (name,) = results._with([measure], [*keys, *(where or ())])
+    results, (name,) = results._with(
+        [measure], [*keys, *(where or ())], (where or {}).get("target")
+    )
     return results, name
 
 

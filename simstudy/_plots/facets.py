@@ -32,7 +32,9 @@ def facets(
     """
     keys = [by] if isinstance(by, str) else list(by)
     axes = [options[name] for name in ("x", "y") if name in options]
-    results, measures = results._with(arguments[:1], [*keys, *axes, *(where or ())])
+    results, measures = results._with(
+        arguments[:1], [*keys, *axes, *(where or ())], (where or {}).get("target")
+    )
     arguments = (*measures, *arguments[1:])
     known = [*results.grid_keys, "target", "method"]
     for key in keys:

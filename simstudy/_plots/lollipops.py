@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 import pandas as pd
 
 from simstudy._errors import StudyError
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS
 from simstudy._plots.common import (
     Where,
     axes,
@@ -57,7 +57,7 @@ def lollipop(
         return _stems(results, _rows(results, measure, where), axes(ax, results))
     if not measure:
         raise StudyError("lollipop needs a measure")
-    results, measures = results._with(measure, where or ())
+    results, measures = results._with(measure, where or (), (where or {}).get("target"))
     each = [_rows(results, name, where) for name in measures]
     whole = pd.concat(each)
     keys = varying(results, whole)

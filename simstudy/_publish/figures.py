@@ -6,14 +6,13 @@ import pandas as pd
 import pyarrow as pa
 
 from simstudy._code.r.simdesign import Summary
-from simstudy._measures.figures import Figures, figures
-from simstudy._measures.formulas import share
+from simstudy._measures.figures import Figures, failure_rate, figures
 from simstudy._measures.moments import Moments
-from simstudy._measures.names import SUMMARY
 from simstudy._measures.outcomes import Outcomes, joined
 from simstudy._measures.resampled import Wanted, add_resampled
 from simstudy._measures.series import with_decisions
 from simstudy._measures.sums import Sums
+from simstudy._measures.table import SUMMARY
 from simstudy._store import rows, tables
 from simstudy._store.cells import Cell
 from simstudy._store.stored_plan import StoredPlan
@@ -24,11 +23,11 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
 
     `from_rows` has the further measures that need every replicate.
     """
-    found = list(figures(sums, kurtosis=plan.study["empirical_se_mcse"] == "kurtosis"))
+    found = list(figures(sums, plan.study))
     if not from_rows:
         return found
     outcomes = joined(list(cell.rows(sums.stop)))
-    scenario = {key: levels[cell.scenario] for key, levels in plan.labels.items()}
+    scenario = plan.scenario(cell.scenario)
     for summary in (function for function in from_rows.values() if isinstance(function, Summary)):
         found += _summarised(summary, outcomes, scenario, cell.method)
     from_rows = {
@@ -40,7 +39,7 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
     columns = rows.replicate_columns([*rows.batches(0, cell.method, outcomes, sums)])
     frame = tables.to_frame(tables.keyed_table("replicates", labels, *columns))
     frame = with_decisions(frame, plan.study["alpha"])
-    add_resampled(found, frame, from_rows, plan.study["seed"])
+    add_resampled(found, frame, from_rows, plan.rules(cell.scenario), plan.study["seed"])
     return found
 
 
@@ -54,5 +53,5 @@ def _summarised(
     lost = outcomes.lost()
     table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
     measures = summary(table[~lost], scenario, method) if len(table) and not lost.all() else []
-    measures.append(share("failure_rate", lost.mean(), len(lost)))
+    measures.append(failure_rate(lost.sum(), len(lost)))
     return [Figures(SUMMARY, "number", measures, [], int(lost.sum()), Moments())]

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
+from simstudy._checks import function_name
 from simstudy._errors import StudyError
 from simstudy._freshness.record.validity import Validity
-from simstudy._measures.names import NEED_ROWS
+from simstudy._measures.table import NEED_ROWS
 from simstudy._publish.publish import cell_warnings, dependencies_in_manifest, write_tables
 from simstudy._store import manifest
 from simstudy._store.shards import missing_shards
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import Work
-from simstudy._study import function_name
 
 
 def write_partial(plan: StoredPlan, validity: Validity, folder: Path) -> None:

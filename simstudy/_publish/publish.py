@@ -5,7 +5,7 @@ Nothing here runs the study, so the same code serves a finished run and an unfin
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from simstudy._freshness.record.files import ABSENT
 from simstudy._freshness.record.modules import engine_digest
 from simstudy._freshness.record.validity import Validity
 from simstudy._measures.resampled import Wanted
+from simstudy._measures.series import refuse_unclear_alpha
 from simstudy._measures.sums import Sums
 from simstudy._publish.figures import figures_of
 from simstudy._store import manifest, stored_plan
@@ -25,7 +26,6 @@ from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.notes import Caveat
 from simstudy._store.tables import Writer
 from simstudy._store.work import Work
-from simstudy._study import USUAL_ALPHA
 
 
 class _Unchanged(Exception):
@@ -117,8 +117,9 @@ def write_tables(
         for (scenario, method), count in counts.items():
             cell = work.cell(scenario, method)
             sums = cell.sums(count)
+            _check_alpha(work, cell, sums)
             writer.add_cell(scenario, method, sums, figures_of(plan, cell, sums, from_rows))
-            for message in (*warnings.get(cell.key, ()), *_other_alpha(work, cell, sums)):
+            for message in warnings.get(cell.key, ()):
                 writer.add("failures", [(scenario, method, "warning", message, count, 0)])
             seconds, _, replicates = cell.timing()
             seconds_each = seconds / replicates if replicates else None
@@ -128,14 +129,9 @@ def write_tables(
     return writer.kinds
 
 
-def _other_alpha(work: Work, cell: Cell, sums: Sums) -> Iterator[str]:
-    """A warning if a method that gives p-values has an alpha of its own, and the study has none."""
+def _check_alpha(work: Work, cell: Cell, sums: Sums) -> None:
+    """Workers refuse this at once, but stored work may come from a run that set the alpha."""
     for alpha in work.plan.given_alphas.get(cell.key, ()):
         series = (*sums.targets.values(), *sums.each.values())
         if any(np.any(each["judged_by_p"].n) for each in series if "judged_by_p" in each):
-            own = "alpha=alpha" if "alpha" in work.plan.labels else f"alpha={alpha:g}"
-            yield (
-                f"it is given alpha={alpha:g}, but its p-values are judged at the study's alpha of "
-                f"{USUAL_ALPHA}; set {own} if that is the size of its tests, and otherwise "
-                f"alpha={USUAL_ALPHA}"
-            )
+            refuse_unclear_alpha(cell.method, alpha, is_grid_key="alpha" in work.plan.labels)

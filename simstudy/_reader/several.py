@@ -27,11 +27,11 @@ def read_together(paths: Sequence[Path], sheet: str | None) -> tuple[Sheet, np.n
         frame = part._frame[[part.find(column) for column in first.columns]]
         content = pd.util.hash_pandas_object(frame.astype(str)).to_numpy().tobytes()
         if content in seen:
-            notes.append(
-                f"Warning: {part.name} has the same rows as {seen[content]}. If their jobs had the "
-                "same seed, leave one out."
+            raise StudyError(
+                f"{part.name} has the same rows as {seen[content]}, as if their jobs had the same "
+                "seed; leave one out"
             )
-        seen.setdefault(content, part.name)
+        seen[content] = part.name
         rows = [f"{row} of {part.name}" for row in part._rows]
         frames.append(frame.set_axis(first.columns, axis=1).set_axis(rows))
         notes += [f"{part.name}: {note}" for note in part.notes]

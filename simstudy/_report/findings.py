@@ -155,7 +155,7 @@ def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
     kurtosis = rows["estimate_kurtosis"]
     heavy = rows[(kurtosis > _HEAVY) & (kurtosis > 3 + 6 * np.sqrt(24 / rows["n_used"]))]
     mend = ""
-    if results.manifest["study"]["empirical_se_mcse"] == "normal":
+    if results.manifest["study"]["empirical_se_mcse"] != "kurtosis":
         mend = (
             " The Monte Carlo error of its empirical SE is too small; "
             "set empirical_se_mcse=kurtosis."

@@ -3,19 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS, TABLE
 from simstudy._store.stored import Stored
 
 _Z = 1.959963984540054
-_CENTRED = ("bias", "median_bias", "relative_bias", "relative_se_error", "relative_precision")
 
 
 def nominal(results: Stored, rows: pd.DataFrame) -> pd.Series:
     """For each row of a summary its nominal level, or NaN where it has none."""
-    levels = rows["measure"].map(dict.fromkeys(_CENTRED, 0.0)).astype(float)
-    coverage = stated(results, rows, "nominal_coverage")
-    levels = levels.mask(rows["measure"].isin(["coverage", "bias_eliminated_coverage"]), coverage)
-    return levels.mask(rows["measure"] == "type_i_error", stated(results, rows, "alpha"))
+    levels = pd.Series(np.nan, rows.index)
+    for name in TABLE.keys() & set(rows["measure"].unique()):
+        ideal = TABLE[name].ideal
+        if ideal is not None:
+            level = stated(results, rows, ideal) if isinstance(ideal, str) else ideal
+            levels = levels.mask(rows["measure"] == name, level)
+    return levels
 
 
 def stated(results: Stored, rows: pd.DataFrame, key: str) -> pd.Series:
@@ -25,7 +27,7 @@ def stated(results: Stored, rows: pd.DataFrame, key: str) -> pd.Series:
 
 
 def intervals(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """95% Monte Carlo intervals: Wilson's for a share, whose plain error is 0 at 0 and 1."""
+    """95% Monte Carlo intervals: Wilson's for a share, which stay between 0 and 1."""
     is_share, value = rows["measure"].isin(PROPORTIONS), rows["value"]
     share, pull = value.where(is_share), _Z**2 / rows["n_used"]
     centre = ((share + pull / 2) / (1 + pull)).where(is_share, value)

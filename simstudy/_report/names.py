@@ -4,25 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simstudy._errors import StudyError
+from simstudy._measures.table import TABLE
 from simstudy._report.rich import joined, with_math
 from simstudy._values import shown, text, tidy
 
-_MEASURES = {
-    "empirical_se": "Empirical SE",
-    "mse": "MSE",
-    "rmse": "RMSE",
-    "mae": "MAE",
-    "model_se": "Model SE",
-    "mean_se": "Mean SE",
-    "relative_se_error": "Relative error in model SE",
-    "bias_eliminated_coverage": "Bias-eliminated coverage",
-    "type_i_error": "Type I error",
-    "familywise_error_rate": "Family-wise error rate",
-    "n_used": "Replicates used",
-    "size_adjusted_power": "Size-adjusted power",
-    "miss_below": "Misses below",
-    "miss_above": "Misses above",
-}
 OWN_KEYS = ("method", "target", "measure")
 
 
@@ -46,7 +31,8 @@ class Names:
 
     def measure(self, measure: str) -> str:
         words = measure.replace("_", " ").strip()
-        return self.of(measure, _MEASURES.get(measure) or words[:1].upper() + words[1:])
+        usual = TABLE[measure].label if measure in TABLE else words[:1].upper() + words[1:]
+        return self.of(measure, usual)
 
     def in_sentence(self, measure: str) -> str:
         name = self.measure(measure)

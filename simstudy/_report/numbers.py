@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import N_USED, PERCENTAGES, PROPORTIONS
+from simstudy._measures.table import N_USED, PERCENTAGES, PROPORTIONS
 
 _MCSE = ("brackets", "note", "none")
 _MOST_DIGITS = 15
@@ -22,13 +22,11 @@ class Style:
     digits: int | Mapping[str, int] | None = None
     percent: bool | Collection[str] = False
     labels: Mapping[str, Any] | None = None
-    mcse: str | bool = "brackets"
+    mcse: str = "brackets"
 
     def __post_init__(self) -> None:
-        mcse = {True: "brackets", False: "none", None: "none"}.get(self.mcse, self.mcse)  # type: ignore[arg-type]
-        if mcse not in _MCSE:
-            raise unknown("mcse", mcse, _MCSE)
-        object.__setattr__(self, "mcse", mcse)
+        if self.mcse not in _MCSE:
+            raise unknown("mcse", self.mcse, _MCSE)
         given = self.digits.values() if isinstance(self.digits, Mapping) else [self.digits]
         for digits in given:
             if digits is not None and not (isinstance(digits, int) and 0 <= digits <= _MOST_DIGITS):

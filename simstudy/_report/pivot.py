@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
-from simstudy._measures.formulas import check_paired
-from simstudy._measures.names import MEASURES, N_USED
+from simstudy._measures.table import MEASURES, N_USED, check_paired
 from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
 from simstudy._report.numbers import Style, rounded_up
@@ -82,7 +81,8 @@ def summary_table(
     style: Style = _PLAIN,
 ) -> Table:
     rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
-    results, names = results._with(measures, [*(rows or ()), *(columns or ()), *(where or ())])
+    placed = [*(rows or ()), *(columns or ()), *(where or ())]
+    results, names = results._with(measures, placed, (where or {}).get("target"))
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         check_paired(names)

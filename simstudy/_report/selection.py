@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import unknown
-from simstudy._measures.names import FURTHER, MEASURES, OF_A_FAMILY, POWERS, lacking
+from simstudy._measures.table import FURTHER, MEASURES, TABLE, lacking
 from simstudy._store.stored import Stored
 from simstudy._values import meant
 
+# What a first look shows, beside any measure that the study asks for.
 _OF_ESTIMATES = ("mean", "bias", "empirical_se", "mse", "coverage", "width")
-_OF_TESTS = (*OF_A_FAMILY[:3], "type_i_error", "rejection_rate")
+_OF_TESTS = (
+    *("false_discovery_rate", "familywise_error_rate", "average_power"),
+    *("type_i_error", "rejection_rate"),
+)
 MOST_ELEMENTS = 12  # of a family, for each to have its own rows in a first look
 _NOISE = 1e-14
+_POWERS = {"target": 1, "target squared": 2}
 
 
 def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
@@ -74,7 +79,11 @@ def headline(summary: pd.DataFrame) -> list[str]:
     asked = [
         name for name in summary["measure"].unique() if name in FURTHER or name not in MEASURES
     ]
-    chosen = [name for name in (*groups[0], *groups[1], OF_A_FAMILY[3], *asked) if name in present]
+    chosen = [
+        name
+        for name in (*groups[0], *groups[1], "simultaneous_coverage", *asked)
+        if name in present
+    ]
     if not _plain_means(summary).any():
         chosen = [name for name in chosen if name != "mean"]
     has_failures = "failure_rate" in present and summary["n_failed"].any()
@@ -112,7 +121,8 @@ def without_noise(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
 
     A target whose figures are all tiny is taken to be noise about 0, unless its truth is not 0.
     """
-    powers = rows["measure"].map(POWERS)
+    powers = rows["measure"].map({name: _POWERS.get(each.unit) for name, each in TABLE.items()})
+    powers = powers.astype(float)
     sizes = np.fmax(rows["value"].abs(), rows["mcse"])
     if not ((sizes > 0) & (sizes < 1e-4) & powers.notna()).any():
         return rows

@@ -4,13 +4,14 @@ import re
 import shlex
 from collections.abc import Iterator
 
+from simstudy._checks import function_name
 from simstudy._errors import counted
-from simstudy._measures.names import lacking
 from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
+from simstudy._measures.table import lacking
 from simstudy._report.table import plain
 from simstudy._store.stored import Stored
-from simstudy._study import SIMDESIGN, function_name
+from simstudy._study import SIMDESIGN
 from simstudy._text import relative
 from simstudy._values import shown
 
@@ -49,11 +50,6 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
             lines.append("  " + plain(shlex.join(words)))
     if len(ranked) > _MOST_KINDS:
         lines.append(f"and {len(ranked) - _MOST_KINDS} more kinds, which failures.parquet lists")
-    if any(message.startswith("FileNotFoundError") for message in failures["message"].unique()):
-        lines.append(
-            "A file was not found. Every worker needs its own copy of a data file; once it is "
-            "there, a run with --retry-failed computes those replicates again"
-        )
     silent = results.summary.loc[results.summary["n_failed"] > 0, "method"].unique()
     explained = set(failures.loc[failures["severity"] == "failure", "method"])
     lines += [

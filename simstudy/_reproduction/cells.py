@@ -2,38 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+
+from simstudy._measures.resampled import columns_of
+from simstudy._measures.series import Values
+from simstudy._measures.sums import Rules
+from simstudy._measures.table import TABLE
 
 if TYPE_CHECKING:
     from simstudy._results import Results
-
-
-def _errors(rows: pd.DataFrame) -> pd.Series:
-    return rows["estimate"] - rows["truth"].fillna(0)
-
-
-def _squared_errors(rows: pd.DataFrame) -> pd.Series:
-    return rows["squared_error"].fillna(_errors(rows) ** 2)
-
-
-# Each of these measures is the mean of a series over the replicates, or rises with that mean.
-_SERIES: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
-    "mean": lambda rows: rows["estimate"],
-    "bias": _errors,
-    "relative_bias": lambda rows: _errors(rows) / rows["truth"],
-    "empirical_se": lambda rows: (_errors(rows) - _errors(rows).mean()) ** 2,
-    "mse": _squared_errors,
-    "rmse": _squared_errors,
-    "model_se": lambda rows: rows["se"] ** 2,
-    "mean_se": lambda rows: rows["se"],
-    "coverage": lambda rows: rows["covered"],
-    "width": lambda rows: rows["upper"] - rows["lower"],
-    "rejection_rate": lambda rows: rows["reject"],
-    "type_i_error": lambda rows: rows["reject"].where(rows["null"].fillna(False)),
-}
 
 
 class Cell(NamedTuple):
@@ -58,13 +39,17 @@ def cell(results: "Results", row: Mapping[str, Any]) -> Cell:
 
 
 def _deviations(results: "Results", row: Mapping[str, Any]) -> pd.Series | None:
-    if row["measure"] not in _SERIES or not results.manifest["study"]["keep_replicates"]:
+    study, measure = results.manifest["study"], TABLE.get(row["measure"])
+    if not (measure and measure.series and measure.contribution) or measure.statistic:
         return None
     labels = tuple(row[key] for key in (*results.grid_keys, "method", "target"))
-    rows = results.replicates.iloc[_places(results)[labels]].set_index("replicate")
-    by_p_value = rows["p_value"].astype("Float64") <= results.manifest["study"]["alpha"]
-    rows = rows.assign(reject=rows["reject"].fillna(by_p_value))
-    series = _SERIES[row["measure"]](rows).astype("Float64").dropna().astype(float)
+    if not study["keep_replicates"] or labels not in _places(results):  # a family has no rows
+        return None
+    rows = results.replicates.iloc[_places(results)[labels]]
+    rules = Rules.of(study | {"measures": [measure.name]}, row)
+    with np.errstate(all="ignore"):
+        values = Values(columns_of(rows), rules.alpha, rules.level).of(measure.series)
+    series = pd.Series(measure.contribution(values), rows["replicate"].to_numpy()).dropna()
     centred = series - series.mean()
     length = math.sqrt((centred**2).sum())
     return centred / length if series.nunique() > 1 and 0 < length < math.inf else None

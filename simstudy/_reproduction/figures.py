@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from simstudy._errors import StudyError, counted
-from simstudy._measures.names import PERCENTAGES
+from simstudy._measures.table import PERCENTAGES, TABLE
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
 from simstudy._report.names import Names
@@ -20,18 +20,11 @@ _FIGURE = (
     r"^(?P<limit>[<>~]?)(?P<digits>[-+]?[\d.,]+(?:e[-+]?\d{1,2})?)(?P<percent>%?)"
     rf"{_FOOTNOTE}{_ERROR}(?P<last>%?){_FOOTNOTE}$"
 )
-_OTHER_NAMES = {
-    "rejection_rate": ("power", "empirical power"),
-    "type_i_error": ("size", "empirical size", "type 1 error", "type I error rate"),
-    "coverage": ("cover", "coverage probability", "coverage rate", "cp"),
-    "empirical_se": ("emp se", "empirical sd"),
-    "model_se": ("mod se",),
-}
 
 
 def measure_named(words: str, measures: Sequence[str], names: Names) -> tuple[str, bool] | None:
     """The measure that a heading such as "Power (%)" means, and whether it is in percent."""
-    spellings = {folded(name): m for m in measures for name in _OTHER_NAMES.get(m, ())}
+    spellings = {folded(name): m for m in measures if m in TABLE for name in TABLE[m].other_names}
     spellings |= {folded(names.measure(m)): m for m in measures}
     spellings |= {folded(m): m for m in measures} | {m: m for m in measures}
     if measure := spellings.get(words, spellings.get(folded(words))):

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS
 from simstudy._reproduction.cells import Cell, cell
 
 if TYPE_CHECKING:

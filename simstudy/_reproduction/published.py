@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
 from simstudy._report.names import Names

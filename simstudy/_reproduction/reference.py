@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import counted
-from simstudy._measures.names import PROPORTIONS
+from simstudy._measures.table import PROPORTIONS
 from simstudy._report.table import Table
 
 if TYPE_CHECKING:

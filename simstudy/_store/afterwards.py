@@ -11,20 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy._measures.figures import Figures, figures
-from simstudy._measures.formulas import share
-from simstudy._measures.names import FURTHER, NEED_ROWS
+from simstudy._measures.figures import Figures, failure_rate, figures
 from simstudy._measures.outcomes import ANSWERS, Note, Outcomes, any_of
-from simstudy._measures.resampled import Wanted, add_resampled
-from simstudy._measures.series import decisions, with_decisions
+from simstudy._measures.resampled import Wanted, add_resampled, columns_of
+from simstudy._measures.series import Values, rejected, with_decisions
 from simstudy._measures.sums import Rules
+from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._measures.totals import total
 from simstudy._store.columns import TABLES
 from simstudy._store.partners import Partners
 from simstudy._store.tables import figure_rows
-
-_STORED = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
-_STORED["points"] = "curve_points"
 
 _Manifest = Mapping[str, Any]
 _Labels = tuple[Any, ...]  # of a cell: its scenario's, and then its method
@@ -33,7 +29,7 @@ _Labels = tuple[Any, ...]  # of a cell: its scenario's, and then its method
 def tables(replicates: pd.DataFrame, manifest: _Manifest) -> dict[str, pd.DataFrame]:
     """The summary, comparisons and diagnostics that a run with just these rows would have."""
     study = manifest["study"]
-    wanted = {name: None for name in study.get("measures", ()) if name in FURTHER}
+    wanted = {name: None for name in study.get("measures", ()) if name in ON_REQUEST}
     return _tables(replicates, manifest, wanted, study["reference"])
 
 
@@ -46,7 +42,7 @@ def paired(
     names those scenarios.
     """
     asked = [name for name in manifest["study"].get("measures", ()) if name not in NEED_ROWS]
-    wanted = {name: None for name in asked if name in FURTHER}
+    wanted = {name: None for name in asked if name in ON_REQUEST}
     return _tables(replicates, manifest, wanted, reference, partners)["comparisons"]
 
 
@@ -97,7 +93,7 @@ def _figures(
     other: Callable[[_Labels], _Labels],
 ) -> Iterator[tuple[_Labels, Figures]]:
     """The figures of each target, with its scenario's labels and its method."""
-    keys, study = manifest["grid_keys"], manifest["study"]
+    keys, study = manifest["grid_keys"], manifest["study"] | {"measures": list(wanted)}
     decoded = _Decoded(replicates, manifest)
     from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
     groups = replicates.groupby([*keys, "method"], sort=False, dropna=False).indices
@@ -108,16 +104,15 @@ def _figures(
         ours, theirs = decoded.outcomes(places, numbers), None
         if other(labels) in cells:
             theirs = _comparable(decoded.outcomes(cells[other(labels)], numbers), ours)
-        alpha = labels[keys.index(study["alpha"])] if study["alpha"] in keys else study["alpha"]
+        rules = Rules.of(study, dict(zip(keys, labels, strict=False)))
         if theirs and study["alpha"] in keys:
             _decide(theirs, other(labels)[keys.index(study["alpha"])])
-        rules = Rules(alpha, tuple(wanted))
         sums = total(ours.between, len(numbers), rules, None if theirs is None else theirs.between)
-        found = figures(sums, kurtosis=study.get("empirical_se_mcse") == "kurtosis")
+        found = figures(sums, study)
         found_here = list(decoded.among_rows(found, places, len(numbers)))
         if from_rows:
-            rows = with_decisions(replicates.iloc[places], alpha)
-            add_resampled(found_here, rows, from_rows, study["seed"] or 0)
+            rows = with_decisions(replicates.iloc[places], rules.alpha)
+            add_resampled(found_here, rows, from_rows, rules, study["seed"] or 0)
         yield from ((labels, each) for each in found_here)
 
 
@@ -133,7 +128,7 @@ def _decide(found: Outcomes, alpha: float) -> None:
     """Judge the p-values at their own scenario's alpha, before they meet another scenario's."""
     for columns in found.targets.values():
         if "p_value" in columns:
-            columns["reject"] = decisions(columns, alpha)
+            columns["reject"] = Values(columns, alpha).of(rejected)
 
 
 class _Decoded:
@@ -145,11 +140,7 @@ class _Decoded:
         self._targets, names = pd.factorize(rows["target"])
         self._names: list[str] = names.tolist()
         self._errors, self._messages = pd.factorize(rows["error"])  # -1 where there is none
-        self._columns = {
-            name: rows[column].to_numpy(float, na_value=np.nan)
-            for name, column in _STORED.items()
-            if rows[column].count()
-        }
+        self._columns = columns_of(rows)
         is_absent = self._errors < 0
         for values in (self._columns[name] for name in ANSWERS if name in self._columns):
             is_absent &= np.isnan(values)
@@ -201,7 +192,7 @@ class _Decoded:
                 own = np.array([name == each.target for name in self._families])[targets]
                 count = len(np.unique(self.replicates[places][own]))
                 lost = count - len(np.unique(self.replicates[places][own & ~failed]))
-            rate = share("failure_rate", lost / max(count, 1), max(int(count), 1))
+            rate = failure_rate(lost, max(int(count), 1))
             measures = [rate if m.name == rate.name else m for m in each.measures]
             yield each._replace(measures=measures, failed=int(lost))
 

@@ -1,8 +1,5 @@
 """The columns of the result files, format 3. Each file has the grid's keys before these."""
 
-from collections.abc import Mapping
-from typing import Any
-
 FORMAT_VERSION = 3
 
 _CELL = {"method": "string", "target": "string"}
@@ -32,11 +29,4 @@ TABLES = {
 }
 
 # A grid key may not be a column's name, nor the name under which a generator is passed.
-# Earlier releases allowed `seconds` and `warning`, so those columns give way and end in an
-# underscore.
-_COLUMNS = {name for columns in TABLES.values() for name in columns}
-RESERVED = {"rng", "rngs", *_COLUMNS} - {"seconds", "warning"}
-
-
-def warning_column(manifest: Mapping[str, Any]) -> str:
-    return "warning_" if "warning" in manifest["grid_keys"] else "warning"
+RESERVED = {"rng", "rngs", *(name for columns in TABLES.values() for name in columns)}

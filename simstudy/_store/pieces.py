@@ -137,14 +137,14 @@ def to_summand(pieces: Iterable[Piece], start: int, stop: int) -> Summand:
     own: list[Outcomes] = []
     reference: list[Outcomes] = []
     for piece in pieces:
-        (alpha, further), *layouts = _parsed(piece.header)
+        (alpha, further, *level), *layouts = _parsed(piece.header)
         arrays = _Arrays(piece.payload())
         end = min(piece.stop, stop)
         for layout, found in zip(layouts, (own, reference), strict=False):
             found.append(_outcomes(piece, layout, arrays).between(start, end))
         start = end
     return Summand(
-        joined(own), Rules(alpha, tuple(further)), joined(reference) if reference else None
+        joined(own), Rules(alpha, tuple(further), *level), joined(reference) if reference else None
     )
 
 

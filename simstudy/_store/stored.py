@@ -12,12 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from simstudy._checks import TARGET, function_name
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.names import FURTHER, FURTHER_SUMS, MEASURES, N_USED, lacking
+from simstudy._measures.table import MEASURES, N_USED, NEED_ROWS, ON_REQUEST, TABLE, lacking
 from simstudy._store import afterwards, manifest
 from simstudy._store.partners import Partners, described, partners
 from simstudy._store.tables import to_frame
-from simstudy._study import SIMDESIGN, TARGET, function_name
+from simstudy._study import SIMDESIGN
 from simstudy._values import is_number, meant, text
 
 _HELD_BYTES = 64_000_000
@@ -130,21 +131,25 @@ class Stored:
         widened, _ = self._unviewed._with(None, values)
         return partners(widened.summary, widened.grid_keys, self.manifest, values)
 
-    def _with(self, measures: Any = None, keys: Iterable[str] = ()) -> tuple[Self, list[str]]:
+    def _with(
+        self, measures: Any = None, keys: Iterable[str] = (), target: Any = None
+    ) -> tuple[Self, list[str]]:
         """These results as a table or plot needs them, and the names of the measures.
 
-        The summary gains any of the measures that it lacks. An axis of named settings gives way to
-        their parameters, if one of those is among the keys.
+        The summary gains any of the measures that it lacks, or that an output lacks which is named
+        as the `target`. An axis of named settings gives way to their parameters, if one of those
+        is among the keys.
         """
         given = (
             [measures] if isinstance(measures, str) or callable(measures) else [*(measures or ())]
         )
         names = [m if isinstance(m, str) else function_name(m).strip("<>") for m in given]
         present = self.summary["measure"].unique() if names else ()
+        lacked = self._lacked_by_outputs(target)
         wanted: dict[str, Callable[..., Any] | None] = {
             name: measure if callable(measure) else None
             for name, measure in zip(names, given, strict=True)
-            if callable(measure) or (name in FURTHER and name not in present)
+            if callable(measure) or (name in ON_REQUEST and (name not in present or name in lacked))
         }
         for name in names:
             if name not in (*present, *wanted):
@@ -158,6 +163,15 @@ class Stored:
                 found = found._with_parameters(axis, parameters)
         return found, names
 
+    def _lacked_by_outputs(self, target: Any) -> list[str]:
+        kinds, summary = self.manifest.get("target_kinds", {}), self.summary
+        targets = target if isinstance(target, list | tuple) else [target]
+        outputs = [name for name in targets if kinds.get(str(name)) == "output"]
+        if not outputs:
+            return []
+        present = summary.loc[summary["target"].isin(outputs), "measure"].unique()
+        return [m for m in ON_REQUEST if TABLE[m].needs_only_estimates and m not in present]
+
     def _refuse_if_left_out(self, name: str) -> None:
         """Explain why a view lacks a measure of the user's own that the results have."""
         if name not in (*MEASURES, N_USED) and name in set(self._unviewed.summary["measure"]):
@@ -169,7 +183,11 @@ class Stored:
     def _with_measures(self, wanted: Mapping[str, Callable[..., Any] | None]) -> Self:
         if not self.manifest["study"]["keep_replicates"]:
             name = next(iter(wanted))
-            mend = ", or name it under measures" if name in FURTHER_SUMS else ""
+            mend = (
+                ", or name it under measures"
+                if name in ON_REQUEST and name not in NEED_ROWS
+                else ""
+            )
             raise StudyError(
                 f"{name} needs the replicates, which were not kept; run the study with "
                 f"keep_replicates=true{mend}"

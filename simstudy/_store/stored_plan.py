@@ -6,7 +6,7 @@ can be made, and work can be merged or pruned, without loading any of the user's
 
 import contextlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +22,19 @@ PUBLISHED = "published.json"  # the plan of the present results
 class StoredPlan:
     """The work that a run wants: which cells, how many replicates of each, and how they are summed.
 
-    `cells`, `counts`, `alphas` and each list in `labels` have an entry for each scenario.
+    `cells`, `counts` and each list in `labels` have an entry for each scenario.
     """
 
     description: dict[str, Any]  # the start of the manifest
     labels: dict[str, list[Any]]  # by grid key
     cells: list[dict[str, str]]  # the key of each method's cell
     counts: list[int]  # of replicates
-    alphas: list[float]
-    further: list[str]  # the further measures for which sums are taken
     unit: int | None  # the replicates in the smallest sum, or None where rows are kept
     smallest_job: int  # in replicates; no shard's share is cut finer
     # By cell, any argument called alpha that the user may take for the size of the tests.
     given_alphas: dict[str, list[float]]
-    present: Dependencies = field(
-        default_factory=dict
-    )  # the digests and versions that the run found
+    # The digests and versions that the run found.
+    present: Dependencies = field(default_factory=dict)
     # For an unfinished run: the number of shards if it is one, and the error that stopped it.
     shards: int | None = None
     stopped: str | None = None
@@ -48,8 +45,11 @@ class StoredPlan:
     def study(self) -> dict[str, Any]:
         return self.description["study"]
 
+    def scenario(self, number: int) -> dict[str, Any]:
+        return {key: levels[number] for key, levels in self.labels.items()}
+
     def rules(self, scenario: int) -> Rules:
-        return Rules(self.alphas[scenario], tuple(self.further))
+        return Rules.of(self.study, self.scenario(scenario))
 
 
 def write(folder: Path, name: str, plan: StoredPlan) -> None:
@@ -64,7 +64,11 @@ def write(folder: Path, name: str, plan: StoredPlan) -> None:
 def read(folder: Path, name: str) -> StoredPlan | None:
     """The plan, or None if the folder has none that this release can read."""
     try:
-        return StoredPlan(**json.loads((folder / HIDDEN / name).read_bytes()))
+        stored = dict(json.loads((folder / HIDDEN / name).read_bytes()))
+        # Release 0.3.0 also wrote what is now derived from the study.
+        return StoredPlan(
+            **{f.name: stored[f.name] for f in fields(StoredPlan) if f.name in stored}
+        )
     except (OSError, ValueError, TypeError):
         return None
 

@@ -122,8 +122,7 @@ def keyed_table(
 ) -> Any:
     """One of the tables, with each row's grid values in front."""
     keys = [values.take(scenarios) for values in grid.values()]
-    names = [f"{column}_" if column in grid else column for column in TABLES[name]]
-    return pa.table([*keys, *arrays], names=[*grid, *names])
+    return pa.table([*keys, *arrays], names=[*grid, *TABLES[name]])
 
 
 def to_frame(table: Any) -> Any:

@@ -41,10 +41,12 @@ def add_inference(frame: pd.DataFrame, level: float) -> list[str]:
         notes.append(
             f"The intervals are two-sided {100 * level:g}% {law} ones, from the standard errors."
         )
-        if (rows & has_p).any() and ((p_value - frame["p_value"])[rows].abs() > 0.01).any():
-            notes.append(
-                f"The file's own p-values are not those of a two-sided {law} test of zero, so "
-                "these intervals may not be its program's; give --df, or --lower and --upper."
+        disagrees = ((p_value - frame.get("p_value", p_value))[rows & has_p].abs() > 0.01).any()
+        if disagrees and "df" not in frame:
+            raise StudyError(
+                "the file's own p-values are not those of a two-sided normal test of zero, so its "
+                "program's intervals may not be normal ones; give --lower and --upper, or --df, "
+                "which is inf for normal intervals"
             )
     rows = has_se & ~has_test & ~has_limits
     if rows.any():

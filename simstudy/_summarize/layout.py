@@ -67,7 +67,10 @@ def tidy(sheet: Sheet, files: np.ndarray, layout: Roles) -> Tidy:
 def _mistaken(named: dict[str, list[str]], unused: list[str]) -> Iterator[str]:
     """A note for columns whose names suggest another flag."""
     if variances := list(filter(_VARIANCE.search, named["se"])):
-        yield f"Warning: {listed(variances)} is read by --se. For variances, use --variance."
+        raise StudyError(
+            f"--se names {listed(variances)}, which is named like a variance; use --variance, or "
+            "rename the column if it has standard errors"
+        )
     variances = list(filter(_VARIANCE.search, unused))
     if variances and not named["se"] and not named["variance"]:
         yield f"If {listed(variances)} has the estimates' variances, name it with --variance."

@@ -26,6 +26,7 @@ class Roles:
     columns: Mapping[str, Sequence[str]]
     reference: str | None = None
     level: float | None = None
+    empirical_se_mcse: str | None = None
 
 
 def flag(role: str) -> str:

@@ -10,18 +10,17 @@ import pandas as pd
 
 from simstudy._errors import listed, unknown
 from simstudy._measures.figures import figures
-from simstudy._measures.names import FURTHER, NEED_ROWS
 from simstudy._measures.outcomes import ANSWERS, NO_ANSWER, Outcomes
 from simstudy._measures.recorder import Recorder
 from simstudy._measures.sums import Rules
+from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._measures.totals import total
-from simstudy._plan.config import catalog
-from simstudy._plan.config.yaml_file import read_yaml
 from simstudy._reader.sheet import Sheet
 from simstudy._store import afterwards, manifest
 from simstudy._store.columns import TABLES
 from simstudy._store.folder import DERIVED, Folder
 from simstudy._store.tables import Writer
+from simstudy._study import defaults
 from simstudy._summarize.inference import add_inference
 from simstudy._summarize.layout import Tidy, tidy
 from simstudy._summarize.roles import Roles
@@ -54,10 +53,8 @@ def summarize(
             for scenario, rows in frame.groupby("scenario"):
                 numbers = np.unique(rows["replicate"])
                 read = _ours(rows, numbers, original) if found.is_ours else _outcomes(rows, numbers)
-                alpha = rows[study["alpha"]].iloc[0] if study["alpha"] in keys else study["alpha"]
-                _write(
-                    writer, scenario, dict(read), numbers, Rules(alpha, study["measures"]), study
-                )
+                rules = Rules.of(study, {key: rows[key].iloc[0] for key in keys})
+                _write(writer, scenario, dict(read), numbers, rules, study)
         contents = {"name": name, "command": command, "study": study}
         contents |= {"grid_keys": keys, "scenarios": len(scenarios), "target_kinds": writer.kinds}  # type: ignore[dict-item]
         manifest.write(staging, contents)
@@ -66,20 +63,20 @@ def summarize(
 
 def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str, Any]:
     frame, methods = found.frame, found.frame["method"].unique().tolist()
-    study = read_yaml(catalog.CONF / "defaults.yaml") | {
-        k: original[k] for k in _KEPT if k in original
-    }
+    study = defaults() | {k: original[k] for k in _KEPT if k in original}
     study |= {
         "methods": {name: {} for name in methods},
         "grid": {key: frame[key].unique().tolist() for key in found.keys},
         "replicates": int(frame.groupby("scenario")["replicate"].nunique().max()),
         "measures": [
-            m for m in original.get("measures", ()) if m in FURTHER and m not in NEED_ROWS
+            m for m in original.get("measures", ()) if m in ON_REQUEST and m not in NEED_ROWS
         ],
         "seed": None,
     }
     if layout.level is not None:
         study |= {"alpha": round(1 - layout.level, 12), "nominal_coverage": layout.level}
+    if layout.empirical_se_mcse is not None:
+        study["empirical_se_mcse"] = layout.empirical_se_mcse
     wanted = layout.reference
     if wanted is not None:
         spellings = {name.casefold(): name for name in methods}
@@ -127,9 +124,7 @@ def _write(
     for method, outcomes in found.items():
         sums = total(outcomes.between, len(numbers), rules, theirs)
         sums.tallies = {k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()}
-        writer.add_cell(
-            scenario, method, sums, figures(sums, kurtosis=study["empirical_se_mcse"] == "kurtosis")
-        )
+        writer.add_cell(scenario, method, sums, figures(sums, study))
         writer.add_outcomes(scenario, method, outcomes, sums, numbers)
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.outcomes import ANSWERS
 from simstudy._measures.series import with_decisions
-from simstudy._store.columns import warning_column
 from simstudy._store.stored import Stored
 from simstudy._views.condition import Condition
 
@@ -66,7 +65,7 @@ def fallback(results: Stored, stand_ins: Mapping[str, str]) -> pd.DataFrame:
         )
         if not np.isin(*shared).any():
             raise StudyError(f"{other} cannot stand in for {method}, as they share no target")
-    columns = [c for c in (*_OF_AN_ANSWER, warning_column(results.manifest)) if c in rows]
+    columns = [*_OF_AN_ANSWER, *rows.columns[rows.columns.get_loc("squared_error") + 1 :]]
     return rows.assign(**{name: rows[name].array.take(sources) for name in columns})
 
 
@@ -109,7 +108,7 @@ class _Names:
     def _warned(self) -> np.ndarray:
         results = self._results
         if results.manifest["format_version"] >= 3:
-            return self.rows[warning_column(results.manifest)].notna().to_numpy(float)
+            return self.rows.iloc[:, -1].notna().to_numpy(float)
         if (results.failures["severity"] == "warning").any():
             raise StudyError(
                 "these results are of a format that does not say which replicates warned; run the "

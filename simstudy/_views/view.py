@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
-from simstudy._measures.names import FURTHER, N_USED, SIZE_ADJUSTED
+from simstudy._measures.table import N_USED, ON_REQUEST, SIZE_ADJUSTED
 from simstudy._store import afterwards
 from simstudy._store.partners import described
 from simstudy._store.stored import Stored
@@ -21,7 +21,7 @@ def of_rows(results: _Results, rows: pd.DataFrame, name: str) -> _Results:
     if rows.empty:
         raise StudyError(f"no replicate is left in the view: {name}")
     found, study = _marked(results, name), results.manifest["study"]
-    ours = [measure for measure in study.get("measures", ()) if measure in (*FURTHER, N_USED)]
+    ours = [measure for measure in study.get("measures", ()) if measure in (*ON_REQUEST, N_USED)]
     if len(ours) < len(study.get("measures", ())):
         found.manifest["views"].append(
             "The study's own measures are left out, unless given as functions"

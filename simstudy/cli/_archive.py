@@ -18,12 +18,18 @@ from simstudy.cli._shared import PATH
 @click.option(
     "--leave-out", multiple=True, metavar="FILE", help="A data file to keep out; may be repeated."
 )
+@click.option(
+    "--include-messages",
+    is_flag=True,
+    help="Publish the messages of failures and warnings although data are left out.",
+)
 def command(
     folder: Path,
     out: Path | None,
     include: tuple[str, ...],
     include_all: bool,
     leave_out: tuple[str, ...],
+    include_messages: bool,
 ) -> None:
     """Pack a finished study for a journal, with its code, results and work.
 
@@ -36,7 +42,7 @@ def command(
     from simstudy._archive.contents import Choice
 
     out = out or Path(f"{folder.resolve().name}.zip")
-    made = archive(folder, out, Choice(include, leave_out, include_all))
+    made = archive(folder, out, Choice(include, leave_out, include_all, include_messages))
     click.echo(f"Wrote {out} ({decimal(out.stat().st_size)}).")
     if made.code:
         click.echo(f"Its code is {listed(made.code, len(made.code))}.")

@@ -64,7 +64,6 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
 @click.option("--percent", is_flag=True, help="Show coverage and other shares as percentages.")
 @click.option(
     "--labels",
-    "--label",
     multiple=True,
     metavar="NAME=TEXT",
     help="What to call a key, value, method, target or measure; may be repeated.",

@@ -56,12 +56,18 @@ def _name(paths: list[Path]) -> str:
 @_role_options
 @click.option("--reference", metavar="METHOD", help="Compare the other methods with this one.")
 @click.option("--level", type=float, help="The nominal coverage, and 1 − the tests' size [0.95].")
+@click.option(
+    "--empirical-se-mcse",
+    type=click.Choice(["kurtosis", "normal"]),
+    help="Whether the errors of spreads allow for heavy tails; normal matches rsimsum [kurtosis].",
+)
 @click.option("--sheet", help="The sheet of a workbook, or the data frame of an .rda file.")
 @out_option("results/FILE")
 def command(
     file: tuple[Path, ...],
     reference: str | None,
     level: float | None,
+    empirical_se_mcse: str | None,
     sheet: str | None,
     out: Path | None,
     **columns: tuple[str, ...],
@@ -72,16 +78,18 @@ def command(
     is named like its flag needs no flag, except for --variance. Standard errors without bounds give
     Wald intervals and tests.
     """
+    from simstudy._checks import share
     from simstudy._pages.report import Choices, write_report
-    from simstudy._plan.config.checks import share
     from simstudy._reader.several import read_together
     from simstudy._results import load
     from simstudy._summarize.roles import Roles
     from simstudy._summarize.write import summarize
 
-    layout = Roles(columns, reference, None if level is None else share("--level", level))
+    level = None if level is None else share("--level", level)
+    layout = Roles(columns, reference, level, empirical_se_mcse)
     flags = [(role, value) for role, values in columns.items() for value in values]
     flags += [("reference", reference or ""), ("sheet", sheet or ""), ("level", str(level or ""))]
+    flags.append(("empirical_se_mcse", empirical_se_mcse or ""))
     words = [f"--{role.replace('_', '-')}={value}" for role, value in flags if value]
     paths = _paths(file)
     name = _name(paths)

@@ -105,6 +105,20 @@ def test_a_private_file_is_left_out(authors):
     assert "left out" in (folder / "README.md").read_text()
 
 
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+def test_messages_and_code_do_not_carry_private_values_out_unasked(authors):
+    edit(
+        authors / "helpers.py",
+        "return np.median(x)",
+        "return np.median(x) if x[0] < 9 else int('Bob')",
+    )
+    run(authors, "replicates=30", out="out")
+    assert "'Bob'" in cli("archive", "out", "--leave-out", "population.txt", status=2)
+    assert "is code that the study runs" in cli("archive", "out", "--leave-out", authors, status=2)
+    assert not Path("out.zip").exists()
+    cli("archive", "out", "--leave-out", "population.txt", "--include-messages")
+
+
 def test_no_data_go_in_unless_each_file_is_decided(authors):
     edit(
         authors / "study.py",

@@ -3,10 +3,8 @@ import functools
 
 import pytest
 
-from simstudy import Study, StudyError
-from simstudy._plan.config import catalog
+from simstudy import StudyError
 from simstudy._plan.config.resolve import resolve
-from simstudy._plan.config.yaml_file import read_yaml
 from simstudy._plan.plan import Plan
 from tests.simstudy import toys
 from tests.support import run, write
@@ -14,11 +12,6 @@ from tests.support import run, write
 
 def plan(*overrides, study="study.yaml"):
     return Plan(resolve(study, overrides).study)
-
-
-def test_the_files_defaults_are_those_of_the_class():
-    defaults, study = read_yaml(catalog.CONF / "defaults.yaml"), Study(None, {})
-    assert defaults == dataclasses.asdict(study) | {"exclude": []}
 
 
 @pytest.mark.parametrize(

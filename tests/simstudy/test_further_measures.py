@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning, blockwise
-from simstudy._measures.names import FURTHER
+from simstudy._measures.table import FURTHER
 from tests.simstudy import toys
 from tests.support import cli, measure, run, write
 

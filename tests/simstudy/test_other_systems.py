@@ -5,19 +5,16 @@ import fcntl
 import io
 import ntpath
 import os
-import socket
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from simstudy import RunError
 from simstudy._compute.pools.workers import Workers
-from simstudy._compute.worker import process
 from simstudy._store.folder import Folder
 from tests.simstudy import toys
-from tests.support import cli, run, script, write
+from tests.support import cli, run, script
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
@@ -30,7 +27,9 @@ def test_a_run_works_and_keeps_others_out_where_locks_are_refused(here, monkeypa
     assert "has no locks" in capsys.readouterr().err
     with Folder(Path("out")), pytest.raises(RunError, match="another run is using out"):
         run(toys.study(), out="out")
-    write("out/.simstudy/lock.owner", f"{socket.gethostname()} {2**22 + 1}")  # no such process
+    dies = "import filelock, os\nlock = filelock.SoftFileLock('out/.simstudy/lock.owner')\n"
+    script(dies + "lock.acquire()\nos._exit(0)")
+    assert Path("out/.simstudy/lock.owner").exists()
     assert len(run(toys.study(), out="out").summary)
 
 
@@ -61,18 +60,6 @@ def test_results_on_another_drive_than_the_study(files, monkeypatch):
     monkeypatch.setattr(os.path, "relpath", lambda *_: ntpath.relpath("C:\\a", "D:\\b"))
     run("study.yaml", "replicates=2", out="out")
     assert "estimate=" in cli("replay", "out", "n=10", "shift=0")
-
-
-@pytest.mark.parametrize(
-    ("handle", "state", "alive"), [(7, 0x102, True), (7, 0, False), (0, 0, False)]
-)
-def test_a_worker_on_windows_asks_its_parents_process(monkeypatch, handle, state, alive):
-    system = SimpleNamespace(
-        OpenProcess=lambda *_: handle, WaitForSingleObject=lambda *_: state, CloseHandle=id
-    )
-    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(process.ctypes, "windll", SimpleNamespace(kernel32=system), raising=False)
-    assert process._is_alive(1) is alive
 
 
 def test_the_default_jobs_respect_a_slurm_allocation(monkeypatch):

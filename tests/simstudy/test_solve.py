@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import simstudy
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning, blockwise
-from simstudy._measures.formulas import Measure
+from simstudy._measures.figures import Figure
 from simstudy._measures.search import Problem, Search
 from tests.support import cli, computed
 
@@ -35,7 +35,7 @@ def searched(problem, curve, rng, sd=None):
                     else rng.normal(more * mean, sd * more**0.5)
                 )
                 sums[x], value = (total, count), total / count
-                found[x] = Measure(
+                found[x] = Figure(
                     "", value, (sd or np.sqrt(value * (1 - value))) / count**0.5, count
                 )
             wanted = steps.send(found)

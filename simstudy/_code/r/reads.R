@@ -14,7 +14,7 @@ reads$sourced <- reads$packages <- character()
 # `opened` and `handed` have, by each file's path, the time at which it had last been changed.
 forget_reads <- function() {
   reads$opened <- reads$handed <- numeric()
-  reads$written <- reads$missed <- reads$listed <- character()
+  reads$written <- reads$missed <- reads$listed <- reads$commanded <- character()
 }
 forget_reads()
 
@@ -38,6 +38,9 @@ watch_reads <- function(copies, beside, working) {
   prefix("file.info", baseenv(), bquote(.(checking)(c(...))))
   prefix("path.expand", baseenv(), bquote(.(checking)(path)))
   prefix("list.files", baseenv(), bquote(.(listing)(file.path(path, if (recursive) "**" else "*"))))
+  prefix("system", baseenv(), bquote(.(commanding)(command)))
+  prefix("system2", baseenv(), bquote(.(commanding)(c(command, args, stdin))))
+  prefix("pipe", baseenv(), bquote(.(commanding)(description)))
   prefix("Sys.glob", baseenv(), bquote(.(listing)(paths)))
 }
 
@@ -130,6 +133,19 @@ listing <- function(patterns) {
   }
 }
 
+# Notes the words of another program's command, any of which may name a file.
+commanding <- function(command) {
+  if (reads$is_busy || any(c("loadNamespace", "library") %in% running())) return()
+  quoted <- unlist(regmatches(command, gregexpr("'[^']*'|\"[^\"]*\"", command)))
+  words <- c(substr(quoted, 2, nchar(quoted) - 1), unlist(strsplit(command, "[[:space:]'\"<>|;&=()]+")))
+  words <- words[nzchar(words) & nchar(words, "bytes") <= 1000]
+  unwatched({
+    is_file <- file.exists(words)
+    words[is_file] <- vapply(words[is_file], whole_path, "")
+    reads$commanded <- union(reads$commanded, words[!belongs_to_r(words)])
+  })
+}
+
 finish_loading <- function() {
   reads$is_loading <- FALSE
   as.character(names(reads$sourced))
@@ -139,7 +155,7 @@ finish_loading <- function() {
 new_reads <- function() {
   loaded <- loadedNamespaces()
   is_same <- length(loaded) == length(reads$packages) && all(loaded %in% reads$packages)
-  files <- mget(c("opened", "handed", "written", "missed", "listed"), reads)
+  files <- mget(c("opened", "handed", "written", "missed", "listed", "commanded"), reads)
   if (is_same && !any(lengths(files))) return(NULL)
   new <- setdiff(loaded, c(reads$packages, "base"))
   reads$packages <- loaded

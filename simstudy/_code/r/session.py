@@ -293,6 +293,8 @@ class Session:
                 watcher.read(reader, path)
             for pattern in new["listed"].values:
                 watcher.listed(reader, pattern)
+            if len(new["commanded"].values):
+                watcher.ran_program(reader, new["commanded"].values)
 
     def _reply(self) -> bytes:
         """If the user's code has closed all of R's connections, R makes a new one."""

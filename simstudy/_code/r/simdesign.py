@@ -12,7 +12,7 @@ from simstudy._code.r import objects
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.session import RError, Script
 from simstudy._errors import StudyError, StudyWarning, listed
-from simstudy._measures.formulas import Measure
+from simstudy._measures.figures import Figure
 from simstudy._store.columns import RESERVED
 from simstudy._study import SIMDESIGN
 
@@ -65,7 +65,7 @@ class Summary:
     def __init__(self, function: RFunction) -> None:
         self._function, self.fingerprint = function, function.fingerprint
 
-    def __call__(self, table: Any, labels: Mapping[str, Any], method: str) -> list[Measure]:
+    def __call__(self, table: Any, labels: Mapping[str, Any], method: str) -> list[Figure]:
         """`table` has a row for each replicate that did not fail.
 
         The errors are the bootstrap's.
@@ -85,5 +85,5 @@ class Summary:
             value, *resamples = column.tolist()
             usable = [each for each in resamples if math.isfinite(each)]
             error_of = float(np.std(usable, ddof=1)) if len(usable) > 1 < len(table) else math.nan
-            measures.append(Measure(name, value, error_of, len(table)))
+            measures.append(Figure(name, value, error_of, len(table)))
         return measures

@@ -46,7 +46,7 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
 
     def __init__(self, name: str, plan: Plan) -> None:
         self.name, self._packed = name, packed(plan)
-        self._sources, self._timeout = plan.program.files, plan.program.timeout
+        self._sources, self._timeout = plan.program.files, plan.program.settings["timeout"]
         self._requirements = Requirements(plan)
 
     def setup(self, worker: Any) -> None:

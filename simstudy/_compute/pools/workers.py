@@ -50,7 +50,7 @@ class Workers:
         deadline: float = math.inf,
     ) -> Pool:
         """Start the workers. A spot check alone is not worth local ones, unless it needs them."""
-        timeout = plan.program.timeout
+        timeout = plan.program.settings["timeout"]
         if self.scheduler is None and timeout is None and (for_check or not self._are_processes):
             packages = of_kind(PACKAGE, plan.current().known)
             if not any(map(libraries.is_reinstalled, packages)):  # or this process has old code

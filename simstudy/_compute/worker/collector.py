@@ -17,7 +17,7 @@ from simstudy._compute.worker.answers import (
 )
 from simstudy._compute.worker.truths import Truths, is_scalar, unwrapped
 from simstudy._contract import Estimate
-from simstudy._errors import unknown
+from simstudy._errors import StudyError, unknown
 from simstudy._measures.outcomes import ANSWERS, Floats, Note, Outcomes, any_of
 from simstudy._measures.recorder import Recorder, Rows
 
@@ -230,6 +230,10 @@ def _note_misspellings(outcomes: Outcomes) -> None:
             if rows.any() and len(stem) <= len(near) + 1:
                 message = f"{name!r} is taken as an output; is the target {lacking[near]!r} meant?"
                 replicates = (np.flatnonzero(rows) + outcomes.start).tolist()
+                if replicates[0] == 0:  # as for any other breach of the contract
+                    raise StudyError(
+                        f"{message} If not, give the output a name that is less like it"
+                    )
                 outcomes.notes.append(Note("warning", None, message, replicates))
 
 

@@ -7,7 +7,7 @@ from simstudy._compute.worker import blocks
 from simstudy._compute.worker.jobs import Job
 from simstudy._compute.worker.simulate import Simulation
 from simstudy._measures.outcomes import Outcomes, joined
-from simstudy._measures.sums import SHORT, Rules, Summand, Sums, merged_in_tree, summed_together
+from simstudy._measures.sums import SHORT, Summand, Sums, merged_in_tree, summed_together
 from simstudy._plan.program import Program
 from simstudy._store import pieces
 from simstudy._store.pieces import Piece, Timing
@@ -83,7 +83,7 @@ class SumsPacker:
     def run(
         self, simulation: Simulation, job: Job, deadline: float
     ) -> tuple[int, dict[str, list[Piece]]]:
-        rules = Rules(job.scenario.alpha, self._program.further)
+        rules = job.scenario.rules
         of_job = {name: _JobSums(cell, [], [], []) for name, cell in job.cells.items()}
         self._all += of_job.values()
         reached = job.start

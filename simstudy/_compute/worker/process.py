@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import psutil
 
 from simstudy._code import packing
 from simstudy._code.children import end_with_parent
@@ -74,23 +75,14 @@ def perform(task: bytes | None) -> Any:
 
 
 def _watch(parent: int, beacon: Beacon, thread: int) -> None:
-    while _is_alive(parent):
-        time.sleep(0.2)
-        beacon.excuse(thread)
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+            beacon.excuse(thread)
     with contextlib.suppress(Exception):
         end_sessions()
     os._exit(1)
-
-
-def _is_alive(parent: int) -> bool:
-    """Windows goes on naming a dead parent, so there the process itself is asked."""
-    if sys.platform != "win32":
-        return os.getppid() == parent
-    system, synchronize, still_running = ctypes.windll.kernel32, 0x100000, 0x102
-    handle = system.OpenProcess(synchronize, False, parent)
-    alive = bool(handle) and system.WaitForSingleObject(handle, 0) == still_running
-    system.CloseHandle(handle)
-    return alive
 
 
 def _keep_freed_memory() -> None:

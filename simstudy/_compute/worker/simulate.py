@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from time import perf_counter
 
+import numpy as np
+
 from simstudy._code.r.function import BoundR
 from simstudy._code.r.session import RDied
 from simstudy._compute.worker import blocks, truths
@@ -21,6 +23,7 @@ from simstudy._compute.worker.sampler import Drawn, Sampler, part
 from simstudy._compute.worker.scores import Scores
 from simstudy._errors import StudyError, described
 from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.series import Values, judged_by_p, refuse_unclear_alpha
 from simstudy._plan.program import Scenario
 from simstudy._store.pieces import Timing
 
@@ -109,7 +112,11 @@ class Simulation:
                 _, end = next(blocks.aligned(start, stop, *self._sizes))
                 start = self._chunk(start, end, deadline)
                 for name, method in self.methods.items():
-                    found = method.collector.finish(start)
+                    try:
+                        found = method.collector.finish(start)
+                    except StudyError as error:
+                        raise StudyError(f"{method.what}: {error}") from None
+                    self._check_alpha(name, found)
                     parts[name].append(found)
                     size += sum(
                         v.nbytes for columns in found.targets.values() for v in columns.values()
@@ -123,6 +130,14 @@ class Simulation:
         method = self.methods[name]
         found, method.timings = Timing.total(method.timings), []
         return found
+
+    def _check_alpha(self, method: str, outcomes: Outcomes) -> None:
+        scenario = self._scenario
+        for alpha in scenario.given_alphas.get(method, ()):
+            for columns in outcomes.targets.values():
+                decisions = Values(columns, alpha).those_of([judged_by_p])
+                if any(np.isfinite(each).any() for each in decisions.values()):
+                    refuse_unclear_alpha(method, alpha, is_grid_key="alpha" in scenario.labels)
 
     def _chunk(self, start: int, stop: int, deadline: float) -> int:
         """Run the replicates of one chunk, or as many as the time allows.

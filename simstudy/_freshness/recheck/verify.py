@@ -99,5 +99,5 @@ def _renumbered(published: StoredPlan, plan: Plan) -> StoredPlan:
         published,
         cells=[{} if place is None else published.cells[place] for place in places],
         counts=[0 if place is None else published.counts[place] for place in places],
-        alphas=[plan.alpha(number) for number in range(len(places))],
+        labels=plan.grid.columns(),
     )

@@ -132,10 +132,16 @@ def _with_imports(module_names: Iterable[str]) -> set[str]:
     while waiting:
         top = waiting.pop()
         is_library = top not in sys.stdlib_module_names and top not in modules.SHIPPED
-        if top not in reached and is_library and modules.is_installed(top):
+        if top not in reached and is_library and modules.is_installed(top) and not _is_alias(top):
             reached.add(top)
             waiting += _imported_by(top, len(sys.modules))
     return reached
+
+
+def _is_alias(top: str) -> bool:
+    """Cython enters a package's helper module under its bare name too, such as `_cyutility`."""
+    spec = getattr(sys.modules.get(top), "__spec__", None)
+    return spec is not None and spec.name != top and not distributions_of(top)
 
 
 @functools.lru_cache(maxsize=256)

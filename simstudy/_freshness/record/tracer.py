@@ -25,6 +25,7 @@ _MOST_LOOKS = 5000  # at the lines and calls of one function, which may be in a 
 _MOST_ITEMS = 1000  # of a list of arguments
 _READING = re.compile(r"(?<![a-z])(read|scan|load)|[dD]ataset")  # in the name of a function
 _LOOKING = {"exists", "lexists", "isfile", "is_file", "isdir", "is_dir"}
+_MEASURING = {"getsize", "stat"}
 _FILE_NAME = re.compile(r"[^\s'\"(),;]+\.[A-Za-z]\w*")
 _PLAIN = (str, PurePath, int, float, dict, list, tuple)
 _PATH_MAKERS = (str, Path, os, os.path)
@@ -63,7 +64,7 @@ class _Tracer:
                 # A decorator's wrapper holds the function whose name tells what is done.
                 wrapped = [value.__name__ for value in values if type(value) is FunctionType]
                 _note(caller, " ".join([frame.f_code.co_qualname, *wrapped]), values)
-            elif calling == "user" and frame.f_code.co_name in _LOOKING:
+            elif calling == "user" and frame.f_code.co_name in _LOOKING | _MEASURING:
                 _note(caller, frame.f_code.co_name, frame.f_locals.values())
         return None
 

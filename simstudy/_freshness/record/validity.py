@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from simstudy._freshness.record.dependencies import FILE, PROCESSOR, Current, of_kind
+from simstudy._freshness.record.dependencies import ENGINE, FILE, PROCESSOR, Current, of_kind
 from simstudy._freshness.record.files import ABSENT
 from simstudy._store.notes import Accepted, Dependencies, Stale, name_of
 from simstudy._store.pieces import Origin
@@ -85,7 +85,9 @@ class Validity:
             records = [(self.store.planned.get(origin.planned, {}) | used, list[str]())]
             records += [(n.dependencies, n.changes) for n in reversed(notes) if n.name == name]
             judgements = (self._compare(origin, *record) for record in records)
-            self._judgements[key] = min(judgements, key=lambda each: len(each.changed))
+            self._judgements[key] = min(
+                judgements, key=lambda j: (ENGINE in j.changed, len(j.changed))
+            )
         return self._judgements[key]
 
     def dependencies_of(self, origins: Iterable[Origin]) -> Dependencies:

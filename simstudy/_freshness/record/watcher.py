@@ -12,6 +12,7 @@ import functools
 import glob
 import os
 import re
+import shutil
 import sys
 import threading
 import time
@@ -54,10 +55,13 @@ _thread = threading.local()
 
 
 def changed_during_run(name: str) -> RunError:
+    if name.startswith(LISTING):
+        mend = "If the study's own code adds files there, it must not also list that folder"
+    else:
+        mend = "If the study's own code changes a file, each replicate that reads it must write it"
     return RunError(
         f"{dependencies.subject(name)} changed during the run, so no results were written. The "
-        "same command computes again the work that used its old contents. If the study's own code "
-        "changes a file, each replicate that reads it must also write it"
+        f"same command computes again the work that used its old contents. {mend}"
     )
 
 
@@ -69,6 +73,7 @@ class Watcher:
 
     def __init__(self, folders: Folders, since: int) -> None:
         self.folders, self._since = folders, since
+        self._users_folders = [*files.near(folders.study), Path.home()]
         self.reads: Reads = {}
         self._inputs: Dependencies = {}
         self._changed: str | None = None  # an input that was found to have changed
@@ -146,11 +151,14 @@ class Watcher:
             self.used({LISTING + name: self.folders.listing(name)}, reader)
 
     def ran_program(self, reader: Reader, words: Iterable[Any], folder: Any = None) -> None:
-        """Note the files that the words of a command name."""
+        """Note the files that the words of a command name, and the user's programs on the PATH."""
         self._ran_program = True
         for text in map(os.fsdecode, words):
             for word in {text, *re.split(r"""[\s'"<>|;&=]+""", text)} - {""}:
                 self.handed(reader, os.path.join(folder or "", word))  # noqa: PTH118
+                program = shutil.which(word)
+                if program and any(Path(program).is_relative_to(f) for f in self._users_folders):
+                    self.handed(reader, program)
 
     def used(self, found: Dependencies, reader: Reader = ()) -> None:
         """Record these dependencies, each of which keeps the digest that it first had."""

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from simstudy._checks import TARGET
 from simstudy._code.references import anchored
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
 
 
 def anchor(function: Any, folder: Path) -> Any:

@@ -1,9 +1,9 @@
-"""Finding the entries of `exclude` that are misspelt."""
+"""Refusing the entries of `exclude` that are misspelt."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from simstudy._errors import unknown
+from simstudy._errors import StudyError, unknown
 from simstudy._values import meant, text
 
 
@@ -11,26 +11,43 @@ def named_values(config: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The methods of a study under "method", and the levels of each of its axes."""
     grid = config["grid"] if isinstance(config["grid"], Mapping) else {}
     known = {key: _listed(levels) for key, levels in grid.items()}
-    for row in config["scenarios"] or []:
+    for row in config.get("scenarios") or []:
         for key, value in row.items():
             known.setdefault(key, []).append(value)
     return known | {"method": _listed(config["methods"])}
 
 
-def misspelt(exclude: Any, *versions: Mapping[str, list[Any]]) -> Iterator[str]:
+def refuse_misspelt(exclude: Any, *versions: Mapping[str, list[Any]]) -> None:
     """A value counts as known if the study had it before the overrides, or has it after them."""
-    if not isinstance(exclude, list | tuple):
-        return
-    for entry in exclude:
-        if not isinstance(entry, Mapping):
-            continue
-        for key, wanted in entry.items():
+    for entry in exclude if isinstance(exclude, list | tuple) else ():
+        for key, wanted in entry.items() if isinstance(entry, Mapping) else ():
             levels = [level for known in versions for level in known.get(key, ())]
-            if levels and not meant(wanted, levels):
-                for value in wanted if isinstance(wanted, list | tuple) else [wanted]:
-                    if not meant(value, levels):
-                        error = unknown(key, value, map(text, levels), "in exclude")
-                        yield f"an entry leaves nothing out: {error}"
+            for value in _unknown(wanted, levels):
+                error = unknown(key, value, map(text, levels), "in exclude")
+                raise StudyError(f"an entry leaves nothing out, so mend or remove it: {error}")
+
+
+def in_effect(study: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A stored study's `exclude`, without the values that an override had taken off the grid."""
+    known, entries = named_values(study), []
+    for entry in study["exclude"]:
+        kept = dict(entry)
+        for key, wanted in entry.items():
+            if gone := _unknown(wanted, known.get(key, [])):
+                kept[key] = [value for value in _values(wanted) if value not in gone]
+        if [] not in kept.values():
+            entries.append(kept)
+    return entries
+
+
+def _unknown(wanted: Any, levels: list[Any]) -> list[Any]:
+    if not levels or meant(wanted, levels):
+        return []
+    return [value for value in _values(wanted) if not meant(value, levels)]
+
+
+def _values(wanted: Any) -> list[Any]:
+    return list(wanted) if isinstance(wanted, list | tuple) else [wanted]
 
 
 def _listed(levels: Any) -> list[Any]:

@@ -97,6 +97,13 @@ class Grid:
             return method not in self._only[scenario]
         return method in self._left_out and bool(self._left_out[method][scenario])
 
+    def columns(self) -> dict[str, list[Any]]:
+        """By key, the label of each scenario."""
+        return {
+            axis.key: [axis.labels[level] for level in self.levels[:, column].tolist()]
+            for column, axis in enumerate(self.axes)
+        }
+
     def labels(self, scenario: int) -> dict[str, Label]:
         return {axis.key: axis.labels[level] for axis, level in self._of(scenario)}
 

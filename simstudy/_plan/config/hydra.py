@@ -22,13 +22,14 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from simstudy._checks import TARGET
 from simstudy._errors import StudyError, listed
 from simstudy._plan.config.anchors import anchor_all
 from simstudy._plan.config.catalog import STUDIES, studies
 from simstudy._plan.config.links import targets
 from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.config.yaml_file import MOST_VALUES, read_value, read_yaml
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
 from simstudy._text import read_text
 from simstudy._values import Word
 

@@ -4,11 +4,12 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from simstudy._checks import TARGET
 from simstudy._errors import StudyError, unknown
 from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.hydra import Override
 from simstudy._plan.config.places import with_nulls
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, TARGET
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
 from simstudy._values import meant
 
 

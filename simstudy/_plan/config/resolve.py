@@ -1,6 +1,5 @@
 """From a name, a file or a `Study`, and some overrides, to the studies to run."""
 
-import copy
 import dataclasses
 import functools
 import itertools
@@ -11,22 +10,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from simstudy._checks import function_name
 from simstudy._code.r import simdesign
 from simstudy._code.r.session import SUFFIXES
 from simstudy._errors import StudyError, unknown
 from simstudy._plan.config import catalog, hydra, links, overrides
 from simstudy._plan.config.anchors import anchor
-from simstudy._plan.config.checks import checked
-from simstudy._plan.config.exclude import misspelt, named_values
+from simstudy._plan.config.exclude import named_values, refuse_misspelt
 from simstudy._plan.config.hydra import Override
 from simstudy._plan.config.places import with_nulls
 from simstudy._plan.config.scenarios import scenario_rows
 from simstudy._plan.config.yaml_file import read_value, read_yaml
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, USUAL_ALPHA, Study, function_name
+from simstudy._study import (
+    KEYS,
+    NAMED_FUNCTIONS,
+    SINGLE_FUNCTIONS,
+    USUAL_ALPHA,
+    Study,
+    checked,
+    defaults,
+)
 from simstudy._values import WholeAxis, Word
 
 _MOST_RUNS = 1000
-_NUMBERS = ("seed", "replicates", "timeout", "alpha", "nominal_coverage")
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,7 @@ def _makes_runs(override: Override) -> bool:
 
 def _single(override: Override) -> Override:
     if _makes_runs(override):
-        axis = f"; an axis is set as grid.{override.text}" * (override.path[0] not in _defaults())
+        axis = f"; an axis is set as grid.{override.text}" * (override.path[0] not in KEYS)
         raise StudyError(
             f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
             f"each value, and [a,b] is a list{axis}"
@@ -117,18 +123,18 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     else:
         raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
 
-    defaults = _defaults()
     for key in config:
-        if key not in defaults:
-            raise unknown("key", key, defaults, "" if isinstance(source, Study) else f"in {source}")
-    config = _in_usual_form(defaults | config, folder)
+        if key not in KEYS:
+            raise unknown("key", key, KEYS, "" if isinstance(source, Study) else f"in {source}")
+    config = _in_usual_form(defaults() | config, folder)
     before = named_values(config)
     for change in changes:
         overrides.apply(config, change)
-    config = _in_usual_form(_defaults() | config, Path.cwd())
+    config = _in_usual_form(defaults() | config, Path.cwd())
     usual_alpha = config["alpha"] is USUAL_ALPHA
     config = _linked(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
     study = checked(config)
+    refuse_misspelt(study.exclude, before, named_values(config))
     return Resolved(
         study=dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
         name=name,
@@ -136,23 +142,14 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         source=None if isinstance(source, Study) else str(source),
         overrides=texts,
         file_name=None if isinstance(source, Study) else file.name,
-        warnings=(*remarks, *misspelt(study.exclude, before, named_values(config))),
+        warnings=tuple(remarks),
     )
-
-
-def _defaults() -> dict[str, Any]:
-    return copy.deepcopy(_written_defaults()) | {"alpha": USUAL_ALPHA}
-
-
-@functools.cache
-def _written_defaults() -> dict[str, Any]:
-    return read_yaml(catalog.CONF / "defaults.yaml")
 
 
 def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With functions named, their files taken from `folder`, and the scenarios as rows."""
-    for key in ("grid", "options", "labels", "tables", *NAMED_FUNCTIONS):
-        config[key] = {} if config[key] is None else config[key]
+    for key, default in defaults().items():
+        config[key] = {} if config[key] is None and default == {} else config[key]
     if isinstance(config["grid"], dict):
         # An iterator can be read only once.
         config["grid"] = {
@@ -185,8 +182,12 @@ def _linked(config: dict[str, Any]) -> dict[str, Any]:
     if found is config:  # it has no reference
         return config
     found = with_nulls(found)
-    for key in _NUMBERS:  # the environment has only text
-        if isinstance(found[key], str) and found[key] != config[key]:
+    for key, default in defaults().items():  # the environment has only text
+        if (
+            isinstance(found[key], str)
+            and not isinstance(default, str)
+            and found[key] != config[key]
+        ):
             found[key] = read_value(found[key])
     for (*above, last), key in whole_axes.items():
         node = functools.reduce(lambda node, name: node[_key_in(node, name)], above, found)

@@ -17,18 +17,17 @@ class Wants(NamedTuple):
     """The parameters that the study's functions want in each way."""
 
     text: Container[str]  # as text, and never as true or false
-    never_none: Container[str]  # annotated as text, and not as None
+    never_none: Container[str]  # annotated as text and not as None, or with a text as its default
     single: Container[str]  # annotated as one number, text or flag
     declared: Container[str]  # with any annotation, or with None or several values as the default
 
 
-def settled(study: Study, wants: Wants) -> tuple[Study, list[str]]:
-    """The study with only plain values, and a warning for each that may have been misread.
+def settled(study: Study, wants: Wants) -> Study:
+    """The study with only plain values. One that may be meant in two ways is refused.
 
     A word is text for a parameter that wants text, and in an axis where two would otherwise be one
     value, as no and off would. Everywhere else it means what it does in YAML.
     """
-    warnings: list[str] = []
 
     def settle(value: Any, keys: tuple[str, ...] = (), *, as_text: bool = False) -> Any:
         if isinstance(value, Word):
@@ -36,7 +35,7 @@ def settled(study: Study, wants: Wants) -> tuple[Study, list[str]]:
             as_text = (as_text and value.switch is not None) or any(k in is_wanted for k in keys)
             return str(value) if as_text else value.switch
         if isinstance(value, WholeAxis):
-            warnings.extend(_of_whole_axis(keys[-1], value.key, wants))
+            _check_whole_axis(keys[-1], value.key, wants)
             return settle(value.levels, keys)
         if type(value) is dict:
             return {
@@ -55,31 +54,35 @@ def settled(study: Study, wants: Wants) -> tuple[Study, list[str]]:
         would_merge = len({word.switch for word in words}) < len(words)
         grid[key] = settle(levels, (key,), as_text=would_merge)
         if not would_merge:
-            warnings += _among_text(f"grid.{key}", key, listed, wants)
+            _check_words(f"grid.{key}", key, listed, wants)
     rows: Any = study.scenarios or []
     for key in {key: None for row in rows for key in row}:
         column = [row.get(key) for row in rows]
-        warnings += _among_text(f"the scenarios' column {key}", key, column, wants)
+        _check_words(f"the scenarios' column {key}", key, column, wants)
     keys = ("model", "methods", "options", "setup", "shared", "scores", "scenarios")
     changed = {key: settle(getattr(study, key)) for key in keys}
-    return dataclasses.replace(study, grid=grid, **changed), list(dict.fromkeys(warnings))
+    return dataclasses.replace(study, grid=grid, **changed)
 
 
-def _among_text(where: str, key: str, levels: list[Any], wants: Wants) -> list[str]:
+def _check_words(where: str, key: str, levels: list[Any], wants: Wants) -> None:
     if not any(type(level) is str for level in levels):
-        return []
-    return [
-        f"{where} has {word} among other words, and reads it as {word.switch}; to have the text, "
-        f"annotate the parameter as str, and to have {word.switch}, write "
-        + ("~" if word.switch is None else "that")
-        for word in dict.fromkeys(level for level in levels if isinstance(level, Word))
-        if key not in (wants.declared if word.switch is None else wants.text)
-    ]
+        return
+    for word in (level for level in levels if isinstance(level, Word)):
+        is_settled = key in wants.declared or key in wants.never_none
+        if not (is_settled if word.switch is None else key in wants.text):
+            other = "~" if word.switch is None else str(word.switch).lower()
+            raise StudyError(
+                f"{where} has {word} among other words, where it may be text or {word.switch}; "
+                f'write "{word}" in quotes for the text, or {other} for {word.switch}'
+            )
 
 
-def _of_whole_axis(name: str, key: str, wants: Wants) -> list[str]:
+def _check_whole_axis(name: str, key: str, wants: Wants) -> None:
     text = f"{name} gets the whole list of grid.{key}, and not each scenario's value"
     if name in wants.single:
         raise StudyError(f"{text}; {how_to_link(name, key)}")
-    mend = f"annotate it as a list if that is meant, and otherwise {how_to_link(name, key)}"
-    return [] if name in wants.declared else [f"{text}; {mend}"]
+    if name not in wants.declared:
+        raise StudyError(
+            f"{text}; annotate it as a list if that is meant, and otherwise "
+            f"{how_to_link(name, key)}"
+        )

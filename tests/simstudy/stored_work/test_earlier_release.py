@@ -36,6 +36,15 @@ def test_the_run_asks_for_reuse_and_then_computes_nothing_again(again, folder, k
     assert "the file population.txt has changed" in again(keep)[1]
 
 
+def test_reuse_is_not_asked_for_again_when_a_file_changes_afterwards(again):
+    Path("rows").rename("out")
+    edit("study.py", "np.median(data)", "np.median(data) + np.loadtxt('extra.txt')")
+    write("extra.txt", "0")
+    assert again(reuse=True)[0] == 0
+    write("extra.txt", "9")
+    assert "the file extra.txt has changed" in again()[1]
+
+
 def test_work_that_the_code_no_longer_gives_is_computed_again(again):
     Path("rows").rename("out")
     edit("study.py", "np.median(data)", "np.max(data)")

@@ -161,7 +161,10 @@ SETTINGS = Settings()"""
         ("pl.read_csv(os.path.join(HERE, 't%d.csv' % site))['shift'][2]", "t2.csv"),
         ("pl.scan_parquet('parts/*.parquet').collect()['shift'][2]", "parts/a.parquet"),
         ("h5py.File(f't{site}.h5')['shift'][2]", "t2.h5"),
-        ("duckdb.sql(f\"select max(shift) from 't{site}.parquet'\").fetchall()[0][0]", "t2.parquet"),
+        (
+            "duckdb.sql(f\"select max(shift) from 't{site}.parquet'\").fetchall()[0][0]",
+            "t2.parquet",
+        ),
         (
             "duckdb.sql(\"select max(shift) from 'parts/*.parquet'\").fetchall()[0][0]",
             "parts/a.parquet",
@@ -196,6 +199,17 @@ def test_a_file_that_was_found_missing_is_noticed_when_it_appears(again, check):
     assert "the file late is new" in again()[1]
 
 
+@pytest.mark.parametrize("expression", ["os.path.getsize('bin/fit')", "int(check_output(['fit']))"])
+def test_the_users_program_on_the_path_and_the_size_of_a_file(again, here, monkeypatch, expression):
+    monkeypatch.setenv("PATH", f"{here / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    reading(expression, "from subprocess import check_output")
+    for value in (1, 100):
+        write("bin/fit", f"#!/bin/sh\necho {value}\n")
+        Path("bin/fit").chmod(0o755)
+        computed, said = again("replicates=2")
+    assert (computed, "bin/fit has changed" in said) == (6, True)
+
+
 @needs_r
 @pytest.mark.parametrize(
     ("package", "expression"),
@@ -204,6 +218,9 @@ def test_a_file_that_was_found_missing_is_noticed_when_it_appears(again, check):
         ("readr", "readr::read_csv('t.csv', show_col_types = FALSE)$shift"),
         ("readxl", "readxl::read_excel('t.xlsx')$shift"),
         ("base", "file.exists('late.txt')"),
+        ("utils", "as.numeric(system2('tail', c('-n', 1, 't.csv'), stdout = TRUE))"),
+        ("utils", "read.csv(pipe('cat t.csv'))$shift"),
+        ("data.table", "data.table::fread(cmd = 'cat t.csv')$shift"),
     ],
 )
 def test_a_file_that_an_r_package_opens_is_an_input(again, package, expression):

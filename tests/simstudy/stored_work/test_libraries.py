@@ -77,3 +77,24 @@ def test_an_r_package_that_is_built_again_with_other_code_is_noticed(again, here
         lines = again("+methods.m=m.R:m")[1]
     assert "the R package mine has gone from version 0.1+" in lines
     assert_is_right("+methods.m=m.R:m")
+
+
+def test_a_compiled_library_that_a_method_imports_for_itself_stops_no_run():
+    write(
+        "late.py",
+        """
+        from scipy import stats
+        from simstudy import Sample
+
+        def model(rng):
+            return Sample(stats.norm.rvs(size=3, random_state=rng), truth={"mu": 0})
+
+        def fit(data):
+            import pandas as pd
+            return {"mu": pd.Series(data).mean()}
+        """,
+    )
+    write("late.yaml", "model: late.py:model\nmethods: [late.py:fit]\nreplicates: 3")
+    command = [sys.executable, "-m", "simstudy", "run", "late.yaml", "--jobs", "1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
