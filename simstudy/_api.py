@@ -95,7 +95,7 @@ def solve(
         from simstudy._pages import solution
 
         solution.draw(results)
-    return results._read("solution")
+    return results.source.table("solution")
 
 
 def _resolved(study: Study | str | os.PathLike[str], overrides: Sequence[str]) -> Resolved:
@@ -116,7 +116,7 @@ def _results_of(
             shutil.rmtree(folder, ignore_errors=True)
         raise
     if out is None:
-        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+        weakref.finalize(results.source.files, shutil.rmtree, folder, ignore_errors=True)
     lines = troubles(results, replay=False)
     if lines:
         warnings.warn("\n".join(lines), StudyWarning, stacklevel=3)

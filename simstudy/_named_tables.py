@@ -1,6 +1,5 @@
 """A study's own `tables`: checking them before a run, and making them from its results."""
 
-import copy
 import difflib
 import re
 from collections.abc import Iterator, Mapping
@@ -25,6 +24,7 @@ from simstudy._report.numbers import Style
 from simstudy._report.table import Table
 from simstudy._results import Results, viewed
 from simstudy._store.columns import TABLES
+from simstudy._store.stored import derive
 from simstudy._study import SIMDESIGN
 from simstudy._values import meant
 from simstudy._views.condition import Condition
@@ -43,8 +43,7 @@ def named_tables(results: Results) -> Iterator[tuple[str, Table]]:
         with _in_table(name):
             _check_form(name, given)
             view = viewed(results, **{k: v for k, v in given.items() if k in _VIEWS})
-            view = copy.copy(view)
-            view.manifest = view.manifest | {"name": name}
+            view = derive(view, {"name": name})
             table = view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
         yield name, table
 

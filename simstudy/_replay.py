@@ -77,7 +77,7 @@ class Replay:
             return []
         where = self.plan.grid.labels(self.scenario.number)
         where |= {"method": name, "replicate": self._replicate}
-        rows = self.results._read_replicates({key: [value] for key, value in where.items()})
+        rows = self.results.source.replicates({key: [value] for key, value in where.items()})
         return [
             f"{field}={row[field]:.10g} for {row['target']}"
             for row in rows.to_dict("records")

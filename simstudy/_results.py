@@ -21,7 +21,7 @@ from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store, work_folder
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, marks
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._views import rows as view_rows
 from simstudy._views import view
@@ -107,7 +107,7 @@ class Results(Stored):
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
         methods = ", ".join(self.manifest["study"]["methods"])
-        parts = [f"{self.manifest['name']}: {scenarios}", f"methods {methods}", *self._marks]
+        parts = [f"{self.manifest['name']}: {scenarios}", f"methods {methods}", *marks(self)]
         return f"Results({'; '.join(parts)})"
 
     def _repr_html_(self) -> str:
@@ -169,7 +169,7 @@ def partial_results(plan: StoredPlan, validity: Validity) -> Results:
         shutil.rmtree(folder, ignore_errors=True)
         raise
     results.path = validity.store.folder.absolute()
-    weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    weakref.finalize(results.source.files, shutil.rmtree, folder, ignore_errors=True)
     return results
 
 

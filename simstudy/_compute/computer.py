@@ -15,10 +15,10 @@ from simstudy._compute.progress import Progress
 from simstudy._compute.recovery import Recovery
 from simstudy._compute.watch import Watch
 from simstudy._compute.worker.jobs import Report
-from simstudy._compute.worker.limit import TOO_SLOW, too_slow
 from simstudy._errors import counted
 from simstudy._freshness.record.run_record import RunRecord, by_method
 from simstudy._freshness.record.validity import Validity
+from simstudy._measures.outcomes import Halt
 from simstudy._plan.plan import Plan
 from simstudy._store.cells import Cell, Gap
 from simstudy._store.store import Journal
@@ -188,16 +188,15 @@ class Computer:
     def _failures_to_retry(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
         """Earlier runs' failures that are to be retried, or in which another timeout ran out."""
 
-        def is_wanted(message: str) -> bool:
-            is_other_timeout = TOO_SLOW in message and not (
-                timeout and too_slow(timeout) in message
-            )
+        def is_wanted(halt: Halt | None) -> bool:
+            is_other_timeout = bool(halt and halt.kind == "timeout" and halt.seconds != timeout)
             return cell.method in self._to_retry or is_other_timeout
 
         gaps = []
         for part in cell.parts(count):
             piece = part.piece
             failed_before = piece.failed and piece.origin.run != self.journal.began.run
-            if failed_before and (cell.method in self._to_retry or TOO_SLOW in piece.header):
+            # A piece whose header lacks the word has no timeout, and need not be unpacked.
+            if failed_before and (cell.method in self._to_retry or "timeout" in piece.header):
                 gaps += cell.failures(part, is_wanted)
         return gaps

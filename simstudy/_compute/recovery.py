@@ -8,12 +8,12 @@ from simstudy._compute.backlog import Backlog
 from simstudy._compute.pools.pool import Death
 from simstudy._compute.worker.beacon import MODEL, SETUP, Place
 from simstudy._compute.worker.jobs import Done, Faults
-from simstudy._compute.worker.limit import too_slow
-from simstudy._compute.worker.simulate import KILLED
 from simstudy._compute.worker.task import Compute
 from simstudy._errors import RunError
+from simstudy._measures.outcomes import Halt
 from simstudy._values import spelt
 
+_KILLED = Halt("killed")
 _STRIKES = 3  # fatal replicates before any success, after which a cell is given up
 _LOST_CELLS = 10  # cells given up before any success, after which a method is
 _PATIENCE = 20  # deaths in a row that no replicate explains, beyond two for each worker
@@ -73,11 +73,11 @@ class Recovery:
             all_faults[cell] = dataclasses.replace(faults, suspects=(*faults.suspects, rows))
             self._deaths[where] = 0
         elif timed_out or again:
-            why = too_slow(plan.program.settings["timeout"] or 0) if timed_out else KILLED
+            why = Halt("timeout", plan.program.settings["timeout"]) if timed_out else _KILLED
             all_faults[cell] = faults = dataclasses.replace(
                 faults, fatal={**faults.fatal, place.start: why}
             )
-            if [*faults.fatal.values()].count(KILLED) >= _STRIKES and cell not in self._survived:
+            if [*faults.fatal.values()].count(_KILLED) >= _STRIKES and cell not in self._survived:
                 self._give_up(*cell)
         return place.size > 1 or timed_out or again
 

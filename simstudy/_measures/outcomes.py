@@ -20,6 +20,21 @@ ANSWERS = ("estimate", "se", "lower", "upper", "p_value", "reject")
 NO_ANSWER = "no result for this target"
 
 
+class Halt(NamedTuple):
+    """Why the engine itself ended a call, or made none. Such a call is not run again lightly."""
+
+    kind: Literal["timeout", "killed", "given up"]
+    seconds: float = 0  # of a timeout
+
+    @property
+    def message(self) -> str:
+        return {
+            "timeout": f"took longer than the timeout of {self.seconds:g} s",
+            "killed": "the method killed its worker process",
+            "given up": "not run, as the method kept killing its worker process",
+        }[self.kind]
+
+
 class Note(NamedTuple):
     """A failure or warning, and the replicates that met it. No target means every target."""
 
@@ -27,6 +42,7 @@ class Note(NamedTuple):
     target: str | None
     message: str
     replicates: list[int]
+    halt: Halt | None = None
 
 
 @dataclass

@@ -11,6 +11,7 @@ from simstudy._measures.outcomes import (
     ANSWERS,
     Columns,
     Floats,
+    Halt,
     Mask,
     Note,
     NoteKind,
@@ -34,9 +35,13 @@ class Recorder:
         self._outcomes = Outcomes(start, stop)
         self.elements = self._outcomes.elements
         self._notes: dict[tuple[NoteKind, str | None, str], list[int]] = {}
+        self._halts: dict[Halt, list[int]] = {}
 
     def note(self, kind: NoteKind, target: str | None, message: str, *replicates: int) -> None:
         self._notes.setdefault((kind, target, message), []).extend(replicates)
+
+    def halt(self, halt: Halt, *replicates: int) -> None:
+        self._halts.setdefault(halt, []).extend(replicates)
 
     def write(self, target: str, rows: Rows, columns: Mapping[str, Floats]) -> None:
         stored = self._outcomes.targets.setdefault(target, {})
@@ -102,6 +107,8 @@ class Recorder:
 
     def finish(self, stop: int) -> Outcomes:
         self._outcomes.notes = [Note(*key, found) for key, found in self._notes.items() if found]
+        for halt, replicates in self._halts.items():
+            self._outcomes.notes.append(Note("failure", None, halt.message, replicates, halt))
         return self._outcomes.between(self._outcomes.start, stop)
 
     def _failures(

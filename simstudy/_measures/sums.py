@@ -18,7 +18,15 @@ from simstudy._measures.moments import (
     shares,
     shares_of_rows,
 )
-from simstudy._measures.outcomes import Columns, Mask, Outcomes, any_of, check_same_elements
+from simstudy._measures.outcomes import (
+    Columns,
+    Halt,
+    Mask,
+    Note,
+    Outcomes,
+    any_of,
+    check_same_elements,
+)
 from simstudy._measures.series import SeriesFunction, Values, judged_by_p, points, unbounded
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST, PROPORTIONS, TABLE
 
@@ -45,6 +53,7 @@ class Tally(NamedTuple):
     first: int
     message: str
     times: int
+    halt: Halt | None = None
 
 
 class Rules(NamedTuple):
@@ -288,16 +297,17 @@ def _of_runs(series: Columns, states: dict[str, Mask], runs: int) -> list[Series
 
 
 def _tally(sums: Sums, outcomes: Outcomes) -> None:
-    met: dict[tuple[str, str], dict[int, str]] = {}
+    met: dict[tuple[str, str], dict[int, Note]] = {}
     for note in outcomes.notes:
         if note.kind == "selects":
             sums.selects = True
         else:
             replicates = met.setdefault((note.kind, pattern_of(note.message)), {})
-            replicates.update(dict.fromkeys(note.replicates, note.message))
+            replicates.update(dict.fromkeys(note.replicates, note))
     for (kind, pattern), replicates in sorted(met.items(), key=lambda item: min(item[1])):
         first = min(replicates)
-        sums.count(kind, pattern, Tally(first, replicates[first], len(replicates)))
+        note = replicates[first]
+        sums.count(kind, pattern, Tally(first, note.message, len(replicates), note.halt))
 
 
 def merged_in_tree(parts: list[Sums], unit: int) -> list[Sums]:

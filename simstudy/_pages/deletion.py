@@ -4,7 +4,6 @@ Methods that fail on different data sets are compared on different data, which c
 conclusion (Pawel, Bartoš, Siepe & Lohmann, arXiv:2409.18527).
 """
 
-import copy
 from collections.abc import Iterator
 
 import pandas as pd
@@ -14,7 +13,7 @@ from simstudy._report.numbers import Style
 from simstudy._report.pivot import measure_table
 from simstudy._report.selection import first_rows, headline, kinds
 from simstudy._report.table import Table
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, derive
 from simstudy._views import rows, view
 
 _MATTERS = 0.01  # the least difference between two methods' failure rates
@@ -56,9 +55,7 @@ def deletion(results: Stored, summary: pd.DataFrame, style: Style) -> Iterator[T
     )
     if both.empty:
         return
-    widened = copy.copy(results)
-    widened._keys, widened.summary = [*results.grid_keys, _DROPPED], both
-    widened._viewed_from = results
+    widened = derive(results, keys=[*results.grid_keys, _DROPPED], summary=both, unviewed=results)
     down = [key for key in (*results.grid_keys, "target", "method") if both[key].nunique() > 1]
     title = "With and without list-wise deletion"
     if len(scenarios) > _MOST_SCENARIOS:

@@ -10,7 +10,7 @@ from simstudy._freshness.record import files
 from simstudy._report.page import Code
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, named_settings
 from simstudy._values import shown, text
 
 _MOST_ROWS = 100
@@ -35,7 +35,7 @@ def design(results: Stored) -> Iterator[Table]:
     if study.get("same_draws"):
         rows.append(["same draws across", listed(study["same_draws"], 30)])
     yield Table("", [["Part", "In this study"]], rows, stub=2)
-    for axis, parameters in results._settings().items():
+    for axis, parameters in named_settings(results).items():
         body = [[text(v) for v in row] for row in parameters.head(_MOST_ROWS).itertuples()]
         yield Table(f"The settings of {axis}", [[*map(names.key, [axis, *parameters])]], body)
     if table := study.get("scenarios"):

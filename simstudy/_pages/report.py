@@ -37,7 +37,7 @@ from simstudy._report.selection import crowded, first_rows, headline, kinds, sel
 from simstudy._report.table import Table, to_csv
 from simstudy._results import Results
 from simstudy._store.folder import output_folder
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, marks, provide, unviewed
 
 _PAGE_ROWS = 600
 _RANGE_SCENARIOS = 20  # beyond which the ranges come before the whole table
@@ -63,7 +63,7 @@ def write_report(results: Results, out: Path, choices: Choices) -> list[Table | 
     """Returns what is worth printing too: a comparison asked for, and what stands out."""
     report = _Report(results, choices)
     with output_folder(out, "report") as staging:
-        report.write(staging, dict(named_tables(results._unviewed)))
+        report.write(staging, dict(named_tables(unviewed(results))))
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
     views = [f"{name}." for name in results.manifest.get("views", ())]
@@ -75,7 +75,7 @@ class _Report:
 
     def __init__(self, results: Stored, choices: Choices) -> None:
         asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
-        results, self._measures = results._with(choices.measures, asked)
+        results, self._measures = provide(results, choices.measures, asked)
         if choices.style.labels:
             study = results.manifest["study"]
             results = copy.copy(results)
@@ -136,13 +136,13 @@ class _Report:
             ),
         ]
         manifest = results.manifest
-        marks = [f"{mark}." for mark in (*results._marks, manifest.get("shards")) if mark]
+        lines = [f"{mark}." for mark in (*marks(results), manifest.get("shards")) if mark]
         title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
-        page = render_page(title, " ".join([*marks, manifest["study"]["description"]]), sections)
+        page = render_page(title, " ".join([*lines, manifest["study"]["description"]]), sections)
         (folder / "report.html").write_text(page, encoding="utf-8")
         _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
-            note = {"note": "; ".join(results._marks)} if results._marks else {}
+            note = {"note": "; ".join(marks(results))} if marks(results) else {}
             text = to_csv(self._summary.assign(**note))
             (folder / "tables/full-precision.csv").write_text(text, encoding="utf-8")
 
@@ -212,7 +212,7 @@ class _Report:
             table = first_look(results, title, rows, _PAGE_ROWS, across, choices.style)
             if (
                 results.manifest["scenarios"] > _RANGE_SCENARIOS
-                and table._keyed
+                and table.for_programs
                 and self._gallery.varying
             ):
                 yield ranges(results, title, rows, choices.style)
@@ -265,4 +265,4 @@ def _write_files(
     for plot in plots:
         for suffix in formats:
             file = folder / f"plots/{plot.name}.{suffix}"
-            file.write_bytes(plot.png) if suffix == "png" else plot._save(file)
+            file.write_bytes(plot.png) if suffix == "png" else plot.save(file)

@@ -20,7 +20,7 @@ _MOST_PANELS = 12
 
 def table(results: Stored) -> Table:
     solved = results.manifest["solved"]
-    frame = results._read("solution")
+    frame = results.source.table("solution")
     names = names_of(results)
     keys = [*frame.columns[:-4]]
     levels = {key: names.levels(key, frame[key].unique().tolist()) for key in keys}
@@ -46,7 +46,7 @@ def table(results: Stored) -> Table:
 def plot(results: Stored) -> Plot:
     """A panel for each target and each scenario of the other keys."""
     solved = results.manifest["solved"]
-    answers = results._read("solution")
+    answers = results.source.table("solution")
     names = names_of(results)
     key = solved["key"]
     keys = [k for k in answers.columns[:-4] if k != "method"]

@@ -14,7 +14,7 @@ from simstudy._report.pivot import names_of
 from simstudy._report.rich import Rich, joined, rendered
 from simstudy._report.selection import is_determined, selected, without_noise
 from simstudy._report.table import plain
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, marks, provide
 from simstudy._values import tidy
 
 if TYPE_CHECKING:
@@ -39,21 +39,21 @@ def axes(ax: "Axes | None", results: Stored) -> "Axes":
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(layout="constrained")
-    if results._marks:
+    if marks(results):
         ax.set_title(_marks(results, 70), loc="right", fontsize="x-small", color=GREY)
     return ax
 
 
 def mark_figure(figure: Any, panels: Iterable["Axes"], results: Stored) -> None:
     """Say it once below several panels, in place of above each."""
-    if results._marks:
+    if marks(results):
         for panel in panels:
             panel.set_title("", loc="right")
         figure.supxlabel(_marks(results, 100), fontsize="small", color=GREY)
 
 
 def _marks(results: Stored, width: int) -> str:
-    return "\n".join(map(literal, textwrap.wrap("; ".join(results._marks), width)))
+    return "\n".join(map(literal, textwrap.wrap("; ".join(marks(results)), width)))
 
 
 def literal(text: object) -> str:
@@ -93,8 +93,8 @@ def style(results: Stored, method: str) -> dict[str, Any]:
 
 def prepared(results: Stored, measure: Any, where: Where, *keys: str) -> tuple[Stored, str]:
     """The results with this measure and these keys, and the measure's name."""
-    results, (name,) = results._with(
-        [measure], [*keys, *(where or ())], (where or {}).get("target")
+    results, (name,) = provide(
+        results, [measure], [*keys, *(where or ())], (where or {}).get("target")
     )
     return results, name
 

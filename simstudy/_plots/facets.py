@@ -11,7 +11,7 @@ from simstudy._plots.common import NothingToDraw, Where, literal, mark_figure
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import joined
 from simstudy._report.selection import selected
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, provide
 
 _MOST_PANELS = 100
 
@@ -32,8 +32,8 @@ def facets(
     """
     keys = [by] if isinstance(by, str) else list(by)
     axes = [options[name] for name in ("x", "y") if name in options]
-    results, measures = results._with(
-        arguments[:1], [*keys, *axes, *(where or ())], (where or {}).get("target")
+    results, measures = provide(
+        results, arguments[:1], [*keys, *axes, *(where or ())], (where or {}).get("target")
     )
     arguments = (*measures, *arguments[1:])
     known = [*results.grid_keys, "target", "method"]

@@ -26,7 +26,7 @@ from simstudy._plots.common import (
 from simstudy._report.levels import nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import joined
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, provide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def lollipop(
         return _stems(results, _rows(results, measure, where), axes(ax, results))
     if not measure:
         raise StudyError("lollipop needs a measure")
-    results, measures = results._with(measure, where or (), (where or {}).get("target"))
+    results, measures = provide(results, measure, where or (), (where or {}).get("target"))
     each = [_rows(results, name, where) for name in measures]
     whole = pd.concat(each)
     keys = varying(results, whole)

@@ -132,7 +132,7 @@ def _bins(values: pd.Series, low: float, high: float, count: int) -> np.ndarray:
 def replicates_of(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
     """The replicates behind these rows of a summary."""
     keys: Sequence[str] = [*results.manifest["grid_keys"], "target", "method"]
-    rows = results._read_replicates({key: summary[key].unique().tolist() for key in keys})
+    rows = results.source.replicates({key: summary[key].unique().tolist() for key in keys})
     if rows["curve_points"].notna().any():
         raise NothingToDraw("a curve is stored as its average, so its replicates cannot be drawn")
     return rows

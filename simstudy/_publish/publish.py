@@ -50,6 +50,7 @@ def publish(
     warnings = cell_warnings(work)
     origins = sorted(work.origins())
     contents = plan.description | dependencies_in_manifest(work, validity)
+    contents["caveats"] = sorted({message for each in warnings.values() for message in each})
     # Two spellings of one command give the same files.
     spelt_alike = repr(contents | {"command": None})
     asked = plan.cells, plan.counts, plan.given_alphas

@@ -87,6 +87,21 @@ class Sheet:
         found._is_typed = False
         return found
 
+    @classmethod
+    def stack(cls, parts: Sequence[Self], name: str) -> Self:
+        """The `parts`, which have the same columns, one under another as a sheet called `name`."""
+        first, frames = parts[0], []
+        for part in parts:
+            frame = part._frame[[part.column(column) for column in first.columns]]
+            rows = [f"{row} of {part.name}" for row in part._rows]
+            frames.append(frame.set_axis(first.columns, axis=1).set_axis(rows))
+        whole = cls(pd.concat(frames), name)
+        whole.notes = [f"{part.name}: {note}" for part in parts for note in part.notes]
+        whole._is_typed = all(part._is_typed for part in parts)
+        if all(part._separator == first._separator for part in parts):
+            whole._separator = first._separator
+        return whole
+
     def __len__(self) -> int:
         return len(self._frame)
 
@@ -150,7 +165,7 @@ class Sheet:
         rows is not read, and so causes no error.
         """
         columns = [*map(self.column, [columns] if isinstance(columns, str) else columns)]
-        texts = self._with_points([c for c in columns if not self._is_numeric(c)], rows)
+        texts = self.with_decimal_points([c for c in columns if not self.is_numeric(c)], rows)
         values = np.full((len(self), len(columns)), np.nan)
         for place, column in enumerate(columns):
             if column in texts:
@@ -225,7 +240,8 @@ class Sheet:
             rows = rows.reindex(self._frame.index, fill_value=False)
         return np.asarray(rows, dtype=bool)
 
-    def _is_numeric(self, column: str) -> bool:
+    def is_numeric(self, column: str) -> bool:
+        """Whether the file stores this `column` as numbers, and not as text."""
         return self._frame[column].dtype.kind in "iuf"
 
     def _not_numbers(self, faults: list[tuple[int, str]]) -> StudyError:
@@ -252,7 +268,7 @@ class Sheet:
         units = "; units belong in the header" if faults[-1][0] == 0 else ""
         return self.error(first, f"{fault}. Give a number, or leave a missing value empty{units}")
 
-    def _as_written(self, column: str) -> pd.Series:
+    def as_written(self, column: str) -> pd.Series:
         """The cells as text, with words such as NA and null still in them."""
         return self._frame[self.column(column)].astype("string").fillna("").str.strip()
 
@@ -265,7 +281,7 @@ class Sheet:
         if not numerals.are_numbers(numerals.tidied(spellings.to_series())).all():
             return None
         try:
-            (text,) = self._with_points([self.column(column)]).values()
+            (text,) = self.with_decimal_points([self.column(column)]).values()
         except StudyError:
             return None
         numbers = pd.Series(text.to_numpy(object).astype(float), text.index)
@@ -274,7 +290,7 @@ class Sheet:
             return None
         return numbers.astype("Int64" if is_whole else "Float64").reindex(self._frame.index)
 
-    def _with_points(
+    def with_decimal_points(
         self, columns: Sequence[str], rows: np.ndarray | pd.Series | None = None
     ) -> dict[str, pd.Series]:
         """Each column's numbers as Python writes them, without the missing cells."""
@@ -282,7 +298,7 @@ class Sheet:
         texts = {column: numerals.tidied(self.text(column)[kept]) for column in columns}
         if not texts:
             return {}
-        is_stored = all(map(self._is_numeric, columns))
+        is_stored = all(map(self.is_numeric, columns))
         mark = numerals.POINT if is_stored else self._decimal_mark(pd.concat(texts))
         faults = [
             (row, column)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, unviewed
 
 NOTE = (
     "A number in square brackets is how many replicates a figure rests on, where that is not all."
@@ -18,7 +18,7 @@ def short_counts(results: Stored, rows: pd.DataFrame) -> pd.Series:
 def _wanted(results: Stored, rows: pd.DataFrame) -> pd.Series | int:
     """The replicates of each row's scenario, before any view and at the end of the run."""
     manifest, keys = results.manifest, results.manifest["grid_keys"]
-    study, whole = manifest["study"], results._unviewed.summary
+    study, whole = manifest["study"], unviewed(results).summary
     if study["precision"] and "partial" in manifest:
         return study["precision"]["maximum"]
     if study["model"] and not (study["precision"] or "solved" in manifest):

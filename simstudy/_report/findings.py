@@ -149,7 +149,7 @@ def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
-    names, rows = names_of(results), results._read("diagnostics")
+    names, rows = names_of(results), results.source.table("diagnostics")
     spreads = summary[(summary["measure"] == "empirical_se") & (summary["value"] > 0)]
     rows = rows.merge(spreads.drop(columns="n_used"))
     kurtosis = rows["estimate_kurtosis"]

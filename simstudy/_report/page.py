@@ -30,12 +30,12 @@ class Plot:
         from PIL import Image
 
         drawn, small = io.BytesIO(), io.BytesIO()
-        self._save(drawn, format="tiff", dpi=130)  # which is not compressed, and so is quick
+        self.save(drawn, format="tiff", dpi=130)  # which is not compressed, and so is quick
         image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
         image.save(small, format="png")
         return small.getvalue()
 
-    def _save(self, file: Any, **options: Any) -> None:
+    def save(self, file: Any, **options: Any) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
             self.figure.savefig(file, **options)

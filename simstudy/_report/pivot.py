@@ -22,7 +22,7 @@ from simstudy._report.selection import (
 )
 from simstudy._report.table import Table
 from simstudy._store.partners import described
-from simstudy._store.stored import Stored, with_counts
+from simstudy._store.stored import Stored, is_simdesign, marks, named_settings, provide, with_counts
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000
@@ -57,7 +57,7 @@ def pivoted(
 
 
 def names_of(results: Stored, style: Style = _PLAIN) -> Names:
-    own = results.summary["measure"].unique() if results._is_simdesign else ()
+    own = results.summary["measure"].unique() if is_simdesign(results) else ()
     as_written = {name: name for name in own if name not in MEASURES}
     return Names(
         {**as_written, **results.manifest["study"].get("labels", {}), **(style.labels or {})}
@@ -82,7 +82,7 @@ def summary_table(
 ) -> Table:
     rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
     placed = [*(rows or ()), *(columns or ()), *(where or ())]
-    results, names = results._with(measures, placed, (where or {}).get("target"))
+    results, names = provide(results, measures, placed, (where or {}).get("target"))
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         check_paired(names)
@@ -200,10 +200,10 @@ def measure_table(
         """The counts and the marks get columns of their own, as a CSV file has no notes."""
         figures = build(Names(keys=True), (), texts)
         used = build(Names(keys=True), (), short.map(lambda count: str(count or "")))
-        return _with_further_columns(figures, used, results._marks)
+        return _with_further_columns(figures, used, marks(results))
 
-    table = build(names, [*_sentences(results._marks), *unit, *notes], counted_texts)
-    return dataclasses.replace(table, _keyed=for_programs)
+    table = build(names, [*_sentences(marks(results)), *unit, *notes], counted_texts)
+    return dataclasses.replace(table, for_programs=for_programs)
 
 
 def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:
@@ -236,7 +236,10 @@ def _with_further_columns(figures: Table, used: Table, marks: Sequence[str]) -> 
 def _check_labels(results: Stored, style: Style) -> None:
     if not style.labels:
         return
-    keys = [*results.manifest["grid_keys"], *(k for t in results._settings().values() for k in t)]
+    keys = [
+        *results.manifest["grid_keys"],
+        *(k for t in named_settings(results).values() for k in t),
+    ]
     keys = [*dict.fromkeys([*keys, *results.grid_keys, *OWN_KEYS])]
     levels = [v for key in keys if key in results.summary for v in results.summary[key].unique()]
     known = [*keys, *MEASURES, "value", *(level for level in levels if isinstance(level, str))]
@@ -353,7 +356,7 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
         cells,
         [*map(names.key, down)],
         [(words["measure"][name],) for name in order if name in words["measure"]],
-        [*_sentences(results._marks), note, *of_curves(results, frame, names)],
+        [*_sentences(marks(results)), note, *of_curves(results, frame, names)],
     )
 
 

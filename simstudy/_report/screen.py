@@ -59,7 +59,7 @@ def _fitted(
     if table.to_text(width).count("\n") + 2 <= rows + _FRAME:
         return table, is_whole
     kept = table.stub + 1
-    sizes = table._sizes()
+    sizes = table.column_widths()
     while kept < len(sizes) and sum(sizes[: kept + 1]) <= width + 2:
         kept += 1
     table = _narrowed(table, kept)

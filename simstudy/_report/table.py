@@ -37,7 +37,7 @@ class Table:
     notes: Sequence[str] = ()
     marked: frozenset[tuple[int, int]] = field(default_factory=frozenset)
     # Makes the same table with the keys in place of people's words, where those differ.
-    _keyed: "Callable[[], Table] | None" = field(default=None, compare=False, kw_only=True)
+    for_programs: "Callable[[], Table] | None" = field(default=None, compare=False, kw_only=True)
 
     @classmethod
     def from_frame(
@@ -49,7 +49,7 @@ class Table:
 
     def to_text(self, width: int = 100) -> str:
         """Aligned columns. A table wider than `width` goes on below, with its labels repeated."""
-        layout, sizes = self._layout, self._sizes()
+        layout, sizes = self._layout, self.column_widths()
         body = [[plain(text) for text in row] for row in layout.without_repeats()]
         lines = [plain(self.title)] if self.title else []
         for columns in layout.panels(sizes, width + 2):
@@ -71,7 +71,7 @@ class Table:
         def line(cells: Iterable[str]) -> str:
             return f"| {' | '.join(cells)} |"
 
-        names = self._flat_header()
+        names = self.flat_header()
         rule = [":--" if column < self.stub else "--:" for column in range(len(names))]
         body = [
             line(
@@ -90,9 +90,9 @@ class Table:
 
     def to_csv(self) -> str:
         """With the keys of the measures and the grid, and not their labels."""
-        table = self._keyed() if self._keyed else self
+        table = self.for_programs() if self.for_programs else self
         text = io.StringIO()
-        rows = [table._flat_header(), *table.rows]
+        rows = [table.flat_header(), *table.rows]
         csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
         return text.getvalue()
 
@@ -145,7 +145,7 @@ class Table:
     def _layout(self) -> Layout:
         return Layout(self.header, self.rows, self.stub)
 
-    def _sizes(self) -> list[int]:
+    def column_widths(self) -> list[int]:
         """The width of each column in a terminal, with the gap after it."""
 
         def size(text: str) -> int:
@@ -158,7 +158,7 @@ class Table:
         space = " " * (size - cell_len(text))
         return text + space if column < self.stub else space + text
 
-    def _flat_header(self) -> list[str]:
+    def flat_header(self) -> list[str]:
         columns = zip(*self.header, strict=True)
         return [joined(*filter(None, column), between=" ") for column in columns]
 

@@ -1,6 +1,5 @@
 """What went wrong in a run, in lines for the terminal or a page."""
 
-import re
 import shlex
 from collections.abc import Iterator
 
@@ -10,14 +9,12 @@ from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._measures.table import lacking
 from simstudy._report.table import plain
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, is_simdesign
 from simstudy._study import SIMDESIGN
 from simstudy._text import relative
 from simstudy._values import shown
 
 _MOST_KINDS = 20
-# What the engine itself finds wrong goes first, since it puts every figure in doubt.
-_GRAVE = re.compile("is not repeatable|the same data in every|p-values are judged")
 
 
 def troubles(results: Stored, *, replay: bool) -> list[str]:
@@ -27,10 +24,12 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
     kinds = failures.groupby(
         ["severity", "method", failures["message"].map(pattern_of)], sort=False
     )
+    # What the spot check has found goes first, since it puts every figure in doubt.
+    caveats = set(map(pattern_of, results.manifest.get("caveats", ())))
     ranked = sorted(
         kinds,
         key=lambda kind: (
-            not _GRAVE.search(kind[0][2]),
+            kind[0][2] not in caveats,
             kind[0][0],
             -kind[1]["n_replicates"].sum(),
         ),
@@ -57,7 +56,7 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
         for name in silent
         if name not in explained
     ]
-    if explained and results._is_simdesign:
+    if explained and is_simdesign(results):
         lines.append(
             "SimDesign would redraw the data after each of these errors. simstudy never does, so "
             "its summaries rest on the replicates that are left"

@@ -26,7 +26,7 @@ class Block:
         the paper's cells are taken to be correlated as ours are. A cell with no replicates to
         show is taken to move wholly with the others, which can only understate |z|.
         """
-        known = [each._deviations for each in self.cells if each._deviations is not None]
+        known = [each.deviations for each in self.cells if each.deviations is not None]
         error = float(len(self.cells) - len(known))
         if known:
             deviations = pd.concat(known, axis=1).fillna(0).to_numpy()
@@ -49,7 +49,7 @@ def blocks(table: str, comparisons: Sequence[Comparison], keys: Sequence[str]) -
     """
     groups: dict[tuple[tuple[str, str], ...], list[Comparison]] = {}
     for each in comparisons:
-        if math.isfinite(each.z) and not each.printed._is_limit:
+        if math.isfinite(each.z) and not each.printed.is_limit:
             labels = labels_of(each)
             groups.setdefault(tuple((k, labels[k]) for k in keys if k in labels), []).append(each)
     return [Block(table, labels, cells) for labels, cells in groups.items() if len(cells) > 1]

@@ -45,7 +45,7 @@ def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str
         raise StudyError(f"{sheet.name} has no figures under {', '.join(columns)}")
     if blank := len(sheet) - cells.index.get_level_values(1).nunique():
         sheet.notes.append(f"Skipped {counted(blank, 'row')} with no printed figure.")
-    if any(map(sheet._is_numeric, columns)) or Path(sheet.name).suffix.lower() == ".xlsx":
+    if any(map(sheet.is_numeric, columns)) or Path(sheet.name).suffix.lower() == ".xlsx":
         sheet.notes.append("A figure that is stored as a number has lost its final zeros.")
     texts = cells.str.lower().str.replace(r"\s+", "", regex=True)
     for sign, plain_sign in _SIGNS.items():
@@ -61,7 +61,7 @@ def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str
     bare, filled = sheet, list(parts.index.unique(0))
     for column in filled:
         bare = bare.with_text(column, parts["digits"][column])
-    digits = pd.concat(bare._with_points(filled))
+    digits = pd.concat(bare.with_decimal_points(filled))
     sheet.notes = bare.notes
     texts = parts["limit"] + digits + (parts["percent"] + parts["last"]).str[:1]
     return {(place, column): text for (column, place), text in texts.items()}

@@ -107,7 +107,7 @@ class PrintedTable:
 
 
 def _width(table: Table) -> int:
-    return sum(table._sizes()) - 2
+    return sum(table.column_widths()) - 2
 
 
 def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
@@ -189,7 +189,7 @@ def _our_text(comparison: Comparison) -> str:
 
 
 def _form(printed: Printed) -> str:
-    if printed._is_limit or printed.step or printed.text.startswith("~"):
+    if printed.is_limit or printed.step or printed.text.startswith("~"):
         return ".4g"
     mantissa, _, exponent = printed.text.lower().strip("%").partition("e")
     return f".{len(mantissa.partition('.')[2])}{'e' if exponent else 'f'}"

@@ -43,7 +43,7 @@ class Paper:
         self._function = references.load(self.config["reproduce"])
         folder = Path(importlib.import_module(self._function.__module__).__file__ or "").parent
         self.printed = read_printed(folder / "published.csv")
-        self._reference = folder / "reference.csv"
+        self.reference_file = folder / "reference.csv"
 
     def run(self, study: str) -> Results:
         """The results of a built-in study, at the scale that was asked for."""
@@ -59,7 +59,7 @@ class Paper:
         names = (f"{stem}.{kind}" for kind in (suffix, "csv", "tsv", "xlsx", "parquet"))
         return next((by_name[name] for name in names if name in by_name), None)
 
-    def _reproduce(self) -> Reproduction:
+    def reproduce(self) -> Reproduction:
         found: Reproduction = self._function(self)
         if Counter(c.printed for c in found.comparisons) != Counter(self.printed):
             raise ValueError(f"{self.name} must compare each of its printed figures exactly once")

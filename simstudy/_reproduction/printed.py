@@ -134,7 +134,7 @@ class Printed:
             raise ValueError(f"{self} needs its replicates, and labels that pick one row")
         if rows.empty:
             return self.not_computed("too few replicates succeeded", "simulation")
-        return self._from_cell(cell(results, rows.iloc[0]), self.replicates, note)
+        return self.compare_with_cell(cell(results, rows.iloc[0]), self.replicates, note)
 
     def not_computed(self, note: str, basis: Basis = "data") -> "Comparison":
         return Comparison(self, math.nan, math.nan, math.nan, basis, "not computed", note)
@@ -144,7 +144,7 @@ class Printed:
         return Decimal(self.text.strip("<>~%"))
 
     @property
-    def _is_limit(self) -> bool:
+    def is_limit(self) -> bool:
         return self.text.startswith(("<", ">"))
 
     def _difference(self, value: float) -> float:
@@ -155,14 +155,14 @@ class Printed:
 
     def _miss(self, value: float) -> float:
         """How far a value is from rounding to the printed figure. It is not positive if it does."""
-        rounding = 0 if self._is_limit else self.unit / 2 * (1 + 1e-9)
+        rounding = 0 if self.is_limit else self.unit / 2 * (1 + 1e-9)
         return abs(self._difference(value)) - rounding
 
     def _lies_outside(self, low: float, high: float) -> bool:
         nearest = min(max(self.published, low), high)
         return low <= high and self._miss(nearest) > 0
 
-    def _from_cell(self, ours: Cell, replicates: int, note: str = "") -> "Comparison":
+    def compare_with_cell(self, ours: Cell, replicates: int, note: str = "") -> "Comparison":
         if ours.measure in PROPORTIONS:
             # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
             hits = ours.value * ours.replicates + self.published * replicates
@@ -232,7 +232,7 @@ class Comparison:
     note: str
     cause: Evidence | None = None
     # A cell's deviations, scaled so that their squares sum to the replicates' share of Var(z).
-    _deviations: "pd.Series | None" = field(default=None, repr=False, compare=False)
+    deviations: "pd.Series | None" = field(default=None, repr=False, compare=False)
 
     def inconclusive(self, reason: str) -> "Comparison":
         """The same values, with no verdict for or against the printed figure."""

@@ -56,7 +56,7 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
         printed = _printed(row, results.grid_keys)
         labels = tuple(row.labels.values())
         if labels in summary:
-            comparison = printed._from_cell(cell(results, summary[labels]), row.replicates)
+            comparison = printed.compare_with_cell(cell(results, summary[labels]), row.replicates)
         else:
             fault = f"no result has {_nearest(row.labels, results.summary[keys])}"
             comparison = printed.not_computed(f"row {row.number}: {fault}", "simulation")
@@ -167,10 +167,10 @@ def _labels(sheet: Sheet, column: str | None, known: pd.Series, names: Names) ->
 
 def _plain_cells(sheet: Sheet, column: str, keeping: Sequence[Any] = ()) -> pd.Series:
     """The cells as text, with numbers as Python writes them, unless they are texts in `keeping`."""
-    cells = sheet._as_written(column)
+    cells = sheet.as_written(column)
     is_kept = cells.isin([label for label in keeping if isinstance(label, str)])
     is_number = numerals.are_numbers(numerals.tidied(cells)) & ~is_kept
-    cells.update(sheet._with_points([column], is_number)[column])
+    cells.update(sheet.with_decimal_points([column], is_number)[column])
     return cells
 
 

@@ -70,8 +70,8 @@ class Reproducer:
             finished = []
             for paper in papers:
                 self._troubles, self._studies = [], {}
-                found = paper._reproduce()
-                tests = reference.check(paper._reference, self._studies)
+                found = paper.reproduce()
+                tests = reference.check(paper.reference_file, self._studies)
                 if tests["departs"].any():
                     self.departing.append(paper.name)
                 tables = _laid_out(paper, found)

@@ -11,7 +11,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
-from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.outcomes import Halt, Outcomes, joined
 from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
 from simstudy._measures.totals import Reader, total, windows
 from simstudy._store import pieces
@@ -80,8 +80,8 @@ class Cell(abc.ABC):
         """The rows with which replicates that are run again can be compared."""
 
     @abc.abstractmethod
-    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
-        """What must be run again to retry those of a part's failures whose messages are wanted."""
+    def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
+        """What must be run again to retry those of a part's failures which are wanted."""
 
     @abc.abstractmethod
     def _candidates(self, count: int) -> list[Piece]:
@@ -115,9 +115,9 @@ class RowsCell(Cell):
     def checkable(self, count: int) -> list[Part]:
         return self.parts(count)
 
-    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
+    def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
         notes = pieces.to_outcomes(part.piece).between(part.start, part.stop).notes
-        wanted = [note for note in notes if note.kind == "failure" and is_wanted(note.message)]
+        wanted = [note for note in notes if note.kind == "failure" and is_wanted(note.halt)]
         return [(i, i + 1) for i in sorted({i for note in wanted for i in note.replicates})]
 
     def _candidates(self, count: int) -> list[Piece]:
@@ -162,13 +162,13 @@ class SumsCell(Cell):
             )
         ]
 
-    def failures(self, part: Part, is_wanted: Callable[[str], bool]) -> list[Gap]:
+    def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
         if part.piece.kind == "sums":
             sums = pieces.to_sums(part.piece)
         else:
             sums = summed(*pieces.to_summand([part.piece], part.start, part.stop))
-        messages = [tally.message for (kind, _), tally in sums.tallies.items() if kind == "failure"]
-        return [(part.start, part.stop)] if any(map(is_wanted, messages)) else []
+        halts = [tally.halt for (kind, _), tally in sums.tallies.items() if kind == "failure"]
+        return [(part.start, part.stop)] if any(map(is_wanted, halts)) else []
 
     def _candidates(self, count: int) -> list[Piece]:
         def serves(piece: Piece) -> bool:

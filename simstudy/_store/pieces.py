@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import math
+import re
 import struct
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from simstudy._measures.moments import Moments
-from simstudy._measures.outcomes import Floats, Note, Outcomes, joined
+from simstudy._measures.outcomes import Floats, Halt, Note, Outcomes, joined
 from simstudy._measures.sums import Rules, Summand, Sums, Tally
 
 # Where only sums are kept, they are taken over whole units of replicates. The rows of a unit that
@@ -162,11 +163,33 @@ def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: T
 
 def _outcomes(piece: Piece, layout: list[Any], arrays: _Arrays) -> Outcomes:
     columns, notes, elements = layout
-    found = Outcomes(piece.start, piece.stop, {}, [Note(*note) for note in notes], {**elements})
+    found = Outcomes(piece.start, piece.stop, {}, [*map(_note, notes)], {**elements})
     for target, names in columns.items():
         values = arrays.take(len(names), *found.shape(target))
         found.targets[target] = dict(zip(names, values, strict=True))
     return found
+
+
+def _note(fields: list[Any]) -> Note:
+    kind, target, message, replicates, *halt = fields
+    return Note(kind, target, message, replicates, _halt(halt, message))
+
+
+def _tally(fields: list[Any]) -> Tally:
+    first, message, times, *halt = fields
+    return Tally(first, message, times, _halt(halt, message))
+
+
+def _halt(stored: list[Any], message: str) -> Halt | None:
+    if stored:
+        return stored[0] and Halt(*stored[0])
+    # Release 0.3.0 stored only the message, in these words.
+    if timeout := re.fullmatch(r"took longer than the timeout of (\S+) s", message):
+        return Halt("timeout", float(timeout[1]))
+    return {
+        "the method killed its worker process": Halt("killed"),
+        "not run, as the method kept killing its worker process": Halt("given up"),
+    }.get(message)
 
 
 def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
@@ -197,7 +220,7 @@ def to_sums(piece: Piece) -> Sums:
         targets={
             target: dict(zip(names, found, strict=False)) for target, names in targets.items()
         },
-        tallies={(kind, pattern): Tally(*tally) for (kind, pattern), tally in tallies},
+        tallies={(kind, pattern): _tally(tally) for (kind, pattern), tally in tallies},
         known=[*known],
         each={
             target: {name: Moments(*arrays.take(fields, len(elements[target]))) for name in names}

@@ -10,14 +10,14 @@ from simstudy._errors import StudyError
 from simstudy._measures.size_adjusted import size_adjusted_power
 from simstudy._store.columns import TABLES
 from simstudy._store.partners import described
-from simstudy._store.stored import Stored
+from simstudy._store.stored import Stored, partners_in
 
 
 def size_adjusted(results: Stored, null: Mapping[str, Any]) -> pd.DataFrame:
     """Rows for the summary. `null` has the grid values of the scenarios that give the sizes."""
     keys = results.manifest["grid_keys"]
     alpha = results.manifest["study"]["alpha"]
-    partners = results._partners(null)
+    partners = partners_in(results, null)
     rows = results.replicates
     tested = rows[rows["p_value"].notna()]
     if tested.empty:

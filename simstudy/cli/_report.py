@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from simstudy._errors import StudyError
+from simstudy._store.stored import marks
 from simstudy.cli._shared import PATH, out_option, show
 
 
@@ -167,7 +168,7 @@ def command(
             or reference
             or formats
             or form
-            or results._marks
+            or marks(results)
             or style != Style(labels={})
         ):
             raise StudyError("--published takes its rows from the file, and no flag but --out")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from simstudy._freshness.record.watcher import Reads
+from simstudy._measures.outcomes import Halt
 from simstudy._plan.program import Scenario
 from simstudy._store.pieces import Piece
 
@@ -17,7 +18,7 @@ class StartAgain(BaseException):
 class Faults:
     """Where a method has cost a scenario its workers."""
 
-    fatal: Mapping[int, str] = field(default_factory=dict)  # replicates not to run, and why
+    fatal: Mapping[int, Halt] = field(default_factory=dict)  # replicates not to run, and why
     suspects: tuple[range, ...] = ()  # blocks to run a replicate at a time
     given_up: bool = False
 

@@ -10,17 +10,17 @@ from collections.abc import Callable
 from typing import Any
 
 from simstudy._compute.worker.beacon import BEAT, AwakeClock, Beacon
+from simstudy._measures.outcomes import Halt
 
-TOO_SLOW = "took longer than the timeout of"
 _AGAIN_SECONDS = 0.05
 
 
 class TimedOut(BaseException):
     """Not an `Exception`, so that a method's own `except Exception` lets it through."""
 
-
-def too_slow(seconds: float) -> str:
-    return f"{TOO_SLOW} {seconds:g} s"
+    def __init__(self, seconds: float) -> None:
+        self.halt = Halt("timeout", seconds)
+        super().__init__(self.halt.message)
 
 
 class Limit:
@@ -50,7 +50,7 @@ class Limit:
                 began, self._began = self._began, None
                 self._set_alarm(0)
                 if self._overran or self._clock() - began > self._seconds:
-                    raise TimedOut(too_slow(self._seconds)) from None
+                    raise TimedOut(self._seconds) from None
 
         return limited
 
@@ -62,7 +62,7 @@ class Limit:
         self._excuse(threading.get_ident())
         if self._began is not None and self._clock() - self._began >= self._seconds:
             self._overran = True
-            raise TimedOut(too_slow(self._seconds))
+            raise TimedOut(self._seconds)
 
     def _excuse(self, thread: int) -> None:
         if self._began is not None and self._beacon.excuse(thread) and self._began is not None:

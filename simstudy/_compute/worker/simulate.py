@@ -22,13 +22,11 @@ from simstudy._compute.worker.r_batches import RBatches
 from simstudy._compute.worker.sampler import Drawn, Sampler, part
 from simstudy._compute.worker.scores import Scores
 from simstudy._errors import StudyError, described
-from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.outcomes import Halt, Outcomes, joined
 from simstudy._measures.series import Values, judged_by_p, refuse_unclear_alpha
 from simstudy._plan.program import Scenario
 from simstudy._store.pieces import Timing
 
-KILLED = "the method killed its worker process"
-GIVEN_UP = "not run, as the method kept killing its worker process"
 _CHUNK = 500  # plain replicates that are judged together
 _MOST_BYTES = 16_000_000
 # A function's first call may import or compile, so its time counts only if there is no other.
@@ -55,12 +53,12 @@ class _Method:
     def skips(self, start: int, stop: int) -> bool:
         """Fail the replicates without a call, if they are known to cost a worker."""
         assert self.faults
-        message = self.faults.fatal.get(start) if stop - start == 1 else None
-        if message is None and self.faults.given_up and not self.is_suspect(start, stop):
-            message = GIVEN_UP
-        if message:
-            self.collector.recorder.note("failure", None, message, *range(start, stop))
-        return message is not None
+        halt = self.faults.fatal.get(start) if stop - start == 1 else None
+        if halt is None and self.faults.given_up and not self.is_suspect(start, stop):
+            halt = Halt("given up")
+        if halt:
+            self.collector.recorder.halt(halt, *range(start, stop))
+        return halt is not None
 
     def is_suspect(self, start: int, stop: int) -> bool:
         """Whether this block must be run a replicate at a time."""
@@ -308,7 +306,10 @@ class Simulation:
             raise error
         if isinstance(error, StudyError) or (isinstance(error, BrokenContract) and start == 0):
             raise StudyError(f"{method.what}: {error}") from None
-        message = str(error) if isinstance(error, BrokenContract | TimedOut) else described(error)
+        if isinstance(error, TimedOut):
+            method.collector.recorder.halt(error.halt, *range(start, stop))
+            return
+        message = str(error) if isinstance(error, BrokenContract) else described(error)
         method.collector.recorder.note("failure", None, message, *range(start, stop))
 
     def _note_model_warnings(self, replicate: int, methods: Iterable[_Method]) -> None:

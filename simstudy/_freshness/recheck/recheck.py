@@ -17,21 +17,18 @@ from typing import Literal, NamedTuple
 
 from simstudy._compute.pools.pool import Death, OutOfTime, Pool
 from simstudy._compute.worker.jobs import Faults, Job
-from simstudy._compute.worker.limit import TOO_SLOW
-from simstudy._compute.worker.simulate import GIVEN_UP, KILLED
 from simstudy._compute.worker.task import Rerun, RerunReport
 from simstudy._errors import counted
 from simstudy._freshness.recheck.compare import Mismatch, is_continuous, mismatches
 from simstudy._freshness.recheck.order import Order, StoredRows
 from simstudy._freshness.record.validity import Validity
 from simstudy._freshness.record.watcher import Reads
-from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.outcomes import Note, Outcomes, joined
 from simstudy._plan.plan import Plan
 from simstudy._store import pieces
 from simstudy._store.cells import Cell
 from simstudy._store.work import Work
 
-_DANGEROUS = (TOO_SLOW, KILLED, GIVEN_UP)  # failures that are never run again
 _TASK_SECONDS, _JOBS_A_TASK = 0.3, 50
 _SAMPLE_PIECES = 30  # from which the spread of a cell's results is judged
 _REPEATS, _DISCRETE_REPEATS = 2, 12  # of a replicate that differs
@@ -206,13 +203,13 @@ class _Checker:
             self.continuous.add(rows.cell.method)
         found: list[tuple[Kind, Mismatch]] = [
             *(("changed", each) for each in self._mismatches(rows.cell, stored, again)),
-            *(("no longer fails", Mismatch(before[n], n)) for n in before if n not in now),
-            *(("now fails", Mismatch(now[n], n)) for n in now if n not in before),
+            *(("no longer fails", Mismatch(before[n].message, n)) for n in _beyond(before, now)),
+            *(("now fails", Mismatch(now[n].message, n)) for n in _beyond(now, before)),
         ]
         for kind, mismatch in found:
             if self._validity.processors(rows.piece.origin) - {report.processor}:
                 kind = "other processor"
-            elif mismatch.is_negligible or TOO_SLOW in mismatch.name:
+            elif mismatch.is_negligible:
                 continue
             is_failure = mismatch.name not in stored.targets | again.targets
             key = *rows.source, kind, is_failure or mismatch.name, mismatch.is_negligible
@@ -255,7 +252,7 @@ class _Checker:
         first, faults = group[0], {}
         for rows in (rows for rows in group if rows.piece.failed):
             failures = _failures(pieces.to_outcomes(rows.piece)).items()
-            if fatal := {row: why for row, why in failures if why.startswith(_DANGEROUS)}:
+            if fatal := {row: note.halt for row, note in failures if note.halt}:
                 faults[rows.cell.method] = Faults(fatal)
         cells = {rows.cell.method: rows.cell.key for rows in reversed(group)}
         return Job(self._plan.scenario(first.cell.scenario), cells, first.start, first.stop, faults)
@@ -281,7 +278,13 @@ def _sample_of(cell: Cell, count: int) -> Outcomes:
     return joined(sample)
 
 
-def _failures(outcomes: Outcomes) -> dict[int, str]:
-    """The replicates on which the method failed altogether, with the message of each."""
+def _failures(outcomes: Outcomes) -> dict[int, Note]:
+    """The replicates on which the method failed altogether, with the note of each."""
     notes = (note for note in outcomes.notes if note.kind == "failure" and note.target is None)
-    return {replicate: note.message for note in notes for replicate in note.replicates}
+    return {replicate: note for note in notes for replicate in note.replicates}
+
+
+def _beyond(failures: dict[int, Note], others: dict[int, Note]) -> list[int]:
+    """The replicates that only the first has. A timeout depends on the machine, and is left out."""
+    own = {row: note.halt for row, note in failures.items() if row not in others}
+    return [row for row, halt in own.items() if not (halt and halt.kind == "timeout")]

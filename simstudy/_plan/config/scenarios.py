@@ -66,7 +66,7 @@ def _column(sheet: "Sheet", name: str, path: Path) -> list[Any]:
         for place, number in zip(text.index[is_number], numbers, strict=True):
             cells[place] = int(number) if whole else number
     values = [_value(cell, name, path) for cell in cells]
-    for place, cell in enumerate(sheet._as_written(name) if len(words) else ()):
+    for place, cell in enumerate(sheet.as_written(name) if len(words) else ()):
         if cell.lower() == "null":
             values[place] = NullCell(cell)
     return values
