@@ -37,15 +37,15 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     yield from causes(plan, wanted, validity, tried_reuse=False)
     if not schedule.can_be_split:
         return
-    spans = validity.work(wanted).missing()
+    missing_ranges = validity.work(wanted).missing()
     if store.runs:
-        left = sum(span.size for span in spans)
+        left = sum(missing.size for missing in missing_ranges)
         lacks = f"{out} lacks {counted(left, 'result')}, which would take {time_for(left)}"
         yield lacks if left else f"every result is already stored in {out}"
     unfinished = stored_plan.read(out, stored_plan.UNFINISHED)
     total = flags.shard.total if flags.shard else unfinished and unfinished.shards
     if total:
-        yield missing_shards(wanted, spans, total)
+        yield missing_shards(wanted, missing_ranges, total)
     if flags.shard:
-        own = sum(span.size for span in flags.shard.share_of(wanted, spans))
+        own = sum(missing.size for missing in flags.shard.share_of(wanted, missing_ranges))
         yield f"shard {flags.shard} would compute {counted(own, 'result')} in {time_for(own)}"

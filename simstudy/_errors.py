@@ -53,14 +53,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """An exception's type and message on one line."""
     text = " ".join(str(error).split())[:500].encode(errors="replace").decode()
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-def located(error: BaseException) -> str:
-    """`described`, with the last line of the user's own code that the error passed through."""
+def locate_error(error: BaseException) -> str:
+    """`describe_error`, with the last line of the user's own code that the error passed through."""
     engine = str(Path(__file__).parent)
     frames = [
         frame
@@ -69,4 +69,4 @@ def located(error: BaseException) -> str:
     ]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return described(error) + place
+    return describe_error(error) + place

@@ -12,7 +12,7 @@ from simstudy._values import text, tidy
 Labels: TypeAlias = tuple[Hashable, ...]
 
 
-class Mismatch(ValueError):
+class LabelError(ValueError):
     """Two sets of labels cannot be matched."""
 
 
@@ -59,20 +59,22 @@ def places(own: Labels, wanted: Labels, *, partly: bool = False) -> np.ndarray |
     if own == wanted:
         return None
     where = {label_text(label): place for place, label in enumerate(own)}
-    found = np.array([where.get(label_text(label), -1) for label in wanted], dtype=int)
-    matched = len(set(found[found >= 0].tolist()))
+    positions = np.array([where.get(label_text(label), -1) for label in wanted], dtype=int)
+    matched = len(set(positions[positions >= 0].tolist()))
     are_distinct = len(where) == len(own)
     if are_distinct and (matched == len(wanted) or (partly and matched == len(own))):
-        return found
+        return positions
     if len(own) == len(wanted) and tuple(range(len(own))) in (own, wanted):
         return None
     further = {_folded(label) for label in where.keys() - set(map(label_text, wanted))}
     lacking = {
-        _folded(label_text(label)) for label, place in zip(wanted, found, strict=True) if place < 0
+        _folded(label_text(label))
+        for label, place in zip(wanted, positions, strict=True)
+        if place < 0
     }
     if partly and are_distinct and (matched or further == {"intercept"}) and not further & lacking:
-        return found
-    raise Mismatch(f"has the labels {listed(own, 8)}, where {listed(wanted, 8)} are wanted")
+        return positions
+    raise LabelError(f"has the labels {listed(own, 8)}, where {listed(wanted, 8)} are wanted")
 
 
 def _folded(label: str) -> str:
@@ -81,8 +83,10 @@ def _folded(label: str) -> str:
     return "intercept" if letters in ("const", "cons", "constant") else letters
 
 
-def taken(values: np.ndarray, found: np.ndarray | None) -> np.ndarray:
+def taken(values: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
     """The values at these `places`, with NaN at -1."""
-    if found is None:
+    if positions is None:
         return values
-    return np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)[..., found]
+    return np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)[
+        ..., positions
+    ]

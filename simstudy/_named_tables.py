@@ -22,11 +22,11 @@ from simstudy._plan.plan import Plan
 from simstudy._report.names import OWN_KEYS
 from simstudy._report.numbers import Style
 from simstudy._report.table import Table
-from simstudy._results import Results, viewed
+from simstudy._results import Results, apply_views
 from simstudy._store.columns import TABLES
 from simstudy._store.stored import derive
 from simstudy._study import SIMDESIGN
-from simstudy._values import meant
+from simstudy._values import matching_levels
 from simstudy._views.condition import Condition
 
 _STYLE = ("digits", "percent", "labels", "mcse")
@@ -42,7 +42,7 @@ def named_tables(results: Results) -> Iterator[tuple[str, Table]]:
     for name, given in results.manifest["study"].get("tables", {}).items():
         with _in_table(name):
             _check_form(name, given)
-            view = viewed(results, **{k: v for k, v in given.items() if k in _VIEWS})
+            view = apply_views(results, **{k: v for k, v in given.items() if k in _VIEWS})
             view = derive(view, {"name": name})
             table = view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
         yield name, table
@@ -130,10 +130,10 @@ def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
     methods += [name for pair in (given.get("fallback") or {}).items() for name in pair]
     for chosen in (given.get("where"), scenario, given.get("size_adjusted"), {"method": methods}):
         for key, wanted in (chosen or {}).items():
-            if key not in levels or meant(wanted, levels[key]):
+            if key not in levels or matching_levels(wanted, levels[key]):
                 continue
             for value in _as_list(wanted):
-                if not meant(value, levels[key]):
+                if not matching_levels(value, levels[key]):
                     raise unknown(key, value, levels[key])
 
 

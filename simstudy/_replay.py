@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._compute.worker.beacon import Beacon
+from simstudy._compute.worker.heartbeat import Heartbeat
 from simstudy._compute.worker.jobs import StartAgain
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Sampler
@@ -44,7 +44,7 @@ class Replay:
             )
         self._replicate = replicate
         program = self.plan.program
-        self._loaded = LoadedStudy(program, Beacon(), Watcher(program.folders, 0), guarded=False)
+        self._loaded = LoadedStudy(program, Heartbeat(), Watcher(program.folders, 0), guarded=False)
 
     def changed(self, methods: Sequence[str]) -> list[str]:
         """The functions whose code is not what the stored run had."""
@@ -71,7 +71,7 @@ class Replay:
 
         return self._repeated(run)
 
-    def stored_otherwise(self, name: str, found: Outcomes) -> list[str]:
+    def stored_otherwise(self, name: str, replayed: Outcomes) -> list[str]:
         """The stored values of this replicate that are not those found now."""
         if self.results is None or not self.plan.study.keep_replicates:
             return []
@@ -81,7 +81,7 @@ class Replay:
         return [
             f"{field}={row[field]:.10g} for {row['target']}"
             for row in rows.to_dict("records")
-            for field, now in found.targets.get(row["target"], {}).items()
+            for field, now in replayed.targets.get(row["target"], {}).items()
             if field in ANSWERS[:-1] and not np.isclose(row[field], now[0], 1e-7, 1e-12, True)
         ]
 

@@ -121,7 +121,7 @@ class Results(Stored):
         return "".join([*(table.to_html() for table in tables), *lines])
 
 
-def viewed(
+def apply_views(
     results: Results,
     fallback: Mapping[str, str] | None = None,
     listwise: bool = False,

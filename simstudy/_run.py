@@ -127,7 +127,7 @@ def run(
                 # 3. Verify.
                 if not flags.shard:
                     computer.record.check_unchanged(
-                        computer.validity.work(schedule.wanted).origins()
+                        computer.validity.work(schedule.wanted).provenances()
                     )
                     check.of_new_work(schedule.plan, schedule.wanted)
         except OutOfTime:
@@ -150,7 +150,9 @@ def _review(schedule: Schedule, flags: Flags, progress: Progress) -> None:
     check_tables(schedule.plan)
     for line in schedule.plan.warnings:  # which the results repeat
         progress.tell(line)
-    unseen = sorted({each for found in schedule.plan.fingerprints for each in found.opaque})
+    unseen = sorted(
+        {each for fingerprint in schedule.plan.fingerprints for each in fingerprint.opaque}
+    )
     if unseen:
         users = [each.what for each in schedule.plan.functions if each.fingerprint.opaque]
         progress.tell(
@@ -195,19 +197,19 @@ def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress
 
 def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Flags) -> None:
     plan, wanted = schedule.plan, schedule.wanted
-    spans = computer.lacking(wanted)
+    missing_ranges = computer.lacking(wanted)
     if flags.shard:
-        spans = flags.shard.share_of(wanted, spans)
-    if spans:
+        missing_ranges = flags.shard.share_of(wanted, missing_ranges)
+    if missing_ranges:
         for line in causes.causes(plan, wanted, computer.validity, tried_reuse=flags.reuse):
             computer.progress.tell(line)
-        check.of_model(plan, wanted, spans, flags.shard)
-    if spans or not schedule.can_be_split:
+        check.of_model(plan, wanted, missing_ranges, flags.shard)
+    if missing_ranges or not schedule.can_be_split:
         _note_under_way(schedule, computer, flags)
     if not flags.shard:
         schedule.complete(computer)
-    elif spans:
-        computer.compute(plan, wanted, spans)
+    elif missing_ranges:
+        computer.compute(plan, wanted, missing_ranges)
     if not computer.progress.done:
         of_shard = f" of shard {flags.shard}" if flags.shard else ""
         computer.progress.tell(f"every result{of_shard} is already stored")

@@ -191,7 +191,7 @@ def defaults() -> dict[str, Any]:
     }
 
 
-def checked(config: Mapping[str, Any]) -> Study:
+def check_study(config: Mapping[str, Any]) -> Study:
     """The study with these keys, each in its usual form."""
     study = dict(config)
     for name, declared in KEYS.items():

@@ -97,19 +97,19 @@ def shown(levels: Iterable[Any]) -> dict[Any, str]:
     return short if len(set(short.values())) == len(short) else exact
 
 
-def spelt(labels: Mapping[str, Any]) -> str:
+def describe_scenario(labels: Mapping[str, Any]) -> str:
     """A scenario in words."""
     words = (f"{key}={text(tidy(v) if isinstance(v, float) else v)}" for key, v in labels.items())
     return ", ".join(words) or "the one scenario"
 
 
-def meant(wanted: Any, labels: Iterable[Any]) -> list[Any]:
+def matching_levels(wanted: Any, labels: Iterable[Any]) -> list[Any]:
     """The labels that a user means by `wanted`, which may be a value or its spelling."""
     labels = list(labels)
     for reading in (text, _number, _meaning):
         key = reading(wanted)
-        if found := [label for label in labels if key is not None and reading(label) == key]:
-            return found
+        if matching := [label for label in labels if key is not None and reading(label) == key]:
+            return matching
     return []
 
 

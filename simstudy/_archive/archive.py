@@ -25,7 +25,7 @@ from simstudy._named_tables import named_tables
 from simstudy._plan.config.yaml_file import to_yaml
 from simstudy._plan.description import measure_fingerprints
 from simstudy._store import manifest, stored_plan, work_file
-from simstudy._store.notes import Accepted, Began, Dependencies, Note, Planned, Used, name_of
+from simstudy._store.notes import Accepted, Began, Dependencies, Entry, Planned, Used, name_of
 from simstudy._store.store import SETTLED, work_folder
 from simstudy._study import defaults
 from simstudy._text import relative
@@ -86,9 +86,9 @@ def _members(contents: Contents, made: Path) -> dict[str, Path]:
 def _moved(run: AsRun, contents: Contents, keys: dict[str, Any], start: Path) -> dict[str, Any]:
     """A study's keys, with its files where the archive has them, as seen from `start`."""
     here, study_folder = run.results.path.resolve(), run.plan.folders.study
-    found = with_files(keys, lambda name: start / contents.place_of((here / name).resolve()))
+    moved = with_files(keys, lambda name: start / contents.place_of((here / name).resolve()))
     patterns = [Path(pattern).expanduser() for pattern in keys["inputs"]]
-    return found | {
+    return moved | {
         "inputs": [
             (relative(p, study_folder) if p.is_absolute() else p).as_posix() for p in patterns
         ]
@@ -152,10 +152,10 @@ def _write_results(run: AsRun, contents: Contents, folder: Path) -> None:
     stored = results.manifest | moved | {"inputs": _portable(results.manifest["inputs"])}
     (folder / manifest.FILE).write_text(json.dumps(stored, indent=1), encoding="utf-8")
     work_folder(folder).mkdir(parents=True)
-    for name, pieces, notes in by_run(run.work.store, [*needed(run.work, cut=True).values()]):
-        if pieces or notes:
+    for name, chunks, notes in by_run(run.work.store, [*needed(run.work, cut=True).values()]):
+        if chunks or notes:
             file = work_folder(folder) / (name + SETTLED)
-            work_file.replace(file, pieces, [*map(_portable_note, notes)])
+            work_file.replace(file, chunks, [*map(_portable_note, notes)])
     plan = run.work.plan
     plan = dataclasses.replace(
         plan, description=plan.description | moved, present=_portable(plan.present)
@@ -178,7 +178,7 @@ def _portable(dependencies: Dependencies) -> Dependencies:
     return portable
 
 
-def _portable_note(note: Note) -> Note:
+def _portable_note(note: Entry) -> Entry:
     if isinstance(note, Began):
         return Began(note.run, ".", note.parts, note.settings, sources=_portable(note.sources))
     if isinstance(note, Planned | Used | Accepted):

@@ -52,7 +52,9 @@ def as_run(folder: Path) -> AsRun:
     store = Store(folder)
     validity, work = Validity(store, plan.current()), Work.published(published, store)
     faults = [
-        words for origin in sorted(work.origins()) for words in changes(plan, origin, validity)
+        words
+        for provenance in sorted(work.provenances())
+        for words in changes(plan, provenance, validity)
     ]
     before = results.manifest["fingerprints"].get("measures", {})
     faults += [
@@ -82,9 +84,9 @@ def with_files(keys: dict[str, Any], moved: Callable[[Path], Path]) -> dict[str,
     def function(spec: Any) -> Any:
         return spec and spec | {TARGET: reference(spec[TARGET])}
 
-    found = keys | {key: function(keys[key]) for key in SINGLE_FUNCTIONS}
-    found |= {key: {k: function(v) for k, v in keys[key].items()} for key in NAMED_FUNCTIONS}
-    return found | {"measures": [*map(reference, keys["measures"])]}
+    changed = keys | {key: function(keys[key]) for key in SINGLE_FUNCTIONS}
+    changed |= {key: {k: function(v) for k, v in keys[key].items()} for key in NAMED_FUNCTIONS}
+    return changed | {"measures": [*map(reference, keys["measures"])]}
 
 
 def _keys(results: Results) -> dict[str, Any]:

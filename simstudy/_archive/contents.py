@@ -95,7 +95,9 @@ class Contents:
 
     def _place_now(self, run: AsRun, name: str) -> Path:
         """Where a data file is: where this command would find it, or else where it was read."""
-        runs = (run.work.store.runs[origin.run] for origin in sorted(run.work.origins()))
+        runs = (
+            run.work.store.runs[provenance.run] for provenance in sorted(run.work.provenances())
+        )
         places = [
             self._folders.path(name),
             *(self._folders.where_read(name, each) for each in runs),

@@ -66,8 +66,8 @@ def outline(value: Any, depth: int = 0) -> Any:
     if all(hasattr(value, part) for part in ("dist", "args", "kwds")):  # a frozen distribution
         return inner(getattr(value.dist, "name", None), value.args, value.kwds)
     if is_installed(type(value).__module__):
-        found = Fingerprint(value)
-        return found.digest if found.lasting else type(value).__name__.lstrip("_")
+        fingerprint = Fingerprint(value)
+        return fingerprint.digest if fingerprint.lasting else type(value).__name__.lstrip("_")
     public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
     return inner(type(value).__name__, public)
 

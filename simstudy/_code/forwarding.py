@@ -29,24 +29,24 @@ def _passed_on(function: Any, depth: int) -> dict[str, inspect.Parameter]:
     definition = _definition(function, depth)
     assert definition.args.kwarg
     above = {child: node for node in ast.walk(definition) for child in ast.iter_child_nodes(node)}
-    found: dict[str, inspect.Parameter] = {}
+    passed_on: dict[str, inspect.Parameter] = {}
     forwards = False
     for use in above:
         if not (isinstance(use, ast.Name) and use.id == definition.args.kwarg.arg):
             continue
         if key := _key_read(use, above):
-            found.setdefault(key, _Kind(key, _Kind.KEYWORD_ONLY))
+            passed_on.setdefault(key, _Kind(key, _Kind.KEYWORD_ONLY))
             continue
         node = above[use]
         while isinstance(node, ast.BinOp | ast.Dict):  # as in **(kwargs | {"n": 10})
             node = above[node]
         if not (isinstance(node, ast.keyword) and node.arg is None):
             raise _Unclear
-        found |= _left_open(function, above[node], depth)
+        passed_on |= _left_open(function, above[node], depth)
         forwards = True
     if not forwards:
         raise _Unclear
-    return found
+    return passed_on
 
 
 def _definition(function: Any, depth: int) -> ast.FunctionDef | ast.Lambda:
@@ -57,10 +57,12 @@ def _definition(function: Any, depth: int) -> ast.FunctionDef | ast.Lambda:
     except (OSError, SyntaxError):
         raise _Unclear from None
     kind = ast.Lambda if function.__name__ == "<lambda>" else ast.FunctionDef
-    found: list[Any] = [node for node in ast.walk(tree) if isinstance(node, kind)]
-    if not (found and found[0].args.kwarg) or (kind is ast.Lambda and len(found) > 1):
+    definitions: list[Any] = [node for node in ast.walk(tree) if isinstance(node, kind)]
+    if not (definitions and definitions[0].args.kwarg) or (
+        kind is ast.Lambda and len(definitions) > 1
+    ):
         raise _Unclear
-    return found[0]
+    return definitions[0]
 
 
 def _key_read(use: ast.Name, above: dict[ast.AST, ast.AST]) -> str | None:
@@ -94,7 +96,7 @@ def _left_open(function: FunctionType, call: Any, depth: int) -> dict[str, inspe
         raise _Unclear from None
     filled = [p.name for p in parameters[: len(call.args)] if p.kind is not _Kind.KEYWORD_ONLY]
     filled += [keyword.arg for keyword in call.keywords]
-    found = {p.name: p for p in parameters if p.kind in NAMED}
+    still_open = {p.name: p for p in parameters if p.kind in NAMED}
     if any(p.kind is _Kind.VAR_KEYWORD for p in parameters):
-        found = _passed_on(callee, depth + 1) | found
-    return {name: p for name, p in found.items() if name not in filled}
+        still_open = _passed_on(callee, depth + 1) | still_open
+    return {name: p for name, p in still_open.items() if name not in filled}

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-from simstudy._errors import StudyError, described
+from simstudy._errors import StudyError, describe_error
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._freshness.record.kinds import CACHED, is_numba
 from simstudy._freshness.record.modules import PRIVATE, is_ours
@@ -76,7 +76,7 @@ def pack(value: Any, local: Collection[str], lazy: Collection[str]) -> bytes:
             file = io.BytesIO()
             _Pickler(file, ()).dump(value)
         except Exception as error:
-            cause = described(error)
+            cause = describe_error(error)
             raise StudyError(f"the study cannot be sent to workers ({cause}); use jobs=1") from None
         imported = set(local)
     expected = {name: Fingerprint(sys.modules[name]).digest for name in _importable(imported)}
@@ -86,11 +86,13 @@ def pack(value: Any, local: Collection[str], lazy: Collection[str]) -> bytes:
 def unpack(file: io.BufferedIOBase, *, check: bool) -> Any:
     try:
         expected = pickle.load(file)
-        found = {name: importlib.import_module(name) for name in expected if check}
-        changed = [name for name in found if Fingerprint(found[name]).digest != expected[name]]
+        imported = {name: importlib.import_module(name) for name in expected if check}
+        changed = [
+            name for name in imported if Fingerprint(imported[name]).digest != expected[name]
+        ]
         value = pickle.load(file)
     except Exception as error:
-        cause = described(error)
+        cause = describe_error(error)
         raise StudyError(f"the workers cannot load the study ({cause}); use jobs=1") from None
     if changed:
         raise StudyError(

@@ -24,7 +24,7 @@ from typing import Any
 
 from simstudy._code.r.function import RFunction
 from simstudy._code.r.session import SUFFIXES, Script
-from simstudy._errors import StudyError, located, unknown
+from simstudy._errors import StudyError, locate_error, unknown
 from simstudy._freshness.record import modules
 from simstudy._freshness.record.modules import PRIVATE
 from simstudy._freshness.record.tracer import tracing
@@ -93,8 +93,8 @@ class UserFiles:
                 line = f", line {number}" if number else ""
                 raise StudyError(f"{path}{line}: {error.args[0]}") from None
             for module in wanted:
-                if found := _beside(file.parent, module):
-                    waiting.append((module, found))
+                if neighbour := _beside(file.parent, module):
+                    waiting.append((module, neighbour))
 
     def install(self) -> None:
         """Make these files importable, in place of any earlier text of them."""
@@ -139,21 +139,21 @@ def load(reference: str) -> Callable[..., Any]:
     """A Python function. If it is in a user's file, that must be installed."""
     if parts := split_file(reference):
         file, name = parts
-        found = _imported(f"{_package(str(file.parent))}.{_module_name(file)}", file.name)
+        loaded = _imported(f"{_package(str(file.parent))}.{_module_name(file)}", file.name)
         place = file.name
     else:
         place, _, name = reference.replace(":", ".").rpartition(".")
         if name == "py" or not all(part.isidentifier() for part in place.split(".")):
             raise StudyError(f"{reference!r} is not a reference; write file.py:name or module.name")
-        found = _imported(place, place)
+        loaded = _imported(place, place)
     for attribute in name.split("."):
-        if not hasattr(found, attribute):
-            names = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
+        if not hasattr(loaded, attribute):
+            names = [k for k, v in vars(loaded).items() if callable(v) and not k.startswith("_")]
             raise unknown("function", attribute, names, f"in {place}")
-        found = getattr(found, attribute)
-    if not callable(found):
+        loaded = getattr(loaded, attribute)
+    if not callable(loaded):
         raise StudyError(f"{name} in {place} is not a function")
-    return found
+    return loaded
 
 
 def _imported(module: str, shown: str) -> Any:
@@ -161,13 +161,13 @@ def _imported(module: str, shown: str) -> Any:
         return importlib.import_module(module)
     except (Exception, SystemExit) as error:
         if cause := modules.hiding(error):
-            raise StudyError(f"cannot import {shown}: {located(error)}; {cause}") from None
+            raise StudyError(f"cannot import {shown}: {locate_error(error)}; {cause}") from None
         if isinstance(error, ModuleNotFoundError) and error.name in modules.with_parents(module):
             parent, _, missing = error.name.rpartition(".")
             places = getattr(sys.modules[parent], "__path__", []) if parent else None
-            names = [found.name for found in pkgutil.iter_modules(places)]
+            names = [module_info.name for module_info in pkgutil.iter_modules(places)]
             raise unknown("module", missing, names, f"in {shown}") from None
-        raise StudyError(f"cannot import {shown}: {located(error)}") from error
+        raise StudyError(f"cannot import {shown}: {locate_error(error)}") from error
 
 
 def _beside(folder: Path, name: str) -> Path | None:
@@ -210,7 +210,9 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return None
         file = self.sources[name][0] if name else self.folder
         is_package = file.endswith("__init__.py") or not file.endswith(".py")
-        spec = importlib.machinery.ModuleSpec(fullname, self, origin=file, is_package=is_package)
+        spec = importlib.machinery.ModuleSpec(
+            fullname, self, origin=file, is_package=is_package
+        )
         spec.has_location = True
         return spec
 

@@ -14,7 +14,7 @@ from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.recovery import Recovery
 from simstudy._compute.watch import Watch
-from simstudy._compute.worker.jobs import Report
+from simstudy._compute.worker.jobs import TaskReport
 from simstudy._errors import counted
 from simstudy._freshness.record.run_record import RunRecord, by_method
 from simstudy._freshness.record.validity import Validity
@@ -23,7 +23,7 @@ from simstudy._plan.plan import Plan
 from simstudy._store.cells import Cell, Gap
 from simstudy._store.store import Journal
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import Span, Work
+from simstudy._store.work import MissingRange, Work
 
 
 class Computer:
@@ -61,7 +61,7 @@ class Computer:
         self._watch: Watch | None = None
         self._is_only_for_check = False
         self._worker_seconds = 0.0
-        self._lacking: tuple[Work, list[Span]] | None = None  # as last found
+        self._lacking: tuple[Work, list[MissingRange]] | None = None  # as last found
         self._most_workers = 0
 
     def __enter__(self) -> Self:
@@ -85,7 +85,7 @@ class Computer:
             "results_computed": self.progress.done,
         }
 
-    def lacking(self, wanted: StoredPlan) -> list[Span]:
+    def lacking(self, wanted: StoredPlan) -> list[MissingRange]:
         """The replicates without work, and the failures that are to have another attempt."""
 
         def retried(cell: Cell, count: int) -> list[Gap]:
@@ -106,25 +106,34 @@ class Computer:
 
     def fill(self, plan: Plan, wanted: StoredPlan) -> None:
         """Compute all that the plan lacks."""
-        while spans := self.lacking(wanted):
-            self.compute(plan, wanted, spans)
+        while missing_ranges := self.lacking(wanted):
+            self.compute(plan, wanted, missing_ranges)
             # Sums for two counts of one cell may leave a gap between them, for a second pass.
             if len(set(wanted.counts)) == 1:
                 break
 
-    def compute(self, plan: Plan, wanted: StoredPlan, spans: Sequence[Span]) -> None:
+    def compute(
+        self, plan: Plan, wanted: StoredPlan, missing_ranges: Sequence[MissingRange]
+    ) -> None:
         """Compute these replicates."""
         pool, progress = self.pool_for(plan), self.progress
-        results = sum(span.size for span in spans)
+        results = sum(missing.size for missing in missing_ranges)
         if not progress.done:
-            scenarios = counted(len({span.scenario for span in spans}), "scenario")
+            scenarios = counted(len({missing.scenario for missing in missing_ranges}), "scenario")
             workers = counted(pool.workers, "worker")
             progress.tell(f"computing {counted(results, 'result')} in {scenarios} on {workers}")
         progress.expect(results)
         if plan.unit:
             self.journal.keep_ends(wanted.cells, wanted.counts)
-        groups = {methods: plan.groups(methods) for methods in {span.methods for span in spans}}
-        apart = [span._replace(methods=group) for span in spans for group in groups[span.methods]]
+        groups = {
+            methods: plan.groups(methods)
+            for methods in {missing.methods for missing in missing_ranges}
+        }
+        apart = [
+            missing._replace(methods=group)
+            for missing in missing_ranges
+            for group in groups[missing.methods]
+        ]
         self._work_off(pool, Backlog(plan, apart, wanted.counts))
         self.journal.compact()
 
@@ -173,17 +182,19 @@ class Computer:
                 self.progress.advance(finished, left)
             self.journal.save_if_due()
 
-    def _store(self, plan: Plan, report: Report) -> None:
+    def _store(self, plan: Plan, report: TaskReport) -> None:
         used = by_method(report.reads, plan.labels)
         attempt = self.journal.store.next_number if self._is_new_attempt else 0
-        origins = {
-            method: self.record.origin(method, used[method], report.processor, attempt)
-            for method in dict.fromkeys(method for job in report.done for method in job.pieces)
+        provenances = {
+            method: self.record.provenance(method, used[method], report.processor, attempt)
+            for method in dict.fromkeys(method for job in report.done for method in job.chunks)
         }
         for job in report.done:
             self._worker_seconds += job.seconds
-            for method, pieces in job.pieces.items():
-                self.journal.add([piece._replace(origin=origins[method]) for piece in pieces])
+            for method, chunks in job.chunks.items():
+                self.journal.add(
+                    [chunk._replace(provenance=provenances[method]) for chunk in chunks]
+                )
 
     def _failures_to_retry(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
         """Earlier runs' failures that are to be retried, or in which another timeout ran out."""
@@ -194,9 +205,9 @@ class Computer:
 
         gaps = []
         for part in cell.parts(count):
-            piece = part.piece
-            failed_before = piece.failed and piece.origin.run != self.journal.began.run
-            # A piece whose header lacks the word has no timeout, and need not be unpacked.
-            if failed_before and (cell.method in self._to_retry or "timeout" in piece.header):
+            chunk = part.chunk
+            failed_before = chunk.failed and chunk.provenance.run != self.journal.began.run
+            # A chunk whose header lacks the word has no timeout, and need not be unpacked.
+            if failed_before and (cell.method in self._to_retry or "timeout" in chunk.header):
                 gaps += cell.failures(part, is_wanted)
         return gaps

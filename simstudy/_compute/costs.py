@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from simstudy._compute.worker.jobs import Done
-from simstudy._store.work import Span
+from simstudy._store.work import MissingRange
 
 _Methods: TypeAlias = tuple[str, ...]
 _Key: TypeAlias = tuple[int, _Methods]
@@ -20,10 +20,10 @@ class Costs:
     function's first call may have imported or compiled, and serves only until there is another.
     """
 
-    def __init__(self, spans: Iterable[Span]) -> None:
+    def __init__(self, missing_ranges: Iterable[MissingRange]) -> None:
         self._left: Counter[_Key] = Counter()
-        for span in spans:
-            self._left[span.scenario, span.methods] += span.stop - span.start
+        for missing in missing_ranges:
+            self._left[missing.scenario, missing.methods] += missing.stop - missing.start
         self._spent: dict[_Key, tuple[float, int]] = {}  # seconds, and the replicates they gave
         self._first_calls: dict[_Methods, float] = {}
         # Running totals, as a grid may have a million scenarios.
@@ -34,10 +34,10 @@ class Costs:
         for key in self._left:
             self._account(key, +1)
 
-    def of(self, span: Span) -> float:
-        """The seconds that a replicate of this span should take, or 0 if none can tell."""
-        seconds, replicates = self._spent.get((span.scenario, span.methods), (0.0, 0))
-        return seconds / replicates if replicates else self._mean(span.methods)
+    def of(self, missing: MissingRange) -> float:
+        """The seconds that a replicate of this range should take, or 0 if none can tell."""
+        seconds, replicates = self._spent.get((missing.scenario, missing.methods), (0.0, 0))
+        return seconds / replicates if replicates else self._mean(missing.methods)
 
     def usual(self) -> float:
         """The mean cost of the dearest set of methods."""
@@ -55,13 +55,13 @@ class Costs:
             for methods, count in self._untimed_left.items()
         )
 
-    def add(self, span: Span, done: Done) -> None:
-        """Take in a job that has got some way through this span."""
-        key, count = (span.scenario, span.methods), done.reached - span.start
+    def add(self, missing: MissingRange, done: Done) -> None:
+        """Take in a job that has got some way through this range."""
+        key, count = (missing.scenario, missing.methods), done.reached - missing.start
         self._account(key, -1)
         self._left[key] -= count
         if done.was_cold:
-            self._first_calls[span.methods] = done.seconds / count
+            self._first_calls[missing.methods] = done.seconds / count
         else:
             seconds, replicates = self._spent.get(key, (0.0, 0))
             self._spent[key] = seconds + done.seconds, replicates + count

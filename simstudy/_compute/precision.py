@@ -12,12 +12,12 @@ def first_count(rule: Mapping[str, Any], block: int) -> int:
     return min(_whole_blocks(rule["minimum"], block), rule["maximum"])
 
 
-def largest_error(rule: Mapping[str, Any], found: Iterable[Figures]) -> float | None:
+def largest_error(rule: Mapping[str, Any], targets: Iterable[Figures]) -> float | None:
     """The largest error of the rule's measure, or None where no method has that measure."""
     target = rule.get("target")
     errors = [
         cautious_error(measure)
-        for each in found
+        for each in targets
         if target in (None, each.target) or each.target.startswith(f"{target}[")
         for measure in each.measures
         if measure.name == rule["measure"]

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from simstudy._compute.backlog import Backlog
 from simstudy._compute.pools.pool import Death
-from simstudy._compute.worker.beacon import MODEL, SETUP, Place
+from simstudy._compute.worker.heartbeat import MODEL, SETUP, Place
 from simstudy._compute.worker.jobs import Done, Faults
 from simstudy._compute.worker.task import Compute
 from simstudy._errors import RunError
 from simstudy._measures.outcomes import Halt
-from simstudy._values import spelt
+from simstudy._values import describe_scenario
 
 _KILLED = Halt("killed")
 _STRIKES = 3  # fatal replicates before any success, after which a cell is given up
@@ -35,9 +35,9 @@ class Recovery:
 
     def survived(self, task: Compute, done: list[Done]) -> None:
         self._unexplained = 0
-        for job, found in zip(task.jobs, done, strict=False):
+        for job, report in zip(task.jobs, done, strict=False):
             for name in job.cells:
-                if _any_ran(job.faults.get(name), job.start, found.reached):
+                if _any_ran(job.faults.get(name), job.start, report.reached):
                     self._survived.add((job.scenario.number, name))
 
     def died(self, death: Death, workers: int) -> None:
@@ -60,7 +60,7 @@ class Recovery:
         if place.who in (MODEL, SETUP):
             if not again:
                 return False
-            name = spelt(plan.grid.labels(place.scenario))
+            name = describe_scenario(plan.grid.labels(place.scenario))
             if place.who == SETUP:
                 raise RunError(f"setup kills its worker process at {name}")
             raise RunError(f"the model kills its worker process at {name}, replicate {place.start}")

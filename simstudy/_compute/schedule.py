@@ -93,14 +93,14 @@ class ToPrecision(Schedule):
         resampled = self.plan.resampled if rule["measure"] in self.plan.resampled else {}
         errors, has_answers = {}, False
         for scenario in scenarios:
-            found = []
+            targets = []
             for method in self.plan.cells[scenario]:
                 cell = work.cell(scenario, method)
-                found += figures_of(
+                targets += figures_of(
                     work.plan, cell, cell.sums(work.plan.counts[scenario]), resampled
                 )
-            has_answers |= any(m.name != "failure_rate" for each in found for m in each.measures)
-            errors[scenario] = precision.largest_error(rule, found)
+            has_answers |= any(m.name != "failure_rate" for each in targets for m in each.measures)
+            errors[scenario] = precision.largest_error(rule, targets)
         if len(errors) == len(self.plan.grid) and has_answers and set(errors.values()) == {None}:
             raise _nothing_gives(rule)
         return errors

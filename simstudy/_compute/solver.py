@@ -21,7 +21,7 @@ from simstudy._plan.config.resolve import Resolved
 from simstudy._plan.description import description, stored_plan
 from simstudy._plan.plan import Plan
 from simstudy._publish.figures import figures_of
-from simstudy._values import is_number, spelt
+from simstudy._values import describe_scenario, is_number
 
 FILE = "solution.parquet"
 _MOST_TARGETS = 20
@@ -156,8 +156,8 @@ class Solver(Schedule):
 
     def complete(self, computer: Computer) -> None:
         computer.progress.leave_open()
-        found = self._evaluate(computer, self._first)
-        self._searches = {curve: Search(self._problem) for curve in self._curves(found)}
+        evaluated = self._evaluate(computer, self._first)
+        self._searches = {curve: Search(self._problem) for curve in self._curves(evaluated)}
         steps = {curve: search.steps() for curve, search in self._searches.items()}
         next_points = {curve: next(each) for curve, each in steps.items()}
         while next_points:
@@ -165,10 +165,10 @@ class Solver(Schedule):
             for curve, asked in next_points.items():
                 for x, count in asked.items():
                     requests.setdefault(_Request(curve.scenario, x, count), []).append(curve.method)
-            found = self._evaluate(computer, requests)
+            evaluated = self._evaluate(computer, requests)
             for curve, asked in [*next_points.items()]:
                 own = {
-                    x: found.get((_Request(curve.scenario, x, n), *curve[1:]))
+                    x: evaluated.get((_Request(curve.scenario, x, n), *curve[1:]))
                     for x, n in asked.items()
                 }
                 points: Points = {x: each for x, each in own.items() if each}
@@ -202,7 +202,7 @@ class Solver(Schedule):
         work = computer.validity.work(self.wanted)
         name = self._goal.measure
         from_rows = self.plan.resampled if name in self.plan.resampled else {}
-        found, in_order = {}, list(requests)
+        evaluated, in_order = {}, list(requests)
         for cell, count in work.cells():
             request = in_order[cell.scenario]
             seen = self._visited.setdefault((request.scenario, request.x), {})
@@ -210,11 +210,11 @@ class Solver(Schedule):
             for each in figures_of(self.wanted, cell, cell.sums(count), from_rows):
                 for measure in each.measures:
                     if measure.name == name and math.isfinite(measure.value + measure.mcse):
-                        found[request, cell.method, each.target] = measure
-        return found
+                        evaluated[request, cell.method, each.target] = measure
+        return evaluated
 
-    def _curves(self, found: Mapping[tuple[Any, ...], Figure]) -> list[_Curve]:
-        curves = [*dict.fromkeys(_Curve(request.scenario, *rest) for request, *rest in found)]
+    def _curves(self, evaluated: Mapping[tuple[Any, ...], Figure]) -> list[_Curve]:
+        curves = [*dict.fromkeys(_Curve(request.scenario, *rest) for request, *rest in evaluated)]
         targets = [*dict.fromkeys(curve.target for curve in curves)]
         named = self._goal.target
         if not curves:
@@ -235,7 +235,7 @@ class Solver(Schedule):
         for curve, search in self._searches.items():
             if search.answer.note:
                 labels = self._labels(curve.scenario)
-                at = f" at {spelt(labels)}" if labels else ""
+                at = f" at {describe_scenario(labels)}" if labels else ""
                 lines.append(f"{curve.method}, {curve.target}{at}: {search.answer.note}")
         return lines
 

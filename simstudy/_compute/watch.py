@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from simstudy._compute.pools.pool import Pool
 from simstudy._compute.progress import duration
-from simstudy._compute.worker.beacon import MODEL, SETUP, Place, Running
+from simstudy._compute.worker.heartbeat import MODEL, SETUP, Place, Running
 from simstudy._plan.plan import Plan
-from simstudy._values import spelt
+from simstudy._values import describe_scenario
 
 _LEAST_SECONDS = 5
 _TIMES_USUAL = 20
@@ -55,7 +55,7 @@ class Watch:
         who, scenario, start, size, _ = running.place
         methods = list(self.plan.functions.methods)
         name = {MODEL: "the model", SETUP: "setup"}.get(who) or f"method {methods[who]!r}"
-        words = [f"{name} at {spelt(self.plan.grid.labels(scenario))}"]
+        words = [f"{name} at {describe_scenario(self.plan.grid.labels(scenario))}"]
         if who != SETUP:
             last = start + size - 1
             words.append(f"replicate {start}" if size == 1 else f"replicates {start} to {last}")

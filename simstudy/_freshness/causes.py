@@ -14,8 +14,8 @@ from simstudy._freshness.record.dependencies import CODE, ENGINE, LIBRARY, descr
 from simstudy._freshness.record.validity import Validity
 from simstudy._plan.plan import Plan
 from simstudy._store.cells import overlap
+from simstudy._store.chunks import Provenance
 from simstudy._store.notes import Began
-from simstudy._store.pieces import Origin
 from simstudy._store.store import Store, new_run
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._study import keys_of_results
@@ -50,49 +50,53 @@ def began(plan: Plan, store: Store) -> Began:
 
 def _settings(plan: Plan, method: str) -> dict[str, str]:
     """In words, what decides the keys of a method's cells, beside the grid's plain values."""
-    study, functions, spelt = plan.study, plan.functions, plan.keys.spelt
+    study, functions, describe_value = plan.study, plan.functions, plan.keys.describe_value
     own = functions.methods[method]
-    found = {_OWN_CODE: own.fingerprint.digest, "the seed": str(study.seed)}
-    found["keep_replicates"] = str(study.keep_replicates).lower()
-    found |= {f"the key {key}": spelt(value) for key, value in keys_of_results(study).items()}
+    settings = {_OWN_CODE: own.fingerprint.digest, "the seed": str(study.seed)}
+    settings["keep_replicates"] = str(study.keep_replicates).lower()
+    settings |= {
+        f"the key {key}": describe_value(value) for key, value in keys_of_results(study).items()
+    }
     if plan.unit:
-        found |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
-        found |= {"the list of measures": listed(plan.rules(0).further) or "empty"}
+        settings |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
+        settings |= {"the list of measures": listed(plan.rules(0).further) or "empty"}
         if plan.rules(0).level:
-            found["nominal_coverage"] = str(study.nominal_coverage)
+            settings["nominal_coverage"] = str(study.nominal_coverage)
     for part in (*functions.common, *functions.with_steps[method]):
         whose = "the method's" if part is own else f"{part.what}'s"
         if part not in (own, functions.model):
-            found[part.what] = "used"
-        values = {k: spelt(v) for k, v in study.options.items() if part.takes(k)}
+            settings[part.what] = "used"
+        values = {k: describe_value(v) for k, v in study.options.items() if part.takes(k)}
         values |= {k: "on the grid" for k in plan.grid.parameters if part.takes(k)}
-        values |= {k: spelt(v) for k, v in part.options.items()}
+        values |= {k: describe_value(v) for k, v in part.options.items()}
         if part in (functions.model, functions.setup):  # whose defaults key the generators too
-            values = {k: spelt(v) for k, v in part.defaults.items()} | values
+            values = {k: describe_value(v) for k, v in part.defaults.items()} | values
             values = {k: v for k, v in values.items() if k not in plan.keys.same_draws}
-        found |= {f"{whose} argument {key}": value for key, value in values.items()}
+        settings |= {f"{whose} argument {key}": value for key, value in values.items()}
     for axis in plan.grid.axes:
         for label, values in zip(axis.labels[:_MOST_SETTINGS], axis.values, strict=False):
-            digests = [spelt(value) for value in values.values()]
+            digests = [describe_value(value) for value in values.values()]
             if axis.named or any(digest.startswith("#") for digest in digests):
-                found[f"{_SETTING} {label} of {axis.key}"] = "#" + ",".join(digests)
-    return found
+                settings[f"{_SETTING} {label} of {axis.key}"] = "#" + ",".join(digests)
+    return settings
 
 
-def passed_over(wanted: StoredPlan, validity: Validity) -> Iterator[set[Origin]]:
-    """For each cell with a gap, the origins of the work that would serve if it still counted."""
+def passed_over(wanted: StoredPlan, validity: Validity) -> Iterator[set[Provenance]]:
+    """For each cell with a gap, the provenances of work that would fill it if it still counted."""
     for cell, count in validity.work(wanted).cells():
-        stored = validity.store.pieces.get(cell.key, [])
+        stored = validity.store.chunks.get(cell.key, [])
         gaps = cell.gaps(count) if stored else []
-        useful = {p.origin for p in stored if gaps and overlap(gaps, [(p.start, p.stop)])}
-        if unfit := {origin for origin in useful if not validity.counts(origin)}:
+        useful = {p.provenance for p in stored if gaps and overlap(gaps, [(p.start, p.stop)])}
+        if unfit := {provenance for provenance in useful if not validity.counts(provenance)}:
             yield unfit
 
 
 def refuse_to_drop_earlier_release(wanted: StoredPlan, validity: Validity) -> None:
     """Work of another release is most likely sound, but that release may have recorded less."""
-    for origin in (origin for origins in passed_over(wanted, validity) for origin in origins):
-        if ENGINE in validity.judge(origin).changed and not validity.is_stale(origin):
+    for provenance in (
+        provenance for provenances in passed_over(wanted, validity) for provenance in provenances
+    ):
+        if ENGINE in validity.judge(provenance).changed and not validity.is_stale(provenance):
             raise StudyError(
                 f"{validity.store.folder} has work that another release of simstudy stored. Give "
                 "--reuse once (reuse=True) to test that work and keep it, or --fresh to compute "
@@ -105,25 +109,27 @@ def causes(plan: Plan, wanted: StoredPlan, validity: Validity, *, tried_reuse: b
     store = validity.store
     if not store.notes_by_run:
         return []
-    nearest = {_nearest(origins, validity): None for origins in passed_over(wanted, validity)}
+    nearest = {
+        _nearest(provenances, validity): None for provenances in passed_over(wanted, validity)
+    }
     # Each cause goes with a method that it bears on.
-    found = [(_Cause(w), o.method) for o in nearest for w in changes(plan, o, validity)]
+    reasons = [(_Cause(w), o.method) for o in nearest for w in changes(plan, o, validity)]
     in_sums, in_new_cells = set(), set()
     for cell, count in validity.work(wanted).cells():
-        if cell.key not in store.pieces:
+        if cell.key not in store.chunks:
             in_new_cells.add(cell.method)
-        elif any(p.kind == "sums" and overlap(cell.gaps(count), [p[2:4]]) for p in cell.pieces):
+        elif any(p.kind == "sums" and overlap(cell.gaps(count), [p[2:4]]) for p in cell.chunks):
             in_sums.add(cell.method)
-    found = [(cause, method) for cause, method in found if method not in in_sums]
-    can_reuse = bool(found) and not (tried_reuse or all(map(validity.is_stale, nearest)))
+    reasons = [(cause, method) for cause, method in reasons if method not in in_sums]
+    can_reuse = bool(reasons) and not (tried_reuse or all(map(validity.is_stale, nearest)))
     for method in plan.functions.methods:
         if method in in_sums:
-            found.append((_Cause("sums cannot be cut at this number of replicates"), method))
+            reasons.append((_Cause("sums cannot be cut at this number of replicates"), method))
         if method in in_new_cells:
-            found += [(cause, method) for cause in _other_cells(plan, method, store)]
+            reasons += [(cause, method) for cause in _other_cells(plan, method, store)]
 
     affected: dict[_Cause, dict[str, None]] = {}
-    for cause, method in found:
+    for cause, method in reasons:
         affected.setdefault(cause, {})[plan.functions.methods[method].what] = None
     lines = [
         f"{cause.words}, so work of {listed(methods, 4)} is computed again"
@@ -139,38 +145,42 @@ def causes(plan: Plan, wanted: StoredPlan, validity: Validity, *, tried_reuse: b
     return lines
 
 
-def _ways_to_keep_draws(plan: Plan, found: Collection[_Cause]) -> Iterator[str]:
+def _ways_to_keep_draws(plan: Plan, reasons: Collection[_Cause]) -> Iterator[str]:
     """New draws move every figure by Monte Carlo error, which an author may not want."""
-    added = [cause.new_argument for cause in found if cause.new_argument]
+    added = [cause.new_argument for cause in reasons if cause.new_argument]
     if added:
         names = ", ".join(dict.fromkeys([*plan.study.same_draws, *added]))
         yield (
             "every data set is drawn anew; to keep the earlier draws, add this line to the study: "
             f"same_draws: [{names}]"
         )
-    for name in (cause.old_name for cause in found if cause.old_name):
+    for name in (cause.old_name for cause in reasons if cause.old_name):
         yield (
             "to keep its numbers, give the method its old name again, and the new one in the "
             f"study's labels: {{{name}: NEW NAME}}"
         )
 
 
-def _nearest(origins: set[Origin], validity: Validity) -> Origin:
-    """The origin that differs least from the present, so that no undone edit is named."""
-    return min(sorted(origins, reverse=True), key=lambda each: len(validity.judge(each).changed))
+def _nearest(provenances: set[Provenance], validity: Validity) -> Provenance:
+    """The provenance that differs least from the present, so that no undone edit is named."""
+    return min(
+        sorted(provenances, reverse=True), key=lambda each: len(validity.judge(each).changed)
+    )
 
 
-def changes(plan: Plan, origin: Origin, validity: Validity) -> list[str]:
-    """In words, why work of this origin does not count. It is empty if the work does."""
-    if not validity.has_record(origin):
+def changes(plan: Plan, provenance: Provenance, validity: Validity) -> list[str]:
+    """In words, why work of this provenance does not count. It is empty if the work does."""
+    if not validity.has_record(provenance):
         return ["the record of what some stored work depends on is damaged"]
-    before, changed, *_ = validity.judge(origin)
-    lines = ["the spot check has found stored work to be stale"] * validity.is_stale(origin)
+    before, changed, *_ = validity.judge(provenance)
+    lines = ["the spot check has found stored work to be stale"] * validity.is_stale(provenance)
     for name, now in changed.items():
         if not name.startswith(CODE):
             lines.append(describe_change(name, before[name], now))
         elif not changed.keys() & {ENGINE, LIBRARY + "Python"}:  # which may change any fingerprint
-            lines += _of_code(plan, name.removeprefix(CODE), validity.store.runs.get(origin.run))
+            lines += _of_code(
+                plan, name.removeprefix(CODE), validity.store.runs.get(provenance.run)
+            )
     return list(dict.fromkeys(lines))
 
 

@@ -9,11 +9,11 @@ from simstudy._errors import StudyError
 from simstudy._freshness.record.dependencies import FILE, LIBRARY, LISTING, Current
 from simstudy._freshness.record.files import Folders
 from simstudy._freshness.record.validity import Validity
-from simstudy._store import manifest, pieces, stored_plan, work_file
+from simstudy._store import chunks, manifest, stored_plan, work_file
 from simstudy._store.cells import overlap
+from simstudy._store.chunks import Chunk, Provenance
 from simstudy._store.folder import Folder
-from simstudy._store.notes import Accepted, Began, Caveat, Note, Planned, Stale, Used
-from simstudy._store.pieces import Origin, Piece
+from simstudy._store.notes import Accepted, Began, Caveat, Entry, Planned, Stale, Used
 from simstudy._store.store import RECENT, SETTLED, Store, work_folder
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import Work
@@ -42,7 +42,7 @@ def prune(path: Path, *, everything: bool = False) -> Pruned:
         raise StudyError(f"{path} holds no finished results, so there is no telling what to keep")
     with Folder(path):
         store, size = Store(path), _size(path)
-        stored = [piece for each in store.pieces.values() for piece in each]
+        stored = [chunk for each in store.chunks.values() for chunk in each]
         published = stored_plan.read(path, stored_plan.PUBLISHED)
         if not published:
             raise StudyError(
@@ -53,7 +53,7 @@ def prune(path: Path, *, everything: bool = False) -> Pruned:
         counts = [_results(kept)]
 
         running = {file.stem for file in store.files if file.suffix == RECENT and _is_fresh(file)}
-        kept |= {id(piece): piece for piece in stored if piece.origin.run in running}
+        kept |= {id(chunk): chunk for chunk in stored if chunk.provenance.run in running}
         unfinished = stored_plan.read(path, stored_plan.UNFINISHED)
         if unfinished:
             kept |= needed(Validity.as_seen_by(unfinished, store).work(unfinished), cut=False)
@@ -61,40 +61,44 @@ def prune(path: Path, *, everything: bool = False) -> Pruned:
 
         if not everything:
             fitting = _fitting(store, [*filter(None, [published, unfinished])])
-            kept |= {id(piece): piece for piece in _not_superseded(store, fitting)}
+            kept |= {id(chunk): chunk for chunk in _not_superseded(store, fitting)}
         counts.append(_results(kept))
 
         _rewrite(store, list(kept.values()), sparing=running)
-        deleted = _results({id(piece): piece for piece in stored}) - counts[2]
+        deleted = _results({id(chunk): chunk for chunk in stored}) - counts[2]
         return Pruned(deleted, size - _size(path), counts[1] - counts[0], counts[2] - counts[1])
 
 
-def needed(work: Work, *, cut: bool) -> dict[int, Piece]:
-    """The pieces in use, by their ids. With `cut`, rows past the last replicate are cut off."""
+def needed(work: Work, *, cut: bool) -> dict[int, Chunk]:
+    """The chunks in use, by their ids. With `cut`, rows past the last replicate are cut off."""
     in_use = {}
     for cell, count in work.cells():
         for part in (*cell.parts(count), *cell.checkable(count)):
-            piece = part.piece
-            if cut and not work.plan.unit and piece.stop > max(work.plan.counts):
-                rows = pieces.to_outcomes(piece).between(piece.start, max(work.plan.counts))
-                shorter = pieces.from_outcomes(piece.cell, rows, piece.timing)
-                piece = shorter._replace(origin=piece.origin)
-            in_use[id(part.piece)] = piece
+            chunk = part.chunk
+            if cut and not work.plan.unit and chunk.stop > max(work.plan.counts):
+                rows = chunks.to_outcomes(chunk).between(chunk.start, max(work.plan.counts))
+                shorter = chunks.from_outcomes(chunk.cell, rows, chunk.timing)
+                chunk = shorter._replace(provenance=chunk.provenance)
+            in_use[id(part.chunk)] = chunk
     return in_use
 
 
-def by_run(store: Store, kept: list[Piece]) -> Iterator[tuple[str, list[Piece], list[Note]]]:
-    """Each run, with its share of the kept pieces and those of its notes that they need.
+def by_run(store: Store, kept: list[Chunk]) -> Iterator[tuple[str, list[Chunk], list[Entry]]]:
+    """Each run, with its share of the kept chunks and those of its notes that they need.
 
     A note may bear on another run's work, and is then kept even if its own run's work goes.
     """
-    own: dict[str, list[Piece]] = {}
-    for piece in kept:
-        own.setdefault(piece.origin.run, []).append(piece)
-    origins, validity = {piece.origin for piece in kept}, Validity(store, Current({}))
-    names = {name for origin in origins for name in (origin.planned, validity.name(origin))}
+    own: dict[str, list[Chunk]] = {}
+    for chunk in kept:
+        own.setdefault(chunk.provenance.run, []).append(chunk)
+    provenances, validity = {chunk.provenance for chunk in kept}, Validity(store, Current({}))
+    names = {
+        name
+        for provenance in provenances
+        for name in (provenance.planned, validity.name(provenance))
+    }
 
-    def is_needed(note: Note) -> bool:
+    def is_needed(note: Entry) -> bool:
         if isinstance(note, Planned | Accepted):
             return note.name in names
         return isinstance(note, Began | Used | Stale | Caveat) and note.run in own
@@ -103,7 +107,7 @@ def by_run(store: Store, kept: list[Piece]) -> Iterator[tuple[str, list[Piece], 
         yield run, own.get(run, []), [*filter(is_needed, notes)]
 
 
-def _fitting(store: Store, plans: list[StoredPlan]) -> set[Origin]:
+def _fitting(store: Store, plans: list[StoredPlan]) -> set[Provenance]:
     """The work that fits the code of the latest runs, or the files as they are on disk now.
 
     The second matters after an edit has been undone, which no run has seen yet.
@@ -111,35 +115,38 @@ def _fitting(store: Store, plans: list[StoredPlan]) -> set[Origin]:
     views = [Validity.as_seen_by(plan, store) for plan in plans]
     study = (store.folder / plans[-1].description["study_folder"]).resolve()
 
-    def fits_the_disk(origin: Origin) -> bool:
-        run = store.runs.get(origin.run)
-        if not (run and run.sources) or views[0].is_stale(origin):
+    def fits_the_disk(provenance: Provenance) -> bool:
+        run = store.runs.get(provenance.run)
+        if not (run and run.sources) or views[0].is_stale(provenance):
             return False
         now = Current({}, Folders(Folders(study, study).path(run.working_folder), study))
-        recorded = views[0].judge(origin).dependencies.items()
+        recorded = views[0].judge(provenance).dependencies.items()
         on_disk = {k: v for k, v in recorded if k.startswith((FILE, LISTING, LIBRARY))}
         on_disk |= {FILE + name: digest for name, digest in run.sources.items()}
         return all(now(name) == value for name, value in on_disk.items())
 
-    origins = store.origins()
-    return {o for o in origins if any(view.counts(o) for view in views) or fits_the_disk(o)}
+    provenances = store.provenances()
+    return {o for o in provenances if any(view.counts(o) for view in views) or fits_the_disk(o)}
 
 
-def _not_superseded(store: Store, origins: set[Origin]) -> Iterator[Piece]:
-    """The pieces of these origins, but for those that a later attempt with the same code hides."""
-    for of_cell in store.pieces.values():
-        fitting = [piece for piece in of_cell if piece.origin in origins]
-        attempts = [p for p in fitting if p.origin.attempt and p.timing.replicates]
-        for piece in fitting:
-            left, origin = [(piece.start, piece.stop)], piece.origin
+def _not_superseded(store: Store, provenances: set[Provenance]) -> Iterator[Chunk]:
+    """The chunks of these provenances, but for any that a later attempt at the same hides."""
+    for of_cell in store.chunks.values():
+        fitting = [chunk for chunk in of_cell if chunk.provenance in provenances]
+        attempts = [p for p in fitting if p.provenance.attempt and p.timing.replicates]
+        for chunk in fitting:
+            left, provenance = [(chunk.start, chunk.stop)], chunk.provenance
             for later in attempts:
-                if later.origin.attempt > origin.attempt and later.origin.planned == origin.planned:
-                    left = overlap(left, [(0, later.start), (later.stop, piece.stop)])
+                if (
+                    later.provenance.attempt > provenance.attempt
+                    and later.provenance.planned == provenance.planned
+                ):
+                    left = overlap(left, [(0, later.start), (later.stop, chunk.stop)])
             if left:
-                yield piece
+                yield chunk
 
 
-def _rewrite(store: Store, kept: list[Piece], sparing: set[str]) -> None:
+def _rewrite(store: Store, kept: list[Chunk], sparing: set[str]) -> None:
     """Give each run one file with what is kept of it. Nothing goes before that is on the disk."""
     staying = set()
     for run, own, notes in by_run(store, kept):
@@ -161,7 +168,7 @@ def _is_fresh(file: Path) -> bool:
         return True
 
 
-def _results(given: dict[int, Piece]) -> int:
+def _results(given: dict[int, Chunk]) -> int:
     """Rows that are kept beside sums have no time of their own, and are not counted twice."""
     return sum(p.stop - p.start for p in given.values() if p.kind != "rows" or p.timing.replicates)
 

@@ -78,13 +78,13 @@ def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
         squares = deviations * deviations
         pairs += (squares, deviations), (squares, squares)
     sums = (np.einsum("ij,ij->i", *pair).tolist() for pair in pairs)
-    found = [Moments(n, *row) for row in zip((first + shifts)[:, 0].tolist(), *sums, strict=True)]
-    for row, each in enumerate(found):
+    by_row = [Moments(n, *row) for row in zip((first + shifts)[:, 0].tolist(), *sums, strict=True)]
+    for row, each in enumerate(by_row):
         if math.isnan(each.mean):
             missing = np.isnan(rows[row])
             if missing.any():
-                found[row] = moments(rows[row][~missing], higher=higher)
-    return found
+                by_row[row] = moments(rows[row][~missing], higher=higher)
+    return by_row
 
 
 def _of_columns(values: Floats, higher: bool) -> Moments:
@@ -112,11 +112,11 @@ def shares(values: Floats) -> Moments:
 
 def shares_of_rows(rows: Floats) -> list[Moments]:
     """`shares` for each row."""
-    found = []
+    by_row = []
     for ones, zeros in zip(counts_of_rows(rows == 1), counts_of_rows(rows == 0), strict=True):
         n = ones + zeros
-        found.append(Moments(n, ones / n, ones * zeros / n) if n else Moments())
-    return found
+        by_row.append(Moments(n, ones / n, ones * zeros / n) if n else Moments())
+    return by_row
 
 
 def counts_of_rows(masks: Mask) -> list[int]:

@@ -103,7 +103,7 @@ class Outcomes:
         return Outcomes(start, stop, targets, notes, self.elements)
 
 
-def joined(parts: Sequence[Outcomes]) -> Outcomes:
+def concatenate(parts: Sequence[Outcomes]) -> Outcomes:
     """Consecutive outcomes as one."""
     if len(parts) == 1:
         return parts[0]

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from simstudy._errors import StudyError, located
+from simstudy._errors import StudyError, locate_error
 from simstudy._measures.figures import Figure, Figures
 from simstudy._measures.formulas import RESAMPLES
 from simstudy._measures.outcomes import ANSWERS, Columns
@@ -90,7 +90,7 @@ def _bootstrapped(name: str, function: Callable[..., Any], rows: pd.DataFrame, s
         except Exception as error:
             where = f"{rows['method'][0]}, {rows['target'][0]}"
             raise StudyError(
-                f"the measure {name} gave no number for {where}: {located(error)}"
+                f"the measure {name} gave no number for {where}: {locate_error(error)}"
             ) from error
 
     n, rng = len(rows), np.random.default_rng(seed)

@@ -146,8 +146,8 @@ class Search:
         block = self.problem.block
         wanted = {x: self._counts.get(x, 0) + math.ceil(n / block) * block for x, n in more.items()}
         self._counts |= wanted
-        found = yield wanted
-        self.points = dict(sorted((self.points | found).items()))
+        evaluated = yield wanted
+        self.points = dict(sorted((self.points | evaluated).items()))
 
     def _gap(self, x: float) -> float:
         """The measure less the goal, on the scale of the fit."""
@@ -215,17 +215,17 @@ class Search:
             line = self._line(near, min(max(line.root, start), stop))
             centre = min(max(line.root, start - reach, least), stop + reach, most)
             wanted = self._wanted_variance(variance)
-            found = line.error_at(min(max(centre, start), stop)) ** 2
+            error_here = line.error_at(min(max(centre, start), stop)) ** 2
             is_inside = start <= line.root <= stop or centre in (least, most)
             ends = map(problem.value, line.interval(_SURE))
             is_certain = problem.is_whole and len({*map(self._whole, ends)}) == 1
             if (
-                is_inside and line.is_sloped and (found <= wanted or is_certain)
+                is_inside and line.is_sloped and (error_here <= wanted or is_certain)
             ) or count > self._most():
                 break
             lacking = variance / wanted
             if not problem.same_data:  # or else the earlier points add nothing to the next ones
-                lacking -= variance / found
+                lacking -= variance / error_here
             count = int(min(2 * count, max(1.2 * lacking, count / 2)))
         return line
 
@@ -285,15 +285,15 @@ class Search:
         note = ""
         if lower < problem.low or upper > problem.high:
             note = "the interval reaches past an end of the range, so the answer may lie outside it"
-        found = [
+        values = [
             problem.within(problem.value(line.root)),
             lower if lower >= problem.low else -math.inf,
             upper if upper <= problem.high else math.inf,
         ]
         if problem.is_whole:  # the nearest number on the side where the goal is met
             down = problem.higher_is_better == (line.slope < 0)
-            found = [self._whole(x, down=down) for x in found]
-        return Answer(found[0], found[1], found[2], note)
+            values = [self._whole(x, down=down) for x in values]
+        return Answer(values[0], values[1], values[2], note)
 
     def _outside(self) -> str:
         (low, first), *_, (high, last) = self.points.items()

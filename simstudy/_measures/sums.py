@@ -90,7 +90,7 @@ def _share(key: str, study: Mapping[str, Any], scenario: Mapping[str, Any]) -> f
 
 
 class Summand(NamedTuple):
-    """All that `summed` needs: a method's outcomes, the rules, and the reference's outcomes."""
+    """What is summed: a method's outcomes, the rules, and the reference's outcomes."""
 
     outcomes: Outcomes
     rules: Rules
@@ -153,12 +153,12 @@ def pattern_of(message: str) -> str:
     return _NUMBER.sub("#", message)
 
 
-def summed(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
-    return _summed([outcomes], outcomes, rules, reference)[0]
+def sum_outcomes(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
+    return _sum_runs([outcomes], outcomes, rules, reference)[0]
 
 
-def summed_together(runs: Sequence[Summand]) -> list[Sums]:
-    """`summed` for each of many runs, to the last digit.
+def sum_together(runs: Sequence[Summand]) -> list[Sums]:
+    """`sum_outcomes` for each of many runs, to the last digit.
 
     For a short run NumPy's cost is that of its calls. So the short runs that have the same form,
     and nothing to tally, are laid end to end and share those calls.
@@ -167,12 +167,14 @@ def summed_together(runs: Sequence[Summand]) -> list[Sums]:
     for place, (outcomes, rules, reference) in enumerate(runs):
         forms = _form(outcomes), () if reference is None else _form(reference)
         alike.setdefault(place if None in forms else (rules, forms), []).append(place)
-    found: dict[int, Sums] = {}
+    by_place: dict[int, Sums] = {}
     for places in alike.values():
         each, (rules, *_), references = zip(*(runs[place] for place in places), strict=True)
         reference = None if references[0] is None else _end_to_end(references)
-        found.update(zip(places, _summed(each, _end_to_end(each), rules, reference), strict=True))
-    return [found[place] for place in range(len(runs))]
+        by_place.update(
+            zip(places, _sum_runs(each, _end_to_end(each), rules, reference), strict=True)
+        )
+    return [by_place[place] for place in range(len(runs))]
 
 
 def _form(outcomes: Outcomes) -> Hashable | None:
@@ -191,14 +193,14 @@ def _end_to_end(each: Sequence[Outcomes]) -> Outcomes:
     return Outcomes(0, len(each) * len(each[0]), targets)
 
 
-def _summed(
+def _sum_runs(
     each: Sequence[Outcomes], whole: Outcomes, rules: Rules, reference: Outcomes | None
 ) -> list[Sums]:
     """`whole` has `each` end to end. There are several only without notes or elements."""
     known = [name for name, columns in whole.targets.items() if "output" not in columns]
-    found = [Sums(own.start, own.stop, known=known, elements=own.elements) for own in each]
+    by_run = [Sums(own.start, own.stop, known=known, elements=own.elements) for own in each]
     lost = whole.lost() if whole.notes else None
-    found[0].lost = 0 if lost is None else int(lost.sum())
+    by_run[0].lost = 0 if lost is None else int(lost.sum())
     noted = {note.target for note in whole.notes if note.kind == "failure"}
     with np.errstate(all="ignore"):
         for target, columns in whole.targets.items():
@@ -217,13 +219,13 @@ def _summed(
                 for own, theirs in zip(ours, _series(reference, target, rules), strict=False):
                     own |= _paired(own, theirs)
             if target in whole.elements:
-                found[0].each[target] = _of_elements(ours[0], states)
+                by_run[0].each[target] = _of_elements(ours[0], states)
                 states = _of_whole(states)
-            for sums, series in zip(found, _of_runs(ours[-1], states, len(each)), strict=True):
+            for sums, series in zip(by_run, _of_runs(ours[-1], states, len(each)), strict=True):
                 if len(states) > 1 or series["answered"].n:
                     sums.targets[target] = series
-    _tally(found[0], whole)
-    return found
+    _tally(by_run[0], whole)
+    return by_run
 
 
 def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
@@ -283,17 +285,17 @@ def _of_elements(series: Columns, states: dict[str, Mask]) -> Series:
 
 def _of_runs(series: Columns, states: dict[str, Mask], runs: int) -> list[Series]:
     """The moments in each of so many equal runs."""
-    found = {}
+    by_series = {}
     for name, values in series.items():
         rows = values.reshape(runs, -1)
-        found[name] = (
+        by_series[name] = (
             shares_of_rows(rows)
             if name in _FLAGS
             else moments_of_rows(rows, higher=name in _HIGHER)
         )
     for state, mask in states.items():
-        found[state] = [Moments(n) for n in counts_of_rows(mask.reshape(runs, -1))]
-    return [dict(zip(found, run, strict=True)) for run in zip(*found.values(), strict=True)]
+        by_series[state] = [Moments(n) for n in counts_of_rows(mask.reshape(runs, -1))]
+    return [dict(zip(by_series, run, strict=True)) for run in zip(*by_series.values(), strict=True)]
 
 
 def _tally(sums: Sums, outcomes: Outcomes) -> None:
@@ -310,7 +312,7 @@ def _tally(sums: Sums, outcomes: Outcomes) -> None:
         sums.count(kind, pattern, Tally(first, note.message, len(replicates), note.halt))
 
 
-def merged_in_tree(parts: list[Sums], unit: int) -> list[Sums]:
+def merge_in_tree(parts: list[Sums], unit: int) -> list[Sums]:
     """Merge consecutive sums wherever two make a whole node of a binary tree over the units.
 
     Floating-point sums depend on their order. This fixes the order, whoever computed each unit.

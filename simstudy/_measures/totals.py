@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy._measures.moments import Moments, Series, shares
 from simstudy._measures.outcomes import Columns, Outcomes
-from simstudy._measures.sums import Rules, Sums, summed
+from simstudy._measures.sums import Rules, Sums, sum_outcomes
 
 # Fixed, so that the last digits do not depend on how the work was split.
 _WINDOW = 50_000
@@ -32,7 +32,7 @@ def total(read: Reader, replicates: int, rules: Rules, reference: Reader | None 
         rows = read(*cut)
         if any(columns.keys() & _BOUNDS for columns in rows.targets.values()):
             with_intervals.append(cut)
-        return summed(rows, rules, reference(*cut) if reference else None)
+        return sum_outcomes(rows, rules, reference(*cut) if reference else None)
 
     sums = functools.reduce(Sums.merged, map(of_window, cuts))
     for cut in with_intervals:

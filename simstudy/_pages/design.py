@@ -73,8 +73,8 @@ def times(results: Stored) -> Iterator[Table]:
     timings, names = results.timings, names_of(results)
     # By its place, since old results with a grid key called seconds have another name for it.
     seconds = timings.iloc[:, len(results.manifest["grid_keys"]) + 1]
-    found = seconds.groupby(timings["method"], sort=False).agg(["median", "min", "max"])
-    rows = [[names.of(method), *map(_time, spent)] for method, *spent in found.itertuples()]
+    by_method = seconds.groupby(timings["method"], sort=False).agg(["median", "min", "max"])
+    rows = [[names.of(method), *map(_time, spent)] for method, *spent in by_method.itertuples()]
     note = "A method's time includes the shared steps that it uses, and not its first call."
     header = ["Method", "Median scenario", "Quickest", "Slowest"]
     yield Table("The time that a replicate takes", [header], rows, 1, [note])

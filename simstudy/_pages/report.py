@@ -33,7 +33,7 @@ from simstudy._report.pivot import (
     ranges,
 )
 from simstudy._report.screen import shortened
-from simstudy._report.selection import crowded, first_rows, headline, kinds, selected
+from simstudy._report.selection import crowded, first_rows, headline, kinds, select_rows
 from simstudy._report.table import Table, to_csv
 from simstudy._results import Results
 from simstudy._store.folder import output_folder
@@ -85,12 +85,12 @@ class _Report:
         keys = [*results.grid_keys, "target", "method", "measure"]
         if choices.x not in (None, *results.grid_keys):
             raise unknown("grid key", choices.x, results.grid_keys, "for --x")
-        self._summary = summary = selected(results.summary, keys, choices.where)
+        self._summary = summary = select_rows(results.summary, keys, choices.where)
         if summary.empty:
             raise StudyError("no result has all of those values")
         self._every_element = "target" in choices.where
         if self._measures:
-            self._shown = selected(summary, keys, {"measure": self._measures})
+            self._shown = select_rows(summary, keys, {"measure": self._measures})
         else:
             self._shown = first_rows(results, summary, every_element=self._every_element)
         self._reference = choices.reference or results.manifest["study"]["reference"]
@@ -174,10 +174,10 @@ class _Report:
 
     def _lead(self, plots: list[Plot]) -> Plot:
         """The picture of the gravest finding, or else the first. It is then among `plots`."""
-        found = [each for group in self.findings.values() for each in group if each.measure]
-        if not found:
+        findings = [each for group in self.findings.values() for each in group if each.measure]
+        if not findings:
             return plots[0]
-        gravest = found[0]
+        gravest = findings[0]
         lead = self._gallery.lead(str(gravest.measure), gravest.target)
         if same := [plot for plot in plots if plot.caption == lead.caption]:
             return same[0]
@@ -243,14 +243,14 @@ class _Report:
     def _drivers(self, measures: Sequence[str]) -> Table:
         names, keys = names_of(self._results), self._gallery.varying
         shown = self._shown.assign(is_output=kinds(self._results, self._shown) == "output")
-        found = {}
+        by_measure = {}
         for measure in measures:
             rows = shown[shown["measure"] == measure]
             if not rows["is_output"].all():
-                found[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
+                by_measure[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
             for target, own in rows[rows["is_output"]].groupby("target"):
-                found[names.of(str(target))] = drivers.shares(own, keys)
-        return drivers.table(found, keys, names)
+                by_measure[names.of(str(target))] = drivers.shares(own, keys)
+        return drivers.table(by_measure, keys, names)
 
 
 def _write_files(

@@ -55,10 +55,10 @@ def plot(results: Stored) -> Plot:
     columns = min(len(panels), 3)
     lines = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(3.8 * columns, 6), max(3 * lines, 3.8)), layout="constrained")
-    for place, (labels, found) in enumerate(panels, start=1):
+    for place, (labels, panel) in enumerate(panels, start=1):
         ax = figure.add_subplot(lines, columns, place)
         for row, (solution, lower, upper) in zip(
-            found.to_dict("records"), found.iloc[:, -4:-1].to_numpy(), strict=True
+            panel.to_dict("records"), panel.iloc[:, -4:-1].to_numpy(), strict=True
         ):
             rows = summary.merge(pd.DataFrame([row])[[*keys, "method"]]).sort_values(key)
             low, high = intervals(rows)

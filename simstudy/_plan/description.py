@@ -81,7 +81,7 @@ def measure_fingerprints(plan: Plan) -> dict[str, Fingerprint]:
 
 
 def measure_digests(plan: Plan) -> dict[str, str]:
-    return {name: found.digest for name, found in measure_fingerprints(plan).items()}
+    return {name: fingerprint.digest for name, fingerprint in measure_fingerprints(plan).items()}
 
 
 def study_keys(manifest: Mapping[str, Any]) -> dict[str, Any]:

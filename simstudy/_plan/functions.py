@@ -104,10 +104,10 @@ class Functions:
     def _with_steps(self, signature: Signature, above: tuple[Signature, ...]) -> list[Signature]:
         if signature in above:
             raise StudyError(f"{signature.what} needs its own result")
-        found = [signature]
+        needed = [signature]
         for step in sorted(signature.call.steps):
-            found += self._with_steps(self.shared[step], (*above, signature))
-        return list(dict.fromkeys(found))
+            needed += self._with_steps(self.shared[step], (*above, signature))
+        return list(dict.fromkeys(needed))
 
 
 def _texts(study: Study) -> list[str]:

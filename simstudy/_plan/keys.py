@@ -104,11 +104,11 @@ class Keys:
             cells = {name: joined_digest(key, summed) for name, key in cells.items()}
         return ScenarioKeys(stream, setup_stream, setup_key, data, cells)
 
-    def digest(self, found: Fingerprint) -> str:
+    def digest(self, fingerprint: Fingerprint) -> str:
         """What cannot be followed never counts as unchanged."""
-        return found.digest + self._this_run if found.opaque else found.digest
+        return fingerprint.digest + self._this_run if fingerprint.opaque else fingerprint.digest
 
-    def spelt(self, value: Any) -> str:
+    def describe_value(self, value: Any) -> str:
         """A short text that differs where a cell's key would, and that shows a plain value."""
         value = self._movable(value) if type(value) is str else value
         if type(value) in _PLAIN and len(text(value)) <= 40:
@@ -159,11 +159,13 @@ class Keys:
             def of_object(part: Any) -> dict[str, Any]:
                 if isinstance(part, PurePath):
                     part = type(part)(self._movable(str(part), by_code=True))
-                found = Fingerprint(part)
-                self.fingerprints.append(found)
-                digests.append(self.digest(found))
+                fingerprint = Fingerprint(part)
+                self.fingerprints.append(fingerprint)
+                digests.append(self.digest(fingerprint))
                 return (
-                    {"fingerprint": found.digest} if found.lasting else {"outline": outline(part)}
+                    {"fingerprint": fingerprint.digest}
+                    if fingerprint.lasting
+                    else {"outline": outline(part)}
                 )
 
             lasting = canonical(value, of_object, self._movable)

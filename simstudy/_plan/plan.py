@@ -21,7 +21,7 @@ from simstudy._measures.table import N_USED, NEED_ROWS, ON_REQUEST
 from simstudy._plan.annotations import refuse_misfits
 from simstudy._plan.columns import with_matched_columns
 from simstudy._plan.config.grid import Grid
-from simstudy._plan.config.words import settled
+from simstudy._plan.config.words import settle_words
 from simstudy._plan.functions import Functions
 from simstudy._plan.keys import Keys
 from simstudy._plan.program import Program, Scenario
@@ -46,7 +46,7 @@ class Plan:
         self.folders = Folders(working=Path.cwd(), study=folder or Path.cwd())
         self.functions = functions = Functions(study, self.folders)
         study, self.warnings = with_matched_columns(study, functions)
-        self.study = settled(study, functions.wants())
+        self.study = settle_words(study, functions.wants())
         functions.take_options(self.study)
         self.grid = Grid(self.study.grid, self.study.exclude, self.study.scenarios)
         self._check_everything_is_taken()
@@ -82,7 +82,9 @@ class Plan:
         read = by_method(functions.reads, self.labels)
         self.dependencies = {name: self._dependencies(name) | read[name] for name in read}
         self.program = self._program()
-        compiled = [function for found in self.fingerprints for function in found.compiled]
+        compiled = [
+            function for fingerprint in self.fingerprints for function in fingerprint.compiled
+        ]
         if numba_cache.refresh(compiled):
             functions.files.install()  # a ufunc may have taken old code as its file was loaded
 
@@ -116,7 +118,9 @@ class Plan:
 
     def modules(self, kind: str) -> set[str]:
         """The study's "installed", "local" or "lazy" modules."""
-        return {module for found in self.fingerprints for module in getattr(found, kind)}
+        return {
+            module for fingerprint in self.fingerprints for module in getattr(fingerprint, kind)
+        }
 
     def on(self, grid: Grid) -> Self:
         """The same program, for other scenarios."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from simstudy._code.references import UserFiles
 from simstudy._freshness.record.files import Folders
 from simstudy._measures.sums import Rules
-from simstudy._values import spelt
+from simstudy._values import describe_scenario
 
 
 @dataclass(frozen=True)
@@ -72,4 +72,4 @@ class Scenario:
 
     @property
     def name(self) -> str:
-        return spelt(self.labels)
+        return describe_scenario(self.labels)

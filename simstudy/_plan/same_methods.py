@@ -11,11 +11,11 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
     """A line for each such set, and whether its answers must be equal, as it draws nothing."""
     groups: dict[str, list[str]] = {}
     for name, method in plan.functions.methods.items():
-        own = {key: plan.keys.spelt(value) for key, value in method.options.items()}
+        own = {key: plan.keys.describe_value(value) for key, value in method.options.items()}
         if not method.fingerprint.opaque:
             key = repr((method.fingerprint.digest, sorted(own.items())))
             groups.setdefault(key, []).append(name)
-    found = []
+    remarks = []
     for names in groups.values():
         if len(names) > 1 and any(len(cells.keys() & names) > 1 for cells in plan.cells):
             _refuse_if_from_a_loop(plan, names)
@@ -25,8 +25,8 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
                 f"the methods {listed(map(repr, names))} are the same function with the same "
                 f"values, so they {outcome}"
             )
-            found.append((line, not draws))
-    return found
+            remarks.append((line, not draws))
+    return remarks
 
 
 def _refuse_if_from_a_loop(plan: Plan, names: list[str]) -> None:

@@ -12,7 +12,7 @@ from simstudy._measures.table import PROPORTIONS
 from simstudy._report.levels import intervals, nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import Rich, joined, rendered
-from simstudy._report.selection import is_determined, selected, without_noise
+from simstudy._report.selection import is_determined, select_rows, without_noise
 from simstudy._report.table import plain
 from simstudy._store.stored import Stored, marks, provide
 from simstudy._values import tidy
@@ -105,7 +105,7 @@ def rows_of(results: Stored, measure: str, where: Where, free: Sequence[str]) ->
     for key in free:
         if key not in keys:
             raise unknown("grid key", key, results.grid_keys)
-    rows = selected(results.summary, [*keys, "measure"], {"measure": measure, **(where or {})})
+    rows = select_rows(results.summary, [*keys, "measure"], {"measure": measure, **(where or {})})
     if rows.empty:
         raise NothingToDraw(f"no result has the measure {measure} with {dict(where or {})}")
     axes = [key for key in free if key in results.grid_keys]

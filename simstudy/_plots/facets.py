@@ -10,7 +10,7 @@ from simstudy._errors import StudyError, unknown
 from simstudy._plots.common import NothingToDraw, Where, literal, mark_figure
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import joined
-from simstudy._report.selection import selected
+from simstudy._report.selection import select_rows
 from simstudy._store.stored import Stored, provide
 
 _MOST_PANELS = 100
@@ -41,7 +41,7 @@ def facets(
         if key not in known:
             raise unknown("key", key, known)
     wanted = {"measure": measures} if measures else {}
-    rows = selected(results.summary, [*known, "measure"], {**wanted, **(where or {})})
+    rows = select_rows(results.summary, [*known, "measure"], {**wanted, **(where or {})})
     ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
     panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
     panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])

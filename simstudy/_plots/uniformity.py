@@ -20,7 +20,7 @@ from simstudy._plots.common import (
     style,
 )
 from simstudy._plots.replicates import replicates_of
-from simstudy._report.selection import kinds, selected
+from simstudy._report.selection import kinds, select_rows
 from simstudy._store.stored import Stored
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def uniformity(
     least and the greatest rank that is possible, which by default are those that were seen.
     """
     results, _ = prepared(results, "failure_rate", where)
-    chosen = selected(results.summary, [*results.grid_keys, "target", "method"], where or {})
+    chosen = select_rows(results.summary, [*results.grid_keys, "target", "method"], where or {})
     is_output = (kinds(results, chosen) == "output").all()
     measure, column = ("mean", "estimate") if is_output else ("rejection_rate", "p_value")
     rows = replicates_of(results, rows_of(results, measure, where, ["method"])).dropna(

@@ -8,7 +8,7 @@ import pyarrow as pa
 from simstudy._code.r.simdesign import Summary
 from simstudy._measures.figures import Figures, failure_rate, figures
 from simstudy._measures.moments import Moments
-from simstudy._measures.outcomes import Outcomes, joined
+from simstudy._measures.outcomes import Outcomes, concatenate
 from simstudy._measures.resampled import Wanted, add_resampled
 from simstudy._measures.series import with_decisions
 from simstudy._measures.sums import Sums
@@ -23,24 +23,24 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
 
     `from_rows` has the further measures that need every replicate.
     """
-    found = list(figures(sums, plan.study))
+    targets = list(figures(sums, plan.study))
     if not from_rows:
-        return found
-    outcomes = joined(list(cell.rows(sums.stop)))
+        return targets
+    outcomes = concatenate(list(cell.rows(sums.stop)))
     scenario = plan.scenario(cell.scenario)
     for summary in (function for function in from_rows.values() if isinstance(function, Summary)):
-        found += _summarised(summary, outcomes, scenario, cell.method)
+        targets += _summarised(summary, outcomes, scenario, cell.method)
     from_rows = {
         k: function for k, function in from_rows.items() if not isinstance(function, Summary)
     }
     if not from_rows:
-        return found
+        return targets
     labels = {key: pa.array([label]) for key, label in scenario.items()}
     columns = rows.replicate_columns([*rows.batches(0, cell.method, outcomes, sums)])
     frame = tables.to_frame(tables.keyed_table("replicates", labels, *columns))
     frame = with_decisions(frame, plan.study["alpha"])
-    add_resampled(found, frame, from_rows, plan.rules(cell.scenario), plan.study["seed"])
-    return found
+    add_resampled(targets, frame, from_rows, plan.rules(cell.scenario), plan.study["seed"])
+    return targets
 
 
 def _summarised(

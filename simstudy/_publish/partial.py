@@ -56,7 +56,11 @@ def _unbroken_counts(work: Work) -> dict[tuple[int, str], int]:
 
 
 def _in_words(work: Work, counts: dict[tuple[int, str], int]) -> str:
-    found = [counts.get((cell.scenario, cell.method), 0) for cell, _ in work.cells()]
-    span = f"{min(found):,}" if min(found) == max(found) else f"{min(found):,} to {max(found):,}"
+    by_cell = [counts.get((cell.scenario, cell.method), 0) for cell, _ in work.cells()]
+    span = (
+        f"{min(by_cell):,}"
+        if min(by_cell) == max(by_cell)
+        else f"{min(by_cell):,} to {max(by_cell):,}"
+    )
     bound = "at most " if work.plan.study["precision"] else ""
     return f"Partial results: {span} of {bound}{max(work.plan.counts):,} replicates"

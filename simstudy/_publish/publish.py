@@ -48,13 +48,13 @@ def publish(
     """
     plan = work.plan
     warnings = cell_warnings(work)
-    origins = sorted(work.origins())
+    provenances = sorted(work.provenances())
     contents = plan.description | dependencies_in_manifest(work, validity)
     contents["caveats"] = sorted({message for each in warnings.values() for message in each})
     # Two spellings of one command give the same files.
     spelt_alike = repr(contents | {"command": None})
     asked = plan.cells, plan.counts, plan.given_alphas
-    key = digest_of(spelt_alike, asked, origins, warnings, engine_digest())
+    key = digest_of(spelt_alike, asked, provenances, warnings, engine_digest())
 
     before = manifest.read_if_there(folder.path) or {"files": {}}
     damaged = manifest.damaged(folder.path, before)
@@ -72,22 +72,26 @@ def publish(
             for name, content in further_files.items():
                 (new / name).write_bytes(content)
             manifest.write(new, contents | of_this_run | {"target_kinds": kinds, "key": key})
-    present = validity.dependencies_of(origins)
-    published = dataclasses.replace(plan, origins=[*map(list, origins)], present=present)
+    present = validity.dependencies_of(provenances)
+    published = dataclasses.replace(plan, origins=[*map(list, provenances)], present=present)
     stored_plan.write(folder.path, stored_plan.PUBLISHED, published)
     stored_plan.mark_finished(folder.path)
 
 
 def dependencies_in_manifest(work: Work, validity: Validity) -> dict[str, Any]:
     """The libraries, files and processors behind the work in use, and what `--reuse` accepted."""
-    origins = work.origins()
-    dependencies = validity.dependencies_of(origins)
+    provenances = work.provenances()
+    dependencies = validity.dependencies_of(provenances)
     return {
         "libraries": of_kind(LIBRARY, dependencies),
         "r_packages": of_kind(R_PACKAGE, dependencies),
         "inputs": {k: v for k, v in of_kind(FILE, dependencies).items() if v != ABSENT},
-        "processors": sorted({kind for origin in origins for kind in validity.processors(origin)}),
-        "reused": sorted({line for origin in origins for line in validity.judge(origin).accepted}),
+        "processors": sorted(
+            {kind for provenance in provenances for kind in validity.processors(provenance)}
+        ),
+        "reused": sorted(
+            {line for provenance in provenances for line in validity.judge(provenance).accepted}
+        ),
     }
 
 
@@ -99,7 +103,7 @@ def cell_warnings(work: Work) -> dict[str, list[str]]:
             caveats.setdefault((note.run, key), set()).add(note.message)
     warnings = {}
     for cell, count in work.cells() if caveats else ():
-        runs = {part.piece.origin.run for part in cell.parts(count)}
+        runs = {part.chunk.provenance.run for part in cell.parts(count)}
         warnings[cell.key] = sorted({m for run in runs for m in caveats.get((run, cell.key), ())})
     return warnings
 

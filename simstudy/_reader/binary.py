@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
 
-from simstudy._errors import StudyError, described, listed, unknown
+from simstudy._errors import StudyError, describe_error, listed, unknown
 from simstudy._reader import cells
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -81,7 +81,7 @@ def _packed_start(path: Path, packing: Any) -> bytes:
                         f"{path} unpacks to over {size / 1e6:,.0f} MB, which is too much"
                     )
     except (OSError, EOFError, lzma.LZMAError) as error:
-        raise StudyError(f"{path} is a damaged compressed file: {described(error)}") from None
+        raise StudyError(f"{path} is a damaged compressed file: {describe_error(error)}") from None
     return start
 
 
@@ -107,7 +107,7 @@ def _numbered(path: Path, what: str, read: Any) -> pd.DataFrame:
     except StudyError:
         raise
     except Exception as error:  # a damaged file may make these libraries raise anything
-        raise StudyError(f"{path} is {what} that cannot be read: {described(error)}") from None
+        raise StudyError(f"{path} is {what} that cannot be read: {describe_error(error)}") from None
     cells.check_cells(path, *frame.shape)
     return frame.set_axis(range(1, len(frame) + 1))
 
@@ -135,8 +135,8 @@ def _r(path: Path, is_workspace: bool, name: str | None) -> pd.DataFrame:
     parsed = rdata.parser.parse_data(
         path.read_bytes(), extension=".rda" if is_workspace else ".rds"
     )
-    found = rdata.conversion.convert(parsed, default_encoding="utf8")
-    parts = found if isinstance(found, dict) else {"": found}
+    objects = rdata.conversion.convert(parsed, default_encoding="utf8")
+    parts = objects if isinstance(objects, dict) else {"": objects}
     frames = {str(key): part for key, part in parts.items() if isinstance(part, pd.DataFrame)}
     if not frames:
         raise StudyError(f"{path} holds no data frame; save one, as by as.data.frame()")
@@ -153,6 +153,8 @@ def _parquet(path: Path) -> pd.DataFrame:
         cells.check_cells(path, source.count_rows(), len(source.schema))
         frame = source.to_table().to_pandas()
     except (pa.ArrowException, OSError) as error:
-        raise StudyError(f"{path} is not Parquet that can be read: {described(error)}") from None
+        raise StudyError(
+            f"{path} is not Parquet that can be read: {describe_error(error)}"
+        ) from None
     frame = frame.reset_index(drop=not any(frame.index.names))
     return frame.set_axis(frame.index + 1)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simstudy._errors import StudyError, described, listed, unknown
+from simstudy._errors import StudyError, describe_error, listed, unknown
 from simstudy._text import read_decoded
 
 MOST_BYTES = 200_000_000
@@ -107,7 +107,9 @@ def workbook(path: Path, sheet: str | None) -> Cells:
     except StudyError:
         raise
     except Exception as error:
-        raise StudyError(f"{path} is not a workbook that can be read: {described(error)}") from None
+        raise StudyError(
+            f"{path} is not a workbook that can be read: {describe_error(error)}"
+        ) from None
     if sheet is None:
         tables = [k for k, rows in sheets.items() if sum(_filled(row) > 1 for row in rows) > 1]
         if len(tables) > 1:
@@ -129,14 +131,14 @@ def workbook(path: Path, sheet: str | None) -> Cells:
 def _sheets(path: Path, *, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
     import openpyxl
 
-    found = {}
+    by_name = {}
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=data_only).worksheets:
             sheet.reset_dimensions()
-            found[sheet.title] = rows = list(itertools.islice(sheet.values, 2**20))
+            by_name[sheet.title] = rows = list(itertools.islice(sheet.values, 2**20))
             check_cells(path, len(rows), max(map(len, rows), default=0))
-    return found
+    return by_name
 
 
 def _filled(row: tuple[Any, ...]) -> int:

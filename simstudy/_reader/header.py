@@ -69,7 +69,7 @@ def _starts_with_units(body: pd.DataFrame) -> bool:
         return False
     below = body.iloc[1:_SEARCHED_ROWS].loc[:, body.iloc[0].str.contains(r"[^-–—#]")]
     has_numbers = [column.str.fullmatch(NUMBER.pattern).any() for _, column in below.items()]
-    over_text = below.loc[:, [not found for found in has_numbers]]
+    over_text = below.loc[:, [not is_number for is_number in has_numbers]]
     is_a_label = (over_text == body.iloc[0][over_text.columns]).any(axis=None)
     return below.empty or (any(has_numbers) and not is_a_label)
 

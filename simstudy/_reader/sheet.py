@@ -82,10 +82,10 @@ class Sheet:
             return cls(frame, str(path))
         raw = cells.workbook(file, sheet) if _is_zip(file) else cells.delimited(file)
         body, notes = with_header(raw, file)
-        found = cls(body, str(path))
-        found.notes, found._separator = [*raw.notes, *notes], raw.separator
-        found._is_typed = False
-        return found
+        table = cls(body, str(path))
+        table.notes, table._separator = [*raw.notes, *notes], raw.separator
+        table._is_typed = False
+        return table
 
     @classmethod
     def stack(cls, parts: Sequence[Self], name: str) -> Self:
@@ -110,27 +110,29 @@ class Sheet:
         if isinstance(names, str):
             names = [names]
         for name in names:
-            found = (
+            matching = (
                 [name]
                 if name in self.columns
                 else [c for c in self.columns if folded(c) == folded(name)]
             )
-            if len(found) > 1:
-                raise StudyError(f"{self.name} has both {found[0]!r} and {found[1]!r}; rename one")
-            if found:
-                return found[0]
+            if len(matching) > 1:
+                raise StudyError(
+                    f"{self.name} has both {matching[0]!r} and {matching[1]!r}; rename one"
+                )
+            if matching:
+                return matching[0]
         return None
 
     def column(self, name: str) -> str:
         """Like `find`, for a column that must be there."""
-        found = self.find([name])
-        if found is None:
+        matching = self.find([name])
+        if matching is None:
             nearest = difflib.get_close_matches(name, self.columns, n=1, cutoff=0.55)
             hint = f"did you mean {nearest[0]!r}? It" if nearest else "it"
             raise StudyError(
                 f"unknown column {name!r} in {self.name}; {hint} has {', '.join(self.columns)}"
             )
-        return found
+        return matching
 
     def only(self, rows: np.ndarray | pd.Series) -> Self:
         """A sheet of the rows that this mask marks. Errors still give their original numbers."""

@@ -31,20 +31,20 @@ def shares(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
 
     total = by_target(centred**2 - noise * (1 - 1 / size))
     floor = _SURE * np.sqrt(2 * by_target(noise**2 * (size > 1))) + 1e-20 * by_target(value**2)
-    found = {}
+    by_key = {}
     for key in keys:
         groups = centred.groupby([cell, rows[key]], sort=False)
         explained = groups.transform("mean") ** 2 - noise * (
             1 / groups.transform("size") - 1 / size
         )
-        found[key] = (by_target(explained) / total)[total > floor].clip(0, 1).mean()
-    return pd.Series(found, dtype=float).sort_values(ascending=False, kind="stable")
+        by_key[key] = (by_target(explained) / total)[total > floor].clip(0, 1).mean()
+    return pd.Series(by_key, dtype=float).sort_values(ascending=False, kind="stable")
 
 
-def table(found: dict[str, pd.Series], keys: list[str], names: Names) -> Table:
-    """`found` has the shares for each row's label."""
+def table(by_key: dict[str, pd.Series], keys: list[str], names: Names) -> Table:
+    """`by_key` has the shares for each row's label."""
     rows = []
-    for label, own in found.items():
+    for label, own in by_key.items():
         rest = max(1 - own.sum(), 0)
         cells = [f"{share:.0%}" for share in (*own[keys], rest)]
         nothing = [""] * len(keys) + ["no variation beyond chance"]

@@ -167,9 +167,9 @@ def _label_column(cells: Sequence[str]) -> tuple[list[str], float]:
 
 def _aligned(cells: Sequence[str]) -> tuple[list[str], float]:
     """Figures padded to one width with invisible digits, so that their points line up."""
-    found = [None if isinstance(cell, Rich) else _FIGURE.fullmatch(cell) for cell in cells]
+    figures = [None if isinstance(cell, Rich) else _FIGURE.fullmatch(cell) for cell in cells]
     parts: list[tuple[str, str, str] | None] = []
-    for match in found:
+    for match in figures:
         if match:
             sign = "−" if match[1] else ""
             parts.append((sign + match[2], match[3] or "", match[4]))

@@ -42,14 +42,14 @@ class Names:
     def levels(self, key: str, levels: Iterable[Any]) -> dict[Any, str]:
         """A level's label stands under `key=level`, or for text under the level alone."""
         if key == "measure":
-            found = {level: self.measure(level) for level in levels}
+            by_level = {level: self.measure(level) for level in levels}
         else:
-            found = {
+            by_level = {
                 level: self._level(key, level, usual) for level, usual in shown(levels).items()
             }
-        if len(set(found.values())) < len(found):
+        if len(set(by_level.values())) < len(by_level):
             raise StudyError(f"labels give two values of {key} the same name")
-        return found
+        return by_level
 
     def pair(self, key: str, level: Any, name: str | None = None) -> str:
         """Such as n=10. A method, target or measure needs no key before it."""

@@ -70,10 +70,12 @@ class Style:
                 continue
             scale = 100 if self.is_percent(measure, target) else 1
             pairs = group["value"] * scale, group["mcse"] * scale
-            found = with_errors(
+            formatted = with_errors(
                 *pairs, self.places(measure, target), aligned=self.mcse != "brackets"
             )
-            texts[group.index] = found if self.mcse == "brackets" else [t.split()[0] for t in found]
+            texts[group.index] = (
+                formatted if self.mcse == "brackets" else [t.split()[0] for t in formatted]
+            )
         return texts
 
 

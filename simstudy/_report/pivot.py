@@ -17,11 +17,11 @@ from simstudy._report.selection import (
     headline,
     is_determined,
     kinds,
-    selected,
+    select_rows,
     without_noise,
 )
 from simstudy._report.table import Table
-from simstudy._store.partners import described
+from simstudy._store.partners import describe_values
 from simstudy._store.stored import Stored, is_simdesign, marks, named_settings, provide, with_counts
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
@@ -66,7 +66,7 @@ def names_of(results: Stored, style: Style = _PLAIN) -> Names:
 
 def paired_title(results: Stored, reference: Reference, style: Style = _PLAIN) -> str:
     if isinstance(reference, Mapping):
-        return f"Each scenario minus that with {described(reference)}, paired"
+        return f"Each scenario minus that with {describe_values(reference)}, paired"
     return rich.joined("Each method minus ", names_of(results, style).of(reference), ", paired")
 
 
@@ -100,9 +100,9 @@ def summary_table(
             where = {**where, "method": [name for name in chosen if name != reference]}
     notes = []
     if names:
-        frame = selected(frame, keys, {"measure": names, **(where or {})})
+        frame = select_rows(frame, keys, {"measure": names, **(where or {})})
     else:
-        chosen = selected(frame, keys, where or {})
+        chosen = select_rows(frame, keys, where or {})
         whole = "measure" in (where or {})
         frame = (
             chosen

@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy._errors import unknown
 from simstudy._measures.table import FURTHER, MEASURES, TABLE, lacking
 from simstudy._store.stored import Stored
-from simstudy._values import meant
+from simstudy._values import matching_levels
 
 # What a first look shows, beside any measure that the study asks for.
 _OF_ESTIMATES = ("mean", "bias", "empirical_se", "mse", "coverage", "width")
@@ -22,7 +22,7 @@ _NOISE = 1e-14
 _POWERS = {"target": 1, "target squared": 2}
 
 
-def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
+def select_rows(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
     """The rows with the given value, or one of several, for each key.
 
     The name of a family also stands for its elements, in the measures that it lacks itself.
@@ -34,11 +34,13 @@ def selected(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any])
         present = whole[key].unique().tolist()
         mask = np.zeros(len(frame), dtype=bool)
         is_list = isinstance(wanted, list | tuple | range | np.ndarray)
-        if is_list and key != "measure" and meant(wanted, present):  # a level that is a list itself
+        if (
+            is_list and key != "measure" and matching_levels(wanted, present)
+        ):  # a level that is a list itself
             is_list = False
         values = wanted if is_list else [wanted]
         for value in values:
-            same = meant(value, present)
+            same = matching_levels(value, present)
             parts = [t for t in present if t.startswith(f"{value}[")] if key == "target" else []
             if not (same or parts):
                 is_ours = key == "measure" and value in MEASURES
@@ -58,11 +60,11 @@ def kinds(results: Stored, rows: pd.DataFrame) -> pd.Series:
     """Each row's kind of target: "number", "curve", "each", "element" or "output"."""
     known = results.manifest.get("target_kinds", {})
     families = tuple(f"{name}[" for name, kind in known.items() if kind == "each")
-    found = {
+    by_target = {
         target: known.get(target) or ("element" if target.startswith(families) else "number")
         for target in rows["target"].unique()
     }
-    return rows["target"].map(found)
+    return rows["target"].map(by_target)
 
 
 def is_of_tests(summary: pd.DataFrame) -> bool:

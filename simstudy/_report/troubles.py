@@ -37,10 +37,10 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
     labels = {
         key: shown(results.summary[key].unique()) for key in results.manifest["grid_keys"] if ranked
     }
-    for (severity, method, _), found in ranked[:_MOST_KINDS]:
-        first = {key: found[key].iloc[0] for key in found}
+    for (severity, method, _), of_kind in ranked[:_MOST_KINDS]:
+        first = {key: of_kind[key].iloc[0] for key in of_kind}
         verb = "failed" if severity == "failure" else "warned"
-        count = counted(found["n_replicates"].sum(), "replicate")
+        count = counted(of_kind["n_replicates"].sum(), "replicate")
         lines.append(plain(f"{method} {verb} on {count}: {first['message']}"))
         if replay and results.manifest["study"]["model"]:
             words = ["simstudy", "replay", str(relative(results.path))]

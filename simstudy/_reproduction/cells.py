@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from simstudy._results import Results
 
 
-class Cell(NamedTuple):
+class SimulatedFigure(NamedTuple):
     """A measure in one scenario, for one method and target.
 
     `deviations` has each replicate's departure from the mean, scaled so that their squares sum
@@ -32,10 +32,12 @@ class Cell(NamedTuple):
     deviations: pd.Series | None
 
 
-def cell(results: "Results", row: Mapping[str, Any]) -> Cell:
+def cell(results: "Results", row: Mapping[str, Any]) -> SimulatedFigure:
     """From a row of the summary."""
     value, mcse = float(row["value"]), float(row["mcse"])
-    return Cell(row["measure"], value, mcse, int(row["n_used"]), _deviations(results, row))
+    return SimulatedFigure(
+        row["measure"], value, mcse, int(row["n_used"]), _deviations(results, row)
+    )
 
 
 def _deviations(results: "Results", row: Mapping[str, Any]) -> pd.Series | None:

@@ -112,11 +112,11 @@ def _width(table: Table) -> int:
 
 def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
     """A row for each block of the tables, or nothing if they have no blocks."""
-    found = [(table, block) for table in tables for block in table.blocks]
-    if not found:
+    pairs = [(table, block) for table in tables for block in table.blocks]
+    if not pairs:
         return []
     rows = []
-    for table, block in found:
+    for table, block in pairs:
         cells, printed = block.cells, block.cells[0].printed
         means = (
             statistics.fmean(each.printed.published for each in cells),
@@ -131,12 +131,12 @@ def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
         "The pooled z is the sum of the cells' z over its standard error, which allows for cells "
         f"that come from the same data sets. A block differs (*) if |z| > {Z_LIMIT}."
     ]
-    if any(block.verdict == "inconclusive" for _, block in found):
+    if any(block.verdict == "inconclusive" for _, block in pairs):
         notes.append(_LEGEND["inconclusive"])
     if not any(table.name for table in tables):
         header, rows = header[1:], [row[1:] for row in rows]
     last = len(header) - 1
-    marked = frozenset((i, last) for i, (_, b) in enumerate(found) if b.verdict == "differs")
+    marked = frozenset((i, last) for i, (_, b) in enumerate(pairs) if b.verdict == "differs")
     return [Table("Blocks of simulated cells, pooled", [header], rows, last - 3, notes, marked)]
 
 

@@ -60,9 +60,9 @@ class Paper:
         return next((by_name[name] for name in names if name in by_name), None)
 
     def reproduce(self) -> Reproduction:
-        found: Reproduction = self._function(self)
-        if Counter(c.printed for c in found.comparisons) != Counter(self.printed):
+        reproduction: Reproduction = self._function(self)
+        if Counter(c.printed for c in reproduction.comparisons) != Counter(self.printed):
             raise ValueError(f"{self.name} must compare each of its printed figures exactly once")
         place = {printed: number for number, printed in enumerate(self.printed)}
-        ordered = sorted(found.comparisons, key=lambda comparison: place[comparison.printed])
-        return Reproduction(ordered, found.tables, found.plots)
+        ordered = sorted(reproduction.comparisons, key=lambda comparison: place[comparison.printed])
+        return Reproduction(ordered, reproduction.tables, reproduction.plots)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from simstudy._measures.table import PROPORTIONS
-from simstudy._reproduction.cells import Cell, cell
+from simstudy._reproduction.cells import SimulatedFigure, cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,19 +94,25 @@ class Printed:
         paper's own data or formulas allow, and must rule the printed figure out.
         """
         miss = self._miss(value)
-        found = Comparison(self, float(value), math.nan, math.nan, basis, "agrees", note)
+        comparison = Comparison(self, float(value), math.nan, math.nan, basis, "agrees", note)
         if miss <= 0:
-            return found
+            return comparison
         if miss <= leeway:
-            return found.inconclusive(f"its approximate inputs can move it by {leeway:.2g}")
+            return comparison.inconclusive(f"its approximate inputs can move it by {leeway:.2g}")
         repeated = mistaken is not None and self._miss(mistaken) <= leeway
         ruled_out = possible is not None and self._lies_outside(*possible)
-        return self._differing(found, self.tolerance + leeway, demonstrated=repeated or ruled_out)
+        return self._differing(
+            comparison, self.tolerance + leeway, demonstrated=repeated or ruled_out
+        )
 
     def given(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
         """A figure that we take as an input. It can still differ, if it was copied wrongly."""
-        found = self.exact(value, basis, note=note)
-        return dataclasses.replace(found, verdict="given") if found.verdict == "agrees" else found
+        comparison = self.exact(value, basis, note=note)
+        return (
+            dataclasses.replace(comparison, verdict="given")
+            if comparison.verdict == "agrees"
+            else comparison
+        )
 
     def simulated(
         self, value: float, mcse: float, paper_mcse: float, *, note: str = ""
@@ -162,7 +168,9 @@ class Printed:
         nearest = min(max(self.published, low), high)
         return low <= high and self._miss(nearest) > 0
 
-    def compare_with_cell(self, ours: Cell, replicates: int, note: str = "") -> "Comparison":
+    def compare_with_cell(
+        self, ours: SimulatedFigure, replicates: int, note: str = ""
+    ) -> "Comparison":
         if ours.measure in PROPORTIONS:
             # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
             hits = ours.value * ours.replicates + self.published * replicates
@@ -189,22 +197,24 @@ class Printed:
         z = float(self._difference(value) / total)
         if deviations is not None:
             deviations = deviations * math.hypot(*errors) / total
-        found = Comparison(
+        comparison = Comparison(
             self, float(value), float(mcse), z, "simulation", "agrees", note, None, deviations
         )
         if not abs(z) <= Z_LIMIT:
-            return self._differing(found, math.hypot(self.tolerance, Z_LIMIT * ours))
+            return self._differing(comparison, math.hypot(self.tolerance, Z_LIMIT * ours))
         if ours > MOST_ERROR * theirs:
-            return found.inconclusive("our Monte Carlo error is too large; run more replicates")
-        return found
+            return comparison.inconclusive(
+                "our Monte Carlo error is too large; run more replicates"
+            )
+        return comparison
 
     def _differing(
-        self, found: "Comparison", tolerance: float, *, demonstrated: bool = False
+        self, comparison: "Comparison", tolerance: float, *, demonstrated: bool = False
     ) -> "Comparison":
         cause: Evidence = "unknown"
         if self.accurate is None:
             reason = self.cause
-        elif not abs(found.value - self.accurate) <= tolerance:
+        elif not abs(comparison.value - self.accurate) <= tolerance:
             reason = f"an accurate program gives {self.accurate:g}, so this is unexplained"
         elif self.evidence != "unknown" and self.text != self.explains:
             reason = "the cause on record is not for this printed figure"
@@ -212,8 +222,8 @@ class Printed:
             reason = f"no code shows what is suspected: {self.cause}"
         else:
             cause, reason = self.evidence, self.cause
-        note = _joined(reason, found.note)
-        return dataclasses.replace(found, verdict="differs", cause=cause, note=note)
+        note = _joined(reason, comparison.note)
+        return dataclasses.replace(comparison, verdict="differs", cause=cause, note=note)
 
 
 @dataclass(frozen=True)

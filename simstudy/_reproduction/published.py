@@ -50,7 +50,7 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     names = names_of(results)
     rows = list(_rows(sheet, results.summary[keys], names))
     summary = {tuple(row[key] for key in keys): row for row in results.summary.to_dict("records")}
-    found: dict[str, list[Comparison]] = {}
+    by_table: dict[str, list[Comparison]] = {}
     unmatched = []
     for row in rows:
         printed = _printed(row, results.grid_keys)
@@ -61,7 +61,7 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
             fault = f"no result has {_nearest(row.labels, results.summary[keys])}"
             comparison = printed.not_computed(f"row {row.number}: {fault}", "simulation")
             unmatched.append(plain(f"{file}, {comparison.note}"))
-        found.setdefault(row.table, []).append(comparison)
+        by_table.setdefault(row.table, []).append(comparison)
     if len(unmatched) == len(rows):
         raise StudyError(f"no row matches a result. {unmatched[0]}")
 
@@ -69,11 +69,11 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     down = [*results.grid_keys, "target"]
     tables = [
         PrintedTable(name, comparisons, title, down, ("measure", "method"))
-        for name, comparisons in found.items()
+        for name, comparisons in by_table.items()
     ]
     papers = {file.stem: tables}
     symbols = _symbols(names, results.summary[keys], rows)
-    are_named = list(found) != [_UNNAMED]
+    are_named = list(by_table) != [_UNNAMED]
     worded = [
         replace(table, name=table.name if are_named else "", symbols=symbols) for table in tables
     ]

@@ -99,10 +99,10 @@ def _over_all_scenarios(singly: pd.DataFrame) -> pd.DataFrame:
 def p_values(tests: pd.DataFrame) -> np.ndarray:
     """Two-sided, and meant to hold far into the tails however few our replicates are."""
     is_share = tests["measure"].isin(PROPORTIONS).to_numpy()
-    found = np.empty(len(tests))
-    found[is_share] = _of_shares(tests[is_share])
-    found[~is_share] = _of_means(tests[~is_share])
-    return found
+    chances = np.empty(len(tests))
+    chances[is_share] = _of_shares(tests[is_share])
+    chances[~is_share] = _of_means(tests[~is_share])
+    return chances
 
 
 def _of_shares(tests: pd.DataFrame) -> np.ndarray:
@@ -134,10 +134,10 @@ def _of_means(tests: pd.DataFrame) -> np.ndarray:
 
 def departures(papers: Mapping[str, pd.DataFrame]) -> list[Table]:
     """The figures that depart, with the surest first, or nothing if none does."""
-    found = [tests[tests["departs"]] for tests in papers.values() if tests["departs"].any()]
-    if not found:
+    departing = [tests[tests["departs"]] for tests in papers.values() if tests["departs"].any()]
+    if not departing:
         return []
-    worst = pd.concat(found).sort_values("p_value", na_position="first", kind="stable")
+    worst = pd.concat(departing).sort_values("p_value", na_position="first", kind="stable")
     rows = [
         [
             f"{row.study} {row.scenario or 'pooled'}",

@@ -70,12 +70,12 @@ class Reproducer:
             finished = []
             for paper in papers:
                 self._troubles, self._studies = [], {}
-                found = paper.reproduce()
+                reproduction = paper.reproduce()
                 tests = reference.check(paper.reference_file, self._studies)
                 if tests["departs"].any():
                     self.departing.append(paper.name)
-                tables = _laid_out(paper, found)
-                finished.append(_Finished(paper, found, tables, self._troubles, tests))
+                tables = _laid_out(paper, reproduction)
+                finished.append(_Finished(paper, reproduction, tables, self._troubles, tests))
             with folder.replacing("results") as staging:
                 boards = self._write(staging, finished, data_dir)
         for board in boards:
@@ -133,12 +133,12 @@ class Reproducer:
         return [*faults, board, overview]
 
 
-def _laid_out(paper: Paper, found: Reproduction) -> list[PrintedTable]:
+def _laid_out(paper: Paper, reproduction: Reproduction) -> list[PrintedTable]:
     """One for each of the paper's tables, as its file in conf/papers lays it out."""
     return [
         PrintedTable(
             name,
-            [each for each in found.comparisons if each.printed.table == name],
+            [each for each in reproduction.comparisons if each.printed.table == name],
             **{"symbols": paper.config.get("symbols", {})} | paper.config["tables"][name],
         )
         for name in dict.fromkeys(printed.table for printed in paper.printed)

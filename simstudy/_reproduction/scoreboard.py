@@ -97,14 +97,14 @@ def picture(papers: Papers) -> list[Plot]:
     figure = Figure(figsize=(10, 1.7 + 0.48 * len(strips)), layout="constrained")
     ax = figure.subplots()
     ax.axvspan(-Z_LIMIT, Z_LIMIT, color="#E8EEF4", label="what chance allows")
-    for kind, found in points.items():
-        if found:
-            z, heights = np.transpose(found)
+    for kind, of_kind in points.items():
+        if of_kind:
+            z, heights = np.transpose(of_kind)
             ax.scatter(z, heights, s=13, linewidths=0.9, label=kind, **_STYLES[kind])
     if pooled:
         z, heights = np.transpose(pooled)
         ax.scatter(z, heights, 26, "white", marker="D", edgecolors="black", label="a block, pooled")
-    farthest = max(abs(z) for found in (*points.values(), pooled) for z, _ in found)
+    farthest = max(abs(z) for of_kind in (*points.values(), pooled) for z, _ in of_kind)
     reach = 1.25 * max(_STRAIGHT, farthest)
     ax.set_xscale("symlog", linthresh=_STRAIGHT, linscale=1.2)
     ticks = [sign * z for z in (Z_LIMIT, 10, 100, 1000) for sign in (-1, 1) if z < reach] + [0]

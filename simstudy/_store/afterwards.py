@@ -56,12 +56,12 @@ def outcomes(rows: pd.DataFrame, manifest: _Manifest) -> Outcomes:
     """One method's rows in one scenario, which have a row for every replicate and target."""
     decoded = _Decoded(rows, manifest)
     every_number = np.unique(decoded.replicates)
-    found = decoded.outcomes(np.arange(len(rows)), every_number)
+    decoded_outcomes = decoded.outcomes(np.arange(len(rows)), every_number)
     warnings = rows.groupby("warning", sort=False)["replicate"].unique()
     for message, numbers in warnings.items():
         places = np.searchsorted(every_number, numbers).tolist()
-        found.notes.append(Note("warning", None, str(message), places))
-    return found
+        decoded_outcomes.notes.append(Note("warning", None, str(message), places))
+    return decoded_outcomes
 
 
 def _tables(
@@ -80,8 +80,8 @@ def _tables(
     rows: dict[str, list[tuple[Any, ...]]] = {"summary": [], "comparisons": [], "diagnostics": []}
     for labels, each in _figures(replicates, manifest, wanted, other):
         compared_with = None if other(labels) == labels else reference
-        for table, found in figure_rows(labels, each, compared_with).items():
-            rows[table] += found
+        for table, added in figure_rows(labels, each, compared_with).items():
+            rows[table] += added
     keys = manifest["grid_keys"]
     return {name: pd.DataFrame(rows[name], columns=[*keys, *TABLES[name]]) for name in rows}
 
@@ -108,8 +108,8 @@ def _figures(
         if theirs and study["alpha"] in keys:
             _decide(theirs, other(labels)[keys.index(study["alpha"])])
         sums = total(ours.between, len(numbers), rules, None if theirs is None else theirs.between)
-        found = figures(sums, study)
-        found_here = list(decoded.among_rows(found, places, len(numbers)))
+        by_target = figures(sums, study)
+        found_here = list(decoded.among_rows(by_target, places, len(numbers)))
         if from_rows:
             rows = with_decisions(replicates.iloc[places], rules.alpha)
             add_resampled(found_here, rows, from_rows, rules, study["seed"] or 0)
@@ -124,9 +124,9 @@ def _comparable(theirs: Outcomes, ours: Outcomes) -> Outcomes:
     return theirs
 
 
-def _decide(found: Outcomes, alpha: float) -> None:
+def _decide(outcomes: Outcomes, alpha: float) -> None:
     """Judge the p-values at their own scenario's alpha, before they meet another scenario's."""
-    for columns in found.targets.values():
+    for columns in outcomes.targets.values():
         if "p_value" in columns:
             columns["reject"] = Values(columns, alpha).of(rejected)
 
@@ -161,7 +161,7 @@ class _Decoded:
         grid = np.full((len(numbers), len(targets)), -1)  # the row of each replicate and target
         grid[lines[is_wanted], across[is_wanted]] = places[is_wanted]
 
-        found = Outcomes(0, len(numbers))
+        decoded_outcomes = Outcomes(0, len(numbers))
         in_order = sorted(range(len(targets)), key=lambda k: self._order[targets[k]])
         for target, members in itertools.groupby(in_order, lambda k: self._families[targets[k]]):
             which = list(members)
@@ -169,23 +169,23 @@ class _Decoded:
             if target == self._names[targets[which[0]]]:
                 own = own[:, 0]
             else:
-                found.elements[target] = [
+                decoded_outcomes.elements[target] = [
                     self._names[targets[k]][len(target) + 1 : -1] for k in which
                 ]
-            self._add(found, target, own)
-        return found
+            self._add(decoded_outcomes, target, own)
+        return decoded_outcomes
 
     def among_rows(
-        self, found: Iterator[Figures], places: np.ndarray, replicates: int
+        self, by_target: Iterator[Figures], places: np.ndarray, replicates: int
     ) -> Iterator[Figures]:
         """The figures, with failures counted among the rows that each target has."""
         targets, failed = self._targets[places], self._errors[places] >= 0
         if len(places) == replicates * len(pd.unique(targets)):
-            yield from found
+            yield from by_target
             return
         counts, failures = np.bincount(targets), np.bincount(targets, failed)
         numbers = {self._names[code]: code for code in np.flatnonzero(counts)}
-        for each in found:
+        for each in by_target:
             if each.target in numbers:
                 count, lost = counts[numbers[each.target]], failures[numbers[each.target]]
             else:  # a family, which has failed on a replicate if all its rows there have
@@ -196,15 +196,15 @@ class _Decoded:
             measures = [rate if m.name == rate.name else m for m in each.measures]
             yield each._replace(measures=measures, failed=int(lost))
 
-    def _add(self, found: Outcomes, target: str, own: np.ndarray) -> None:
+    def _add(self, outcomes: Outcomes, target: str, own: np.ndarray) -> None:
         is_there = own >= 0
         columns = {k: np.where(is_there, v[own], np.nan) for k, v in self._columns.items()}
         if self._kinds.get(target) == "output":
             columns = {"output": columns.get("estimate", np.full(len(own), np.nan))}
-        found.targets[target] = {
+        outcomes.targets[target] = {
             k: v for k, v in columns.items() if k == "output" or (v == v).any()
         }
         errors = np.where(is_there, self._errors[own], -1)
         for code in pd.unique(errors[errors >= 0]):
             at_fault = np.flatnonzero(any_of(errors == code)).tolist()
-            found.notes.append(Note("failure", target, self._messages[code], at_fault))
+            outcomes.notes.append(Note("failure", target, self._messages[code], at_fault))

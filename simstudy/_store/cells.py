@@ -11,11 +11,11 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
-from simstudy._measures.outcomes import Halt, Outcomes, joined
-from simstudy._measures.sums import Rules, Sums, merged_in_tree, summed
+from simstudy._measures.outcomes import Halt, Outcomes, concatenate
+from simstudy._measures.sums import Rules, Sums, merge_in_tree, sum_outcomes
 from simstudy._measures.totals import Reader, total, windows
-from simstudy._store import pieces
-from simstudy._store.pieces import Piece, Timing
+from simstudy._store import chunks
+from simstudy._store.chunks import Chunk, Timing
 
 Gap: TypeAlias = tuple[int, int]
 
@@ -23,21 +23,21 @@ _start = operator.attrgetter("start")
 
 
 class Part(NamedTuple):
-    """The replicates `start` to `stop`, as one piece has them."""
+    """The replicates `start` to `stop`, as one chunk has them."""
 
     start: int
     stop: int
-    piece: Piece
+    chunk: Chunk
 
 
 class Cell(abc.ABC):
     """The work of one method in one scenario, whether it is rows or sums.
 
-    `pieces` are those that count. They may overlap, and may leave gaps.
+    `chunks` are those that count. They may overlap, and may leave gaps.
     """
 
-    def __init__(self, key: str, scenario: int, method: str, found: list[Piece]) -> None:
-        self.key, self.scenario, self.method, self.pieces = key, scenario, method, found
+    def __init__(self, key: str, scenario: int, method: str, stored: list[Chunk]) -> None:
+        self.key, self.scenario, self.method, self.chunks = key, scenario, method, stored
         self._parts: dict[int, list[Part]] = {}
         self._timing: Timing | None = None
 
@@ -49,12 +49,12 @@ class Cell(abc.ABC):
 
     def gaps(self, count: int) -> list[Gap]:
         """The runs of replicates below `count` that have no work."""
-        found, reached = [], 0
+        lacking, reached = [], 0
         for start, stop, _ in self.parts(count):
             if start > reached:
-                found.append((reached, start))
+                lacking.append((reached, start))
             reached = stop
-        return [*found, (reached, count)] if reached < count else found
+        return [*lacking, (reached, count)] if reached < count else lacking
 
     def unbroken(self, count: int) -> int:
         """How many of the first replicates are there without a gap."""
@@ -62,9 +62,9 @@ class Cell(abc.ABC):
         return gaps[0][0] if gaps else count
 
     def timing(self) -> Timing:
-        """Kept once found, as a job array gives a cell a piece from each of its many shards."""
+        """Kept once found, as a job array gives a cell a chunk from each of its many shards."""
         if self._timing is None:
-            self._timing = Timing.total(piece.timing for piece in self.pieces)
+            self._timing = Timing.total(chunk.timing for chunk in self.chunks)
         return self._timing
 
     @abc.abstractmethod
@@ -84,8 +84,8 @@ class Cell(abc.ABC):
         """What must be run again to retry those of a part's failures which are wanted."""
 
     @abc.abstractmethod
-    def _candidates(self, count: int) -> list[Piece]:
-        """The pieces that could serve for some of the first `count` replicates."""
+    def _candidates(self, count: int) -> list[Chunk]:
+        """The chunks that could serve for some of the first `count` replicates."""
 
 
 class RowsCell(Cell):
@@ -96,11 +96,11 @@ class RowsCell(Cell):
         key: str,
         scenario: int,
         method: str,
-        found: list[Piece],
+        stored: list[Chunk],
         rules: Rules,
         reference: Callable[[], "Cell | None"],
     ) -> None:
-        super().__init__(key, scenario, method, found)
+        super().__init__(key, scenario, method, stored)
         self._rules, self._reference = rules, reference
 
     def sums(self, count: int) -> Sums:
@@ -116,12 +116,12 @@ class RowsCell(Cell):
         return self.parts(count)
 
     def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
-        notes = pieces.to_outcomes(part.piece).between(part.start, part.stop).notes
+        notes = chunks.to_outcomes(part.chunk).between(part.start, part.stop).notes
         wanted = [note for note in notes if note.kind == "failure" and is_wanted(note.halt)]
         return [(i, i + 1) for i in sorted({i for note in wanted for i in note.replicates})]
 
-    def _candidates(self, count: int) -> list[Piece]:
-        return [piece for piece in self.pieces if piece.start < count]
+    def _candidates(self, count: int) -> list[Chunk]:
+        return [chunk for chunk in self.chunks if chunk.start < count]
 
 
 class SumsCell(Cell):
@@ -131,21 +131,25 @@ class SumsCell(Cell):
     unsummed, and a few rows are kept beside the sums for the spot check.
     """
 
-    def __init__(self, key: str, scenario: int, method: str, found: list[Piece], unit: int) -> None:
-        super().__init__(key, scenario, method, found)
+    def __init__(
+        self, key: str, scenario: int, method: str, stored: list[Chunk], unit: int
+    ) -> None:
+        super().__init__(key, scenario, method, stored)
         self._unit = unit
 
     def sums(self, count: int) -> Sums:
-        found = []
+        by_unit = []
         for _, group in itertools.groupby(self.parts(count), lambda p: p.start // self._unit):
             parts = list(group)
-            if parts[0].piece.kind == "sums":
-                found.append(pieces.to_sums(parts[0].piece))
+            if parts[0].chunk.kind == "sums":
+                by_unit.append(chunks.to_sums(parts[0].chunk))
             else:
-                summands = [pieces.to_summand([p.piece], p.start, p.stop) for p in parts]
+                summands = [chunks.to_summand([p.chunk], p.start, p.stop) for p in parts]
                 own, rules, theirs = zip(*summands, strict=True)
-                found.append(summed(joined(own), rules[0], theirs[0] and joined(theirs)))
-        return functools.reduce(Sums.merged, merged_in_tree(found, self._unit))
+                by_unit.append(
+                    sum_outcomes(concatenate(own), rules[0], theirs[0] and concatenate(theirs))
+                )
+        return functools.reduce(Sums.merged, merge_in_tree(by_unit, self._unit))
 
     def rows(self, count: int) -> Iterator[Outcomes]:
         return iter(())
@@ -153,49 +157,49 @@ class SumsCell(Cell):
     def checkable(self, count: int) -> list[Part]:
         parts = self.parts(count)
         return [
-            Part(start, stop, piece)
-            for piece in self.pieces
-            if piece.kind == "rows"
+            Part(start, stop, chunk)
+            for chunk in self.chunks
+            if chunk.kind == "rows"
             for start, stop in overlap(
-                (part[:2] for part in parts if part.piece.origin.run == piece.origin.run),
-                [(piece.start, piece.stop)],
+                (part[:2] for part in parts if part.chunk.provenance.run == chunk.provenance.run),
+                [(chunk.start, chunk.stop)],
             )
         ]
 
     def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
-        if part.piece.kind == "sums":
-            sums = pieces.to_sums(part.piece)
+        if part.chunk.kind == "sums":
+            sums = chunks.to_sums(part.chunk)
         else:
-            sums = summed(*pieces.to_summand([part.piece], part.start, part.stop))
+            sums = sum_outcomes(*chunks.to_summand([part.chunk], part.start, part.stop))
         halts = [tally.halt for (kind, _), tally in sums.tallies.items() if kind == "failure"]
         return [(part.start, part.stop)] if any(map(is_wanted, halts)) else []
 
-    def _candidates(self, count: int) -> list[Piece]:
-        def serves(piece: Piece) -> bool:
-            if piece.kind != "sums":
-                return piece.kind == "unsummed" and piece.start < count
-            return piece.stop == count or (piece.stop < count and piece.stop % self._unit == 0)
+    def _candidates(self, count: int) -> list[Chunk]:
+        def serves(chunk: Chunk) -> bool:
+            if chunk.kind != "sums":
+                return chunk.kind == "unsummed" and chunk.start < count
+            return chunk.stop == count or (chunk.stop < count and chunk.stop % self._unit == 0)
 
-        return [piece for piece in self.pieces if serves(piece)]
+        return [chunk for chunk in self.chunks if serves(chunk)]
 
 
-def _chosen(candidates: list[Piece], count: int) -> list[Part]:
-    """Parts that do not overlap. A later attempt goes first, then sums, and then a larger piece."""
+def _chosen(candidates: list[Chunk], count: int) -> list[Part]:
+    """Parts that do not overlap. A later attempt goes first, then sums, and then a larger chunk."""
     in_order = sorted(candidates, key=_start)
     if all(a.stop <= b.start for a, b in itertools.pairwise(in_order)):
-        return [Part(piece.start, min(piece.stop, count), piece) for piece in in_order]
+        return [Part(chunk.start, min(chunk.stop, count), chunk) for chunk in in_order]
 
-    def rank(piece: Piece) -> tuple[int, bool, int]:
-        return piece.origin.attempt, piece.kind == "sums", piece.stop - piece.start
+    def rank(chunk: Chunk) -> tuple[int, bool, int]:
+        return chunk.provenance.attempt, chunk.kind == "sums", chunk.stop - chunk.start
 
-    found: list[Part] = []
+    parts_chosen: list[Part] = []
     free = [(0, count)]
-    for piece in sorted(in_order, key=rank, reverse=True):
-        taken = overlap(free, [(piece.start, piece.stop)])
-        if piece.kind != "sums" or taken == [(piece.start, piece.stop)]:
-            found += [Part(start, stop, piece) for start, stop in taken]
-            free = overlap(free, [(0, piece.start), (piece.stop, count)])
-    return sorted(found, key=_start)
+    for chunk in sorted(in_order, key=rank, reverse=True):
+        taken = overlap(free, [(chunk.start, chunk.stop)])
+        if chunk.kind != "sums" or taken == [(chunk.start, chunk.stop)]:
+            parts_chosen += [Part(start, stop, chunk) for start, stop in taken]
+            free = overlap(free, [(0, chunk.start), (chunk.stop, count)])
+    return sorted(parts_chosen, key=_start)
 
 
 def overlap(first: Iterable[Gap], second: list[Gap]) -> list[Gap]:
@@ -207,28 +211,28 @@ def overlap(first: Iterable[Gap], second: list[Gap]) -> list[Gap]:
 def _reader(cell: Cell, count: int) -> Reader:
     """A function that gives the cell's rows from one replicate to another.
 
-    A large piece serves several windows in turn, so the last one that was cut is kept at hand.
+    A large chunk serves several windows in turn, so the last one that was cut is kept at hand.
     """
     parts = cell.parts(count)
-    last: tuple[Piece, Outcomes] | None = None
+    last: tuple[Chunk, Outcomes] | None = None
 
     def cut(part: Part, start: int, stop: int) -> Outcomes:
         nonlocal last
-        if last is None or last[0] is not part.piece:
-            last = part.piece, pieces.to_outcomes(part.piece)
+        if last is None or last[0] is not part.chunk:
+            last = part.chunk, chunks.to_outcomes(part.chunk)
         return last[1].between(max(part.start, start), min(part.stop, stop))
 
     def between(start: int, stop: int) -> Outcomes:
         def is_whole(part: Part) -> bool:
-            return start <= part.start == part.piece.start and stop >= part.stop == part.piece.stop
+            return start <= part.start == part.chunk.start and stop >= part.stop == part.chunk.stop
 
-        found = []
+        parts_read = []
         wanted = (part for part in parts if part.stop > start and part.start < stop)
         for whole, group in itertools.groupby(wanted, is_whole):
             if whole:
-                found.append(pieces.to_joined_outcomes([part.piece for part in group]))
+                parts_read.append(chunks.to_joined_outcomes([part.chunk for part in group]))
             else:
-                found += [cut(part, start, stop) for part in group]
-        return joined(found)
+                parts_read += [cut(part, start, stop) for part in group]
+        return concatenate(parts_read)
 
     return between

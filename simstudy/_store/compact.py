@@ -1,79 +1,79 @@
-"""Merging pieces into fewer that hold the same, so that they do not pile up."""
+"""Merging chunks into fewer that hold the same, so that they do not pile up."""
 
 import itertools
 from collections.abc import Container, Iterable, Iterator, Mapping
 
-from simstudy._measures.sums import merged_in_tree, summed
-from simstudy._store import pieces
-from simstudy._store.pieces import Origin, Piece, Timing
+from simstudy._measures.sums import merge_in_tree, sum_outcomes
+from simstudy._store import chunks
+from simstudy._store.chunks import Chunk, Provenance, Timing
 
 _LARGE_BYTES = 250_000  # rows of this size gain nothing by being joined to others
 
 
 def compacted(
-    given: Iterable[Piece], unit: int | None, ends: Mapping[str, Container[int]]
-) -> list[Piece]:
-    """The same work in fewer pieces. Only pieces of one origin are merged.
+    given: Iterable[Chunk], unit: int | None, ends: Mapping[str, Container[int]]
+) -> list[Chunk]:
+    """The same work in fewer chunks. Only chunks of one provenance are merged.
 
     `unit` is the number of replicates in the smallest sum. Sums cannot be cut again, so none is
     merged across the `ends` of its cell, which are the counts that have been asked of it.
     """
-    groups: dict[tuple[str, Origin], list[Piece]] = {}
-    for piece in given:
-        groups.setdefault((piece.cell, piece.origin), []).append(piece)
-    found = []
-    for (cell, origin), group in groups.items():
+    groups: dict[tuple[str, Provenance], list[Chunk]] = {}
+    for chunk in given:
+        groups.setdefault((chunk.cell, chunk.provenance), []).append(chunk)
+    compact = []
+    for (cell, provenance), group in groups.items():
         if len(group) > 1:
-            group.sort(key=lambda piece: (piece.start, piece.stop))
-            merged = [*_joined_rows([piece for piece in group if piece.kind == "rows"])]
+            group.sort(key=lambda chunk: (chunk.start, chunk.stop))
+            merged = [*_joined_rows([chunk for chunk in group if chunk.kind == "rows"])]
             if unit:
                 merged += _merged_sums(group, unit, ends.get(cell, ()))
-            group = [piece._replace(origin=origin) for piece in merged]
-        found += group
-    return found
+            group = [chunk._replace(provenance=provenance) for chunk in merged]
+        compact += group
+    return compact
 
 
-def _consecutive(given: list[Piece], breaks: Container[int] = ()) -> Iterator[list[Piece]]:
-    """The pieces in unbroken runs, with a new run at each of the `breaks`."""
-    run: list[Piece] = []
-    for piece in given:
-        if run and (run[-1].stop != piece.start or piece.start in breaks):
+def _consecutive(given: list[Chunk], breaks: Container[int] = ()) -> Iterator[list[Chunk]]:
+    """The chunks in unbroken runs, with a new run at each of the `breaks`."""
+    run: list[Chunk] = []
+    for chunk in given:
+        if run and (run[-1].stop != chunk.start or chunk.start in breaks):
             yield run
             run = []
-        run.append(piece)
+        run.append(chunk)
     if run:
         yield run
 
 
-def _timing(run: Iterable[Piece]) -> Timing:
-    return Timing.total(piece.timing for piece in run)
+def _timing(run: Iterable[Chunk]) -> Timing:
+    return Timing.total(chunk.timing for chunk in run)
 
 
-def _joined_rows(given: list[Piece]) -> Iterator[Piece]:
-    yield from (piece for piece in given if piece.size > _LARGE_BYTES)
-    for run in _consecutive([piece for piece in given if piece.size <= _LARGE_BYTES]):
+def _joined_rows(given: list[Chunk]) -> Iterator[Chunk]:
+    yield from (chunk for chunk in given if chunk.size > _LARGE_BYTES)
+    for run in _consecutive([chunk for chunk in given if chunk.size <= _LARGE_BYTES]):
         if len(run) == 1:
             yield run[0]
         else:
-            yield pieces.from_outcomes(run[0].cell, pieces.to_joined_outcomes(run), _timing(run))
+            yield chunks.from_outcomes(run[0].cell, chunks.to_joined_outcomes(run), _timing(run))
 
 
-def _merged_sums(given: list[Piece], unit: int, ends: Container[int]) -> Iterator[Piece]:
-    sums = [piece for piece in given if piece.kind == "sums"]
-    unsummed = [piece for piece in given if piece.kind == "unsummed"]
-    for _, of_unit in itertools.groupby(unsummed, lambda piece: piece.start // unit):
+def _merged_sums(given: list[Chunk], unit: int, ends: Container[int]) -> Iterator[Chunk]:
+    sums = [chunk for chunk in given if chunk.kind == "sums"]
+    unsummed = [chunk for chunk in given if chunk.kind == "unsummed"]
+    for _, of_unit in itertools.groupby(unsummed, lambda chunk: chunk.start // unit):
         for run in _consecutive(list(of_unit), ends):
             cell, start, stop = run[0].cell, run[0].start, run[-1].stop
-            summand = pieces.to_summand(run, start, stop)
+            summand = chunks.to_summand(run, start, stop)
             if stop - start == unit:
-                sums.append(pieces.from_sums(cell, summed(*summand), _timing(run)))
+                sums.append(chunks.from_sums(cell, sum_outcomes(*summand), _timing(run)))
             else:
-                yield pieces.from_summand(cell, summand, _timing(run))
-    sums.sort(key=lambda piece: (piece.start, piece.stop))
+                yield chunks.from_summand(cell, summand, _timing(run))
+    sums.sort(key=lambda chunk: (chunk.start, chunk.stop))
     for run in _consecutive(sums, ends):
         if len(run) == 1:
             yield run[0]
             continue
-        for node in merged_in_tree([pieces.to_sums(piece) for piece in run], unit):
-            within = [piece for piece in run if node.start <= piece.start < node.stop]
-            yield pieces.from_sums(run[0].cell, node, _timing(within))
+        for node in merge_in_tree([chunks.to_sums(chunk) for chunk in run], unit):
+            within = [chunk for chunk in run if node.start <= chunk.start < node.stop]
+            yield chunks.from_sums(run[0].cell, node, _timing(within))

@@ -40,8 +40,8 @@ def write(folder: Path, contents: dict[str, Any]) -> None:
 def read_if_there(folder: Path) -> dict[str, Any] | None:
     """The manifest, or None if there is none that can be read. Refuses a newer format."""
     try:
-        found = json.loads((folder / FILE).read_bytes())
-        version = int(found["format_version"])
+        contents = json.loads((folder / FILE).read_bytes())
+        version = int(contents["format_version"])
     except (OSError, ValueError, KeyError, TypeError):
         return None
     if version > FORMAT_VERSION:
@@ -49,7 +49,7 @@ def read_if_there(folder: Path) -> dict[str, Any] | None:
             f"{folder} holds results of format version {version}, and this simstudy reads up to "
             f"{FORMAT_VERSION}; upgrade it to open this newer format"
         )
-    return found if isinstance(found.get("files"), dict) else None
+    return contents if isinstance(contents.get("files"), dict) else None
 
 
 def damaged(folder: Path, manifest: dict[str, Any]) -> list[str]:

@@ -33,7 +33,7 @@ class Began:
 
 @dataclass(frozen=True)
 class Planned:
-    """The dependencies that are known before any work, under the name that pieces know them by."""
+    """The dependencies that are known before any work, under the name that chunks know them by."""
 
     name: str
     dependencies: Dependencies
@@ -76,9 +76,9 @@ class Caveat:
     is_repeatable: bool
 
 
-Note: TypeAlias = Began | Planned | Used | Accepted | Stale | Caveat
+Entry: TypeAlias = Began | Planned | Used | Accepted | Stale | Caveat
 
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in get_args(Note)}
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in get_args(Entry)}
 
 
 def name_of(value: object) -> str:
@@ -86,11 +86,11 @@ def name_of(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def to_json(note: Note) -> list[Any]:
+def to_json(note: Entry) -> list[Any]:
     return [type(note).__name__, dataclasses.asdict(note)]
 
 
-def from_json(entries: list[list[Any]]) -> Iterator[Note]:
+def from_json(entries: list[list[Any]]) -> Iterator[Entry]:
     """The notes of the kinds that this release knows, with those of release 0.3.0 converted."""
     for kind, fields in entries:
         if kind == "Tested":

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._values import meant, text
+from simstudy._values import matching_levels, text
 
 Partners: TypeAlias = dict[tuple[Any, ...], tuple[Any, ...]]  # by the labels of the scenarios
 
 
-def described(values: Mapping[str, Any]) -> str:
+def describe_values(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={text(value)}" for key, value in values.items())
 
 
@@ -32,16 +32,18 @@ def partners(
     has_values = np.ones(len(scenarios), dtype=bool)
     for key, value in values.items():
         levels = scenarios[key].unique().tolist()
-        if not meant(value, levels):
+        if not matching_levels(value, levels):
             raise unknown(key, value, levels, "in these results")
-        has_values &= scenarios[key].isin(meant(value, levels)).to_numpy()
+        has_values &= scenarios[key].isin(matching_levels(value, levels)).to_numpy()
 
     others = [k for k in keys if k not in values and not _names_rows(scenarios, k, manifest)]
     labels = list(scenarios[manifest["grid_keys"]].itertuples(index=False, name=None))
     settings = [tuple(row) for row in scenarios[others].to_numpy(object)]
     chosen = {settings[place]: labels[place] for place in np.flatnonzero(has_values)}
     if len(chosen) < has_values.sum():
-        raise StudyError(f"several scenarios with {described(values)} match; name further values")
+        raise StudyError(
+            f"several scenarios with {describe_values(values)} match; name further values"
+        )
     return {own: chosen[key] for own, key in zip(labels, settings, strict=True) if key in chosen}
 
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 from simstudy._errors import StudyError
 from simstudy._store.cells import Gap, overlap
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import Span
+from simstudy._store.work import MissingRange
 
 # Partial results can use only replicates without a gap. So the first eighth of a scenario is shared
 # among all the shards, then the rest of its first half, and then its second half.
@@ -46,12 +46,16 @@ class Shard:
     def __str__(self) -> str:
         return f"{self.number}/{self.total}"
 
-    def share_of(self, plan: StoredPlan, spans: Iterable[Span]) -> list[Span]:
-        """The parts of these spans that fall to this shard."""
+    def share_of(
+        self, plan: StoredPlan, missing_ranges: Iterable[MissingRange]
+    ) -> list[MissingRange]:
+        """The parts of these ranges that fall to this shard."""
         return [
-            span._replace(start=start, stop=stop)
-            for span in spans
-            for start, stop in overlap(self._runs(plan, span.scenario), [(span.start, span.stop)])
+            missing._replace(start=start, stop=stop)
+            for missing in missing_ranges
+            for start, stop in overlap(
+                self._runs(plan, missing.scenario), [(missing.start, missing.stop)]
+            )
         ]
 
     def _runs(self, plan: StoredPlan, scenario: int) -> list[Gap]:
@@ -76,13 +80,13 @@ def _rounded_up(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
-def missing_shards(plan: StoredPlan, spans: Iterable[Span], total: int) -> str:
+def missing_shards(plan: StoredPlan, missing_ranges: Iterable[MissingRange], total: int) -> str:
     """A line that names the shards with work left, in the form that `sbatch --array` takes."""
     numbers: set[int] = set()
-    for span in spans:
-        jobs = span.start // plan.smallest_job, _rounded_up(span.stop, plan.smallest_job)
-        for first, size in _stages(plan, span.scenario, total):
-            turn = span.scenario * size % total
+    for missing in missing_ranges:
+        jobs = missing.start // plan.smallest_job, _rounded_up(missing.stop, plan.smallest_job)
+        for first, size in _stages(plan, missing.scenario, total):
+            turn = missing.scenario * size % total
             for start, stop in overlap([jobs], [(first, first + size)]):
                 # This undoes the formula for a shard's edges, at up to one job for each shard.
                 places = range(start - first, stop - first)

@@ -1,8 +1,8 @@
 """All the work in a results folder. It only grows, and many processes can add to it at once.
 
-No lock is needed, since each run writes two files that no other run writes to. New pieces go to
+No lock is needed, since each run writes two files that no other run writes to. New chunks go to
 `RUN.recent` every second or two, so that a kill loses little. From time to time they are merged
-into fewer pieces and added to `RUN.work`, which never changes otherwise. A run that has ended
+into fewer chunks and added to `RUN.work`, which never changes otherwise. A run that has ended
 leaves that one file, however long it ran.
 """
 
@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import TypeVar
 
 from simstudy._store import work_file
+from simstudy._store.chunks import Chunk, Provenance
 from simstudy._store.compact import compacted
 from simstudy._store.folder import HIDDEN
-from simstudy._store.notes import Accepted, Began, Dependencies, Note, Planned, Stale, Used
-from simstudy._store.pieces import Origin, Piece
+from simstudy._store.notes import Accepted, Began, Dependencies, Entry, Planned, Stale, Used
 
 SETTLED, RECENT = ".work", ".recent"
 _SAVE_SECONDS = 1
 _ALIVE_SECONDS = 600  # after which a run writes even without news, so that `prune` sees it is alive
 _MOST_RECENT_BYTES = 2_000_000
-_INDEX_BYTES = 200  # about what a piece takes beside its numbers
+_INDEX_BYTES = 200  # about what a chunk takes beside its numbers
 
 _Note = TypeVar("_Note")
 
@@ -32,7 +32,7 @@ def work_folder(folder: Path) -> Path:
 
 
 class Store:
-    """The pieces and notes of every run, as they were when the store was opened.
+    """The chunks and notes of every run, as they were when the store was opened.
 
     `files` are those that it found, and `damaged` those of them that have lost something. With
     `empty` it reads none of them, which is how `--fresh` starts.
@@ -40,15 +40,15 @@ class Store:
 
     def __init__(self, folder: Path, *, empty: bool = False) -> None:
         self.folder = folder
-        self.pieces: dict[str, list[Piece]] = {}
+        self.chunks: dict[str, list[Chunk]] = {}
         self.runs: dict[str, Began] = {}
         self.planned: dict[str, Dependencies] = {}  # by their name
         self.used: dict[tuple[str, str], Dependencies] = {}  # by run and method
         self.files = sorted(work_folder(folder).glob("*.*"))
         self.damaged: list[Path] = []
-        self.notes_by_run: dict[str, list[Note]] = {}
+        self.notes_by_run: dict[str, list[Entry]] = {}
         self.changes = 0  # goes up whenever it gains something that bears on what work counts
-        self._notes: dict[type, list[Note]] = {}
+        self._notes: dict[type, list[Entry]] = {}
         runs = sorted({file.stem for file in self.files if file.suffix in (SETTLED, RECENT)})
         prefixes = [run.partition("-")[0] for run in runs]
         self.next_number = 1 + max((int(text) for text in prefixes if text.isdecimal()), default=0)
@@ -60,10 +60,10 @@ class Store:
         """The notes of one kind, the oldest first."""
         return self._notes.get(kind, [])  # type: ignore[return-value]
 
-    def take_in(self, pieces: Iterable[Piece] = (), notes: Iterable[Note] = ()) -> None:
+    def take_in(self, chunks: Iterable[Chunk] = (), notes: Iterable[Entry] = ()) -> None:
         """Make these known in this process. A `Journal` also writes them."""
-        for piece in pieces:
-            self.pieces.setdefault(piece.cell, []).append(piece)
+        for chunk in chunks:
+            self.chunks.setdefault(chunk.cell, []).append(chunk)
             self.changes += 1
         for note in notes:
             self.changes += isinstance(note, Accepted | Stale)
@@ -76,9 +76,9 @@ class Store:
             else:
                 self._notes.setdefault(type(note), []).append(note)
 
-    def origins(self) -> set[Origin]:
+    def provenances(self) -> set[Provenance]:
         """Those of all the stored work."""
-        return {piece.origin for pieces in self.pieces.values() for piece in pieces}
+        return {chunk.provenance for chunks in self.chunks.values() for chunk in chunks}
 
     def _read(self, run: str) -> None:
         """The recent file is read first, as a live run may move its work to the other meanwhile."""
@@ -90,7 +90,7 @@ class Store:
         if settled.damaged or (settled.unfinished and recent.is_missing):
             self.damaged.append(settled_file)
         self.notes_by_run[run] = [*settled.notes, *recent.notes]
-        self.take_in([*settled.pieces, *recent.pieces], self.notes_by_run[run])
+        self.take_in([*settled.chunks, *recent.chunks], self.notes_by_run[run])
 
 
 class Journal:
@@ -105,14 +105,14 @@ class Journal:
         self._unit = unit
         self._stem = work_folder(store.folder) / began.run
         # What has not reached the settled file yet, and how much of it is in the recent one.
-        self._pieces: list[Piece] = []
-        self._notes: list[Note] = [began]
-        self._saved_pieces = self._saved_notes = self._bytes = 0
+        self._chunks: list[Chunk] = []
+        self._notes: list[Entry] = [began]
+        self._saved_chunks = self._saved_notes = self._bytes = 0
         self._is_worth_saving = False
         self._saved_at = time.monotonic()
         store.take_in(notes=[began])
 
-    def note(self, note: Note, *, can_wait: bool = False) -> None:
+    def note(self, note: Entry, *, can_wait: bool = False) -> None:
         """A note that `can_wait` is written only along with something else."""
         self._notes.append(note)
         self._is_worth_saving |= not can_wait
@@ -124,12 +124,12 @@ class Journal:
             for cell in of_scenario.values():
                 self._ends.setdefault(cell, set()).add(count)
 
-    def add(self, pieces: list[Piece]) -> None:
+    def add(self, chunks: list[Chunk]) -> None:
         """Take in new work, which reaches the disk within a second or two."""
-        self._pieces += pieces
-        self._bytes += _size(pieces)
+        self._chunks += chunks
+        self._bytes += _size(chunks)
         self._is_worth_saving = True
-        self.store.take_in(pieces)
+        self.store.take_in(chunks)
 
     def save_if_due(self) -> None:
         """Write what is new, unless that was done a moment ago. Call this often."""
@@ -141,22 +141,22 @@ class Journal:
             self._save()
 
     def compact(self, *, settle: bool = False) -> None:
-        """Merge the recent pieces. If they are still large, or with `settle`, they are settled."""
-        if not (self._pieces or self._saved_notes or self._is_worth_saving):
+        """Merge the recent chunks. If they are still large, or with `settle`, they are settled."""
+        if not (self._chunks or self._saved_notes or self._is_worth_saving):
             return
-        merged = compacted(self._pieces, self._unit, self._ends)
+        merged = compacted(self._chunks, self._unit, self._ends)
         recent, settled = self._stem.with_suffix(RECENT), self._stem.with_suffix(SETTLED)
         recent.parent.mkdir(parents=True, exist_ok=True)
         if settle or _size(merged) > _MOST_RECENT_BYTES / 2:
             recent.touch()  # which tells a reader that half a record is no damage
-            self._replace_pieces(work_file.append(settled, merged, self._notes))
-            self._pieces, self._notes = [], []
+            self._replace_chunks(work_file.append(settled, merged, self._notes))
+            self._chunks, self._notes = [], []
             recent.write_bytes(b"")
         else:
             work_file.replace(recent, merged, self._notes)
-            self._replace_pieces(merged)
-            self._pieces = merged
-        self._bytes = _size(self._pieces)
+            self._replace_chunks(merged)
+            self._chunks = merged
+        self._bytes = _size(self._chunks)
         self._mark_saved()
 
     def close(self) -> None:
@@ -166,18 +166,18 @@ class Journal:
 
     def _save(self) -> None:
         self._stem.parent.mkdir(parents=True, exist_ok=True)
-        new_pieces, new_notes = self._pieces[self._saved_pieces :], self._notes[self._saved_notes :]
-        work_file.append(self._stem.with_suffix(RECENT), new_pieces, new_notes)
+        new_chunks, new_notes = self._chunks[self._saved_chunks :], self._notes[self._saved_notes :]
+        work_file.append(self._stem.with_suffix(RECENT), new_chunks, new_notes)
         self._mark_saved()
 
     def _mark_saved(self) -> None:
-        self._saved_pieces, self._saved_notes = len(self._pieces), len(self._notes)
+        self._saved_chunks, self._saved_notes = len(self._chunks), len(self._notes)
         self._is_worth_saving, self._saved_at = False, time.monotonic()
 
-    def _replace_pieces(self, merged: list[Piece]) -> None:
-        old = set(map(id, self._pieces))
-        for cell in {piece.cell for piece in self._pieces}:
-            self.store.pieces[cell] = [p for p in self.store.pieces[cell] if id(p) not in old]
+    def _replace_chunks(self, merged: list[Chunk]) -> None:
+        old = set(map(id, self._chunks))
+        for cell in {chunk.cell for chunk in self._chunks}:
+            self.store.chunks[cell] = [p for p in self.store.chunks[cell] if id(p) not in old]
         self.store.take_in(merged)
 
 
@@ -186,5 +186,5 @@ def new_run(store: Store) -> str:
     return f"{store.next_number:05d}-{secrets.token_hex(5)}"
 
 
-def _size(pieces: Iterable[Piece]) -> int:
-    return sum(piece.size + _INDEX_BYTES for piece in pieces)
+def _size(chunks: Iterable[Chunk]) -> int:
+    return sum(chunk.size + _INDEX_BYTES for chunk in chunks)

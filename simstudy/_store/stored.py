@@ -15,9 +15,9 @@ from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import MEASURES, N_USED, NEED_ROWS, ON_REQUEST, TABLE, lacking
 from simstudy._store import afterwards
 from simstudy._store.files import ResultFiles
-from simstudy._store.partners import Partners, described, partners
+from simstudy._store.partners import Partners, describe_values, partners
 from simstudy._study import SIMDESIGN
-from simstudy._values import is_number, meant, text
+from simstudy._values import is_number, matching_levels, text
 
 AnyResults = TypeVar("AnyResults", bound="Stored")
 
@@ -116,8 +116,10 @@ class Stored:
     def _between_scenarios(self, values: Mapping[str, Any]) -> pd.DataFrame:
         keys, matched = self.manifest["grid_keys"], partners_in(self, values)
         if all(own == partner for own, partner in matched.items()):
-            raise StudyError(f"there is no other scenario to compare with {described(values)}")
-        paired = afterwards.paired(self.replicates, self.manifest, described(values), matched)
+            raise StudyError(
+                f"there is no other scenario to compare with {describe_values(values)}"
+            )
+        paired = afterwards.paired(self.replicates, self.manifest, describe_values(values), matched)
         figure = [*keys, "method", "target", "measure"]
         errors = dict(
             zip(self.summary[figure].itertuples(False, None), self.summary["mcse"], strict=True)
@@ -238,7 +240,7 @@ def named_settings(results: Stored) -> dict[str, pd.DataFrame]:
     for axis, settings in results.manifest["study"]["grid"].items():
         if axis in results.grid_keys and isinstance(settings, dict):
             labels = results.summary[axis].unique().tolist()
-            rows = {k: v for name, v in settings.items() for k in meant(name, labels)[:1]}
+            rows = {k: v for name, v in settings.items() for k in matching_levels(name, labels)[:1]}
             values = [row if isinstance(row, dict) else {} for row in rows.values()]
             names = {key: None for row in values for key in row if key != axis}
             columns = {name: _column([row.get(name) for row in values]) for name in names}

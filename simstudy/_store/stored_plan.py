@@ -38,7 +38,7 @@ class StoredPlan:
     # For an unfinished run: the number of shards if it is one, and the error that stopped it.
     shards: int | None = None
     stopped: str | None = None
-    # For published results: the origin of every piece that they rest on.
+    # For published results: the provenance of every chunk that they rest on, under its stored name.
     origins: list[list[Any]] = field(default_factory=list)
 
     @property

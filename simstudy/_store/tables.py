@@ -39,9 +39,9 @@ class Writer:
         if len(self._rows[table]) >= _BATCH_ROWS:
             self._write_rows(table)
 
-    def add_cell(self, scenario: int, method: str, sums: Sums, found: Iterable[Figures]) -> None:
+    def add_cell(self, scenario: int, method: str, sums: Sums, targets: Iterable[Figures]) -> None:
         compared_with = None if method == self._reference else self._reference
-        for each in found:
+        for each in targets:
             for table, rows in figure_rows((scenario, method), each, compared_with).items():
                 self.add(table, rows)
             if each.kind not in ("number", "element"):
@@ -105,15 +105,15 @@ class Writer:
 
 
 def figure_rows(
-    cell: tuple[Any, ...], found: Figures, reference: str | None
+    cell: tuple[Any, ...], figures: Figures, reference: str | None
 ) -> dict[str, list[tuple[Any, ...]]]:
     """By table, the rows for one target of a cell. Without a reference it has no comparisons."""
-    front = *cell, found.target
-    rows = {"summary": [(*front, *measure, found.failed) for measure in found.measures]}
+    front = *cell, figures.target
+    rows = {"summary": [(*front, *measure, figures.failed) for measure in figures.measures]}
     if reference is not None:
-        rows["comparisons"] = [(*front, reference, *measure) for measure in found.differences]
-    if found.error.m2 > 0 and found.kind != "curve":
-        rows["diagnostics"] = [(*front, found.error.kurtosis, found.error.n)]
+        rows["comparisons"] = [(*front, reference, *measure) for measure in figures.differences]
+    if figures.error.m2 > 0 and figures.kind != "curve":
+        rows["diagnostics"] = [(*front, figures.error.kurtosis, figures.error.n)]
     return rows
 
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple, Self
 
 from simstudy._store.cells import Cell, Gap, RowsCell, SumsCell
-from simstudy._store.pieces import Origin
+from simstudy._store.chunks import Provenance
 from simstudy._store.store import Store
 from simstudy._store.stored_plan import StoredPlan
 
 
-class Span(NamedTuple):
+class MissingRange(NamedTuple):
     """Replicates of a scenario that some methods lack."""
 
     scenario: int
@@ -26,28 +26,30 @@ class Span(NamedTuple):
 
 
 class Work:
-    """A plan's cells, each with the stored pieces whose origin `is_usable`.
+    """A plan's cells, each with the stored chunks whose provenance `is_usable`.
 
     It is a view of the store at one moment. After work has been added, make another.
     """
 
-    def __init__(self, plan: StoredPlan, store: Store, is_usable: Callable[[Origin], bool]) -> None:
+    def __init__(
+        self, plan: StoredPlan, store: Store, is_usable: Callable[[Provenance], bool]
+    ) -> None:
         self.plan, self.store = plan, store
-        self._is_usable = functools.cache(is_usable)  # a great many pieces share a few origins
+        self._is_usable = functools.cache(is_usable)  # a great many chunks share a few provenances
         self._cells: dict[tuple[int, str], Cell] = {}
         # A large grid has a great many cells, so these two are found only once.
         self._in_order: list[tuple[Cell, int]] = []
-        self._origins: set[Origin] | None = None
+        self._provenances: set[Provenance] | None = None
 
     @classmethod
     def published(cls, plan: StoredPlan, store: Store) -> Self:
         """The work from which the results of a published plan were made."""
-        origins = {Origin(*origin) for origin in plan.origins}
-        return cls(plan, store, origins.__contains__)
+        provenances = {Provenance(*provenance) for provenance in plan.origins}
+        return cls(plan, store, provenances.__contains__)
 
-    def only(self, origins: Container[Origin]) -> "Work":
-        """The same cells with just the work of these origins."""
-        return Work(self.plan, self.store, origins.__contains__)
+    def only(self, provenances: Container[Provenance]) -> "Work":
+        """The same cells with just the work of these provenances."""
+        return Work(self.plan, self.store, provenances.__contains__)
 
     def cell(self, scenario: int, method: str) -> Cell:
         if (scenario, method) not in self._cells:
@@ -62,19 +64,21 @@ class Work:
                 self._in_order += [(self.cell(scenario, method), count) for method in methods]
         return self._in_order
 
-    def origins(self) -> set[Origin]:
-        """The origins of the work that is in use."""
-        if self._origins is None:
+    def provenances(self) -> set[Provenance]:
+        """The provenances of the work that is in use."""
+        if self._provenances is None:
             parts = (part for cell, count in self.cells() for part in cell.parts(count))
-            self._origins = {part.piece.origin for part in parts}
-        return self._origins
+            self._provenances = {part.chunk.provenance for part in parts}
+        return self._provenances
 
-    def missing(self, retried: Callable[[Cell, int], list[Gap]] | None = None) -> list[Span]:
+    def missing(
+        self, retried: Callable[[Cell, int], list[Gap]] | None = None
+    ) -> list[MissingRange]:
         """What has to be computed: the gaps, and any replicates that are to be `retried`.
 
         Scenarios that differ only in what a method does not take share its cell, which comes once.
         """
-        spans: list[Span] = []
+        missing_ranges: list[MissingRange] = []
         planned: set[tuple[str, int]] = set()
         for scenario, group in itertools.groupby(self.cells(), lambda each: each[0].scenario):
             lacking = {}
@@ -84,38 +88,44 @@ class Work:
                     lacking[cell.method] = cell.gaps(count)
                     if retried:
                         lacking[cell.method] += retried(cell, count)
-            spans += _spans(scenario, {method: gaps for method, gaps in lacking.items() if gaps})
-        return spans
+            missing_ranges += _missing_ranges(
+                scenario, {method: gaps for method, gaps in lacking.items() if gaps}
+            )
+        return missing_ranges
 
     def _new_cell(self, scenario: int, method: str) -> Cell:
         plan, keys = self.plan, self.plan.cells[scenario]
-        stored = self.store.pieces.get(keys[method], ())
-        found = [piece for piece in stored if self._is_usable(piece.origin)]
+        stored = self.store.chunks.get(keys[method], ())
+        usable = [chunk for chunk in stored if self._is_usable(chunk.provenance)]
         if plan.unit:
-            return SumsCell(keys[method], scenario, method, found, plan.unit)
+            return SumsCell(keys[method], scenario, method, usable, plan.unit)
         name = plan.study["reference"]
         reference = functools.partial(self.cell, scenario, name) if name in keys else lambda: None
-        return RowsCell(keys[method], scenario, method, found, plan.rules(scenario), reference)
+        return RowsCell(keys[method], scenario, method, usable, plan.rules(scenario), reference)
 
 
-def _spans(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[Span]:
+def _missing_ranges(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[MissingRange]:
     """The methods that lack the same replicates go together, so that the data are drawn once."""
     runs = list(lacking.values())
     if all(len(gaps) == 1 and gaps == runs[0] for gaps in runs):  # as in a first run
-        return [Span(scenario, tuple(lacking), *runs[0][0])] if runs else []
+        return [MissingRange(scenario, tuple(lacking), *runs[0][0])] if runs else []
     changes: dict[int, list[tuple[str, int]]] = {}
     for method, gaps in lacking.items():
         for start, stop in gaps:
             changes.setdefault(start, []).append((method, 1))
             changes.setdefault(stop, []).append((method, -1))
     depths = dict.fromkeys(lacking, 0)
-    spans: list[Span] = []
+    missing_ranges: list[MissingRange] = []
     for start, stop in itertools.pairwise(sorted(changes)):
         for method, change in changes[start]:
             depths[method] += change
         methods = tuple(method for method, depth in depths.items() if depth)
-        if spans and spans[-1].methods == methods and spans[-1].stop == start:
-            spans[-1] = spans[-1]._replace(stop=stop)
+        if (
+            missing_ranges
+            and missing_ranges[-1].methods == methods
+            and missing_ranges[-1].stop == start
+        ):
+            missing_ranges[-1] = missing_ranges[-1]._replace(stop=stop)
         elif methods:
-            spans.append(Span(scenario, methods, start, stop))
-    return spans
+            missing_ranges.append(MissingRange(scenario, methods, start, stop))
+    return missing_ranges

@@ -1,9 +1,9 @@
-"""A file of work: a series of records, each with some pieces, some notes and a checksum.
+"""A file of work: a series of records, each with some chunks, some notes and a checksum.
 
 A record is added at the end and never changed. So a file can be read while it is written, and a
 process that is killed leaves at worst half a record, which is ignored. Each record is
 
-    a frame (two lengths and a checksum) | JSON with the notes and an index | the pieces' numbers
+    a frame (two lengths and a checksum) | JSON with the notes and an index | the chunks' numbers
 """
 
 import json
@@ -16,53 +16,53 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._store import notes
+from simstudy._store.chunks import Chunk, OnDisk, Provenance, Timing
 from simstudy._store.folder import writing_whole
-from simstudy._store.notes import Note
-from simstudy._store.pieces import OnDisk, Origin, Piece, Timing
+from simstudy._store.notes import Entry
 
 _MARK = b"SSW1"
 _FRAME = struct.Struct("<4sQQI")
 _RECORD_BYTES = 8_000_000
-_HELD_BYTES = 2000  # the numbers of a smaller piece cost less to keep in memory than to read again
+_HELD_BYTES = 2000  # the numbers of a smaller chunk cost less to keep in memory than to read again
 
 
 @dataclass
-class Contents:
+class WorkFile:
     """What a file holds. It is `unfinished` if it ends within a record."""
 
-    pieces: list[Piece] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    chunks: list[Chunk] = field(default_factory=list)
+    notes: list[Entry] = field(default_factory=list)
     damaged: bool = False
     unfinished: bool = False
     is_missing: bool = False
 
 
-def _record(given: Sequence[Piece], written: Sequence[Note]) -> list[bytes]:
+def _record(given: Sequence[Chunk], written: Sequence[Entry]) -> list[bytes]:
     """The bytes of one record, in parts: the frame, the JSON, and then the numbers.
 
-    Most pieces share a header and an origin, which are stored once.
+    Most chunks share a header and a provenance, which are stored once.
     """
     headers: dict[str, int] = {}
-    origins: dict[Origin, int] = {}
-    payloads = [piece.payload() for piece in given]
+    provenances: dict[Provenance, int] = {}
+    payloads = [chunk.payload() for chunk in given]
     index = {
-        "cell": [piece.cell for piece in given],
-        "kind": [piece.kind for piece in given],
-        "start": [piece.start for piece in given],
-        "stop": [piece.stop for piece in given],
-        "failed": [int(piece.failed) for piece in given],
-        "header": [headers.setdefault(piece.header, len(headers)) for piece in given],
-        "origin": [origins.setdefault(piece.origin, len(origins)) for piece in given],
+        "cell": [chunk.cell for chunk in given],
+        "kind": [chunk.kind for chunk in given],
+        "start": [chunk.start for chunk in given],
+        "stop": [chunk.stop for chunk in given],
+        "failed": [int(chunk.failed) for chunk in given],
+        "header": [headers.setdefault(chunk.header, len(headers)) for chunk in given],
+        "origin": [provenances.setdefault(chunk.provenance, len(provenances)) for chunk in given],
         "size": [len(payload) for payload in payloads],
     }
     described = {
         "notes": [notes.to_json(note) for note in written],
         "headers": list(headers),
-        "origins": list(origins),
+        "origins": list(provenances),
         "index": index,
     }
     text = zlib.compress(json.dumps(described, separators=(",", ":")).encode(), 1)
-    timings = struct.pack(f"<{3 * len(given)}d", *(x for piece in given for x in piece.timing))
+    timings = struct.pack(f"<{3 * len(given)}d", *(x for chunk in given for x in chunk.timing))
     numbers = [*payloads, timings]
     checksum = zlib.crc32(text)
     for part in numbers:
@@ -70,8 +70,8 @@ def _record(given: Sequence[Piece], written: Sequence[Note]) -> list[bytes]:
     return [_FRAME.pack(_MARK, len(text), sum(map(len, numbers)), checksum), text, *numbers]
 
 
-def append(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> list[Piece]:
-    """Add a record, or else leave the file as it was. Returns the pieces as `read` would."""
+def append(path: Path, given: Sequence[Chunk], written: Sequence[Entry]) -> list[Chunk]:
+    """Add a record, or else leave the file as it was. Returns the chunks as `read` would."""
     frame, text, *numbers = _record(given, written)
     path.touch()
     end = path.stat().st_size
@@ -83,33 +83,33 @@ def append(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> list[
         raise
     offset = end + len(frame) + len(text)
     stored = []
-    for piece in given:
-        size = piece.size
+    for chunk in given:
+        size = chunk.size
         is_large = size > _HELD_BYTES
-        stored.append(piece._replace(numbers=OnDisk(path, offset, size)) if is_large else piece)
+        stored.append(chunk._replace(numbers=OnDisk(path, offset, size)) if is_large else chunk)
         offset += size
     return stored
 
 
-def replace(path: Path, given: Sequence[Piece], written: Sequence[Note]) -> None:
-    """Give a file other contents in one step. The pieces may be among its present ones."""
+def replace(path: Path, given: Sequence[Chunk], written: Sequence[Entry]) -> None:
+    """Give a file other contents in one step. The chunks may be among its present ones."""
     with writing_whole(path, durable=True) as file:
         file.writelines(_record([], written))
-        batch: list[Piece] = []
+        batch: list[Chunk] = []
         size = 0
-        for piece in given:
-            batch.append(piece._replace(numbers=piece.payload()))
-            size += piece.size
-            if size > _RECORD_BYTES or piece is given[-1]:
+        for chunk in given:
+            batch.append(chunk._replace(numbers=chunk.payload()))
+            size += chunk.size
+            if size > _RECORD_BYTES or chunk is given[-1]:
                 file.writelines(_record(batch, []))
                 batch, size = [], 0
 
 
 def unite(copies: Iterable[Path], path: Path) -> bool:
     """Give a file every sound record that it or a copy has. Returns whether it has gained any."""
-    state = Contents()
+    state = WorkFile()
     frames = {frame for frame, *_ in _records(path, state)}
-    gains = [c for c in copies if any(frame not in frames for frame, *_ in _records(c, Contents()))]
+    gains = [c for c in copies if any(frame not in frames for frame, *_ in _records(c, WorkFile()))]
     if gains:
         with writing_whole(path, durable=True) as file:
             frames.clear()
@@ -120,17 +120,17 @@ def unite(copies: Iterable[Path], path: Path) -> bool:
     return bool(gains)
 
 
-def read(path: Path, *, hold_all: bool = False) -> Contents:
+def read(path: Path, *, hold_all: bool = False) -> WorkFile:
     """Every sound record of a file. `hold_all` is for a file that may soon be gone."""
-    contents = Contents()
+    contents = WorkFile()
     for _, text, numbers, offset in _records(path, contents):
         described = json.loads(zlib.decompress(text))
         contents.notes += notes.from_json(described["notes"])
-        contents.pieces += _pieces(described, numbers, None if hold_all else path, offset)
+        contents.chunks += _chunks(described, numbers, None if hold_all else path, offset)
     return contents
 
 
-def _records(path: Path, state: Contents) -> Iterator[tuple[bytes, bytes, bytes, int]]:
+def _records(path: Path, state: WorkFile) -> Iterator[tuple[bytes, bytes, bytes, int]]:
     """The three parts of each sound record, and where its numbers start. Faults go in `state`."""
     try:
         file = path.open("rb")
@@ -156,9 +156,9 @@ def _records(path: Path, state: Contents) -> Iterator[tuple[bytes, bytes, bytes,
                 state.damaged = True
 
 
-def _pieces(described: Any, numbers: bytes, path: Path | None, offset: int) -> list[Piece]:
+def _chunks(described: Any, numbers: bytes, path: Path | None, offset: int) -> list[Chunk]:
     index, headers = described["index"], described["headers"]
-    origins = [Origin(*origin) for origin in described["origins"]]
+    provenances = [Provenance(*provenance) for provenance in described["origins"]]
     payloads: list[bytes | OnDisk] = []
     place = 0
     for size in index["size"]:
@@ -176,7 +176,7 @@ def _pieces(described: Any, numbers: bytes, path: Path | None, offset: int) -> l
         map(Timing._make, struct.iter_unpack("<3d", numbers[place:])),
         map(headers.__getitem__, index["header"]),
         payloads,
-        map(origins.__getitem__, index["origin"]),
+        map(provenances.__getitem__, index["origin"]),
         strict=True,
     )
-    return list(map(Piece._make, columns))
+    return list(map(Chunk._make, columns))

@@ -22,11 +22,11 @@ def in_order_of(leading: Sequence[str], columns: Sequence[str], flag: str) -> li
 
     Names that have nothing to do with each other stay in the order given.
     """
-    for wanted, found in zip(_keys(leading), _keys(columns), strict=True):
-        if len(set(wanted)) == len(wanted) and set(wanted) == set(found):
-            return [columns[found.index(key)] for key in wanted]
-    wanted, found = _keys(leading)[0], _keys(columns)[0]
-    if any(key and key != own and key in wanted for key, own in zip(found, wanted, strict=True)):
+    for wanted, own_keys in zip(_keys(leading), _keys(columns), strict=True):
+        if len(set(wanted)) == len(wanted) and set(wanted) == set(own_keys):
+            return [columns[own_keys.index(key)] for key in wanted]
+    wanted, own_keys = _keys(leading)[0], _keys(columns)[0]
+    if any(key and key != own and key in wanted for key, own in zip(own_keys, wanted, strict=True)):
         raise StudyError(
             f"{flag} has {listed(columns)}, whose names only partly match {listed(leading)}; "
             "give them in the same order"
@@ -69,7 +69,7 @@ def _keys(columns: Sequence[str]) -> list[list[str]]:
 
 
 def _middles(names: list[list[str]]) -> list[str]:
-    """Each name without the pieces with which they all begin and end."""
+    """Each name without the chunks with which they all begin and end."""
     for _ in ("beginning", "end"):
         shared = len(os.path.commonprefix(names))  # noqa: RUF071
         names = [name[shared:][::-1] for name in names]

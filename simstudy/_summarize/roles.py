@@ -120,10 +120,10 @@ def _add_own_names(sheet: Sheet, named: dict[str, list[str]], is_ours: bool) -> 
         taken = {c for other, columns in named.items() if other not in GIVEN for c in columns}
         for names in choices:
             matches = [sheet.find([name]) for name in names]
-            found = [column for column in matches if column]
-            is_sound = role not in SWITCHES or all(are_switches(sheet, c) for c in found)
-            if len(found) == len(names) and is_sound and not taken.intersection(found):
-                named[role] = found
+            present = [column for column in matches if column]
+            is_sound = role not in SWITCHES or all(are_switches(sheet, c) for c in present)
+            if len(present) == len(names) and is_sound and not taken.intersection(present):
+                named[role] = present
                 break
 
 

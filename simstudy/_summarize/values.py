@@ -17,7 +17,7 @@ _TRUTH_VALUES = {
 
 def read_values(sheet: Sheet, named: dict[str, list[str]], alpha: float) -> dict[str, np.ndarray]:
     """For each role, a matrix with its columns. A variance becomes a standard error."""
-    found = {
+    by_role = {
         role: np.column_stack([_switches(sheet, column) for column in named[role]])
         for role in SWITCHES
         if role in named
@@ -30,16 +30,16 @@ def read_values(sheet: Sheet, named: dict[str, list[str]], alpha: float) -> dict
     numbers = bare.numbers([column for columns in numeric.values() for column in columns])
     sheet.notes = bare.notes
     for role, columns in numeric.items():
-        found[role], numbers = np.hsplit(numbers, [len(columns)])
+        by_role[role], numbers = np.hsplit(numbers, [len(columns)])
     for place, column in enumerate(named.get("p_value", ())):
-        found["p_value"][:, place] = _bounded(sheet, column, found["p_value"][:, place], alpha)
-    if "variance" in found:
-        variance = found.pop("variance")
-        found["se"] = np.sign(variance) * np.sqrt(np.abs(variance))
+        by_role["p_value"][:, place] = _bounded(sheet, column, by_role["p_value"][:, place], alpha)
+    if "variance" in by_role:
+        variance = by_role.pop("variance")
+        by_role["se"] = np.sign(variance) * np.sqrt(np.abs(variance))
         if negative := int((variance < 0).sum()):
             count = counted(negative, "negative variance")
             sheet.notes.append(f"The failures include {count}, as 'se is negative'.")
-    return found
+    return by_role
 
 
 def are_words_for_truth(sheet: Sheet, column: str) -> bool:

@@ -32,19 +32,19 @@ def summarize(
     sheet: Sheet, files: np.ndarray, layout: Roles, out: Path, command: list[str], name: str
 ) -> list[str]:
     """Write a results folder. Returns what the user should know about how the files were read."""
-    found = tidy(sheet, files, layout)
-    frame = found.frame
-    keys = found.keys
-    notes = found.notes
+    tidied = tidy(sheet, files, layout)
+    frame = tidied.frame
+    keys = tidied.keys
+    notes = tidied.notes
     # Our own replicates/ has its study beside it, and needs no interval or test added.
-    beside = found.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
+    beside = tidied.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
     original = (
         beside if beside and beside.get("grid_keys") == keys and Path(sheet.name).is_dir() else {}
     )
-    if not found.is_ours:
+    if not tidied.is_ours:
         notes += add_inference(frame, layout.level or 0.95)
     scenarios = frame.groupby("scenario")[keys].first()
-    study = _study(found, layout, original.get("study", {}))
+    study = _study(tidied, layout, original.get("study", {}))
     notes += _unpaired(frame, keys, study["reference"])
     study["description"] = " ".join([f"Results read from {Path(sheet.name).name}.", *notes])
     with Folder(out) as folder, folder.replacing("results", outdates=DERIVED) as staging:
@@ -52,7 +52,9 @@ def summarize(
         with contextlib.closing(writer):
             for scenario, rows in frame.groupby("scenario"):
                 numbers = np.unique(rows["replicate"])
-                read = _ours(rows, numbers, original) if found.is_ours else _outcomes(rows, numbers)
+                read = (
+                    _ours(rows, numbers, original) if tidied.is_ours else _outcomes(rows, numbers)
+                )
                 rules = Rules.of(study, {key: rows[key].iloc[0] for key in keys})
                 _write(writer, scenario, dict(read), numbers, rules, study)
         contents = {"name": name, "command": command, "study": study}
@@ -61,12 +63,12 @@ def summarize(
     return notes
 
 
-def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str, Any]:
-    frame, methods = found.frame, found.frame["method"].unique().tolist()
+def _study(tidied: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str, Any]:
+    frame, methods = tidied.frame, tidied.frame["method"].unique().tolist()
     study = defaults() | {k: original[k] for k in _KEPT if k in original}
     study |= {
         "methods": {name: {} for name in methods},
-        "grid": {key: frame[key].unique().tolist() for key in found.keys},
+        "grid": {key: frame[key].unique().tolist() for key in tidied.keys},
         "replicates": int(frame.groupby("scenario")["replicate"].nunique().max()),
         "measures": [
             m for m in original.get("measures", ()) if m in ON_REQUEST and m not in NEED_ROWS
@@ -81,7 +83,7 @@ def _study(found: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str,
     if wanted is not None:
         spellings = {name.casefold(): name for name in methods}
         # A wide file's method also goes by its column.
-        spellings = {c.casefold(): m for c, m in found.column_methods.items()} | spellings
+        spellings = {c.casefold(): m for c, m in tidied.column_methods.items()} | spellings
         if wanted.casefold() not in spellings:
             raise unknown("reference method", wanted, methods)
         study["reference"] = spellings[wanted.casefold()]
@@ -115,13 +117,13 @@ def _unpaired(frame: pd.DataFrame, keys: list[str], reference: str | None) -> li
 def _write(
     writer: Writer,
     scenario: int,
-    found: dict[str, Outcomes],
+    by_method: dict[str, Outcomes],
     numbers: np.ndarray,
     rules: Rules,
     study: Mapping[str, Any],
 ) -> None:
-    theirs = found[study["reference"]].between if study["reference"] in found else None
-    for method, outcomes in found.items():
+    theirs = by_method[study["reference"]].between if study["reference"] in by_method else None
+    for method, outcomes in by_method.items():
         sums = total(outcomes.between, len(numbers), rules, theirs)
         sums.tallies = {k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()}
         writer.add_cell(scenario, method, sums, figures(sums, study))

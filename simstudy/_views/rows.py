@@ -21,7 +21,7 @@ def given(results: Stored, condition: str) -> pd.DataFrame:
 
     It is judged for each target. The outputs of a replicate stay if it holds for any target.
     """
-    names = _Names(results)
+    names = _Variables(results)
     holds = np.broadcast_to(Condition(condition, names.value_of).holds(), len(names.rows))
     calls, is_output = names.calls, names.is_output
     has_target = np.bincount(calls, ~is_output)[calls] > 0
@@ -69,7 +69,7 @@ def fallback(results: Stored, stand_ins: Mapping[str, str]) -> pd.DataFrame:
     return rows.assign(**{name: rows[name].array.take(sources) for name in columns})
 
 
-class _Names:
+class _Variables:
     """What a condition may name: the columns, the outputs and scores, `reject` and `warned`."""
 
     def __init__(self, results: Stored) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from simstudy._errors import StudyError
 from simstudy._measures.size_adjusted import size_adjusted_power
 from simstudy._store.columns import TABLES
-from simstudy._store.partners import described
+from simstudy._store.partners import describe_values
 from simstudy._store.stored import Stored, partners_in
 
 
@@ -28,15 +28,15 @@ def size_adjusted(results: Stored, null: Mapping[str, Any]) -> pd.DataFrame:
     samples = {cell: np.sort(p_values[places]) for cell, places in cells.items()}
     not_null = {cell for cell, places in cells.items() if is_false.to_numpy()[places].any()}
 
-    found = []
+    summary = []
     for cell, sample in samples.items():
         scenario = cell[: len(keys)]
         partner = (*partners.get(scenario, ()), *cell[len(keys) :])
         size = scenario[keys.index(alpha)] if alpha in keys else alpha
         if partner in samples and partner not in not_null and len(samples[partner]) * size >= 1:
-            found.append((*cell, *size_adjusted_power(sample, samples[partner], size), 0))
-    if not found:
+            summary.append((*cell, *size_adjusted_power(sample, samples[partner], size), 0))
+    if not summary:
         raise StudyError(
-            f"no test has a true null and at least 1/alpha p-values where {described(null)}"
+            f"no test has a true null and at least 1/alpha p-values where {describe_values(null)}"
         )
-    return pd.DataFrame(found, columns=[*keys, *TABLES["summary"]])
+    return pd.DataFrame(summary, columns=[*keys, *TABLES["summary"]])

@@ -8,7 +8,7 @@ import pandas as pd
 from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.table import N_USED, ON_REQUEST, SIZE_ADJUSTED
 from simstudy._store import afterwards
-from simstudy._store.partners import described
+from simstudy._store.partners import describe_values
 from simstudy._store.stored import AnyResults, Stored, derive, unviewed
 from simstudy._views import sizes
 
@@ -32,7 +32,10 @@ def with_sizes(results: AnyResults, null: Mapping[str, Any]) -> AnyResults:
     """The same results with size-adjusted power, which any later view computes again."""
     if not isinstance(null, Mapping) or not null:
         raise StudyError("size_adjusted needs the values of the null scenario, as in {'effect': 0}")
-    line, frames = f"Sizes are adjusted at {described(null)}", {"replicates": results.replicates}
+    line, frames = (
+        f"Sizes are adjusted at {describe_values(null)}",
+        {"replicates": results.replicates},
+    )
     return _with_sizes(_view(results, frames, [line], {"size_adjusted": dict(null)}))
 
 

@@ -138,7 +138,7 @@ def command(
     from simstudy._pages.report import Choices, write_report
     from simstudy._report.numbers import Style
     from simstudy._reproduction.published import report_published
-    from simstudy._results import load, viewed
+    from simstudy._results import apply_views, load
 
     for text in where:
         if "=" not in text:
@@ -154,7 +154,7 @@ def command(
             click.echo(line, err=True)
         if results.summary.empty:
             raise StudyError(f"no scenario in {folder} has its first replicate yet")
-    results = viewed(results, fallback, listwise, given, size_adjusted)
+    results = apply_views(results, fallback, listwise, given, size_adjusted)
     against: Any = reference
     if reference and "=" in reference and reference not in results.manifest["study"]["methods"]:
         against = _paired(reference.split(","), "--reference", "METHOD, or KEY=VALUE,…")
@@ -212,7 +212,7 @@ def _digits(given: list[str]) -> dict[str, int] | None:
 
 def _label(text: str) -> tuple[str, str]:
     """The name may itself be a key and one of its numbers, as in shift=0=Null."""
-    found = re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)
-    if not found:
+    match = re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)
+    if not match:
         raise StudyError(f"--labels takes NAME=TEXT, not {text!r}")
-    return found[1], found[2]
+    return match[1], match[2]

@@ -88,7 +88,7 @@ def command(
             hopeless += never_succeeded(results)
         elif ending.has_work_left:
             advice = "The same command goes on from what is stored"
-            if ending.validity.store.pieces:
+            if ending.validity.store.chunks:
                 advice += f", and `simstudy report {folder} --partial` shows the figures so far"
             click.echo(f"The time is up, and work is left. {advice}.")
             raise click.exceptions.Exit(_WORK_LEFT)

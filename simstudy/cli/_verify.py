@@ -22,12 +22,17 @@ def command(folder: Path, seconds: float, jobs: int | None, scheduler: str | Non
     from simstudy._freshness.recheck.verify import verify
     from simstudy._report.table import plain
 
-    found = verify(folder, seconds, Workers(jobs, scheduler, isolated=True))
-    for line in (*found.remarks, found.coverage, *found.incomparable, *found.differences):
+    verified = verify(folder, seconds, Workers(jobs, scheduler, isolated=True))
+    for line in (
+        *verified.remarks,
+        verified.coverage,
+        *verified.incomparable,
+        *verified.differences,
+    ):
         click.echo(plain(line))
-    if found.differences:
+    if verified.differences:
         raise click.exceptions.Exit(1)
-    if found.incomparable:
+    if verified.incomparable:
         click.echo(
             "These results cannot be compared here. Verify them on a processor of that kind."
         )

@@ -142,7 +142,7 @@ def test_the_stored_work_holds_no_value_of_the_data(authors):
     write(authors / "designs.csv", "n\n3\n8\n")
     run(authors, "replicates=20", out="out")
     (file,) = Path("out/.simstudy/work").iterdir()
-    records = list(work_file._records(file, work_file.Contents()))
+    records = list(work_file._records(file, work_file.WorkFile()))
     stored = b"".join(zlib.decompress(text) + numbers for _, text, numbers, _ in records)
     assert b"Began" in stored
     assert not [

@@ -78,11 +78,11 @@ def run_watched(state, overrides, stored, tasks, saved):
         nonlocal tasks
         store(computer, plan, report)
         for job in report.done:
-            for method, pieces in job.pieces.items():
+            for method, chunks in job.chunks.items():
                 names = ("model", method, "package", *FILES)
-                key = pieces[0].cell, *(state[name] for name in names)
-                work = [piece for piece in pieces if piece.timing.replicates and not saved]
-                stored.update((*key, i) for piece in work for i in range(piece.start, piece.stop))
+                key = chunks[0].cell, *(state[name] for name in names)
+                work = [chunk for chunk in chunks if chunk.timing.replicates and not saved]
+                stored.update((*key, i) for chunk in work for i in range(chunk.start, chunk.stop))
         tasks -= 1
         if not tasks and saved:
             write_files(saved)

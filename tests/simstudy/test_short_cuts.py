@@ -17,8 +17,8 @@ from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.simulate import Simulation
 from simstudy._measures.outcomes import Note, Outcomes
-from simstudy._measures.sums import Rules, Summand, summed, summed_together
-from simstudy._store import pieces
+from simstudy._measures.sums import Rules, Summand, sum_outcomes, sum_together
+from simstudy._store import chunks
 from tests.simstudy import toys
 from tests.support import needs_r, run, write
 
@@ -196,9 +196,9 @@ def test_sums_of_many_scenarios_at_once_are_those_of_each_to_the_last_digit(
         used = {t: {k: m for k, m in sorted(s.items()) if m.n} for t, s in sums.targets.items()}
         return repr((used, sums.tallies, sums.lost, sums.known))
 
-    for together, alone in zip(summed_together(runs), runs, strict=True):
-        assert shown(together) == shown(summed(*alone))
-        stored = pieces.to_sums(pieces.from_sums("cell", together, pieces.Timing()))
+    for together, alone in zip(sum_together(runs), runs, strict=True):
+        assert shown(together) == shown(sum_outcomes(*alone))
+        stored = chunks.to_sums(chunks.from_sums("cell", together, chunks.Timing()))
         assert shown(stored) == shown(together)
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from simstudy import Estimate, Sample, StudyError, StudyWarning, blockwise
 from simstudy._plan.config.resolve import resolve
-from simstudy._values import meant, shown
+from simstudy._values import matching_levels, shown
 from tests.simstudy import toys
 from tests.support import cli, measure, run, write
 
@@ -223,7 +223,7 @@ def test_each_step_of_a_range_is_meant_by_its_decimal(start, step, scale):
     levels = (start / scale + np.arange(12) * (step / scale)).tolist()
     for place, level in enumerate(levels):
         decimal = (start + place * step) / scale
-        assert meant(decimal, levels) == meant(str(decimal), levels) == [level]
+        assert matching_levels(decimal, levels) == matching_levels(str(decimal), levels) == [level]
         assert float(shown(levels)[level]) == decimal
 
 

@@ -37,9 +37,9 @@ def for_python(value: Any) -> Any:
     return value
 
 
-def unreadable(found: RVector) -> str | None:
+def unreadable(vector: RVector) -> str | None:
     """The class of an R object that has no form in Python, or None if this one has."""
-    return (found.attribute("unreadable") or [None])[0]
+    return (vector.attribute("unreadable") or [None])[0]
 
 
 def refused(what: str) -> StudyError:
@@ -49,73 +49,73 @@ def refused(what: str) -> StudyError:
     )
 
 
-def from_r(found: RVector | None) -> Any:
-    if found is None:
+def from_r(vector: RVector | None) -> Any:
+    if vector is None:
         return None
-    if unreadable(found):
-        raise refused(f"an object of class {unreadable(found)}")
-    if found.attribute("class") == ["simstudy_no_data"]:
-        raise RError(found.values[0])
-    if "rows" in found.attributes:
-        return _frame(found)
-    if found.kind == r.LIST:
-        values = [from_r(each) for each in found.values]
-        if found.names and len(set(found.names)) < len(values):
+    if unreadable(vector):
+        raise refused(f"an object of class {unreadable(vector)}")
+    if vector.attribute("class") == ["simstudy_no_data"]:
+        raise RError(vector.values[0])
+    if "rows" in vector.attributes:
+        return _frame(vector)
+    if vector.kind == r.LIST:
+        values = [from_r(each) for each in vector.values]
+        if vector.names and len(set(vector.names)) < len(values):
             raise refused("a list in which two entries have one name, or none")
-        return dict(zip(found.names, values, strict=True)) if found.names else values
-    return _labelled(found, _elements(found))
+        return dict(zip(vector.names, values, strict=True)) if vector.names else values
+    return _labelled(vector, _elements(vector))
 
 
-def numbers(found: RVector) -> np.ndarray:
+def numbers(vector: RVector) -> np.ndarray:
     """A vector of numbers or flags as floats, with NaN where one is missing."""
-    if found.kind == r.REAL:
-        return np.where(np.isnan(found.values), np.nan, found.values)  # NA would raise a warning
-    return np.where(found.values == r.MISSING_INTEGER, np.nan, found.values)
+    if vector.kind == r.REAL:
+        return np.where(np.isnan(vector.values), np.nan, vector.values)  # NA would raise a warning
+    return np.where(vector.values == r.MISSING_INTEGER, np.nan, vector.values)
 
 
-def _elements(found: RVector) -> Any:
+def _elements(vector: RVector) -> Any:
     """The values of an atomic vector as a flat array, of pandas where NumPy has no such type."""
-    classes = found.attribute("class") or []
+    classes = vector.attribute("class") or []
     for name in classes:
         if name not in _KNOWN_CLASSES:
             raise refused(f"an object of class {name}")
-    if found.kind == r.TEXT:
-        return np.array(found.values, dtype=object if None in found.values else str)
+    if vector.kind == r.TEXT:
+        return np.array(vector.values, dtype=object if None in vector.values else str)
     if "Date" in classes:
-        return np.floor(numbers(found)).astype("M8[D]")
+        return np.floor(numbers(vector)).astype("M8[D]")
     if "difftime" in classes:
-        return np.round(numbers(found) * _SECONDS[found.attribute("units")[0]] * 1e6).astype(
+        return np.round(numbers(vector) * _SECONDS[vector.attribute("units")[0]] * 1e6).astype(
             "m8[us]"
         )
-    is_whole = found.kind != r.REAL and not (found.values == r.MISSING_INTEGER).any()
-    if "factor" in classes or "POSIXct" in classes or (found.kind == r.LOGICAL and not is_whole):
-        return _of_pandas(found, classes)
+    is_whole = vector.kind != r.REAL and not (vector.values == r.MISSING_INTEGER).any()
+    if "factor" in classes or "POSIXct" in classes or (vector.kind == r.LOGICAL and not is_whole):
+        return _of_pandas(vector, classes)
     if is_whole:
-        return found.values.astype(bool if found.kind == r.LOGICAL else np.int64)
-    return numbers(found)
+        return vector.values.astype(bool if vector.kind == r.LOGICAL else np.int64)
+    return numbers(vector)
 
 
-def _of_pandas(found: RVector, classes: list[str]) -> Any:
+def _of_pandas(vector: RVector, classes: list[str]) -> Any:
     import pandas as pd
 
     if "factor" in classes:
-        codes = np.where(found.values == r.MISSING_INTEGER, 0, found.values) - 1
-        levels = ["NA" if level is None else level for level in found.attribute("levels")]
+        codes = np.where(vector.values == r.MISSING_INTEGER, 0, vector.values) - 1
+        levels = ["NA" if level is None else level for level in vector.attribute("levels")]
         return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if "POSIXct" in classes:
-        times = pd.DatetimeIndex(np.round(numbers(found) * 1e6).astype("M8[us]"), tz="UTC")
-        return times.tz_convert((found.attribute("tzone") or [""])[0] or "UTC").array
-    return pd.arrays.BooleanArray(found.values == 1, found.values == r.MISSING_INTEGER)
+        times = pd.DatetimeIndex(np.round(numbers(vector) * 1e6).astype("M8[us]"), tz="UTC")
+        return times.tz_convert((vector.attribute("tzone") or [""])[0] or "UTC").array
+    return pd.arrays.BooleanArray(vector.values == 1, vector.values == r.MISSING_INTEGER)
 
 
-def _labelled(found: RVector, values: Any) -> Any:
+def _labelled(vector: RVector, values: Any) -> Any:
     """One value alone is a scalar. Names make a Series, and a matrix's make a DataFrame."""
-    shape, labels = found.attribute("dim"), found.attribute("dimnames")
-    if shape is None and not found.names:
+    shape, labels = vector.attribute("dim"), vector.attribute("dimnames")
+    if shape is None and not vector.names:
         if len(values) != 1:
             return values
         return values[0].item() if isinstance(values[0], np.generic) else values[0]
-    axes = [found.names] if shape is None else [axis and axis.values for axis in labels or ()]
+    axes = [vector.names] if shape is None else [axis and axis.values for axis in labels or ()]
     if shape is not None and len(shape) > 1:
         values = np.asarray(values).reshape(shape.tolist(), order="F")
     if not any(axes):
@@ -127,13 +127,13 @@ def _labelled(found: RVector, values: Any) -> Any:
     return pd.Series(values, *axes) if len(axes) == 1 else pd.DataFrame(values, *axes)
 
 
-def _frame(found: RVector) -> Any:
+def _frame(vector: RVector) -> Any:
     import pandas as pd
 
-    rows, columns = int(found.attribute("rows")[0]), {}
-    for place, (name, column) in enumerate(zip(found.names or (), found.values, strict=True)):
+    rows, columns = int(vector.attribute("rows")[0]), {}
+    for place, (name, column) in enumerate(zip(vector.names or (), vector.values, strict=True)):
         if column.kind == r.LIST or len(column.values) != rows:
             raise refused(f"a data frame whose column {name!r} is a list or a matrix")
         columns[place] = _elements(column)
-    frame = pd.DataFrame(columns, index=found.attribute("labels") or pd.RangeIndex(rows))
-    return frame.set_axis(found.names or [], axis=1)
+    frame = pd.DataFrame(columns, index=vector.attribute("labels") or pd.RangeIndex(rows))
+    return frame.set_axis(vector.names or [], axis=1)

@@ -119,14 +119,14 @@ def _parameter(name: str, default: RVector | None) -> inspect.Parameter:
 
 def _fingerprint(script: Script, name: str, described: dict[str, Any]) -> Fingerprint:
     labels, texts = described["labels"].values, described["texts"].values
-    found = Fingerprint((name, *texts))
+    fingerprint = Fingerprint((name, *texts))
     for label, text in zip(labels, texts, strict=True):
-        both = found.parts.get(label, "") + text
-        found.parts[label] = hashlib.sha256(both.encode()).hexdigest()[:12]
-    found.parts.setdefault(script.label, "")
-    found.reads_clock = bool(described["reads_clock"].values[0])
-    found.local.add(f"{PRIVATE}{script.path}")
-    return found
+        both = fingerprint.parts.get(label, "") + text
+        fingerprint.parts[label] = hashlib.sha256(both.encode()).hexdigest()[:12]
+    fingerprint.parts.setdefault(script.label, "")
+    fingerprint.reads_clock = bool(described["reads_clock"].values[0])
+    fingerprint.local.add(f"{PRIVATE}{script.path}")
+    return fingerprint
 
 
 class BoundR:
@@ -176,7 +176,7 @@ class BoundR:
         columns = dict(zip(function.first, supplied, strict=True)) | dict(steps)
         keeps = function.role in ("setup", "shared step")
         keys = [session.new_key() for _ in seeds] if keeps else []
-        found, said = session.ask(
+        answers, said = session.ask(
             "call",
             **self._call_in(session, list(steps)),
             role=function.role,
@@ -190,16 +190,16 @@ class BoundR:
         )
         troubles: dict[int, Troubled] = {}
         for call, kind, text, calls in said:
-            for place in range(len(seeds)) if found is None else [call]:
+            for place in range(len(seeds)) if answers is None else [call]:
                 trouble = troubles.setdefault(place, Troubled(None, [], None))
                 if kind == "error":
                     troubles[place] = trouble._replace(error=_error(text, calls))
                 else:
                     trouble.warnings.append(RWarning(text) if kind == "warning" else RMessage(text))
-        if found is None:
+        if answers is None:
             self._in_r = None
             return list(troubles.values())
-        return _answers(_READERS[function.role](found, session, keys), len(seeds), troubles)
+        return _answers(_READERS[function.role](answers, session, keys), len(seeds), troubles)
 
     def _call_in(self, session: Session, steps: list[str]) -> dict[str, Any]:
         """What a request says of the call, which is just its key if R has it already."""
@@ -237,8 +237,8 @@ def _answers(read: Callable[[int], Any], count: int, troubles: dict[int, Trouble
     return answers
 
 
-def _samples(found: RVector, session: Session, keys: list[str]) -> Callable[[int], Sample]:
-    data, portable, hidden, rest = (part and part.values for part in found.values)
+def _samples(vector: RVector, session: Session, keys: list[str]) -> Callable[[int], Sample]:
+    data, portable, hidden, rest = (part and part.values for part in vector.values)
     latest = np.maximum.accumulate(
         [place if each else 0 for place, each in enumerate(rest)]
     ).tolist()
@@ -253,16 +253,16 @@ def _samples(found: RVector, session: Session, keys: list[str]) -> Callable[[int
     return read
 
 
-def _results(found: RVector, session: Session, keys: list[str]) -> Callable[[int], Any]:
-    names, portable, contents = (part and part.values for part in found.values)
-    rows = numbers(found.values[1]).reshape(-1, len(names)).tolist() if names else []
+def _results(vector: RVector, session: Session, keys: list[str]) -> Callable[[int], Any]:
+    names, portable, contents = (part and part.values for part in vector.values)
+    rows = numbers(vector.values[1]).reshape(-1, len(names)).tolist() if names else []
     are_distinct = bool(names) and len(set(names)) == len(names)
 
     def read(place: int) -> Any:
         if are_distinct:
             result = dict(zip(names, rows[place], strict=True))
         elif names:
-            attributes = {"names": found.values[0]}
+            attributes = {"names": vector.values[0]}
             result = returned.result(RVector(objects.REAL, np.array(rows[place]), attributes))
         else:
             result = returned.result(portable[place])
@@ -274,20 +274,20 @@ def _results(found: RVector, session: Session, keys: list[str]) -> Callable[[int
     return read
 
 
-def _entries(found: RVector, session: Session, keys: list[str]) -> Callable[[int], Any]:
+def _entries(vector: RVector, session: Session, keys: list[str]) -> Callable[[int], Any]:
     def read(place: int) -> dict[str, RObject]:
-        if found.kind != objects.LIST or (found.values and not all(found.names or [""])):
+        if vector.kind != objects.LIST or (vector.values and not all(vector.names or [""])):
             raise StudyError("setup must return a list with a name for each entry")
         return {
             name: _kept(forms, session, f"{keys[0]}/{number}")
-            for number, (name, forms) in enumerate(found.entries().items(), start=1)
+            for number, (name, forms) in enumerate(vector.entries().items(), start=1)
         }
 
     return read
 
 
-def _steps(found: RVector, session: Session, keys: list[str]) -> Callable[[int], RObject]:
-    made = [_kept(forms, session, key) for forms, key in zip(found.values, keys, strict=True)]
+def _steps(vector: RVector, session: Session, keys: list[str]) -> Callable[[int], RObject]:
+    made = [_kept(forms, session, key) for forms, key in zip(vector.values, keys, strict=True)]
     return made.__getitem__
 
 

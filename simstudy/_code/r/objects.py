@@ -28,8 +28,8 @@ class RVector(NamedTuple):
 
     def attribute(self, name: str) -> Any:
         """The values of an attribute, or None if it has none of that name."""
-        found = self.attributes.get(name)
-        return None if found is None else found.values
+        stored = self.attributes.get(name)
+        return None if stored is None else stored.values
 
     def entries(self) -> dict[str, Any]:
         """The values of a named list."""
@@ -98,11 +98,11 @@ class _Reader:
         return RVector(kind, values, self._attributes() if flags & HAS_ATTRIBUTES else {})
 
     def _attributes(self) -> dict[str, Any]:
-        found = {}
+        by_name = {}
         while self._integer() & 255 == PAIR:
             name = self.item()
-            found[name] = self.item()
-        return found
+            by_name[name] = self.item()
+        return by_name
 
     def _integer(self) -> int:
         self._place += 4

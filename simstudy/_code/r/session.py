@@ -96,8 +96,8 @@ class Script:
         """Of R, or of the package that R would load under this name."""
         if package == "R":
             return self.version
-        found = (_version_in(library / package) for library in self.libraries)
-        return next((version for version in found if version != ABSENT), ABSENT)
+        versions = (_version_in(library / package) for library in self.libraries)
+        return next((version for version in versions if version != ABSENT), ABSENT)
 
 
 def _version_in(package: Path) -> str:

@@ -19,13 +19,13 @@ from simstudy._study import SIMDESIGN
 
 def study_of(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The keys of the study that the script's call of runSimulation describes, and any warnings."""
-    found, _ = Script.read(path, path.parent).session().ask("simdesign")
-    if found is None:
+    call, _ = Script.read(path, path.parent).session().ask("simdesign")
+    if call is None:
         raise StudyError(
             f"{path.name} does not call SimDesign's runSimulation; other R code goes in a study "
             f"file, as in `model: {path.name}:name`"
         )
-    script = found.entries()
+    script = call.entries()
     columns = {
         f"{name}_" if name in RESERVED else name: _labels(column)
         for name, column in script["design"].entries().items()
@@ -73,7 +73,7 @@ class Summary:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # R's own, which would come once for each scenario
-                found = self._function.bind(labels)(table, rng=np.random.default_rng(0))
+                summary = self._function.bind(labels)(table, rng=np.random.default_rng(0))
         except RError as error:
             text = f"the script's summarise fails on the outputs of method {method!r}: {error}"
             if method == "analyse":
@@ -81,7 +81,7 @@ class Summary:
             warnings.warn(text, StudyWarning, stacklevel=1)
             return []
         measures = []
-        for name, column in found.items():
+        for name, column in summary.items():
             value, *resamples = column.tolist()
             usable = [each for each in resamples if math.isfinite(each)]
             error_of = float(np.std(usable, ddof=1)) if len(usable) > 1 < len(table) else math.nan

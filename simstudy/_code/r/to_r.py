@@ -202,8 +202,8 @@ def _typed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if kind is None and missing.all():
         return np.zeros(values.shape, bool if items else float), missing
     if kind is None:
-        found = sorted({type(item).__name__ for item in items if not _is_missing(item)})
-        raise _refused(f"an array or a column of {' and '.join(found)}")
+        type_names = sorted({type(item).__name__ for item in items if not _is_missing(item)})
+        raise _refused(f"an array or a column of {' and '.join(type_names)}")
     present = values[~missing].tolist()
     if kind == "M8[us]":
         present = [

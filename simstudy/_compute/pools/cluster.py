@@ -22,9 +22,9 @@ from typing import Any
 from simstudy._compute.pools.pool import Death, OutOfTime, Pool, Task, packed
 from simstudy._compute.pools.processes import POLL_SECONDS, Child, Shipment
 from simstudy._compute.pools.requirements import Requirements
-from simstudy._compute.worker.beacon import Place, Running
-from simstudy._compute.worker.jobs import Report
-from simstudy._errors import RunError, StudyError, described
+from simstudy._compute.worker.heartbeat import Place, Running
+from simstudy._compute.worker.jobs import TaskReport
+from simstudy._errors import RunError, StudyError, describe_error
 from simstudy._plan.plan import Plan
 
 try:
@@ -66,14 +66,16 @@ class _Station(distributed.WorkerPlugin):  # type: ignore[misc]
         told = time.monotonic()
         while not (ended := child.ended()):
             concurrent.futures.wait([child.tasks[0][1]], POLL_SECONDS)
-            running = child.beacon.running()
+            running = child.heartbeat.running()
             if running and min(running.seconds, time.monotonic() - told) > _TELL_SECONDS:
                 told = time.monotonic()
                 who = f"{self._worker.address} {threading.get_ident()}"
                 self._worker.log_event(self.name, [who, list(running.place), running.seconds])
         result = ended[0][1]
         return (
-            result._replace(sender=self._worker.address) if isinstance(result, Report) else result
+            result._replace(sender=self._worker.address)
+            if isinstance(result, TaskReport)
+            else result
         )
 
     def _child(self) -> Child:
@@ -210,7 +212,7 @@ class Cluster(Pool):
             self._client.register_plugin(station)
         except Exception as error:  # whatever a worker met, as it lacks simstudy or a library
             self._check_scheduler()
-            cause = described(error)
+            cause = describe_error(error)
             raise RunError(
                 f"the workers at {self._address} cannot run this study: {cause}"
             ) from None
@@ -222,7 +224,7 @@ class Cluster(Pool):
             error = future.exception() if future.status == "error" else None
             if error is not None and not isinstance(error, distributed.KilledWorker):
                 raise RunError(
-                    f"a worker at {self._address} cannot run this study: {described(error)}"
+                    f"a worker at {self._address} cannot run this study: {describe_error(error)}"
                 )
             if future.status == "finished":
                 with contextlib.suppress(TimeoutError):

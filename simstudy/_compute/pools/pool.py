@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from threadpoolctl import threadpool_limits
 
 from simstudy._code import packing
-from simstudy._compute.worker.beacon import Beacon, Place, Running
+from simstudy._compute.worker.heartbeat import Heartbeat, Place, Running
 from simstudy._compute.worker.streams import restoring_global_generators
 from simstudy._compute.worker.worker import Worker
 from simstudy._freshness.record.modules import PRIVATE
@@ -93,10 +93,12 @@ class InProcess(Pool):
     def __init__(self, plan: Plan, deadline: float) -> None:
         super().__init__(deadline)
         program = plan.program
-        self._beacon = Beacon()
+        self._heartbeat = Heartbeat()
         self._thread = threading.get_ident()
-        for found in plan.fingerprints:
-            for function in found.caches:  # so that it reads its files again, as on any worker
+        for fingerprint in plan.fingerprints:
+            for (
+                function
+            ) in fingerprint.caches:  # so that it reads its files again, as on any worker
                 function.cache_clear()
         local = {module for module in plan.modules("local") if PRIVATE not in module}
         copy = packing.copier(program, local) if local else None
@@ -106,7 +108,7 @@ class InProcess(Pool):
             return copy() if copy else program
 
         self._worker = Worker(
-            renew, self._beacon, original=program, check_on_copies=copy is not None
+            renew, self._heartbeat, original=program, check_on_copies=copy is not None
         )
         self._tasks: deque[Task] = deque()
         self._stack = contextlib.ExitStack()
@@ -130,8 +132,8 @@ class InProcess(Pool):
 
     def running(self) -> list[Running]:
         if threading.get_ident() != self._thread:
-            self._beacon.excuse(self._thread)
-        return [*filter(None, [self._beacon.running()])]
+            self._heartbeat.excuse(self._thread)
+        return [*filter(None, [self._heartbeat.running()])]
 
     def close(self) -> None:
         self._stack.close()

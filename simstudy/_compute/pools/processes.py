@@ -15,7 +15,7 @@ from joblib.externals import loky
 from simstudy._code.references import UserFiles
 from simstudy._compute.pools.pool import Death, Pool, Task
 from simstudy._compute.worker import process
-from simstudy._compute.worker.beacon import Beacon, Running
+from simstudy._compute.worker.heartbeat import Heartbeat, Running
 
 POLL_SECONDS = 0.1
 _GRACE_SECONDS = 0.5  # for a worker to stop a call itself
@@ -55,25 +55,25 @@ class Child:
 
     def ended(self) -> list[tuple[Task, Any]]:
         """The tasks that have ended. A dead or stuck process is replaced."""
-        found: list[tuple[Task, Any]] = []
+        finished: list[tuple[Task, Any]] = []
         while self.tasks and self.tasks[0][1].done():
             if isinstance(self.tasks[0][1].exception(), loky.BrokenProcessPool):
-                return [*found, self._replace(self.beacon.running(), timed_out=False)]
+                return [*finished, self._replace(self.heartbeat.running(), timed_out=False)]
             task, future = self.tasks.popleft()
-            found.append((task, future.result()))
-        running, timeout = self.beacon.running(), self._shipment.timeout
+            finished.append((task, future.result()))
+        running, timeout = self.heartbeat.running(), self._shipment.timeout
         is_overdue = running and timeout and running.seconds > timeout + _GRACE_SECONDS
         if self.tasks and is_overdue and running and running.place.who >= 0:
-            found.append(self._replace(running, timed_out=True))
-        return found
+            finished.append(self._replace(running, timed_out=True))
+        return finished
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=True)
 
     def _start(self) -> None:
         shipment = self._shipment
-        file = shipment.path / f"beacon-{next(shipment.numbers)}"
-        self.beacon = Beacon(file)
+        file = shipment.path / f"heartbeat-{next(shipment.numbers)}"
+        self.heartbeat = Heartbeat(file)
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1,
             initializer=process.start,
@@ -113,7 +113,7 @@ class Processes(Pool):
         return [ended for child in self._children for ended in child.ended()]
 
     def running(self) -> list[Running]:
-        return [*filter(None, (child.beacon.running() for child in self._children))]
+        return [*filter(None, (child.heartbeat.running() for child in self._children))]
 
     def close(self) -> None:
         for child in self._children:

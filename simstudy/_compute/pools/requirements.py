@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from simstudy._compute.worker.jobs import Report
+from simstudy._compute.worker.jobs import TaskReport
 from simstudy._errors import RunError
 from simstudy._freshness.record import files, modules
 from simstudy._freshness.record.dependencies import (
@@ -53,11 +53,11 @@ class Requirements:
         return "-".join([modules.engine_digest(), *shipped])
 
 
-def check_worker(plan: Plan, report: Report, current: Current) -> None:
+def check_worker(plan: Plan, report: TaskReport, current: Current) -> None:
     """Raise if a worker on another machine has used a file or library that differs from ours."""
-    for reader, found in report.reads.items():
+    for reader, read in report.reads.items():
         on_loading = of_kind(FILE, plan.functions.reads.get(reader, {})).values()
-        for name, theirs in found.items():
+        for name, theirs in read.items():
             ours = current(name)
             # A file that is read on loading may have another path there, so its contents decide.
             if theirs == ours or (ours == ABSENT and (not on_loading or theirs in on_loading)):

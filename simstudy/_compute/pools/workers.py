@@ -71,8 +71,8 @@ def _given_by_slurm() -> int:
     """Without --cpus-per-task, the tasks on a machine share the cores that the job has there."""
 
     def number(*names: str) -> int:
-        found = (re.match(r"\d+", os.environ.get(f"SLURM_{name}", "")) for name in names)
-        return next((int(match[0]) for match in found if match), 0)
+        matches = (re.match(r"\d+", os.environ.get(f"SLURM_{name}", "")) for name in names)
+        return next((int(match[0]) for match in matches if match), 0)
 
     tasks = number("STEP_TASKS_PER_NODE", "TASKS_PER_NODE", "NTASKS") or 1
     on_machine = number("CPUS_ON_NODE")

@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy._compute.worker.truths import Elements
 from simstudy._contract import Estimate
-from simstudy._labelled import Labels, Mismatch, NamedNumber, places, split, taken
+from simstudy._labelled import LabelError, Labels, NamedNumber, places, split, taken
 from simstudy._measures.outcomes import ANSWERS, Columns, Floats, Mask
 
 _NOT_CONVERGED = "did not converge"
@@ -19,7 +19,7 @@ class BrokenContract(Exception):
 
 
 def fields(
-    target: str, found: Estimate, vector: Elements | None, has_truth: bool, size: int | None
+    target: str, answer: Estimate, vector: Elements | None, has_truth: bool, size: int | None
 ) -> tuple[Columns, Mask | None]:
     """The fields that are given, and a mask of the elements of an `Each` that all leave out.
 
@@ -29,12 +29,12 @@ def fields(
     is_each = vector is not None and vector.each
     if is_each or (lead and vector is None):
         shape = (*lead, len(vector.labels)) if vector else lead
-        if plain := _if_plain(found, shape):
+        if plain := _if_plain(answer, shape):
             return plain, None
     labels = vector.labels if vector else None if not has_truth else ()
     given: Columns = {}
     absent: Any = is_each
-    for name, (values, own) in _labelled(target, found, vector, size is not None).items():
+    for name, (values, own) in _labelled(target, answer, vector, size is not None).items():
         if labels is None:  # without a truth, the first field says what form the target has
             labels = own or (tuple(range(values.shape[-1])) if values.ndim > len(lead) else ())
         order = None
@@ -52,11 +52,11 @@ def fields(
     return given, absent if given and absent is not False and np.any(absent) else None
 
 
-def _if_plain(found: Estimate, shape: tuple[int, ...]) -> Columns | None:
+def _if_plain(answer: Estimate, shape: tuple[int, ...]) -> Columns | None:
     """Copies of the fields, if all are arrays of floats that need no checking or matching."""
     given = {}
     for name in ANSWERS:
-        values = getattr(found, name)
+        values = getattr(answer, name)
         if values is not None:
             if type(values) is not np.ndarray or values.shape != shape:
                 return None
@@ -67,12 +67,12 @@ def _if_plain(found: Estimate, shape: tuple[int, ...]) -> Columns | None:
 
 
 def _labelled(
-    target: str, found: Estimate, vector: Elements | None, in_block: bool
+    target: str, answer: Estimate, vector: Elements | None, in_block: bool
 ) -> dict[str, tuple[Floats, Labels | None]]:
     """Each field with its labels. One that has none takes those of the first that has."""
     parts = {}
     for name in ANSWERS:
-        value = getattr(found, name)
+        value = getattr(answer, name)
         if value is None:
             continue
         values, own = numbers(name, target, value, in_block=in_block)
@@ -98,7 +98,7 @@ def _order(
     """Where the truth has no labels of its own, those of the first field hold for the others."""
     try:
         order = places(own, labels, partly=is_each)
-    except Mismatch as error:
+    except LabelError as error:
         raise BrokenContract(f"the {name} of {target!r} {error}") from None
     unnamed = order is None and own != labels and labels == tuple(range(len(labels)))
     return order, own if unnamed else labels
@@ -116,11 +116,11 @@ def numbers(name: str, target: str, value: Any, *, in_block: bool) -> tuple[Floa
     raise BrokenContract(f"the {name} of {target!r} is not made of real numbers")
 
 
-def reported_failures(found: Estimate, size: int) -> dict[str, Mask]:
-    reasons = found.failure or {}
+def reported_failures(answer: Estimate, size: int) -> dict[str, Mask]:
+    reasons = answer.failure or {}
     masks: dict[str, Any] = dict(reasons) if isinstance(reasons, Mapping) else {str(reasons): True}
-    if found.converged is not None:
-        masks[_NOT_CONVERGED] = np.logical_not(found.converged)
+    if answer.converged is not None:
+        masks[_NOT_CONVERGED] = np.logical_not(answer.converged)
     try:
         return {why: _spread(np.asarray(mask, dtype=bool), size) for why, mask in masks.items()}
     except ValueError:

@@ -30,8 +30,8 @@ def check_size(block: Any, size: int, what: str) -> None:
         for part in block.values() if isinstance(block, Mapping) else block:
             check_size(part, size, what)
     elif length(block) != size:
-        found = length(block)
-        raise StudyError(f"{what} need {size} replicates, and have {found} along the first axis")
+        actual = length(block)
+        raise StudyError(f"{what} need {size} replicates, and have {actual} along the first axis")
 
 
 def length(block: Any) -> int:

@@ -15,7 +15,7 @@ from simstudy._compute.worker.answers import (
     numbers,
     reported_failures,
 )
-from simstudy._compute.worker.truths import Truths, is_scalar, unwrapped
+from simstudy._compute.worker.truths import Truths, is_scalar, unwrap
 from simstudy._contract import Estimate
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.outcomes import ANSWERS, Floats, Note, Outcomes, any_of
@@ -74,7 +74,7 @@ class Collector:
                 key = values = ()
             waiting = self._waiting.get(key)
             if not waiting and np.ndarray in key:
-                values = row, *map(unwrapped, values[1:])
+                values = row, *map(unwrap, values[1:])
                 waiting = self._waiting.get((target, is_target, *map(type, values[1:])))
 
             if waiting:
@@ -85,8 +85,8 @@ class Collector:
                     sound += 1
                 else:
                     failed += 1
-            elif is_scalar(unwrapped(answer)):
-                self.outputs[target].append((row, unwrapped(answer)))
+            elif is_scalar(unwrap(answer)):
+                self.outputs[target].append((row, unwrap(answer)))
         if not (sound or failed):
             self._chose_none([row], truths)
         return bool(sound) or not failed
@@ -169,22 +169,22 @@ class Collector:
             _note_misspellings(outcomes)
         return outcomes
 
-    def _target(self, row: int, target: str, found: Any, truths: Truths) -> bool:
+    def _target(self, row: int, target: str, returned: Any, truths: Truths) -> bool:
         """Take any result for a target. Returns False if it is marked as failed."""
-        if found is None:
+        if returned is None:
             self._absent[target].append(row)
             return True
-        answer = found if isinstance(found, Estimate) else Estimate(found)
+        answer = returned if isinstance(returned, Estimate) else Estimate(returned)
         if answer.failure is not None or not (answer.converged is None or _holds(answer.converged)):
             for reason in (why for why, mask in reported_failures(answer, 1).items() if mask[0]):
                 self.recorder.note("failure", target, reason, self.start + row)
                 self.recorder.write(target, np.array([row]), {})
                 return False
         truth, vector = truths.truth.get(target), truths.vectors.get(target)
-        names = () if vector else ANSWERS if answer is found else ANSWERS[:1]
-        values: list[Any] = [unwrapped(getattr(answer, name)) for name in names]
+        names = () if vector else ANSWERS if answer is returned else ANSWERS[:1]
+        values: list[Any] = [unwrap(getattr(answer, name)) for name in names]
         if values and all(map(is_scalar, values)):
-            check_p_value(target, isinstance(unwrapped(answer.p_value), bool | np.bool_))
+            check_p_value(target, isinstance(unwrap(answer.p_value), bool | np.bool_))
             forms: list[Any] = [type(value) for value in (truth, *values)]
         else:
             given, absent = fields(target, answer, vector, truth is not None, None)
@@ -204,7 +204,7 @@ def _holds(flag: Any) -> bool:
     """Whether this is one truth value or number, and is true."""
     if flag is True or flag is np.True_:
         return True
-    value = unwrapped(flag)
+    value = unwrap(flag)
     return is_scalar(value) and bool(value)
 
 
@@ -246,24 +246,26 @@ def _as_results(result: Any) -> Mapping[str, Any]:
     return result
 
 
-def _is_estimate(name: Any, found: Any, truths: Truths) -> bool:
+def _is_estimate(name: Any, returned: Any, truths: Truths) -> bool:
     """For a name that the model lacks. It is a target only if the model names none at all."""
-    if not isinstance(name, str) or (isinstance(found, Estimate) and (truths.truth or truths.null)):
+    if not isinstance(name, str) or (
+        isinstance(returned, Estimate) and (truths.truth or truths.null)
+    ):
         raise BrokenContract(str(unknown("target", name, truths.truth | truths.null)))
-    if type(found) is dict and any(isinstance(part, Estimate) for part in found.values()):
+    if type(returned) is dict and any(isinstance(part, Estimate) for part in returned.values()):
         raise BrokenContract(
             f"it returned results within {name!r}; methods that rest on one fit can share it as a "
             "step under `shared`"
         )
-    return isinstance(found, Estimate)
+    return isinstance(returned, Estimate)
 
 
-def _as_output(name: str, found: Any, size: int) -> Floats | None:
+def _as_output(name: str, returned: Any, size: int) -> Floats | None:
     """One number for each replicate of a block. Any other object is there for a score to read."""
-    if found is not None and is_scalar(found):
+    if returned is not None and is_scalar(returned):
         raise BrokenContract(f"the output {name!r} is one number; a block needs {size}")
-    if type(found) is list:
-        are_numbers = len(found) == size and all(map(is_scalar, found))
+    if type(returned) is list:
+        are_numbers = len(returned) == size and all(map(is_scalar, returned))
     else:
-        are_numbers = getattr(found, "shape", None) == (size,) and found.dtype.kind in "biuf"
-    return numbers("value", name, found, in_block=True)[0] if are_numbers else None
+        are_numbers = getattr(returned, "shape", None) == (size,) and returned.dtype.kind in "biuf"
+    return numbers("value", name, returned, in_block=True)[0] if are_numbers else None

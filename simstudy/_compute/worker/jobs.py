@@ -7,7 +7,7 @@ from typing import NamedTuple
 from simstudy._freshness.record.watcher import Reads
 from simstudy._measures.outcomes import Halt
 from simstudy._plan.program import Scenario
-from simstudy._store.pieces import Piece
+from simstudy._store.chunks import Chunk
 
 
 class StartAgain(BaseException):
@@ -42,14 +42,14 @@ class Done(NamedTuple):
     """How far a job got, what it made, and what that took."""
 
     reached: int
-    pieces: dict[str, list[Piece]]  # by method
+    chunks: dict[str, list[Chunk]]  # by method
     seconds: float
     setup_seconds: float  # which are not among `seconds`, and are 0 if the set-up was at hand
     block_seconds: float  # of one draw of a block-wise model, which any job has to pay
     was_cold: bool  # whether it had a function's first call, which may import or compile
 
 
-class Report(NamedTuple):
+class TaskReport(NamedTuple):
     """What a worker sends back for a task. Jobs that were not begun have no entry in `done`."""
 
     done: list[Done]

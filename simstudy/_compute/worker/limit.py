@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from simstudy._compute.worker.beacon import BEAT, AwakeClock, Beacon
+from simstudy._compute.worker.heartbeat import BEAT, AwakeClock, Heartbeat
 from simstudy._measures.outcomes import Halt
 
 _AGAIN_SECONDS = 0.05
@@ -29,8 +29,8 @@ class Limit:
     Time spent importing or compiling does not count, nor time for which the process was suspended.
     """
 
-    def __init__(self, seconds: float, beacon: Beacon) -> None:
-        self._seconds, self._beacon = seconds, beacon
+    def __init__(self, seconds: float, heartbeat: Heartbeat) -> None:
+        self._seconds, self._heartbeat = seconds, heartbeat
         self._began: float | None = None
         self._overran = False
         self._clock = AwakeClock()
@@ -41,7 +41,7 @@ class Limit:
 
     def on(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def limited(*arguments: Any, **options: Any) -> Any:
-            self._beacon.slots[BEAT] += 1
+            self._heartbeat.slots[BEAT] += 1
             self._began, self._overran = self._clock(), False
             self._set_alarm(self._seconds)
             try:
@@ -65,7 +65,7 @@ class Limit:
             raise TimedOut(self._seconds)
 
     def _excuse(self, thread: int) -> None:
-        if self._began is not None and self._beacon.excuse(thread) and self._began is not None:
+        if self._began is not None and self._heartbeat.excuse(thread) and self._began is not None:
             self._began = self._clock()
 
     def _watch(self, thread: int) -> None:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from simstudy._code.r.from_r import for_python
 from simstudy._code.r.function import RFunction
 from simstudy._compute.worker.arguments import Argument
-from simstudy._compute.worker.beacon import SCENARIO, SETUP, WHO, Beacon
+from simstudy._compute.worker.heartbeat import SCENARIO, SETUP, WHO, Heartbeat
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.streams import GlobalGenerators, Stream
-from simstudy._errors import ModelError, StudyError, described, listed, located
+from simstudy._errors import ModelError, StudyError, describe_error, listed, locate_error
 from simstudy._freshness.record.tracer import tracing
 from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.program import Call, Held, Program, Scenario
@@ -44,13 +44,13 @@ class LoadedStudy:
     def __init__(
         self,
         program: Program,
-        beacon: Beacon,
+        heartbeat: Heartbeat,
         watcher: Watcher,
         limit: Limit | None = None,
         *,
         guarded: bool = True,
     ) -> None:
-        self.program, self.beacon, self.limit, self.guarded = program, beacon, limit, guarded
+        self.program, self.heartbeat, self.limit, self.guarded = program, heartbeat, limit, guarded
         self.watcher, self.generators = watcher, GlobalGenerators(always=not guarded)
         self.functions = {
             call.what: program.files.load(call.target, call.role) for call in program.calls
@@ -96,14 +96,14 @@ class LoadedStudy:
         """The scenario's set-up, which is run now unless it has been kept."""
         if self.program.setup is None:
             return Prepared({}, [])
-        found = self._prepared.pop(scenario.setup_key, None)
-        if found is None:
-            found = self._set_up(scenario)
-            self._prepared_bytes += found.size
-        self._prepared[scenario.setup_key] = found
+        set_up = self._prepared.pop(scenario.setup_key, None)
+        if set_up is None:
+            set_up = self._set_up(scenario)
+            self._prepared_bytes += set_up.size
+        self._prepared[scenario.setup_key] = set_up
         while len(self._prepared) > _ALWAYS_KEPT and self._prepared_bytes > _MOST_KEPT_BYTES:
             self._prepared_bytes -= self._prepared.pop(next(iter(self._prepared))).size
-        return found
+        return set_up
 
     def needs_tracing(self, call: Call, scenario: Scenario) -> bool:
         """Whether the function's next call is its first in this scenario."""
@@ -149,7 +149,7 @@ class LoadedStudy:
     def _set_up(self, scenario: Scenario) -> Prepared:
         call, began = self.program.setup, time.perf_counter()
         assert call
-        self.beacon.slots[WHO], self.beacon.slots[SCENARIO] = SETUP, scenario.number
+        self.heartbeat.slots[WHO], self.heartbeat.slots[SCENARIO] = SETUP, scenario.number
         function = self.bound(call, scenario)
         stream = Stream(scenario.setup_stream)
         generator = {"rng": stream.generator(0)} if call.generator else {}
@@ -163,7 +163,7 @@ class LoadedStudy:
             except (Exception, SystemExit) as error:
                 if not self.guarded or isinstance(error, StudyError):
                     raise
-                message = f"setup failed at {scenario.name}: {located(error)}"
+                message = f"setup failed at {scenario.name}: {locate_error(error)}"
                 raise ModelError(message, scenario.number, 0) from error
         if not isinstance(entries, Mapping):
             raise StudyError(f"setup returned {type(entries).__name__}; it must return a mapping")
@@ -177,7 +177,7 @@ class LoadedStudy:
         seconds = time.perf_counter() - began
         return Prepared(
             entries={key: Argument(value) for key, value in entries.items()},
-            warnings=sorted({f"in setup, {described(w.message)}" for w in caught or ()}),  # type: ignore[arg-type]
+            warnings=sorted({f"in setup, {describe_error(w.message)}" for w in caught or ()}),  # type: ignore[arg-type]
             seconds=seconds,
             size=_bytes_of(entries),
         )

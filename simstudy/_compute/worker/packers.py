@@ -1,4 +1,4 @@
-"""Running a job and packing its outcomes as pieces of work, in rows or in sums."""
+"""Running a job and packing its outcomes as chunks of work, in rows or in sums."""
 
 import time
 from typing import NamedTuple, Protocol
@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 from simstudy._compute.worker import blocks
 from simstudy._compute.worker.jobs import Job
 from simstudy._compute.worker.simulate import Simulation
-from simstudy._measures.outcomes import Outcomes, joined
-from simstudy._measures.sums import SHORT, Summand, Sums, merged_in_tree, summed_together
+from simstudy._measures.outcomes import Outcomes, concatenate
+from simstudy._measures.sums import SHORT, Summand, Sums, merge_in_tree, sum_together
 from simstudy._plan.program import Program
-from simstudy._store import pieces
-from simstudy._store.pieces import Piece, Timing
+from simstudy._store import chunks
+from simstudy._store.chunks import Chunk, Timing
 
 # The values in the rows that stand beside a cell's sums: from its first run, and from each later
 # one.
@@ -26,25 +26,25 @@ class Packer(Protocol):
 
     def run(
         self, simulation: Simulation, job: Job, deadline: float
-    ) -> tuple[int, dict[str, list[Piece]]]:
-        """How far the job got, and each method's pieces. The lists are whole after `finish`."""
+    ) -> tuple[int, dict[str, list[Chunk]]]:
+        """How far the job got, and each method's chunks. The lists are whole after `finish`."""
 
     def finish(self) -> None:
-        """Complete the pieces of all the jobs."""
+        """Complete the chunks of all the jobs."""
 
 
 class RowsPacker:
-    """Makes one piece of rows for each method."""
+    """Makes one chunk of rows for each method."""
 
     def methods(self, job: Job) -> list[str]:
         return list(job.cells)
 
     def run(
         self, simulation: Simulation, job: Job, deadline: float
-    ) -> tuple[int, dict[str, list[Piece]]]:
+    ) -> tuple[int, dict[str, list[Chunk]]]:
         reached, outcomes = simulation.run(job.start, job.stop, deadline)
         return reached, {
-            name: [pieces.from_outcomes(cell, outcomes[name], simulation.timing(name))]
+            name: [chunks.from_outcomes(cell, outcomes[name], simulation.timing(name))]
             for name, cell in job.cells.items()
         }
 
@@ -53,12 +53,12 @@ class RowsPacker:
 
 
 class _JobSums(NamedTuple):
-    """The sums of one method in one job so far, and the list that is to get their pieces."""
+    """The sums of one method in one job so far, and the list that is to get their chunks."""
 
     cell: str
     sums: list[Sums]
     timings: list[Timing]
-    pieces: list[Piece]
+    chunks: list[Chunk]
 
 
 class SumsPacker:
@@ -82,7 +82,7 @@ class SumsPacker:
 
     def run(
         self, simulation: Simulation, job: Job, deadline: float
-    ) -> tuple[int, dict[str, list[Piece]]]:
+    ) -> tuple[int, dict[str, list[Chunk]]]:
         rules = job.scenario.rules
         of_job = {name: _JobSums(cell, [], [], []) for name, cell in job.cells.items()}
         self._all += of_job.values()
@@ -93,32 +93,32 @@ class SumsPacker:
             reference = outcomes.get(self._program.reference or "")
             for name, own in of_job.items():
                 summand, timing = Summand(outcomes[name], rules, reference), simulation.timing(name)
-                own.pieces.extend(_kept_rows(own.cell, outcomes[name], job.kept_rows))
+                own.chunks.extend(_kept_rows(own.cell, outcomes[name], job.kept_rows))
                 if start % self._unit == 0 and ends_well:
                     own.timings.append(timing)
                     self._waiting.append((summand, own))
                     self._waiting_values += _values_in(outcomes[name])
                 else:
-                    own.pieces.append(pieces.from_summand(own.cell, summand, timing))
+                    own.chunks.append(chunks.from_summand(own.cell, summand, timing))
             # A long run gains nothing by waiting, and would fall out of the processor's cache.
             if reached - start > SHORT or self._waiting_values > _MOST_WAITING_VALUES:
                 self._sum_waiting()
             if reached < stop or time.perf_counter() > deadline:
                 break
-        return reached, {name: own.pieces for name, own in of_job.items()}
+        return reached, {name: own.chunks for name, own in of_job.items()}
 
     def finish(self) -> None:
         self._sum_waiting()
         for own in self._all:
             timing = Timing.total(own.timings)
             for sums in own.sums:
-                own.pieces.append(pieces.from_sums(own.cell, sums, timing))
+                own.chunks.append(chunks.from_sums(own.cell, sums, timing))
                 timing = Timing()
 
     def _sum_waiting(self) -> None:
-        found = summed_together([summand for summand, _ in self._waiting])
-        for sums, (_, own) in zip(found, self._waiting, strict=True):
-            own.sums[:] = merged_in_tree([*own.sums, sums], self._unit)
+        totals = sum_together([summand for summand, _ in self._waiting])
+        for sums, (_, own) in zip(totals, self._waiting, strict=True):
+            own.sums[:] = merge_in_tree([*own.sums, sums], self._unit)
         self._waiting, self._waiting_values = [], 0
 
 
@@ -130,17 +130,17 @@ def run_until(
     while not parts or (start < stop and time.perf_counter() <= deadline):
         start, outcomes = simulation.run(start, stop, deadline)
         parts.append(outcomes)
-    return start, {name: joined([part[name] for part in parts]) for name in parts[0]}
+    return start, {name: concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _kept_rows(cell: str, outcomes: Outcomes, wanted: range) -> list[Piece]:
+def _kept_rows(cell: str, outcomes: Outcomes, wanted: range) -> list[Chunk]:
     if outcomes.start >= wanted.stop or not wanted:
         return []
     width = max(_values_in(outcomes) // len(outcomes), 1)
     room = max((_LATER_KEPT_VALUES if wanted.start else _FIRST_KEPT_VALUES) // width, 2)
     start, stop = max(outcomes.start, wanted.start), min(outcomes.stop, wanted[:room].stop)
     return (
-        [pieces.from_outcomes(cell, outcomes.between(start, stop), Timing())]
+        [chunks.from_outcomes(cell, outcomes.between(start, stop), Timing())]
         if start < stop
         else []
     )

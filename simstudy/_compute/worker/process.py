@@ -19,7 +19,7 @@ import psutil
 from simstudy._code import packing
 from simstudy._code.children import end_with_parent
 from simstudy._code.r.session import end_sessions
-from simstudy._compute.worker.beacon import Beacon
+from simstudy._compute.worker.heartbeat import Heartbeat
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.worker import Worker
 from simstudy._plan.program import Program
@@ -34,7 +34,7 @@ ONE_THREAD |= {"VECLIB_MAXIMUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 _worker: Worker
 
 
-def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -> None:
+def start(parent: int, folder: Path, heartbeat_file: Path, timeout: float | None) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     global _worker
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -44,7 +44,7 @@ def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -
     multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn", force=True)
     joblib.parallel_config("threading")
     sys.path.append(str(folder))
-    beacon, is_checked = Beacon(beacon_file, new=False), False
+    heartbeat, is_checked = Heartbeat(heartbeat_file, new=False), False
 
     def renew() -> Program:
         nonlocal is_checked
@@ -57,9 +57,9 @@ def start(parent: int, folder: Path, beacon_file: Path, timeout: float | None) -
         packing.give_homes([call.target for call in program.calls])
         return program
 
-    _worker = Worker(renew, beacon, Limit(timeout, beacon) if timeout else None)
+    _worker = Worker(renew, heartbeat, Limit(timeout, heartbeat) if timeout else None)
     threading.Thread(
-        target=_watch, args=[parent, beacon, threading.get_ident()], daemon=True
+        target=_watch, args=[parent, heartbeat, threading.get_ident()], daemon=True
     ).start()
 
 
@@ -74,12 +74,12 @@ def perform(task: bytes | None) -> Any:
         sys.stdout.flush()
 
 
-def _watch(parent: int, beacon: Beacon, thread: int) -> None:
+def _watch(parent: int, heartbeat: Heartbeat, thread: int) -> None:
     with contextlib.suppress(psutil.NoSuchProcess):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.2)
-            beacon.excuse(thread)
+            heartbeat.excuse(thread)
     with contextlib.suppress(Exception):
         end_sessions()
     os._exit(1)

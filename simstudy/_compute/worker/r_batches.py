@@ -1,6 +1,6 @@
 """Calling R for many replicates at a time.
 
-A trip to R costs several times as much as a quick replicate. So a chunk's data are drawn first, and
+A trip to R costs several times as much as a quick replicate. So a batch's data are drawn first, and
 then each step, method and score in R is called for all of them in one trip. The answers wait in
 each caller's `ready`, and the usual loop takes them from there, with their warnings and errors.
 """
@@ -17,8 +17,8 @@ from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.streams import Stream
 from simstudy._contract import Sample
 
-_SECONDS = 0.1  # for a chunk, which cannot be stopped halfway
-_MOST_BYTES = 20_000_000  # of a chunk's data
+_SECONDS = 0.1  # for a batch, which cannot be stopped halfway
+_MOST_BYTES = 20_000_000  # of a batch's data
 
 
 class RBatches:
@@ -29,10 +29,10 @@ class RBatches:
         self._began = 0.0
         self._samples: dict[int, Any] = {}
         self._steps: dict[str, tuple[dict[int, Any], float]] = {}
-        self._bytes = 1  # of the largest data set in the chunk
+        self._bytes = 1  # of the largest data set in the batch
 
     def start(self) -> int:
-        """Start a chunk. Returns how many replicates it may have, by what the last one took."""
+        """Start a batch. Returns how many replicates it may have, by what the last one took."""
         size = 1
         if self._samples:
             seconds = (time.perf_counter() - self._began) / len(self._samples)
@@ -41,7 +41,7 @@ class RBatches:
         return size
 
     def draw_in_r(self, replicates: range) -> None:
-        """Have a model in R draw the chunk's data."""
+        """Have a model in R draw the batch's data."""
         model = self._sampler.caller
         model.ready = _call(model.function, model.stream, replicates, [], {})
         self._samples = _sound(model.ready)

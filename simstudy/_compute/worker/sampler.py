@@ -9,7 +9,7 @@ from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.truths import Truths
 from simstudy._contract import Sample
-from simstudy._errors import ModelError, StudyError, located
+from simstudy._errors import ModelError, StudyError, locate_error
 from simstudy._plan.program import Scenario
 
 
@@ -49,8 +49,8 @@ class Sampler:
         if replicate in self._singles:
             return self._singles.pop(replicate)
         sample = self.draw(replicate)
-        self._truths = found = truths.of_one(sample, self._truths)
-        return Drawn(sample.data, found, sample)
+        self._truths = its_truths = truths.of_one(sample, self._truths)
+        return Drawn(sample.data, its_truths, sample)
 
     def keep(self, replicate: int, drawn: Drawn) -> Drawn:
         """Keep a replicate that was drawn ahead, for `one` to give later.
@@ -91,7 +91,7 @@ class Sampler:
                 raise
             replicate = number * (self._call.block or 1)
             where = f"{self._scenario.name}, replicate {replicate}"
-            message = f"the model failed at {where}: {located(error)}"
+            message = f"the model failed at {where}: {locate_error(error)}"
             raise ModelError(message, self._scenario.number, replicate) from error
         if not self._checked or type(sample) is not Sample or type(sample.truth) is not dict:
             truths.check_sample(sample)
@@ -108,9 +108,9 @@ class Sampler:
             blocks.check_size(sample.data, size, "the data of the block-wise model")
             if self._scored and sample.hidden is not None:
                 blocks.check_size(sample.hidden, size, "the hidden values of the block-wise model")
-            found = truths.of_block(sample, size)
-            seen = found.for_user(sample.data, sample.hidden) if self._scored else None
-            self._block = first, Drawn(sample.data, found, seen)
+            its_truths = truths.of_block(sample, size)
+            seen = its_truths.for_user(sample.data, sample.hidden) if self._scored else None
+            self._block = first, Drawn(sample.data, its_truths, seen)
         return self._block
 
     def _part(self, block: Drawn, index: int | slice) -> Drawn:
@@ -122,19 +122,21 @@ class Sampler:
 
 def part(block: Drawn, index: int | slice) -> Drawn:
     """One replicate of a block, or a smaller block."""
-    data, found = blocks.take(block.data, index), block.truths.take(index)
+    data, taken = blocks.take(block.data, index), block.truths.take(index)
     if block.sample is None:
-        return Drawn(data, found, None)
+        return Drawn(data, taken, None)
     hidden = None if block.sample.hidden is None else blocks.take(block.sample.hidden, index)
-    return Drawn(data, found, found.for_user(data, hidden))
+    return Drawn(data, taken, taken.for_user(data, hidden))
 
 
 def as_block(each: list[Drawn], *, scored: bool) -> Drawn:
     data = blocks.stack([drawn.data for drawn in each])
-    found = truths.stacked([drawn.truths for drawn in each])
+    their_truths = truths.stacked([drawn.truths for drawn in each])
     if not scored:
-        return Drawn(data, found, None)
+        return Drawn(data, their_truths, None)
     hidden = [drawn.sample.hidden for drawn in each]
     return Drawn(
-        data, found, found.for_user(data, None if hidden[0] is None else blocks.stack(hidden))
+        data,
+        their_truths,
+        their_truths.for_user(data, None if hidden[0] is None else blocks.stack(hidden)),
     )

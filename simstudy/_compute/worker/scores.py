@@ -15,7 +15,7 @@ from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Drawn, as_block, part
 from simstudy._compute.worker.truths import is_scalar
 from simstudy._contract import Estimate, Sample
-from simstudy._errors import StudyError, located
+from simstudy._errors import StudyError, locate_error
 from simstudy._plan.program import Scenario
 
 
@@ -93,7 +93,7 @@ class Scores:
     def _lose(self, name: str, collector: Collector, replicate: int, error: BaseException) -> None:
         if isinstance(error, StudyError) or not self._guarded:
             raise error
-        message = f"the score {name!r} failed, and is left out: {located(error)}"
+        message = f"the score {name!r} failed, and is left out: {locate_error(error)}"
         collector.recorder.note("warning", None, message, replicate)
 
 

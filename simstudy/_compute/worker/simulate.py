@@ -12,22 +12,22 @@ from simstudy._code.r.function import BoundR
 from simstudy._code.r.session import RDied
 from simstudy._compute.worker import blocks, truths
 from simstudy._compute.worker.answers import BrokenContract
-from simstudy._compute.worker.beacon import FIRST, MODEL, SCENARIO, SIZE, START, WHO
 from simstudy._compute.worker.callers import FAILURES, Caller, Steps
 from simstudy._compute.worker.collector import Collector
+from simstudy._compute.worker.heartbeat import FIRST, MODEL, SCENARIO, SIZE, START, WHO
 from simstudy._compute.worker.jobs import Faults
 from simstudy._compute.worker.limit import TimedOut
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.r_batches import RBatches
 from simstudy._compute.worker.sampler import Drawn, Sampler, part
 from simstudy._compute.worker.scores import Scores
-from simstudy._errors import StudyError, described
-from simstudy._measures.outcomes import Halt, Outcomes, joined
+from simstudy._errors import StudyError, describe_error
+from simstudy._measures.outcomes import Halt, Outcomes, concatenate
 from simstudy._measures.series import Values, judged_by_p, refuse_unclear_alpha
 from simstudy._plan.program import Scenario
-from simstudy._store.pieces import Timing
+from simstudy._store.chunks import Timing
 
-_CHUNK = 500  # plain replicates that are judged together
+_BATCH = 500  # plain replicates that are judged together
 _MOST_BYTES = 16_000_000
 # A function's first call may import or compile, so its time counts only if there is no other.
 _COLD_WEIGHT = 1e-9
@@ -35,7 +35,7 @@ _FORK_WITH_THREADS = "This process .* is multi-threaded"
 
 
 class _Method:
-    """A method in one scenario, with what it has given in the present chunk."""
+    """A method in one scenario, with what it has given in the present batch."""
 
     collector: Collector
 
@@ -71,8 +71,8 @@ class _Method:
 class Simulation:
     """Runs some methods, plain or block-wise, over parts of one scenario.
 
-    The replicates go in chunks, whose results are judged together. On its way the loop tells the
-    beacon what it is calling, times each method, and turns errors and warnings into notes.
+    The replicates go in batches, whose results are judged together. On its way the loop tells the
+    heartbeat what it is calling, times each method, and turns errors and warnings into notes.
     """
 
     def __init__(
@@ -82,13 +82,13 @@ class Simulation:
         names: Iterable[str],
         faults: Mapping[str, Faults],
     ) -> None:
-        self._loaded, self._scenario, self._slots = loaded, scenario, loaded.beacon.slots
+        self._loaded, self._scenario, self._slots = loaded, scenario, loaded.heartbeat.slots
         self.sampler, self._steps = Sampler(loaded, scenario), Steps(loaded, scenario)
         self.methods = {name: _Method(loaded, scenario, name, faults.get(name)) for name in names}
         self._plain = [m for m in self.methods.values() if not m.caller.block]
         self._blockwise = [m for m in self.methods.values() if m.caller.block]
         sizes = (loaded.program.model.block, *(m.caller.block for m in self._blockwise))
-        self._sizes = {size for size in sizes if size} if self._blockwise else {_CHUNK}
+        self._sizes = {size for size in sizes if size} if self._blockwise else {_BATCH}
         self._warnings: list[warnings.WarningMessage] = []
         self._first: int | None = None
         self._r_batches = self._r_batches_if_of_use() if loaded.has_r else None
@@ -108,26 +108,26 @@ class Simulation:
             self._warnings = self._steps.warnings = [] if caught is None else caught
             while start < stop and size < _MOST_BYTES:
                 _, end = next(blocks.aligned(start, stop, *self._sizes))
-                start = self._chunk(start, end, deadline)
+                start = self._batch(start, end, deadline)
                 for name, method in self.methods.items():
                     try:
-                        found = method.collector.finish(start)
+                        outcomes = method.collector.finish(start)
                     except StudyError as error:
                         raise StudyError(f"{method.what}: {error}") from None
-                    self._check_alpha(name, found)
-                    parts[name].append(found)
+                    self._check_alpha(name, outcomes)
+                    parts[name].append(outcomes)
                     size += sum(
-                        v.nbytes for columns in found.targets.values() for v in columns.values()
+                        v.nbytes for columns in outcomes.targets.values() for v in columns.values()
                     )
                 if perf_counter() > deadline:
                     break
-        return start, {name: joined(found) for name, found in parts.items()}
+        return start, {name: concatenate(outcomes) for name, outcomes in parts.items()}
 
     def timing(self, name: str) -> Timing:
         """The method's time since this was last asked."""
         method = self.methods[name]
-        found, method.timings = Timing.total(method.timings), []
-        return found
+        total, method.timings = Timing.total(method.timings), []
+        return total
 
     def _check_alpha(self, method: str, outcomes: Outcomes) -> None:
         scenario = self._scenario
@@ -137,8 +137,8 @@ class Simulation:
                 if any(np.isfinite(each).any() for each in decisions.values()):
                     refuse_unclear_alpha(method, alpha, is_grid_key="alpha" in scenario.labels)
 
-    def _chunk(self, start: int, stop: int, deadline: float) -> int:
-        """Run the replicates of one chunk, or as many as the time allows.
+    def _batch(self, start: int, stop: int, deadline: float) -> int:
+        """Run the replicates of one batch, or as many as the time allows.
 
         Returns where it stopped.
         """
@@ -203,7 +203,7 @@ class Simulation:
         return stop
 
     def _draw_ahead(self, batches: RBatches, start: int, stop: int) -> int:
-        """Draw a chunk's data in Python, up to any that R cannot take. Returns where they end."""
+        """Draw a batch's data in Python, up to any that R cannot take. Returns where they end."""
         for_r_alone = all(batches.is_all_r(method.caller) for method in self._plain)
         for replicate in range(start, stop):
             self._slots[WHO], self._slots[START], self._slots[SIZE] = MODEL, replicate, 1
@@ -309,7 +309,7 @@ class Simulation:
         if isinstance(error, TimedOut):
             method.collector.recorder.halt(error.halt, *range(start, stop))
             return
-        message = str(error) if isinstance(error, BrokenContract) else described(error)
+        message = str(error) if isinstance(error, BrokenContract) else describe_error(error)
         method.collector.recorder.note("failure", None, message, *range(start, stop))
 
     def _note_model_warnings(self, replicate: int, methods: Iterable[_Method]) -> None:
@@ -321,7 +321,9 @@ class Simulation:
     def _note_warnings(self, replicate: int, methods: Iterable[_Method], where: str = "") -> None:
         if not self._warnings:
             return
-        messages = {described(w.message) for w in self._warnings if isinstance(w.message, Warning)}
+        messages = {
+            describe_error(w.message) for w in self._warnings if isinstance(w.message, Warning)
+        }
         self._warnings.clear()
         for method in methods:
             for message in sorted(messages):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from simstudy._code.r.session import end_sessions
-from simstudy._compute.worker.jobs import Done, Job, Report
+from simstudy._compute.worker.jobs import Done, Job, TaskReport
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.packers import Packer, RowsPacker, SumsPacker, run_until
 from simstudy._compute.worker.simulate import Simulation
@@ -18,14 +18,14 @@ from simstudy._measures.outcomes import Outcomes
 
 @dataclass(frozen=True)
 class Compute:
-    """Makes pieces of work. It does at least one replicate or block, and goes on for `seconds`."""
+    """Makes chunks of work. It does at least one replicate or block, and goes on for `seconds`."""
 
     jobs: list[Job]
     seconds: float
 
-    def __call__(self, worker: Worker) -> Report:
+    def __call__(self, worker: Worker) -> TaskReport:
         done = worker.perform(worker.main(), self._perform)
-        return Report(done, worker.reads, libraries.processor())
+        return TaskReport(done, worker.reads, libraries.processor())
 
     def _perform(self, loaded: LoadedStudy) -> list[Done]:
         deadline = time.perf_counter() + self.seconds
@@ -38,12 +38,12 @@ class Compute:
                 deadline += setup_seconds
             began = time.perf_counter()
             simulation = Simulation(loaded, job.scenario, packer.methods(job), job.faults)
-            reached, pieces = packer.run(simulation, job, deadline)
+            reached, chunks = packer.run(simulation, job, deadline)
             now = time.perf_counter()
             done.append(
                 Done(
                     reached=reached,
-                    pieces=pieces,
+                    chunks=chunks,
                     seconds=now - began,
                     setup_seconds=setup_seconds,
                     block_seconds=simulation.sampler.block_seconds,

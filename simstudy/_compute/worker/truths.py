@@ -13,7 +13,7 @@ import numpy as np
 
 from simstudy._contract import Each, Sample
 from simstudy._errors import StudyError
-from simstudy._labelled import Labels, Mismatch, label_text, places, split, taken
+from simstudy._labelled import LabelError, Labels, label_text, places, split, taken
 from simstudy._measures.outcomes import Floats, check_same_elements
 
 # The types that are known to hold one real number, or none. `is_scalar` adds to them.
@@ -71,7 +71,7 @@ def check_sample(sample: Any) -> None:
             raise StudyError(f"the model's {name} must map targets to values, as in {{'mean': 0}}")
 
 
-def unwrapped(value: Any) -> Any:
+def unwrap(value: Any) -> Any:
     """The number in an array without axes. Anything else stays as it is."""
     return value[()] if type(value) is np.ndarray and not value.ndim else value
 
@@ -88,7 +88,7 @@ def of_one(sample: Sample, previous: Truths | None = None) -> Truths:
     if SCALARS.issuperset(map(type, (*truths.truth.values(), *truths.null.values()))):
         return truths
     for target in truths.truth | truths.null:
-        truth, null = unwrapped(truths.truth.get(target)), unwrapped(truths.null.get(target))
+        truth, null = unwrap(truths.truth.get(target)), unwrap(truths.null.get(target))
         vector = previous and previous.vectors.get(target)
         if vector and _fits(truth, vector) and _fits(null, vector) and (truth or null):
             truths.vectors[target] = vector
@@ -134,21 +134,21 @@ def stacked(each: list[Truths], *, averaged: bool = False) -> Truths:
     """A block's truths. `averaged` gives a curve's mean, so that its length may vary."""
     if len(each) > 1 and all(truths is each[0] for truths in each):
         return stacked(each[:1], averaged=averaged).take(np.zeros(len(each), int))
-    found = Truths({}, {}, {})
+    together = Truths({}, {}, {})
     for vectors in (truths.vectors for truths in each if truths.vectors):
         for target, vector in vectors.items():
-            first = found.vectors.setdefault(target, vector)
+            first = together.vectors.setdefault(target, vector)
             if first.each or vector.each:
                 check_same_elements(target, first, vector)
     for side, name in enumerate(_SIDES):
         for target in {target: None for truths in each for target in truths[side]}:
             values = [truths[side].get(target) for truths in each]
-            if side == 0 and target in found.vectors and not found.vectors[target].each:
+            if side == 0 and target in together.vectors and not together.vectors[target].each:
                 values = _of_curve(target, values, each, averaged)
-            found[side][target] = _floats(name, target, values)[0]  # type: ignore[assignment]
-    for target, values in found.null.items():
+            together[side][target] = _floats(name, target, values)[0]  # type: ignore[assignment]
+    for target, values in together.null.items():
         _check_null(target, values)
-    return found
+    return together
 
 
 def _of_curve(target: str, values: list[Any], each: list[Truths], averaged: bool) -> list[Any]:
@@ -179,7 +179,7 @@ def _settle(truths: Truths, target: str, size: int | None) -> None:
                 raise ValueError
             if values.shape != lead + points:
                 values = np.broadcast_to(values, lead + points)
-        except Mismatch as error:
+        except LabelError as error:
             raise StudyError(f"the model's {name} for {target!r} {error}") from None
         except ValueError:
             mend = _wanted(name, size, points, is_each)
@@ -190,12 +190,12 @@ def _settle(truths: Truths, target: str, size: int | None) -> None:
 
 
 def _form(
-    target: str, found: dict[str, tuple[Floats, Labels | None]], is_each: bool, axes: int
+    target: str, sides: dict[str, tuple[Floats, Labels | None]], is_each: bool, axes: int
 ) -> Elements | None:
     """In a block a bare vector has a value for each replicate, unless it belongs to an `Each`."""
     vectors = [
         (values, own)
-        for name, (values, own) in found.items()
+        for name, (values, own) in sides.items()
         if (values.ndim if is_each else name == "truth" and (values.ndim > axes or own))
     ]
     if is_each and not (vectors and vectors[0][0].size):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from simstudy._compute.worker.beacon import BEAT, IDLE, WHO, Beacon
+from simstudy._compute.worker.heartbeat import BEAT, IDLE, WHO, Heartbeat
 from simstudy._compute.worker.jobs import StartAgain
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.loaded import LoadedStudy
@@ -32,13 +32,13 @@ class Worker:
     def __init__(
         self,
         renew: Callable[[], Program],
-        beacon: Beacon,
+        heartbeat: Heartbeat,
         limit: Limit | None = None,
         *,
         original: Program | None = None,
         check_on_copies: bool = False,
     ) -> None:
-        self._renew, self._beacon, self._limit = renew, beacon, limit
+        self._renew, self._heartbeat, self._limit = renew, heartbeat, limit
         self._check_on_copies = check_on_copies
         self._watcher: Watcher | None = None
         self._main = self._load(original) if original else None
@@ -70,7 +70,7 @@ class Worker:
         """Do the task, and again from the start if its calls turn out not to be trusted."""
         self._is_used = True
         while True:
-            self._beacon.slots[BEAT] += 1
+            self._heartbeat.slots[BEAT] += 1
             loaded.generators.begin_task()
             watcher = loaded.watcher
             with contextlib.suppress(StartAgain), watcher.watching(), watcher.noting_imports():
@@ -83,7 +83,7 @@ class Worker:
                 return result
 
     def _end_task(self, loaded: LoadedStudy) -> None:
-        self._beacon.slots[WHO] = IDLE
+        self._heartbeat.slots[WHO] = IDLE
         loaded.generators.check()
         loaded.check_arguments()
 
@@ -95,4 +95,4 @@ class Worker:
             for name, text in program.cell_sources.items():
                 linecache.cache.setdefault(name, (len(text), None, text.splitlines(True), name))
         with self._watcher.watching():
-            return LoadedStudy(program, self._beacon, self._watcher, self._limit)
+            return LoadedStudy(program, self._heartbeat, self._watcher, self._limit)

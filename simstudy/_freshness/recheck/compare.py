@@ -35,7 +35,7 @@ def mismatches(
     for target in first.targets | second.targets:
         columns = [each.targets.get(target, {}) for each in (first, second)]
         missing = np.full(first.shape(target), np.nan)
-        found = []
+        differing = []
         for name in (name for name in _COMPARED if any(name in each for each in columns)):
             a, b = (each.get(name, missing) for each in columns)
             if a.tobytes() == b.tobytes():
@@ -48,9 +48,11 @@ def mismatches(
                 if (differs := any_of(~alike) & answered).any():
                     is_discrete = not _has_fractions(b)
                     replicate, is_output = first.start + int(differs.argmax()), name == "output"
-                    found.append(Mismatch(target, replicate, is_output, is_discrete, is_negligible))
-        if found:
-            yield min(found, key=lambda each: (each.is_negligible, each.is_discrete))
+                    differing.append(
+                        Mismatch(target, replicate, is_output, is_discrete, is_negligible)
+                    )
+        if differing:
+            yield min(differing, key=lambda each: (each.is_negligible, each.is_discrete))
 
 
 def is_continuous(outcomes: Outcomes) -> bool:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from simstudy._compute.worker.beacon import MODEL, SCENARIO, SIZE, START, WHO
+from simstudy._compute.worker.heartbeat import MODEL, SCENARIO, SIZE, START, WHO
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.worker import Worker
@@ -82,7 +82,7 @@ class DrawTwice:
 
 def _draw(loaded: LoadedStudy, scenario: Scenario, number: int) -> DataDigest:
     sampler, size = Sampler(loaded, scenario), loaded.program.model.block or 1
-    slots = loaded.beacon.slots
+    slots = loaded.heartbeat.slots
     slots[WHO], slots[SCENARIO] = MODEL, scenario.number
     slots[START], slots[SIZE] = number * size, size
     sample = sampler.draw(number)

@@ -7,29 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy._measures.outcomes import Outcomes
-from simstudy._store import pieces
+from simstudy._store import chunks
 from simstudy._store.cells import Cell
-from simstudy._store.pieces import Piece
+from simstudy._store.chunks import Chunk
 from simstudy._store.work import Work
 
 _LARGEST = 1024  # replicates at a turn
 
 
 class StoredRows(NamedTuple):
-    """The replicates `start` to `stop` of a cell, as `piece` has them."""
+    """The replicates `start` to `stop` of a cell, as `chunk` has them."""
 
     cell: Cell
-    piece: Piece
+    chunk: Chunk
     start: int
     stop: int
 
     @property
     def source(self) -> tuple[str, str]:
         """The run and the method. Work of one source stands or falls together."""
-        return self.piece.origin.run, self.cell.method
+        return self.chunk.provenance.run, self.cell.method
 
     def outcomes(self) -> Outcomes:
-        return pieces.to_outcomes(self.piece).between(self.start, self.stop)
+        return chunks.to_outcomes(self.chunk).between(self.start, self.stop)
 
 
 def shuffled(scenarios: Iterable[int]) -> list[int]:
@@ -48,9 +48,11 @@ class Order:
         self._left: dict[int, dict[str, dict[str, list[StoredRows]]]] = {}
         seen = set()
         for cell, count in work.cells():
-            for start, stop, piece in () if cell.key in seen else cell.checkable(count):
+            for start, stop, chunk in () if cell.key in seen else cell.checkable(count):
                 runs = self._left.setdefault(cell.scenario, {}).setdefault(cell.method, {})
-                runs.setdefault(piece.origin.run, []).append(StoredRows(cell, piece, start, stop))
+                runs.setdefault(chunk.provenance.run, []).append(
+                    StoredRows(cell, chunk, start, stop)
+                )
             seen.add(cell.key)
         self._scenarios = shuffled(self._left)
 
@@ -100,7 +102,7 @@ class Order:
 def _take_one(left: list[StoredRows], *, failed: bool) -> list[StoredRows]:
     """The last replicate that has an answer, or the last that failed, if there is one."""
     for place, rows in reversed(list(enumerate(left))):
-        if rows.piece.failed:
+        if rows.chunk.failed:
             wanted = rows.start + np.flatnonzero(rows.outcomes().failed(None) == failed)
         else:
             wanted = np.array([] if failed else [rows.stop - 1])

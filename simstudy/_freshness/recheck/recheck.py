@@ -23,17 +23,17 @@ from simstudy._freshness.recheck.compare import Mismatch, is_continuous, mismatc
 from simstudy._freshness.recheck.order import Order, StoredRows
 from simstudy._freshness.record.validity import Validity
 from simstudy._freshness.record.watcher import Reads
-from simstudy._measures.outcomes import Note, Outcomes, joined
+from simstudy._measures.outcomes import Note, Outcomes, concatenate
 from simstudy._plan.plan import Plan
-from simstudy._store import pieces
+from simstudy._store import chunks
 from simstudy._store.cells import Cell
 from simstudy._store.work import Work
 
 _TASK_SECONDS, _JOBS_A_TASK = 0.3, 50
-_SAMPLE_PIECES = 30  # from which the spread of a cell's results is judged
+_SAMPLE_CHUNKS = 30  # from which the spread of a cell's results is judged
 _REPEATS, _DISCRETE_REPEATS = 2, 12  # of a replicate that differs
 
-Kind = Literal[
+DifferenceKind = Literal[
     "changed", "unrepeatable", "running time", "other processor", "now fails", "no longer fails"
 ]
 
@@ -45,7 +45,7 @@ class CannotRecheck(Exception):
 class Difference(NamedTuple):
     """The first place at which a source's result for a target differs, or its failure does."""
 
-    kind: Kind
+    kind: DifferenceKind
     rows: StoredRows
     mismatch: Mismatch  # its name is the message of a failure that has come or gone
     place: str
@@ -72,7 +72,10 @@ class Rechecked:
         shares: dict[str, tuple[Sized, Sized]] = {
             "method": ({r.cell.method for r in covered}, {cell.method for cell, _ in parts}),
             "scenario": ({r.cell.scenario for r in covered}, {cell.scenario for cell, _ in parts}),
-            "run": ({r.source[0] for r in covered}, {part.piece.origin.run for _, part in parts}),
+            "run": (
+                {r.source[0] for r in covered},
+                {part.chunk.provenance.run for _, part in parts},
+            ),
         }
         words = [f"{len(a):,} of {counted(len(b), noun)}" for noun, (a, b) in shares.items()]
         results = sum(rows.stop - rows.start for rows in covered)
@@ -184,8 +187,8 @@ class _Checker:
         if isinstance(report, Death) or report.error:
             self._error = _cause(report)
             return []
-        for reader, found in report.reads.items():
-            self.result.reads.setdefault(reader, {}).update(found)
+        for reader, read in report.reads.items():
+            self.result.reads.setdefault(reader, {}).update(read)
         undone = []
         for group, outcomes in zip(groups, report.outcomes, strict=False):
             reached = outcomes[group[0].cell.method].stop
@@ -201,13 +204,13 @@ class _Checker:
         before = _failures(stored)
         if rows.cell.method not in self.continuous and is_continuous(stored):
             self.continuous.add(rows.cell.method)
-        found: list[tuple[Kind, Mismatch]] = [
+        differences: list[tuple[DifferenceKind, Mismatch]] = [
             *(("changed", each) for each in self._mismatches(rows.cell, stored, again)),
             *(("no longer fails", Mismatch(before[n].message, n)) for n in _beyond(before, now)),
             *(("now fails", Mismatch(now[n].message, n)) for n in _beyond(now, before)),
         ]
-        for kind, mismatch in found:
-            if self._validity.processors(rows.piece.origin) - {report.processor}:
+        for kind, mismatch in differences:
+            if self._validity.processors(rows.chunk.provenance) - {report.processor}:
                 kind = "other processor"
             elif mismatch.is_negligible:
                 continue
@@ -227,7 +230,7 @@ class _Checker:
         rows, mismatch = difference.rows, difference.mismatch
         start, method = mismatch.replicate, rows.cell.method
         job = self._job([rows._replace(start=start, stop=start + 1)])
-        other = start - 1 if start > rows.piece.start else start + 1
+        other = start - 1 if start > rows.chunk.start else start + 1
         before = self._job([rows._replace(start=other, stop=other + 1)])
         jobs = [before, *[job] * (_DISCRETE_REPEATS if mismatch.is_discrete else _REPEATS)]
         if self._plan.functions.shared:
@@ -238,8 +241,8 @@ class _Checker:
             raise CannotRecheck(_cause(report))
         first, names = difference.again.between(start, start + 1), set()
         for outcomes in (each[method] for each in report.outcomes[1:]):
-            found = self._mismatches(rows.cell, first, outcomes)
-            names |= {each.name for each in found if not each.is_negligible}
+            differing = self._mismatches(rows.cell, first, outcomes)
+            names |= {each.name for each in differing if not each.is_negligible}
             names |= {mismatch.name} if _failures(outcomes) else set()
         return names
 
@@ -250,8 +253,8 @@ class _Checker:
     def _job(self, group: list[StoredRows]) -> Job:
         """The methods go in reverse, which shows up one that changes what another uses."""
         first, faults = group[0], {}
-        for rows in (rows for rows in group if rows.piece.failed):
-            failures = _failures(pieces.to_outcomes(rows.piece)).items()
+        for rows in (rows for rows in group if rows.chunk.failed):
+            failures = _failures(chunks.to_outcomes(rows.chunk)).items()
             if fatal := {row: note.halt for row, note in failures if note.halt}:
                 faults[rows.cell.method] = Faults(fatal)
         cells = {rows.cell.method: rows.cell.key for rows in reversed(group)}
@@ -272,10 +275,10 @@ def _data_of(rows: StoredRows) -> tuple[object, ...]:
 def _sample_of(cell: Cell, count: int) -> Outcomes:
     """Some of a cell's stored rows, one after another."""
     sample: list[Outcomes] = []
-    for start, stop, piece in cell.checkable(count)[:_SAMPLE_PIECES]:
-        rows, at = pieces.to_outcomes(piece).between(start, stop), sample[-1].stop if sample else 0
+    for start, stop, chunk in cell.checkable(count)[:_SAMPLE_CHUNKS]:
+        rows, at = chunks.to_outcomes(chunk).between(start, stop), sample[-1].stop if sample else 0
         sample.append(Outcomes(at, at + len(rows), rows.targets, [], rows.elements))
-    return joined(sample)
+    return concatenate(sample)
 
 
 def _failures(outcomes: Outcomes) -> dict[int, Note]:

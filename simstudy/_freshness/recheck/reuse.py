@@ -15,8 +15,8 @@ from simstudy._freshness.record.dependencies import CODE
 from simstudy._freshness.record.run_record import by_method
 from simstudy._freshness.record.validity import Validity
 from simstudy._plan.plan import Plan
+from simstudy._store.chunks import Provenance
 from simstudy._store.notes import Accepted, Stale
-from simstudy._store.pieces import Origin
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import Work
 
@@ -30,11 +30,13 @@ class _Version(NamedTuple):
 
 def reuse(plan: Plan, wanted: StoredPlan, computer: Computer) -> None:
     """Accept whatever passed-over work would fill a gap and passes the test, the nearest first."""
-    validity, tried = computer.validity, set[Origin]()
+    validity, tried = computer.validity, set[Provenance]()
     while nearest := _nearest_versions(plan, wanted, validity, tried):
-        origins = {origin for _, of_version in nearest.values() for origin in of_version}
-        tried |= origins
-        work, pool = Work(wanted, validity.store, origins.__contains__), computer.pool_for(plan)
+        provenances = {
+            provenance for _, of_version in nearest.values() for provenance in of_version
+        }
+        tried |= provenances
+        work, pool = Work(wanted, validity.store, provenances.__contains__), computer.pool_for(plan)
         try:
             limit = first_pass_seconds(work)
             result = recheck(plan, work, pool, validity, first_pass=limit, further=MINUTE)
@@ -56,17 +58,19 @@ def reuse(plan: Plan, wanted: StoredPlan, computer: Computer) -> None:
 
 
 def _nearest_versions(
-    plan: Plan, wanted: StoredPlan, validity: Validity, tried: set[Origin]
-) -> dict[str, tuple[_Version, set[Origin]]]:
+    plan: Plan, wanted: StoredPlan, validity: Validity, tried: set[Provenance]
+) -> dict[str, tuple[_Version, set[Provenance]]]:
     """For each method, the work that would fill a gap and differs least from the present."""
-    versions: dict[str, dict[_Version, set[Origin]]] = {}
-    for origin in {origin for each in passed_over(wanted, validity) for origin in each} - tried:
-        if validity.has_record(origin):
-            judgement = validity.judge(origin)
+    versions: dict[str, dict[_Version, set[Provenance]]] = {}
+    for provenance in {
+        provenance for each in passed_over(wanted, validity) for provenance in each
+    } - tried:
+        if validity.has_record(provenance):
+            judgement = validity.judge(provenance)
             digests = [judgement.dependencies[name] for name in sorted(judgement.changed)]
-            digests += [origin.run] if validity.is_stale(origin) else []
-            version = _Version(tuple(changes(plan, origin, validity)), tuple(digests))
-            versions.setdefault(origin.method, {}).setdefault(version, set()).add(origin)
+            digests += [provenance.run] if validity.is_stale(provenance) else []
+            version = _Version(tuple(changes(plan, provenance, validity)), tuple(digests))
+            versions.setdefault(provenance.method, {}).setdefault(version, set()).add(provenance)
     return {
         method: max(of_method.items(), key=lambda each: (-len(each[0].digests), max(each[1])))
         for method, of_method in sorted(versions.items())
@@ -95,19 +99,23 @@ def _cause_of_refusal(method: str, result: Rechecked, validity: Validity) -> str
     return None
 
 
-def _accept(plan: Plan, computer: Computer, origins: set[Origin], result: Rechecked) -> None:
-    validity, method = computer.validity, min(origins).method
+def _accept(
+    plan: Plan, computer: Computer, provenances: set[Provenance], result: Rechecked
+) -> None:
+    validity, method = computer.validity, min(provenances).method
     now = plan.dependencies[method] | by_method(result.reads, plan.labels)[method]
     notes = {}
-    for origin in origins:
+    for provenance in provenances:
         # A file that the test did not reach may still be read in other replicates.
-        before, changed, *_ = validity.judge(origin)
+        before, changed, *_ = validity.judge(provenance)
         kept = {
             name: value for name, value in (before | changed).items() if not name.startswith(CODE)
         }
-        words = changes(plan, origin, validity)
-        notes[validity.name(origin)] = Accepted(validity.name(origin), kept | now, words)
+        words = changes(plan, provenance, validity)
+        notes[validity.name(provenance)] = Accepted(validity.name(provenance), kept | now, words)
     for note in notes.values():
         computer.journal.note(note)
-    for run in sorted({origin.run for origin in origins if validity.is_stale(origin)}):
+    for run in sorted(
+        {provenance.run for provenance in provenances if validity.is_stale(provenance)}
+    ):
         computer.journal.note(Stale(run, method, is_stale=False))

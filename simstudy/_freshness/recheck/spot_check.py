@@ -18,11 +18,11 @@ from simstudy._freshness.recheck.recheck import CannotRecheck, Difference, reche
 from simstudy._freshness.record.dependencies import subject
 from simstudy._freshness.record.validity import Validity
 from simstudy._plan.plan import Plan
+from simstudy._store.chunks import Provenance
 from simstudy._store.notes import Caveat, Stale
-from simstudy._store.pieces import Origin
 from simstudy._store.shards import Shard
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._store.work import Span, Work
+from simstudy._store.work import MissingRange, Work
 
 MINUTE = 60
 _MOMENT = 0.1  # seconds, for which even the quickest study is checked
@@ -48,7 +48,7 @@ def first_pass_seconds(work: Work) -> float:
 
 def on_other_processor(difference: Difference, validity: Validity) -> str:
     """In words, a difference that may be due to the kind of processor."""
-    stored = validity.processors(difference.rows.piece.origin) - {difference.processor}
+    stored = validity.processors(difference.rows.chunk.provenance) - {difference.processor}
     by = " by far less than its Monte Carlo error" if difference.mismatch.is_negligible else ""
     return (
         f"method {difference.rows.cell.method!r} differs{by} at {difference.place}, but its work "
@@ -73,26 +73,30 @@ class SpotCheck:
 
     def of_stored_work(self, plan: Plan, wanted: StoredPlan) -> None:
         """Mark as stale whatever stored work no longer comes out as stored."""
-        if not self._validity.store.pieces:
+        if not self._validity.store.chunks:
             return
         suspects: set[int] = set()
         # Passing over stale work may uncover other work, which then needs its own check.
         while stale := self._stale_work(plan, wanted, suspects):
             self._mark_stale(plan, wanted, stale)
             suspects |= {each.rows.cell.scenario for each in stale}
-        origins = self._validity.work(wanted).origins()
-        if gone := {subject(name) for o in origins for name in self._validity.judge(o).gone}:
+        provenances = self._validity.work(wanted).provenances()
+        if gone := {subject(name) for o in provenances for name in self._validity.judge(o).gone}:
             self.warnings.append(
                 f"stored work read {listed(sorted(gone), 3)}, which is not there now and so cannot "
                 "be compared; the work is kept"
             )
 
     def of_model(
-        self, plan: Plan, wanted: StoredPlan, spans: list[Span], shard: Shard | None
+        self,
+        plan: Plan,
+        wanted: StoredPlan,
+        missing_ranges: list[MissingRange],
+        shard: Shard | None,
     ) -> None:
-        """Make sure that the model is repeatable, before these spans are computed."""
+        """Make sure that the model is repeatable, before these ranges are computed."""
         pool, block = self._computer.pool_for(plan), plan.program.model.block or 1
-        scenarios = shuffled(span.scenario for span in spans)[:_MOST_SCENARIOS]
+        scenarios = shuffled(missing.scenario for missing in missing_ranges)[:_MOST_SCENARIOS]
         count = math.ceil(max(wanted.counts) / block)
         report = pool.call(DrawTwice([*map(plan.scenario, scenarios)], count))
         if isinstance(report, Death):  # which is left for the work itself to name
@@ -121,7 +125,7 @@ class SpotCheck:
         computer, run = self._computer, self._computer.journal.began.run
         if not computer.progress.done:
             return
-        work = self._checkable(wanted, lambda origin: origin.run == run)
+        work = self._checkable(wanted, lambda provenance: provenance.run == run)
         seconds = max(_MOMENT, min((time.perf_counter() - self._began) / 100, MINUTE))
         try:
             pool = computer.pool_for(plan)
@@ -152,8 +156,8 @@ class SpotCheck:
             )
 
     def _stale_work(self, plan: Plan, wanted: StoredPlan, suspects: set[int]) -> list[Difference]:
-        computer, work = self._computer, self._checkable(wanted, lambda origin: True)
-        if not work.origins():
+        computer, work = self._computer, self._checkable(wanted, lambda provenance: True)
+        if not work.provenances():
             return []
         seconds = seconds_of(work)
         is_quick = seconds / max(wanted.counts) < _WORTH_WORKERS
@@ -180,7 +184,7 @@ class SpotCheck:
             self._remark(plan, each)
         return [each for each in result.differences if each.kind == "changed"]
 
-    def _checkable(self, wanted: StoredPlan, is_wanted: Callable[[Origin], bool]) -> Work:
+    def _checkable(self, wanted: StoredPlan, is_wanted: Callable[[Provenance], bool]) -> Work:
         """The wanted work in use, without any that is known not to be repeatable."""
         in_use, store = self._validity.work(wanted), self._validity.store
         methods = (
@@ -188,11 +192,11 @@ class SpotCheck:
         )
         caveats = (note for note in store.notes(Caveat) if not note.is_repeatable)
         hopeless = {(note.run, methods.get(key)) for note in caveats for key in note.cells}
-        origins = {o for o in in_use.origins() if is_wanted(o) and o[:2] not in hopeless}
-        return in_use if origins == in_use.origins() else in_use.only(origins)
+        provenances = {o for o in in_use.provenances() if is_wanted(o) and o[:2] not in hopeless}
+        return in_use if provenances == in_use.provenances() else in_use.only(provenances)
 
     def _mark_stale(self, plan: Plan, wanted: StoredPlan, stale: list[Difference]) -> None:
-        in_use = {origin[:2] for origin in self._validity.work(wanted).origins()}
+        in_use = {provenance[:2] for provenance in self._validity.work(wanted).provenances()}
         for each in stale:
             run, method = each.rows.source
             affected = {(run, method)}

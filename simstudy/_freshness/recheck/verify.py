@@ -53,7 +53,9 @@ def verify(folder: Path, seconds: float, workers: Workers) -> Verified:
         verified.differences.append("some of the work behind the results is damaged or missing")
     validity = Validity(store, plan.current())
     changed = [
-        line for origin in sorted(work.origins()) for line in changes(plan, origin, validity)
+        line
+        for provenance in sorted(work.provenances())
+        for line in changes(plan, provenance, validity)
     ]
     verified.remarks += [f"note: {line}" for line in dict.fromkeys(changed)][:_MOST_LINES]
 

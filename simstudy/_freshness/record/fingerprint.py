@@ -37,15 +37,8 @@ from simstudy._freshness.record.modules import is_installed
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec", "vars"}
 _CLOCKS = {"time", "perf_counter", "process_time", "monotonic", "default_timer", "now"}
 _CLASS_BOOKKEEPING = {
-    *(
-        "__dict__",
-        "__doc__",
-        "__module__",
-        "__weakref__",
-        "__firstlineno__",
-        "__classdictcell__",
-        "__slotnames__",
-    ),
+    *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
+    "__classdictcell__",
     *("_abc_impl", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
     *("__annotate__", "__annotate_func__", "__annotations_cache__", "__static_attributes__"),
 }
@@ -175,10 +168,10 @@ class Fingerprint:
             self._walk(value)
 
     def _apart(self, value: Any) -> str:
-        found = Fingerprint(value)
+        fingerprint = Fingerprint(value)
         for name in ("installed", "local", "lazy", "opaque"):
-            getattr(self, name).update(getattr(found, name))
-        return found.digest
+            getattr(self, name).update(getattr(fingerprint, name))
+        return fingerprint.digest
 
     def _is_new(self, value: Any) -> bool:
         if id(value) in self._seen:
@@ -292,7 +285,7 @@ class Fingerprint:
         instructions = list(dis.get_instructions(code))
         for op, following in itertools.zip_longest(instructions, instructions[1:]):
             # From Python 3.13, the body of a class notes the line on which it starts.
-            if not (following and following.argval == "__firstlineno__", "__classdictcell__"):
+            if not (following and following.argval == "__firstlineno__"):
                 self._say(op.opname)
                 self._walk(op.argval)
 

@@ -6,8 +6,8 @@ from simstudy._freshness.record.dependencies import FILE, LISTING, PROCESSOR
 from simstudy._freshness.record.files import ABSENT
 from simstudy._freshness.record.validity import Validity
 from simstudy._freshness.record.watcher import Reads, changed_during_run
+from simstudy._store.chunks import Provenance
 from simstudy._store.notes import Dependencies, Planned, Used, name_of
-from simstudy._store.pieces import Origin
 from simstudy._store.store import Journal
 
 
@@ -18,10 +18,10 @@ def by_method(reads: Reads, labels: Mapping[str, Collection[str]]) -> dict[str, 
     reach the function which read it, in every scenario.
     """
     dependencies: dict[str, Dependencies] = {method: {} for method in labels}
-    for reader, found in reads.items():
+    for reader, read in reads.items():
         users = ([method for method in labels if label in labels[method]] for label in reader)
         for method in next(filter(None, users), labels):
-            dependencies[method] |= found
+            dependencies[method] |= read
     return dependencies
 
 
@@ -40,7 +40,7 @@ class RunRecord:
 
         A worker on another machine may have files that this one lacks.
         """
-        for name, value in (entry for found in reads.values() for entry in found.items()):
+        for name, value in (entry for read in reads.values() for entry in read.items()):
             if is_remote and self._validity.current(name) == ABSENT:
                 continue
             if self._expected.setdefault(name, value) != value:
@@ -51,8 +51,10 @@ class RunRecord:
             if name.startswith((FILE, LISTING))
         )
 
-    def origin(self, method: str, used: Dependencies, processor: str, attempt: int) -> Origin:
-        """Record what some new work was seen to use, and return the mark for its pieces."""
+    def provenance(
+        self, method: str, used: Dependencies, processor: str, attempt: int
+    ) -> Provenance:
+        """Record what some new work was seen to use, and return the mark for its chunks."""
         journal, run, planned = self._journal, self._journal.began.run, self._planned[method]
         if method not in self._names:
             self._names[method] = name_of(planned)
@@ -61,12 +63,12 @@ class RunRecord:
         used = used | {PROCESSOR + processor: ""}
         if new := {k: v for k, v in used.items() if k not in known and k not in planned}:
             journal.note(Used(run, method, new), can_wait=True)
-        return Origin(run, method, self._names[method], attempt, len(known))
+        return Provenance(run, method, self._names[method], attempt, len(known))
 
-    def check_unchanged(self, in_use: Iterable[Origin]) -> None:
+    def check_unchanged(self, in_use: Iterable[Provenance]) -> None:
         """Raise if anything has changed that this run's work, or the stored work in use, needs."""
         validity = self._validity
-        earlier = (origin for origin in in_use if origin.run != self._journal.began.run)
+        earlier = (provenance for provenance in in_use if provenance.run != self._journal.began.run)
         self._compare(self._expected.items())
         self._compare((name, validity.current(name)) for name in validity.dependencies_of(earlier))
 

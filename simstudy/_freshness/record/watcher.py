@@ -160,9 +160,9 @@ class Watcher:
                 if program and any(Path(program).is_relative_to(f) for f in self._users_folders):
                     self.handed(reader, program)
 
-    def used(self, found: Dependencies, reader: Reader = ()) -> None:
+    def used(self, in_use: Dependencies, reader: Reader = ()) -> None:
         """Record these dependencies, each of which keeps the digest that it first had."""
-        for name, value in found.items():
+        for name, value in in_use.items():
             if self._inputs.setdefault(name, value) != value:
                 self._changed = name
             self.reads.setdefault(reader, {})[name] = self._inputs[name]

@@ -19,12 +19,12 @@ def anchor(function: Any, folder: Path) -> Any:
 
 def anchor_all(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The keys of a file in `folder`, with its functions and its table of scenarios taken there."""
-    found = dict(config)
+    anchored = dict(config)
     for key in config.keys() & {*SINGLE_FUNCTIONS, *NAMED_FUNCTIONS, "measures"}:
         if key in NAMED_FUNCTIONS and isinstance(config[key], dict):
-            found[key] = {name: anchor(each, folder) for name, each in config[key].items()}
+            anchored[key] = {name: anchor(each, folder) for name, each in config[key].items()}
         else:
-            found[key] = anchor(config[key], folder)
+            anchored[key] = anchor(config[key], folder)
     if isinstance(config.get("scenarios"), str):
-        found["scenarios"] = str(folder / config["scenarios"])
-    return found
+        anchored["scenarios"] = str(folder / config["scenarios"])
+    return anchored

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simstudy._errors import StudyError, unknown
-from simstudy._values import meant, text
+from simstudy._values import matching_levels, text
 
 
 def named_values(config: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -41,9 +41,9 @@ def in_effect(study: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _unknown(wanted: Any, levels: list[Any]) -> list[Any]:
-    if not levels or meant(wanted, levels):
+    if not levels or matching_levels(wanted, levels):
         return []
-    return [value for value in _values(wanted) if not meant(value, levels)]
+    return [value for value in _values(wanted) if not matching_levels(value, levels)]
 
 
 def _values(wanted: Any) -> list[Any]:

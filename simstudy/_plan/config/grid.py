@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy._errors import StudyError, unknown
 from simstudy._store.columns import RESERVED
-from simstudy._values import is_number, meant, spelt, text
+from simstudy._values import describe_scenario, is_number, matching_levels, text
 
 MOST_SCENARIOS = 1_000_000
 
@@ -28,7 +28,9 @@ class Axis:
 
     def level(self, wanted: Any) -> int | None:
         """The place of the level that a user means by `wanted`."""
-        return next((self.labels.index(label) for label in meant(wanted, self.labels)), None)
+        return next(
+            (self.labels.index(label) for label in matching_levels(wanted, self.labels)), None
+        )
 
 
 class Grid:
@@ -108,10 +110,10 @@ class Grid:
         return {axis.key: axis.labels[level] for axis, level in self._of(scenario)}
 
     def values(self, scenario: int) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        arguments: dict[str, Any] = {}
         for axis, level in self._of(scenario):
-            found |= axis.values[level]
-        return found
+            arguments |= axis.values[level]
+        return arguments
 
     def matching(self, cell: Mapping[str, Any], where: str) -> np.ndarray:
         """A mask of the scenarios that have the given value, or one of several, for each key."""
@@ -147,7 +149,7 @@ def _columns(table: Sequence[Mapping[str, Any]]) -> tuple[list[Axis], np.ndarray
     first: dict[bytes, int] = {}
     for number, row in enumerate(rows):
         if first.setdefault(row.tobytes(), number) != number:
-            raise StudyError(f"scenarios has this row twice: {spelt(table[number])}")
+            raise StudyError(f"scenarios has this row twice: {describe_scenario(table[number])}")
     return axes, rows
 
 

@@ -185,15 +185,15 @@ class _OurFiles(ConfigSource):
 
 def _directives(text: str) -> dict[str, str]:
     """The lines such as `# @package _global_` with which a file begins."""
-    found = {}
+    directives = {}
     for line in filter(None, map(str.strip, text.splitlines())):
         if not re.match(r"#\s*@", line):
             break
         words = line.removeprefix("#").split()
         if len(words) != 2:
             raise ValueError(f"a header is # @KEY VALUE, not {line!r}")
-        found[words[0].removeprefix("@")] = words[1]
-    return found
+        directives[words[0].removeprefix("@")] = words[1]
+    return directives
 
 
 @contextmanager

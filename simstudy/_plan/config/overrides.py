@@ -10,7 +10,7 @@ from simstudy._plan.config.anchors import anchor
 from simstudy._plan.config.hydra import Override
 from simstudy._plan.config.places import with_nulls
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
-from simstudy._values import meant
+from simstudy._values import matching_levels
 
 
 def sets_an_axis(override: Override) -> bool:
@@ -58,9 +58,9 @@ def _delete(node: dict[str, Any], key: str, override: Override) -> None:
         raise StudyError(f"{override.text}: its value is {current!r}; leave that out to remove it")
     gone = []
     for value in given if isinstance(given, list) else [given]:
-        if not meant(value, current):
+        if not matching_levels(value, current):
             raise unknown(key, value, current, f"in {override.text}")
-        gone += meant(value, current)
+        gone += matching_levels(value, current)
     kept = [level for level in current if level not in gone]
     node[key] = {label: current[label] for label in kept} if isinstance(current, dict) else kept
 
@@ -98,9 +98,9 @@ def _axis(current: Any, override: Override) -> Any:
     if not isinstance(current, dict):
         return values
     for value in values:
-        if not meant(value, current):
+        if not matching_levels(value, current):
             raise unknown(override.path[1], value, current, f"in {override.text}")
-    return {label: current[label] for value in values for label in meant(value, current)}
+    return {label: current[label] for value in values for label in matching_levels(value, current)}
 
 
 def _anchored(override: Override) -> Any:

@@ -27,7 +27,7 @@ from simstudy._study import (
     SINGLE_FUNCTIONS,
     USUAL_ALPHA,
     Study,
-    checked,
+    check_study,
     defaults,
 )
 from simstudy._values import WholeAxis, Word
@@ -133,7 +133,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     config = _in_usual_form(defaults() | config, Path.cwd())
     usual_alpha = config["alpha"] is USUAL_ALPHA
     config = _linked(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
-    study = checked(config)
+    study = check_study(config)
     refuse_misspelt(study.exclude, before, named_values(config))
     return Resolved(
         study=dataclasses.replace(study, alpha=USUAL_ALPHA) if usual_alpha else study,
@@ -178,21 +178,21 @@ def _ranged(key: str, axis: Any) -> Any:
 def _linked(config: dict[str, Any]) -> dict[str, Any]:
     """With every reference replaced by its value."""
     whole_axes = links.follow(config)
-    found = hydra.interpolate(config)
-    if found is config:  # it has no reference
+    resolved = hydra.interpolate(config)
+    if resolved is config:  # it has no reference
         return config
-    found = with_nulls(found)
+    resolved = with_nulls(resolved)
     for key, default in defaults().items():  # the environment has only text
         if (
-            isinstance(found[key], str)
+            isinstance(resolved[key], str)
             and not isinstance(default, str)
-            and found[key] != config[key]
+            and resolved[key] != config[key]
         ):
-            found[key] = read_value(found[key])
+            resolved[key] = read_value(resolved[key])
     for (*above, last), key in whole_axes.items():
-        node = functools.reduce(lambda node, name: node[_key_in(node, name)], above, found)
+        node = functools.reduce(lambda node, name: node[_key_in(node, name)], above, resolved)
         node[_key_in(node, last)] = WholeAxis(key, node[_key_in(node, last)])
-    return found
+    return resolved
 
 
 def _key_in(node: Any, name: str) -> Any:

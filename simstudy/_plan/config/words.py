@@ -22,7 +22,7 @@ class Wants(NamedTuple):
     declared: Container[str]  # with any annotation, or with None or several values as the default
 
 
-def settled(study: Study, wants: Wants) -> Study:
+def settle_words(study: Study, wants: Wants) -> Study:
     """The study with only plain values. One that may be meant in two ways is refused.
 
     A word is text for a parameter that wants text, and in an axis where two would otherwise be one

@@ -1,4 +1,4 @@
-"""A piece of work: one method on a run of one scenario's replicates, and its form as bytes."""
+"""A chunk of work: one method on a run of one scenario's replicates, and its form as bytes."""
 
 import functools
 import itertools
@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from simstudy._measures.moments import Moments
-from simstudy._measures.outcomes import Floats, Halt, Note, Outcomes, joined
+from simstudy._measures.outcomes import Floats, Halt, Note, Outcomes, concatenate
 from simstudy._measures.sums import Rules, Summand, Sums, Tally
 
 # Where only sums are kept, they are taken over whole units of replicates. The rows of a unit that
@@ -35,8 +35,8 @@ class Timing(NamedTuple):
         return cls(*map(sum, zip(*parts, strict=True)))
 
 
-class Origin(NamedTuple):
-    """Who made a piece, and where its dependencies are recorded.
+class Provenance(NamedTuple):
+    """Who made a chunk, and where its dependencies are recorded.
 
     `planned` is the name of those that were known beforehand, and `used` counts those that the
     workers had added by then. Work of a higher `attempt` hides that of a lower one.
@@ -50,14 +50,14 @@ class Origin(NamedTuple):
 
 
 class OnDisk(NamedTuple):
-    """Where the numbers of a large piece lie, which are read only when they are needed."""
+    """Where the numbers of a large chunk lie, which are read only when they are needed."""
 
     file: Path
     offset: int
     size: int
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """The replicates `start` to `stop` of a cell. `header` is JSON, and lays out the `numbers`."""
 
     cell: str
@@ -68,7 +68,7 @@ class Piece(NamedTuple):
     timing: Timing
     header: str
     numbers: bytes | OnDisk
-    origin: Origin = Origin()
+    provenance: Provenance = Provenance()
 
     @property
     def size(self) -> int:
@@ -100,52 +100,54 @@ def _payload(arrays: Iterable[Floats]) -> bytes:
     return b"".join(np.ascontiguousarray(values, "<f8").data for values in arrays)
 
 
-def from_outcomes(cell: str, outcomes: Outcomes, timing: Timing) -> Piece:
+def from_outcomes(cell: str, outcomes: Outcomes, timing: Timing) -> Chunk:
     return _of_rows(cell, "rows", json.dumps(_layout(outcomes)), [outcomes], timing)
 
 
-def to_outcomes(piece: Piece) -> Outcomes:
-    return _outcomes(piece, _parsed(piece.header), _Arrays(piece.payload()))
+def to_outcomes(chunk: Chunk) -> Outcomes:
+    return _outcomes(chunk, _parsed(chunk.header), _Arrays(chunk.payload()))
 
 
-def to_joined_outcomes(pieces: list[Piece]) -> Outcomes:
-    """Consecutive pieces of rows as one. Many shards leave many small ones, most of one layout."""
+def to_joined_outcomes(chunks: list[Chunk]) -> Outcomes:
+    """Consecutive chunks of rows as one. Many shards leave many small ones, most of one layout."""
     parts: list[Outcomes] = []
-    for header, same in itertools.groupby(pieces, lambda piece: piece.header):
+    for header, same in itertools.groupby(chunks, lambda chunk: chunk.header):
         group = list(same)
         layout, notes, elements = _parsed(header)
         if len(group) == 1 or notes or elements or not layout:
             parts += map(to_outcomes, group)
             continue
         width = sum(map(len, layout.values()))
-        tables = [np.frombuffer(piece.payload(), "<f8").reshape(width, -1) for piece in group]
+        tables = [np.frombuffer(chunk.payload(), "<f8").reshape(width, -1) for chunk in group]
         columns = iter(np.concatenate(tables, axis=1))
         targets = {
             target: dict(zip(names, columns, strict=False)) for target, names in layout.items()
         }
         parts.append(Outcomes(group[0].start, group[-1].stop, targets))
-    return joined(parts)
+    return concatenate(parts)
 
 
-def from_summand(cell: str, summand: Summand, timing: Timing) -> Piece:
+def from_summand(cell: str, summand: Summand, timing: Timing) -> Chunk:
     both = [rows for rows in (summand.outcomes, summand.reference) if rows is not None]
     header = json.dumps([summand.rules, *map(_layout, both)])
     return _of_rows(cell, "unsummed", header, both, timing)
 
 
-def to_summand(pieces: Iterable[Piece], start: int, stop: int) -> Summand:
-    """The replicates `start` to `stop`, from unsummed pieces that cover them in order."""
+def to_summand(chunks: Iterable[Chunk], start: int, stop: int) -> Summand:
+    """The replicates `start` to `stop`, from unsummed chunks that cover them in order."""
     own: list[Outcomes] = []
     reference: list[Outcomes] = []
-    for piece in pieces:
-        (alpha, further, *level), *layouts = _parsed(piece.header)
-        arrays = _Arrays(piece.payload())
-        end = min(piece.stop, stop)
-        for layout, found in zip(layouts, (own, reference), strict=False):
-            found.append(_outcomes(piece, layout, arrays).between(start, end))
+    for chunk in chunks:
+        (alpha, further, *level), *layouts = _parsed(chunk.header)
+        arrays = _Arrays(chunk.payload())
+        end = min(chunk.stop, stop)
+        for layout, parts in zip(layouts, (own, reference), strict=False):
+            parts.append(_outcomes(chunk, layout, arrays).between(start, end))
         start = end
     return Summand(
-        joined(own), Rules(alpha, tuple(further), *level), joined(reference) if reference else None
+        concatenate(own),
+        Rules(alpha, tuple(further), *level),
+        concatenate(reference) if reference else None,
     )
 
 
@@ -154,20 +156,20 @@ def _layout(outcomes: Outcomes) -> list[object]:
     return [columns, outcomes.notes, outcomes.elements]
 
 
-def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: Timing) -> Piece:
+def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: Timing) -> Chunk:
     arrays = (v for rows in each for columns in rows.targets.values() for v in columns.values())
     # A failure of the reference method leaves a gap in the differences from it.
     failed = any(note.kind == "failure" for rows in each for note in rows.notes)
-    return Piece(cell, kind, each[0].start, each[0].stop, failed, timing, header, _payload(arrays))
+    return Chunk(cell, kind, each[0].start, each[0].stop, failed, timing, header, _payload(arrays))
 
 
-def _outcomes(piece: Piece, layout: list[Any], arrays: _Arrays) -> Outcomes:
+def _outcomes(chunk: Chunk, layout: list[Any], arrays: _Arrays) -> Outcomes:
     columns, notes, elements = layout
-    found = Outcomes(piece.start, piece.stop, {}, [*map(_note, notes)], {**elements})
+    outcomes = Outcomes(chunk.start, chunk.stop, {}, [*map(_note, notes)], {**elements})
     for target, names in columns.items():
-        values = arrays.take(len(names), *found.shape(target))
-        found.targets[target] = dict(zip(names, values, strict=True))
-    return found
+        values = arrays.take(len(names), *outcomes.shape(target))
+        outcomes.targets[target] = dict(zip(names, values, strict=True))
+    return outcomes
 
 
 def _note(fields: list[Any]) -> Note:
@@ -192,13 +194,15 @@ def _halt(stored: list[Any], message: str) -> Halt | None:
     }.get(message)
 
 
-def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
-    numbers = [x for series in sums.targets.values() for found in series.values() for x in found]
+def from_sums(cell: str, sums: Sums, timing: Timing) -> Chunk:
+    numbers = [
+        x for series in sums.targets.values() for moments in series.values() for x in moments
+    ]
     payload = struct.pack(f"<{len(numbers)}d", *numbers) + _payload(
         np.broadcast_to(values, len(sums.elements[target]))
         for target, series in sums.each.items()
-        for found in series.values()
-        for values in found
+        for moments in series.values()
+        for values in moments
     )
     layouts = (
         {k: list(series) for k, series in part.items()} for part in (sums.targets, sums.each)
@@ -206,19 +210,19 @@ def from_sums(cell: str, sums: Sums, timing: Timing) -> Piece:
     rest = sums.known, sums.elements, sums.lost, sums.selects
     header = json.dumps([*layouts, list(sums.tallies.items()), *rest])
     failed = any(kind == "failure" for kind, _ in sums.tallies)
-    return Piece(cell, "sums", sums.start, sums.stop, failed, timing, header, payload)
+    return Chunk(cell, "sums", sums.start, sums.stop, failed, timing, header, payload)
 
 
-def to_sums(piece: Piece) -> Sums:
-    targets, each, tallies, known, elements, lost, selects = _parsed(piece.header)
-    arrays, fields = _Arrays(piece.payload()), len(Moments._fields)
+def to_sums(chunk: Chunk) -> Sums:
+    targets, each, tallies, known, elements, lost, selects = _parsed(chunk.header)
+    arrays, fields = _Arrays(chunk.payload()), len(Moments._fields)
     rows = arrays.take(sum(map(len, targets.values())), fields).tolist()
-    found = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
+    moments = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
     return Sums(
-        start=piece.start,
-        stop=piece.stop,
+        start=chunk.start,
+        stop=chunk.stop,
         targets={
-            target: dict(zip(names, found, strict=False)) for target, names in targets.items()
+            target: dict(zip(names, moments, strict=False)) for target, names in targets.items()
         },
         tallies={(kind, pattern): _tally(tally) for (kind, pattern), tally in tallies},
         known=[*known],

@@ -60,7 +60,7 @@ class AwakeClock:
         return reading
 
 
-class Beacon:
+class Heartbeat:
     """The few numbers themselves. A worker writes to `slots`, and its parent asks `running`."""
 
     def __init__(self, file: Path | None = None, *, new: bool = True) -> None:
