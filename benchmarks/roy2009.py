@@ -14,7 +14,7 @@ from benchmarks.harness import Row, cpu, r_seconds, span, speed_up
 from estimators import Readings, kronecker
 from experiments.data import shipped
 from experiments.roy2009.study import model
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 
 _STUDY = "roy2009/power"
 _LIKE_SBP = kronecker.Parameters(127.41, 143.03, 923.99, 785.24, 971.30, 37.41, 16.06, 83.14)

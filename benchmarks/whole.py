@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, command, span, speed_up, study
-from simstudy._plan.config.yaml_file import read_yaml
+from simstudy._config.yaml_file import read_yaml
 
 _ROOT = Path(__file__).parents[1]
 PAPERS = sorted(path.stem for path in (_ROOT / "conf/papers").glob("*.yaml"))

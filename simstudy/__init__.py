@@ -13,7 +13,7 @@ from simstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simstudy._api import run, solve
-    from simstudy._results import Results, load
+    from simstudy._results.results import Results, load
 
 __all__ = [
     "Each",
@@ -31,7 +31,8 @@ __all__ = [
 ]
 
 # These need pandas, which neither a worker nor `simstudy --help` should wait for.
-_ON_DEMAND = {"run": "_api", "solve": "_api", "load": "_results", "Results": "_results"}
+_ON_DEMAND = dict.fromkeys(("run", "solve"), "_api")
+_ON_DEMAND |= dict.fromkeys(("load", "Results"), "_results.results")
 
 
 def __getattr__(name: str) -> object:

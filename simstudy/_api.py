@@ -13,10 +13,10 @@ import pandas as pd
 
 from simstudy import _run
 from simstudy._compute.pools.workers import Workers
+from simstudy._config.resolve import Resolved, resolve
 from simstudy._errors import StudyError, StudyWarning
-from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.troubles import troubles
-from simstudy._results import Results, load_finished, partial_results
+from simstudy._results.results import Results, load_finished, partial_results
 from simstudy._store.shards import Shard
 from simstudy._study import Study
 
@@ -37,14 +37,20 @@ def run(
 ) -> Results:
     """Run a `Study`, a built-in study by name, or a study file.
 
-    `overrides` are as on the command line, such as "replicates=500". With `out` the results are
-    stored there, and a second call computes only what is missing or changed; without it they
-    last as long as the object returned. `jobs` defaults to every core, and `jobs=1` runs in this
-    process. `scheduler` is the address of a Dask cluster. Failures give one `StudyWarning`.
+    Returns its `Results`. Any failures of methods give one `StudyWarning`.
 
-    `reuse` keeps stored work after a harmless change, if it still gives the same answers.
-    `shard=(K, N)` computes share K of N, and `max_time` stops the run within so many seconds. A
-    shard, and a run that is stopped with work left, return partial results.
+    study: a `Study`, a name that `simstudy list` shows, or the path of a study file or its folder.
+    overrides: changes to the study, as on the command line, such as ["replicates=500"].
+    out: the folder for the results and the work, so that a second call computes only what is
+        missing or changed. By default the results last as long as the object that is returned.
+    jobs: the number of workers, by default one for each core. 1 runs in this process.
+    scheduler: the address of a Dask cluster on which to run.
+    fresh: compute everything again, whatever is stored.
+    retry_failed: run again the stored replicates on which a method failed.
+    progress: show the progress, and say why any stored work is computed again.
+    reuse: keep stored work after a harmless change, if it still gives the same answers.
+    shard: (K, N) computes share K of N, and returns partial results.
+    max_time: stop within so many seconds. If work is left, the results are partial.
     """
     if shard is not None and out is None:
         raise StudyError("a shard needs `out`, a folder in which to leave its work")
@@ -79,11 +85,20 @@ def solve(
 ) -> pd.DataFrame:
     """Find the value of the grid key `key`, between two ends, at which `measure` equals `goal`.
 
-    The table has a row for each method, target and scenario of the other keys, with the `solution`,
-    the `lower` and `upper` ends of a 95% interval for it, and any `note`. The other arguments are
-    as for `run`. With `out` the curve is drawn there, in solution.png.
+    Returns a table with a row for each method, target and scenario of the other keys. It has the
+    `solution`, the `lower` and `upper` ends of a 95% interval for it, and any `note`.
+
+    study: a `Study`, a built-in study's name, or the path of a study file.
+    key: the parameter to solve for, such as "n".
+    overrides: changes to the study, as on the command line.
+    goal: the value that the measure is to have, such as 0.8.
+    between: the lowest and the highest value of the key to try.
+    measure: the name of the measure, by default the power.
+    target: the one target to solve for, by default all that have the measure.
+    out: the folder for the results and the work. The curve is drawn there, in solution.png.
+    jobs, scheduler, fresh, progress, reuse: as for `run`.
     """
-    from simstudy._compute.solver import Goal, Solver
+    from simstudy._solve.solver import Goal, Solver
 
     solver = functools.partial(Solver, Goal(key, goal, between, measure, target))
     flags = _run.Flags(
@@ -92,9 +107,9 @@ def solve(
     resolved = _resolved(study, overrides)
     results = _results_of(lambda folder: _run.run(resolved, folder, flags, solver), out)
     if out is not None:
-        from simstudy._pages import solution
+        from simstudy._solve import picture
 
-        solution.draw(results)
+        picture.draw(results)
     return results.source.table("solution")
 
 

@@ -18,9 +18,10 @@ BLOCK_MARK = "_simstudy_block_size"
 class Each:
     """A vector of truths or nulls, each element of which is a target of its own.
 
-    The elements of the target `beta` are called `beta[0]`, `beta[1]` and so on. To have names such
-    as `beta[age]`, give `names`, or give `values` as a Series or a mapping. A block-wise model may
-    give one vector for all its replicates, or a matrix with a row for each replicate.
+    values: one value for each element, as an array, a Series or a mapping. A block-wise model may
+        give one vector for all its replicates, or a matrix with a row for each replicate.
+    names: a name for each element, which gives targets such as `beta[age]`. By default they are the
+        labels of a Series or mapping, and otherwise `beta[0]`, `beta[1]` and so on.
     """
 
     values: "ArrayLike | Mapping[Any, ArrayLike]"
@@ -36,9 +37,10 @@ class Each:
 class Sample:
     """A simulated data set, with what is true of the model that drew it.
 
-    `truth` gives each target's true value: a number, a vector for a curve, or an `Each`. `null`
-    says for each tested target whether its null hypothesis holds. `hidden` is anything that scores
-    may see and methods may not.
+    data: any object, which each method gets as its first argument.
+    truth: each target's true value, as a number, a vector for a curve, or an `Each`.
+    null: for each tested target, whether its null hypothesis holds.
+    hidden: anything that scores may see and methods may not.
     """
 
     data: Any
@@ -51,9 +53,13 @@ class Sample:
 class Estimate:
     """What a method found for one target. Give the fields that it has.
 
-    `lower` or `upper` alone makes a one-sided interval. `reject` is a test's decision. If it is not
-    given, the test rejects when `p_value` is at or below the study's `alpha`. To mark the replicate
-    as failed, give `converged=False`, or give the reason as `failure`.
+    estimate: the point estimate.
+    se: its standard error.
+    lower, upper: the bounds of an interval. One alone makes a one-sided interval.
+    p_value: the test rejects when this is at or below the study's `alpha`.
+    reject: a test's decision, which is used in place of `p_value` if both are given.
+    converged: false marks the replicate as failed.
+    failure: marks the replicate as failed, for this reason.
 
     A block-wise method gives each field as an array with one value for each replicate. Its
     `failure` maps each reason to a Boolean array that marks the replicates which failed for it.
@@ -81,8 +87,10 @@ class Estimate:
     ) -> Self:
         """An `Estimate` with a Wald interval at `level` and a two-sided test of the value `null`.
 
-        Both use the t distribution with `df` degrees of freedom, or the normal distribution if `df`
-        is not given.
+        estimate, se: the point estimate and its standard error.
+        df: the degrees of freedom of the t distribution to use. By default the normal is used.
+        level: the confidence level.
+        null: the value that is tested.
 
         >>> found = Estimate.wald(1.0, 0.5)
         >>> print(f"{found.lower:.3f} to {found.upper:.3f}, p = {found.p_value:.4f}")
@@ -100,6 +108,9 @@ def blockwise(function: _Function, /) -> _Function: ...
 def blockwise(*, size: int) -> Callable[[_Function], _Function]: ...
 def blockwise(function: Any = None, /, *, size: int | None = None) -> Any:
     """Mark a model or method as working on a block of replicates, along the first axis.
+
+    function: the model or method, where this is used as a bare decorator.
+    size: the number of replicates in a block.
 
     A model is called as `model(rng, size, **parameters)`, and draws `size` data sets (100 by
     default). Changing its size changes the data that it draws.

@@ -9,7 +9,7 @@ from simstudy._compute.schedule import Schedule
 from simstudy._errors import counted
 from simstudy._freshness.causes import causes
 from simstudy._freshness.record.validity import Validity
-from simstudy._named_tables import check_tables
+from simstudy._report.named_tables import check_tables
 from simstudy._run import Flags
 from simstudy._store import stored_plan
 from simstudy._store.shards import missing_shards

@@ -44,7 +44,11 @@ def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -
 
 
 def listed(names: Iterable[object], most: int = 14) -> str:
-    """Names for a message, cut short where there are many."""
+    """Names for a message, cut short where there are many.
+
+    names: what to list, with commas between.
+    most: how many are shown.
+    """
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (", …" if len(texts) > most else "")
 

@@ -14,12 +14,12 @@ from simstudy._compute.worker.jobs import StartAgain
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.simulate import Simulation
+from simstudy._config.yaml_file import read_value
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._freshness.record.watcher import Watcher
 from simstudy._measures.outcomes import ANSWERS, Outcomes
-from simstudy._plan.config.yaml_file import read_value
 from simstudy._plan.description import rebuilt_plan
-from simstudy._results import load_finished
+from simstudy._results.results import load_finished
 from simstudy._store import stored_plan
 
 

@@ -19,23 +19,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simstudy._checks import TARGET
-from simstudy._code.r.session import end_sessions
 from simstudy._compute.computer import Computer
 from simstudy._compute.pools.pool import OutOfTime
 from simstudy._compute.pools.workers import Workers
 from simstudy._compute.progress import Progress
 from simstudy._compute.schedule import Schedule, schedule_of
+from simstudy._config.resolve import Resolved
 from simstudy._errors import ModelError, RunError, StudyError, listed
 from simstudy._freshness import causes
 from simstudy._freshness.recheck.reuse import reuse
 from simstudy._freshness.recheck.spot_check import SpotCheck
 from simstudy._freshness.record.validity import Validity
-from simstudy._named_tables import check_tables, named_tables
-from simstudy._plan.config.resolve import Resolved
 from simstudy._plan.owner import other_study
 from simstudy._plan.same_methods import same_methods
-from simstudy._publish.publish import publish
-from simstudy._results import load_finished
+from simstudy._r import end_sessions
+from simstudy._report.named_tables import check_tables, named_tables
+from simstudy._results.publish import publish
+from simstudy._results.results import load_finished
 from simstudy._store import stored_plan
 from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard

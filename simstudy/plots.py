@@ -4,11 +4,11 @@ Each takes `ax=` and returns it. `where` keeps the results with the given value,
 for each of its keys: the grid's, "method" and "target". `facets` repeats a plot in panels.
 """
 
-from simstudy._plots.facets import facets
-from simstudy._plots.lollipops import lollipop
-from simstudy._plots.measures import heat_map, line, nested_loop, power_curve
-from simstudy._plots.replicates import distribution, zip_plot
-from simstudy._plots.uniformity import uniformity
+from simstudy._report.plots.facets import facets
+from simstudy._report.plots.lollipops import lollipop
+from simstudy._report.plots.measures import heat_map, line, nested_loop, power_curve
+from simstudy._report.plots.replicates import distribution, zip_plot
+from simstudy._report.plots.uniformity import uniformity
 
 __all__ = [
     "distribution",

@@ -18,8 +18,8 @@ from scipy import stats
 import estimators
 import simstudy
 from simstudy import Each, Estimate, Sample, Study, blockwise
-from simstudy._plan.config import catalog
-from simstudy._plan.config.resolve import resolve
+from simstudy._config import catalog
+from simstudy._config.resolve import resolve
 from simstudy.cli import main
 
 

@@ -4,9 +4,13 @@ import json
 
 import pytest
 
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from tests import release
 from tests.support import FIXTURES, needs_r
+
+# Changes for which CHANGELOG.md has an upgrade step.
+NEW_DEFAULTS = {"empirical_se_mcse"}
+GONE_FLAGS = {"--label"}
 
 
 @pytest.fixture(params=sorted((FIXTURES / "release").glob("*.json")), ids=lambda file: file.stem)
@@ -23,14 +27,15 @@ def test_every_public_name_takes_the_calls_that_it_took(released):
         defaults = {p[0]: p[2] for p in now[name]}
         for parameter, _, default in before:
             assert parameter in defaults, name
-            assert default in ("required", defaults.pop(parameter)), (name, parameter)
+            present = defaults.pop(parameter)
+            assert default in ("required", present) or parameter in NEW_DEFAULTS, (name, parameter)
         assert "required" not in defaults.values(), name
 
 
 def test_every_command_keeps_its_flags(released):
     now = release.flags()
     for command, flags in released["flags"].items():
-        assert set(flags) <= set(now[command])
+        assert set(flags) - GONE_FLAGS <= set(now[command])
 
 
 def test_every_built_in_study_keeps_its_methods(released):

@@ -15,15 +15,15 @@ from simstudy._archive.as_run import AsRun, as_run, with_files
 from simstudy._archive.contents import Choice, Contents
 from simstudy._archive.readme import readme
 from simstudy._archive.wheel import write_wheel
-from simstudy._code.r.session import end_sessions
+from simstudy._config.yaml_file import to_yaml
 from simstudy._errors import StudyError
 from simstudy._freshness.record import files, libraries
 from simstudy._freshness.record.dependencies import FILE, LISTING
 from simstudy._freshness.record.files import Folders
 from simstudy._housekeeping.prune import by_run, needed
-from simstudy._named_tables import named_tables
-from simstudy._plan.config.yaml_file import to_yaml
 from simstudy._plan.description import measure_fingerprints
+from simstudy._r import end_sessions
+from simstudy._report.named_tables import named_tables
 from simstudy._store import manifest, stored_plan, work_file
 from simstudy._store.notes import Accepted, Began, Dependencies, Entry, Planned, Used, name_of
 from simstudy._store.store import SETTLED, work_folder

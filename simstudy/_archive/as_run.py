@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 from simstudy._checks import TARGET
 from simstudy._code.references import split_file
+from simstudy._config.places import leaves
+from simstudy._config.resolve import resolve
+from simstudy._config.yaml_file import to_yaml
 from simstudy._errors import StudyError, listed
 from simstudy._freshness.causes import changes
 from simstudy._freshness.record.validity import Validity
-from simstudy._plan.config.places import leaves
-from simstudy._plan.config.resolve import resolve
-from simstudy._plan.config.yaml_file import to_yaml
 from simstudy._plan.description import measure_digests, study_keys
 from simstudy._plan.plan import Plan
-from simstudy._results import Results, load_finished
+from simstudy._results.results import Results, load_finished
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store
 from simstudy._store.work import Work

@@ -11,8 +11,8 @@ import re
 import zipfile
 from pathlib import Path
 
+from simstudy._config.catalog import CONF
 from simstudy._freshness.record import modules
-from simstudy._plan.config.catalog import CONF
 from simstudy._version import __version__
 
 _PACKAGED = {".py", ".R", ".yaml", ".csv", ".html", ".md", ".typed"}

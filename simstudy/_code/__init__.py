@@ -1,1 +1,1 @@
-"""Finding a user's code, carrying it to workers, and telling when it has changed."""
+"""Finding a user's Python code, and carrying it to the workers."""

@@ -22,12 +22,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simstudy._code.r.function import RFunction
-from simstudy._code.r.session import SUFFIXES, Script
 from simstudy._errors import StudyError, locate_error, unknown
 from simstudy._freshness.record import modules
 from simstudy._freshness.record.modules import PRIVATE
 from simstudy._freshness.record.tracer import tracing
+from simstudy._r import SUFFIXES, RFunction, Script
 
 
 def split_file(reference: str) -> tuple[Path, str] | None:
@@ -210,9 +209,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return None
         file = self.sources[name][0] if name else self.folder
         is_package = file.endswith("__init__.py") or not file.endswith(".py")
-        spec = importlib.machinery.ModuleSpec(
-            fullname, self, origin=file, is_package=is_package
-        )
+        spec = importlib.machinery.ModuleSpec(fullname, self, origin=file, is_package=is_package)
         spec.has_location = True
         return spec
 

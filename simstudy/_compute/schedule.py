@@ -1,6 +1,6 @@
 """Deciding which replicates a run computes: a fixed number, or as many as a precision needs.
 
-`solver.py` has a third kind of schedule, which also chooses the scenarios.
+`_solve/solver.py` has a third kind of schedule, which also chooses the scenarios.
 """
 
 import dataclasses
@@ -10,12 +10,12 @@ from typing import Any
 
 from simstudy._compute import precision
 from simstudy._compute.computer import Computer
+from simstudy._config.resolve import Resolved
 from simstudy._errors import StudyError, counted
 from simstudy._measures.table import TABLE
-from simstudy._plan.config.resolve import Resolved
 from simstudy._plan.description import description, stored_plan
 from simstudy._plan.plan import Plan
-from simstudy._publish.figures import figures_of
+from simstudy._results.cell_figures import figures_of
 from simstudy._store.shards import Shard
 from simstudy._store.stored_plan import StoredPlan
 

@@ -12,14 +12,14 @@ import numpy as np
 from simstudy._checks import TARGET
 from simstudy._code.digests import digest_of
 from simstudy._code.references import split_file
+from simstudy._config.anchors import anchor
+from simstudy._config.exclude import in_effect
+from simstudy._config.resolve import Resolved, resolve
 from simstudy._errors import StudyError
 from simstudy._freshness.record.dependencies import ENGINE_NUMBER
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._freshness.record.modules import is_installed
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
-from simstudy._plan.config.anchors import anchor
-from simstudy._plan.config.exclude import in_effect
-from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._plan.plan import Plan
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, Study

@@ -6,13 +6,13 @@ from typing import Any
 
 from simstudy._checks import TARGET
 from simstudy._code.references import UserFiles
+from simstudy._config.places import leaves
+from simstudy._config.words import Wants
 from simstudy._errors import StudyError
 from simstudy._freshness.record.files import Folders
 from simstudy._freshness.record.tracer import tracing
 from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.annotations import single_kinds
-from simstudy._plan.config.places import leaves
-from simstudy._plan.config.words import Wants
 from simstudy._plan.signature import Role, Signature
 from simstudy._study import Study
 

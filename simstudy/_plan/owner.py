@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from simstudy._config import catalog
+from simstudy._config.resolve import Resolved
 from simstudy._errors import StudyError
-from simstudy._plan.config import catalog
-from simstudy._plan.config.resolve import Resolved
 from simstudy._store import manifest, stored_plan
 from simstudy._text import relative
 

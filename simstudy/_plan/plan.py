@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from simstudy._checks import function_name
-from simstudy._code.r.function import RFunction
-from simstudy._code.r.simdesign import Summary
+from simstudy._config.grid import Grid
+from simstudy._config.words import settle_words
 from simstudy._errors import StudyError, unknown
 from simstudy._freshness.record import dependencies, libraries, numba_cache
 from simstudy._freshness.record.dependencies import CODE, DECLARED, ENGINE, FILE, LIBRARY, Current
@@ -20,12 +20,11 @@ from simstudy._measures.sums import Rules
 from simstudy._measures.table import N_USED, NEED_ROWS, ON_REQUEST
 from simstudy._plan.annotations import refuse_misfits
 from simstudy._plan.columns import with_matched_columns
-from simstudy._plan.config.grid import Grid
-from simstudy._plan.config.words import settle_words
 from simstudy._plan.functions import Functions
 from simstudy._plan.keys import Keys
 from simstudy._plan.program import Program, Scenario
 from simstudy._plan.signature import Signature
+from simstudy._r import RFunction, Summary
 from simstudy._store.notes import Dependencies
 from simstudy._study import SIMDESIGN, USUAL_ALPHA, Study, affecting
 from simstudy._values import false_zeros, is_number

@@ -10,14 +10,14 @@ from typing import Any, Literal, TypeAlias
 
 from simstudy._checks import TARGET, function_name
 from simstudy._code.forwarding import NAMED, passed_on
-from simstudy._code.r.function import RFunction
 from simstudy._code.references import UserFiles
+from simstudy._config.places import Place, leaves
 from simstudy._contract import BLOCK_MARK
 from simstudy._errors import StudyError, unknown
 from simstudy._freshness.record import modules
 from simstudy._freshness.record.fingerprint import Fingerprint
-from simstudy._plan.config.places import Place, leaves
 from simstudy._plan.program import Call
+from simstudy._r import RFunction
 from simstudy._values import SWITCHES, WholeFloat
 
 Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]

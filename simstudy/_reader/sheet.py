@@ -33,6 +33,9 @@ class Sheet:
     A column may be named in any case or spacing. `len(sheet)` is the number of rows. A `StudyError`
     names the file, the row as the user sees it, and the column.
 
+    frame: the cells, with the header as its columns.
+    name: what messages call the table.
+
     >>> sheet = Sheet(pd.DataFrame({"Arm": ["a", "A", "a"], "Peak flow": ["49,4", "NA", "<5"]}))
     >>> sheet.labels("arm").tolist()
     ['a', 'a', 'a']
@@ -73,7 +76,11 @@ class Sheet:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, sheet: str | None = None) -> Self:
-        """Read CSV, TSV, xlsx, Parquet, SPSS, Stata or R, by the content and not by the name."""
+        """Read CSV, TSV, xlsx, Parquet, SPSS, Stata or R, by the content and not by the name.
+
+        path: the file.
+        sheet: the sheet of a workbook, or the data frame of an .rda file.
+        """
         file = Path(path)
         if not (file.is_dir() and any(file.glob("*.parquet"))):
             check_file(file, cells.MOST_BYTES)
@@ -106,7 +113,10 @@ class Sheet:
         return len(self._frame)
 
     def find(self, names: str | Iterable[str]) -> str | None:
-        """The column with the first of these names that there is, in any case or spacing."""
+        """The column with the first of these names that there is, in any case or spacing.
+
+        names: one name, or several in order of preference.
+        """
         if isinstance(names, str):
             names = [names]
         for name in names:
@@ -124,7 +134,10 @@ class Sheet:
         return None
 
     def column(self, name: str) -> str:
-        """Like `find`, for a column that must be there."""
+        """Like `find`, for a column that must be there.
+
+        name: the column's name, in any case or spacing.
+        """
         matching = self.find([name])
         if matching is None:
             nearest = difflib.get_close_matches(name, self.columns, n=1, cutoff=0.55)
@@ -135,7 +148,10 @@ class Sheet:
         return matching
 
     def only(self, rows: np.ndarray | pd.Series) -> Self:
-        """A sheet of the rows that this mask marks. Errors still give their original numbers."""
+        """A sheet of the rows that this mask marks. Errors still give their original numbers.
+
+        rows: true for each row to keep.
+        """
         part, rows = copy.copy(self), self._mask(rows)
         part._rows = self._rows[rows]
         part._frame = self._frame[rows].reset_index(drop=True)
@@ -143,7 +159,10 @@ class Sheet:
         return part
 
     def with_text(self, column: str, text: pd.Series) -> Self:
-        """A copy in which this column holds that text, given in the form that `text` returns."""
+        """A copy in which this column holds that text, given in the form that `text` returns.
+
+        column: the column's name, in any case or spacing.
+        """
         changed = copy.copy(self)
         changed._frame = self._frame.copy(deep=False)
         changed.notes = list(self.notes)
@@ -151,11 +170,18 @@ class Sheet:
         return changed
 
     def error(self, place: int, fault: str) -> StudyError:
-        """The error for the row at this place, counted from 0."""
+        """The error for the row at this place, counted from 0.
+
+        place: the row's place in the sheet.
+        fault: what is wrong there.
+        """
         return StudyError(f"{self.name}, row {self.row(place)}: {fault}")
 
     def row(self, place: int) -> object:
-        """The row's number in the file, or its label in a data frame."""
+        """The row's number in the file, or its label in a data frame.
+
+        place: the row's place in the sheet, counted from 0.
+        """
         return self._rows[place]
 
     def numbers(
@@ -165,6 +191,8 @@ class Sheet:
 
         The columns must have the same decimal mark. If a mask is given as `rows`, text in the other
         rows is not read, and so causes no error.
+
+        columns: one name, or several.
         """
         columns = [*map(self.column, [columns] if isinstance(columns, str) else columns)]
         texts = self.with_decimal_points([c for c in columns if not self.is_numeric(c)], rows)
@@ -177,13 +205,18 @@ class Sheet:
         return values
 
     def looks_like_numbers(self, column: str) -> pd.Series:
-        """Whether each cell is written as a number. The Series leaves out the missing cells."""
+        """Whether each cell is written as a number. The Series leaves out the missing cells.
+
+        column: the column's name, in any case or spacing.
+        """
         return self.text(column).dropna().str.fullmatch(NUMBER.pattern)
 
     def text(self, column: str) -> pd.Series:
         """The cells as they are written, with NA for a missing one.
 
         "Na" is taken for sodium, and not for a missing value, in a column that has no numbers.
+
+        column: the column's name, in any case or spacing.
         """
         text = self._frame[self.column(column)].astype("string").str.strip()
         missing = text.str.lower().isin(_MISSING)
@@ -196,6 +229,8 @@ class Sheet:
         """The cells as names of subjects or groups: numbers if all are numbers, and else text.
 
         Texts that differ only in letter case all get their commonest spelling.
+
+        column: the column's name, in any case or spacing.
         """
         text = self.text(column).str.replace(r"\s+", " ", regex=True)
         spellings = (
@@ -221,6 +256,8 @@ class Sheet:
         """Like `labels`, but no cell is missing.
 
         A word such as "null" stays as it is, and an empty cell gets the label given as `empty`.
+
+        column: the column's name, in any case or spacing.
         """
         cells = self._frame[self.column(column)]
         if self._is_typed and cells.notna().all() and (cells != "").all():
@@ -271,7 +308,10 @@ class Sheet:
         return self.error(first, f"{fault}. Give a number, or leave a missing value empty{units}")
 
     def as_written(self, column: str) -> pd.Series:
-        """The cells as text, with words such as NA and null still in them."""
+        """The cells as text, with words such as NA and null still in them.
+
+        column: the column's name, in any case or spacing.
+        """
         return self._frame[self.column(column)].astype("string").fillna("").str.strip()
 
     def _note(self, note: str) -> None:
@@ -295,7 +335,10 @@ class Sheet:
     def with_decimal_points(
         self, columns: Sequence[str], rows: np.ndarray | pd.Series | None = None
     ) -> dict[str, pd.Series]:
-        """Each column's numbers as Python writes them, without the missing cells."""
+        """Each column's numbers as Python writes them, without the missing cells.
+
+        columns, rows: as for `numbers`.
+        """
         kept = slice(None) if rows is None else self._mask(rows)
         texts = {column: numerals.tidied(self.text(column)[kept]) for column in columns}
         if not texts:

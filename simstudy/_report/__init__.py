@@ -1,1 +1,1 @@
-"""Results in words and tables, and the page that can show them."""
+"""Results in words and tables. `plots` draws them, and `pages` puts all three in a report."""

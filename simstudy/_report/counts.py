@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from simstudy._store.stored import Stored, unviewed
+from simstudy._results.stored import Stored, unviewed
 
 NOTE = (
     "A number in square brackets is how many replicates a figure rests on, where that is not all."

@@ -12,7 +12,7 @@ from simstudy._report.levels import intervals, nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.selection import is_of_tests, kinds, without_noise
 from simstudy._report.troubles import troubles
-from simstudy._store.stored import Stored
+from simstudy._results.stored import Stored
 
 _FAMILY_LEVEL = 0.05
 _LARGE = 0.05  # of an empirical SE, for a bias or an error in a standard error to matter

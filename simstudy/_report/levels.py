@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._measures.table import PROPORTIONS, TABLE
-from simstudy._store.stored import Stored
+from simstudy._results.stored import Stored
 
 _Z = 1.959963984540054
 

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Plot:
-    """A figure with its caption. `name` names its file."""
+    """A figure with its caption. `name` names its file.
+
+    caption: the sentence under it.
+    figure: a Matplotlib figure.
+    """
 
     name: str
     caption: str
@@ -36,6 +40,7 @@ class Plot:
         return small.getvalue()
 
     def save(self, file: Any, **options: Any) -> None:
+        """Write the figure to `file`, with any `options` of Matplotlib's `savefig`."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
             self.figure.savefig(file, **options)
@@ -43,7 +48,10 @@ class Plot:
 
 @dataclass(frozen=True)
 class Code:
-    """Text to show as it stands, such as a command."""
+    """Text to show as it stands, such as a command.
+
+    text: what to show.
+    """
 
     text: str
 
@@ -53,6 +61,9 @@ class Section:
     """A heading over paragraphs (strings), bullets (lists of strings), tables, plots and code.
 
     A section within a section is a heading over bullets.
+
+    title: the heading.
+    blocks: what stands under it, in order.
     """
 
     title: str
@@ -60,7 +71,12 @@ class Section:
 
 
 def render_page(title: str, lead: str, sections: Sequence[Section]) -> str:
-    """The page as HTML. All text is escaped, and the plots are embedded."""
+    """The page as HTML. All text is escaped, and the plots are embedded.
+
+    title: the page's heading.
+    lead: the paragraph under it.
+    sections: the rest of the page.
+    """
     loader = jinja2.PackageLoader("simstudy._report", "")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()

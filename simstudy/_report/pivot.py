@@ -21,8 +21,15 @@ from simstudy._report.selection import (
     without_noise,
 )
 from simstudy._report.table import Table
-from simstudy._store.partners import describe_values
-from simstudy._store.stored import Stored, is_simdesign, marks, named_settings, provide, with_counts
+from simstudy._results.partners import describe_values
+from simstudy._results.stored import (
+    Stored,
+    is_simdesign,
+    marks,
+    named_settings,
+    provide,
+    with_counts,
+)
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000

@@ -10,7 +10,7 @@ from simstudy._report.pivot import by_kind, first_look, paired_title
 from simstudy._report.selection import crowded, first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
-from simstudy._store.stored import Stored
+from simstudy._results.stored import Stored
 
 LINES = 54  # with the command's own first and last lines, about 60
 _TROUBLE_LINES = 14

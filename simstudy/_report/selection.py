@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy._errors import unknown
 from simstudy._measures.table import FURTHER, MEASURES, TABLE, lacking
-from simstudy._store.stored import Stored
+from simstudy._results.stored import Stored
 from simstudy._values import matching_levels
 
 # What a first look shows, beside any measure that the study asks for.

@@ -28,6 +28,11 @@ class Table:
     """Rows of text under one or more header rows. The first `stub` columns are labels.
 
     Every cell is literal text, whatever signs it holds. `marked` lists cells to highlight.
+
+    title: the line above it.
+    header, rows: the cells, row by row.
+    notes: the lines under it.
+    for_programs: makes the same table with plain keys and separate columns, for a CSV file.
     """
 
     title: str
@@ -43,7 +48,11 @@ class Table:
     def from_frame(
         cls, title: str, frame: "pd.DataFrame", *, stub: int = 1, notes: Sequence[str] = ()
     ) -> Self:
-        """A data frame's columns, with numbers to four significant digits and NaN left blank."""
+        """A data frame's columns, with numbers to four significant digits and NaN left blank.
+
+        title, stub, notes: as for `Table`.
+        frame: the cells.
+        """
         rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False)]
         return cls(title, [[str(name) for name in frame.columns]], rows, stub, notes)
 
@@ -68,6 +77,8 @@ class Table:
         return _printable("\n".join([*lines[:-1], *map(plain, self.notes)]))
 
     def to_markdown(self) -> str:
+        """The table as Markdown."""
+
         def line(cells: Iterable[str]) -> str:
             return f"| {' | '.join(cells)} |"
 
@@ -159,6 +170,7 @@ class Table:
         return text + space if column < self.stub else space + text
 
     def flat_header(self) -> list[str]:
+        """One name for each column, from all the header's rows."""
         columns = zip(*self.header, strict=True)
         return [joined(*filter(None, column), between=" ") for column in columns]
 
@@ -189,7 +201,10 @@ def spreadsheet_text(text: str) -> str:
 
 
 def to_csv(frame: "pd.DataFrame") -> str:
-    """A data frame at full precision, with its text safe to open in a spreadsheet."""
+    """A data frame at full precision, with its text safe to open in a spreadsheet.
+
+    frame: the table, whose index is left out.
+    """
     safe = frame.copy()
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         labels = {v: spreadsheet_text(v) if isinstance(v, str) else v for v in safe[name].unique()}

@@ -9,7 +9,7 @@ from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._measures.table import lacking
 from simstudy._report.table import plain
-from simstudy._store.stored import Stored, is_simdesign
+from simstudy._results.stored import Stored, is_simdesign
 from simstudy._study import SIMDESIGN
 from simstudy._text import relative
 from simstudy._values import shown

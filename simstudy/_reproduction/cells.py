@@ -14,7 +14,7 @@ from simstudy._measures.sums import Rules
 from simstudy._measures.table import TABLE
 
 if TYPE_CHECKING:
-    from simstudy._results import Results
+    from simstudy._results.results import Results
 
 
 class SimulatedFigure(NamedTuple):

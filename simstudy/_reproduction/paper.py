@@ -8,18 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from simstudy._code import references
+from simstudy._config import catalog
+from simstudy._config.yaml_file import read_yaml
 from simstudy._errors import unknown
-from simstudy._plan.config import catalog
-from simstudy._plan.config.yaml_file import read_yaml
 from simstudy._report.page import Plot
 from simstudy._report.table import Table
 from simstudy._reproduction.printed import Comparison, read_printed
-from simstudy._results import Results
+from simstudy._results.results import Results
 
 
 @dataclass(frozen=True)
 class Reproduction:
-    """One comparison for each printed figure, with any further tables and the paper's plots."""
+    """One comparison for each printed figure, with any further tables and the paper's plots.
+
+    comparisons: made by the methods of `Printed`.
+    tables, plots: what else the paper's page shows.
+    """
 
     comparisons: Sequence[Comparison]
     tables: Sequence[Table] = ()
@@ -31,6 +35,10 @@ class Paper:
 
     `config` is its file in conf/papers as a dictionary. `printed` has a `Printed` for each row of
     published.csv, which lies in the folder of the paper's `reproduce` function.
+
+    name: the paper's name in conf/papers.
+    run: gives the results of a built-in study by its name.
+    data_dir: the folder that `--data-dir` names, if any.
     """
 
     def __init__(self, name: str, run: Callable[[str], Results], data_dir: Path | None) -> None:
@@ -46,11 +54,17 @@ class Paper:
         self.reference_file = folder / "reference.csv"
 
     def run(self, study: str) -> Results:
-        """The results of a built-in study, at the scale that was asked for."""
+        """The results of a built-in study, at the scale that was asked for.
+
+        study: its name.
+        """
         return self._run(study)
 
     def data(self, file: str) -> Path | None:
-        """A data set that cannot be shipped, if `--data-dir` has it."""
+        """A data set that cannot be shipped, if `--data-dir` has it.
+
+        file: its usual name. The same table in another format is found too.
+        """
         if self._data_dir is None:
             return None
         files = sorted(path for path in self._data_dir.iterdir() if path.is_file())
@@ -60,6 +74,7 @@ class Paper:
         return next((by_name[name] for name in names if name in by_name), None)
 
     def reproduce(self) -> Reproduction:
+        """Call the paper's own function, and check that it compares each printed figure once."""
         reproduction: Reproduction = self._function(self)
         if Counter(c.printed for c in reproduction.comparisons) != Counter(self.printed):
             raise ValueError(f"{self.name} must compare each of its printed figures exactly once")

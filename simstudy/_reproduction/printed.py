@@ -18,7 +18,7 @@ from simstudy._reproduction.cells import SimulatedFigure, cell
 if TYPE_CHECKING:
     import pandas as pd
 
-    from simstudy._results import Results
+    from simstudy._results.results import Results
 
 Basis: TypeAlias = Literal["simulation", "data", "formula", "printed estimates"]
 Verdict: TypeAlias = Literal["agrees", "differs", "inconclusive", "given", "not computed"]
@@ -39,6 +39,11 @@ class Printed:
     only while the figure is printed as in `explains`, and our value is within `tolerance` of
     `accurate`, which is what an independent program gives. These two and `step` take a percentage
     as a proportion. A cause that is "shown" must also be demonstrated to `exact`.
+
+    table: the paper's table or section that has it.
+    method, target, measure: its labels, as a summary has them.
+    text: the figure as it is printed.
+    replicates: the paper's number of replicates, if the figure was simulated.
     """
 
     table: str
@@ -92,6 +97,10 @@ class Printed:
         There are two ways to show a cause. `mistaken` is what repeating the paper's mistake gives,
         and must round to the printed figure. `possible` has the least and the most that the
         paper's own data or formulas allow, and must rule the printed figure out.
+
+        value: ours.
+        basis: what the value comes from, such as "formula" or "simulation".
+        note: a remark to show beside the comparison.
         """
         miss = self._miss(value)
         comparison = Comparison(self, float(value), math.nan, math.nan, basis, "agrees", note)
@@ -106,7 +115,12 @@ class Printed:
         )
 
     def given(self, value: float, basis: Basis, *, note: str = "") -> "Comparison":
-        """A figure that we take as an input. It can still differ, if it was copied wrongly."""
+        """A figure that we take as an input. It can still differ, if it was copied wrongly.
+
+        value: the input as we have it.
+        basis: what the value comes from, such as "formula" or "simulation".
+        note: a remark to show beside the comparison.
+        """
         comparison = self.exact(value, basis, note=note)
         return (
             dataclasses.replace(comparison, verdict="given")
@@ -117,11 +131,20 @@ class Printed:
     def simulated(
         self, value: float, mcse: float, paper_mcse: float, *, note: str = ""
     ) -> "Comparison":
-        """Compare a random value, allowing for both Monte Carlo errors and the rounding."""
+        """Compare a random value, allowing for both Monte Carlo errors and the rounding.
+
+        value, mcse: ours, and its Monte Carlo error.
+        paper_mcse: the Monte Carlo error of the printed figure.
+        note: a remark to show beside the comparison.
+        """
         return self._random(value, mcse, (mcse, paper_mcse), None, note)
 
     def from_runs(self, values: Sequence[float], *, note: str = "") -> "Comparison":
-        """Compare the mean of several runs of a random procedure. The paper printed one run."""
+        """Compare the mean of several runs of a random procedure. The paper printed one run.
+
+        values: ours, one from each run.
+        note: a remark to show beside the comparison.
+        """
         spread = statistics.stdev(values)
         mcse = spread / math.sqrt(len(values))
         return self.simulated(statistics.fmean(values), mcse, spread, note=note)
@@ -130,6 +153,9 @@ class Printed:
         """Compare the row of a summary that has this figure's labels, or those in `keys`.
 
         The paper's error is ours, scaled to its number of replicates.
+
+        results: those of the study that repeats the paper's.
+        note: a remark to show beside the comparison.
         """
         labels = {"method": self.method, "target": self.target, "measure": self.measure}
         labels |= {k: v for k, v in self.settings.items() if k in results.grid_keys} | keys
@@ -143,6 +169,7 @@ class Printed:
         return self.compare_with_cell(cell(results, rows.iloc[0]), self.replicates, note)
 
     def not_computed(self, note: str, basis: Basis = "data") -> "Comparison":
+        """A figure that we have no value for. `note` says why, and `basis` what it would need."""
         return Comparison(self, math.nan, math.nan, math.nan, basis, "not computed", note)
 
     @property
@@ -171,6 +198,10 @@ class Printed:
     def compare_with_cell(
         self, ours: SimulatedFigure, replicates: int, note: str = ""
     ) -> "Comparison":
+        """Compare `ours`, a figure of a summary, where the paper had so many `replicates`.
+
+        note: a remark to show beside the comparison.
+        """
         if ours.measure in PROPORTIONS:
             # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
             hits = ours.value * ours.replicates + self.published * replicates
@@ -231,6 +262,14 @@ class Comparison:
     """A printed figure beside ours. The methods of `Printed` make these.
 
     `cause` says, of a figure that differs, how well the reason is known.
+
+    printed: the paper's figure.
+    value, mcse: ours, and its Monte Carlo error.
+    z: the difference in standard errors, or NaN for a deterministic value.
+    basis: what the value comes from, such as "formula" or "simulation".
+    verdict: whether the two agree.
+    note: a remark to show beside the comparison.
+    deviations: what each replicate adds to our value, by which figures are correlated.
     """
 
     printed: Printed
@@ -245,7 +284,10 @@ class Comparison:
     deviations: "pd.Series | None" = field(default=None, repr=False, compare=False)
 
     def inconclusive(self, reason: str) -> "Comparison":
-        """The same values, with no verdict for or against the printed figure."""
+        """The same values, with no verdict for or against the printed figure.
+
+        reason: why nothing can be concluded, which becomes the note.
+        """
         note = _joined(reason, self.note)
         return dataclasses.replace(self, verdict="inconclusive", cause=None, note=note)
 

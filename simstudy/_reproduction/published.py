@@ -24,7 +24,7 @@ from simstudy._reproduction.figures import measure_named, printed_figures
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.printed import Comparison, Printed
 from simstudy._reproduction.scoreboard import picture, scoreboard
-from simstudy._results import Results
+from simstudy._results.results import Results
 from simstudy._store.folder import output_folder
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"

@@ -24,7 +24,7 @@ from simstudy._measures.table import PROPORTIONS
 from simstudy._report.table import Table
 
 if TYPE_CHECKING:
-    from simstudy._results import Results
+    from simstudy._results.results import Results
 
 # The chance that sound code fails on one paper, which Bonferroni's rule shares among its tests.
 FALSE_ALARM = 1e-4

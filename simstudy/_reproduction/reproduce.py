@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from simstudy._config.resolve import Resolved, resolve
 from simstudy._errors import StudyError
-from simstudy._plan.config.resolve import Resolved, resolve
 from simstudy._report.page import Code, Plot, Section, render_page
 from simstudy._report.table import Table, markdown
 from simstudy._report.troubles import troubles
@@ -17,11 +17,11 @@ from simstudy._reproduction import reference
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.paper import Paper, Reproduction
 from simstudy._reproduction.scoreboard import picture, scoreboard
-from simstudy._results import Results, load
+from simstudy._results.results import Results, load
+from simstudy._results.stored import never_succeeded
 from simstudy._run import Flags, run
 from simstudy._store import manifest
 from simstudy._store.folder import Folder
-from simstudy._store.stored import never_succeeded
 
 _LEAST_REPLICATES = 5
 _MOST_TROUBLES = 20  # lines in the terminal

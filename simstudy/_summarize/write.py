@@ -16,10 +16,11 @@ from simstudy._measures.sums import Rules
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._measures.totals import total
 from simstudy._reader.sheet import Sheet
-from simstudy._store import afterwards, manifest
+from simstudy._results import afterwards
+from simstudy._results.writer import Writer
+from simstudy._store import manifest
 from simstudy._store.columns import TABLES
 from simstudy._store.folder import DERIVED, Folder
-from simstudy._store.tables import Writer
 from simstudy._study import defaults
 from simstudy._summarize.inference import add_inference
 from simstudy._summarize.layout import Tidy, tidy

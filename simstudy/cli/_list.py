@@ -10,11 +10,11 @@ from simstudy.cli._shared import show
 @click.command("list")
 def command() -> None:
     """Show the built-in studies and papers."""
+    from simstudy._config import catalog
+    from simstudy._config.grid import Grid
+    from simstudy._config.resolve import resolve
+    from simstudy._config.yaml_file import read_yaml
     from simstudy._errors import listed
-    from simstudy._plan.config import catalog
-    from simstudy._plan.config.grid import Grid
-    from simstudy._plan.config.resolve import resolve
-    from simstudy._plan.config.yaml_file import read_yaml
     from simstudy._report.table import Table
 
     rows = []

@@ -54,9 +54,9 @@ def _from_built_in(name: str, folder: Path, suffix: str) -> tuple[str, str]:
     """The study's example method, and a config cut to a size that runs in moments."""
     import json
 
-    from simstudy._plan.config import catalog
-    from simstudy._plan.config.grid import Grid
-    from simstudy._plan.config.resolve import resolve
+    from simstudy._config import catalog
+    from simstudy._config.grid import Grid
+    from simstudy._config.resolve import resolve
 
     studies = catalog.studies()
     if name not in studies:

@@ -107,9 +107,7 @@ def _save(data: Any, file: Path) -> None:
     import numpy as np
     import pandas as pd
 
-    from simstudy._code.r.from_r import for_python
-    from simstudy._code.r.objects import RObject
-    from simstudy._code.r.to_r import to_r
+    from simstudy._r import RObject, encode, for_python
     from simstudy._report.table import to_csv
 
     if file.exists():
@@ -117,7 +115,7 @@ def _save(data: Any, file: Path) -> None:
     if file.suffix not in (".csv", ".npz", ".pkl", ".rds"):
         raise StudyError(f"--save writes .csv, .npz, .pkl or .rds, not {file.name}")
     if file.suffix == ".rds":
-        file.write_bytes(data.content if isinstance(data, RObject) else to_r(data))
+        file.write_bytes(data.content if isinstance(data, RObject) else encode(data))
         return
     data = for_python(data)
     if file.suffix == ".pkl":

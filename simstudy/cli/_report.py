@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from simstudy._errors import StudyError
-from simstudy._store.stored import marks
+from simstudy._results.stored import marks
 from simstudy.cli._shared import PATH, out_option, show
 
 
@@ -135,10 +135,10 @@ def command(
 
     KEY=VALUE keeps part of them. The keys are the grid's, method, target and measure.
     """
-    from simstudy._pages.report import Choices, write_report
     from simstudy._report.numbers import Style
+    from simstudy._report.pages.report import Choices, write_report
     from simstudy._reproduction.published import report_published
-    from simstudy._results import apply_views, load
+    from simstudy._results.results import apply_views, load
 
     for text in where:
         if "=" not in text:

@@ -38,8 +38,8 @@ def command(
     """
     from simstudy._compute.pools.workers import Workers
     from simstudy._compute.schedule import schedule_of
-    from simstudy._plan.config import catalog
-    from simstudy._plan.config.yaml_file import read_yaml
+    from simstudy._config import catalog
+    from simstudy._config.yaml_file import read_yaml
     from simstudy._reproduction.reproduce import Reproducer, scaled
     from simstudy._run import Flags
 

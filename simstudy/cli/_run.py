@@ -53,12 +53,12 @@ def command(
     began = time.monotonic()
     from simstudy._compute.pools.workers import Workers
     from simstudy._compute.schedule import schedule_of
-    from simstudy._plan.config.resolve import resolve, resolve_sweep
+    from simstudy._config.resolve import resolve, resolve_sweep
     from simstudy._plan.owner import default_folder
-    from simstudy._results import load_finished
+    from simstudy._results.results import load_finished
+    from simstudy._results.stored import never_succeeded
     from simstudy._run import Flags, run
     from simstudy._store.shards import Shard
-    from simstudy._store.stored import never_succeeded
 
     flags = Flags(
         workers=Workers(jobs, scheduler, isolated=True),

@@ -11,7 +11,7 @@ import click
 if TYPE_CHECKING:
     from simstudy._compute.schedule import Schedule
     from simstudy._report.table import Table
-    from simstudy._results import Results
+    from simstudy._results.results import Results
     from simstudy._run import Flags
 
 _Command = Callable[..., None]

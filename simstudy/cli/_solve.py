@@ -44,15 +44,15 @@ def command(
     More replicates, as in replicates=5000, give a narrower interval.
     """
     from simstudy._compute.pools.workers import Workers
-    from simstudy._compute.solver import Goal, Solver
-    from simstudy._pages import solution
-    from simstudy._plan.config.resolve import resolve
-    from simstudy._plan.config.yaml_file import read_value
+    from simstudy._config.resolve import resolve
+    from simstudy._config.yaml_file import read_value
     from simstudy._plan.owner import default_folder
     from simstudy._report.screen import shortened
     from simstudy._report.troubles import troubles
-    from simstudy._results import load
+    from simstudy._results.results import load
     from simstudy._run import Flags, run
+    from simstudy._solve import picture
+    from simstudy._solve.solver import Goal, Solver
 
     ends = [read_value(end.strip()) for end in between.split(",")]
     if len(ends) != 2 or any(isinstance(end, str) for end in ends):
@@ -66,8 +66,8 @@ def command(
         return
     run(resolved, out, flags, functools.partial(Solver, wanted))
     results = load(out)
-    solution.draw(results)
-    show(solution.table(results))
+    picture.draw(results)
+    show(picture.table(results))
     if lines := shortened(troubles(results, replay=True), 120, 20):
         show("\n".join(lines))
-    click.echo(f"The answer is in {out / 'solution.parquet'}; {solution.PICTURE} has the curve.")
+    click.echo(f"The answer is in {out / 'solution.parquet'}; {picture.PICTURE} has the curve.")

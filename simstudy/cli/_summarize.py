@@ -79,9 +79,9 @@ def command(
     Wald intervals and tests.
     """
     from simstudy._checks import share
-    from simstudy._pages.report import Choices, write_report
     from simstudy._reader.several import read_together
-    from simstudy._results import load
+    from simstudy._report.pages.report import Choices, write_report
+    from simstudy._results.results import load
     from simstudy._summarize.roles import Roles
     from simstudy._summarize.write import summarize
 

@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from simstudy._plan.config import catalog
-from simstudy._plan.config.grid import Grid
-from simstudy._plan.config.resolve import resolve
+from simstudy._config import catalog
+from simstudy._config.grid import Grid
+from simstudy._config.resolve import resolve
 from tests.support import cli, measure, needs_r, run
 
 

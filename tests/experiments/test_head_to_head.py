@@ -7,7 +7,7 @@ from scipy import stats
 from estimators import ReadingsBlock, concordance, folded_normal
 from experiments.agreement import head_to_head, populations, which_method
 from simstudy import StudyError
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from tests.support import ROOT, measure, run, write
 
 STUDY = "agreement/head_to_head"

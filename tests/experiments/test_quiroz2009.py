@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from tests.support import cli, measure, run
 
 # Mean rejection rates at 10 subjects, from an independent implementation at full size.

@@ -12,8 +12,8 @@ import pytest
 
 from experiments import references
 from experiments.stevens2017 import section4
-from simstudy._plan.config import catalog
-from simstudy._plan.config.resolve import resolve
+from simstudy._config import catalog
+from simstudy._config.resolve import resolve
 from simstudy.extend import Paper, Printed
 from tests.support import ROOT, run, third_party, write
 

@@ -12,7 +12,7 @@ import simstudy
 from estimators import Readings, probability_of_agreement
 from experiments.analyze.commands.plan import command
 from simstudy import StudyError
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from simstudy._reproduction import reproduce
 from simstudy.extend import Paper
 from tests.support import ROOT, cli, measure, run, write

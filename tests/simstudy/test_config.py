@@ -4,7 +4,7 @@ import functools
 import pytest
 
 from simstudy import StudyError
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from simstudy._plan.plan import Plan
 from tests.simstudy import toys
 from tests.support import run, write

@@ -1,6 +1,8 @@
 """Each measure and key is declared once, and a step that is left out in adding one fails here."""
 
 import dataclasses
+import inspect
+import re
 import runpy
 
 import numpy as np
@@ -8,6 +10,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import simstudy.extend
+import simstudy.plots
 from simstudy import Each, Estimate, Sample, Study, StudyError
 from simstudy._measures.table import FURTHER, MEASURES, TABLE
 from simstudy._study import KEYS
@@ -205,3 +209,22 @@ def test_the_manuals_tables_are_those_of_the_declarations():
         assert current(page) == page.read_text("utf-8"), "run `make reference`"
     assert all(f"| `{name}` |" in (ROOT / "docs/measures.md").read_text() for name in MEASURES)
     assert all(f"| `{name}` |" in (ROOT / "docs/studies.md").read_text() for name in KEYS)
+
+
+def public_callables():
+    for module in (simstudy, simstudy.plots, simstudy.extend):
+        for each in (getattr(module, name) for name in module.__all__):
+            if not (inspect.isclass(each) and issubclass(each, Exception)):
+                yield each
+                members = (
+                    inspect.getmembers(each, inspect.isroutine) if inspect.isclass(each) else ()
+                )
+                yield from (method for name, method in members if not name.startswith("_"))
+
+
+def test_help_explains_every_parameter():
+    for each in public_callables():
+        words = inspect.getdoc(each)
+        assert words, each
+        for name in inspect.signature(each).parameters.keys() - {"self"}:
+            assert re.search(rf"(?m)`{name}[`=]|^(\w+, )*{name}(, \w+)*:", words), (each, name)

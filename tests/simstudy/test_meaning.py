@@ -3,7 +3,7 @@
 import pytest
 
 from simstudy import StudyError, StudyWarning
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from simstudy._plan.plan import Plan
 from tests.support import cli, run, write
 

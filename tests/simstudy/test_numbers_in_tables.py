@@ -6,7 +6,7 @@ from hypothesis import given, seed
 from hypothesis import strategies as st
 
 from simstudy import StudyError, StudyWarning
-from simstudy._plan.config.scenarios import scenario_rows
+from simstudy._config.scenarios import scenario_rows
 from simstudy.extend import Sheet
 from tests.simstudy import toys
 from tests.support import run, write

@@ -21,7 +21,7 @@ from simstudy import (
     blockwise,
     plots,
 )
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from tests.simstudy import toys
 from tests.support import computed, edit, has_twins, measure, needs_r, run, write
 

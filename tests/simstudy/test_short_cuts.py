@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstudy import Each, Estimate, Sample, Study, StudyError, blockwise
-from simstudy._code.r.function import BoundR
 from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.simulate import Simulation
 from simstudy._measures.outcomes import Note, Outcomes
 from simstudy._measures.sums import Rules, Summand, sum_outcomes, sum_together
+from simstudy._r.function import BoundR
 from simstudy._store import chunks
 from tests.simstudy import toys
 from tests.support import needs_r, run, write

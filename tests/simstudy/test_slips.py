@@ -12,7 +12,7 @@ from scipy import stats
 
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning
 from simstudy._compute.worker.streams import Stream
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from simstudy._plan.plan import Plan
 from tests.support import run
 

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 import simstudy
 from simstudy import Estimate, Sample, Study, StudyError, StudyWarning, blockwise
 from simstudy._measures.figures import Figure
-from simstudy._measures.search import Problem, Search
+from simstudy._solve.search import Problem, Search
 from tests.support import cli, computed
 
 

@@ -30,7 +30,7 @@ RSIMSUM = {
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("simstudy._pages.report.write_report", lambda *_: [])
+    monkeypatch.setattr("simstudy._report.pages.report.write_report", lambda *_: [])
 
 
 def test_the_measures_match_rsimsum(here):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simstudy import Estimate, Sample, StudyError, StudyWarning, blockwise
-from simstudy._plan.config.resolve import resolve
+from simstudy._config.resolve import resolve
 from simstudy._values import matching_levels, shown
 from tests.simstudy import toys
 from tests.support import cli, measure, run, write

@@ -13,7 +13,7 @@ from scipy import stats
 import simstudy
 from simstudy import Each, Estimate, Sample, Study, StudyError, plots
 from simstudy._measures.size_adjusted import size_adjusted_power
-from simstudy._plots.uniformity import band
+from simstudy._report.plots.uniformity import band
 from tests.support import FIXTURES, cli, measure, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")

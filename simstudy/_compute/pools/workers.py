@@ -7,12 +7,12 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from simstudy._code.r.session import end_sessions
 from simstudy._compute.pools.pool import InProcess, Pool, packed
 from simstudy._errors import StudyError
 from simstudy._freshness.record import libraries
 from simstudy._freshness.record.dependencies import PACKAGE, of_kind
 from simstudy._plan.plan import Plan
+from simstudy._r import end_sessions
 
 
 @dataclass(frozen=True)

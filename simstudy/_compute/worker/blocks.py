@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._code.r.from_r import for_python
-from simstudy._code.r.objects import RObject
-from simstudy._code.r.to_r import Encoded
 from simstudy._errors import StudyError
+from simstudy._r import Encoded, RObject, for_python
 
 
 def take(block: Any, index: int | slice) -> Any:

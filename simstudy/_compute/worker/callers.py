@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from simstudy._code.r.function import replayed
 from simstudy._compute.worker import blocks
 from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.limit import TimedOut
@@ -13,6 +12,7 @@ from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream, global_state
 from simstudy._errors import StudyError
 from simstudy._plan.program import Call, Scenario
+from simstudy._r import replayed
 
 # What fails a replicate, where anything else stops the task.
 FAILURES = (Exception, SystemExit, TimedOut)

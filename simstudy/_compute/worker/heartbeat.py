@@ -21,7 +21,7 @@ _STARTING = {
     ("importlib._bootstrap", "_find_and_load"),
     ("numba.core.dispatcher", "compile"),
     ("numba.core.compiler", "compile_extra"),
-    ("simstudy._code.r.session", "__init__"),
+    ("simstudy._r.session", "__init__"),
 }
 
 

@@ -9,8 +9,6 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-from simstudy._code.r.from_r import for_python
-from simstudy._code.r.function import RFunction
 from simstudy._compute.worker.arguments import Argument
 from simstudy._compute.worker.heartbeat import SCENARIO, SETUP, WHO, Heartbeat
 from simstudy._compute.worker.limit import Limit
@@ -19,6 +17,7 @@ from simstudy._errors import ModelError, StudyError, describe_error, listed, loc
 from simstudy._freshness.record.tracer import tracing
 from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.program import Call, Held, Program, Scenario
+from simstudy._r import RFunction, for_python
 
 # A run comes back to each scenario in every round, so set-ups are kept unless they are both many
 # and large.

@@ -17,12 +17,12 @@ import joblib
 import psutil
 
 from simstudy._code import packing
-from simstudy._code.children import end_with_parent
-from simstudy._code.r.session import end_sessions
 from simstudy._compute.worker.heartbeat import Heartbeat
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.worker import Worker
 from simstudy._plan.program import Program
+from simstudy._processes import end_with_parent
+from simstudy._r import end_sessions
 
 PROGRAM = "program"  # the name of its file in the run's temporary folder
 ONE_THREAD = {

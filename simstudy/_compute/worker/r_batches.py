@@ -10,12 +10,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from simstudy._code.r import to_r
-from simstudy._code.r.function import BoundR, Troubled, seed_from
 from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.sampler import Sampler
 from simstudy._compute.worker.streams import Stream
 from simstudy._contract import Sample
+from simstudy._r import BoundR, Troubled, argument, seed_from
 
 _SECONDS = 0.1  # for a batch, which cannot be stopped halfway
 _MOST_BYTES = 20_000_000  # of a batch's data
@@ -51,7 +50,7 @@ class RBatches:
         """Have a model in Python draw one data set. Returns False if R cannot be given it."""
         drawn = self._sampler.one(replicate)
         try:
-            content = to_r.argument(drawn.data, session=None)
+            content = argument(drawn.data, session=None)
         except Exception:  # the loop meets the same error, and blames the method that needs R
             self._sampler.keep(replicate, drawn)
             return False

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from simstudy._code.r.returned import RResult
 from simstudy._compute.worker import blocks
 from simstudy._compute.worker.arguments import own_copy
 from simstudy._compute.worker.callers import FAILURES, Caller
@@ -17,6 +16,7 @@ from simstudy._compute.worker.truths import is_scalar
 from simstudy._contract import Estimate, Sample
 from simstudy._errors import StudyError, locate_error
 from simstudy._plan.program import Scenario
+from simstudy._r import RResult
 
 
 class Scores:

@@ -8,8 +8,6 @@ from time import perf_counter
 
 import numpy as np
 
-from simstudy._code.r.function import BoundR
-from simstudy._code.r.session import RDied
 from simstudy._compute.worker import blocks, truths
 from simstudy._compute.worker.answers import BrokenContract
 from simstudy._compute.worker.callers import FAILURES, Caller, Steps
@@ -25,6 +23,7 @@ from simstudy._errors import StudyError, describe_error
 from simstudy._measures.outcomes import Halt, Outcomes, concatenate
 from simstudy._measures.series import Values, judged_by_p, refuse_unclear_alpha
 from simstudy._plan.program import Scenario
+from simstudy._r import BoundR, RDied
 from simstudy._store.chunks import Timing
 
 _BATCH = 500  # plain replicates that are judged together

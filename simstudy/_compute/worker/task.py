@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from simstudy._code.r.session import end_sessions
 from simstudy._compute.worker.jobs import Done, Job, TaskReport
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.packers import Packer, RowsPacker, SumsPacker, run_until
@@ -14,6 +13,7 @@ from simstudy._errors import ModelError, StudyError
 from simstudy._freshness.record import libraries
 from simstudy._freshness.record.watcher import Reads
 from simstudy._measures.outcomes import Outcomes
+from simstudy._r import end_sessions
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy._code.r.from_r import unreadable
-from simstudy._code.r.objects import RObject, RVector
 from simstudy._freshness.record.modules import is_installed
+from simstudy._r import RObject, RVector, unreadable
 
 _MOST_ITEMS = 1000  # of a list
 _DEEPEST = 6

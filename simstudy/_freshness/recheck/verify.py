@@ -14,7 +14,7 @@ from simstudy._freshness.recheck.spot_check import on_other_processor
 from simstudy._freshness.record.validity import Validity
 from simstudy._plan.description import rebuilt_plan
 from simstudy._plan.plan import Plan
-from simstudy._results import load_finished
+from simstudy._results.results import load_finished
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store
 from simstudy._store.stored_plan import StoredPlan

@@ -43,6 +43,7 @@ _MACHINERY = (
     "threadpoolctl",
     "joblib._store_backends",
     "simstudy._code",
+    "simstudy._r.",
     "simstudy._freshness.record",
 )
 # These read source for a traceback or a cache's key, but can also be given a file of data.

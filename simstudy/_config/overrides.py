@@ -1,0 +1,113 @@
+"""Applying an override to a study's keys."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from simstudy._checks import TARGET
+from simstudy._config.anchors import anchor
+from simstudy._config.hydra import Override
+from simstudy._config.places import with_nulls
+from simstudy._errors import StudyError, unknown
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
+from simstudy._values import matching_levels
+
+
+def sets_an_axis(override: Override) -> bool:
+    return len(override.path) == 2 and override.path[0] == "grid"
+
+
+def apply(config: dict[str, Any], override: Override) -> None:
+    """Change `config` in place. Options need no +, since the functions' signatures check them."""
+    *parents, last = path = override.path
+    override = dataclasses.replace(override, value=with_nulls(override.value, path))
+    if path[0] in NAMED_FUNCTIONS and len(path) > 2:
+        _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
+    elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
+        _with_target(config, path[0])
+    elif path[0] == "precision" and len(path) > 1 and config["precision"] is None:
+        config["precision"] = {}
+
+    node = config
+    for depth, name in enumerate(parents):
+        node = node.setdefault(_key(node, name, override, path[:depth]), {})
+        if not isinstance(node, dict):
+            raise StudyError(f"{override.text}: {'.'.join(path[: depth + 1])} has no keys to set")
+    key = _key(node, last, override, path[:-1])
+
+    if override.deletes:
+        _delete(node, key, override)
+    elif sets_an_axis(override):
+        node[key] = _axis(node.get(key), override)
+    elif path[0] in (*SINGLE_FUNCTIONS, *NAMED_FUNCTIONS, "measures"):
+        value = _anchored(override)
+        if isinstance(value, dict) and isinstance(node.get(key), dict) and TARGET not in value:
+            value = node[key] | value
+        node[key] = value
+    else:
+        node[key] = override.value
+
+
+def _delete(node: dict[str, Any], key: str, override: Override) -> None:
+    """With a value, an axis loses just that level, and any other key must have that value."""
+    current, given = node[key], override.value
+    if "=" not in override.text or current == given:
+        del node[key]
+        return
+    if not (sets_an_axis(override) and isinstance(current, dict | list)):
+        raise StudyError(f"{override.text}: its value is {current!r}; leave that out to remove it")
+    gone = []
+    for value in given if isinstance(given, list) else [given]:
+        if not matching_levels(value, current):
+            raise unknown(key, value, current, f"in {override.text}")
+        gone += matching_levels(value, current)
+    kept = [level for level in current if level not in gone]
+    node[key] = {label: current[label] for label in kept} if isinstance(current, dict) else kept
+
+
+def _with_target(node: dict[str, Any], key: str) -> None:
+    if key in node and not isinstance(node[key], dict):
+        node[key] = {TARGET: node[key]}
+
+
+def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, ...]) -> Any:
+    """The key of `node` that `name` spells, or `name` itself where it may be new."""
+    for key in node:
+        if str(key) == name:
+            return key
+    top = above[0] if above else None
+    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels", "tables") or (
+        top in NAMED_FUNCTIONS and len(above) > 1
+    )
+    if above and not override.deletes and (override.adds or is_option):
+        return name
+    kind = {(): "key", ("grid",): "grid key", ("methods",): "method"}.get(above, "key")
+    error = unknown(kind, name, node, f"in {override.text}")
+    for holder in ("grid", "options"):
+        if not above and isinstance(node[holder], dict) and name in node[holder]:
+            raise StudyError(f"{name} is a key of the study's {holder}; write {holder}.{name}=…")
+    if above and not override.deletes:
+        raise StudyError(f"{error} (+{'.'.join(override.path)}=… adds it)")
+    raise error
+
+
+def _axis(current: Any, override: Override) -> Any:
+    if isinstance(override.value, dict):
+        return override.value
+    values = override.value if isinstance(override.value, list) else [override.value]
+    if not isinstance(current, dict):
+        return values
+    for value in values:
+        if not matching_levels(value, current):
+            raise unknown(override.path[1], value, current, f"in {override.text}")
+    return {label: current[label] for value in values for label in matching_levels(value, current)}
+
+
+def _anchored(override: Override) -> Any:
+    """The value, with any file reference in it taken from the working folder."""
+    value, here = override.value, Path.cwd()
+    if len(override.path) == 1 and override.path[0] in NAMED_FUNCTIONS and isinstance(value, dict):
+        return {name: anchor(function, here) for name, function in value.items()}
+    depth = 2 if override.path[0] in NAMED_FUNCTIONS else 1
+    is_function = len(override.path) == depth or override.path[depth:] == (TARGET,)
+    return anchor(value, here) if is_function else value

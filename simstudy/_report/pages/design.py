@@ -1,0 +1,105 @@
+"""The parts of a report that say what was run, what it cost, and how to run it again."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simstudy._checks import TARGET
+from simstudy._errors import counted, listed
+from simstudy._freshness.record import files
+from simstudy._report.page import Code
+from simstudy._report.pivot import names_of
+from simstudy._report.table import Table
+from simstudy._results.stored import Stored, named_settings
+from simstudy._values import shown, text
+
+_MOST_ROWS = 100
+_ROLES = {"shared": "shared step", "methods": "method", "scores": "score"}
+
+
+def design(results: Stored) -> Iterator[Table]:
+    """The study, then the parameters of its named settings and its table of scenarios."""
+    study, names = results.manifest["study"], names_of(results)
+    rows = [[key, _function(study[key])] for key in ("setup", "model") if study.get(key)]
+    for key, role in _ROLES.items():
+        rows += [[f"{role} {name}", _function(spec)] for name, spec in study.get(key, {}).items()]
+    for key in results.grid_keys:
+        rows.append([f"grid {key}", listed(shown(results.summary[key].unique()).values(), 30)])
+    rows += [[f"option {key}", str(value)[:300]] for key, value in study["options"].items()]
+    rows += [["left out", _pairs(entry)] for entry in study["exclude"][:20]]
+    rows.append(
+        ["size", f"{counted(results.manifest['scenarios'], 'scenario')} × {_count(results)}"]
+    )
+    keys = ("seed", "alpha", "nominal_coverage", "timeout")
+    rows += [[key, str(study[key])] for key in keys if study.get(key) is not None]
+    if study.get("same_draws"):
+        rows.append(["same draws across", listed(study["same_draws"], 30)])
+    yield Table("", [["Part", "In this study"]], rows, stub=2)
+    for axis, parameters in named_settings(results).items():
+        body = [[text(v) for v in row] for row in parameters.head(_MOST_ROWS).itertuples()]
+        yield Table(f"The settings of {axis}", [[*map(names.key, [axis, *parameters])]], body)
+    if table := study.get("scenarios"):
+        columns = list({key: None for row in table for key in row})
+        body = [[text(row.get(key, "")) for key in columns] for row in table[:_MOST_ROWS]]
+        notes = [f"These are {_MOST_ROWS} of {len(table):,}."] if len(table) > _MOST_ROWS else []
+        yield Table("The table of scenarios", [[*map(names.key, columns)]], body, 0, notes)
+
+
+def _function(spec: Mapping[str, Any]) -> str:
+    name = spec.get(TARGET, "from the file").rpartition("/")[2].strip("<>")
+    return ", ".join(filter(None, [name, _pairs({k: v for k, v in spec.items() if k != TARGET})]))
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={text(value)[:300]}" for key, value in values.items())
+
+
+def _count(results: Stored) -> str:
+    study = results.manifest["study"]
+    if most := results.manifest.get("most_replicates"):
+        return f"up to {counted(most, 'replicate')}"
+    rule = study["precision"]
+    if not rule:
+        return counted(study["replicates"], "replicate")
+    return (
+        f"{rule['minimum']:,} to {rule['maximum']:,} replicates, until the Monte Carlo error "
+        f"of {rule['measure']} is under {rule['mcse']:g}"
+    )
+
+
+def times(results: Stored) -> Iterator[Table]:
+    if "timings.parquet" not in results.manifest["files"] or results.timings.empty:
+        return
+    timings, names = results.timings, names_of(results)
+    # By its place, since old results with a grid key called seconds have another name for it.
+    seconds = timings.iloc[:, len(results.manifest["grid_keys"]) + 1]
+    by_method = seconds.groupby(timings["method"], sort=False).agg(["median", "min", "max"])
+    rows = [[names.of(method), *map(_time, spent)] for method, *spent in by_method.itertuples()]
+    note = "A method's time includes the shared steps that it uses, and not its first call."
+    header = ["Method", "Median scenario", "Quickest", "Slowest"]
+    yield Table("The time that a replicate takes", [header], rows, 1, [note])
+
+
+def _time(seconds: float) -> str:
+    unit, size = next(
+        (u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if seconds >= s or u == "µs"
+    )
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
+def repeat(results: Stored) -> list[str | Code]:
+    stored = results.manifest
+    libraries = {name.lower(): version for name, version in stored.get("libraries", {}).items()}
+    libraries = libraries | stored["versions"] | stored.get("r_packages", {})
+    versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
+    made = [f"Computed on {stored['created'][:10]} with {versions}."]
+    if stored.get("inputs"):
+        made.append(f"The work read {listed(map(files.shown, stored['inputs']), 20)}.")
+    made += [
+        f"Stored work was kept with --reuse, although {change}."
+        for change in stored.get("reused", ())
+    ]
+    made += [f"In that run, {note}." for note in stored.get("spot_check", ())]
+    if not stored["command"]:
+        return ["This study was run from Python.", *made]
+    return [Code(shlex.join(["simstudy", *stored["command"]])), *made]

@@ -1,0 +1,268 @@
+"""report.html for a study, with its tables and plots as files.
+
+The page follows a referee's questions: what was found, what was done, what are the figures, what
+drives them, and how to repeat it.
+"""
+
+import copy
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy._errors import StudyError, unknown
+from simstudy._report import drivers, findings
+from simstudy._report.named_tables import named_tables
+from simstudy._report.numbers import Style
+from simstudy._report.page import Plot, Section, render_page
+from simstudy._report.pages import design
+from simstudy._report.pages.deletion import deletion
+from simstudy._report.pages.gallery import Gallery
+from simstudy._report.pivot import (
+    Reference,
+    by_kind,
+    first_look,
+    measure_table,
+    names_of,
+    paired_title,
+    ranges,
+)
+from simstudy._report.screen import shortened
+from simstudy._report.selection import crowded, first_rows, headline, kinds, select_rows
+from simstudy._report.table import Table, to_csv
+from simstudy._results.results import Results
+from simstudy._results.stored import Stored, marks, provide, unviewed
+from simstudy._store.folder import output_folder
+
+_PAGE_ROWS = 600
+_RANGE_SCENARIOS = 20  # beyond which the ranges come before the whole table
+_FILE_ROWS = 20_000
+_NOT_PLOTTED = ("empirical_se", "failure_rate")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the flags of `report` ask for."""
+
+    measures: Sequence[Any] | None = None
+    rows: Sequence[str] | None = None
+    columns: Sequence[str] | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    x: str | None = None
+    reference: Reference | None = None
+    formats: Sequence[str] = ("png",)
+    style: Style = field(default_factory=Style)
+
+
+def write_report(results: Results, out: Path, choices: Choices) -> list[Table | str]:
+    """Returns what is worth printing too: a comparison asked for, and what stands out."""
+    report = _Report(results, choices)
+    with output_folder(out, "report") as staging:
+        report.write(staging, dict(named_tables(unviewed(results))))
+    lines = [each.text for group in report.findings.values() for each in group]
+    standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
+    views = [f"{name}." for name in results.manifest.get("views", ())]
+    return [*views, *(report.paired_tables(20)[:1] if choices.reference else ()), standing]
+
+
+class _Report:
+    """The figures that one report shows, and its parts as they are written."""
+
+    def __init__(self, results: Stored, choices: Choices) -> None:
+        asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
+        results, self._measures = provide(results, choices.measures, asked)
+        if choices.style.labels:
+            study = results.manifest["study"]
+            results = copy.copy(results)
+            labels = {**study.get("labels", {}), **choices.style.labels}
+            results.manifest = results.manifest | {"study": study | {"labels": labels}}
+        self._results, self._choices = results, choices
+        keys = [*results.grid_keys, "target", "method", "measure"]
+        if choices.x not in (None, *results.grid_keys):
+            raise unknown("grid key", choices.x, results.grid_keys, "for --x")
+        self._summary = summary = select_rows(results.summary, keys, choices.where)
+        if summary.empty:
+            raise StudyError("no result has all of those values")
+        self._every_element = "target" in choices.where
+        if self._measures:
+            self._shown = select_rows(summary, keys, {"measure": self._measures})
+        else:
+            self._shown = first_rows(results, summary, every_element=self._every_element)
+        self._reference = choices.reference or results.manifest["study"]["reference"]
+        paired = results.compare(choices.reference) if choices.reference else results.comparisons
+        self._paired = (
+            paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
+        )
+        self.findings = findings.grouped(results, summary)
+        self._gallery = Gallery(results, summary, choices.where, choices.x)
+
+    def write(self, folder: Path, named: Mapping[str, Table]) -> None:
+        """`named` are the study's own tables."""
+        results, gallery = self._results, self._gallery
+        solved = results.manifest.get("solved", {}).get("measure")
+        order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
+        plotted = self._measures or [name for name in order if self._is_plotted(name)] or order
+        drawn = self._summary if self._measures else self._drawn()
+        plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]
+        plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
+        lead = self._lead(plots)
+        tables = [*named.values(), *self._tables(), *self.paired_tables(_PAGE_ROWS)]
+        deleted = [*deletion(results, self._summary, self._choices.style)]
+        groups = [
+            Section(title, [each.text for each in group]) for title, group in self.findings.items()
+        ]
+        gravest: list[Any] = groups[:1] or [findings.NOTHING]
+        sections = [
+            Section(
+                "What stands out",
+                [*gravest, lead, *groups[1:], findings.METHOD],
+            ),
+            Section("Design", [*design.design(results)]),
+            Section("Tables", tables),
+        ]
+        if deleted:
+            sections.append(Section("How failures are handled", deleted))
+        if len(gallery.varying) > 1:
+            sections.append(Section("What drives the results", [self._drivers(plotted)]))
+        sections += [
+            Section("Plots", [plot for plot in plots if plot is not lead]),
+            Section(
+                "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
+            ),
+        ]
+        manifest = results.manifest
+        lines = [f"{mark}." for mark in (*marks(results), manifest.get("shards")) if mark]
+        title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
+        page = render_page(title, " ".join([*lines, manifest["study"]["description"]]), sections)
+        (folder / "report.html").write_text(page, encoding="utf-8")
+        _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
+        if len(self._summary) <= 10 * _FILE_ROWS:
+            note = {"note": "; ".join(marks(results))} if marks(results) else {}
+            text = to_csv(self._summary.assign(**note))
+            (folder / "tables/full-precision.csv").write_text(text, encoding="utf-8")
+
+    def paired_tables(self, most_rows: int) -> list[Table]:
+        if self._paired.empty:
+            return []
+        parts = by_kind(self._results, paired_title(self._results, self._reference), self._paired)
+        style = self._choices.style
+        return [
+            first_look(self._results, title, rows, most_rows, across, style)
+            for title, rows, across in parts
+        ]
+
+    def _is_plotted(self, measure: str) -> bool:
+        """A rejection rate that is a type I error everywhere is plotted as that alone."""
+        counts = self._summary["measure"].value_counts()
+        is_size = measure == "rejection_rate" and counts.get("type_i_error") == counts[measure]
+        return measure not in _NOT_PLOTTED and not is_size
+
+    def _drawn(self) -> pd.DataFrame:
+        """The rows to plot: no large family's elements, and no mean beside a bias."""
+        summary = self._summary
+        hidden = crowded(self._results, summary) & (not self._every_element)
+        has_means = (self._shown["measure"] == "mean").any()
+        hidden |= (
+            has_means & (summary["measure"] == "mean") & ~summary.index.isin(self._shown.index)
+        )
+        return summary[~hidden]
+
+    def _lead(self, plots: list[Plot]) -> Plot:
+        """The picture of the gravest finding, or else the first. It is then among `plots`."""
+        findings = [each for group in self.findings.values() for each in group if each.measure]
+        if not findings:
+            return plots[0]
+        gravest = findings[0]
+        lead = self._gallery.lead(str(gravest.measure), gravest.target)
+        if same := [plot for plot in plots if plot.caption == lead.caption]:
+            return same[0]
+        plots.append(dataclasses.replace(lead, name="lead"))
+        return plots[-1]
+
+    def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
+        choices, order = self._choices, self._measures or headline(rows)
+        return measure_table(
+            self._results,
+            title,
+            rows,
+            rows=choices.rows,
+            columns=choices.columns,
+            order=order,
+            style=choices.style,
+        )
+
+    @functools.cached_property
+    def _as_asked(self) -> Table | None:
+        """The table with the rows and columns that the user chose, unless it is too long."""
+        is_chosen = self._choices.rows or self._choices.columns
+        fits = len(self._shown) <= _FILE_ROWS
+        return self._pivot("Measures", self._shown) if is_chosen and fits else None
+
+    def _tables(self) -> Iterator[Table]:
+        results, choices = self._results, self._choices
+        if self._as_asked:
+            yield self._as_asked
+            return
+        for title, rows, across in by_kind(results, "Measures", self._shown):
+            table = first_look(results, title, rows, _PAGE_ROWS, across, choices.style)
+            if (
+                results.manifest["scenarios"] > _RANGE_SCENARIOS
+                and table.for_programs
+                and self._gallery.varying
+            ):
+                yield ranges(results, title, rows, choices.style)
+            if len(table.rows) > _PAGE_ROWS:
+                note = f"These are {_PAGE_ROWS} of {len(table.rows):,} rows; see the folder tables."
+                table = dataclasses.replace(
+                    table, rows=table.rows[:_PAGE_ROWS], notes=[*table.notes, note]
+                )
+            yield table
+
+    def _table_files(self) -> Iterator[tuple[str, Table]]:
+        results, choices = self._results, self._choices
+        summary = self._as_asked or first_look(
+            results, "Measures", self._shown, _PAGE_ROWS, style=choices.style
+        )
+        yield "summary", summary
+        written = self._shown if self._measures else self._summary
+        for name, rows in written.groupby("measure"):
+            if len(rows) <= _FILE_ROWS:
+                yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
+        if len(self._paired):
+            title = paired_title(results, self._reference)
+            yield (
+                "comparisons",
+                first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),
+            )
+
+    def _drivers(self, measures: Sequence[str]) -> Table:
+        names, keys = names_of(self._results), self._gallery.varying
+        shown = self._shown.assign(is_output=kinds(self._results, self._shown) == "output")
+        by_measure = {}
+        for measure in measures:
+            rows = shown[shown["measure"] == measure]
+            if not rows["is_output"].all():
+                by_measure[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
+            for target, own in rows[rows["is_output"]].groupby("target"):
+                by_measure[names.of(str(target))] = drivers.shares(own, keys)
+        return drivers.table(by_measure, keys, names)
+
+
+def _write_files(
+    folder: Path, tables: Mapping[str, Table], plots: Sequence[Plot], formats: Sequence[str]
+) -> None:
+    for name in ("tables", "plots"):
+        (folder / name).mkdir()
+    for name, table in tables.items():
+        forms = {"md": table.to_markdown, "tex": table.to_latex, "csv": table.to_csv}
+        for suffix, form in forms.items():
+            (folder / f"tables/{name}.{suffix}").write_text(form(), encoding="utf-8")
+    for plot in plots:
+        for suffix in formats:
+            file = folder / f"plots/{plot.name}.{suffix}"
+            file.write_bytes(plot.png) if suffix == "png" else plot.save(file)

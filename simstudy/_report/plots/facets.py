@@ -1,0 +1,103 @@
+"""One plot repeated in panels."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from simstudy._errors import StudyError, unknown
+from simstudy._report.pivot import names_of
+from simstudy._report.plots.common import NothingToDraw, Where, literal, mark_figure
+from simstudy._report.rich import joined
+from simstudy._report.selection import select_rows
+from simstudy._results.stored import Stored, provide
+
+_MOST_PANELS = 100
+
+
+def facets(
+    plot: Callable[..., Any],
+    results: Stored,
+    *arguments: Any,
+    by: str | Sequence[str] = (),
+    where: Where = None,
+    columns: int | None = None,
+    size: tuple[float, float] = (3.4, 2.7),
+    **options: Any,
+) -> Figure:
+    """A panel of `plot` for each combination of the keys in `by`, each `size` inches.
+
+    Panels of one target share their scales. `figure.savefig` writes PNG, PDF or SVG.
+
+    results: what `simstudy.run` or `simstudy.load` returns, or a view of it.
+    arguments, options: what `plot` takes beside the results, such as its measure and `x`.
+    where: the value, or several, to keep for each of these keys: the grid's, "method" and "target".
+    columns: the number of panels in a row.
+    """
+    keys = [by] if isinstance(by, str) else list(by)
+    axes = [options[name] for name in ("x", "y") if name in options]
+    results, measures = provide(
+        results, arguments[:1], [*keys, *axes, *(where or ())], (where or {}).get("target")
+    )
+    arguments = (*measures, *arguments[1:])
+    known = [*results.grid_keys, "target", "method"]
+    for key in keys:
+        if key not in known:
+            raise unknown("key", key, known)
+    wanted = {"measure": measures} if measures else {}
+    rows = select_rows(results.summary, [*known, "measure"], {**wanted, **(where or {})})
+    ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
+    panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
+    panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])
+    if len(panels) > _MOST_PANELS:
+        raise StudyError(f"{len(panels):,} panels are too many; fix some keys with where=")
+    if columns is None:
+        last = len(ranks[keys[-1]]) if len(keys) > 1 else 0
+        columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+        if 2 <= last <= 5 and len(panels) <= 5 * last:
+            columns = last
+    if not panels:
+        raise NothingToDraw("no result has all of those values")
+    columns = min(columns, len(panels))
+    lines = math.ceil(len(panels) / columns)
+    width = max(size[0] * columns, 6)
+    figure = Figure(figsize=(width, max(size[1] * lines + 0.4, 3.6)), layout="constrained")
+    by_target: dict[Any, Any] = {}
+    entries: dict[str, Any] = {}
+    for place, panel in enumerate(panels):
+        ax = figure.add_subplot(lines, columns, place + 1)
+        try:
+            plot(results, *arguments, where={**(where or {}), **panel}, ax=ax, **options)
+        except NothingToDraw:
+            ax.remove()
+            continue
+        words = (names_of(results).pair(key, level) for key, level in panel.items())
+        ax.set_title(literal(joined(*words, between=", ")), fontsize="medium")
+        if ax.get_legend():
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+            ax.get_legend().remove()  # type: ignore[union-attr]
+        by_target.setdefault(panel.get("target"), []).append(ax)
+    if not by_target:
+        raise NothingToDraw("none of the panels has anything to draw")
+    for group in by_target.values():
+        _share_scales(group)
+    mark_figure(figure, figure.axes, results)
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=min(len(entries), 5),
+            frameon=False,
+        )
+    return figure
+
+
+def _share_scales(group: list[Any]) -> None:
+    for name in ("xlim", "ylim"):
+        limits = [getattr(ax, f"get_{name}")() for ax in group]
+        ends = sorted(end for pair in limits for end in pair)
+        for ax, (start, stop) in zip(group, limits, strict=True):
+            ax.set(**{name: (ends[0], ends[-1]) if start < stop else (ends[-1], ends[0])})

@@ -1,0 +1,59 @@
+"""The measures of one cell, from its stored work."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from simstudy._measures.figures import Figures, failure_rate, figures
+from simstudy._measures.moments import Moments
+from simstudy._measures.outcomes import Outcomes, concatenate
+from simstudy._measures.resampled import Wanted, add_resampled
+from simstudy._measures.series import with_decisions
+from simstudy._measures.sums import Sums
+from simstudy._measures.table import SUMMARY
+from simstudy._r import Summary
+from simstudy._results import replicate_rows, writer
+from simstudy._store.cells import Cell
+from simstudy._store.stored_plan import StoredPlan
+
+
+def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> list[Figures]:
+    """The figures of each target.
+
+    `from_rows` has the further measures that need every replicate.
+    """
+    targets = list(figures(sums, plan.study))
+    if not from_rows:
+        return targets
+    outcomes = concatenate(list(cell.rows(sums.stop)))
+    scenario = plan.scenario(cell.scenario)
+    for summary in (function for function in from_rows.values() if isinstance(function, Summary)):
+        targets += _summarised(summary, outcomes, scenario, cell.method)
+    from_rows = {
+        k: function for k, function in from_rows.items() if not isinstance(function, Summary)
+    }
+    if not from_rows:
+        return targets
+    labels = {key: pa.array([label]) for key, label in scenario.items()}
+    columns = replicate_rows.replicate_columns(
+        [*replicate_rows.batches(0, cell.method, outcomes, sums)]
+    )
+    frame = writer.to_frame(writer.keyed_table("replicates", labels, *columns))
+    frame = with_decisions(frame, plan.study["alpha"])
+    add_resampled(targets, frame, from_rows, plan.rules(cell.scenario), plan.study["seed"])
+    return targets
+
+
+def _summarised(
+    summary: Summary, outcomes: Outcomes, scenario: dict[str, Any], method: str
+) -> list[Figures]:
+    """The figures of a SimDesign script's summary, under the target "summary"."""
+    columns = {
+        name: each.get("output", each.get("estimate")) for name, each in outcomes.targets.items()
+    }
+    lost = outcomes.lost()
+    table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+    measures = summary(table[~lost], scenario, method) if len(table) and not lost.all() else []
+    measures.append(failure_rate(lost.sum(), len(lost)))
+    return [Figures(SUMMARY, "number", measures, [], int(lost.sum()), Moments())]
