@@ -140,7 +140,7 @@ R_METHOD = "m <- function(x, n) list(mean = mean(sample(x, n, TRUE)) + rnorm(1),
 
 def figures(name, study):
     """A study's summary and paired differences, with the key of each figure."""
-    results = simstudy.run(study, jobs=1, progress=False)
+    results = simstudy.run(study, ["empirical_se_mcse=normal"], jobs=1, progress=False)
     keys = [*results.grid_keys, "method", "target", "measure"]
     return {
         " ".join([table, *(str(row[key]) for key in keys)]): [row["value"], row["mcse"]]

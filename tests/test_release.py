@@ -5,6 +5,7 @@ import json
 import pytest
 
 from simstudy._config.resolve import resolve
+from simstudy._measures.table import TABLE
 from tests import release
 from tests.support import FIXTURES, needs_r
 
@@ -43,14 +44,19 @@ def test_every_built_in_study_keeps_its_methods(released):
         assert set(methods) <= set(resolve(name).study.methods)
 
 
+def assert_same(now, released):
+    for key, (value, mcse) in released.items():
+        is_share = TABLE[key.split()[-1]].unit in ("share", "rate") and "paired" not in key
+        if is_share and value in (0, 1) and mcse == 0:  # whose error is no longer 0
+            assert (now[key][0], now[key][1] > 0) == (value, True), key
+        else:
+            assert now[key] == pytest.approx([value, mcse], rel=1e-10, abs=1e-14, nan_ok=True), key
+
+
 def test_small_studies_give_the_numbers_that_they_gave(released):
-    now = release.numbers()
-    for key, before in released["numbers"].items():
-        assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
+    assert_same(release.numbers(), released["numbers"])
 
 
 @needs_r
 def test_a_method_in_r_keeps_its_draws(released):
-    now = release.numbers_from_r()
-    for key, before in released.get("numbers from R", {}).items():
-        assert now[key] == pytest.approx(before, rel=1e-10, abs=1e-14, nan_ok=True), key
+    assert_same(release.numbers_from_r(), released.get("numbers from R", {}))

@@ -5,6 +5,7 @@ import functools
 import importlib
 import io
 import pickle
+import random
 import sys
 from collections.abc import Callable, Collection, Iterator
 from types import FunctionType, ModuleType
@@ -20,6 +21,7 @@ from simstudy._freshness.record.modules import PRIVATE, is_ours
 
 _Value = TypeVar("_Value")
 _LARGE_BYTES = 100_000
+_GLOBAL_GENERATORS = np.random.normal.__self__, random.random.__self__  # type: ignore[attr-defined]
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -31,6 +33,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.named: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
+        # A frozen SciPy distribution holds a global generator, and a copy would never be seeded.
+        for place, generator in enumerate(_GLOBAL_GENERATORS):
+            if value is generator:
+                return _global_generator, (place,)
         is_object = callable(value) and not isinstance(value, type | FunctionType)
         home = str(getattr(value, "__module__", None)) if is_object else None
         if home in self._local:
@@ -39,6 +45,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if isinstance(value.__reduce_ex__(4), str):
                 self.named.add(home)
         return super().reducer_override(value)
+
+
+def _global_generator(place: int) -> Any:
+    return _GLOBAL_GENERATORS[place]
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:

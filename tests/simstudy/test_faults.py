@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import simstudy
+from simstudy._store.store import Store
 from tests.support import cli, measure, run, wait_for, write
 
 COMMAND = [sys.executable, "-m", "simstudy", "run", "study.yaml", "--out", "out"]
@@ -68,7 +69,7 @@ def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_numbers(how, sta
         start_new_session=True,
         env={**os.environ, "GO_SLOW": "yes"},
     )
-    wait_for(lambda: any(Path("out").glob(".simstudy/work/*")))
+    wait_for(lambda: Store(Path("out")).chunks)
     workers = psutil.Process(process.pid).children(recursive=True)
     (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)  # Ctrl-C reaches them all
     errors = process.communicate(timeout=20)[1]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import simstudy
 from simstudy import Estimate, Sample, blockwise
 from simstudy._compute.worker import streams
 from tests.simstudy import toys
@@ -162,3 +163,18 @@ def test_a_run_leaves_the_users_global_generators_as_they_were():
     before = streams.global_state()
     run(drawing_globally())
     assert streams.global_state() == before
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_frozen_distribution_and_a_bound_method_draw_from_the_seeded_generators(jobs):
+    from random import gauss
+
+    from scipy import stats
+
+    def model(rng, law):
+        return simstudy.Sample(law.rvs() + gauss(0, 1), truth={"mu": 0})
+
+    study = simstudy.Study(model, {"m": lambda x: {"mu": x}}, {"law": {"t": stats.t(5)}})
+    whole, first = (run(study, f"replicates={n}", jobs=jobs).replicates for n in (40, 20))
+    assert whole["estimate"].nunique() == 40
+    assert whole["estimate"][:20].tolist() == first["estimate"].tolist()

@@ -59,6 +59,10 @@ def describe_change(name: str, before: str, now: str) -> str:
     if name == ENGINE:
         return "the work was stored by another release of simstudy"
     kind = "the R package " if name.startswith(R_PACKAGE) and subject(name) != "R" else ""
+    if kind:  # its version is followed by a digest of its code
+        before, now = before.partition("+")[0], now.partition("+")[0]
+    if before == now:
+        return f"{kind}{subject(name)} has been installed again with other code"
     return f"{kind}{subject(name)} has gone from version {before} to {now}"
 
 

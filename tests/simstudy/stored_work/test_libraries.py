@@ -75,7 +75,7 @@ def test_an_r_package_that_is_built_again_with_other_code_is_noticed(again, here
             ["R", "CMD", "INSTALL", "-l", ".", "source"], check=True, capture_output=True
         )
         lines = again("+methods.m=m.R:m")[1]
-    assert "the R package mine has gone from version 0.1+" in lines
+    assert "the R package mine has been installed again with other code" in lines
     assert_is_right("+methods.m=m.R:m")
 
 
