@@ -2,7 +2,8 @@
 
 The first round gives every scenario one replicate, and each later round doubles what it has. So
 every scenario has figures early, a mistake in the last one is found at once, and the time left
-rests on each scenario's own cost. A quick scenario gets more at a visit, as a visit has a cost too.
+follows from each scenario's own cost. Moving to another scenario takes time, so a quick scenario
+gets more replicates in each round.
 """
 
 import heapq
@@ -88,7 +89,8 @@ class Backlog:
 
     def take(self, workers: int, least_seconds: float = 0) -> Compute:
         """The next task."""
-        # Short tasks let the workers end together, which a lone worker does anyway.
+        # Tasks get shorter towards the end, so that no worker is left waiting for the others. With
+        # one worker nobody waits.
         share = self.costs.seconds_left() / (4 * workers) if workers > 1 else _LONGEST
         seconds = max(min(share, _LONGEST), _SHORTEST, least_seconds)
         taken = self._fill(seconds)

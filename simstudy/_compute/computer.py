@@ -54,7 +54,8 @@ class Computer:
         self._workers = workers
         self._to_retry = set(plan.functions.methods if retry_failed else ())
         self._deadline = deadline
-        # Whether this run computes replicates that have work already, which its own must hide.
+        # True if this run computes replicates that are stored already. Its chunks then get a higher
+        # attempt number, which hides the older ones.
         self._is_new_attempt = fresh
         self._stack = contextlib.ExitStack()
         self._pool: Pool | None = None
@@ -108,7 +109,8 @@ class Computer:
         """Compute all that the plan lacks."""
         while missing_ranges := self.lacking(wanted):
             self.compute(plan, wanted, missing_ranges)
-            # Sums for two counts of one cell may leave a gap between them, for a second pass.
+            # Two scenarios may share a cell and want different numbers of replicates. Sums cannot
+            # be cut, so one of them may still lack some after the first pass.
             if len(set(wanted.counts)) == 1:
                 break
 

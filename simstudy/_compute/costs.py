@@ -40,7 +40,7 @@ class Costs:
         return seconds / replicates if replicates else self._mean(missing.methods)
 
     def usual(self) -> float:
-        """The mean cost of the dearest set of methods."""
+        """The mean cost of the most expensive set of methods."""
         return max(map(self._mean, [*self._untimed_left]), default=0)
 
     def seconds_left(self) -> float:

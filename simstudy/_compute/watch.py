@@ -44,7 +44,8 @@ class Watch:
                 least = max(
                     _LEAST_SECONDS, _TIMES_USUAL * usual, 5 * self._named.get(each.place, 0)
                 )
-                # Before any replicate has ended there is no usual time, and one line will do.
+                # Until a replicate has ended we cannot tell what is unusually slow, so only one
+                # slow call is reported.
                 if each.seconds > least and (usual or len(self._named) < _MOST_NAMED):
                     self._named[each.place] = each.seconds
                     can_time_out = each.place.who >= 0 and not self.plan.study.timeout

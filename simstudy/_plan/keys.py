@@ -85,7 +85,8 @@ class Keys:
         if setup:
             setup_stream = digest_of(study.seed, "setup", drawn_with[1])
             setup_key = digest_of(setup_stream, self._call(setup, given, ""))
-        # The stream stands for the model's plain arguments already, but for `same_draws`.
+        # The model's numbers and texts are in `stream` already, so they are not added again. Those
+        # in `same_draws` are the exception.
         of_model = self._call(model, given, setup_key, with_plain=False)
         data = joined_digest(stream, of_model, *self._settings)
         scores = sorted(self._call(score, given, setup_key) for score in functions.scores.values())

@@ -130,7 +130,8 @@ class Plan:
 
     def scenario(self, number: int) -> Scenario:
         """All that a worker needs to know of one scenario."""
-        # Generators are keyed by the value as it was given, and the functions get what was meant.
+        # A grid value such as 1e-17 from `arange` reaches the functions as 0. The generators' keys
+        # keep the value as it was given, so that earlier draws stay the same.
         values = self.grid.values(number) if self._zeros else {}
         zeros = {key: 0.0 for key, x in values.items() if type(x) is float and x in self._zeros}
         keys = self._scenario_keys[number]

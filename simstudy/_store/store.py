@@ -104,7 +104,8 @@ class Journal:
         self._ends: dict[str, set[int]] = {}
         self._unit = unit
         self._stem = work_folder(store.folder) / began.run
-        # What has not reached the settled file yet, and how much of it is in the recent one.
+        # The chunks and notes that are not yet in the run's main file. The counts say how many of
+        # them have been saved in its small file of recent work.
         self._chunks: list[Chunk] = []
         self._notes: list[Entry] = [began]
         self._saved_chunks = self._saved_notes = self._bytes = 0

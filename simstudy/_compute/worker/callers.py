@@ -14,7 +14,7 @@ from simstudy._errors import StudyError
 from simstudy._plan.program import Call, Scenario
 from simstudy._r import replayed
 
-# What fails a replicate, where anything else stops the task.
+# These errors fail one replicate. Any other, such as Ctrl-C, stops the task.
 FAILURES = (Exception, SystemExit, TimedOut)
 
 
@@ -149,7 +149,8 @@ class Steps:
 
     def _once(self, name: str, start: int, stop: int, run: Callable[[], Any]) -> _StepResult:
         result = self._results.get((name, start))
-        # An error in a larger block may have come from another of its replicates.
+        # A step's result for a larger block can be used for part of it. Its error cannot, since
+        # that may have come from a replicate outside this part.
         is_exact = result and (result.start, result.stop) == (start, stop)
         if result and result.stop >= stop and (is_exact or not result.error):
             self.saved_seconds += result.seconds * (stop - start) / (result.stop - result.start)

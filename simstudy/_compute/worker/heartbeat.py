@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 # The slots. A change in BEAT means that the call's time starts again.
 WHO, SCENARIO, START, SIZE, FIRST, BEAT = range(6)
-# The values of WHO below those of the methods, which count from 0.
+# WHO holds the number of the method that is being called, from 0, or one of these.
 IDLE, MODEL, SETUP = -1, -2, -3
 _BYTES = 6 * 8
 _SILENCE_SECONDS = 0.3
