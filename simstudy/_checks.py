@@ -25,7 +25,7 @@ _PRECISION = {"measure": "coverage", "mcse": None, "minimum": 200, "maximum": 10
 def function_name(function: Any) -> str:
     """The last word of a reference, or the name of a function itself."""
     if isinstance(function, str):
-        return re.split(r"[.:]", function)[-1]
+        return re.split(r"[.:]", re.sub(r"(:SimDesign\.\w+)\.\d+$", r"\1", function))[-1]
     return getattr(function, "__name__", "")
 
 

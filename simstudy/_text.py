@@ -40,7 +40,9 @@ def read_decoded(path: Path, most_bytes: int) -> tuple[str, str]:
     except OSError as error:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
     # The threshold lets in tables of numbers, which look nothing like a language.
-    match = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=100).best()
+    matches = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=100)
+    # It ranks them by language, but text that is valid UTF-8 is all but never anything else.
+    match = min(matches, key=lambda m: ("\0" in str(m), m.encoding != "utf_8"), default=None)
     if match is None:
         raise StudyError(f"{path} is not text in a known encoding; save it as UTF-8")
     text = str(match)

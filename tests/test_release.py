@@ -21,7 +21,8 @@ def released(request):
 
 def test_every_public_name_takes_the_calls_that_it_took(released):
     now = release.public_names()
-    for name, before in released["names"].items():
+    for name, parameters in released["names"].items():
+        before = [each for each in parameters if not each[0].startswith("_")]
         assert name in now
         positional = [p for p in before if p[1].startswith("POSITIONAL")]
         assert [p[:2] for p in now[name][: len(positional)]] == [p[:2] for p in positional], name

@@ -26,7 +26,7 @@ from simstudy._errors import StudyError, locate_error, unknown
 from simstudy._freshness.record import modules
 from simstudy._freshness.record.modules import PRIVATE
 from simstudy._freshness.record.tracer import tracing
-from simstudy._r import SUFFIXES, RFunction, Script
+from simstudy._r import SUFFIXES, RFunction, Script, call_in
 
 
 def split_file(reference: str) -> tuple[Path, str] | None:
@@ -58,6 +58,7 @@ class UserFiles:
 
     study_folder: Path = field(default_factory=Path.cwd)
     texts: Sequence[str] = ()  # those among the study's values, which may name a helper in R
+    seed: int = 0  # the study's, from which an R file is loaded
     folders: dict[str, dict[str, tuple[str, bytes]]] = field(default_factory=dict)
     scripts: dict[Path, Script] = field(default_factory=dict)
 
@@ -74,7 +75,9 @@ class UserFiles:
             raise StudyError(f"there is no file {file}")
         if file.suffix in SUFFIXES:
             if file not in self.scripts:
-                self.scripts[file] = Script.read(file, self.study_folder)
+                self.scripts[file] = Script.read(
+                    file, self.study_folder, self.seed, call_in(parts[1])
+                )
             return
         sources = self.folders.setdefault(str(file.parent), {})
         waiting = [(_module_name(file), file)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from simstudy._measures.figures import Figure, Figures
-from simstudy._measures.table import PROPORTIONS
+from simstudy._measures.table import ON_REQUEST, PROPORTIONS
 
 
 def first_count(rule: Mapping[str, Any], block: int) -> int:
@@ -13,12 +13,16 @@ def first_count(rule: Mapping[str, Any], block: int) -> int:
 
 
 def largest_error(rule: Mapping[str, Any], targets: Iterable[Figures]) -> float | None:
-    """The largest error of the rule's measure, or None where no method has that measure."""
+    """The largest error of the rule's measure, or None where no method has that measure.
+
+    A measure that serves both targets and outputs is judged for an output only if that is named.
+    """
     target = rule.get("target")
     errors = [
         cautious_error(measure)
         for each in targets
         if target in (None, each.target) or each.target.startswith(f"{target}[")
+        if each.kind != "output" or target or rule["measure"] not in ON_REQUEST
         for measure in each.measures
         if measure.name == rule["measure"]
     ]

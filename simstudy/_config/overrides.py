@@ -10,7 +10,7 @@ from simstudy._config.hydra import Override
 from simstudy._config.places import with_nulls
 from simstudy._errors import StudyError, unknown
 from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
-from simstudy._values import matching_levels
+from simstudy._values import matching_levels, text
 
 
 def sets_an_axis(override: Override) -> bool:
@@ -21,6 +21,9 @@ def apply(config: dict[str, Any], override: Override) -> None:
     """Change `config` in place. Options need no +, since the functions' signatures check them."""
     *parents, last = path = override.path
     override = dataclasses.replace(override, value=with_nulls(override.value, path))
+    if sets_an_axis(override) and last in _columns(config.get("scenarios")):
+        config["scenarios"] = _picked(config["scenarios"], override)
+        return
     if path[0] in NAMED_FUNCTIONS and len(path) > 2:
         _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
     elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
@@ -46,6 +49,22 @@ def apply(config: dict[str, Any], override: Override) -> None:
         node[key] = value
     else:
         node[key] = override.value
+
+
+def _columns(scenarios: Any) -> set[str]:
+    rows = scenarios if isinstance(scenarios, list) else []
+    return {column for row in rows if isinstance(row, dict) for column in row}
+
+
+def _picked(rows: list[dict[str, Any]], override: Override) -> list[dict[str, Any]]:
+    """The rows of `scenarios` that have one of the values in a column, or after ~ the others."""
+    column = override.path[1]
+    levels, picked = [row[column] for row in rows if column in row], []
+    for value in override.value if isinstance(override.value, list) else [override.value]:
+        if not matching_levels(value, levels):
+            raise unknown(column, value, map(text, levels), f"in {override.text}, which picks rows")
+        picked += matching_levels(value, levels)
+    return [row for row in rows if (column in row and row[column] in picked) != override.deletes]
 
 
 def _delete(node: dict[str, Any], key: str, override: Override) -> None:

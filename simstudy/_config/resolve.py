@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy._checks import function_name
+from simstudy._checks import function_name, whole
 from simstudy._config import catalog, hydra, links, overrides
 from simstudy._config.anchors import anchor
 from simstudy._config.exclude import named_values, refuse_misspelt
@@ -111,7 +111,13 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     elif isinstance(source, str | Path):
         name, file = catalog.find_study(source)
         folder = file.parent
-        config, remarks = study_of(file) if file.suffix in SUFFIXES else (read_yaml(file), [])
+        if file.suffix in SUFFIXES:
+            call, seed = _whole_number("call", changes), _whole_number("seed", changes)
+            changes = [change for change in changes if change.path != ("call",)]
+            config, remarks = study_of(file, seed or 0, call)
+            name = f"{name}-{call}" if call else name
+        else:
+            config = read_yaml(file)
         if "hydra" in config:
             raise StudyError(f"{file.name} has the key hydra, but {hydra.NO_SETTINGS}")
         if "defaults" in config:
@@ -141,6 +147,12 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         file_name=None if isinstance(source, Study) else file.name,
         warnings=tuple(remarks),
     )
+
+
+def _whole_number(key: str, changes: Sequence[Override]) -> int | None:
+    """The value that the overrides give a key which is needed before a script is loaded."""
+    values = [change.value for change in changes if change.path == (key,)]
+    return whole(1 if key == "call" else 0)(key, values[-1], {}) if values else None
 
 
 def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:

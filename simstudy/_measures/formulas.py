@@ -106,6 +106,8 @@ def relative_precision(_: Moments, series: Series) -> Result | None:
     if not (ours.m2 > 0 and theirs.m2 > 0):
         return None
     ratio = theirs.m2 / ours.m2
+    if not difference.m2:  # as for the reference itself, where the formulas leave a rounding error
+        return 0.0, 0.0, ours.n
     if ours.m4 > 0 and total.n == ours.n:  # sums of release 0.3.0 have no fourth moments here
         # (a + b)⁴ + (a − b)⁴ = 2a⁴ + 12a²b² + 2b⁴ gives the sum of a²b².
         cross = (total.m4 + difference.m4 - 2 * ours.m4 - 2 * theirs.m4) / 12

@@ -60,6 +60,8 @@ class Outcomes:
     targets: dict[str, Columns] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     elements: dict[str, list[str]] = field(default_factory=dict)
+    # By replicate, what the analysis of a SimDesign script returned, as R serialised it.
+    values: dict[int, bytes] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -100,7 +102,8 @@ class Outcomes:
             kept = [i for i in note.replicates if start <= i < stop]
             if kept:
                 notes.append(note._replace(replicates=kept))
-        return Outcomes(start, stop, targets, notes, self.elements)
+        values = {i: value for i, value in self.values.items() if start <= i < stop}
+        return Outcomes(start, stop, targets, notes, self.elements, values)
 
 
 def concatenate(parts: Sequence[Outcomes]) -> Outcomes:
@@ -110,6 +113,7 @@ def concatenate(parts: Sequence[Outcomes]) -> Outcomes:
     whole = Outcomes(parts[0].start, parts[-1].stop)
     for part in parts:
         whole.notes += part.notes
+        whole.values |= part.values
         for target, names in part.elements.items():
             check_same_elements(target, whole.elements.setdefault(target, names), names)
         for target, columns in part.targets.items():

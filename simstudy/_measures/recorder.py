@@ -33,7 +33,7 @@ class Recorder:
 
     def __init__(self, start: int, stop: int) -> None:
         self._outcomes = Outcomes(start, stop)
-        self.elements = self._outcomes.elements
+        self.elements, self.values = self._outcomes.elements, self._outcomes.values
         self._notes: dict[tuple[NoteKind, str | None, str], list[int]] = {}
         self._halts: dict[Halt, list[int]] = {}
 
@@ -54,8 +54,9 @@ class Recorder:
     def output(self, name: str, rows: Rows, values: Floats) -> None:
         infinite = np.isinf(values)
         if infinite.any():
-            self._note_rows("warning", name, f"{name} is infinite, and is left out", rows, infinite)
-            values = np.where(infinite, np.nan, values)
+            self._note_rows(
+                "warning", name, f"{name} is infinite, and is left out of its mean", rows, infinite
+            )
         self.write(name, rows, {"output": values})
 
     def judge(

@@ -45,7 +45,7 @@ class Values:
             made = series(self)
             if made is None:
                 raise KeyError(name)
-            self._made[name] = made
+            self._made[name] = np.asarray(made, float)
         return self._made[name]
 
     def those_of(self, wanted: Iterable[SeriesFunction]) -> Columns:
@@ -114,12 +114,12 @@ def width(values: Values) -> Floats:
 
 def miss_below(values: Values) -> Floats:
     is_below = values.columns.get("upper", np.inf) < values["truth"]
-    return _flags(is_below, ~np.isnan(values["covered"]))
+    return flags(is_below, ~np.isnan(values["covered"]))
 
 
 def miss_above(values: Values) -> Floats:
     is_above = values.columns.get("lower", -np.inf) > values["truth"]
-    return _flags(is_above, ~np.isnan(values["covered"]))
+    return flags(is_above, ~np.isnan(values["covered"]))
 
 
 def interval_score(values: Values) -> Floats:
@@ -135,7 +135,7 @@ def judged_by_p(values: Values) -> Floats:
     is_undecided = ~np.isnan(p_values)
     if "reject" in values.columns:
         is_undecided &= np.isnan(values["reject"])
-    return _flags(p_values <= values.alpha * (1 + _ROUNDING), is_undecided)
+    return flags(p_values <= values.alpha * (1 + _ROUNDING), is_undecided)
 
 
 def rejected(values: Values) -> Floats:
@@ -165,13 +165,13 @@ def mean_squared_error(values: Values) -> Floats:
 
 
 def all_covered(values: Values) -> Floats:
-    flags = values["covered"]
-    return _flags(~any_of(flags == 0), any_of(~np.isnan(flags)))
+    each = values["covered"]
+    return flags(~any_of(each == 0), any_of(~np.isnan(each)))
 
 
 def tested(values: Values) -> Floats:
     has_decision = any_of(~np.isnan(values.of(_decisions)))
-    return _flags(has_decision, has_decision)
+    return flags(has_decision, has_decision)
 
 
 def false_discovery_share(values: Values) -> Floats:
@@ -206,10 +206,11 @@ def _rejections(values: Values, among: Mask) -> Floats:
     is_usable = values.of(tested) == 1
     if "absent" in values.columns:
         is_usable |= any_of(values["absent"] == 1) & ~any_of(answered(values.columns, among.shape))
-    return _flags(((values.of(_decisions) == 1) & among).sum(axis=1), is_usable)
+    return flags(((values.of(_decisions) == 1) & among).sum(axis=1), is_usable)
 
 
-def _flags(values: np.ndarray, known: np.ndarray) -> Floats:
+def flags(values: np.ndarray, known: np.ndarray) -> Floats:
+    """1 or 0 for the replicates in which the answer is `known`, and NaN for the others."""
     return np.where(known, values, np.nan)
 
 
@@ -227,5 +228,5 @@ def with_decisions(rows: Any, alpha: float | str) -> Any:
     given = {name: rows[name].to_numpy(float, na_value=np.nan) for name in ("reject", "p_value")}
     size = rows[alpha].to_numpy(float) if isinstance(alpha, str) else alpha
     decisions = Values(given, size).of(rejected)
-    flags = rows["reject"].astype("boolean").fillna(False) | (decisions == 1)
-    return rows.assign(reject=flags.mask(np.isnan(decisions)))
+    rejects = rows["reject"].astype("boolean").fillna(False) | (decisions == 1)
+    return rows.assign(reject=rejects.mask(np.isnan(decisions)))

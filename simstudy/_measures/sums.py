@@ -232,8 +232,9 @@ def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
     """The target's series, and after them for an `Each` those of its family."""
     columns = outcomes.targets[target]
     if "output" in columns:
-        values = Values({"estimate": columns["output"]}, rules.alpha, rules.level)
-        return [{"output": columns["output"]} | values.those_of(_wanted(rules.further, "output"))]
+        finite = np.where(np.isinf(columns["output"]), np.nan, columns["output"])
+        values = Values({"estimate": finite}, rules.alpha, rules.level)
+        return [{"output": finite} | values.those_of(_wanted(rules.further, "output"))]
     values = Values(columns, rules.alpha, rules.level)
     kinds = ["curve" if "points" in columns else "number"] + ["each"] * (
         target in outcomes.elements

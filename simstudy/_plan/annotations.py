@@ -39,7 +39,8 @@ def refuse_misfits(
             wanted = inspect.formatannotation(parameters[key].annotation).strip("'")
             raise StudyError(
                 f"{what} takes {key} as {wanted}, but is given {repr(value)[:60]}; change the "
-                "value, or the annotation if the value is meant"
+                "value (a number is written in decimals, and text may need quotes), or the "
+                "annotation if the value is meant"
             )
 
 

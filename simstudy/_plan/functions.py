@@ -26,7 +26,7 @@ class Functions:
     """
 
     def __init__(self, study: Study, folders: Folders) -> None:
-        self.files = UserFiles(folders.study, texts=_texts(study))
+        self.files = UserFiles(folders.study, texts=_texts(study), seed=study.seed)
         for target in (*(spec[TARGET] for spec in _specs(study)), *study.measures):
             if isinstance(target, str):
                 self.files.gather(target)

@@ -22,6 +22,7 @@ class Call:
     parameters: frozenset[str] | None  # None if it takes every value
     required: frozenset[str]
     steps: tuple[str, ...]  # the shared steps that it names
+    is_numbered: bool  # whether it is told its replicate's number, as a SimDesign script may be
     is_traced: bool  # whether to look for the paths that it hands to libraries
 
 

@@ -3,6 +3,9 @@
 The usual cause is a lambda in a loop, which takes the loop's last value and not its own.
 """
 
+import inspect
+from typing import Any
+
 from simstudy._errors import StudyError, listed
 from simstudy._plan.plan import Plan
 
@@ -29,11 +32,19 @@ def same_methods(plan: Plan) -> list[tuple[str, bool]]:
     return remarks
 
 
+def _has_outer_value(function: Any) -> bool:
+    outer = inspect.getclosurevars(function) if inspect.isfunction(function) else None
+    return outer is not None and any(
+        not (callable(value) or inspect.ismodule(value)) or name in outer.nonlocals
+        for name, value in {**outer.globals, **outer.nonlocals}.items()
+    )
+
+
 def _refuse_if_from_a_loop(plan: Plan, names: list[str]) -> None:
     """One function under two names may be meant. Two from one line that came out alike are not."""
     functions = {id(each): each for each in (plan.program.methods[name].target for name in names)}
     codes = {id(getattr(each, "__code__", each)) for each in functions.values()}
-    if len(codes) < len(functions):
+    if len(codes) < len(functions) and any(map(_has_outer_value, functions.values())):
         raise StudyError(
             f"the methods {listed(map(repr, names))} are the same function with the same values, "
             "as a function that is made in a loop takes the loop's last value; give each its own, "

@@ -97,6 +97,7 @@ class Signature:
             parameters=taken,
             required=required,
             steps=asked,
+            is_numbered=isinstance(function, RFunction) and function.is_numbered,
             is_traced=not (self.is_in_r or is_built_in),
         )
 

@@ -7,18 +7,20 @@ The rest of the engine uses only the names below, and `lint-imports` holds it to
 """
 
 from simstudy._r.from_r import for_python, unreadable
-from simstudy._r.function import BoundR, RFunction, Troubled, replayed, seed_from
+from simstudy._r.function import REPLICATION, BoundR, RFunction, Troubled, replayed, seed_from
 from simstudy._r.objects import RObject, RVector
-from simstudy._r.returned import RResult
+from simstudy._r.returned import NoResult, RResult
 from simstudy._r.session import SUFFIXES, RDied, Script, end_sessions
-from simstudy._r.simdesign import Summary, study_of
+from simstudy._r.simdesign import Summary, call_in, study_of
 from simstudy._r.to_r import Encoded, argument
 from simstudy._r.to_r import to_r as encode
 
 __all__ = [
+    "REPLICATION",
     "SUFFIXES",
     "BoundR",
     "Encoded",
+    "NoResult",
     "RDied",
     "RFunction",
     "RObject",
@@ -28,6 +30,7 @@ __all__ = [
     "Summary",
     "Troubled",
     "argument",
+    "call_in",
     "encode",
     "end_sessions",
     "for_python",

@@ -3,7 +3,7 @@
 # The global environment belongs to the user's file. All of this lives in an environment of its own,
 # below base R's, so that neither can hide or remove the other's names.
 local(envir = new.env(parent = baseenv()), {
-  for (part in c("values.R", "reads.R", "code.R", "simdesign.R")) {
+  for (part in c("values.R", "reads.R", "code.R", "calls.R", "simdesign.R")) {
     sys.source(file.path(Sys.getenv("SIMSTUDY_BRIDGE"), part), environment())
   }
   port <- as.integer(Sys.getenv("SIMSTUDY_PORT"))
@@ -23,7 +23,7 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   find <- function(name) {
-    found <- simdesign_roles[[name]]
+    found <- simdesign_role(name)
     if (is.null(found)) get0(name, globalenv(), mode = "function", inherits = FALSE) else found
   }
 
@@ -71,11 +71,22 @@ local(envir = new.env(parent = baseenv()), {
     paste(lines[seq_along(lines) >= first & seq_along(lines) <= last], collapse = "\n")
   }
 
+  run_file <- function(file, call) {
+    text <- if (file %in% names(reads$copies)) reads$copies[[file]] else file
+    code <- unwatched(tryCatch(parse(text, keep.source = FALSE), error = function(e) NULL))
+    if (!is_simdesign_script(code) && call == 1) return(source(file)) # which also explains an error
+    reads$sourced[file] <- text
+    progress$file <- file
+    forget_reads()
+    run_script(code, call)
+  }
+
   load <- function(request) {
     watch_reads(request$copies, dirname(request$file), request$working)
     await_simdesign()
     found <- attempts(1, function(i) {
-      withRestarts(source(request$file), simstudy_stop = function() NULL)
+      set.seed(reads$seed <- request$seed) # so that a draw at the top is the same in every process
+      withRestarts(run_file(request$file, request$call), simstudy_stop = function() NULL)
       NULL
     })
     found$values <- list(libraries = .libPaths(), sourced = finish_loading())
@@ -87,7 +98,8 @@ local(envir = new.env(parent = baseenv()), {
     if (is.null(found)) {
       return(list(values = list(functions = as.character(utils::lsf.str(globalenv())))))
     }
-    list(values = c(list(formals = described_formals(found)), code_under(request$name, found, request$texts)))
+    about <- list(formals = described_formals(found), is_numbered = isTRUE(attr(found, "numbered")))
+    list(values = c(about, code_under(request$name, found, request$texts)))
   }
 
   # The call of a function with these options, and the environment in which to evaluate it.
@@ -98,7 +110,8 @@ local(envir = new.env(parent = baseenv()), {
     if (is.function(attr(found, "prepare"))) options <- attr(found, "prepare")(options)
     keys <- c(names(options), request$steps)
     call <- exact_call(request$name, found, as.character(request$first), keys)
-    list(call = call, home = list2env(options, parent = home), on_error = attr(found, "on_error"))
+    home <- list2env(options, parent = home)
+    list(call = call, home = home, on_error = attr(found, "on_error"), packer = attr(found, "packer"))
   }
 
   # R would match `n =` to a parameter `nboot`, unless that has been matched by its whole name.
@@ -144,7 +157,7 @@ local(envir = new.env(parent = baseenv()), {
       eval(bound$call, frame)
     })
     if (!is.null(bound$on_error)) found <- bound$on_error(found)
-    found$values <- packers[[request$role]](found$values, request)
+    found$values <- (bound$packer %else% packers[[request$role]])(found$values, request)
     found
   }
 

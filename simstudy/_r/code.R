@@ -88,11 +88,12 @@ statements <- function() {
   files <- c(if (file.exists(".Rprofile")) c(.Rprofile = ".Rprofile"), reads$sourced)
   found <- list()
   for (path in names(files)[file.exists(files)]) {
-    for (x in as.list(parse(files[[path]], keep.source = FALSE))) {
+    is_script <- identical(path, progress$file) # of which only some statements were run
+    for (x in if (is_script) progress$run else as.list(parse(files[[path]], keep.source = FALSE))) {
       if (only_calls(x, c(reporting, for_display))) next
       text <- as_text(if (is.call(x)) without_reporting(x) else x)
       name <- defined_by(x)
-      if (is.na(name) && length(simdesign_roles) && "runSimulation" %in% words_of(text)) break
+      if (!is_script && is.na(name) && length(simdesign_roles) && "runSimulation" %in% words_of(text)) break
       is_function <- !is.na(name) && identical(called_in(x[[3]])[1], "function")
       kind <- if (is_function) "the function" else "the value of"
       what <- if (is.na(name)) "the code at the top level of" else paste(kind, name, "in")
@@ -107,7 +108,7 @@ statements <- function() {
 # `given` are the texts among the study's values, which may name a helper or hold a formula.
 code_under <- function(name, found, given) {
   all <- statements()
-  own <- if (is.null(simdesign_roles[[name]])) character() else attr(found, "code")
+  own <- if (is.null(simdesign_role(name))) character() else attr(found, "code")
   words <- c(name, unlist(lapply(c(own, given), words_of)))
   reached <- vapply(all, function(each) is.na(each$name), NA)
   in_functions <- function() {

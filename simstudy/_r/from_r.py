@@ -3,6 +3,7 @@
 A value arrives with its type, its labels and its missing values, or is refused by name.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,9 @@ def _of_pandas(vector: RVector, classes: list[str]) -> Any:
         return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
     if "POSIXct" in classes:
         times = pd.DatetimeIndex(np.round(numbers(vector) * 1e6).astype("M8[us]"), tz="UTC")
-        return times.tz_convert((vector.attribute("tzone") or [""])[0] or "UTC").array
+        zone = (vector.attribute("tzone") or [""])[0] or "UTC"
+        fixed = re.match(r"<([-+]\d\d)(\d\d)?>", zone)  # an offset, as POSIX writes one
+        return times.tz_convert(f"{fixed[1]}:{fixed[2] or '00'}" if fixed else zone).array
     return pd.arrays.BooleanArray(vector.values == 1, vector.values == r.MISSING_INTEGER)
 
 

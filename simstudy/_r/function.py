@@ -1,5 +1,6 @@
 """A function of an R file, in any role, as a Python function."""
 
+import functools
 import hashlib
 import inspect
 import textwrap
@@ -17,6 +18,7 @@ from simstudy._r import objects, returned, to_r
 from simstudy._r.from_r import from_r, numbers
 from simstudy._r.objects import RObject, RVector
 from simstudy._r.session import RDied, RError, Script, Session
+from simstudy._study import SIMDESIGN
 
 # The arguments that the engine supplies first, in each role.
 _SUPPLIED = {
@@ -28,6 +30,7 @@ _SUPPLIED = {
     "measure": ("rows",),
 }
 _Kind = inspect.Parameter
+REPLICATION = "REPLICATION"
 
 
 class RWarning(UserWarning):
@@ -73,14 +76,15 @@ class RFunction:
         self.script, self.name, self.role = script, name, role
         self.__name__ = name
         session = script.session()
-        found, said = session.ask("describe", name=name, texts=list(texts))
+        answer, said = session.ask("describe", name=name, texts=list(texts))
         for each in said:
             if each.kind == "error":
                 raise StudyError(f"cannot read the code of {script.path.name}: {each.text}")
-        described = found.entries()
+        described = answer.entries()
         if "functions" in described:
             raise unknown("function", name, described["functions"].values, f"in {script.path.name}")
         formals = described["formals"].entries()
+        self.is_numbered = bool(described["is_numbered"].values[0])  # it is told its replicate
         self.first = self._supplied(list(formals))
         self.parameters = {f"_{k}": _Kind(f"_{k}", _Kind.POSITIONAL_ONLY) for k in _SUPPLIED[role]}
         self.parameters["rng"] = _Kind("rng", _Kind.KEYWORD_ONLY)
@@ -199,7 +203,10 @@ class BoundR:
         if answers is None:
             self._in_r = None
             return list(troubles.values())
-        return _answers(_READERS[function.role](answers, session, keys), len(seeds), troubles)
+        read = _READERS[function.role](answers, session, keys)
+        if function.role == "method" and function.name.startswith(SIMDESIGN):
+            read = functools.partial(_with_value_kept, read)
+        return _answers(read, len(seeds), troubles)
 
     def _call_in(self, session: Session, steps: list[str]) -> dict[str, Any]:
         """What a request says of the call, which is just its key if R has it already."""
@@ -223,6 +230,13 @@ def _error(text: str, calls: str) -> RError:
     if calls:
         error.add_note("The calls in R, with the latest last:\n" + textwrap.indent(calls, "  "))
     return error
+
+
+def _with_value_kept(read: Callable[[int], Any], place: int) -> returned.RResult:
+    """A script's summary needs what its analysis returned, and not only the numbers in that."""
+    result = read(place)
+    result.kept = result.r_object.content
+    return result
 
 
 def _answers(read: Callable[[int], Any], count: int, troubles: dict[int, Troubled]) -> list[Any]:
@@ -301,6 +315,6 @@ _READERS: dict[str, Callable[[RVector, Session, list[str]], Callable[[int], Any]
     "setup": _entries,
     "shared step": _steps,
     "method": _results,
-    "score": lambda found, *_: lambda place: returned.score(found.values[place]),
-    "measure": lambda found, *_: lambda place: from_r(found.values[place]),
+    "score": lambda vector, *_: lambda place: returned.score(vector.values[place]),
+    "measure": lambda vector, *_: lambda place: from_r(vector.values[place]),
 }

@@ -113,7 +113,8 @@ opening <- function(description, open) {
   callers <- lapply(utils::tail(seq_len(sys.nframe()), 5), sys.function)
   is_code <- any(vapply(callers, function(f) identical(f, source) || identical(f, sys.source), NA))
   # A file that the study's folder lacks is sought beside the R file, or where the command was given.
-  elsewhere <- file.path(if (is_code) reads$beside else reads$working, description)
+  elsewhere <- file.path(c(if (is_code) reads$beside, reads$working), description)
+  elsewhere <- elsewhere[c(which(file.exists(elsewhere)), 1)[1]]
   is_reading <- is_code || startsWith(open[1], "r")
   is_elsewhere <- is_reading && !file.exists(path) && file.exists(elsewhere)
   if (is_elsewhere) path <- whole_path(elsewhere)

@@ -21,6 +21,17 @@ class RResult(dict[str, Any]):
     """A method's result, with the `r_object` that a score in R gets in its place."""
 
     r_object: RObject
+    kept: bytes | None = None  # the serialised value, if it is to be stored
+
+
+@dataclasses.dataclass(frozen=True)
+class NoResult:
+    """Stands for a method's result that has no names, for the collector to refuse."""
+
+    what: str
+
+    def __str__(self) -> str:
+        return f"it returned {self.what}; it must return a named list, as in list(mean = 0.2)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,11 +76,11 @@ def _true_value(vector: Any, target: str) -> Any:
 
 
 def result(vector: RVector | None) -> Any:
-    """A method's result. What has no names is passed on, for the collector to refuse."""
+    """A method's result."""
     if vector is None or unreadable(vector):
-        return None if vector is None else Unreadable(unreadable(vector) or "")
+        return NoResult("NULL" if vector is None else f"an object of class {unreadable(vector)}")
     if len(vector.values) and not _names(vector):
-        return vector.values
+        return NoResult("a list without names" if vector.kind == r.LIST else "values without names")
     return {name: _entry(name, value) for name, value in _entries(vector, "the result").items()}
 
 

@@ -67,14 +67,16 @@ class Script:
     path: Path
     folder: Path  # in which R starts
     texts: dict[Path, bytes]
+    seed: int = 0  # of R's generator as the file is loaded
+    call: int = 1  # which call of runSimulation is meant, if this is a SimDesign script
     token: str = field(default_factory=lambda: secrets.token_hex(8))
     libraries: list[Path] = field(default_factory=list)
     version: str = ""
 
     @classmethod
-    def read(cls, path: Path, folder: Path) -> "Script":
+    def read(cls, path: Path, folder: Path, seed: int = 0, call: int = 1) -> "Script":
         """The file as it is now. R may have loaded it just before, to see what kind it is."""
-        script = cls(path, folder, {path: read_text(path, _MOST_BYTES).encode()})
+        script = cls(path, folder, {path: read_text(path, _MOST_BYTES).encode()}, seed, call)
         session = _sessions.get(path)
         return session.script if session and session.is_as_new(script) else script
 
@@ -148,7 +150,8 @@ class Session:
         sourced = {path: text for path, text in own.texts.items() if path != own.path}
         return (
             not self.has_been_called
-            and (own.folder, own.texts[own.path]) == (script.folder, script.texts[own.path])
+            and (own.folder, own.seed, own.call) == (script.folder, script.seed, script.call)
+            and own.texts[own.path] == script.texts[own.path]
             and all(path.is_file() and path.read_bytes() == text for path, text in sourced.items())
             and all(files.digest(path) == known for path, known in self._digests_on_loading.items())
         )
@@ -240,7 +243,8 @@ class Session:
     def _load(self, request: dict[str, Any]) -> None:
         script = self.script
         try:
-            found, said = self.ask("load", **request)
+            seed = script.seed % (2**31 - 1)
+            loaded, said = self.ask("load", seed=seed, call=script.call, **request)
         except RDied:
             raise StudyError(
                 f"cannot load {script.path.name}: R ended as it sourced the file"
@@ -252,8 +256,8 @@ class Session:
                 text = f"{unopened[-1]}, from the folder {relative(script.folder)}"
             raise StudyError(f"cannot load {script.path.name}: {text}")
         if not script.libraries:  # so this is the plan's own session
-            script.libraries = [Path(name) for name in found.entries()["libraries"].values]
-            sourced = [script.folder / ".Rprofile", *map(Path, found.entries()["sourced"].values)]
+            script.libraries = [Path(name) for name in loaded.entries()["libraries"].values]
+            sourced = [script.folder / ".Rprofile", *map(Path, loaded.entries()["sourced"].values)]
             with unwatched():
                 script.texts = {p: p.read_bytes() for p in sourced if p.is_file()} | script.texts
 

@@ -51,6 +51,12 @@ def argument(value: Any, session: Any) -> Encoded:
     return Encoded(_item(value))
 
 
+def with_bytes(content: bytes, count: int) -> Encoded:
+    """A list with the `bytes` of so many serialised values, and their `count`."""
+    raw = Encoded(_integers(r.RAW, len(content)) + content)
+    return Encoded(_item({"bytes": raw, "count": count}))
+
+
 def _item(value: Any, extra: _Attributes = _NONE) -> bytes:
     if isinstance(value, Encoded):
         return value
@@ -140,7 +146,7 @@ def _column(column: Any, attributes: dict[str, bytes]) -> bytes:
     if kind.name in ("str", "string"):
         return _texts(values.to_numpy(object, na_value=None).tolist(), attributes, True)
     if getattr(kind, "tz", None) is not None:
-        return _times(np.asarray(values.tz_convert(None)), attributes, zone=str(kind.tz))
+        return _times(np.asarray(values.tz_convert(None)), attributes, zone=_zone(kind.tz))
     if isinstance(kind, np.dtype) or values.isna().all():
         is_flag = not isinstance(kind, np.dtype) and kind.kind == "b"
         return _array(np.asarray(values, dtype=object if is_flag else None), attributes)
@@ -153,12 +159,17 @@ def _array(values: np.ndarray, attributes: dict[str, bytes], missing: Any = Fals
         attributes = attributes | {
             "dim": _vector(r.INTEGER, values.ndim, _integers(*values.shape), {})
         }
+    zone = "UTC"
     if values.dtype == object:
+        zones = {
+            _zone(x.tzinfo) for x in values.flat if isinstance(x, datetime.datetime) and x == x
+        }
+        zone = zones.pop() if len(zones) == 1 else zone
         values, absent = _typed(values)
         missing = missing | absent
     kind = values.dtype.kind
     if kind in "mM":
-        return _times(np.where(missing, np.array("NaT", values.dtype), values), attributes)
+        return _times(np.where(missing, np.array("NaT", values.dtype), values), attributes, zone)
     if kind == "b":
         flags = np.where(missing, r.MISSING_INTEGER, values).astype(np.int32)
         return _vector(r.LOGICAL, values.size, flags.tobytes("F"), attributes)
@@ -217,6 +228,18 @@ def _typed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             "a whole number too large for a double to hold exactly", "give it as text"
         ) from None
     return typed, missing
+
+
+def _zone(zone: Any) -> str:
+    """Its name, or a fixed offset in POSIX's form, whose sign is positive west of Greenwich."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    offset = zone and zone.utcoffset(None)
+    if not offset:
+        return "UTC"
+    hours, minutes = divmod(abs(offset) // datetime.timedelta(minutes=1), 60)
+    east, west = ("+", "-") if offset > datetime.timedelta() else ("-", "+")
+    return f"<{east}{hours:02}{minutes:02}>{west}{hours:02}:{minutes:02}"
 
 
 def _times(values: np.ndarray, attributes: dict[str, bytes], zone: str = "UTC") -> bytes:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
 
-from simstudy._errors import StudyError, describe_error, listed, unknown
+from simstudy._errors import StudyError, describe_error
 from simstudy._reader import cells
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -130,21 +130,9 @@ def _spss(path: Path) -> pd.DataFrame:
 
 
 def _r(path: Path, is_workspace: bool, name: str | None) -> pd.DataFrame:
-    import rdata
+    from simstudy._reader import r_files  # rdata is slow to import
 
-    parsed = rdata.parser.parse_data(
-        path.read_bytes(), extension=".rda" if is_workspace else ".rds"
-    )
-    objects = rdata.conversion.convert(parsed, default_encoding="utf8")
-    parts = objects if isinstance(objects, dict) else {"": objects}
-    frames = {str(key): part for key, part in parts.items() if isinstance(part, pd.DataFrame)}
-    if not frames:
-        raise StudyError(f"{path} holds no data frame; save one, as by as.data.frame()")
-    if name is not None and name not in frames:
-        raise unknown("data frame", name, frames, f"in {path}")
-    if name is None and len(frames) > 1:
-        raise StudyError(f"{path} holds the data frames {listed(frames)}; pick one with --sheet")
-    return frames[name or next(iter(frames))]
+    return r_files.read(path, is_workspace, name)
 
 
 def _parquet(path: Path) -> pd.DataFrame:

@@ -15,6 +15,7 @@ import pandas as pd
 from simstudy._errors import StudyError, describe_error, listed, unknown
 from simstudy._text import read_decoded
 
+DESIGN = "design"  # among the `attrs` of a frame, the columns that its file says make a scenario
 MOST_BYTES = 200_000_000
 MOST_CELLS = 50_000_000
 _MOST_COLUMNS = 10_000
@@ -110,6 +111,11 @@ def workbook(path: Path, sheet: str | None) -> Cells:
         raise StudyError(
             f"{path} is not a workbook that can be read: {describe_error(error)}"
         ) from None
+    if not sheets:
+        raise StudyError(
+            f"{path} has no sheet that can be read, as with Excel's Strict Open XML format; save "
+            "it as an ordinary Excel workbook"
+        )
     if sheet is None:
         tables = [k for k, rows in sheets.items() if sum(_filled(row) > 1 for row in rows) > 1]
         if len(tables) > 1:

@@ -47,6 +47,8 @@ class Sheet:
     """What messages call the table, such as its file's name."""
     columns: list[str]
     """The names in its header."""
+    design: list[str]
+    """The columns that make a scenario, if the file itself says so, as SimDesign's do."""
     notes: list[str]
     """Sentences that say what was left out or merged. Show them to the user."""
 
@@ -68,7 +70,7 @@ class Sheet:
             raise StudyError(f"{name} has no rows")
         self.name = name
         self.columns = list(frame.columns)
-        self.notes = []
+        self.notes, self.design = [], list(frame.attrs.get(cells.DESIGN, ()))
         self._rows, self._frame = frame.index, frame.reset_index(drop=True)
         self._whole = self._frame  # every row helps to show the decimal mark
         self._separator = ""
@@ -104,6 +106,7 @@ class Sheet:
             frames.append(frame.set_axis(first.columns, axis=1).set_axis(rows))
         whole = cls(pd.concat(frames), name)
         whole.notes = [f"{part.name}: {note}" for part in parts for note in part.notes]
+        whole.design = first.design
         whole._is_typed = all(part._is_typed for part in parts)
         if all(part._separator == first._separator for part in parts):
             whole._separator = first._separator

@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import special
 
 from simstudy._errors import counted, listed
+from simstudy._measures.table import SUMMARY
 from simstudy._report.levels import intervals, nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.selection import is_of_tests, kinds, without_noise
 from simstudy._report.troubles import troubles
-from simstudy._results.stored import Stored
+from simstudy._results.stored import Stored, is_simdesign
 
 _FAMILY_LEVEL = 0.05
 _LARGE = 0.05  # of an empirical SE, for a bias or an error in a standard error to matter
@@ -50,6 +51,8 @@ def findings(results: Stored, summary: pd.DataFrame) -> list[str]:
 
 def grouped(results: Stored, summary: pd.DataFrame) -> dict[str, list[Finding]]:
     """The groups that have any finding, with the gravest group and finding first."""
+    if is_simdesign(results):  # whose summary may use our names for other things
+        summary = summary[summary["target"] != SUMMARY]
     summary = without_noise(results, summary).assign(kind=kinds(results, summary))
     coverage, size = (_off_nominal(results, summary, name) for name in ("coverage", "type_i_error"))
     # A procedure for many tests is meant to keep each one's size below alpha.

@@ -27,6 +27,9 @@ _SIGNS = {
     "–": "--",
     "−": "$-$",
 }
+# What the encoding OT1 has, by LaTeX's guide to font encodings.
+_USUAL_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
+_USUAL_LETTERS = "ßæÆœŒøØłŁıµªºℓ"
 _WIDTHS = {
     3.4: " .,:;'!iljfI",
     4.0: "()[]rst-",
@@ -67,9 +70,20 @@ def escaped(text: str) -> str:
 def _sign(sign: str) -> str:
     if sign.isascii() or sign in _SIGNS:
         return _SIGNS.get(sign, sign)
+    if _needs_other_fonts(sign):
+        return sign
     from pylatexenc.latexencode import unicode_to_latex
 
     return "{" + unicode_to_latex(sign, unknown_char_warning=False) + "}"
+
+
+def _needs_other_fonts(sign: str) -> bool:
+    """Whether LaTeX's default encoding lacks this letter. Greek ones are set as mathematics."""
+    base, *accents = list(unicodedata.normalize("NFD", sign))
+    if base.isascii():
+        return not set(accents) <= set(_USUAL_ACCENTS)
+    is_greek = "GREEK" in unicodedata.name(base, "") and not accents
+    return sign in "«»‹›„‚" or (sign.isalpha() and not is_greek and sign not in _USUAL_LETTERS)
 
 
 def _width(text: str) -> float:
@@ -112,6 +126,8 @@ def to_latex(layout: Layout, title: str, notes: Sequence[str]) -> str:
     needs = "Needs booktabs"
     if any(isinstance(text, Rich) for text in texts):
         needs += ", and for its labels perhaps amsmath and amssymb"
+    if any(map(_needs_other_fonts, {sign for text in texts for sign in text})):
+        needs += ", and for some letters XeLaTeX, or fontenc with an encoding such as T1 or T2A"
     comments = [plain(title), needs]
     return "\n".join([*(f"% {text}" for text in comments if text), r"\noindent", body, ""])
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
-from simstudy._measures.table import MEASURES, N_USED, check_paired
+from simstudy._measures.table import FURTHER, MEASURES, N_USED, SUMMARY, TABLE, check_paired
 from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
 from simstudy._report.numbers import Style, rounded_up
@@ -24,6 +24,7 @@ from simstudy._report.table import Table
 from simstudy._results.partners import describe_values
 from simstudy._results.stored import (
     Stored,
+    derive,
     is_simdesign,
     marks,
     named_settings,
@@ -64,8 +65,9 @@ def pivoted(
 
 
 def names_of(results: Stored, style: Style = _PLAIN) -> Names:
-    own = results.summary["measure"].unique() if is_simdesign(results) else ()
-    as_written = {name: name for name in own if name not in MEASURES}
+    of_script = results.summary["target"] == SUMMARY
+    own = results.summary.loc[of_script, "measure"].unique() if is_simdesign(results) else ()
+    as_written = {name: name for name in own}
     return Names(
         {**as_written, **results.manifest["study"].get("labels", {}), **(style.labels or {})}
     )
@@ -93,7 +95,12 @@ def summary_table(
     frame, title = results.summary, results.manifest["name"]
     if reference is not None:
         check_paired(names)
-        frame = results.compare(reference)
+        study = results.manifest["study"]
+        if further := [m for m in names if m in FURTHER and m not in study.get("measures", ())]:
+            asked = {"measures": [*study.get("measures", ()), *further], "reference": None}
+            frame = derive(results, {"study": study | asked}).compare(reference)
+        else:
+            frame = results.compare(reference)
         title = paired_title(results, reference, style)
         if frame.empty and isinstance(reference, Mapping):
             raise StudyError(f"no other scenario differs only in {listed(reference)}")
@@ -119,7 +126,8 @@ def summary_table(
         if not whole and "target" not in (where or {}) and crowded(results, chosen).any():
             notes.append("To see the elements of a large family, name a measure or a target.")
     if frame.empty:
-        raise StudyError("no result has all of those values")
+        needs = [f"; {name} needs {TABLE[name].needs}" for name in names[:1] if name in TABLE]
+        raise StudyError("no result has all of those values" + "".join(needs))
     order = names or (headline(frame) if reference is None else ())
     table = measure_table(
         results, title, frame, rows=rows, columns=columns, order=order, style=style
@@ -388,10 +396,17 @@ def first_look(
     columns: Sequence[str] = ("measure",),
     style: Style = _PLAIN,
 ) -> Table:
-    """Every scenario if they fit in `most_rows`, and otherwise the ranges."""
+    """Every scenario if they fit in `most_rows`, and else the ranges or a script's first rows."""
     down = [key for key in (*results.grid_keys, "target", "method") if key not in columns]
     varies = any(frame[key].nunique() > 1 for key in results.grid_keys)
-    if varies and frame.groupby(down, sort=False).ngroups > most_rows:
+    lines = frame.groupby(down, sort=False).ngroup()
+    is_too_long = varies and lines.max() >= most_rows
+    if is_too_long and not (is_simdesign(results) and (frame["target"] == SUMMARY).all()):
         return ranges(results, title, frame, style)
     order = headline(frame) if "n_failed" in frame else ()
-    return measure_table(results, title, frame, columns=columns, order=order, style=style)
+    shown = frame[lines < most_rows - 1] if is_too_long else frame
+    table = measure_table(results, title, shown, columns=columns, order=order, style=style)
+    if not is_too_long:
+        return table
+    more = f"And {counted(lines.max() + 2 - most_rows, 'more row')}."
+    return dataclasses.replace(table, notes=[*table.notes, more])

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import pandas as pd
 
 from simstudy._errors import counted
+from simstudy._measures.table import SUMMARY
 from simstudy._report.pivot import by_kind, first_look, paired_title
 from simstudy._report.selection import crowded, first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
-from simstudy._results.stored import Stored
+from simstudy._results.stored import Stored, is_simdesign
 
 LINES = 54  # with the command's own first and last lines, about 60
 _TROUBLE_LINES = 14
@@ -56,7 +57,8 @@ def _fitted(
     """The table in so many rows, with fewer columns if it would need a second panel."""
     table = first_look(results, title, frame, rows, columns)
     is_whole = sum(bool(cell) for row in table.rows for cell in row[table.stub :]) == len(frame)
-    if table.to_text(width).count("\n") + 2 <= rows + _FRAME:
+    is_of_script = is_simdesign(results) and (frame["target"] == SUMMARY).all()
+    if is_of_script or table.to_text(width).count("\n") + 2 <= rows + _FRAME:
         return table, is_whole
     kept = table.stub + 1
     sizes = table.column_widths()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import unknown
-from simstudy._measures.table import FURTHER, MEASURES, TABLE, lacking
+from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking
 from simstudy._results.stored import Stored
 from simstudy._values import matching_levels
 
@@ -86,10 +86,19 @@ def headline(summary: pd.DataFrame) -> list[str]:
         for name in (*groups[0], *groups[1], "simultaneous_coverage", *asked)
         if name in present
     ]
+    if own := _of_script(summary)["measure"].unique().tolist():
+        return list(dict.fromkeys([*own, *chosen]))
     if not _plain_means(summary).any():
         chosen = [name for name in chosen if name != "mean"]
     has_failures = "failure_rate" in present and summary["n_failed"].any()
     return [*chosen, "failure_rate"] if has_failures or not chosen else chosen
+
+
+def _of_script(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a SimDesign script's own summary, all of which its author wants to see."""
+    rows = summary[summary["target"] == SUMMARY]
+    rates = rows["measure"] == "failure_rate"
+    return rows if rows.loc[rates, "value"].any() else rows[~rates]
 
 
 def first_rows(
@@ -101,7 +110,7 @@ def first_rows(
         if "n_failed" in summary
         else summary["measure"].notna()
     )
-    keep &= (summary["measure"] != "mean") | _plain_means(summary)
+    keep &= (summary["measure"] != "mean") | _plain_means(summary) | (summary["target"] == SUMMARY)
     return summary[keep if every_element else keep & ~crowded(results, summary)]
 
 

@@ -49,11 +49,14 @@ def _summarised(
     summary: Summary, outcomes: Outcomes, scenario: dict[str, Any], method: str
 ) -> list[Figures]:
     """The figures of a SimDesign script's summary, under the target "summary"."""
-    columns = {
-        name: each.get("output", each.get("estimate")) for name, each in outcomes.targets.items()
-    }
     lost = outcomes.lost()
-    table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
-    measures = summary(table[~lost], scenario, method) if len(table) and not lost.all() else []
-    measures.append(failure_rate(lost.sum(), len(lost)))
+    results: Any = [outcomes.values[i] for i in sorted(outcomes.values) if not lost[i]]
+    if not results:  # it is a method that the user has added
+        columns = {
+            k: each.get("output", each.get("estimate")) for k, each in outcomes.targets.items()
+        }
+        results = pd.DataFrame({k: v[~lost] for k, v in columns.items() if v is not None})
+    measures = summary(results, scenario, method) if len(results) else []
+    if all(each.name != "failure_rate" for each in measures):  # `n_failed` has ours in any case
+        measures.append(failure_rate(lost.sum(), len(lost)))
     return [Figures(SUMMARY, "number", measures, [], int(lost.sum()), Moments())]

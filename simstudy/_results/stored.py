@@ -278,5 +278,7 @@ def with_counts(frame: pd.DataFrame) -> pd.DataFrame:
 def never_succeeded(results: Stored) -> list[str]:
     """The methods that failed on every replicate."""
     rates = results.summary[results.summary["measure"] == "failure_rate"]
-    least = rates.groupby("method", sort=False)["value"].min()
-    return list(least.index[least == 1])
+    is_total = ((rates["value"] == 1) & (rates["n_failed"] > 0)).groupby(
+        rates["method"], sort=False
+    )
+    return [method for method, flags in is_total if flags.all()]

@@ -1,11 +1,13 @@
 """A chunk of work: one method on a run of one scenario's replicates, and its form as bytes."""
 
 import functools
+import io
 import itertools
 import json
 import math
 import re
 import struct
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -95,13 +97,24 @@ class _Arrays:
         taken, self._left = self._left[:size], self._left[size:]
         return taken.reshape(shape)
 
+    def rest(self) -> bytes:
+        return self._left.tobytes()
+
 
 def _payload(arrays: Iterable[Floats]) -> bytes:
     return b"".join(np.ascontiguousarray(values, "<f8").data for values in arrays)
 
 
 def from_outcomes(cell: str, outcomes: Outcomes, timing: Timing) -> Chunk:
-    return _of_rows(cell, "rows", json.dumps(_layout(outcomes)), [outcomes], timing)
+    layout = _layout(outcomes)
+    if not outcomes.values:
+        return _of_rows(cell, "rows", json.dumps(layout), [outcomes], timing)
+    # R's values follow the columns: first the size of each in bytes, and then all of them, packed.
+    values = [outcomes.values.get(i, b"") for i in range(outcomes.start, outcomes.stop)]
+    packed = zlib.compress(b"".join(values), 1)
+    chunk = _of_rows(cell, "rows", json.dumps([*layout, "values"]), [outcomes], timing)
+    further = _payload([np.array([*map(len, values)], float)]) + packed + bytes(-len(packed) % 8)
+    return chunk._replace(numbers=chunk.payload() + further)
 
 
 def to_outcomes(chunk: Chunk) -> Outcomes:
@@ -113,8 +126,8 @@ def to_joined_outcomes(chunks: list[Chunk]) -> Outcomes:
     parts: list[Outcomes] = []
     for header, same in itertools.groupby(chunks, lambda chunk: chunk.header):
         group = list(same)
-        layout, notes, elements = _parsed(header)
-        if len(group) == 1 or notes or elements or not layout:
+        layout, *further = _parsed(header)
+        if len(group) == 1 or any(further) or not layout:
             parts += map(to_outcomes, group)
             continue
         width = sum(map(len, layout.values()))
@@ -164,11 +177,15 @@ def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: T
 
 
 def _outcomes(chunk: Chunk, layout: list[Any], arrays: _Arrays) -> Outcomes:
-    columns, notes, elements = layout
+    columns, notes, elements, *has_values = layout
     outcomes = Outcomes(chunk.start, chunk.stop, {}, [*map(_note, notes)], {**elements})
     for target, names in columns.items():
         values = arrays.take(len(names), *outcomes.shape(target))
         outcomes.targets[target] = dict(zip(names, values, strict=True))
+    if has_values:
+        sizes = arrays.take(len(outcomes)).astype(int).tolist()
+        stream = io.BytesIO(zlib.decompressobj().decompress(arrays.rest()))
+        outcomes.values = {i: stream.read(n) for i, n in enumerate(sizes, chunk.start) if n}
     return outcomes
 
 

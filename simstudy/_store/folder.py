@@ -11,6 +11,8 @@ import json
 import os
 import secrets
 import shutil
+import socket
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import TracebackType
@@ -60,7 +62,8 @@ class Folder:
     @contextlib.contextmanager
     def replacing(self, group: str, *, outdates: tuple[str, ...] = ()) -> Iterator[Path]:
         """A place to write a group's files. They replace the old ones once all are written."""
-        staging = self.hidden / "staging"
+        # The lock may keep out only the runs on this machine, so each machine has its own place.
+        staging = self.hidden / f"staging-{zlib.crc32(socket.gethostname().encode()):08x}"
         with contextlib.ExitStack() as stack:
             patience = _PATIENCE_SECONDS if self._release else 0
             stack.callback(lock.acquire(self.hidden / "files", self._busy(), patience=patience))
@@ -70,6 +73,7 @@ class Folder:
             yield staging
             files = [f.relative_to(staging).as_posix() for f in staging.rglob("*") if f.is_file()]
             files.sort(key=lambda name: (name == manifest.FILE, name))
+            stack.enter_context(lock.across_machines(self.hidden / "moving", self._busy()))
             self._read_ledger(refusing=files)
             for old in (*outdates, group):
                 self._remove(old)

@@ -6,6 +6,7 @@ process that is killed leaves at worst half a record, which is ignored. Each rec
     a frame (two lengths and a checksum) | JSON with the notes and an index | the chunks' numbers
 """
 
+import errno
 import json
 import os
 import struct
@@ -122,6 +123,16 @@ def unite(copies: Iterable[Path], path: Path) -> bool:
 
 def read(path: Path, *, hold_all: bool = False) -> WorkFile:
     """Every sound record of a file. `hold_all` is for a file that may soon be gone."""
+    try:
+        return _read(path, hold_all)
+    except OSError as error:
+        if error.errno != errno.ESTALE:
+            raise
+    # On NFS this is what a reader gets if another machine has just replaced or removed the file.
+    return _read(path, hold_all)
+
+
+def _read(path: Path, hold_all: bool) -> WorkFile:
     contents = WorkFile()
     for _, text, numbers, offset in _records(path, contents):
         described = json.loads(zlib.decompress(text))

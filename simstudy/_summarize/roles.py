@@ -55,6 +55,8 @@ def named_columns(sheet: Sheet, layout: Roles, is_ours: bool) -> dict[str, list[
         sheet.notes.append(f"True and false in {listed(decisions)} are read as by --reject.")
     if is_ours and not named["by"]:
         named["by"] = [column for column in sheet.columns if column not in TABLES["replicates"]]
+    taken = {column for role in (*LABELS, "by") for column in named[role]}
+    named["by"] += [column for column in sheet.design if column not in taken]
     _add_own_names(sheet, named, is_ours)
     if not any(named[role] for role in ANSWERS):
         raise StudyError(

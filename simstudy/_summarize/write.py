@@ -39,9 +39,10 @@ def summarize(
     notes = tidied.notes
     # Our own replicates/ has its study beside it, and needs no interval or test added.
     beside = tidied.is_ours and manifest.read_if_there(Path(sheet.name).absolute().parent)
-    original = (
-        beside if beside and beside.get("grid_keys") == keys and Path(sheet.name).is_dir() else {}
-    )
+    # A key such as df has been renamed, as it is also the name of a role.
+    own_keys = [key if key in sheet.columns else key.removesuffix("_") for key in keys]
+    is_same = beside and beside.get("grid_keys") == own_keys and Path(sheet.name).is_dir()
+    original = beside if beside and is_same else {}
     if not tidied.is_ours:
         notes += add_inference(frame, layout.level or 0.95)
     scenarios = frame.groupby("scenario")[keys].first()

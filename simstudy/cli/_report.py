@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from simstudy._errors import StudyError
-from simstudy._results.stored import marks
 from simstudy.cli._shared import PATH, out_option, show
 
 
@@ -139,6 +138,7 @@ def command(
     from simstudy._report.pages.report import Choices, write_report
     from simstudy._reproduction.published import report_published
     from simstudy._results.results import apply_views, load
+    from simstudy._results.stored import marks
 
     for text in where:
         if "=" not in text:

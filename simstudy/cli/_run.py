@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from simstudy._errors import RunError, listed
-from simstudy.cli._shared import SECONDS, out_option, run_options, show_dry_run, show_results
+from simstudy.cli._shared import TIME_WITH_UNIT, out_option, run_options, show_dry_run, show_results
 
 _WORK_LEFT = 3  # the exit status
 
@@ -24,7 +24,8 @@ def _refuse_cfg(context: click.Context, parameter: click.Parameter, given: str |
 @click.option("--multirun", "-m", is_flag=True, help="One run for each value of a sweep.")
 @click.option("--retry-failed", is_flag=True, help="Compute stored failures again.")
 @click.option("--shard", metavar="K/N", help="Compute share K of N, and write no results.")
-@click.option("--max-time", type=SECONDS, help="Stop within this time, such as 2h.")
+@click.option("--max-time", type=TIME_WITH_UNIT, help="Stop within this time, such as 2h.")
+@click.option("--call", metavar="K", help="Which call of runSimulation in a SimDesign script.")
 @click.option("--cfg", hidden=True, expose_value=False, callback=_refuse_cfg)
 def command(
     study: str,
@@ -39,6 +40,7 @@ def command(
     reuse: bool,
     shard: str | None,
     max_time: float | None,
+    call: str | None,
 ) -> None:
     """Run a built-in study or a study file.
 
@@ -69,6 +71,7 @@ def command(
         max_time=max_time,
         began=began,
     )
+    overrides = (*overrides, f"call={call}") if call else overrides
     runs = resolve_sweep(study, overrides) if multirun else [resolve(study, overrides)]
     for resolved in runs[1:]:
         schedule_of(resolved, Path())  # a mistake in a later run should not wait for the first

@@ -24,19 +24,22 @@ class _Seconds(click.ParamType):  # type: ignore[type-arg]
 
     name = "time"
 
+    def __init__(self, *, needs_unit: bool) -> None:
+        self._needs_unit = needs_unit
+
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
         text = str(value).strip().lower()
-        units = r"(\d+\.?\d*|\.\d+) *(d|h|min|m|s|$) *"
-        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text)
-        seconds = 0.0
-        if clock:
-            seconds = sum(
-                int(n or 0) * _UNITS[u] for n, u in zip(clock.groups(), "dhms", strict=True)
-            )
-        elif re.fullmatch(f"(?:{units})+", text) and (
-            text[-1].isalpha() or text.replace(".", "").isdigit()
-        ):
-            seconds = sum(float(n) * _UNITS[unit[:1] or "s"] for n, unit in re.findall(units, text))
+        if re.fullmatch(_NUMBER, text):
+            if self._needs_unit and float(text):
+                self.fail(f"give a unit: {text}s, or {text}m as Slurm would read it", param, ctx)
+            text += "s"
+        amounts = []
+        if re.fullmatch(f"(?:{_AMOUNT})+", text):
+            amounts = re.findall(_AMOUNT, text)
+        for form, units in _SLURM_FORMS.items():
+            if clock := re.fullmatch(form.replace("#", r"(\d+)"), text):
+                amounts = list(zip(clock.groups(), units, strict=True))
+        seconds = sum(float(number) * _UNITS[unit[0]] for number, unit in amounts)
         if not seconds:
             self.fail(
                 f"{value!r} is no length of time; write 90s, 5m, 2h, 1d or 1:30:00", param, ctx
@@ -44,8 +47,12 @@ class _Seconds(click.ParamType):  # type: ignore[type-arg]
         return seconds
 
 
+_NUMBER = r"\d+\.?\d*|\.\d+"
+_AMOUNT = rf"({_NUMBER}) *(d|h|min|m|s) *"
+# As the manual of sbatch lists them under --time.
+_SLURM_FORMS = {"#:#": "ms", "#:#:#": "hms", "#-#": "dh", "#-#:#": "dhm", "#-#:#:#": "dhms"}
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
-SECONDS = _Seconds()
+SECONDS, TIME_WITH_UNIT = _Seconds(needs_unit=False), _Seconds(needs_unit=True)
 
 
 def out_option(default: str) -> Callable[[_Command], _Command]:

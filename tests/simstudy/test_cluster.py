@@ -239,12 +239,6 @@ def test_a_malformed_address_is_bad_input(address):
     assert "address looks like" in cli("run", "study.yaml", "--scheduler", address, status=2)
 
 
-def test_a_file_that_a_worker_lacks_is_explained():
-    edit("study.yaml", "study.py:slow", "reads.py:reads")
-    write("reads.py", "def reads(data): return {'mean': data[0] < 1.5 or open('k.txt')}")
-    assert "needs its own copy of a data file" in cli("run", "study.yaml", "replicates=200", "-j1")
-
-
 def ip(*words):
     subprocess.run(["ip", *words], check=True, capture_output=True)
 

@@ -146,6 +146,40 @@ def test_a_measure_that_needs_no_truth_applies_to_an_output_on_request(name):
     assert f"{expected:.4f}" in str(table)
 
 
+def test_the_median_of_an_output_counts_infinite_values_and_no_output_drives_precision():
+    def stops(data):
+        return {"mu": data[0].mean(), "time": np.inf if data[1][0] > 0.2 else 1e6 * data[1][1]}
+
+    precision = {"measure": "variance", "mcse": 0.1, "maximum": 400}
+    results = run(Study(model, [stops], measures=["median"], precision=precision))
+    times = results.replicates.query("target == 'time'")["estimate"]
+    assert (len(times), np.isinf(times).any()) == (200, True)
+    assert measure(results, "median", target="time")["value"] == np.median(times)
+
+
+def test_a_further_measure_is_compared_although_the_study_did_not_list_it():
+    listed, afterwards = (run(study(measures=measures)) for measures in (["mae"], []))
+    assert str(afterwards.table("mae", reference="middle")) == str(
+        listed.table("mae", reference="middle")
+    )
+
+
+def test_the_errors_of_spreads_are_honest_for_heavy_tails():
+    @simstudy.blockwise(size=2000)
+    def heavy(rng, size, copy):
+        return Sample(rng.laplace(size=(size, 2)), truth={"mu": 0})
+
+    methods = {
+        "one": simstudy.blockwise(lambda data: {"mu": data[:, 0]}),
+        "both": simstudy.blockwise(lambda data: {"mu": data.mean(axis=1)}),
+    }
+    keys = {"replicates": 2000, "reference": "both", "measures": ["variance"]}
+    summary = run(Study(heavy, methods, {"copy": range(300)}, **keys)).summary
+    for name in ("empirical_se", "variance", "relative_precision"):
+        rows = summary.query("method == 'one' and measure == @name")
+        assert rows["mcse"].mean() == pytest.approx(rows["value"].std(), rel=0.15), name
+
+
 def test_the_interval_score_follows_each_scenarios_level():
     def fixed(data, level):
         return {"mu": Estimate(lower=2, upper=3)}
@@ -186,7 +220,7 @@ def test_the_workers_read_every_key_that_they_are_sent():
     source = "".join(file.read_text() for file in (ROOT / "simstudy").rglob("*.py"))
     for name, key in KEYS.items():
         is_sent = key.affects in ("results", "running")
-        assert (f'settings["{name}"]' in source) == is_sent, name
+        assert (f'program.settings["{name}"]' in source) == is_sent, name
 
 
 def test_no_key_is_taken_to_leave_results_alone_without_a_second_look():
@@ -198,7 +232,8 @@ def test_a_key_that_affects_results_keys_the_work_and_is_named_as_the_cause(
 ):
     before = computed(run(study(replicates=5), out="out"))
     monkeypatch.setitem(KEYS, "timeout", KEYS["timeout"]._replace(affects="results"))
-    assert computed(run(study(replicates=5), out="out")) == 0  # the default loses no work
+    run(study(replicates=5), out="out", progress=True)
+    assert "already stored" in capsys.readouterr().err  # the default loses no work
     assert computed(run(study(replicates=5, timeout=60), out="out", progress=True)) == before
     assert "the key timeout is new" in capsys.readouterr().err
 
@@ -216,9 +251,7 @@ def public_callables():
         for each in (getattr(module, name) for name in module.__all__):
             if not (inspect.isclass(each) and issubclass(each, Exception)):
                 yield each
-                members = (
-                    inspect.getmembers(each, inspect.isroutine) if inspect.isclass(each) else ()
-                )
+                members = inspect.getmembers(each, callable) if inspect.isclass(each) else ()
                 yield from (method for name, method in members if not name.startswith("_"))
 
 

@@ -91,7 +91,7 @@ def assert_same_files(folder, *overrides):
 
 @given(st.integers(1, 300), st.integers(1, 40), st.sampled_from([1, 7]), st.integers(1, 45))
 def test_shards_take_each_replicate_once_and_equally_many(count, total, step, scenarios):
-    plan = StoredPlan({}, {}, [], [count] * scenarios, [], [], None, step, {})
+    plan = StoredPlan({}, {}, [], [count] * scenarios, None, step, {})
     whole = [MissingRange(scenario, ("m",), 0, count) for scenario in range(scenarios)]
     shares = [Shard(k, total).share_of(plan, whole) for k in range(1, total + 1)]
     taken = sorted((s.scenario, i) for share in shares for s in share for i in range(*s[2:]))
@@ -181,7 +181,9 @@ def test_partial_results_are_the_first_replicates_without_a_gap(kind):
     assert 0 < count < 230 / 4
     expected = run("study.yaml", *KINDS[kind], f"replicates={count}")
     for name in TABLES:
-        pd.testing.assert_frame_equal(partial._read(name), expected._read(name), check_exact=True)
+        pd.testing.assert_frame_equal(
+            partial.source.table(name), expected.source.table(name), check_exact=True
+        )
     pd.testing.assert_frame_equal(returned.summary, partial.summary)
     assert partial.manifest["shards"] == "Missing or unfinished shards of 4: 2-3"
     assert "shards of 4: 2-3" in cli("run", "study.yaml", *KINDS[kind], "--out", "out", "--dry-run")

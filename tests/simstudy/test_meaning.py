@@ -2,7 +2,7 @@
 
 import pytest
 
-from simstudy import StudyError, StudyWarning
+from simstudy import StudyError
 from simstudy._config.resolve import resolve
 from simstudy._plan.plan import Plan
 from tests.support import cli, run, write
@@ -46,26 +46,25 @@ def test_null_is_text_for_a_parameter_that_wants_only_text(null):
         assert given(planned(text, *overrides), "word") == [null, "b"]
 
 
-def test_null_is_otherwise_none_with_a_warning_where_that_may_not_be_meant():
+def test_null_is_otherwise_none_unless_the_default_is_text():
     plan = planned("grid: {maybe: [null, b]}\nreference: null", "timeout=null")
     assert (given(plan, "maybe"), plan.warnings) == ([None, "b"], [])
-    plan = planned("grid: {loose: [null, b]}")
-    assert given(plan, "loose") == [None, "b"]
-    assert "null among other words" in plan.warnings[0]
-    assert not planned("grid: {loose: [~, b]}").warnings
+    assert given(planned("grid: {loose: [null, b]}"), "loose") == ["null", "b"]
+    assert given(planned("grid: {loose: [~, b]}"), "loose") == [None, "b"]
 
 
 @pytest.mark.parametrize("option", ["n: [1, 2]", "n: 2.5", "n: ten", "word: 3", "side: lft"])
-def test_a_value_that_its_annotation_rules_out_gets_a_warning_before_the_run(option):
-    plan = planned(f"options: {{{option}}}")
-    assert plan.warnings[0].startswith(f"the model takes {option.partition(':')[0]} as")
+def test_a_value_that_its_annotation_rules_out_is_refused(option):
+    with pytest.raises(StudyError, match=f"the model takes {option.partition(':')[0]} as"):
+        planned(f"options: {{{option}}}")
 
 
 def test_a_reference_to_an_axis_is_refused_where_one_value_is_wanted():
     axis = "grid: {n: [3, 4]}\noptions:\n  "
     with pytest.raises(StudyError, match="set n and n2 together"):
         planned(axis + "n2: ${grid.n}")
-    assert "gets the whole list" in planned(axis + "sd: ${grid.n}").warnings[0]
+    with pytest.raises(StudyError, match="annotate it as a list if that is meant"):
+        planned(axis + "sd: ${grid.n}")
     plan = planned(axis + "sizes: ${grid.n}")
     assert (given(plan, "sizes"), plan.warnings) == ([[3, 4]] * 2, [])
 
@@ -117,11 +116,3 @@ def test_the_other_habits_name_our_way(words, message):
     write("sweep.yaml", "defaults: [base, _self_]\nhydra: {mode: MULTIRUN}")
     write("listed.yaml", START + "grid: {n: [range(10, 40, 10)]}")
     assert message in cli("run", *words, status=2)
-
-
-def test_a_warning_about_a_value_comes_before_the_work():
-    write("study.yaml", START + "options: {word: 3}")
-    printed = cli("run", "study.yaml", "--jobs", 1)
-    assert printed.index("takes word as str") < printed.index("computing")
-    with pytest.warns(StudyWarning, match="takes word as str"):
-        run("study.yaml")

@@ -24,7 +24,8 @@ def test_moments_merge_to_those_of_the_whole(cuts, offset):
 
 def test_every_measure_against_its_formula():
     methods = {"t": toys.t_interval, "half": toys.first_half}
-    results = run(toys.study(methods=methods, grid={"shift": [0.3]}, replicates=300, reference="t"))
+    study = toys.study(methods=methods, grid={"shift": [0.3]}, replicates=300, reference="t")
+    results = run(study, "empirical_se_mcse=normal")
     rows, other = (results.replicates.query("method == @name") for name in ("half", "t"))
     t, s, n, truth = rows["estimate"].to_numpy(), rows["se"].to_numpy(), 300, 0.3
     e, m, v = t.std(ddof=1), np.sqrt(np.mean(s**2)), np.var(s**2, ddof=1)
@@ -54,7 +55,7 @@ def test_every_measure_against_its_formula():
         ),
         "width": mean(rows["upper"] - rows["lower"]),
         "rejection_rate": share(rows["p_value"] <= 0.05),
-        "failure_rate": (0, 0),
+        "failure_rate": (0, 1 / 301),
     }
     found = results.summary.query("method == 'half'")
     assert found["measure"].tolist() == list(expected)

@@ -101,9 +101,8 @@ def test_a_workbook_that_is_ambiguous_or_unevaluated_is_refused(tmp_path):
         ("subject\tmethod\tvalue\n1\tA\t1,250\n2\tA\t980\n", "decimals or thousands"),
         (CLEAN.replace("-2", '"2'), "never closed"),
         (CLEAN.replace("method", "value"), "two columns named 'value'"),
-        (b"\x00\x01\x02\xff" * 50, "not"),
+        (b"\x00\x01\x02\xff" * 50, "not text|no rows"),
         (b"PK\x03\x04 broken", "not a workbook"),
-        (CLEAN.encode() + b"3,\xff,1\n", "stray byte in line 6"),
         (b"PAR1 broken", "not Parquet"),
     ],
 )

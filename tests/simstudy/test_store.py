@@ -170,7 +170,9 @@ def test_format_3_opens_whole():
     results = simstudy.load(FIXTURES / "format-3")
     assert (len(results.replicates), len(results.timings), len(results.failures)) == (200, 6, 3)
     assert results.replicates["warning"].count() == 1
-    pd.testing.assert_frame_equal(results.given("replicate >= 0").summary, results.summary)
+    again, stored = results.given("replicate >= 0").summary, results.summary
+    is_certain = stored["mcse"] == 0  # a share of 0 or 1 has since been given an error
+    pd.testing.assert_frame_equal(again.assign(mcse=again["mcse"].mask(is_certain, 0)), stored)
 
 
 def test_format_2_opens_whole(here):

@@ -35,7 +35,7 @@ def no_report(monkeypatch):
 
 def test_the_measures_match_rsimsum(here):
     flags = "--estimate b --se se --replicate dataset --truth 0.5 --reference CC"
-    cli("summarize", third_party("misim.csv"), *flags.split())
+    cli("summarize", third_party("misim.csv"), *flags.split(), "--empirical-se-mcse=normal")
     results = simstudy.load("results/misim")
     expected = pd.read_csv(third_party("misim_expected.csv")).query("stat in @RSIMSUM")
     assert len(expected) == 33

@@ -91,10 +91,10 @@ def test_the_function_decides_whether_a_word_is_text(echo, model, given, value):
     assert Path("seen.txt").read_text() in (repr(value), "'no'" if "," in given else None)
 
 
-def test_other_text_is_refused_for_a_bool_and_a_word_among_words_gets_a_warning(echo):
+def test_other_text_is_refused_for_a_bool_and_so_is_a_word_among_words(echo):
     with pytest.raises(StudyError, match="wants true or false for x, not 'nope'"):
         run("base.yaml", "model=echo.py:typed", "grid.x=nope")
-    with pytest.warns(StudyWarning, match="has no among other words, and reads it as False"):
+    with pytest.raises(StudyError, match=r'has no among other words.*write "no" in quotes'):
         run("base.yaml", "grid.x=no,mild")
 
 
@@ -194,9 +194,7 @@ def test_alpha_may_name_a_grid_key(keep):
 
 @pytest.mark.parametrize("where", [{"grid": {"alpha": [0.01]}}, {"options": {"alpha": 0.01}}])
 def test_an_alpha_that_reaches_a_test_is_never_assumed_to_be_its_size(where):
-    with pytest.warns(
-        StudyWarning, match="given alpha=0.01, but its p-values are judged at .* 0.05"
-    ):
+    with pytest.raises(StudyError, match="given alpha=0.01, but the study does not say"):
         run(toys.study(methods=[takes_alpha], **where))
     assert run(toys.study(methods=[takes_alpha], alpha=0.05, **where)).failures.empty
     penalised = {"m": lambda data, alpha: {"mean": Estimate(data.mean() / (1 + alpha))}}
@@ -235,8 +233,8 @@ def test_each_step_of_a_range_is_meant_by_its_decimal(start, step, scale):
         ({"n": 10, "method": "tt"}, "did you mean 't'"),
     ],
 )
-def test_a_misspelt_entry_of_exclude_gets_a_warning(entry, message):
-    with pytest.warns(StudyWarning, match=f"leaves nothing out.*{message}"):
+def test_a_misspelt_entry_of_exclude_is_refused(entry, message):
+    with pytest.raises(StudyError, match=rf"leaves nothing out.*{message}"):
         run(toys.study(grid={"n": [10, 20]}, exclude=[entry], replicates=2))
 
 
@@ -289,9 +287,9 @@ def test_a_decision_is_no_p_value(wrap):
         )
 
 
-def test_a_bare_number_under_a_misspelt_target_gets_a_warning():
-    with pytest.warns(
-        StudyWarning, match="'Mean' is taken as an output; is the target 'mean' meant"
+def test_a_bare_number_under_a_misspelt_target_is_refused():
+    with pytest.raises(
+        StudyError, match="'Mean' is taken as an output; is the target 'mean' meant"
     ):
         run(toys.study(methods={"m": lambda data: {"Mean": data[0], "mean_steps": 1}}))
 
@@ -304,3 +302,21 @@ def test_a_p_value_that_is_alpha_but_for_rounding_rejects(p_value, rate):
     methods = {"test": lambda data: {"mean": Estimate(p_value=p_value)}}
     summary = run(toys.study(methods=methods, replicates=3)).summary
     assert set(summary.query("measure == 'rejection_rate'")["value"]) == {rate}
+
+
+def test_stored_work_is_not_judged_at_an_alpha_that_was_left_unsaid(here, monkeypatch):
+    study = toys.study(methods=[takes_alpha], grid={"alpha": [0.01]})
+    run(study, "alpha=alpha", out="out")
+    monkeypatch.setattr("simstudy._run.SpotCheck.of_stored_work", lambda *_: None)
+    with pytest.raises(StudyError, match="set alpha=alpha if that is the size"):
+        run(study, out="out")
+
+
+def test_an_override_picks_rows_of_the_scenarios():
+    study = toys.study(
+        grid={}, scenarios=[{"n": 5, "shift": 0}, {"n": 5, "shift": 1}, {"n": 9, "shift": 2}]
+    )
+    assert run(study, "grid.n=5").summary["shift"].unique().tolist() == [0, 1]
+    assert run(study, "~grid.shift=1").summary["shift"].unique().tolist() == [0, 2]
+    with pytest.raises(StudyError, match="unknown n 6"):
+        run(study, "grid.n=6")

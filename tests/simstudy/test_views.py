@@ -185,10 +185,11 @@ def test_each_warning_is_stored_with_its_replicate(results):
     assert len(results.given("not warned").replicates) == len(results.replicates) - warned
 
 
-def test_a_grid_key_may_still_be_called_warning():
+def test_a_grid_key_may_not_be_called_warning():
     methods = {"m": lambda data, warning: liberal(data + 9 * warning)}
     old = Study(model=lambda rng: normal(rng, 0), methods=methods, grid={"warning": [-1, 1]})
-    assert set(run(old).given("warned").summary["warning"]) == {1}
+    with pytest.raises(StudyError, match="give it another name"):
+        run(old)
 
 
 def test_an_output_is_kept_when_only_a_target_failed(results):

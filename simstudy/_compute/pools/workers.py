@@ -32,14 +32,13 @@ class Workers:
 
     @property
     def count(self) -> int:
-        """By default every core, or as many as Slurm gave this task."""
+        """By default every core, or as many as a scheduler gave this task."""
         import joblib  # which a run that computes nothing need not wait for
 
-        return self.jobs or min(joblib.cpu_count(), _given_by_slurm())
+        return self.jobs or min(joblib.cpu_count(), _given_by_scheduler())
 
-    @property
-    def _are_processes(self) -> bool:
-        return self.isolated or self.count > 1
+    def _needs_processes(self, is_all_r: bool) -> bool:
+        return (self.isolated and not is_all_r) or self.count > 1
 
     def pool(
         self,
@@ -51,7 +50,13 @@ class Workers:
     ) -> Pool:
         """Start the workers. A spot check alone is not worth local ones, unless it needs them."""
         timeout = plan.program.settings["timeout"]
-        if self.scheduler is None and timeout is None and (for_check or not self._are_processes):
+        # R is a process of its own, so a study that is all in R needs no second one around it.
+        is_all_r = all(each.is_in_r for each in plan.functions) and math.isinf(deadline)
+        if (
+            self.scheduler is None
+            and timeout is None
+            and (for_check or not self._needs_processes(is_all_r))
+        ):
             packages = of_kind(PACKAGE, plan.current().known)
             if not any(map(libraries.is_reinstalled, packages)):  # or this process has old code
                 return InProcess(plan, deadline)
@@ -67,13 +72,17 @@ class Workers:
         return Processes(shipment, self.count, deadline)
 
 
-def _given_by_slurm() -> int:
-    """Without --cpus-per-task, the tasks on a machine share the cores that the job has there."""
+def _given_by_scheduler() -> int:
+    """The cores of this task under Slurm, Grid Engine, PBS or LSF."""
 
     def number(*names: str) -> int:
-        matches = (re.match(r"\d+", os.environ.get(f"SLURM_{name}", "")) for name in names)
+        matches = (re.match(r"\d+", os.environ.get(name, "")) for name in names)
         return next((int(match[0]) for match in matches if match), 0)
 
-    tasks = number("STEP_TASKS_PER_NODE", "TASKS_PER_NODE", "NTASKS") or 1
-    on_machine = number("CPUS_ON_NODE")
-    return number("CPUS_PER_TASK") or (max(on_machine // tasks, 1) if on_machine else sys.maxsize)
+    on_node, per_task = number("SLURM_CPUS_ON_NODE"), number("SLURM_CPUS_PER_TASK")
+    if tasks := number("SLURM_STEP_TASKS_PER_NODE"):  # srun has started this once for each task
+        return per_task or max(on_node // tasks, 1)
+    # A batch script runs once, and may use the cores of all its tasks on this node.
+    of_tasks = per_task * (number("SLURM_TASKS_PER_NODE") or 1)
+    others = number("NSLOTS", "PBS_NUM_PPN", "NCPUS", "LSB_DJOB_NUMPROC")
+    return min(filter(None, [on_node, of_tasks]), default=others or sys.maxsize)

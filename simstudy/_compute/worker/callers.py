@@ -12,7 +12,7 @@ from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.streams import Stream, global_state
 from simstudy._errors import StudyError
 from simstudy._plan.program import Call, Scenario
-from simstudy._r import replayed
+from simstudy._r import REPLICATION, replayed
 
 # These errors fail one replicate. Any other, such as Ctrl-C, stops the task.
 FAILURES = (Exception, SystemExit, TimedOut)
@@ -36,7 +36,7 @@ class Caller:
         name: str | tuple[str, ...] | None,
     ) -> None:
         self._loaded, self._scenario, self._call = loaded, scenario, call
-        self.block, self.steps = call.block, call.steps
+        self.block, self.steps, self.is_numbered = call.block, call.steps, call.is_numbered
         self.function = loaded.bound(call, scenario)
         if loaded.limit and call.role != "model":
             self.function = loaded.limit.on(self.function)
@@ -61,6 +61,8 @@ class Caller:
             return replayed(self.ready.pop(replicate))
         if self._call.generator:
             steps["rng"] = self.stream.generator(replicate)
+        if self.is_numbered:
+            steps[REPLICATION] = replicate + 1
         return self.call(replicate, *arguments, **steps)
 
     def on_block(self, start: int, stop: int, /, *arguments: Any, **steps: Any) -> Any:

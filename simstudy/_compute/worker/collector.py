@@ -20,6 +20,7 @@ from simstudy._contract import Estimate
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.outcomes import ANSWERS, Floats, Note, Outcomes, any_of
 from simstudy._measures.recorder import Recorder, Rows
+from simstudy._r import NoResult, RResult
 
 _EMPTY = "the Estimate is empty"
 _NONE = type(None)
@@ -46,6 +47,8 @@ class Collector:
         row = replicate - self.start
         truth, null, vectors = truths
         sound = failed = 0
+        if type(result) is RResult and result.kept:
+            self.recorder.values[replicate] = result.kept
         for target, answer in (result if type(result) is dict else _as_results(result)).items():
             true, is_target = truth.get(target), target in truth or target in null
             # Numbers of the same types as some that are waiting need no further look. The fields
@@ -240,6 +243,8 @@ def _note_misspellings(outcomes: Outcomes) -> None:
 def _as_results(result: Any) -> Mapping[str, Any]:
     if isinstance(result, float) and result != result:
         raise FloatingPointError("the method returned NaN")
+    if isinstance(result, NoResult):
+        raise BrokenContract(str(result))
     if not isinstance(result, Mapping):
         what = type(result).__name__
         raise BrokenContract(f"it returned {what}; it must return {{target: Estimate(…)}}")

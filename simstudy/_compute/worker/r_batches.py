@@ -12,9 +12,8 @@ from typing import Any
 
 from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.sampler import Sampler
-from simstudy._compute.worker.streams import Stream
 from simstudy._contract import Sample
-from simstudy._r import BoundR, Troubled, argument, seed_from
+from simstudy._r import REPLICATION, BoundR, Troubled, argument, seed_from
 
 _SECONDS = 0.1  # for a batch, which cannot be stopped halfway
 _MOST_BYTES = 20_000_000  # of a batch's data
@@ -42,7 +41,7 @@ class RBatches:
     def draw_in_r(self, replicates: range) -> None:
         """Have a model in R draw the batch's data."""
         model = self._sampler.caller
-        model.ready = _call(model.function, model.stream, replicates, [], {})
+        model.ready = _call(model, replicates, [], {})
         self._samples = _sound(model.ready)
         self._bytes = max((len(each.data.content) for each in self._samples.values()), default=1)
 
@@ -66,7 +65,7 @@ class RBatches:
         results, seconds = self._on_data(method)
         for score in (score for score in scores if isinstance(score.function, BoundR)):
             supplied = [list(results.values()), [self._samples[i] for i in results]]
-            score.ready = _call(score.function, score.stream, list(results), supplied, {})
+            score.ready = _call(score, list(results), supplied, {})
         return seconds
 
     def is_all_r(self, caller: Caller) -> bool:
@@ -84,19 +83,21 @@ class RBatches:
         data = [self._samples[i].data for i in replicates]
         began = time.perf_counter()
         shared = {name: [values[i] for i in replicates] for name, values in steps.items()}
-        caller.ready = _call(caller.function, caller.stream, replicates, [data], shared)
+        caller.ready = _call(caller, replicates, [data], shared)
         seconds = time.perf_counter() - began + sum(self._steps[name][1] for name in steps)
         return _sound(caller.ready), seconds
 
 
 def _call(
-    function: Any,
-    stream: Stream,
+    caller: Caller,
     replicates: Sequence[int],
     supplied: Sequence[Sequence[Any]],
     steps: Mapping[str, Sequence[Any]],
 ) -> dict[int, Any]:
-    seeds = [seed_from(stream.generator(replicate)) for replicate in replicates]
+    function: Any = caller.function
+    seeds = [seed_from(caller.stream.generator(replicate)) for replicate in replicates]
+    if caller.is_numbered:
+        steps = {**steps, REPLICATION: [replicate + 1 for replicate in replicates]}
     return (
         dict(zip(replicates, function.many(seeds, supplied, steps), strict=True)) if seeds else {}
     )

@@ -8,6 +8,7 @@ import numpy as np
 from simstudy._measures.outcomes import ANSWERS, Floats, Outcomes, any_of
 
 _COMPARED = (*ANSWERS, "truth", "null", "covered", "squared_error", "output", "absent")
+_R_HEADER = 14  # bytes
 _OF_ERROR = 0.01  # a difference below this share of the Monte Carlo error is no difference
 _OF_SIZE, _ROUNDING = 1e-12, 1e-13  # nor is one in the last digits of a value, or of its estimate
 
@@ -53,6 +54,13 @@ def mismatches(
                     )
         if differing:
             yield min(differing, key=lambda each: (each.is_negligible, each.is_discrete))
+    failed = first.failed(None) | second.failed(None) if first.values or second.values else ()
+    for replicate, has_failed in enumerate(failed, first.start):
+        # The start of each names the version of R.
+        values = (each.values.get(replicate, b"")[_R_HEADER:] for each in (first, second))
+        if not has_failed and len(set(values)) > 1:
+            yield Mismatch("what it returns", replicate, is_output=True)
+            break
 
 
 def is_continuous(outcomes: Outcomes) -> bool:

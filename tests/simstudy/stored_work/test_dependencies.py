@@ -281,8 +281,8 @@ def test_a_time_neither_hides_stale_estimates_nor_makes_them_stale(again, monkey
     assert again()[0] == 30
 
 
-def test_methods_that_are_one_function_with_the_same_values_get_a_warning():
+def test_methods_that_are_one_function_with_the_same_values_are_refused():
     late = {f"m{k}": lambda x: {"mean": Estimate(x[k])} for k in (0, 1)}  # noqa: B023
-    with pytest.warns(StudyWarning, match="'m0', 'm1' are the same function"):
+    with pytest.raises(StudyError, match="'m0', 'm1' are the same function"):
         run(toys.study(methods=late))
     run(toys.study(methods={f"m{k}": lambda x, k=k: {"mean": Estimate(x[k])} for k in (0, 1)}))
