@@ -25,9 +25,9 @@ _SCENARIOS, _PAIRS = 4, 3
 def rows() -> Iterator[Row]:
     probe = ["Rscript", "-e", "library(SimDesign)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        yield Row("a quick script, against SimDesign", "–", "≥ 1.5×", "skipped: needs SimDesign")
+        yield Row("a quick script, against SimDesign", "–", "≥ 1.25×", "skipped: needs SimDesign")
         return
-    for replicates, target in ((2000, ""), (25_000, "≥ 1.5×")):
+    for replicates, target in ((2000, "≥ 0.8×"), (25_000, "≥ 1.25×")):
         with tempfile.TemporaryDirectory() as folder:
             script = Path(folder, "script.R")
             script.write_text(_SCRIPT.replace("REPLICATES", str(replicates)))

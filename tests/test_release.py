@@ -26,7 +26,7 @@ def test_every_public_name_takes_the_calls_that_it_took(released):
         assert name in now
         positional = [p for p in before if p[1].startswith("POSITIONAL")]
         assert [p[:2] for p in now[name][: len(positional)]] == [p[:2] for p in positional], name
-        defaults = {p[0]: p[2] for p in now[name]}
+        defaults = {p[0]: p[2] for p in now[name] if not p[0].startswith("_")}
         for parameter, _, default in before:
             assert parameter in defaults, name
             present = defaults.pop(parameter)

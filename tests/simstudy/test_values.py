@@ -194,7 +194,7 @@ def test_alpha_may_name_a_grid_key(keep):
 
 @pytest.mark.parametrize("where", [{"grid": {"alpha": [0.01]}}, {"options": {"alpha": 0.01}}])
 def test_an_alpha_that_reaches_a_test_is_never_assumed_to_be_its_size(where):
-    with pytest.raises(StudyError, match="given alpha=0.01, but the study does not say"):
+    with pytest.raises(StudyError, match=r"given alpha=0.01, but the study does not say"):
         run(toys.study(methods=[takes_alpha], **where))
     assert run(toys.study(methods=[takes_alpha], alpha=0.05, **where)).failures.empty
     penalised = {"m": lambda data, alpha: {"mean": Estimate(data.mean() / (1 + alpha))}}
