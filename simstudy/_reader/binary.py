@@ -138,13 +138,27 @@ def _r(path: Path, is_workspace: bool, name: str | None) -> pd.DataFrame:
     found = rdata.conversion.convert(parsed, default_encoding="utf8")
     parts = found if isinstance(found, dict) else {"": found}
     frames = {str(key): part for key, part in parts.items() if isinstance(part, pd.DataFrame)}
+    if not frames or name in parts.keys() - frames.keys():
+        frames |= {str(key): _of_matrix(part) for key, part in parts.items() if _is_matrix(part)}
     if not frames:
-        raise StudyError(f"{path} holds no data frame; save one, as by as.data.frame()")
+        raise StudyError(f"{path} holds no data frame or matrix; save one, as by as.data.frame()")
     if name is not None and name not in frames:
         raise unknown("data frame", name, frames, f"in {path}")
     if name is None and len(frames) > 1:
         raise StudyError(f"{path} holds the data frames {listed(frames)}; pick one with --sheet")
     return frames[name or next(iter(frames))]
+
+
+def _is_matrix(part: Any) -> bool:
+    return getattr(part, "ndim", None) == 2 and not isinstance(part, pd.DataFrame)
+
+
+def _of_matrix(matrix: Any) -> pd.DataFrame:
+    """Columns without names are called V1, V2 and so on, as `as.data.frame` calls them."""
+    frame = matrix.to_pandas() if hasattr(matrix, "to_pandas") else pd.DataFrame(matrix)
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame.columns = [f"V{number + 1}" for number in frame.columns]
+    return frame
 
 
 def _parquet(path: Path) -> pd.DataFrame:

@@ -106,14 +106,15 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
 def _side_cells(body: pd.DataFrame, nameless: list[int], fields: int | None, path: Path) -> str:
     """A note on the cells that stand under no header, such as a calculation beside the table.
 
-    Those that touch the table are refused if they may be data: a column that is mostly full, or
-    the end of a line that a stray separator made longer than the header's `fields`.
+    Those that touch the table are refused if they may belong to it: a mostly full column between
+    named ones, or the end of a line that a stray separator made longer than the header's `fields`.
     """
     filled, places = body != "", list(body.columns)
     for i in nameless:
         touches = i - 1 not in nameless and places[i] == places[i - 1] + 1
         spills = fields is not None and places[i] >= fields
-        if touches and (spills or filled.iloc[:, i].mean() > 0.5):
+        is_inside = any(later not in nameless for later in range(i, len(places)))
+        if touches and (spills or (is_inside and filled.iloc[:, i].mean() > 0.5)):
             row = filled.iloc[:, i].idxmax()
             raise StudyError(
                 f"{path}, row {row}: {body.iloc[:, i][row]!r} stands under no header; name or "
@@ -140,9 +141,17 @@ def _header_place(rows: list[list[str]], path: Path) -> int:
     ]
     if texts:
         return max(texts, key=lambda i: counts[i])
+    if first and not numbers[first - 1] and _names_first_columns(rows[first - 1]):
+        return first - 1
     if first == len(rows) or numbers[first] == counts[first] or _like_next(rows, first):
         raise StudyError(f"{path} has no header; put a row of column names above the data")
     return first
+
+
+def _names_first_columns(row: list[str]) -> bool:
+    """Whether it has two names or more, and its only empty cells are at its end."""
+    count = sum(map(bool, row))
+    return count > 1 and all(row[:count])
 
 
 def _like_next(rows: list[list[str]], place: int) -> bool:
