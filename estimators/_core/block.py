@@ -85,6 +85,10 @@ class Request:
         if isinstance(which, int) or which.any():
             self.failure.setdefault(reason, np.zeros(self.size, dtype=bool))[which] = True
 
+    def not_failed(self) -> list[int]:
+        """The data sets that have no failure so far."""
+        return np.flatnonzero(~np.any([np.zeros(self.size), *self.failure.values()], 0)).tolist()
+
     @contextlib.contextmanager
     def trying(self, data_set: int) -> Iterator[None]:
         """What would raise an error for one data set fails it, and the block goes on."""
@@ -100,9 +104,10 @@ class Request:
 
     def answer(self, found: Mapping[str, BlockEstimate]) -> dict[str, BlockEstimate]:
         """The targets that were asked for, each with its own failures and the block's."""
-        return {target: self._with_failures(found[target]) for target in self.targets}
+        return {target: self.with_failures(found[target]) for target in self.targets}
 
-    def _with_failures(self, found: BlockEstimate) -> BlockEstimate:
+    def with_failures(self, found: BlockEstimate) -> BlockEstimate:
+        """With the block's failures beside its own, and NaN for each data set that failed."""
         failure = {**found.failure}
         failure |= {
             reason: mask | failure.get(reason, False) for reason, mask in self.failure.items()

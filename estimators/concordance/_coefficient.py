@@ -12,6 +12,7 @@ from estimators._core.jackknife import Sums, jackknife
 from estimators._core.readings import Readings, ReadingsBlock
 from estimators._core.result import Result
 from estimators._core.subjects import summarise
+from estimators._core.widening import skewness_of, stretches
 
 _FEWEST_SUBJECTS = 3
 
@@ -32,7 +33,9 @@ class Concordance(Result):
     confidence_level: float
 
 
-def fit(data: Readings, *, linked: bool = False, confidence_level: float = 0.95) -> Concordance:
+def fit(
+    data: Readings, *, linked: bool = False, confidence_level: float = 0.95, robust: bool = True
+) -> Concordance:
     """The concordance correlation between single readings by the two methods.
 
     With one reading by each method it is that of Lin (1989), with his interval on Fisher's z scale
@@ -45,6 +48,10 @@ def fit(data: Readings, *, linked: bool = False, confidence_level: float = 0.95)
     R's lme4. The interval is on the z scale, from the jackknife over subjects, where they use the
     delta method of a normal model.
 
+    Both intervals are too short if the subjects' true values are skewed, and Lin's also if some
+    subjects are noisier than others. With `robust` they are widened by the skewness of the
+    subjects' means, and Lin's by the jackknife too.
+
     Repeats are taken to be of an unchanging true value. Where it changes from one pair of readings
     to the next, `linked` uses only the pairs, and counts what a pair shares as agreement.
 
@@ -52,7 +59,9 @@ def fit(data: Readings, *, linked: bool = False, confidence_level: float = 0.95)
     0.9886
     """
     block = Readings.as_block([data])
-    found = estimate_block(block, "ccc", linked=linked, confidence_level=confidence_level)
+    found = estimate_block(
+        block, "ccc", linked=linked, confidence_level=confidence_level, robust=robust
+    )
     interval = only_interval(found["ccc"])
     terms, used = _terms(block, linked)
     return Concordance(
@@ -69,6 +78,7 @@ def estimate_block(
     *,
     confidence_level: float = 0.95,
     linked: bool = False,
+    robust: bool = True,
 ) -> dict[str, BlockEstimate]:
     """Estimate the one target, "ccc", in each data set of a block. The options are `fit`'s.
 
@@ -81,9 +91,15 @@ def estimate_block(
     request = Request.of_own(len(block), targets, ["ccc"], confidence_level)
     terms, used = _terms(block, linked)
     subjects, repeated = used.sum(axis=1), _has_repeats(terms, used)
-    z, z_se = np.where(repeated, jackknife(_z_of_components, terms, used), _lin(terms, used))
+    of_components = jackknife(_z_of_components, terms, used)
+    z, z_se = np.where(repeated, of_components, _lin(terms, used))
     df = np.where(repeated, subjects - 1, np.inf)
     margin = stdtrit(df, (1 + confidence_level) / 2) * z_se
+    below, above = np.ones((2, len(block)))
+    if robust:
+        jackknife_se = np.where(repeated, z_se, jackknife(_z_of_lin, terms, used)[1])
+        skewness = skewness_of(np.where(used, terms["x"] + terms["y"], np.nan))
+        below, above = stretches(jackknife_se, z_se, subjects, skewness)
 
     too_few = subjects < _FEWEST_SUBJECTS
     request.fail(
@@ -95,7 +111,7 @@ def estimate_block(
         ~too_few & ~(np.isfinite(z) & (z_se > 0) & np.isfinite(z_se)),
     )
     with np.errstate(invalid="ignore"):
-        estimate, lower, upper = np.tanh([z, z - margin, z + margin])
+        estimate, lower, upper = np.tanh([z, z - below * margin, z + above * margin])
         se = z_se * (1 - estimate**2)
     return request.answer({"ccc": BlockEstimate(estimate, se, lower, upper)})
 
@@ -154,6 +170,14 @@ def _lin(terms: Sums, used: Bools) -> tuple[Floats, Floats]:
             - (ccc * accuracy * shift) ** 2 / (2 * (1 - ccc**2) ** 2)
         )
         return np.arctanh(ccc), np.sqrt(variance / (n - 2))
+
+
+def _z_of_lin(sums: Sums) -> Floats:
+    """Fisher's z of Lin's (1989) coefficient."""
+    gap = (sums["y"] - sums["x"]) ** 2 / sums["n"]
+    return np.arctanh(
+        2 * _centred(sums, "xy") / (_centred(sums, "xx") + _centred(sums, "yy") + gap)
+    )
 
 
 def _z_of_components(sums: Sums) -> Floats:

@@ -20,6 +20,7 @@ from estimators.heteroscedastic._likelihood import Prediction, predict
 from estimators.heteroscedastic._parameters import NAMES, Covariate, Parameters, VarianceFunction
 from estimators.heteroscedastic._resampling import (
     DRAWS,
+    TEST_DRAWS,
     critical_values,
     least_critical_value,
     repeats,
@@ -135,7 +136,7 @@ def fit(
     variance_function: VarianceFunction = "power",
     covariate: Covariate = "reference",
     nodes: int = 30,
-    small_sample: bool = False,
+    small_sample: bool = True,
     draws: int = DRAWS,
     rng: Seed = None,
 ) -> Fit:
@@ -150,7 +151,8 @@ def fit(
 
     The paper's intervals are too short under about 50 subjects. With `small_sample`, the fit
     carries `draws` parametric resamples. The parameters and the TDI then have bootstrap-t
-    intervals, and the CCC has a bound from the t distribution.
+    intervals, and the CCC has a bound from the t distribution. Give `rng` to make those repeatable,
+    or `small_sample=False` for the paper's intervals.
 
     It raises FitError if the fit does not converge or the information is not positive definite. If
     the variance has a power of v, a subject's mean of zero raises DataError, and one within 3 error
@@ -205,8 +207,8 @@ def homoscedasticity_test(
     variance_function: Literal["power", "exponential"] = "power",
     covariate: Covariate = "reference",
     nodes: int = 30,
-    small_sample: bool = False,
-    draws: int = 99,
+    small_sample: bool = True,
+    draws: int = TEST_DRAWS,
     rng: Seed = None,
 ) -> HomoscedasticityTest:
     """Test whether both error variances are constant: section 2.4. The options are `fit`'s.
@@ -219,24 +221,27 @@ def homoscedasticity_test(
     covariate that takes for "ma_b", and we use the BLUP of the homoscedastic fit.
 
     With `small_sample`, the likelihood ratio is scaled so that its mean over `draws` resamples of
-    the homoscedastic fit is that of chi-square. That is Bartlett's correction, by simulation.
+    the homoscedastic fit is that of chi-square. That is Bartlett's correction, by simulation. The
+    score test has no such correction.
     """
     check_choice("test", test, STATISTICS)
     check_count("draws", draws)
-    if small_sample:
-        check_choice("test for a small sample", test, ("likelihood_ratio",))
     check_choice("variance_function", variance_function, ("power", "exponential"))
     estimation = _estimation(data, Options(method, variance_function, covariate, nodes))
     statistic = STATISTICS[test](estimation)
     fitted = estimation.homoscedastic if test == "score" else estimation.full
     _report_subjects(estimation, fitted.theta, predict(fitted.likelihood, fitted.theta), data)
-    factor = 1.0
-    if small_sample:
-        ratios = estimation.null_ratios(draws, stream_from(rng))
-        if not np.nansum(ratios) > 0:
-            raise FitError("no resample of the homoscedastic model could be fitted")
-        factor = min(2 / float(np.nanmean(ratios)), 1.0)
+    is_corrected = small_sample and test == "likelihood_ratio"
+    factor = bartlett_factor(estimation, draws, rng) if is_corrected else 1.0
     return HomoscedasticityTest(test, method, statistic, 2, p_value(factor * statistic), factor)
+
+
+def bartlett_factor(estimation: Estimation, draws: int, rng: Seed) -> float:
+    """What scales the likelihood ratio's mean over resamples to 2, which is that of chi-square."""
+    ratios = estimation.null_ratios(draws, stream_from(rng))
+    if not np.nansum(ratios) > 0:
+        raise FitError("no resample of the homoscedastic model could be fitted")
+    return min(2 / float(np.nanmean(ratios)), 1.0)
 
 
 def p_value(statistic: float) -> float:

@@ -29,6 +29,7 @@ from estimators.heteroscedastic._parameters import on_papers_scales
 from estimators.heteroscedastic._start import completed, moments
 
 DRAWS = 199
+TEST_DRAWS = 99
 
 
 def critical_values(t: Floats, level: float) -> Floats:

@@ -67,13 +67,13 @@ def correlation_intervals(
     confidence_level: float = 0.95,
     draws: int = 1999,
     rng: Seed = None,
-    small_sample: bool = False,
+    small_sample: bool = True,
 ) -> CorrelationIntervals:
-    """The four correlations, with the unstructured model fitted to resamples of whole subjects.
+    """The four correlations, with intervals from generalized pivots.
 
-    Those intervals are too short under about 50 subjects. `small_sample` draws generalized pivots
-    in place of the resamples, and keeps its level from 10. A high correlation does not show
-    agreement, as the paper's calcium example makes plain.
+    Those keep their level from 10 subjects. With `small_sample=False` the intervals are the
+    paper's, from resamples of whole subjects, and are too short under about 50. A high correlation
+    does not show agreement, as the paper's calcium example makes plain.
 
     >>> data = Parameters(0, 0, 9, 8, 9, 1, 0, 1).simulate(1, subjects=60, readings=2, rng=1)[0]
     >>> found = correlation_intervals(data, draws=199, rng=1)

@@ -91,7 +91,7 @@ def equality_tests(
     *,
     linked: bool = True,
     confidence_level: float = 0.95,
-    small_sample: bool = False,
+    small_sample: bool = True,
 ) -> EqualityTests:
     """The bias test and the likelihood-ratio tests, from shared fits: Roy (2009), section 4.
 
@@ -99,6 +99,7 @@ def equality_tests(
     `equivalence_tests` uses the margins. With under about 20 subjects the likelihood-ratio tests
     reject too often: the between-subject test about 8% of the time at 12 subjects.
     `small_sample` mends that with Bartlett factors, and tests the bias on the subjects' means.
+    Give `small_sample=False` for the paper's own tests.
 
     >>> from estimators.kronecker import Parameters
     >>> noisier = Parameters(100, 100, 100, 80, 100, 10, 3, 30)

@@ -73,7 +73,7 @@ def equivalence_tests(
     total: Margin | None = None,
     linked: bool = True,
     confidence_level: float = 0.95,
-    small_sample: bool = False,
+    small_sample: bool = True,
 ) -> EquivalenceTests:
     """Test whether the methods agree within the margins that are given: Roy (2009), section 4.
 
@@ -81,9 +81,9 @@ def equivalence_tests(
     a ratio of SDs, test over reference: a pair of limits, or δ for 1/δ to δ. The paper's ratios
     are the other way up. Each test has the size 1 − `confidence_level`.
 
-    The bias has Kenward & Roger's t at each margin, and a ratio has the signed root of the
-    likelihood ratio, which rejects up to 7% of the time in small samples. `small_sample` corrects
-    both, as it does in `equality_tests`.
+    The bias has a t test at each margin, and a ratio has the signed root of the likelihood ratio.
+    Both are corrected as in `equality_tests`. With `small_sample=False` they are not, and then
+    reject up to 7% of the time in small samples.
 
     >>> from estimators.kronecker import Parameters
     >>> alike = Parameters(100, 100, 100, 90, 100, 10, 3, 10)

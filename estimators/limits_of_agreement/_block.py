@@ -18,6 +18,7 @@ def estimate_block(
     confidence_level: float = 0.95,
     linked: bool = False,
     method: Method = "mover",
+    robust: bool = True,
 ) -> dict[str, BlockEstimate]:
     """Estimate the `targets` in each data set of a block. The options are `fit`'s.
 
@@ -34,7 +35,8 @@ def estimate_block(
 
     own = ("lower_limit", "upper_limit")
     request = Request(len(block), targets, own, content, tolerance, confidence_level)
-    parts, multiplier = Components(block, linked), np.sqrt(2) * erfinv(content)
+    parts = Components(block, linked, robust and method == "mover")
+    multiplier = np.sqrt(2) * erfinv(content)
     for reason, mask in parts.faults(method).items():
         request.fail(reason, mask)
     found = {"bias": two_sided(parts.bias, parts.bias_se, parts.subjects - 1, confidence_level)}

@@ -14,21 +14,28 @@ import numpy as np
 
 from estimators._core.arrays import Bools, Floats
 from estimators._core.errors import check_choice, check_positive
+from estimators._core.jackknife import Sums, jackknife
 from estimators._core.readings import ReadingsBlock
 from estimators._core.subjects import summarise
+from estimators._core.widening import stretches
 
 Method: TypeAlias = Literal["mover", "wald", "exact"]
 
 _ROUNDING = 1e-14
+_LARGEST_LOG_SE = 1.0  # a sum of positive terms has this relative error if one term is all of it
 
 
 class Components:
     """Each array has a value or a row for each data set. Under two subjects give NaN.
 
     `averages` and `differences` have the subjects' means, with NaN for one who lacks a method.
+    `stretches` has the factors by which a `robust` interval for log s² reaches further below and
+    above than the chi-square intervals do.
     """
 
-    def __init__(self, block: ReadingsBlock, linked: bool, within_df: float | None = None) -> None:
+    def __init__(
+        self, block: ReadingsBlock, linked: bool, robust: bool, within_df: float | None = None
+    ) -> None:
         """Linked pairs are summarised as differences and averages, and otherwise as two methods."""
         self._linked, reference, test = linked, block.reference, block.test
         pairs = ReadingsBlock(test - reference, (test + reference) / 2) if linked else block
@@ -58,6 +65,32 @@ class Components:
         self.sd = np.where(self._flat, np.nan, sd)
         self._shares = variances / self.sd[:, None] ** 2
         self._df = np.column_stack([n - 1, df])[:, terms]
+
+        self.stretches = np.ones((2, len(block)))
+        if robust:
+            within_terms = slice(1 if linked else 2)
+            se = self._jackknife_se(counts[..., within_terms], squares[..., within_terms])
+            self.stretches = np.array(stretches(se, 2 * self._sd_se / self.sd, n))
+
+    def _jackknife_se(self, counts: Floats, squares: Floats) -> Floats:
+        """The standard error of log s², from leaving out each subject in turn."""
+        used, methods = ~np.isnan(self.differences), range(counts.shape[2])
+        centred = np.nan_to_num(self.differences - self.bias[:, None])
+        terms = {"n": used.astype(float), "sum": centred, "squares": centred**2}
+        for j in methods:
+            terms[f"within {j}"] = squares[..., j]
+            terms[f"df {j}"] = (counts[..., j] - 1).clip(0)
+            terms[f"lost {j}"] = used * (1 - 1 / counts[..., j].clip(1))
+
+        def log_variance(sums: Sums) -> Floats:
+            n = sums["n"]
+            variance = (sums["squares"] - sums["sum"] ** 2 / n) / (n - 1)
+            for j in methods:
+                variance += sums[f"lost {j}"] / n * sums[f"within {j}"] / sums[f"df {j}"].clip(1)
+            return np.log(variance)
+
+        se = jackknife(log_variance, terms, counts.sum(axis=2) > 0)[1]
+        return np.fmin(se, _LARGEST_LOG_SE)  # NaN too means that one subject has all the variance
 
     def faults(self, method: Method) -> dict[str, Bools]:
         """Each reason for which some data sets have no limits, with a mask of them."""
@@ -117,17 +150,23 @@ class Components:
 
         A limit's margin is the hypotenuse of the bias's, and the multiplier times the SD's.
         """
-        from scipy.special import chdtri, ndtri, stdtrit
+        from scipy.special import ndtri, stdtrit
 
         if method == "wald":
             t = -stdtrit(self.subjects - 1, tail)
             return t * self.bias_se, t * self._sd_se, t * self._sd_se
+        shrunk, grown = self.sd_factors(tail) ** self.stretches
+        return -ndtri(tail) * self.bias_se, self.sd * (1 - shrunk), self.sd * (grown - 1)
+
+    def sd_factors(self, tail: float) -> Floats:
+        """The SD's lower and upper bound under the normal model, over the SD itself."""
+        from scipy.special import chdtri
+
         below, above = (
             np.linalg.norm(self._shares * (self._df / chdtri(self._df, p) - 1), axis=1)
             for p in (tail, 1 - tail)
         )
-        shrunk, grown = np.sqrt((1 - below).clip(0)), np.sqrt(1 + above)
-        return -ndtri(tail) * self.bias_se, self.sd * (1 - shrunk), self.sd * (grown - 1)
+        return np.sqrt([(1 - below).clip(0), 1 + above])
 
     @property
     def _sd_se(self) -> Floats:

@@ -20,6 +20,7 @@ class Limits(Result):
     """The limits are `bias` ∓ `multiplier` × `sd`, for test minus reference.
 
     `averages` and `differences` compare the two means of each of the `subjects` that were used.
+    `is_widened` says whether the limits' intervals are wider than those of the normal model.
     """
 
     subjects: int
@@ -34,6 +35,7 @@ class Limits(Result):
     averages: Floats = field(repr=False)
     differences: Floats = field(repr=False)
     data: Readings = field(repr=False)
+    is_widened: bool = False
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for the bias and each limit: `estimate`, `se`, `lower` and `upper`."""
@@ -46,6 +48,7 @@ class Limits(Result):
         reference, test = self.data.methods
         limits = f"bias ± {self.multiplier:.4g} × {self.sd:.6g}"
         intervals = f"{100 * self.confidence_level:g}% two-sided {self.method} intervals"
+        intervals += ", widened by the jackknife" * self.is_widened
         head = f"Limits({test} − {reference}; {self.subjects} subjects; {limits}; {intervals})"
         return f"{head}\n{self.to_frame().to_string(float_format='{:.6g}'.format)}"
 
@@ -59,6 +62,7 @@ def fit(
     method: Method = "mover",
     confidence_level: float = 0.95,
     within_df: float | None = None,
+    robust: bool = True,
 ) -> Limits:
     """The limits of agreement between single readings, from any numbers of readings a subject.
 
@@ -71,6 +75,10 @@ def fit(
     is the limit ± t standard errors, which is too short on the outer side in small samples. "exact"
     is from the noncentral t distribution (Carkeet 2015), needs single readings, and is checked
     against R's `qt`.
+
+    All three assume that every subject is equally noisy. With `robust`, the intervals of "mover"
+    are widened where the jackknife over subjects shows the SD to be less certain than that, as when
+    a device is noisier on some people. "wald" and "exact" are always as published.
 
     Linked pairs that share a reading are not independent. `within_df` then gives the degrees of
     freedom that their variance within subjects really has.
@@ -85,7 +93,7 @@ def fit(
     check_probability("confidence_level", confidence_level)
     multiplier = -float(special.ndtri((1 - content) / 2)) if multiplier is None else multiplier
     check_positive("multiplier", multiplier)
-    parts = Components(Readings.as_block([data]), linked, within_df)
+    parts = Components(Readings.as_block([data]), linked, robust and method == "mover", within_df)
     for fault in parts.faults(method):
         raise DataError(fault)
     used = ~np.isnan(parts.differences[0])
@@ -105,4 +113,5 @@ def fit(
         averages=parts.averages[0, used],
         differences=parts.differences[0, used],
         data=data,
+        is_widened=bool((parts.stretches > 1).any()),
     )

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimators._core import line
 from estimators._core.arrays import Floats, Ints
 from estimators._core.block import BlockEstimate, Request
 from estimators._core.errors import DataError
 from estimators._core.readings import Readings, ReadingsBlock
+from estimators.passing_bablok._rounding import unrounded
 from estimators.passing_bablok._slopes import Slopes
 
 
@@ -22,13 +25,25 @@ class Fit(line.Line):
     """
 
 
-def fit(data: Readings, *, linked: bool = False, confidence_level: float = 0.95) -> Fit:
+def fit(
+    data: Readings,
+    *,
+    linked: bool = False,
+    at: ArrayLike = (),
+    confidence_level: float = 0.95,
+    robust: bool = True,
+) -> Fit:
     """Fit the line of Passing & Bablok (1983) to the subjects' means.
 
     The slope is a shifted median of the slopes between all pairs of points, and the intercept is
-    the median of test − slope × reference. The methods must rise together. The intervals are the
-    paper's, and have no standard errors. With very few points they are infinite. That of the
-    intercept allows only for the slope's error, so it is too short if the readings lie near zero.
+    the median of test − slope × reference. The methods must rise together. The intervals have no
+    standard errors, and with very few points they are infinite. `at` has values of the reference,
+    such as a laboratory's decision levels, at which the bias is wanted.
+
+    With `robust=False` the intervals are the paper's, which have two faults. That of the intercept
+    allows only for the slope's error, so we add the error of the median. And coarsely rounded
+    readings make many slopes exactly 1, so we spread each reading over its rounding step first. The
+    estimates remain the paper's, unless its slope then lies outside the interval.
 
     Where the true value changes from one pair of readings to the next, `linked` makes each pair a
     point. The intervals then allow for a subject's pairs being alike, which the paper does not.
@@ -38,10 +53,9 @@ def fit(data: Readings, *, linked: bool = False, confidence_level: float = 0.95)
     >>> fit(Readings([10, 20, 30, 40, 50], [11, 19, 33, 41, 55])).slope.estimate
     1.1
     """
-    found = estimate_block(
-        Readings.as_block([data]), line.TARGETS, confidence_level=confidence_level, linked=linked
-    )
-    return Fit(**vars(line.line_of(data, linked, found, confidence_level)))
+    request, levels = Request.of_own(1, (), (), confidence_level), line.decision_levels(at)
+    found = _estimates(Readings.as_block([data]), request, linked, robust, levels)
+    return Fit(**vars(line.line_of(data, linked, levels, found, confidence_level)))
 
 
 def estimate_block(
@@ -50,6 +64,7 @@ def estimate_block(
     *,
     confidence_level: float = 0.95,
     linked: bool = False,
+    robust: bool = True,
 ) -> dict[str, BlockEstimate]:
     """Estimate "intercept" or "slope" in each data set of a block. The options are `fit`'s.
 
@@ -58,17 +73,78 @@ def estimate_block(
     (9,)
     """
     request = Request.of_own(len(block), targets, line.TARGETS, confidence_level)
-    intercepts, slopes = np.full((2, 3, len(block)), np.nan)
-    for i, (x, y) in enumerate(zip(*line.points(block, linked), strict=True)):
+    found = _estimates(block, request, linked, robust, np.empty(0))
+    return request.answer(dict(zip(line.TARGETS, found, strict=True)))
+
+
+class _Points(NamedTuple):
+    """One data set's points. `subjects` numbers each point's subject, from 0."""
+
+    x: Floats
+    y: Floats
+    subjects: Ints
+
+    @classmethod
+    def of(cls, block: ReadingsBlock, linked: bool) -> "_Points":
+        x, y = (each[0] for each in line.points(block, linked))
         present = ~np.isnan(x)
         subjects = np.unique(np.nonzero(present)[0], return_inverse=True)[1]
+        return cls(x[present], y[present], subjects)
+
+
+def _estimates(
+    block: ReadingsBlock, request: Request, linked: bool, robust: bool, at: Floats
+) -> list[BlockEstimate]:
+    """The intercept, the slope and each bias."""
+    rows = np.full((2 + len(at), 3, len(block)), np.nan)
+    for i in range(len(block)):
         with request.trying(i):
-            slopes[:, i] = _slope(x[present], y[present], subjects, confidence_level)
-            intercepts[:, i] = _intercept(x[present], y[present], *slopes[:, i])
-    found = zip(line.TARGETS, (intercepts, slopes), strict=True)
-    return request.answer(
-        {name: BlockEstimate(rows[0], lower=rows[1], upper=rows[2]) for name, rows in found}
-    )
+            rows[..., i] = _line(block[i : i + 1], linked, robust, at, request.confidence_level)
+    return [request.with_failures(BlockEstimate(row[0], None, row[1], row[2])) for row in rows]
+
+
+def _line(
+    block: ReadingsBlock, linked: bool, robust: bool, at: Floats, confidence_level: float
+) -> Floats:
+    """For a block of one: the intercept, the slope and each bias, with their intervals."""
+    points = _Points.of(block, linked)
+    slope = _slope(*points, confidence_level)
+    rows = _rows(points, slope, at, confidence_level, robust)
+    residual_sd = float(np.std(points.y - slope[0] * points.x))
+    spread = unrounded(block, residual_sd) if robust else None
+    if spread is None:
+        return rows
+    points = _Points.of(spread, linked)
+    corrected = _rows(points, _slope(*points, confidence_level), at, confidence_level, robust)
+    if corrected[1, 1] <= slope[0] <= corrected[1, 2]:
+        corrected[:, 0] = rows[:, 0]
+        corrected[:, 1], corrected[:, 2] = corrected.min(axis=1), corrected.max(axis=1)
+    return corrected
+
+
+def _rows(
+    points: _Points, slope: list[float], at: Floats, confidence_level: float, robust: bool
+) -> Floats:
+    """The bias at a level is the intercept, once both methods are measured from that level."""
+    x, y, subjects = points
+    heights = np.array([_intercept(x - level, y - level, *slope) for level in (0, *at)])
+    if robust:
+        of_median = _margin_of_median(y - slope[0] * x, subjects, confidence_level)
+        margins = np.hypot(heights[:, 1:] - heights[:, :1], of_median)
+        heights[:, 1:] = heights[:, :1] + margins * [-1, 1]
+    return np.insert(heights, 1, slope, axis=0)
+
+
+def _margin_of_median(residuals: Floats, subjects: Ints, confidence_level: float) -> float:
+    """Half the width of the sign test's interval for the median, with the subjects independent."""
+    from scipy.special import stdtrit
+
+    n, count = len(residuals), subjects.max() + 1
+    signs = np.bincount(subjects, np.sign(residuals - np.median(residuals)))
+    variance = max(n, count * signs.var(ddof=1) * (count < n))  # of the sum of the signs
+    reach = stdtrit(count - 2, (1 + confidence_level) / 2) * math.sqrt(variance) / 2
+    ranks = (n - 1) / 2 + np.array([-reach, reach])
+    return float(np.ptp(np.interp(ranks, np.arange(n), np.sort(residuals)))) / 2
 
 
 def _slope(x: Floats, y: Floats, subjects: Ints, confidence_level: float) -> list[float]:

@@ -56,7 +56,7 @@ class Agreement(Result):
 class RepeatabilityRatio(Result):
     """The test method's error SD over the reference's: under 1, the test method is more precise.
 
-    The two-sided interval, and the p-value for a ratio of 1, are Wald's on the log scale.
+    The two-sided interval, and the p-value for a ratio of 1, are found on the log scale.
     """
 
     calibrated: bool
@@ -104,12 +104,12 @@ def conditional_agreement(
 
 
 def compare_repeatabilities(
-    fit: Fit, *, calibrated: bool = True, confidence_level: float = 0.95, small_sample: bool = False
+    fit: Fit, *, calibrated: bool = True, confidence_level: float = 0.95, small_sample: bool = True
 ) -> RepeatabilityRatio:
     """Section 3.4's question of which method is superior: σ₂/(|β|σ₁), or if not `calibrated` σ₂/σ₁.
 
     Calibration puts both errors on the reference's scale. The interval allows for the error in β.
-    With `small_sample`, it and the test take a t distribution in place of the normal.
+    It and the test take a t distribution, or with `small_sample=False` the normal.
     """
     from scipy.special import stdtr, stdtrit
 

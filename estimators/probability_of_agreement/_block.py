@@ -16,6 +16,7 @@ from estimators.probability_of_agreement._fit import NOT_IDENTIFIED, fit
 from estimators.probability_of_agreement._information import Estimates, balanced_difference
 from estimators.probability_of_agreement._parameters import NAMES, SLOPE, on_papers_scales
 from estimators.probability_of_agreement._probability import Method, probabilities
+from estimators.probability_of_agreement._small_sample import Sizes, parameter_intervals
 from estimators.probability_of_agreement._statistics import FEWEST_SUBJECTS, Statistics
 
 _THETAS = ("theta", "theta_at")
@@ -30,13 +31,15 @@ def estimate_block(
     confidence_level: float = 0.95,
     at: ArrayLike | None = None,
     method: Method = "logit",
+    small_sample: bool = True,
 ) -> dict[str, BlockEstimate]:
     """Estimate the `targets` in each data set of a block, from its readings or their statistics.
 
-    A parameter's name, such as "fixed_bias", gives its Wald interval. "theta" is `agreement`, and
-    "theta_at" is `conditional_agreement`, with a column for each true value in `at`, which may
-    also have a row for each data set. "bias", "tdi" and "coverage_probability" are by the delta
-    method, and the last is θ with a one-sided logit bound. Balanced data are far the fastest.
+    A parameter's name, such as "fixed_bias", gives the interval of `Fit.to_frame`. "theta" is
+    `agreement`, and "theta_at" is `conditional_agreement`, with a column for each true value in
+    `at`, which may also have a row for each data set. "bias", "tdi" and "coverage_probability" are
+    by the delta method, and the last is θ with a one-sided logit bound. With `small_sample=False`
+    none is corrected for few subjects. Balanced data are far the fastest.
 
     >>> from estimators.probability_of_agreement import Parameters
     >>> truth = Parameters(mean=100, subject_sd=15, reference_sd=3, test_sd=4)
@@ -50,7 +53,8 @@ def estimate_block(
         raise ValueError("the targets 'theta' and 'theta_at' need a tolerance")
     fits, found = _Fits(block, request), {}
     if request.wants(*COMMON):
-        found = implied.of_normal(request, fits.difference)
+        subjects = np.array([each.subjects for each in fits.sizes] if small_sample else np.inf)
+        found = implied.of_normal(request, fits.difference, subjects)
     if request.wants("theta"):
         theta = probabilities(fits.difference, request.tolerance, method, confidence_level)
         found["theta"] = BlockEstimate(theta.estimate, theta.se, theta.lower, theta.upper)
@@ -61,9 +65,15 @@ def estimate_block(
         found["theta_at"] = BlockEstimate(estimate, se, lower, upper)
     if request.wants(*NAMES):
         errors = np.sqrt(fits.estimates.papers_covariances().diagonal(axis1=1, axis2=2)).T
-        z = critical_value(confidence_level)
-        for name, estimate, se in zip(NAMES, on_papers_scales(fits.values), errors, strict=True):
-            found[name] = BlockEstimate(estimate, se, estimate - z * se, estimate + z * se)
+        values = np.array(on_papers_scales(fits.values))
+        margins = critical_value(confidence_level) * errors
+        lower, upper = values - margins, values + margins
+        for i in request.not_failed() if small_sample else ():
+            lower[:, i], upper[:, i] = parameter_intervals(
+                values[:, i], errors[:, i], fits.sizes[i], confidence_level
+            )
+        for j, name in enumerate(NAMES):
+            found[name] = BlockEstimate(values[j], errors[j], lower[j], upper[j])
     return request.answer(found)
 
 
@@ -75,13 +85,17 @@ class _Fits:
         if isinstance(block, Statistics) or _is_plain(block):
             statistics = Statistics.of(block)
             self._design = statistics.subjects, statistics.readings
+            readings = statistics.subjects * statistics.readings
+            self.sizes = [Sizes(statistics.subjects, readings, readings, False)] * request.size
             self.values = _balanced.estimate(statistics)
             request.fail(NOT_IDENTIFIED, np.isnan(self.values[SLOPE]))
             return
         self.values = np.full((6, len(block)), np.nan)
         self._covariance = np.full((len(block), 6, 6), np.nan)
+        self.sizes = [Sizes(0, 0, 0, False)] * request.size
         for i in range(len(block)):
             with request.trying(i):
+                self.sizes[i] = Sizes.of(block[i], gold_standard=False)
                 values, covariance = fit(block[i])._estimates
                 self.values[:, i], self._covariance[i] = values[:, 0], covariance[0]
 

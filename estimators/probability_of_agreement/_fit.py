@@ -44,12 +44,12 @@ class Fit(Result):
     _estimates: Estimates = field(repr=False)
 
     def to_frame(
-        self, *, confidence_level: float = 0.95, small_sample: bool = False
+        self, *, confidence_level: float = 0.95, small_sample: bool = True
     ) -> "pd.DataFrame":
         """A row a parameter: `estimate`, `se`, and the two-sided `lower` and `upper`.
 
-        The intervals are Wald's, which are too short under about 50 subjects. Those for a
-        `small_sample` keep their level from 10.
+        The intervals keep their level from 10 subjects. With `small_sample=False` they are the
+        paper's, which are Wald's and are too short under about 50.
         """
         import pandas as pd
 

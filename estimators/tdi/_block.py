@@ -15,7 +15,7 @@ from estimators._core.block import BlockEstimate, Request, two_sided
 from estimators._core.draws import Stream, stream_from
 from estimators._core.readings import ReadingsBlock
 from estimators.tdi import _without_draws
-from estimators.tdi._bounds import Method, Procedure
+from estimators.tdi._bounds import ROBUST_METHODS, Method, Procedure
 from estimators.tdi._model import (
     Differences,
     summaries,
@@ -23,6 +23,7 @@ from estimators.tdi._model import (
     tdi_with_log_se,
     total_variance,
 )
+from estimators.tdi._widening import Widening, widenings
 
 _PROBITS = np.linspace(-4.8, 6, 55)  # of the contents in our Table 8
 _CONTENTS = [NormalDist().cdf(probit) for probit in _PROBITS]
@@ -38,12 +39,14 @@ def estimate_block(
     method: Method = "gci",
     draws: int | None = None,
     rngs: Sequence[Seed] | None = None,
+    robust: bool = True,
 ) -> dict[str, BlockEstimate]:
     """Estimate the `targets` in each data set of a block, each with its own generator in `rngs`.
 
     "tdi" has `upper_bound`, "coverage_probability" has `coverage_lower_bound`, and "bias" has the
-    t interval from the subjects' mean differences. For speed a bootstrap's bound on the coverage
-    probability is read from a table of TDI bounds, as in the paper, and is good to about 0.001.
+    t interval from the subjects' mean differences. For speed a bootstrap's or a `robust` bound on
+    the coverage probability is read from a table of TDI bounds, as in the paper. That is good to
+    about 0.001 where those bounds rise smoothly with the content.
 
     >>> block = ReadingsBlock(*np.random.default_rng(1).normal(size=(2, 100, 20, 3)))
     >>> estimate_block(block, "tdi", rngs=range(100))["tdi"].upper.shape
@@ -54,9 +57,8 @@ def estimate_block(
         found = _without_draws.estimates(block.test - block.reference, method, request)
         return request.answer(found | {"bias": _bias(block.test - block.reference, request)})
     procedure, rngs = Procedure(method, confidence_level, draws), request.generators(rngs)
-    lower_coverage = (
-        procedure.lower_coverage if method == "gci" else functools.partial(_read_off, procedure)
-    )
+    is_robust = robust and method in ROBUST_METHODS
+    wider = widenings(block, confidence_level) if is_robust else [None] * len(block)
     mean, mean_se, df, sd, tdi, log_se, upper, lower = np.full((8, len(block)), np.nan)
     cubics = folded.table(content)
     wants_lower, wants_upper = request.wants("coverage_probability"), request.wants("tdi")
@@ -65,10 +67,12 @@ def estimate_block(
         mean[i], df[i], sd[i] = table.mean, table.subjects - 1, math.sqrt(total_variance(table))
         mean_se[i] = math.sqrt(table.ss_between / (df[i] * table.subjects * table.readings))
         tdi[i], log_se[i] = tdi_with_log_se(cubics, table)
-        if wants_lower:
-            lower[i] = lower_coverage(differences, request.tolerance, stream.copy())
+        if wants_lower and method == "gci" and not is_robust:
+            lower[i] = procedure.lower_coverage(differences, request.tolerance, stream.copy())
+        elif wants_lower:
+            lower[i] = _read_off(procedure, differences, request.tolerance, stream, wider[i])
         if wants_upper:
-            upper[i] = procedure.upper_tdi(differences, content, stream)
+            upper[i] = procedure.upper_tdi(differences, content, stream, wider[i])
     share = folded_normal.cdf(request.tolerance, mean, sd)
     return request.answer(
         {
@@ -105,13 +109,17 @@ def _data_sets(block: ReadingsBlock, request: Request) -> dict[int, Differences]
 
 
 def _read_off(
-    procedure: Procedure, differences: Differences, tolerance: float, stream: Stream
+    procedure: Procedure,
+    differences: Differences,
+    tolerance: float,
+    stream: Stream,
+    widening: Widening | None,
 ) -> float:
     """The content at which the TDI's bound meets the tolerance, between two of `_CONTENTS`."""
 
     @functools.cache
     def bound(content: float) -> float:
-        return procedure.upper_tdi(differences, content, stream.copy())
+        return procedure.upper_tdi(differences, content, stream.copy(), widening)
 
     above = bisect.bisect_left(_CONTENTS, tolerance, key=bound)
     if not 0 < above < len(_CONTENTS):

@@ -1,7 +1,7 @@
 """Confidence bounds and equivalence tests: Quiroz & Burdick (2009), section 4."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from estimators import folded_normal
@@ -15,16 +15,21 @@ from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.tdi import _kernels, _without_draws
 from estimators.tdi._model import Differences, fit, summarised, tdi_with_log_se
+from estimators.tdi._widening import Widening, widenings
 
 Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t", "lin", "distribution_free"]
 
 _PAPERS_DRAWS = {"gci": 10_000, "bootstrap": 1_999, "bootstrap_t": 1_999}
+ROBUST_METHODS = ("gci", "bootstrap_t")  # the others are always as published
 _CONTENT_RANGE = (1e-6, 1 - 1e-9)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bound(Result):
-    """A one-sided confidence bound, with an estimate of the same quantity."""
+    """A one-sided confidence bound, with an estimate of the same quantity.
+
+    A bound on the TDI is `widening` times that of the normal model.
+    """
 
     quantity: str
     estimate: float
@@ -33,6 +38,7 @@ class Bound(Result):
     confidence_level: float
     method: Method
     draws: int
+    widening: float = field(default=1.0, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +64,13 @@ class Procedure:
         beyond = self.draws * alpha if method == "gci" else (self.draws + 1) * alpha - 1
         self.rank = math.floor(beyond + 1e-9)
 
-    def upper_tdi(self, differences: Differences, content: float, stream: Stream) -> float:
+    def upper_tdi(
+        self, differences: Differences, content: float, stream: Stream, widening: Widening | None
+    ) -> float:
+        bound = self._normal_upper_tdi(differences, content, stream)
+        return bound * widening.factor(differences.table, content) if widening else bound
+
+    def _normal_upper_tdi(self, differences: Differences, content: float, stream: Stream) -> float:
         cubics, table = folded.table(content), differences.table
         if self.method == "gci":
             mean, sd = _kernels.pivots(table, self.draws, stream)
@@ -77,13 +89,13 @@ class Procedure:
         return smallest(folded_normal.cdf(tolerance, mean, sd), self.rank)
 
     def inverted_coverage(
-        self, differences: Differences, tolerance: float, stream: Stream
+        self, differences: Differences, tolerance: float, stream: Stream, widening: Widening | None
     ) -> float:
         """The content at which the TDI's bound meets the tolerance, with the draws held fixed."""
         from scipy.optimize import brentq
 
         def excess(content: float) -> float:
-            return self.upper_tdi(differences, content, stream.copy()) - tolerance
+            return self.upper_tdi(differences, content, stream.copy(), widening) - tolerance
 
         least, most = _CONTENT_RANGE
         if excess(least) >= 0:
@@ -100,6 +112,7 @@ def upper_bound(
     draws: int | None = None,
     rng: Seed = None,
     within_df: float | None = None,
+    robust: bool = True,
 ) -> Bound:
     """An upper confidence bound on the TDI: Quiroz & Burdick (2009), sections 4.1 and 4.2.
 
@@ -108,6 +121,9 @@ def upper_bound(
     each resample's own standard error. `draws` defaults to the paper's 10,000 pivots or 1,999
     resamples. All three also take unequal numbers of pairs, which the paper does not. Checked
     against the paper's section 6 and an independent implementation.
+
+    The paper takes the differences to be normal, and every subject to be equally noisy. With
+    `robust`, the bounds of "gci" and "bootstrap_t" are raised where the data show otherwise.
 
     Two more methods draw nothing, and have estimates of their own. "lin" is the approximation of
     Lin (2000). "distribution_free" is an order statistic, and is infinite with too few subjects:
@@ -125,15 +141,26 @@ def upper_bound(
         request = Request(1, "tdi", (), content, None, confidence_level)
         return _bound_without_draws(data, method, request, within_df)
     procedure = Procedure(method, confidence_level, draws)
+    estimate, differences = fit(data, content=content).tdi, summarised(data, within_df)
+    widening = _widening(data, robust and method in ROBUST_METHODS, confidence_level, within_df)
     return Bound(
         quantity=f"TDI({content:g})",
-        estimate=fit(data, content=content).tdi,
-        bound=procedure.upper_tdi(summarised(data, within_df), content, stream_from(rng)),
+        estimate=estimate,
+        bound=procedure.upper_tdi(differences, content, stream_from(rng), widening),
         side="upper",
         confidence_level=confidence_level,
         method=method,
         draws=procedure.draws,
+        widening=widening.factor(differences.table, content) if widening else 1.0,
     )
+
+
+def _widening(
+    data: Readings, is_wanted: bool, confidence_level: float, within_df: float | None
+) -> Widening | None:
+    if not is_wanted:
+        return None
+    return widenings(Readings.as_block([data]), confidence_level, within_df)[0]
 
 
 def coverage_lower_bound(
@@ -146,12 +173,14 @@ def coverage_lower_bound(
     draws: int | None = None,
     rng: Seed = None,
     within_df: float | None = None,
+    robust: bool = True,
 ) -> Bound:
     """A lower confidence bound on the share of differences within ±tolerance.
 
     The "direct" route, the default for "gci" and open to it alone, puts the pivots into eq. 14.
     "inversion" finds the content whose TDI bound equals the tolerance; the paper reads it from a
     line through Table 8, and we solve for it. With the same pivots the two routes agree.
+    A `robust` bound is lowered to where the robust bound on the TDI meets the tolerance.
     """
     if method in _without_draws.METHODS:
         check_choice(f"route for {method}", route, [None])
@@ -162,11 +191,17 @@ def coverage_lower_bound(
     route = route or ("direct" if method == "gci" else "inversion")
     check_choice(f"route for {method}", route, routes)
     check_positive("tolerance", tolerance)
-    bound = procedure.lower_coverage if route == "direct" else procedure.inverted_coverage
+    differences, stream = summarised(data, within_df), stream_from(rng)
+    widening = _widening(data, robust and method in ROBUST_METHODS, confidence_level, within_df)
+    bound = 1.0
+    if route == "direct":
+        bound = procedure.lower_coverage(differences, tolerance, stream.copy())
+    if route == "inversion" or widening:
+        bound = min(bound, procedure.inverted_coverage(differences, tolerance, stream, widening))
     return Bound(
         quantity=f"CP({tolerance:g})",
         estimate=fit(data).coverage_probability(tolerance),
-        bound=bound(summarised(data, within_df), tolerance, stream_from(rng)),
+        bound=bound,
         side="lower",
         confidence_level=confidence_level,
         method=method,
@@ -204,11 +239,13 @@ def equivalence_test(
     method: Method = "gci",
     draws: int | None = None,
     rng: Seed = None,
+    robust: bool = True,
 ) -> EquivalenceTest:
     """Test whether more than the share `content` of the differences lie within ±tolerance.
 
     The null hypothesis is that they do not: eq. 13 for the criterion "tdi", and eq. 15 for
-    "coverage". The size is 1 − confidence_level. With the same `rng` the two criteria agree.
+    "coverage". The size is 1 − confidence_level. With the same `rng` the two criteria agree, except
+    now and then where a `robust` bound is raised at one content and not at the next.
     """
     check_choice("criterion", criterion, ("tdi", "coverage"))
     check_positive("tolerance", tolerance)
@@ -221,6 +258,7 @@ def equivalence_test(
             method=method,
             draws=draws,
             rng=rng,
+            robust=robust,
         )
         return EquivalenceTest(**vars(found), limit=tolerance, equivalent=found.bound < tolerance)
     found = coverage_lower_bound(
@@ -230,5 +268,6 @@ def equivalence_test(
         method=method,
         draws=draws,
         rng=rng,
+        robust=robust,
     )
     return EquivalenceTest(**vars(found), limit=content, equivalent=found.bound > content)

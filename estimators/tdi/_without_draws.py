@@ -77,19 +77,24 @@ class DistributionFree:
         self._subjects = present.any(axis=2).sum(axis=1)
         self._alpha = 1 - confidence_level
 
-    def tdi(self, content: float) -> BlockEstimate:
-        """The least limit whose share has a bound of `content`. With few subjects it is infinite.
+    def distribution(self, data_set: int) -> tuple[Floats, Floats]:
+        """The shares at which each absolute difference is the quantile, and those differences.
 
-        The estimate is Hyndman & Fan's (1996) eighth quantile, which is unbiased in the median.
+        These are Hyndman & Fan's (1996) eighth quantiles, which are unbiased in the median.
         """
+        present = self._weights[data_set] > 0
+        sizes, weights = self._sizes[data_set, present], self._weights[data_set, present]
+        total = self._subjects[data_set] * (1 + 1 / (3 * max(len(sizes), 1)))
+        return (weights.cumsum() - weights / 3) / total, sizes
+
+    def tdi(self, content: float) -> BlockEstimate:
+        """The least limit whose share has a bound of `content`: with few subjects, infinite."""
         estimate, upper = np.full((2, len(self._sizes)), np.nan)
-        for i in np.flatnonzero(self._subjects):
-            present, subjects = self._weights[i] > 0, int(self._subjects[i])
-            sizes, weights = self._sizes[i, present], self._weights[i, present]
-            counts = weights.cumsum()
-            shares = (counts - weights / 3) / (subjects + weights.mean() / 3)
+        for i in np.flatnonzero(self._subjects).tolist():
+            shares, sizes = self.distribution(i)
             estimate[i] = np.interp(content, shares, sizes)
-            needed = _count_needed(subjects, content, self._alpha)
+            needed = _count_needed(int(self._subjects[i]), content, self._alpha)
+            counts = self._weights[i, : len(sizes)].cumsum()
             upper[i] = np.r_[sizes, np.inf][np.searchsorted(counts, needed)]
         return BlockEstimate(estimate, upper=upper)
 

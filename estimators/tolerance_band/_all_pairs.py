@@ -50,9 +50,10 @@ def all_pairs_band(
 
     The standard error is the sandwich over subjects, but never less than that of independent pairs.
     The critical point is from a bootstrap-t at the observed averages, which draws whole subjects
-    with normal differences as alike as those in the data. The sandwich keeps the band valid in
-    large samples if they are alike in some other way. Checked against a slow version, and by
-    simulation in the study `agreement/levels`.
+    with normal differences as alike as those in the data. It is multiplied by √(n / (n − 2)) for n
+    subjects, as that likeness is itself estimated. The sandwich keeps the band valid in large
+    samples if they are alike in some other way. Checked against a slow version, and by simulation
+    in the study `agreement/levels`.
 
     The result's `fit` has a row for each pair, and the sandwich as its `covariance`. Do not pass it
     to `band`, which would take the pairs as independent.
@@ -85,6 +86,7 @@ def all_pairs_band(
     log_q, se = _percentiles(resampled, checked, transform, content)
     statistics = (log_q - _percentiles(found, checked, transform, content)[0]) / se
     critical = _critical_point(statistics, alpha, simultaneous)
+    critical *= math.sqrt(len(first_rows) / (len(first_rows) - 2))
 
     points = fit._points(np.linspace(low, high, _SHOWN_POINTS) if at is None else at)
     log_q, se = (rows[0] for rows in _percentiles(found, points, transform, content))

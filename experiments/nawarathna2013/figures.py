@@ -7,8 +7,8 @@ from simstudy.extend import Plot
 
 
 def all_four(data: Readings, content: float) -> list[Plot]:
-    constant = heteroscedastic.fit(data, variance_function="constant")
-    power = heteroscedastic.fit(data)
+    constant = heteroscedastic.fit(data, variance_function="constant", small_sample=False)
+    power = heteroscedastic.fit(data, small_sample=False)
     return [
         _trellis(data),
         _residuals(2, constant, "the homoscedastic model"),

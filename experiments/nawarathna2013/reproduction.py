@@ -81,9 +81,11 @@ def _tdi_fits(data: Readings) -> dict[tuple[str, str], Fit]:
     """The three fits behind section 5's bounds, by their method and target."""
     shifted = Readings(data.reference, data.test - _SHIFT)
     return {
-        ("ma_m", "tdi"): heteroscedastic.fit(data),
-        ("ma_m", f"tdi_less_{_SHIFT}"): heteroscedastic.fit(shifted),
-        ("homoscedastic", "tdi"): heteroscedastic.fit(data, variance_function="constant"),
+        ("ma_m", "tdi"): heteroscedastic.fit(data, small_sample=False),
+        ("ma_m", f"tdi_less_{_SHIFT}"): heteroscedastic.fit(shifted, small_sample=False),
+        ("homoscedastic", "tdi"): heteroscedastic.fit(
+            data, variance_function="constant", small_sample=False
+        ),
     }
 
 
@@ -91,7 +93,7 @@ class _FromData:
     def __init__(self, data: Readings) -> None:
         self._tdi_fits = _tdi_fits(data)
         self._fits: dict[str, Fit] = {
-            method: heteroscedastic.fit(data, method=method)
+            method: heteroscedastic.fit(data, method=method, small_sample=False)
             for method in ("la_l", "la_q", "ma_m", "ma_b")
         }
         self.plots = figures.all_four(data, _CONTENT)

@@ -73,6 +73,7 @@ def analysis(
         at=magnitudes,
         method=method,
         nodes=nodes,
+        small_sample=False,
     )
     ccc, tdi = (columns(found.pop(curve), _targets(curve, magnitudes)) for curve in _CURVES)
     return estimates(found) | ccc | tdi

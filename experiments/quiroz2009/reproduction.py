@@ -120,7 +120,8 @@ class _Example:
         else:
             bound = functools.partial(tdi.coverage_lower_bound, tolerance=_TOLERANCE)
         rng = np.random.default_rng(_SEED)
-        runs = [bound(self.data, method=printed.method, rng=rng).bound for _ in range(_RUNS)]  # type: ignore[arg-type]
+        as_printed: dict[str, Any] = {"method": printed.method, "robust": False}
+        runs = [bound(self.data, rng=rng, **as_printed).bound for _ in range(_RUNS)]
         return printed.from_runs(runs)
 
 

@@ -64,5 +64,6 @@ def bound(
         method=method,
         draws=draws,
         rngs=rngs,
+        robust=False,
     )["tdi"]
     return {"tdi": Estimate(**vars(found), reject=np.asarray(found.upper) < tolerance)}

@@ -106,7 +106,7 @@ def _from_printed_estimates(paper: Paper, own: Sequence[Printed]) -> list[Compar
 
 def _figures(data: Readings) -> dict[Key, float]:
     """All that the paper prints for a data set. Its bias is the first method minus the second."""
-    tests = kronecker.equality_tests(data)
+    tests = kronecker.equality_tests(data, small_sample=False)
     fit, model = tests.fit, tests.fit.parameters
     rows = fit.to_frame()
     rows.loc["bias", ["estimate", "statistic"]] *= -1

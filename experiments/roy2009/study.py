@@ -73,5 +73,7 @@ def analysis(
     """The bias with its interval, each test, and Bonferroni's test of the family of three."""
     targets = "bias", "between", "within", "joint", "total", "family"
     return estimates(
-        kronecker.estimate_block(block, targets, confidence_level=confidence_level, linked=linked)
+        kronecker.estimate_block(
+            block, targets, confidence_level=confidence_level, linked=linked, small_sample=False
+        )
     )

@@ -56,7 +56,7 @@ class Example:
 
     def figure(self, target: str, measure: str) -> float:
         if target != "theta":
-            return self.fit.to_frame().loc[target, measure]
+            return self.fit.to_frame(small_sample=False).loc[target, measure]
         theta = probability_of_agreement.agreement(
             self.fit, tolerance=self.tolerance, method="wald"
         )

@@ -49,7 +49,7 @@ def _curves(number: int, caption: str, *examples: Example) -> Plot:
 
 def _differences(data: Readings, tolerance: float) -> Plot:
     figure = Figure(figsize=(6.5, 4), layout="constrained")
-    limits = limits_of_agreement.fit(data, multiplier=1.96)
+    limits = limits_of_agreement.fit(data, multiplier=1.96, robust=False)
     limits_of_agreement.plot_differences(limits, tolerance=tolerance, ax=figure.subplots())
     caption = "Figure 3. Blood pressure in mmHg: the difference plot for repeated readings."
     return Plot("figure-3", caption, figure)

@@ -168,7 +168,7 @@ def conditional_intervals(
     sds = np.array(list(POINTS.values()))
     at = mean + subject_ratio * mean * sds
     if s == "estimated":
-        fits = estimate_block(block, ["mean", "subject_sd"])
+        fits = estimate_block(block, ["mean", "subject_sd"], small_sample=False)
         at = np.c_[fits["mean"].estimate] + np.c_[fits["subject_sd"].estimate] * sds
     with _as_study_error():
         found = estimate_block(

@@ -101,7 +101,10 @@ def test_the_farther_limit_meets_the_tolerance_at_its_bound_on_the_share(method)
 
 def test_roys_fit_implies_the_tdi_of_quiroz_and_burdick_for_balanced_data():
     """The differences follow their one-way model, whose delta method has a closed form."""
-    found, fit = kronecker.estimate_block(BLOCK, "tdi")["tdi"], tdi.fit(BLOCK[0])
+    found, fit = (
+        kronecker.estimate_block(BLOCK, "tdi", small_sample=False)["tdi"],
+        tdi.fit(BLOCK[0]),
+    )
     upper = fit.tdi * math.exp(special.ndtri(0.95) * fit.log_tdi_se)
     assert figures(found, 0) == pytest.approx([fit.tdi, fit.tdi * fit.log_tdi_se, upper], rel=1e-4)
 
@@ -122,7 +125,9 @@ def test_stevens_block_is_that_of_one_fit(missing):
         np.testing.assert_allclose(figures(found[name], 1), expected, rtol=1e-6)
     theta = poa.agreement(fit, tolerance=8, confidence_level=0.9)
     expected = [theta.estimate, theta.se, theta.lower]
-    assert figures(found["coverage_probability"], 1) == pytest.approx(expected, rel=1e-5)
+    walds = poa.estimate_block(block, "coverage_probability", tolerance=8, small_sample=False)
+    assert figures(walds["coverage_probability"], 1) == pytest.approx(expected, rel=1e-5)
+    assert found["coverage_probability"].lower[1] < theta.lower
 
 
 @pytest.mark.parametrize("covariate", ["reference", "average"])
@@ -140,11 +145,13 @@ def test_the_heteroscedastic_population_is_what_its_fit_simulates(covariate):
 def test_the_heteroscedastic_population_has_the_delta_methods_error():
     true = heteroscedastic.Parameters(185, 190, -8, -7.5, 8, 8.25, 3, 1.1, 1.1)
     block = true.simulate(400, subjects=200, readings=3, rng=1)
-    for each in heteroscedastic.estimate_block(block, COMMON, tolerance=20).values():
+    for each in heteroscedastic.estimate_block(
+        block, COMMON, tolerance=20, small_sample=False
+    ).values():
         assert each.se.mean() == pytest.approx(each.estimate.std(), rel=4 / math.sqrt(800))
     constant = {"variance_function": "constant"}
-    band = heteroscedastic.tdi(heteroscedastic.fit(block[0], **constant), at=1)
-    found = heteroscedastic.estimate_block(block[:1], "tdi", **constant)["tdi"]
+    band = heteroscedastic.tdi(heteroscedastic.fit(block[0], **constant, small_sample=False), at=1)
+    found = heteroscedastic.estimate_block(block[:1], "tdi", **constant, small_sample=False)["tdi"]
     assert [*found.estimate, *found.upper] == pytest.approx([*band.estimate, *band.bound], rel=1e-5)
 
 

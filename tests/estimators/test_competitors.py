@@ -42,7 +42,7 @@ def with_gaps():
 
 
 def test_lins_concordance_is_epirs():
-    found = concordance.fit(SINGLE)
+    found = concordance.fit(SINGLE, robust=False)
     assert interval(found) == pytest.approx([0.86410900866, 0.76418547707, 0.92352656362])
     assert found.method == "lin"
 
@@ -52,7 +52,8 @@ def test_lins_concordance_is_epirs():
     [(False, [0.8583672, 0.7817867, 0.9094382]), (True, [0.8665817, 0.7888939, 0.9170064])],
 )
 def test_the_repeated_concordance_is_that_of_lme4s_components(linked, in_r):
-    assert interval(concordance.fit(REPEATED, linked=linked)) == pytest.approx(in_r, abs=5e-7)
+    found = concordance.fit(REPEATED, linked=linked, robust=False)
+    assert interval(found) == pytest.approx(in_r, abs=5e-7)
 
 
 def test_with_gaps_the_moments_are_within_a_quarter_of_an_error_of_reml():
@@ -129,7 +130,7 @@ def shifted_slopes(x, y):
 )
 def test_passing_and_babloks_line_is_mcrs(x, y, in_r):
     """For a bound the paper rounds a rank, where mcr averages the slopes on either side of it."""
-    found = passing_bablok.fit(Readings(x, y))
+    found = passing_bablok.fit(Readings(x, y), robust=False)
     assert [found.intercept.estimate, found.slope.estimate] == pytest.approx(in_r[:2])
     slopes = np.array(shifted_slopes((10 * x).round(), (10 * y).round())[0])
     for ours, theirs in zip(interval(found.slope)[1:], in_r[2:], strict=True):
@@ -150,7 +151,7 @@ def test_passing_and_babloks_line_is_the_papers_with_any_ties(seed, n, spread):
         return
     first = round((count - 1.959964 * math.sqrt(n * (n - 1) * (2 * n + 5) / 18)) / 2)
     ends = [slopes[first - 1], slopes[count - first]] if first > 0 else [-math.inf, math.inf]
-    found = passing_bablok.fit(Readings(x / 10, y / 10))
+    found = passing_bablok.fit(Readings(x / 10, y / 10), robust=False)
     assert interval(found.slope) == pytest.approx([slope, *ends], abs=1e-8)
     if np.isfinite(ends).all():
         intercepts = [np.median(y - b * x) / 10 for b in (slope, *ends[::-1])]

@@ -58,7 +58,7 @@ def as_function(fit, likelihood):
     ],
 )
 def test_fits_and_bands_match_an_independent_implementation(name, options):
-    fit, expected = het.fit(DATA, **options), EXPECTED[name]
+    fit, expected = het.fit(DATA, **options, small_sample=False), EXPECTED[name]
     estimates = {key: getattr(fit.parameters, key) for key in expected["estimate"]}
     assert estimates == pytest.approx(expected["estimate"], abs=1e-6)
     assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=1e-6)
@@ -76,7 +76,7 @@ def test_fits_and_bands_match_an_independent_implementation(name, options):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("test", "key"), [("likelihood_ratio", "lrt"), ("score", "score")])
 def test_the_tests_match_an_independent_implementation(method, test, key):
-    found = het.homoscedasticity_test(DATA, test=test, method=method)
+    found = het.homoscedasticity_test(DATA, test=test, method=method, small_sample=False)
     expected = EXPECTED[METHODS[method]]
     assert found.statistic == pytest.approx(expected[key], rel=1e-5)
     assert found.p_value == pytest.approx(expected[f"{key}_p"], rel=1e-5)
@@ -128,8 +128,10 @@ def test_a_subject_that_one_method_missed_still_counts():
 def test_rescaling_changes_the_results_as_theory_says(function, method, covariate, scale):
     data = drawn(TRUTHS[function], readings=8, seed=3)
     options = {"method": method, "variance_function": function, "covariate": covariate}
-    before = het.fit(data, **options)
-    after = het.fit(Readings(data.reference * scale, data.test * scale), **options)
+    before = het.fit(data, **options, small_sample=False)
+    after = het.fit(
+        Readings(data.reference * scale, data.test * scale), **options, small_sample=False
+    )
     expected, log = before.to_frame()["estimate"], math.log(scale)
     for j in "12":
         expected[f"beta{j}"] *= scale
@@ -154,12 +156,17 @@ def test_the_order_of_rows_and_subjects_changes_nothing(method, seed, scale):
     frame = DATA.to_frame().sample(frac=1, random_state=seed)
     frame["subject"] = np.random.default_rng(seed).permutation(len(DATA) + 1)[frame["subject"]]
     shuffled = Readings.from_frame(frame, reference="1", test="2", reading=None)
-    before, after = (het.fit(data, method=method).to_frame() for data in (DATA, shuffled))
+    before, after = (
+        het.fit(data, method=method, small_sample=False).to_frame() for data in (DATA, shuffled)
+    )
     # A limit is a difference of these two, and near zero has no relative precision.
     np.testing.assert_allclose(after[["estimate", "se"]], before[["estimate", "se"]], rtol=1e-5)
     scaled = Readings(shuffled.reference * scale, shuffled.test * scale)
     for test in ("likelihood_ratio", "score"):
-        old, new = (het.homoscedasticity_test(d, test=test, method=method) for d in (DATA, scaled))
+        old, new = (
+            het.homoscedasticity_test(d, test=test, method=method, small_sample=False)
+            for d in (DATA, scaled)
+        )
         assert new.statistic == pytest.approx(old.statistic, rel=1e-5)
 
 
@@ -168,13 +175,15 @@ def test_a_block_gives_what_its_data_sets_give_alone(method):
     data_sets = [DATA, with_subject(DATA, [-1, 1], [3, 4]), drawn(TRUTHS["power"])]
     names, tests = list(het.fit(DATA).standard_errors), ("likelihood_ratio", "score")
     targets, block = [*names, *tests, "tdi_at"], Readings.as_block(data_sets)
-    found = het.estimate_block(block, targets, at=[100, 200], method=method)
+    found = het.estimate_block(block, targets, at=[100, 200], method=method, small_sample=False)
     for i in (0, 2):
-        fit = het.fit(data_sets[i], method=method)
+        fit = het.fit(data_sets[i], method=method, small_sample=False)
         assert [found[name].estimate[i] for name in names] == fit.to_frame()["estimate"].tolist()
         assert found["tdi_at"].upper[i] == pytest.approx(het.tdi(fit, at=[100, 200]).bound)
         for test in tests:
-            expected = het.homoscedasticity_test(data_sets[i], test=test, method=method)
+            expected = het.homoscedasticity_test(
+                data_sets[i], test=test, method=method, small_sample=False
+            )
             assert found[test].p_value[i] == expected.p_value
     for each in found.values():
         [(reason, mask)] = each.failure.items()
@@ -277,7 +286,7 @@ def test_a_users_measure_gets_the_same_inference():
         variance = oracle.between(p) @ [-1, 1] @ [-1, 1] + np.square(oracle.error_sds(p, v)).sum()
         return math.sqrt(variance * stats.ncx2.ppf(0.9, 1, (p.beta1 - p.beta2) ** 2 / variance))
 
-    fit = het.fit(DATA)
+    fit = het.fit(DATA, small_sample=False)
     band = het.agreement(fit, tdi, side="upper", transform="log", at=[100, 250])
     expected = [row["tdi_upper"] for row in EXPECTED["MA-M"]["agreement"]]
     assert band.to_frame()["bound"].tolist() == pytest.approx(expected, rel=1e-5)
@@ -289,8 +298,10 @@ def test_a_users_measure_gets_the_same_inference():
 
 @pytest.mark.parametrize("measure", [het.ccc, het.tdi])
 def test_removing_the_bias_is_subtracting_it_and_fitting_again(measure):
-    fit = het.fit(DATA)
-    again = het.fit(Readings(DATA.reference, DATA.test - fit.parameters.mean_difference))
+    fit = het.fit(DATA, small_sample=False)
+    again = het.fit(
+        Readings(DATA.reference, DATA.test - fit.parameters.mean_difference), small_sample=False
+    )
     removed = measure(fit, at=[100, 250], remove_bias=True)
     assert removed.bound == pytest.approx(measure(again, at=[100, 250]).bound, rel=1e-6)
 
@@ -318,5 +329,5 @@ def test_the_groups_in_which_modes_are_sought_do_not_matter(method):
     truth = het.Parameters(185, 190, -9, -8.75, 8, 8.25, 2.185, delta1=1.1, delta2=1.1)
     data = truth.simulate(1, subjects=150, readings=2, rng=1)[0]
     turned = Readings(data.reference[::-1], data.test[::-1])
-    first, second = (het.fit(each, method=method) for each in (data, turned))
+    first, second = (het.fit(each, method=method, small_sample=False) for each in (data, turned))
     assert first.log_likelihood == pytest.approx(second.log_likelihood, abs=1e-7)

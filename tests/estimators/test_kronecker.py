@@ -56,7 +56,7 @@ def elements(matrix):
 
 def test_the_reference_results():
     expected = reference_results("roy")
-    tests = kronecker.equality_tests(reference_readings("roy", "A", "B"))
+    tests = kronecker.equality_tests(reference_readings("roy", "A", "B"), small_sample=False)
     fit, model, observed = tests.fit, tests.fit.parameters, expected["inference"]["observed"]
     for ours, theirs in [
         ((fit.subjects, fit.observations), (expected["subjects"], expected["observations"])),
@@ -92,11 +92,13 @@ def test_the_likelihoods_of_the_examples(name, reference, test):
     fits = [kronecker.fit(data, between=between, within=within) for between, within in STRUCTURES]
     assert [-2 * fit.log_likelihood for fit in fits] == approx(deviances, abs=1e-4)
     assert [fit.parameter_count for fit in fits] == [8, 7, 7, 6]
-    assert kronecker.equality_tests(data).total.p_value == approx(total, abs=0.005)
+    assert kronecker.equality_tests(data, small_sample=False).total.p_value == approx(
+        total, abs=0.005
+    )
 
 
 def test_the_cardiac_bias_test():
-    tests = kronecker.equality_tests(CARDIAC)
+    tests = kronecker.equality_tests(CARDIAC, small_sample=False)
     assert tests.bias.p_value == approx(0.02038, abs=5e-6)
     assert tests.bias.df == approx(11.938, abs=5e-4)
     assert tests.adjusted_p_values == approx({"bias": 0.0612, "between": 1, "within": 1}, abs=5e-5)
@@ -225,7 +227,10 @@ def test_a_block_gives_each_data_sets_tests_and_its_failures():
 def test_equivalence_tests_match_the_full_matrices():
     data = simulated(6)
     margins = {"between": (0.6, 1.8), "within": (0.9, 1.1), "total": (0.5, 2)}
-    found, dense = kronecker.equivalence_tests(data, bias=(-2, 12), **margins), Dense(data)
+    found, dense = (
+        kronecker.equivalence_tests(data, bias=(-2, 12), **margins, small_sample=False),
+        Dense(data),
+    )
     for name, limits in margins.items():
         first, second = getattr(found.fit.parameters, name).diagonal()
         drops = [found.fit.log_likelihood - dense.maximum(**{name: limit}) for limit in limits]
@@ -240,9 +245,15 @@ def test_equivalence_tests_match_the_full_matrices():
 
 def test_the_bias_is_equivalent_when_the_90_percent_interval_is_inside():
     reach = -kronecker.fit(CARDIAC, confidence_level=0.9).bias.lower
-    assert kronecker.equivalence_tests(CARDIAC, bias=reach).tests["bias"].p_value == approx(0.05)
-    assert kronecker.equivalence_tests(CARDIAC, bias=reach * 1.01, within=2).equivalent
-    assert not kronecker.equivalence_tests(CARDIAC, bias=reach * 0.99, within=2).equivalent
+    assert kronecker.equivalence_tests(CARDIAC, bias=reach, small_sample=False).tests[
+        "bias"
+    ].p_value == approx(0.05)
+    assert kronecker.equivalence_tests(
+        CARDIAC, bias=reach * 1.01, within=2, small_sample=False
+    ).equivalent
+    assert not kronecker.equivalence_tests(
+        CARDIAC, bias=reach * 0.99, within=2, small_sample=False
+    ).equivalent
 
 
 def test_the_bootstrap_refits_resampled_subjects():
@@ -251,7 +262,7 @@ def test_the_bootstrap_refits_resampled_subjects():
         chosen = rng.integers(len(data), size=len(data))
         fit = kronecker.fit(Readings(data.reference[chosen], data.test[chosen]))
         rows.append(list(fit.parameters.correlations.values()))
-    found = kronecker.correlation_intervals(data, draws=79, rng=1).to_frame()
+    found = kronecker.correlation_intervals(data, draws=79, rng=1, small_sample=False).to_frame()
     assert found[["lower", "upper"]].T.to_numpy() == approx(np.sort(rows, axis=0)[[1, -2]])
     assert found["se"].to_numpy() == approx(np.std(rows, axis=0, ddof=1))
 
@@ -259,7 +270,10 @@ def test_the_bootstrap_refits_resampled_subjects():
 def test_failed_resamples_are_counted_and_warned_of():
     with pytest.warns(FitWarning, match="could not be fitted"):
         found = kronecker.correlation_intervals(
-            simulated(1, subjects=3, readings=2, missing=0), draws=199, rng=1
+            small_sample=False,
+            data=simulated(1, subjects=3, readings=2, missing=0),
+            draws=199,
+            rng=1,
         )
     assert found.failed == approx(199 / 9, abs=13)  # those that draw one subject three times
 

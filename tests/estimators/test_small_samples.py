@@ -28,7 +28,7 @@ def drawn(model, subjects, readings=2, rng=1):
 
 def test_the_tdi_for_unequal_pairs_matches_an_independent_implementation():
     data = case("tdi-unbalanced-skipped")
-    found = tdi.upper_bound(data, method="bootstrap_t", draws=200_000, rng=1)
+    found = tdi.upper_bound(data, method="bootstrap_t", draws=200_000, rng=1, robust=False)
     assert (found.estimate, found.bound) == pytest.approx((4.409, 5.86), rel=0.003)
 
 
@@ -148,7 +148,7 @@ def test_the_heteroscedastic_bootstrap_matches_refitting_whole_data_sets():
     margin = fit.to_frame(confidence_level=0.9).eval("(upper - estimate) / se")["delta1"]
     block, inside = fit.parameters.simulate(400, subjects=40, readings=2, rng=2), []
     for i in range(len(block)):
-        again = heteroscedastic.fit(block[i])
+        again = heteroscedastic.fit(block[i], small_sample=False)
         other = heteroscedastic.tdi(again, at=at)
         stretch = other.transformed_se / band.transformed_se
         reach = margin * again.standard_errors["delta1"]
@@ -166,8 +166,33 @@ def test_the_corrected_homoscedasticity_test_scales_the_statistic_to_its_mean():
     found = heteroscedastic.homoscedasticity_test(data, small_sample=True, draws=2000, rng=1)
     assert 0.7 < found.factor < 0.95
     assert found.p_value == pytest.approx(stats.chi2.sf(found.factor * found.statistic, 2))
-    with pytest.raises(ValueError, match="test for a small sample"):
-        heteroscedastic.homoscedasticity_test(data, test="score", small_sample=True)
+    block = heteroscedastic.estimate_block(Readings.as_block([data]), "likelihood_ratio", rngs=[1])
+    alone = heteroscedastic.homoscedasticity_test(data, rng=1)
+    assert alone.factor < 1
+    assert block["likelihood_ratio"].p_value.item() == pytest.approx(alone.p_value)
+
+
+def test_a_block_has_the_resampled_intervals_of_one_fit():
+    data = drawn(GROWING, 40)
+    fit = heteroscedastic.fit(data, rng=1)
+    found = heteroscedastic.estimate_block(
+        Readings.as_block([data]), ["delta1", "tdi_at", "ccc_at"], at=[200], rngs=[1]
+    )
+    assert found["delta1"].upper == pytest.approx(fit.to_frame().loc["delta1", "upper"])
+    assert found["tdi_at"].upper[0] == pytest.approx(heteroscedastic.tdi(fit, at=200).bound)
+    assert found["ccc_at"].lower[0] == pytest.approx(heteroscedastic.ccc(fit, at=200).bound)
+
+
+def test_by_default_the_subjects_sd_keeps_its_level_with_ten_subjects():
+    block = STEVENS.simulate(2000, subjects=10, readings=2, rng=1)
+    found = poa.estimate_block(block, "subject_sd")["subject_sd"]
+    covered = (found.lower <= STEVENS.subject_sd) & (STEVENS.subject_sd <= found.upper)
+    assert covered.mean() == pytest.approx(0.95, abs=0.015)
+
+
+def test_by_default_the_test_between_subjects_keeps_its_size_with_eight():
+    found = kronecker.estimate_block(ROY.simulate(2000, subjects=8, readings=3, rng=1), "between")
+    assert np.mean(found["between"].p_value <= 0.05) == pytest.approx(0.05, abs=0.015)
 
 
 def test_too_few_resamples_for_the_level_are_refused():
