@@ -51,7 +51,10 @@ _FITS: dict[str, Callable[..., dict[str, BlockEstimate]]] = {
     "lin": functools.partial(tdi.estimate_block, method="lin"),
     "distribution_free": functools.partial(tdi.estimate_block, method="distribution_free"),
 }
-_LINES = {"deming": deming.estimate_block, "passing_bablok": passing_bablok.estimate_block}
+_LINES: dict[str, Callable[..., dict[str, BlockEstimate]]] = {
+    "deming": deming.estimate_block,
+    "passing_bablok": passing_bablok.estimate_block,
+}
 _LINE_TARGETS = ("intercept", "slope")
 
 
@@ -67,7 +70,7 @@ def model(
     content: float,
     tolerance: float,
 ) -> Sample:
-    """A paper's model at the parameters of its example, with one of four laws for its errors."""
+    """A paper's model at the parameters of its example, or an untidy one, with a law of errors."""
     for name, value, known in (
         ("population", population, populations.POPULATIONS),
         ("errors", errors, populations.laws()),

@@ -35,12 +35,15 @@ _SOURCES = {
     "choudhary2006": "Choudhary & Ng\ncyclosporin",
 }
 # Each column's two headings, its target, and the data sets that it averages over.
-_NORMAL = "readings > 1 and errors == 'normal'"
+_PAPERS = f"source in {list(_SOURCES)} and readings > 1"
+_NORMAL = f"{_PAPERS} and errors == 'normal'"
 _COVERAGES = [
     ("TDI:", "10 subjects", "tdi", f"{_NORMAL} and subjects == 10"),
     ("TDI:", "100 subjects", "tdi", f"{_NORMAL} and subjects == 100"),
-    ("TDI:", "not normal", "tdi", "readings > 1 and errors != 'normal'"),
-    ("TDI:", "cyclosporin", "tdi", "readings == 1"),
+    ("TDI:", "not normal", "tdi", f"{_PAPERS} and errors != 'normal'"),
+    ("TDI:", "cyclosporin", "tdi", "source == 'choudhary2006'"),
+    ("TDI:", "wearable", "tdi", "source == 'wearable' and readings == 50"),
+    ("TDI:", "rounded", "tdi", "source == 'rounded'"),
     ("CP:", "10 subjects", "coverage_probability", f"{_NORMAL} and subjects == 10"),
     ("Bias:", "10 subjects", "bias", f"{_NORMAL} and subjects == 10"),
 ]
@@ -86,7 +89,7 @@ def table(results: simstudy.Results) -> Table:
         own = rows.query(f"{_NORMAL} and target == 'tdi' and subjects == {subjects}")
         ratios = own.groupby("method")["ratio"].median().map("{:.2f}".format)
         columns["Bound ÷ TDI:", f"{subjects} subjects"] = ratios.replace("inf", "∞")
-    cells = pd.DataFrame(columns).reindex(_STYLES).fillna("–")
+    cells = pd.DataFrame(columns).reindex(_STYLES).astype(object).fillna("–")
     header = list(zip(("", "Method"), *columns, strict=True))
     return Table("", header, [list(row) for row in cells.itertuples()])
 

@@ -1,54 +1,35 @@
 """From a user's table to the results and their files."""
 
-import contextlib
+import itertools
 import os
-import re
-import tempfile
-import warnings
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from estimators import DataError, FitError, FitWarning, Readings
-from experiments.analyze import _check, report
-from experiments.analyze._comparison import Comparison, compare
+from estimators import DataError, Readings
+from experiments.analyze._comparison import compare
+from experiments.analyze._output import Analysis as Analysis
+from experiments.analyze._output import Output
+from experiments.analyze._several import Part, analyse_parts
 from experiments.analyze.reader.forms import Found, find_groups, find_readings
 from experiments.analyze.settings import Settings
 from simstudy import StudyError
-from simstudy.extend import Section, Sheet, output_folder, to_csv
+from simstudy.extend import Sheet
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis:
-    """`estimates` has the columns of estimates.csv, and `check` those of check.csv.
-
-    `summary` is the text that the command prints. `skipped` says why an analysis was not done.
-    With `by`, `groups` has each group's own analysis, the two tables start with the column
-    `group`, `skipped` has the groups that could not be analysed, and `readings` is None.
-    """
-
-    readings: Readings | None
-    estimates: pd.DataFrame
-    summary: str
-    skipped: dict[str, str]
-    check: pd.DataFrame | None
-    groups: dict[str, "Analysis"] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return self.summary
+_MOST_COMPARISONS = 100
 
 
 def analyze(
     data: pd.DataFrame | Readings | str | os.PathLike[str],
     *,
     reference: str | None = None,
-    test: str | None = None,
+    test: str | Sequence[str] | None = None,
     subject: str | None = None,
     method: str | None = None,
     reading: str | None = None,
-    value: str | None = None,
+    value: str | Sequence[str] | None = None,
     by: str | None = None,
     sheet: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -61,152 +42,54 @@ def analyze(
 
     `data` is a table or a file, long or wide. The arguments are the flags of `simstudy analyze`,
     and `options` are the rest of them, such as `tolerance=10`. Files are written only with `out`.
-    Differences are test minus reference.
+    A list as `test` compares several methods with the reference, and a list as `value` analyses
+    several outcomes. Differences are test minus reference.
     """
     settings = Settings(**options)
-    methods = [None if each is None else str(each) for each in (reference, test)]
-    columns = {"subject": subject, "method": method, "reading": reading, "value": value}
-    found: Found | dict[str, Found | DataError]
+    tests, values = _names("test", test), _names("value", value)
+    is_one = by is None and len(tests) == len(values) == 1
+    folder = Path(out) if out else None
     if isinstance(data, Readings):
-        if by is not None:
-            raise StudyError("by names a column, so it needs a table and not Readings")
-        found = Found(data, True, [])
-        source = "the readings"
-    else:
-        table = Sheet(data) if isinstance(data, pd.DataFrame) else Sheet.read(data, sheet=sheet)
-        source = Path(table.name).name
+        if not is_one:
+            raise StudyError("by or a list names columns, so it needs a table and not Readings")
+        output = Output("the readings", folder, full, check, jobs)
+        return _analyse_one(Found(data, True, []), settings, output)
+    if len(tests) > 1 and reference is None:
+        raise StudyError("with several test methods, name the one to compare with in --reference")
+
+    table = Sheet(data) if isinstance(data, pd.DataFrame) else Sheet.read(data, sheet=sheet)
+    output = Output(Path(table.name).name, folder, full, check, jobs)
+    reference = None if reference is None else str(reference)
+    columns = {"subject": subject, "method": method, "reading": reading}
+    if is_one:
+        one = find_readings(table, reference, tests[0], value=values[0], **columns)
+        return _analyse_one(one, settings, output)
+    found: dict[Part, Found | DataError] = {}
+    for one_test, one_value in itertools.product(tests, values):
+        part = Part(one_test if len(tests) > 1 else None, one_value if len(values) > 1 else None)
         if by is None:
-            found = find_readings(table, *methods, **columns)
+            found[part] = find_readings(table, reference, one_test, value=one_value, **columns)
         else:
-            found = find_groups(table, by, methods[0], methods[1], **columns)
-    output = _Output(source, Path(out) if out else None, full, check, jobs)
-    if isinstance(found, Found):
-        comparison = compare(found, settings, jobs)
-        with output.folder() as staging:
-            return output.of(comparison, staging, Path())
-    return _by_group(found, str(by), settings, output)
+            groups = find_groups(table, by, reference, one_test, value=one_value, **columns)
+            found |= {part._replace(group=label): each for label, each in groups.items()}
+        if (count := len(tests) * len(values) * len({x.group for x in found})) > _MOST_COMPARISONS:
+            raise StudyError(f"that makes {count:,} comparisons; the limit is {_MOST_COMPARISONS}")
+    return analyse_parts(found, by, settings, output)
 
 
-@dataclass(frozen=True)
-class _Output:
-    """What to make of a comparison, and where."""
-
-    source: str
-    out: Path | None
-    full: bool
-    check: bool
-    jobs: int | None
-
-    def folder(self) -> contextlib.AbstractContextManager[Path | None]:
-        return output_folder(self.out, "analysis") if self.out else contextlib.nullcontext()
-
-    def of(self, comparison: Comparison, staging: Path | None, place: Path) -> Analysis:
-        """`place` is the comparison's own folder within the output."""
-        if self.check:
-            with tempfile.TemporaryDirectory() as scratch:
-                folder = Path(self.out or scratch, place, "check")
-                _simulate(comparison, folder, self.jobs, kept=bool(self.out))
-        rows = report.estimates(comparison)
-        result = Analysis(
-            comparison.as_read,
-            rows[["analysis", *report.COLUMNS]],
-            report.summary(comparison, full=self.full),
-            comparison.skipped,
-            comparison.check,
-        )
-        if staging:
-            kinds = rows.loc[rows["kind"] != "", ["analysis", "quantity", "kind"]].drop_duplicates()
-            lead = f"An analysis of {self.source}."
-            sections = report.sections(comparison, self.jobs)
-            page = report.page(report.title(comparison), lead, sections)
-            _write(staging / place, result, {"report.html": page, "intervals.csv": to_csv(kinds)})
-        return result
+def _names(flag: str, given: object) -> Sequence[str | None]:
+    """What a flag that may be repeated names, or one None if it is not given."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [None if given is None else str(given)]
+    names = [str(name) for name in given]
+    folded = [name.strip().casefold() for name in names]
+    for name, key in zip(names, folded, strict=True):
+        if folded.count(key) > 1:
+            raise StudyError(f"--{flag} names {name} twice")
+    return names or [None]
 
 
-def _by_group(
-    found: dict[str, Found | DataError], by: str, settings: Settings, output: _Output
-) -> Analysis:
-    """Each group has a folder of its own, and the top one has their openings on one page."""
-    comparisons, skipped = {}, {}
-    for label, each in found.items():
-        try:
-            if isinstance(each, DataError):
-                raise StudyError(str(each))
-            outcome = ", ".join(filter(None, [each.outcome, f"{by} {label}"]))
-            comparisons[label] = compare(replace(each, outcome=outcome), settings, output.jobs)
-        except StudyError as error:
-            skipped[label] = str(error)
-    faults = [f"{by} {label}: {reason}." for label, reason in skipped.items()]
-    if not comparisons:
-        raise StudyError(f"no group could be analysed. {' '.join(faults)}")
-
-    places = {
-        label: Path(f"{number}-{re.sub(r'[^A-Za-z0-9]+', '-', label)[:40]}".rstrip("-"))
-        for number, label in enumerate(comparisons, start=1)
-    }
+def _analyse_one(found: Found, settings: Settings, output: Output) -> Analysis:
+    comparison = compare(found, settings, output.jobs)
     with output.folder() as staging:
-        groups = {
-            label: output.of(comparison, staging, places[label])
-            for label, comparison in comparisons.items()
-        }
-        texts = [group.summary for group in groups.values()]
-        result = Analysis(
-            None,
-            _stacked({label: group.estimates for label, group in groups.items()}),
-            "\n\n".join([*texts, report.as_text([("Groups left out", faults)])]).rstrip(),
-            skipped,
-            _stacked({label: group.check for label, group in groups.items()}),
-            groups,
-        )
-        if staging:
-            headed = {f"{by} {label}": each for label, each in comparisons.items()}
-            sections = report.openings(headed, output.jobs)
-            pages = [f"{label}: {place / 'report.html'}" for label, place in places.items()]
-            sections += [
-                Section("Groups left out", [faults]),
-                Section("Each group in full", [pages]),
-            ]
-            reference, test = next(iter(comparisons.values())).data.methods
-            title = f"{test} against {reference}"
-            page = report.page(title, f"An analysis of {output.source}, by {by}.", sections)
-            _write(staging, result, {"report.html": page})
-    return result
-
-
-def _stacked(tables: dict[str, pd.DataFrame | None]) -> pd.DataFrame | None:
-    if all(table is None for table in tables.values()):
-        return None
-    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
-
-
-def _write(folder: Path, result: Analysis, files: dict[str, str]) -> None:
-    files = files | {"estimates.csv": to_csv(result.estimates)}
-    if result.check is not None:
-        files["check.csv"] = to_csv(result.check)
-    folder.mkdir(exist_ok=True)
-    for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8")
-
-
-def _simulate(comparison: Comparison, folder: Path, jobs: int | None, *, kept: bool) -> None:
-    if comparison.settings.within_df is not None:
-        comparison.check_notes.append(
-            "Nothing was checked, as the simulations cannot draw several pairs at one visit."
-        )
-        return
-    parts = []
-    for name, findings in comparison.findings.items():
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)  # the analysis has given them
-                keys = findings.study()
-        except FitError as error:
-            comparison.check_notes.append(
-                f"{name} was not checked, as its null model has no fit: {error}."
-            )
-            continue
-        file = _check.study_file(folder, name, keys, comparison.settings)
-        parts.append(_check.checked(name, file, jobs, findings.unreported))
-        if kept:
-            comparison.study_files.append(file)
-    comparison.check = pd.concat(parts, ignore_index=True) if parts else None
+        return output.of(comparison, staging, Path())

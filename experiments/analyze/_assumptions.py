@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
-from scipy.special import chdtrc, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtr, ndtri, stdtr, stdtrit
 
 from estimators import Readings
 from estimators.subjects import summarise
@@ -115,6 +115,26 @@ def true_value_changes(data: Readings) -> bool:
     found = _shared_errors(data)
     plain = math.log(_PLAIN_INFLATION) / math.log(_INFLATION)
     return found.p_value < _PLAIN_LEVEL and found.size >= plain
+
+
+def look_paired(data: Readings) -> bool:
+    """Whether readings without labels follow a true value that changes within a subject.
+
+    That cancels from the difference of a subject's two means, which then varies less than the
+    repeats would allow, whatever their order. Or the readings may move together in the order that
+    they have, which counts only if they were not sorted.
+    """
+    subjects = summarise(data)
+    counts, means, squares = (each[subjects.counts.all(axis=1)] for each in subjects)
+    df = (counts - 1).sum(axis=0)
+    if not (df.all() and squares.any()):
+        return False
+    expected = (squares.sum(axis=0) / df) @ (1 / counts).mean(axis=0)
+    ratio = np.diff(means).var(ddof=1) / expected
+    if ratio < 1 / _PLAIN_INFLATION**2 and fdtr(len(means) - 1, df.min(), ratio) < _PLAIN_LEVEL:
+        return True
+    steps = np.diff([data.reference, data.test])
+    return bool((steps > 0).any() and (steps < 0).any()) and true_value_changes(data)
 
 
 def spread_change(magnitudes: Floats, residuals: Floats) -> Departure:

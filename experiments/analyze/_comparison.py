@@ -17,13 +17,19 @@ from experiments.analyze import (
     band,
     concordance,
     heteroscedastic,
+    intraclass,
     limits,
     mixed,
     probability,
     regression,
     tdi,
 )
-from experiments.analyze._assumptions import Assumption, assumptions, true_value_changes
+from experiments.analyze._assumptions import (
+    Assumption,
+    assumptions,
+    look_paired,
+    true_value_changes,
+)
 from experiments.analyze._compiling import compiled_first
 from experiments.analyze._findings import Findings, Skipped
 from experiments.analyze._order import arranged
@@ -35,7 +41,17 @@ from simstudy.extend import listed
 
 ANALYSES = {
     module.__name__.rpartition(".")[2]: module
-    for module in (limits, tdi, mixed, heteroscedastic, band, probability, concordance, regression)
+    for module in (
+        limits,
+        tdi,
+        mixed,
+        heteroscedastic,
+        band,
+        probability,
+        concordance,
+        intraclass,
+        regression,
+    )
 }
 _SLOWEST_TO_COMPILE = (
     "mixed",
@@ -46,11 +62,13 @@ _SLOWEST_TO_COMPILE = (
     "regression",
     "limits",
     "concordance",
+    "intraclass",
 )
 _MOST_REHEARSED = 500  # subjects, which are enough to take the paths that more would
-_NEED_A_FIXED_VALUE = ("heteroscedastic", "probability")
+_NEED_A_FIXED_VALUE = ("heteroscedastic", "probability", "intraclass")
 _NEED_EACH_READING_ONCE = ("mixed", *_NEED_A_FIXED_VALUE)
 _SHARED = "its model has no place for repeated readings within a visit"
+_DEPENDENT = "it needs independent subjects, and these rows are like one recording"
 _CHANGING = (
     "it assumes that each subject has one true value, but here that changes between pairs "
     "(naming it in --only runs it regardless)"
@@ -107,7 +125,7 @@ def _compare(found: Found, settings: Settings, names: Sequence[str]) -> Comparis
     _design.check_usable(found.readings)
     as_read = found.readings
     share_readings = found.visits is not None and found.visits.share_readings
-    found, settings = _with_links(found, _on_scale(found, settings), settings)
+    settings = _with_links(found, _on_scale(found, settings), settings)
     linked = bool(settings.linked)
     found, places = arranged(found, linked=linked)
     data = _on_scale(found, settings)
@@ -115,16 +133,21 @@ def _compare(found: Found, settings: Settings, names: Sequence[str]) -> Comparis
         overall = limits.fitted(data, settings)
     except DataError as error:
         raise StudyError(str(error)) from None
+    tested = assumptions(data, linked=linked, within_pairs=overall.linked)
     comparison = Comparison(
         found=found,
         data=data,
         as_read=as_read,
         columns=places[1],
         settings=settings,
-        limits=overall,
+        limits=limits.without_intervals(overall) if found.dependence else overall,
         outliers=sorted(outliers(found.readings, linked), key=lambda at: places[:, *at].tolist()),
-        assumptions=assumptions(data, linked=linked, within_pairs=overall.linked),
+        assumptions=[] if found.dependence else tested,
     )
+    if found.dependence:
+        comparison.findings["limits"] = limits.describe(overall, settings)
+        comparison.skipped = {name: _DEPENDENT for name in names if name != "limits"}
+        return comparison
     for name in names:
         if share_readings and name in _NEED_EACH_READING_ONCE:
             comparison.skipped[name] = _SHARED
@@ -156,7 +179,7 @@ def _on_scale(found: Found, settings: Settings) -> Readings:
     return Readings(*values, subjects=data.subjects, methods=methods)
 
 
-def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found, Settings]:
+def _with_links(found: Found, data: Readings, settings: Settings) -> Settings:
     """Settle whether the readings are pairs, and whether the limits are taken within those."""
     if found.visits is not None and False in (settings.linked, settings.limits_within_pairs):
         raise StudyError(
@@ -165,24 +188,18 @@ def _with_links(found: Found, data: Readings, settings: Settings) -> tuple[Found
         )
     linked = found.linked if settings.linked is None or data.test.shape[1] == 1 else settings.linked
     linked = linked and not np.isnan(data.differences).all()
-    if not linked and true_value_changes(data):
-        lead = "In the order of their rows, the two methods' readings move together"
-        complete = np.array_equal(np.isnan(data.reference), np.isnan(data.test))
-        if complete and settings.linked is None:
-            note = f"{lead}, so they are taken as pairs; --unlinked changes that."
-            found = dataclasses.replace(found, notes=[*found.notes, note])
-            linked = True
-        else:
-            warning = (
-                f"{lead}, so as unlinked readings their limits may be far too wide. Name a column "
-                "that labels the pairs with --reading, or pair them in their order with --linked."
-            )
-            found = dataclasses.replace(found, warnings=[*found.warnings, warning])
+    # A warning, such as that analytes are pooled, has a likelier cause for what looks like pairs.
+    if not linked and settings.linked is None and not found.warnings and look_paired(data):
+        raise StudyError(
+            "the two methods' readings of a subject seem to have been taken in pairs, but no "
+            "column says which go together. Name such a column with --reading, or give --linked "
+            "to pair them in the order of their rows, or --unlinked if they are not pairs"
+        )
     within_pairs = settings.limits_within_pairs
     if within_pairs is None:
         within_pairs = linked and _design.suits_pairs(data, found.pairs_are_occasions)
     within_df = None if found.visits is None else _design.within_df(data, found.visits)
-    return found, dataclasses.replace(
+    return dataclasses.replace(
         settings, linked=linked, limits_within_pairs=within_pairs, within_df=within_df
     )
 

@@ -14,7 +14,7 @@ from experiments.analyze.reader.forms import Visits
 from simstudy import StudyError
 
 _FEWEST_SUBJECTS = 3
-_MOST_SUBJECTS, _MOST_READINGS = 200_000, 500
+_MOST_SUBJECTS, _MOST_READINGS = 200_000, 100_000
 _LARGEST = 1e60  # whose fourth power a double still holds
 
 
@@ -24,7 +24,7 @@ def check_usable(data: Readings) -> None:
     if len(data) > _MOST_SUBJECTS or data.test.shape[1] > _MOST_READINGS:
         raise StudyError(
             f"there are {len(data):,} subjects with up to {data.test.shape[1]:,} readings; the "
-            f"limits are {_MOST_SUBJECTS:,} and {_MOST_READINGS}"
+            f"limits are {_MOST_SUBJECTS:,} and {_MOST_READINGS:,}"
         )
     if both.sum() < _FEWEST_SUBJECTS:
         raise StudyError(
@@ -88,7 +88,7 @@ def described(data: Readings, linked: bool) -> list[str]:
         first, second = (span(counts, "reading") for counts in summarise(data).counts.T)
         return [
             f"There are {subjects}, each with {first} by {reference} and {second} by {test}.",
-            "The readings are not linked in pairs.",
+            "The readings are not linked in pairs; --reading names a column that links them.",
         ]
     pairs = np.isfinite(data.differences).sum(axis=1)
     single = np.count_nonzero(np.isnan(data.reference) != np.isnan(data.test))

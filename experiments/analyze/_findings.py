@@ -59,6 +59,7 @@ class Drawing:
 class Findings:
     """`headline` and `verdict` are sentences for the conclusion, should it rest on this analysis.
 
+    `asked_for` has those of the `details` that a flag asked for, which join any conclusion.
     `reach` has magnitudes, and at each the bound on the differences, where that is a curve.
     `study` gives the keys of a study that simulates the fitted model; see `_check`. `unreported`
     names those of its targets that have no interval in `rows`.
@@ -67,6 +68,7 @@ class Findings:
     headline: str
     verdict: str = ""
     details: Sequence[str] = ()
+    asked_for: Sequence[str] = ()
     rows: list[Row]
     assumes: Sequence[str]
     study: Callable[[], Mapping[str, Any]]
@@ -130,7 +132,7 @@ def typical(magnitudes: Floats) -> Floats:
 def curve_words(at: Floats, estimate: Floats, bound: Floats, settings: Settings) -> str:
     """For a bound on the absolute differences, at the two `typical` magnitudes."""
     scale = settings.units
-    lead = f"An estimated {100 * (settings.content or 0.9):g}% of the {scale.noun}s lie within"
+    lead = f"An estimated {settings.share} of the {scale.noun}s lie within"
     confidence = f"upper {settings.level} confidence bound"
     if np.allclose(bound, bound[0], atol=0):
         return f"{lead} {scale.within(estimate[0])} ({confidence} {scale.within(bound[0])})."

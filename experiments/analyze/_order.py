@@ -12,6 +12,8 @@ import numpy as np
 from estimators import Readings
 from experiments.analyze.reader.forms import Found
 
+_MOST_KEYS = 500
+
 
 def arranged(found: Found, *, linked: bool) -> tuple[Found, np.ndarray]:
     """The readings so arranged, and the subject and column at which each stood before.
@@ -29,7 +31,9 @@ def arranged(found: Found, *, linked: bool) -> tuple[Found, np.ndarray]:
     columns = columns[:, :, : (~absent).sum(axis=2).max()]
 
     ordered = np.take_along_axis(both, columns, axis=2)
-    subjects = np.lexsort(np.hstack(list(ordered)).T)[rng.permutation(len(data))]
+    # Long recordings are put in order by their least readings, and any that tie by their sums.
+    by_values = np.hstack([np.nansum(ordered, axis=2).T, *ordered[:, :, :_MOST_KEYS]])
+    subjects = np.lexsort(by_values.T)[rng.permutation(len(data))]
     columns, missing = columns[:, subjects], np.isnan(ordered[:, subjects])
     # Whole pairs come first, then readings without a partner, and then the empty places.
     if linked:

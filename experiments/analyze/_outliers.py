@@ -4,6 +4,7 @@ A wild reading pulls any model that is fitted to it, and so hides. The search th
 the pairs that look best, and admits the others for as long as that fit can predict them.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _GROSS = 4.5  # SDs
 _SET_ASIDE = 0.12  # of the pairs at first, by each of their absolute and relative differences
 _PLAUSIBLE = 6.0  # a model's deviance above the best one's
 _FEWEST = 5
+_MANY = 500  # pairs of a subject, whose median one pair does not move
 
 
 class Outlier(NamedTuple):
@@ -80,11 +82,17 @@ def _blamed(both: Floats, subjects: np.ndarray, columns: np.ndarray) -> np.ndarr
     if len(subjects) < _FEWEST:
         return blamed
     pairs, overall = both[[[0], [1]], subjects, columns], np.nanmedian(both)
+
+    @functools.cache
+    def centre(subject: int, *left_out: int) -> float:
+        others = both[:, subject].copy()
+        others[range(len(left_out)), left_out] = np.nan
+        return float(overall if np.isnan(others).all() else np.nanmedian(others))
+
+    is_long = np.bincount(subjects) > _MANY
     for i in np.flatnonzero(_are_wild(pairs, subjects)):
-        others = both[:, subjects[i]].copy()
-        others[[0, 1], columns[:, i]] = np.nan
-        centre = overall if np.isnan(others).all() else np.nanmedian(others)
-        method = np.abs(pairs[:, i] - centre).argmax()
+        own_columns = () if is_long[subjects[i]] else columns[:, i]
+        method = np.abs(pairs[:, i] - centre(subjects[i], *own_columns)).argmax()
         blamed[method, subjects[i], columns[method, i]] = True
     return blamed
 

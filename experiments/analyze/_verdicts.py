@@ -13,6 +13,7 @@ from estimators import Readings
 from experiments.analyze._findings import Floats, subject_means
 from experiments.analyze.settings import Settings
 
+_OVERRULED = "not shown: the model would show it"
 _PARTS = 5  # of the pairs by magnitude, each of which is held against a curve's verdict
 _PLAINLY = 0.01  # the chance of so few within the tolerance in one part, if the verdict were right
 
@@ -47,13 +48,18 @@ def observed_within(data: Readings, settings: Settings) -> str:
     )
 
 
-def contradiction(data: Readings, settings: Settings, tolerance: float, content: float) -> str:
+def verdict(settings: Settings, tolerance: float, outcome: str) -> str:
+    """The words with which a verdict starts, whichever analysis it rests on."""
+    within = settings.units.tolerance(tolerance)
+    return f"Agreement within {within} is {outcome} for {settings.share} of pairs"
+
+
+def contradiction(data: Readings, settings: Settings, tolerance: float) -> str:
     """A verdict to give in place of "shown", or nothing if the pairs allow that."""
-    if _count(data, settings, tolerance).reaches(content):
+    if _count(data, settings, tolerance).reaches(settings.content):
         return ""
     return (
-        f"Agreement within {settings.units.tolerance(tolerance)} is not shown: the model would "
-        f"show it, but fewer than {100 * content:g}% of the observed pairs lie within it."
+        f"{verdict(settings, tolerance, _OVERRULED)}, but fewer of the observed ones lie within it."
     )
 
 
@@ -63,26 +69,26 @@ def curve_verdict(data: Readings, at: Floats, bound: Floats, settings: Settings)
     if tolerance is None:
         return ""
     scale, inside = settings.units, bound <= tolerance
-    lead = f"Agreement within {scale.tolerance(tolerance)} is"
     if not inside.any():
-        return f"{lead} not shown at any magnitude."
+        return f"{verdict(settings, tolerance, 'not shown at any magnitude')}."
     edges = np.flatnonzero(np.diff(np.r_[False, inside, False])).reshape(-1, 2)
     edges[:, 1] -= 1
     count = _count(data, settings, tolerance)
     ends = np.r_[-np.inf, at[1:-1], np.inf]
     for low, high in ends[edges]:
         shown = count.where((low <= count.magnitudes) & (count.magnitudes <= high))
-        against = _part_against(shown, settings.content or 0.9)
+        against = _part_against(shown, settings.content)
         if against is not None:
             first, last = map(scale.magnitude, np.sort(against.magnitudes)[[0, -1]])
             return (
-                f"{lead} not shown: the model would show it for magnitudes from {first} to {last}, "
-                f"but there only {_share(against, settings)} lie within it."
+                f"{verdict(settings, tolerance, _OVERRULED)} at magnitudes from {first} to "
+                f"{last}, but there only {_share(against, settings)} lie within it."
             )
     if inside.all():
-        return f"{lead} shown at every magnitude."
+        return f"{verdict(settings, tolerance, 'shown at every magnitude')}."
     spans = (f"from {scale.magnitude(low)} to {scale.magnitude(high)}" for low, high in at[edges])
-    return f"{lead} not shown overall, but only for magnitudes {' and '.join(spans)}."
+    lead = verdict(settings, tolerance, "not shown overall")
+    return f"{lead}, but only for magnitudes {' and '.join(spans)}."
 
 
 def _part_against(count: Count, content: float) -> Count | None:
@@ -106,11 +112,12 @@ def _count(data: Readings, settings: Settings, tolerance: float) -> Count:
         paired = ~np.isnan(data.differences)
         inside = np.abs(data.differences[paired]) <= limit
         return Count(data.averages[paired], inside.astype(int), np.ones(len(inside), dtype=int))
-    inside, total = np.zeros((2, len(data)), dtype=int)
-    for reference in data.reference.T:
-        gaps = np.abs(data.test - reference[:, None])
-        inside += (gaps <= limit).sum(axis=1)
-        total += np.isfinite(gaps).sum(axis=1)
+    total = np.isfinite(data.reference).sum(axis=1) * np.isfinite(data.test).sum(axis=1)
+    inside = np.zeros(len(data), dtype=int)
+    for i, test in enumerate(np.sort(data.test)):
+        reference = data.reference[i, ~np.isnan(data.reference[i])]
+        up_to = test.searchsorted(reference + limit, "right")
+        inside[i] = (up_to - test.searchsorted(reference - limit, "left")).sum()
     return Count(subject_means(data), inside, total).where(total > 0)
 
 

@@ -1,12 +1,13 @@
 """Choudhary & Ng's tolerance band, which lets the bias and the spread change with the magnitude."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from estimators import DataError, FitError, FitWarning, Readings, folded_normal, tolerance_band
+from estimators import DataError, FitError, FitWarning, Readings, folded_normal, tdi, tolerance_band
 from estimators.tolerance_band import Band
 from experiments.analyze._assumptions import residual_cautions, spread_change
 from experiments.analyze._findings import (
@@ -42,7 +43,9 @@ _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE = 20
 _PAIRS_FOR_A_SLOPE = 10
 _FEWEST_PAIRS = 5
-_FEW_SUBJECTS = 20  # docs/levels.md has the coverage with fewer
+# The band's margin on the log scale is about this multiple of the TDI's, as it holds at every
+# magnitude at once. So is its widening.
+_WIDENING_POWER = 1.5
 _USELESS = 10  # a bound, over its estimate
 
 
@@ -63,7 +66,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         for (name, value), se in zip(fit.parameters.items(), errors, strict=True)
         if name[0] != "u"
     ]
-    kind = f"{settings.interval('upper', _KINDS[method])}, content {band.content:g}"
+    kind = settings.interval("upper", _KINDS[method], widened=settings.is_robust)
+    kind += f", content {band.content:g}"
     rows += curve(
         "percentile", at[steps], kind, estimate=band.estimate[steps], upper=band.upper[steps]
     )
@@ -71,11 +75,6 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if repeated:
         details.append(
             f"It uses all {fit.pairs:,} pairs, and takes only the subjects as independent."
-        )
-    if repeated and len(data) < _FEW_SUBJECTS:
-        cautions.append(
-            f"with fewer than {_FEW_SUBJECTS} subjects a band from repeated pairs can fall five "
-            "points short of its level; --check shows by how much"
         )
     if method != settings.band_method:
         cautions.append("the tube formula needs one pair a subject, so it uses the bootstrap")
@@ -135,8 +134,9 @@ def usable_band(data: Readings, settings: Settings, rng: Any) -> tuple[Band, dic
 def _options(data: Readings, settings: Settings) -> dict[str, Any]:
     usual = 2000 if settings.band_method == "bootstrap" else 500
     return {
-        "content": settings.content or 0.9,
+        "content": settings.content,
         "confidence_level": settings.confidence_level,
+        "robust": settings.is_robust,
         "draws": enough_draws(settings, 999 if has_repeats(data.differences) else usual),
     }
 
@@ -171,7 +171,24 @@ def _shapes(data: Readings, settings: Settings) -> list[dict[str, Any]]:
     return [shape for needed, shape in ladder.items() if worth >= needed]
 
 
-def _band(
+def _band(data: Readings, *, robust: bool, **options: Any) -> Band:
+    """The band, raised for the same reasons as a bound on its standardised residuals' TDI."""
+    band = _normal_band(data, **options)
+    if not robust:
+        return band
+    residuals = np.full(data.test.shape, np.nan)
+    residuals[~np.isnan(data.differences)] = band.fit.residuals
+    found = tdi.upper_bound(
+        Readings(np.zeros(residuals.shape), residuals),
+        content=band.content,
+        confidence_level=band.confidence_level,
+        draws=options["draws"],
+        rng=options["rng"],
+    )
+    return dataclasses.replace(band, upper=band.upper * found.widening**_WIDENING_POWER)
+
+
+def _normal_band(
     data: Readings, *, method: Any, degree: int, variance: Any, spline: bool, **options: Any
 ) -> Band:
     """The paper's band where each subject has one pair, and otherwise that of all the pairs."""
@@ -260,9 +277,11 @@ def bounds(
     content: float,
     confidence_level: float,
     draws: int | None,
+    robust: bool = False,
 ) -> dict[str, Estimate]:
     band = _band(
         data,
+        robust=robust,
         method=method,
         degree=degree,
         variance=variance,

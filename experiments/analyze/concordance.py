@@ -13,24 +13,19 @@ from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Concordance correlation (Lin; Carrasco & Jover)"
-_FEW_SUBJECTS = 30  # under which the interval can cover less than 92.5%, if the bias is large
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     options: dict[str, Any] = {
         "linked": bool(settings.linked and settings.limits_within_pairs),
         "confidence_level": settings.confidence_level,
+        "robust": settings.is_robust,
     }
     found = concordance.fit(data, **options)
     is_lins = found.method == "lin"
-    kind = settings.interval("both", "Fisher's z" if is_lins else "jackknife Fisher's z")
+    how = "Fisher's z" if is_lins else "jackknife Fisher's z"
+    kind = settings.interval("both", how, widened=settings.is_robust)
     of_what = " of the logarithms" if settings.units.logarithmic else ""
-    cautions = []
-    if found.subjects < _FEW_SUBJECTS:
-        cautions.append(
-            f"with fewer than {_FEW_SUBJECTS} subjects its interval can fall a few points short of "
-            "its level; --check shows by how much"
-        )
     return Findings(
         headline=(
             f"The concordance correlation{of_what} is {figure(found.estimate)} ({settings.level} "
@@ -41,9 +36,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             "value does not show that the differences are small."
         ],
         rows=[Row("ccc", found.estimate, found.se, found.lower, found.upper, kind=kind)],
-        assumes=[SPREAD, NORMALITY] if is_lins else [],
-        study=lambda: _study(data, found.method, options),
-        cautions=cautions,
+        assumes=[SPREAD, NORMALITY] if is_lins and not settings.is_robust else [],
+        study=lambda: {
+            "methods": {found.method: f"{__name__}.interval"},
+            "grid": {"subjects": [len(data)]},
+            "options": normal_model(data, linked=options["linked"]) | options,
+        },
     )
 
 
@@ -53,10 +51,10 @@ def figure(ccc: float) -> str:
     return next((text for text in texts if float(text) < 1), "1")
 
 
-def _study(data: Readings, method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """A normal model with the readings' covariances between subjects and within them."""
+def normal_model(data: Readings, *, linked: bool) -> dict[str, Any]:
+    """The options of `model`: the readings' covariances between subjects and within them."""
     both = np.stack([data.reference, data.test])
-    if options["linked"]:
+    if linked:
         both = np.where(np.isnan(both).any(axis=0), np.nan, both)
     kept_readings = Readings(*both)
     counts, means, _ = summarise(kept_readings)
@@ -64,19 +62,15 @@ def _study(data: Readings, method: str, options: dict[str, Any]) -> dict[str, An
     residuals = np.nan_to_num(residuals).reshape(2, -1)
     df = np.sqrt((counts - 1).clip(0).sum(axis=0).clip(1))
     within = residuals @ residuals.T / np.outer(df, df)
-    within = within if options["linked"] else np.diag(within.diagonal())
+    within = within if linked else np.diag(within.diagonal())
     used = (counts > 0).all(axis=1)
     kept = np.sqrt((1 / counts[used]).mean(axis=0))  # of an error's SD, in a subject's mean
     between = _semidefinite(np.cov(means[used].T) - within * np.outer(kept, kept))
-    fitted = {
+    return {
         "means": means[used].mean(axis=0).tolist(),
         "between": between.tolist(),
         "within": within.tolist(),
-    }
-    return {
-        "methods": {method: f"{__name__}.interval"},
-        "grid": {"subjects": [len(data)]},
-        "options": fitted | options | {"design": _design.patterns(data)},
+        "design": _design.patterns(data),
     }
 
 
@@ -102,6 +96,8 @@ def model(
     return Sample(_design.with_design(Readings(both[..., 0], both[..., 1]), design), {"ccc": ccc})
 
 
-def interval(data: Readings, *, linked: bool, confidence_level: float) -> dict[str, Estimate]:
-    found = concordance.fit(data, linked=linked, confidence_level=confidence_level)
+def interval(
+    data: Readings, *, linked: bool, confidence_level: float, robust: bool = True
+) -> dict[str, Estimate]:
+    found = concordance.fit(data, linked=linked, confidence_level=confidence_level, robust=robust)
     return {"ccc": Estimate(found.estimate, se=found.se, lower=found.lower, upper=found.upper)}

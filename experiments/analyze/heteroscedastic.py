@@ -1,9 +1,11 @@
 """Nawarathna & Choudhary's model, in which the errors change with the magnitude."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estimators import FitError, Readings, heteroscedastic
 from estimators.heteroscedastic import Band, Fit, Parameters, plot_agreement, plot_residuals
@@ -16,6 +18,7 @@ from experiments.analyze._findings import (
     NORMALITY,
     Drawing,
     Findings,
+    Floats,
     Row,
     curve,
     curve_words,
@@ -30,18 +33,20 @@ from experiments.analyze._findings import (
     typical,
     usual_variance,
 )
+from experiments.analyze._jackknife import CORRELATION, ERROR_SD, OF_SUBJECTS, Jackknife
 from experiments.analyze._verdicts import curve_verdict, observed_within
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
 TITLE = "Errors that change with the magnitude (Nawarathna & Choudhary)"
 _TESTABLE = ("power", "exponential")
+_OF_SUBJECTS = ("beta1", "beta2", "log_psi1_sq", "log_psi2_sq", "z_rho")
 _MANY_SUBJECTS = 200  # beyond which a bootstrap would only add noise to Wald's intervals
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     require_repeats(data)
-    level, content = settings.confidence_level, settings.content or 0.9
+    level, content = settings.confidence_level, settings.content
     options: dict[str, Any] = {
         "method": settings.heteroscedastic_method,
         "variance_function": settings.heteroscedastic_variance or usual_variance(data, settings),
@@ -51,12 +56,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     }
     fit = heteroscedastic.fit(data, rng=settings.seed, **options)
     at = magnitudes(data)
-    tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=level)
-    usual = typical(subject_means(data))
-    quoted = heteroscedastic.tdi(fit, content=content, at=usual, confidence_level=level)
-    ccc = heteroscedastic.ccc(fit, at=at, confidence_level=level)
+    usual, robust = typical(subject_means(data)), settings.is_robust
+    table, *curves = _intervals(fit, np.r_[at, usual], content, level, robust)
+    tdi, ccc = (_part(each, slice(len(at))) for each in curves)
+    quoted = _part(curves[0], slice(len(at), None))
     resampled, plain = ("bootstrap-t", "t") if options["small_sample"] else ("Wald", "Wald")
-    rows = tabulated(fit.to_frame(confidence_level=level), settings.interval("both", resampled))
+    rows = tabulated(table, settings.interval("both", resampled, widened=robust))
     details = [observed_within(data, settings)]
     if options["variance_function"] in _TESTABLE:
         test = heteroscedastic.homoscedasticity_test(data, rng=settings.seed, **options)
@@ -68,11 +73,13 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             f"The errors {change} with the magnitude ({options['variance_function']} variance, "
             f"{p_text(test.p_value)})."
         )
-    upper = f"{settings.interval('upper', f'pointwise {resampled}')}, content {content:g}"
-    lower = settings.interval("lower", f"pointwise {plain}")
+    upper = settings.interval("upper", f"pointwise {resampled}", widened=robust)
+    upper += f", content {content:g}"
+    lower = settings.interval("lower", f"pointwise {plain}", widened=robust)
     rows += curve("tdi", at, upper, estimate=tdi.estimate, upper=tdi.bound)
     rows += curve("ccc", at, lower, estimate=ccc.estimate, lower=ccc.bound)
     options |= {"content": content, "confidence_level": level, "magnitudes": thinned(at)}
+    options["robust"] = robust
     cautions = _cautions(fit)
     assumes = (BIAS, INDEPENDENCE, NORMALITY) if cautions else (BIAS, INDEPENDENCE)
     return Findings(
@@ -86,6 +93,41 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         cautions=cautions,
         reach=(at, tdi.estimate),
     )
+
+
+def _intervals(
+    fit: Fit, at: Floats, content: float, confidence_level: float, robust: bool
+) -> tuple[pd.DataFrame, Band, Band]:
+    """The parameters, the TDI and the CCC."""
+
+    def estimates(rest: Readings) -> dict[str, Any]:
+        model = heteroscedastic.fit(
+            rest,
+            method=fit.method,
+            variance_function=fit.parameters.variance_function,
+            covariate=fit.parameters.covariate,
+            small_sample=False,
+        ).parameters
+        return vars(model) | {"tdi": model.tdi(at, content=content), "ccc": model.ccc(at)}
+
+    jackknife = Jackknife(fit.data, estimates, confidence_level=confidence_level, robust=robust)
+    table = fit.to_frame(confidence_level=confidence_level)
+    tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=confidence_level)
+    ccc = heteroscedastic.ccc(fit, at=at, confidence_level=confidence_level)
+    _, upper = jackknife.widened("tdi", ERROR_SD, tdi.estimate, upper=tdi.bound)
+    lower, _ = jackknife.widened("ccc", CORRELATION, ccc.estimate, lower=ccc.bound)
+    return (
+        jackknife.widened_table(table, dict.fromkeys(_OF_SUBJECTS, OF_SUBJECTS)),
+        dataclasses.replace(tdi, bound=upper),
+        dataclasses.replace(ccc, bound=lower),
+    )
+
+
+def _part(band: Band, points: slice) -> Band:
+    arrays: dict[str, Any] = {
+        k: v[points] for k, v in vars(band).items() if isinstance(v, np.ndarray)
+    }
+    return dataclasses.replace(band, **arrays)
 
 
 def _drawings(fit: Fit, tdi: Band, ccc: Band) -> list[Drawing]:
@@ -134,7 +176,9 @@ def _study(fit: Fit, options: dict[str, Any]) -> dict[str, Any]:
 
     options, cases = dict(options), {"fitted": numbers(fit)}
     if options["variance_function"] in _TESTABLE:
-        cases["constant"] = numbers(heteroscedastic.fit(fit.data, variance_function="constant"))
+        cases["constant"] = numbers(
+            heteroscedastic.fit(fit.data, variance_function="constant", small_sample=False)
+        )
     method = options.pop("method")
     return {
         "methods": {method: {"_target_": f"{__name__}.intervals", "method": method}},
@@ -173,22 +217,15 @@ def intervals(
     magnitudes: Sequence[float],
     confidence_level: float,
     small_sample: bool = False,
+    robust: bool = False,
     draws: int = 199,
     rng: np.random.Generator | None = None,
 ) -> dict[str, Estimate]:
     options = {"method": method, "variance_function": variance_function, "covariate": covariate}
     options |= {"small_sample": small_sample, "draws": draws, "rng": rng}
     fit = heteroscedastic.fit(data, **options)
-    found = {
-        name: Estimate(estimate, se=se, lower=lower, upper=upper)
-        for name, estimate, se, lower, upper in fit.to_frame(
-            confidence_level=confidence_level
-        ).itertuples()
-    }
-    tdi = heteroscedastic.tdi(
-        fit, content=content, at=magnitudes, confidence_level=confidence_level
-    )
-    ccc = heteroscedastic.ccc(fit, at=magnitudes, confidence_level=confidence_level)
+    table, tdi, ccc = _intervals(fit, np.array(magnitudes), content, confidence_level, robust)
+    found = {name: Estimate(**row) for name, row in table.to_dict("index").items()}
     for i, x in enumerate(magnitudes):
         found[f"tdi at {x:g}"] = Estimate(tdi.estimate[i], upper=tdi.bound[i])
         found[f"ccc at {x:g}"] = Estimate(ccc.estimate[i], lower=ccc.bound[i])

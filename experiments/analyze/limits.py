@@ -20,7 +20,7 @@ from experiments.analyze._findings import (
     Row,
     paired_only,
 )
-from experiments.analyze._verdicts import contradiction, observed_within
+from experiments.analyze._verdicts import contradiction, observed_within, verdict
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -35,10 +35,11 @@ def fitted(data: Readings, settings: Settings) -> limits_of_agreement.Limits:
 
 def _options(settings: Settings) -> dict[str, Any]:
     return {
-        "content": settings.content or 0.95,
+        "content": settings.content,
         "linked": bool(settings.linked and settings.limits_within_pairs),
         "method": settings.limits_method,
         "confidence_level": settings.confidence_level,
+        "robust": settings.is_robust,
     }
 
 
@@ -52,7 +53,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         cautions.append(f"it leaves out the subjects that only one method measured: {lost:,}")
     low, high = found.lower_limit, found.upper_limit
     of_bias = settings.interval("both", "t")
-    of_limits = settings.interval("both", _KINDS[found.method])
+    of_limits = settings.interval("both", _KINDS[found.method], widened=found.is_widened)
     rows = [
         Row(name, **vars(getattr(found, name)), kind=of_bias if name == "bias" else of_limits)
         for name in _QUANTITIES
@@ -61,11 +62,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if not found.linked:
         assumes.append(INDEPENDENCE)
     return Findings(
-        headline=(
-            f"The limits of agreement are {scale.span(low.estimate, high.estimate)}: an estimated "
-            f"{100 * options['content']:g}% of single {scale.noun}s "
-            f"({scale.contrast(data.methods)}) lie between them."
-        ),
+        headline=_headline(found, settings),
         verdict=_verdict(found, settings),
         details=[
             bias_words(found.bias, data.methods, settings),
@@ -73,22 +70,64 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             f"{scale.span(low.lower, low.upper)} and {scale.span(high.lower, high.upper)}.",
             counted,
         ],
-        rows=[*rows, *_exact_rows(data, settings), Row("difference_sd", found.sd)],
+        rows=[*rows, *_exact_rows(found, settings), Row("difference_sd", found.sd)],
         assumes=tuple(assumes),
         study=lambda: _study(found, options),
         cautions=cautions,
     )
 
 
-def _exact_rows(data: Readings, settings: Settings) -> list[Row]:
+def _headline(found: limits_of_agreement.Limits, settings: Settings) -> str:
+    scale = settings.units
+    span = scale.span(found.lower_limit.estimate, found.upper_limit.estimate)
+    return (
+        f"The limits of agreement are {span}: an estimated {settings.share} of single "
+        f"{scale.noun}s ({scale.contrast(found.data.methods)}) lie between them."
+    )
+
+
+def without_intervals(found: limits_of_agreement.Limits) -> limits_of_agreement.Limits:
+    bare = {
+        name: limits_of_agreement.Interval(getattr(found, name).estimate, *[math.nan] * 3)
+        for name in _QUANTITIES
+    }
+    return dataclasses.replace(found, **bare)  # type: ignore[arg-type]
+
+
+def describe(found: limits_of_agreement.Limits, settings: Settings) -> Findings:
+    """The estimates alone, for pairs that are not independent."""
+    rows = [Row(name, getattr(found, name).estimate) for name in _QUANTITIES]
+    return Findings(
+        headline=_headline(found, settings),
+        rows=[*rows, Row("difference_sd", found.sd)],
+        assumes=(),
+        study=dict,
+    )
+
+
+def exact_unless_widened(
+    found: limits_of_agreement.Limits, content: float
+) -> limits_of_agreement.Limits:
+    """The exact intervals are so only for normal differences, and give way to widened ones."""
+    exact = limits_of_agreement.fit(
+        found.data,
+        content=content,
+        linked=found.linked,
+        method="exact",
+        confidence_level=found.confidence_level,
+    )
+    return found if found.is_widened else exact
+
+
+def _exact_rows(chosen: limits_of_agreement.Limits, settings: Settings) -> list[Row]:
     """The exact intervals beside the chosen ones, where the design has them."""
-    if settings.limits_method == "exact":
+    if chosen.method == "exact":
         return []
     try:
-        found = fitted(data, dataclasses.replace(settings, limits_method="exact"))
+        found = exact_unless_widened(chosen, settings.content)
     except DataError:  # there are repeated readings
         return []
-    kind = settings.interval("both", "exact")
+    kind = settings.interval("both", _KINDS[found.method], widened=found.is_widened)
     return [Row(f"{x}_exact", **vars(getattr(found, x)), kind=kind) for x in _QUANTITIES[1:]]
 
 
@@ -101,6 +140,8 @@ def bias_words(bias: Any, methods: tuple[str, str], settings: Settings) -> str:
     else:
         side = "lower" if bias.estimate < 0 else "higher"
         reads = f"{scale.difference(abs(bias.estimate))} {side} than"
+    if math.isnan(bias.lower):
+        return f"On average, {test} reads {reads} {reference}."
     return (
         f"On average, {test} reads {reads} {reference} ({settings.level} confidence interval of "
         f"the {scale.noun}: {scale.span(bias.lower, bias.upper)})."
@@ -117,17 +158,17 @@ def _verdict(found: limits_of_agreement.Limits, settings: Settings) -> str:
     if tolerance is None:
         return ""
     low, high = found.lower_limit, found.upper_limit
-    lead = f"Agreement within {settings.units.tolerance(tolerance)} is"
+    shown, not_shown = (verdict(settings, tolerance, each) for each in ("shown", "not shown"))
     if lie_within(low.lower, high.upper, tolerance):
-        against = contradiction(found.data, settings, tolerance, settings.content or 0.95)
-        return against or f"{lead} shown: the limits and their confidence intervals lie inside it."
+        against = contradiction(found.data, settings, tolerance)
+        return against or f"{shown}: the limits and their confidence intervals lie inside it."
     if -tolerance <= low.estimate and high.estimate <= tolerance:
         outer = settings.units.span(low.lower, high.upper)
         return (
-            f"{lead} not shown: the limits lie inside it, but with so few subjects they could be "
+            f"{not_shown}: the limits lie inside it, but with so few subjects they could be "
             f"as wide as {outer}."
         )
-    return f"{lead} not shown: the limits reach beyond it."
+    return f"{not_shown}: the limits reach beyond it."
 
 
 def estimated_model(found: limits_of_agreement.Limits) -> dict[str, Any]:
@@ -186,9 +227,24 @@ def model(
 
 
 def intervals(
-    data: Readings, *, method: Any, content: float, linked: bool, confidence_level: float
+    data: Readings,
+    *,
+    method: Any,
+    content: float,
+    linked: bool,
+    confidence_level: float,
+    robust: bool = True,
 ) -> dict[str, Estimate]:
     found = limits_of_agreement.fit(
-        data, content=content, linked=linked, method=method, confidence_level=confidence_level
+        data,
+        content=content,
+        linked=linked,
+        method=method,
+        confidence_level=confidence_level,
+        robust=robust,
     )
+    return as_estimates(found)
+
+
+def as_estimates(found: limits_of_agreement.Limits) -> dict[str, Estimate]:
     return {name: Estimate(**vars(getattr(found, name))) for name in _QUANTITIES}

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estimators import DataError, FitError, Readings, kronecker
 from estimators.kronecker import EqualityTests, Parameters
@@ -24,6 +25,7 @@ from experiments.analyze._findings import (
     require_repeats,
     tabulated,
 )
+from experiments.analyze._jackknife import CORRELATION, Jackknife
 from experiments.analyze.limits import bias_words
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
@@ -51,12 +53,12 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         f"variances between subjects {p_text(adjusted['between'])}, variances within subjects "
         f"{p_text(adjusted['within'])}. A large p-value does not show agreement.",
     ]
-    intervals = kronecker.correlation_intervals(data, draws=draws, rng=settings.seed, **options)
+    table = _correlations(data, settings.is_robust, draws=draws, rng=settings.seed, **options)
     how = "generalized" if settings.small_sample else "bootstrap percentile"
-    table = intervals.to_frame()
     if settings.linked and not fit.linked:
         table.loc["linked"] = np.nan  # the fit had to take it for the unlinked one
-    rows = _rows(found, settings) + tabulated(table, settings.interval("both", how), "_correlation")
+    kind = settings.interval("both", how, widened=settings.is_robust)
+    rows = _rows(found, settings) + tabulated(table, kind, "_correlation")
 
     given: dict[str, Any] = {"bias": settings.margin("bias_margin")}
     given |= dict.fromkeys(("between", "within"), settings.ratio_margin)
@@ -78,7 +80,7 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         details=details,
         rows=rows,
         assumes=(SPREAD, NORMALITY),
-        study=lambda: _study(fit, options, margins, draws),
+        study=lambda: _study(fit, options | {"robust": settings.is_robust}, margins, draws),
         cautions=list(_cautions(fit, settings)),
     )
 
@@ -89,6 +91,18 @@ def equality_tests(data: Readings, *, linked: bool, **options: Any) -> EqualityT
         with contextlib.suppress(DataError, FitError):
             return kronecker.equality_tests(data, linked=True, **options)
     return kronecker.equality_tests(data, linked=False, **options)
+
+
+def _correlations(data: Readings, robust: bool, **options: Any) -> pd.DataFrame:
+    """The `options` are those of `kronecker.correlation_intervals`."""
+    table = kronecker.correlation_intervals(data, **options).to_frame()
+    jackknife = Jackknife(
+        data,
+        lambda rest: kronecker.fit(rest, linked=options["linked"]).parameters.correlations,
+        confidence_level=options["confidence_level"],
+        robust=robust,
+    )
+    return jackknife.widened_table(table, dict.fromkeys(table.index, CORRELATION))
 
 
 def _rows(found: EqualityTests, settings: Settings) -> list[Row]:
@@ -230,10 +244,12 @@ def correlations(
     confidence_level: float,
     draws: int,
     small_sample: bool = False,
+    robust: bool = False,
 ) -> dict[str, Estimate]:
     draws = max(draws, math.ceil(2 / (1 - confidence_level)))
-    found = kronecker.correlation_intervals(
+    table = _correlations(
         data,
+        robust,
         linked=linked,
         confidence_level=confidence_level,
         draws=draws,
@@ -241,6 +257,6 @@ def correlations(
         small_sample=small_sample,
     )
     return {
-        f"{k}_correlation": Estimate(value, lower=found.lower[k], upper=found.upper[k])
-        for k, value in found.estimate.items()
+        f"{k}_correlation": Estimate(estimate, lower=lower, upper=upper)
+        for k, estimate, _, lower, upper in table.itertuples()
     }

@@ -1,21 +1,24 @@
 """Stevens, Steiner & MacKay's probability of agreement."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from estimators import FitError, Readings
 from estimators import probability_of_agreement as poa
-from experiments.analyze import _design
+from experiments.analyze import _design, _jackknife
 from experiments.analyze._findings import (
     INDEPENDENCE,
     NORMALITY,
     SPREAD,
     Drawing,
     Findings,
+    Floats,
     Row,
     Skipped,
     curve,
@@ -31,6 +34,21 @@ from simstudy import Estimate, Sample
 
 TITLE = "Probability of agreement (Stevens, Steiner & MacKay)"
 _LEAST_GAIN = 0.001
+_TRANSFORMS = {
+    "mean": _jackknife.OF_SUBJECTS,
+    "subject_sd": _jackknife.SUBJECT_SD,
+    "reference_sd": _jackknife.ERROR_SD,
+    "test_sd": _jackknife.ERROR_SD,
+}
+
+
+class _Intervals(NamedTuple):
+    """There is no `ratio` of the repeatabilities if an error SD is zero, as for a gold standard."""
+
+    overall: poa.Agreement
+    by_value: poa.Agreement
+    parameters: pd.DataFrame
+    ratio: poa.RepeatabilityRatio | None
 
 
 def analyse(data: Readings, settings: Settings) -> Findings:
@@ -43,24 +61,26 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     fit = poa.fit(data, gold_standard=settings.gold_standard)
     at = magnitudes(data)
     options: dict[str, Any] = {"tolerance": tolerance, "confidence_level": level, "method": method}
-    overall = poa.agreement(fit, **options)
-    by_value = poa.conditional_agreement(fit, at=at, **options)
+    corrections = {"small_sample": settings.small_sample, "robust": settings.is_robust}
+    overall, by_value, table, ratio = _intervals(fit, at, **options, **corrections)
     calibrated = poa.calibrate(fit)
     potential = poa.conditional_agreement(calibrated, at=at, **options)
     best = float(calibrated.parameters.probability(tolerance=tolerance))
 
-    kind = settings.interval("both", "logit" if method == "logit" else "Wald")
+    kind = settings.interval(
+        "both", "logit" if method == "logit" else "Wald", widened=settings.is_robust
+    )
     estimate, se, lower, upper = map(
         float, (overall.estimate, overall.se, overall.lower, overall.upper)
     )
     rows = [
         Row("probability_of_agreement", estimate, se, lower, upper, kind=kind),
         Row("potential_agreement", best),
-        *_parameter_rows(fit, settings),
+        *_parameter_rows(table, ratio, settings),
     ]
     columns = {name: getattr(by_value, name) for name in ("estimate", "se", "lower", "upper")}
     rows += curve("conditional_probability", at, f"{kind}, pointwise", **columns)
-    options |= {"magnitudes": thinned(at), "small_sample": settings.small_sample}
+    options |= {"magnitudes": thinned(at), **corrections}
     return Findings(
         headline=(
             "The estimated probability that two single readings of a subject agree within "
@@ -89,26 +109,49 @@ def _calibration(fit: poa.Fit, now: float, calibrated: float) -> str:
     )
 
 
-def _parameter_rows(fit: poa.Fit, settings: Settings) -> list[Row]:
-    level = settings.confidence_level
-    small_sample = settings.small_sample
-    interval = settings.interval
+def _intervals(
+    fit: poa.Fit, at: Floats, *, small_sample: bool, robust: bool, **options: Any
+) -> _Intervals:
+    """The `options` are those of `poa.agreement`."""
+    tolerance, level = options["tolerance"], options["confidence_level"]
+
+    def estimates(rest: Readings) -> dict[str, Any]:
+        model = poa.fit(rest, gold_standard=fit.gold_standard).parameters
+        by_value = model.probability(tolerance=tolerance, at=at)
+        return truths(model, tolerance, ()) | {"by_value": by_value}
+
+    jackknife = _jackknife.Jackknife(fit.data, estimates, confidence_level=level, robust=robust)
+
+    def widened(found: Any, name: str, transform: _jackknife.Transform) -> Any:
+        lower, upper = jackknife.widened(name, transform, found.estimate, found.lower, found.upper)
+        return dataclasses.replace(found, lower=lower[()], upper=upper[()])
+
+    overall = poa.agreement(fit, **options)
+    by_value = poa.conditional_agreement(fit, at=at, **options)
     table = fit.to_frame(confidence_level=level, small_sample=small_sample)
-    of_line, of_sds = ("t", "chi-square") if small_sample else ("Wald", "Wald")
-    rows = tabulated(table[:3], interval("both", of_line))
-    rows += tabulated(table[3:], interval("both", of_sds))
-    if r := _ratio(fit, level, small_sample):
-        kind = interval("both", f"log-scale {of_line}")
-        figures = r.estimate, r.se, r.lower, r.upper, r.p_value
-        rows.append(Row("repeatability_ratio", *figures, kind=kind))
+    ratio = None
+    with contextlib.suppress(FitError):
+        ratio = poa.compare_repeatabilities(fit, confidence_level=level, small_sample=small_sample)
+    return _Intervals(
+        widened(overall, "probability_of_agreement", _jackknife.PROBABILITY),
+        widened(by_value, "by_value", _jackknife.PROBABILITY),
+        jackknife.widened_table(table, _TRANSFORMS),
+        widened(ratio, "repeatability_ratio", _jackknife.RATIO) if ratio else None,
+    )
+
+
+def _parameter_rows(
+    table: pd.DataFrame, ratio: poa.RepeatabilityRatio | None, settings: Settings
+) -> list[Row]:
+    def kind(name: str) -> str:
+        return settings.interval("both", name, widened=settings.is_robust)
+
+    of_line, of_sds = ("t", "chi-square") if settings.small_sample else ("Wald", "Wald")
+    rows = tabulated(table[:3], kind(of_line)) + tabulated(table[3:], kind(of_sds))
+    if ratio:
+        figures = ratio.estimate, ratio.se, ratio.lower, ratio.upper, ratio.p_value
+        rows.append(Row("repeatability_ratio", *figures, kind=kind(f"log-scale {of_line}")))
     return rows
-
-
-def _ratio(fit: poa.Fit, level: float, small_sample: bool) -> poa.RepeatabilityRatio | None:
-    try:
-        return poa.compare_repeatabilities(fit, confidence_level=level, small_sample=small_sample)
-    except FitError:  # an error SD of zero, as a gold standard has
-        return None
 
 
 def _drawings(
@@ -195,26 +238,24 @@ def intervals(
     gold_standard: bool,
     magnitudes: Sequence[float],
     small_sample: bool = False,
+    robust: bool = False,
 ) -> dict[str, Estimate]:
     fit = poa.fit(data, gold_standard=gold_standard)
-    options: dict[str, Any] = {
-        "tolerance": tolerance,
-        "method": method,
-        "confidence_level": confidence_level,
-    }
-    shares = {"probability_of_agreement": poa.agreement(fit, **options)}
-    shares |= {
-        f"probability at {x:g}": poa.conditional_agreement(fit, at=x, **options) for x in magnitudes
-    }
-    found = {
-        name: Estimate(p.estimate, se=p.se, lower=p.lower, upper=p.upper)
-        for name, p in shares.items()
-    }
-    table = fit.to_frame(confidence_level=confidence_level, small_sample=small_sample)
-    for name, estimate, se, lower, upper in table.dropna().itertuples():
-        found[name] = Estimate(estimate, se=se, lower=lower, upper=upper)
-    if r := _ratio(fit, confidence_level, small_sample):
+    overall, by_value, table, ratio = _intervals(
+        fit,
+        np.array(magnitudes, dtype=float),
+        small_sample=small_sample,
+        robust=robust,
+        tolerance=tolerance,
+        method=method,
+        confidence_level=confidence_level,
+    )
+    shares = pd.concat([overall.to_frame(), by_value.to_frame()])[list(table)]
+    shares.index = ["probability_of_agreement", *(f"probability at {x:g}" for x in magnitudes)]
+    rows = pd.concat([shares, table.dropna()]).to_dict("index")
+    found = {name: Estimate(**row) for name, row in rows.items()}
+    if ratio:
         found["repeatability_ratio"] = Estimate(
-            r.estimate, lower=r.lower, upper=r.upper, p_value=r.p_value
+            ratio.estimate, lower=ratio.lower, upper=ratio.upper, p_value=ratio.p_value
         )
     return found

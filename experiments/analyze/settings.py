@@ -1,7 +1,7 @@
 """The options of `analyze`. The command reads its choices here, so this module imports little."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -18,6 +18,7 @@ CHOICES = {
         "band",
         "probability",
         "concordance",
+        "intraclass",
         "regression",
     ),
     "scale": ("linear", "log"),
@@ -45,6 +46,7 @@ _RULES = {
     "content": (_between(0, 1), "lie strictly between 0 and 1"),
     "confidence_level": (_between(0, 1), "lie strictly between 0 and 1"),
     "ratio_margin": (_between(1, math.inf), "be a number over 1"),
+    "variance_ratio": (_between(0, math.inf), "be a positive number"),
     "seed": (_whole(0), "be a whole number of at least 0"),
     "band_degree": (_whole(0, 5), "be a whole number from 0 to 5"),
     "replicates": (_whole(100), "be a whole number of at least 100"),
@@ -59,9 +61,10 @@ class Settings:
     only: Sequence[str] = ()
     tolerance: float | str | None = None
     scale: str | None = None
-    content: float | None = None
+    content: float = 0.95
     confidence_level: float = 0.95
     small_sample: bool = True
+    robust: bool | None = None
     seed: int = 1
     draws: int | None = None
     linked: bool | None = None
@@ -79,6 +82,8 @@ class Settings:
     band_spline: bool = False
     probability_method: Any = "logit"
     gold_standard: bool = False
+    variance_ratio: float | None = None
+    at: Sequence[float] = ()
     replicates: int = 4000
     # No flag sets this. It is for the variance within subjects, where a visit has several pairs.
     within_df: float | None = None
@@ -88,6 +93,9 @@ class Settings:
         object.__setattr__(
             self, "only", [n.strip().lower() for text in only for n in text.split(",")]
         )
+        object.__setattr__(self, "at", _decision_levels(self.at))
+        if self.content is None:
+            object.__setattr__(self, "content", Settings.content)
         for name, choices in CHOICES.items():
             values = self.only if name == "only" else [getattr(self, name)]
             for value in values:
@@ -99,6 +107,17 @@ class Settings:
                 raise _must(name, rule, value)
         for name in _MARGINS:
             self.margin(name)
+        if self.gold_standard and self.variance_ratio is not None:
+            raise StudyError("a gold standard has no error, so leave out --variance-ratio")
+        if self.at and self.only and "regression" not in self.only:
+            raise StudyError("the bias at --at comes from the lines, so add regression to --only")
+        if self.units.logarithmic and min(self.at, default=1) <= 0:
+            raise _must("at", "be above zero where ratios are analysed", min(self.at))
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether intervals are widened for untidy data. The papers' own intervals are not."""
+        return self.small_sample if self.robust is None else self.robust
 
     @property
     def units(self) -> Scale:
@@ -123,17 +142,36 @@ class Settings:
             raise _must(name, "be in the readings' units on the linear scale", given)
         return math.log1p(size / 100) if self.units.logarithmic else size
 
-    def interval(self, side: str, kind: str) -> str:
+    def interval(self, side: str, kind: str, *, widened: bool = False) -> str:
         """An interval in words, such as "two-sided 95% t interval"."""
         return (
             f"two-sided {self.level} {kind} interval"
             if side == "both"
             else f"one-sided {self.level} {side} {kind} bound"
-        )
+        ) + ", widened for untidy data" * widened
+
+    @property
+    def share(self) -> str:
+        """The content, as a percentage."""
+        return f"{100 * self.content:g}%"
 
     @property
     def level(self) -> str:
         return f"{100 * self.confidence_level:g}%"
+
+
+def _decision_levels(given: Any) -> list[float]:
+    """From a number, a list, or text such as "7,11.1"."""
+    if given is None:
+        return []
+    parts = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    try:
+        levels = [float(word) for part in parts for word in str(part).split(",")]
+    except ValueError:
+        levels = [math.nan]
+    if not all(map(math.isfinite, levels)):
+        raise _must("at", "be numbers with commas between them, such as 7,11.1", given)
+    return list(dict.fromkeys(levels))
 
 
 def _is_percent(margin: object) -> bool:

@@ -19,7 +19,7 @@ from experiments.analyze._findings import (
     paired_only,
     share_text,
 )
-from experiments.analyze._verdicts import contradiction, observed_within
+from experiments.analyze._verdicts import contradiction, observed_within, verdict
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -43,28 +43,29 @@ def usual_method(data: Readings) -> Any:
 
 def analyse(data: Readings, settings: Settings) -> Findings:
     data, cautions = paired_only(data, bool(settings.linked))
-    content = settings.content or 0.9
+    content = settings.content
     tolerance = settings.margin()
     scale = settings.units
     method = settings.tdi_method or usual_method(data)
     options: dict[str, Any] = {
         "confidence_level": settings.confidence_level,
         "draws": enough_draws(settings, 10_000 if method == "gci" else 1999),
+        "robust": settings.is_robust,
     }
     how: dict[str, Any] = options | {"method": method, "rng": settings.seed}
     how["within_df"] = settings.within_df
     fit = tdi.fit(data, content=content)
     found = tdi.upper_bound(data, content=content, **how)
     upper = found.bound
-    kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
+    kind = _kind(method, found.widening, settings)
     se = math.nan if method in _COMPETITORS else fit.tdi * fit.log_tdi_se
     rows = [Row("tdi", found.estimate, se, upper=upper, kind=kind)]
-    others = _competitors(data, method, settings)
+    others = _competitors(data, found, settings)
     rows += others.values()
-    details, verdict = [], ""
+    details, outcome = [], ""
     if tolerance is not None:
         share = tdi.coverage_lower_bound(data, tolerance=tolerance, **how)
-        kind = settings.interval("lower", _KINDS[method])
+        kind = settings.interval("lower", _KINDS[method], widened=found.widening > 1)
         rows.append(Row("coverage_probability", share.estimate, lower=share.bound, kind=kind))
         estimator = "count" if method == "distribution_free" else "model"
         details = [
@@ -73,12 +74,9 @@ def analyse(data: Readings, settings: Settings) -> Findings:
             f"{share_text(share.bound)}).",
             observed_within(data, settings),
         ]
-        verdict = (
-            f"Agreement within {scale.tolerance(tolerance)} for {100 * content:g}% of pairs is "
-            f"{'shown' if upper < tolerance else 'not shown'}."
-        )
+        outcome = f"{verdict(settings, tolerance, 'shown' if upper < tolerance else 'not shown')}."
         if upper < tolerance:
-            verdict = contradiction(data, settings, tolerance, content) or verdict
+            outcome = contradiction(data, settings, tolerance) or outcome
     details += [_competitor_words(name, row, settings) for name, row in others.items()]
     rows += [Row("bias", fit.mean), Row("difference_variance", fit.variance)]
     if fit.readings > 1:
@@ -95,10 +93,10 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     )
     return Findings(
         headline=(
-            f"An estimated {100 * content:g}% of the {scale.noun}s lie within "
+            f"An estimated {settings.share} of the {scale.noun}s lie within "
             f"{_bound_words(found.estimate, upper, settings)}."
         ),
-        verdict=verdict,
+        verdict=outcome,
         details=details,
         rows=rows,
         assumes=() if method == "distribution_free" else (SPREAD, BIAS, NORMALITY),
@@ -108,12 +106,20 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     )
 
 
-def _competitors(data: Readings, chosen: str, settings: Settings) -> dict[str, Row]:
-    """The standard bounds beside the chosen one. No verdict rests on them."""
-    content, rows = settings.content or 0.9, {}
+def _kind(method: str, widening: float, settings: Settings) -> str:
+    bound = settings.interval("upper", _KINDS[method], widened=widening > 1)
+    return f"{bound}, content {settings.content:g}"
+
+
+def _competitors(data: Readings, chosen: tdi.Bound, settings: Settings) -> dict[str, Row]:
+    """The standard bounds beside the chosen one. No verdict rests on them.
+
+    Lin's has the same normal model as the chosen one, and so is widened as much.
+    """
+    content, rows = settings.content, {}
     for method in _COMPETITORS:
         how: dict[str, Any] = {"method": method, "within_df": settings.within_df}
-        if method == chosen:
+        if method == chosen.method:
             continue
         try:
             found = tdi.upper_bound(
@@ -121,8 +127,9 @@ def _competitors(data: Readings, chosen: str, settings: Settings) -> dict[str, R
             )
         except DataError:  # Lin's needs a third subject
             continue
-        kind = f"{settings.interval('upper', _KINDS[method])}, content {content:g}"
-        rows[method] = Row(f"tdi_{method}", found.estimate, upper=found.bound, kind=kind)
+        widening = chosen.widening if method == "lin" else 1.0
+        kind = _kind(method, widening, settings)
+        rows[method] = Row(f"tdi_{method}", found.estimate, upper=found.bound * widening, kind=kind)
     return rows
 
 
@@ -177,6 +184,7 @@ def bound(
     content: float,
     confidence_level: float,
     draws: int | None,
+    robust: bool = True,
 ) -> dict[str, Estimate]:
     """The bound on the coverage probability at that tolerance misses exactly when this one does."""
     data, tolerance = given
@@ -187,5 +195,6 @@ def bound(
         method=method,
         draws=draws,
         rng=rng,
+        robust=robust,
     )
     return {"tdi": Estimate(found.estimate, upper=found.bound, reject=found.bound < tolerance)}

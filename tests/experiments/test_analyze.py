@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from estimators import Readings, tdi
 from estimators.kronecker import Parameters
@@ -50,7 +51,7 @@ def test_the_command_runs_every_analysis_and_names_stay_text(here):
     output = cli("analyze", "data.csv", "--tolerance", "10", "--draws", "199", "--bias-margin", "5")
     stored = pd.read_csv("results/data/estimates.csv")
     assert list(stored) == COLUMNS
-    assert stored["analysis"].nunique() == 8
+    assert stored["analysis"].nunique() == 9
     assert not stored.duplicated(COLUMNS[:3]).any()
     pd.testing.assert_frame_equal(
         stored, analyze(frame, tolerance=10, draws=199, bias_margin=5).estimates, check_exact=True
@@ -171,13 +172,32 @@ def test_the_papers_intervals_are_one_flag_away():
         assert figure(corrected, *place, "upper") > figure(papers, *place, "upper")
 
 
+def test_the_models_intervals_are_widened_for_subjects_who_are_noisier():
+    rng = np.random.default_rng(1)
+    errors = rng.normal(0, 3, (2, 20, 30)) * np.exp(rng.normal(0, 0.4, (20, 1)))
+    data = Readings(*(rng.normal(100, 15, (20, 1)) + rng.normal(size=(2, 20, 1)) + errors))
+    options = {"only": "mixed,heteroscedastic,probability", "tolerance": 10, "draws": 199}
+    wide, plain = (analyze(data, robust=x, **options).estimates for x in (True, False))
+    pd.testing.assert_series_equal(wide["estimate"], plain["estimate"])
+    assert not ((wide["lower"] > plain["lower"]) | (wide["upper"] < plain["upper"])).any()
+    # The error variance is the mean of the subjects' own, whose spread gives its standard error.
+    variances = data.test.var(axis=1, ddof=1)
+    expected = 2 * 1.96 * stats.sem(variances) / (2 * np.sqrt(variances.mean()))
+    wide_width, plain_width = (
+        figure(rows, "probability", "test_sd", "upper")
+        - figure(rows, "probability", "test_sd", "lower")
+        for rows in (wide, plain)
+    )
+    assert 2 * plain_width < expected < wide_width < 1.5 * expected
+
+
 @pytest.mark.slow
 def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
     write("out/check/.simstudy/lock", "")
     write("out/check/band.yaml", "edited")
     options = {"tolerance": 10, "draws": 99, "ratio_margin": 1.5, "replicates": 100}
     check = analyze(simulated(40), check=True, out="out", jobs=1, **options).check
-    assert check["analysis"].nunique() == 8
+    assert check["analysis"].nunique() == 9
     assert "within_equivalence" in set(check["quantity"])
     assert (abs(check["value"] - check["nominal"]) < 0.12).all()
     assert Path("out/check/band.yaml").read_text() == "edited"

@@ -137,7 +137,7 @@ def test_a_calibration_that_would_not_help_says_why():
 
 def test_what_assumes_a_fixed_true_value_is_skipped_unless_it_is_asked_for():
     found = case("changing-true-value", only=(), tolerance=6, draws=199)
-    assert list(found.skipped) == ["heteroscedastic", "probability"]
+    assert list(found.skipped) == ["heteroscedastic", "probability", "intraclass"]
     assert "changes between pairs" in found.skipped["probability"]
     assert figure(found, "mixed", "bias") == pytest.approx(1.08, abs=0.005)
     shared = Parameters(100, 100, 400, 400, 400, 26, 25, 26).simulate(
@@ -148,13 +148,16 @@ def test_what_assumes_a_fixed_true_value_is_skipped_unless_it_is_asked_for():
     assert limits(former) == pytest.approx([-1.85, -89.2, 85.5], abs=0.05)
 
 
-def test_pairs_without_labels_are_found_by_their_moving_together():
+def test_pairs_without_labels_are_paired_only_on_request():
     long = (
         pd.read_csv(CASES / "changing-true-value.csv").dropna().melt("subject", var_name="method")
     )
-    assert limits(analyze(long, only="limits")) == pytest.approx([1.08, -2.04, 4.21], abs=0.006)
-    assert "limits may be far too wide" in said(analyze(long[:-1], only="limits"))
-    assert "limits may be far too wide" in said(analyze(long, only="limits", linked=False))
+    paired = analyze(long, only="limits", linked=True)
+    assert limits(paired) == pytest.approx([1.08, -2.04, 4.21], abs=0.006)
+    for rows in (long, long[:-1]):
+        with pytest.raises(StudyError, match="give --linked"):
+            analyze(rows, only="limits")
+    assert "not linked" in said(analyze(long, only="limits", linked=False))
 
 
 def test_a_missing_code_is_named_and_kept():
@@ -196,7 +199,6 @@ def test_a_band_from_few_pairs_is_simpler_or_gives_no_verdict():
     found = case("small-band", only="band", tolerance=5)
     assert found.estimates["upper"].max() < 10
     assert "too few for the usual model" in said(found)
-    assert "can fall five points short of its level" in said(found)
     first_pairs = Readings(found.readings.reference[:, 0], found.readings.test[:, 0])
     chosen = analyze(first_pairs, only="band", tolerance=5, band_variance="power")
     assert chosen.estimates["upper"].max() > 1e10
@@ -208,7 +210,7 @@ def test_a_subject_column_is_found_by_its_header_or_its_cells(header):
     frame = pd.read_csv(CASES / "subject-column-missed.csv").rename(
         columns={"participant_id": header}
     )
-    found = analyze(frame, tolerance=5.5, only="tdi")
+    found = analyze(frame, tolerance=5.5, only="tdi", content=0.9, robust=False)
     assert len(found.readings) == 6
     assert figure(found, "tdi", "tdi", "upper") == pytest.approx(7.66, abs=0.005)
     assert "is not shown" in said(found)
@@ -220,7 +222,7 @@ def test_unequal_numbers_of_pairs_are_not_missing_and_have_a_tdi():
     words = said(case("unequal-pairs", only="limits,tdi", tolerance=4))
     assert "41 pairs of linked readings, 3 to 6 pairs for each subject" in words
     assert "Missing" not in words
-    found = case("tdi-unbalanced-skipped", only="tdi", draws=200_000)
+    found = case("tdi-unbalanced-skipped", only="tdi", draws=200_000, content=0.9, robust=False)
     assert figure(found, "tdi", "tdi") == pytest.approx(4.409, abs=0.0005)
     assert figure(found, "tdi", "tdi", "upper") == pytest.approx(5.86, abs=0.02)
 

@@ -87,8 +87,7 @@ def assert_shuffling_changes_nothing(form, seed):
     options |= {"reference": "old", "test": "new", "tolerance": 12, "draws": 99, "full": True}
     first, second = analyze(frame, **options), analyze(shuffled, **options)
     pd.testing.assert_frame_equal(first.estimates, second.estimates, check_exact=True)
-    if "In the order of their rows" not in said(first):  # a warning that is about that order
-        assert first.summary == second.summary
+    assert first.summary == second.summary
 
 
 @pytest.mark.parametrize("prefix", ["", "P"])
@@ -148,7 +147,7 @@ def test_an_exact_copy_of_each_reading_adds_no_confidence():
     doubled = analyze(single.assign(meter2=single["meter1"]), test="meter", only="limits")
     widths = [np.diff(limits(x)[:, 1:]) for x in (doubled, analyze(single, only="limits"))]
     assert widths[0] == pytest.approx(widths[1], rel=0.1)
-    naive = limits_of_agreement.fit(doubled.readings, linked=True).upper_limit
+    naive = limits_of_agreement.fit(doubled.readings, linked=True, robust=False).upper_limit
     assert naive.upper - naive.lower < widths[0][1]
 
 
@@ -157,7 +156,7 @@ def test_what_would_compare_visits_is_refused_or_skipped():
     with pytest.raises(StudyError, match="grouped in visits"):
         analyze(VISITS, linked=False, **options)
     found = analyze(VISITS, check=True, **options)
-    assert list(found.skipped) == ["mixed", "heteroscedastic", "probability"]
+    assert list(found.skipped) == ["mixed", "heteroscedastic", "probability", "intraclass"]
     assert "Nothing was checked" in found.summary
 
 
@@ -203,7 +202,7 @@ def test_agreement_is_not_shown_against_the_pairs_themselves(only, outside):
     differences = np.where(beyond, rng.choice([-10.1, 10.1], 1000), rng.normal(0, 0.5, 1000))
     true = rng.uniform(50, 150, 1000)
     data = Readings(true - differences / 2, true + differences / 2)
-    words = said(analyze(data, tolerance=10, only=only, draws=199))
+    words = said(analyze(data, tolerance=10, only=only, draws=199, robust=False))
     assert "within ±10 is not shown: the model would show it" in words
     assert not re.search("is shown", words)
 
@@ -211,7 +210,9 @@ def test_agreement_is_not_shown_against_the_pairs_themselves(only, outside):
 def test_a_curve_is_not_believed_where_a_range_of_magnitudes_contradicts_it():
     true, at = np.arange(1.0, 201), np.linspace(1, 200, 25)
     data = Readings(true, true + np.where((true > 160) & (true % 3 == 0), 6, 0))
-    verdict = curve_verdict(data, at, np.full(25, 4.0), Settings(tolerance=5, linked=True))
+    verdict = curve_verdict(
+        data, at, np.full(25, 4.0), Settings(tolerance=5, linked=True, content=0.9)
+    )
     assert "is not shown" in verdict
     assert "only 27 of 40 pairs" in verdict
 
@@ -235,7 +236,6 @@ def test_the_competitors_are_on_the_page_and_not_on_the_first_screen(here):
     lines = [f"{x}_{y}" for x in ("deming", "passing_bablok") for y in ("intercept", "slope")]
     rows = found.estimates.set_index("quantity").loc[["ccc", *lines]]
     assert ((rows["lower"] < rows["estimate"]) & (rows["estimate"] < rows["upper"])).all()
-    assert "interval can fall a few points short" in said(found)
     opening = Path("out/report.html").read_text().split("data:image/png")[0]
     for words in ("Bias", "Lower 95% limit", "(TDI)", f"{rows.loc['ccc', 'estimate']:.3f}"):
         assert words in opening.split("<table>")[1]

@@ -11,20 +11,30 @@ from simstudy._plan.config.resolve import resolve
 from tests.support import ROOT, measure, run, write
 
 STUDY = "agreement/head_to_head"
-TOLERANCES = dict(zip(populations.POPULATIONS, (60, 40, 15, 10, 60), strict=True))
+TOLERANCES = dict(zip(populations.POPULATIONS, (60, 40, 15, 10, 60, 9, 1, 16, 4), strict=True))
+SOURCES_AND_ERRORS = [
+    (source, errors)
+    for source, population in populations.POPULATIONS.items()
+    for errors in (["normal"] if isinstance(population, populations.Untidy) else populations.laws())
+]
 
 
 @pytest.mark.parametrize("pairs", [100_000, pytest.param(4_000_000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("errors", populations.laws())
-@pytest.mark.parametrize(("source", "tolerance"), TOLERANCES.items())
-def test_the_truths_match_a_direct_count(source, tolerance, errors, pairs):
+@pytest.mark.parametrize(("source", "errors"), SOURCES_AND_ERRORS)
+def test_the_truths_match_a_direct_count(source, errors, pairs):
+    tolerance = TOLERANCES[source]
     design = {"subjects": pairs, "readings": 1, "content": 0.9, "tolerance": tolerance}
     sample = head_to_head.model(
         np.random.default_rng(1), 1, population=source, errors=errors, **design
     )
     differences, truth = (sample.data.test - sample.data.reference).ravel(), sample.truth
     assert differences.mean() == pytest.approx(truth["bias"], abs=4 * stats.sem(differences))
-    for limit, share in ((truth["tdi"], 0.9), (tolerance, truth["coverage_probability"])):
+    shares = {tolerance: truth["coverage_probability"]}
+    if source == "rounded":  # whose shares rise in steps
+        assert truth["tdi"] == np.quantile(np.abs(differences), 0.9)
+    else:
+        shares[truth["tdi"]] = 0.9
+    for limit, share in shares.items():
         error = math.sqrt(share * (1 - share) / pairs)
         assert (np.abs(differences) <= limit).mean() == pytest.approx(share, abs=4 * error)
     parts = concordance.estimate_block(

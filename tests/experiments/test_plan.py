@@ -40,7 +40,7 @@ def test_no_size_succeeds_where_the_methods_do_not_agree(here):
     said, table = planned(*GUESSES, "--tolerance", "8")
     assert table["subjects"].isna().all()
     assert f"no number of subjects can succeed, as the limits are expected to reach ±{9.8}" in said
-    assert "more than 10,000 subjects" in planned(*GUESSES, "--tolerance", "8.23")[0]
+    assert "more than 10,000 subjects" in planned(*GUESSES, "--tolerance", "9.81")[0]
 
 
 def test_a_wide_tolerance_needs_the_fewest_subjects():
@@ -50,9 +50,9 @@ def test_a_wide_tolerance_needs_the_fewest_subjects():
 
 @pytest.mark.parametrize("analysis", ["limits", "tdi"])
 def test_each_simulated_verdict_is_that_of_analyze(analysis):
-    rng, tolerance = np.random.default_rng(1), {"limits": 13.5, "tdi": 10.5}[analysis]
+    rng, tolerance = np.random.default_rng(1), {"limits": 13.5, "tdi": 12.5}[analysis]
     block = _power.model(rng, 20, subjects=15, readings=2, bias=1, between_sd=3, within_sd=4).data
-    options = {"tolerance": tolerance, "content": _power.CONTENTS[analysis]}
+    options = {"tolerance": tolerance, "content": 0.95}
     method = _power.by_the_limits
     if analysis == "tdi":
         method, options = _power.by_the_tdi, options | {"draws": 10_000, "rngs": [1] * 20}

@@ -47,7 +47,9 @@ def test_a_small_p_value_is_not_called_no_evidence():
 def test_plots_of_ratios_are_marked_in_ratios_and_in_the_readings_units():
     data = proportional(np.random.default_rng(1), subjects=25, pairs=2)
     only = "tdi,band,heteroscedastic,probability"
-    found = compare(Found(data, True, []), Settings(tolerance="10%", draws=99, only=only))
+    found = compare(
+        Found(data, True, []), Settings(tolerance="10%", draws=99, only=only, content=0.9)
+    )
     figures = {
         name: [_plot.figure_of(each, found) for each in findings.drawings]
         for name, findings in found.findings.items()

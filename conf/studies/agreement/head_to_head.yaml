@@ -1,6 +1,6 @@
 description: >-
-  Every paper's method and the standard ones on every paper's model, with normal errors and without.
-  The targets are those of a linked pair, over the whole population of subjects.
+  Every paper's method and the standard ones on every paper's model, with normal errors and without,
+  and on untidy data. The targets are those of a linked pair, over the whole population of subjects.
 model: experiments.agreement.head_to_head.model
 methods:
   gci: {_target_: experiments.agreement.head_to_head.resampled, method: gci, draws: 2000}
@@ -28,12 +28,19 @@ grid:
     nawarathna2013: {population: nawarathna2013, tolerance: 15, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
     stevens2017: {population: stevens2017, tolerance: 10, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
     choudhary2006: {population: choudhary2006, tolerance: 60, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
+    wearable: {population: wearable, tolerance: 9, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
+    rounded: {population: rounded, tolerance: 1, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
+    skewed_subjects: {population: skewed_subjects, tolerance: 16, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
+    about_zero: {population: about_zero, tolerance: 4, targets: [bias, tdi, coverage_probability, ccc, intercept, slope]}
   errors: [normal, heavy_tailed, skewed, outliers]
   subjects: [10, 20, 50, 100]
-  readings: [2, 3, 1]
+  readings: [2, 3, 1, 50]
 exclude:
-  - {source: choudhary2006, readings: [2, 3]} # its model has one pair a subject
-  - {source: [quiroz2009, roy2009, nawarathna2013, stevens2017], readings: 1}
+  - {source: choudhary2006, readings: [2, 3, 50]} # its model has one pair a subject
+  - {source: [quiroz2009, roy2009, nawarathna2013, stevens2017], readings: [1, 50]}
+  - {source: [wearable, rounded, skewed_subjects, about_zero], errors: [heavy_tailed, skewed, outliers]}
+  - {source: [wearable, rounded, skewed_subjects, about_zero], readings: 2}
+  - {source: [rounded, skewed_subjects, about_zero], readings: 50}
   - {method: [roy, nawarathna, stevens], readings: 1} # which need repeats
 options:
   content: 0.9

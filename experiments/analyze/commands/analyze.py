@@ -26,7 +26,7 @@ def _choice(
 @click.option(
     "--tolerance", metavar="SIZE", help="The largest acceptable difference, such as 5 or 10%."
 )
-@reading_options
+@reading_options(several=True)
 @click.option("--scale", type=click.Choice(CHOICES["scale"]), help="log analyses ratios [linear].")
 @click.option("--by", metavar="COLUMN", help="Analyse each of its groups apart.")
 @click.option("--only", multiple=True, metavar="NAME,…", help=f"Of {', '.join(CHOICES['only'])}.")
@@ -43,7 +43,12 @@ def _choice(
     default=None,
     help="Correct the papers' intervals and tests for few subjects [on].",
 )
-@click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
+@click.option(
+    "--robust/--no-robust",
+    default=None,
+    help="Widen intervals where the data are not normal [as --small-sample].",
+)
+@click.option("--content", type=float, help="The share of differences that must agree [0.95].")
 @click.option("--seed", type=int, help="Of the random numbers [1].")
 @click.option("--draws", type=int, help="Pivots or resamples [each paper's].")
 @_choice("limits_method", "The intervals of the limits")
@@ -71,7 +76,14 @@ def _choice(
 @click.option("--band-degree", type=int, help="Of the mean's polynomial [1].")
 @click.option("--band-spline", is_flag=True, help="A spline for the band's mean, by REML.")
 @_choice("probability_method", "The interval of the probability of agreement")
-@click.option("--gold-standard", is_flag=True, help="For probability: the reference has no error.")
+@click.option("--gold-standard", is_flag=True, help="The reference has no error.")
+@click.option(
+    "--variance-ratio",
+    type=float,
+    metavar="R",
+    help="For Deming's line, the test's error variance over the reference's [from repeats, or 1].",
+)
+@click.option("--at", multiple=True, metavar="LEVEL,…", help="The bias at these decision levels.")
 @click.option("--replicates", type=int, help="For --check [4000].")
 @click.option(
     "--jobs",
@@ -81,7 +93,7 @@ def _choice(
     help="Processes to use [every core].",
 )
 def command(file: Path, out: Path | None, **flags: Any) -> None:
-    """Compare two measurement methods on your own data.
+    """Compare measurement methods on your own data.
 
     FILE is CSV, TSV, xlsx, SPSS, Stata, R or Parquet: a row for each reading, or columns such as
     J1, J2, S1, S2, or two columns of pairs. Differences are test minus reference.

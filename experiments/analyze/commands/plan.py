@@ -52,13 +52,15 @@ _POSITIVE, _FINITE = _Number(positive=True), _Number(positive=False)
     help="Of each subject by each method [the pilot's, or 1].",
 )
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="[results/plan]")
-@click.option("--content", type=float, help="The share of differences [0.95 for limits, else 0.9].")
+@click.option("--content", type=float, help="The share of differences that must agree [0.95].")
 @click.option("--confidence-level", type=float, default=0.95, help="Of the analysis [0.95].")
 @click.option("--seed", type=int, default=1, help="[1]")
-@reading_options
+@reading_options(several=False)
 @click.option("--reference-sd", type=_POSITIVE, help="A guess at the reference's error SD, σ₁.")
 @click.option("--test-sd", type=_POSITIVE, help="A guess at the test method's error SD, σ₂.")
-@click.option("--interaction-sd", type=_FINITE, default=0, help="Of a subject's own bias [0].")
+@click.option(
+    "--interaction-sd", type=_FINITE, help="Of a subject's own bias; needed with --readings."
+)
 @click.option("--fixed-bias", type=_FINITE, default=0, help="α, where test = α + β × true [0].")
 @click.option("--proportional-bias", type=_FINITE, default=1, help="β [1, which is no bias].")
 @click.option("--mean", type=_FINITE, help="The true values' mean, μ; needed unless β is 1.")
@@ -127,12 +129,17 @@ def _subjects(file: Path | None, flags: dict[str, Any]) -> str:
     power = 0.8 if flags["power"] is None else flags["power"]
     if not 0.1 <= power <= 0.99:
         raise StudyError(f"--power must lie from 0.1 to 0.99, such as 0.8, not {power:g}")
-    if flags["interaction_sd"] < 0:
+    if file is None and (flags["readings"] or 1) > 1 and flags["interaction_sd"] is None:
+        raise StudyError(
+            "what repeated readings add depends on how far subjects differ in their own bias. "
+            "Give its SD as --interaction-sd, which may be 0, or plan from a pilot file"
+        )
+    if (flags["interaction_sd"] or 0) < 0:
         raise StudyError(f"--interaction-sd cannot be negative, as {flags['interaction_sd']:g} is")
     shared = ("tolerance", "content", "confidence_level", "seed", "linked")
     settings = Settings(only="limits", **{name: flags[name] for name in shared})
     if file is None:
-        guesses = _guesses(flags) | {"interaction_sd": flags["interaction_sd"]}
+        guesses = _guesses(flags) | {"interaction_sd": flags["interaction_sd"] or 0}
         expected = planning.from_guesses(settings, flags["readings"], **guesses)
     else:
         columns = {name: flags[name] for name in _COLUMNS}

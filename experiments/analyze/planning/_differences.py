@@ -79,11 +79,6 @@ def from_guesses(
         between_sd=math.hypot(interaction_sd, excess * subject_sd),
         within_sd=math.hypot(reference_sd, test_sd),
     )
-    if (readings or 1) > 1 and not guessed.between_sd:
-        doubts.append(
-            "The guesses have no subject who reads consistently high or low by one method, so "
-            "repeats count as much as new subjects. That is seldom so: try an --interaction-sd."
-        )
     return Expectation(guessed, readings or 1, doubts=doubts)
 
 
@@ -98,6 +93,8 @@ def from_pilot(
     """The model that `analyze` fits to the file. By default the study has the pilot's readings."""
     reference, test = columns.pop("reference"), columns.pop("test")
     found = find_readings(Sheet.read(file, sheet=sheet), reference, test, **columns)
+    if found.dependence:
+        raise StudyError(f"cannot plan from this pilot. {found.dependence}")
     pilot = compare(found, settings, jobs=1)
     data = pilot.limits.data
     if pilot.limits.linked:

@@ -13,7 +13,6 @@ from experiments.analyze._scale import number
 from experiments.analyze._words import counted
 from experiments.analyze.planning._differences import Differences, Expectation
 from experiments.analyze.planning._power import (
-    CONTENTS,
     MOST_PAIRS,
     Question,
     Size,
@@ -50,7 +49,7 @@ class _Answer(NamedTuple):
 
 def plan(expected: Expectation, settings: Settings, *, power: float, out: Path) -> str:
     """Write plan.csv, and return the text for the terminal."""
-    questions = [Question(name, power, expected.readings, settings) for name in CONTENTS]
+    questions = [Question(name, power, expected.readings, settings) for name in _NAMES]
     with output_folder(out, "plan") as staging:
         try:
             answers = [_answer(question, expected) for question in questions]

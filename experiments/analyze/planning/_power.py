@@ -21,7 +21,6 @@ from experiments.analyze.planning._differences import Differences
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample, Study, StudyError, blockwise
 
-CONTENTS = {"limits": 0.95, "tdi": 0.9}  # unless the user gives another
 FEWEST_SUBJECTS, MOST_PAIRS = 3, 10_000
 
 _PAIRS_AT_A_TIME = 100_000  # in one step of the search, which bounds its time for a large study
@@ -47,7 +46,7 @@ class Question(NamedTuple):
 
     @property
     def content(self) -> float:
-        return self.settings.content or CONTENTS[self.analysis]
+        return self.settings.content
 
     @property
     def tolerance(self) -> float:

@@ -22,6 +22,7 @@ _LABEL_WORDS = ("id", "no", "nr", "num", "number", "code", "label", "name", "ide
 FEWEST_SUBJECTS = 5  # fewer labels than this look like groups
 _LEVEL = 0.001
 _MOST_BLANK = 0.2  # of a column of labels
+_MOSTLY_CROSSED = 0.75
 _WILD = 7.5  # median absolute deviations, or 5 SDs of normal values
 
 
@@ -103,6 +104,13 @@ def repeats_like_subjects(sheet: Sheet, column: str, sizes: np.ndarray) -> bool:
     return is_full and labels_readings(sheet, column, np.arange(len(sheet)), pd.Series(sizes))
 
 
+def are_crossed(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether most combinations of two columns' `codes` occur, and equally often, as by design."""
+    rows = pd.DataFrame({"first": first, "second": second})[(first >= 0) & (second >= 0)]
+    combinations = (first.max() + 1) * (second.max() + 1)
+    return bool(rows.value_counts().value_counts().max() >= _MOSTLY_CROSSED * combinations)
+
+
 def may_be_partly_merged(sheet: Sheet, column: str) -> bool:
     """Whether it has gaps between labels that seldom repeat, yet is not plainly of merged cells."""
     text = label_text(sheet, column)
@@ -150,9 +158,23 @@ def _differs_by_index(series: pd.Series, least_share: float) -> bool:
 
 
 def measure_alike(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two columns could be of one quantity: they overlap, or else rise together."""
+    """Whether two columns could be of one quantity: they overlap, or else rise together.
+
+    Numbers that label subjects may overlap with readings, but then nothing relates the two.
+    """
     both = pd.DataFrame({"first": first, "second": second}).dropna()
     if len(both) < FEWEST_SUBJECTS or (both.nunique() == 1).any():
         return True
     low, high = both.quantile([0.25, 0.75]).to_numpy()
-    return bool(low.max() <= high.min() or both.corr("spearman").iloc[0, 1] > 0.7)
+    correlation = both.corr("spearman").iloc[0, 1]
+    if correlation < 0.5 and any(_is_numbering(both[column].to_numpy()) for column in both):
+        return False
+    return bool(low.max() <= high.min() or correlation > 0.7)
+
+
+def _is_numbering(values: np.ndarray) -> bool:
+    """Whether they are mostly successive whole numbers, each about as common as the others."""
+    numbers, counts = np.unique(values, return_counts=True)
+    if len(numbers) < 2 * FEWEST_SUBJECTS or (numbers % 1).any():
+        return False
+    return bool((np.diff(numbers) == 1).mean() >= 0.8 and counts.var() <= counts.mean() / 4)

@@ -4,6 +4,7 @@ A flag settles a column's role. Otherwise the header and the cells must both sui
 is said, and where two guesses would be as good the flag is asked for.
 """
 
+import itertools
 import os
 from dataclasses import dataclass, field
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from experiments.analyze.reader import _content
 from experiments.analyze.reader._merged import filled_down, is_merged, label_text
+from experiments.analyze.reader._methods import chosen, folded
 from experiments.analyze.reader._repeats import Methods, grouped, singly
 from experiments.analyze.reader._visits import names_visits, visit_columns
 from simstudy import StudyError
@@ -34,6 +36,7 @@ class Layout:
 
     A visit has its own column only where it may hold several pairs.
     A wide table has no method or value column, and `wide` has each method's own columns instead.
+    With `are_subjects_known`, a flag or a plain header such as "patient" has settled the subjects.
     """
 
     sheet: Sheet
@@ -41,6 +44,7 @@ class Layout:
     methods: tuple[str, str] = ("", "")
     wide: Methods = field(default_factory=dict)
     guesses: list[str] = field(default_factory=list)
+    are_subjects_known: bool = False
 
     @property
     def unused(self) -> list[str]:
@@ -57,6 +61,13 @@ class Layout:
         for role in roles:
             if role in self.roles:
                 self.sheet = filled_down(self.sheet, self.roles[role])
+
+    def choose_methods(self, names: list[str], reference: str | None, test: str | None) -> None:
+        are_columns = "method" not in self.roles
+        self.methods, guesses = chosen(
+            self.sheet.name, names, reference, test, are_columns=are_columns
+        )
+        self.guesses += guesses
 
     def asking(self, request: str, likely: list[str] | None = None) -> StudyError:
         hint = f", which may be {' or '.join(map(_content.quoted, likely))}" if likely else ""
@@ -78,6 +89,8 @@ def layout_of(
     wanted = [name for name in (reference, test) if name]
     if "subject" not in layout.roles and not rows_are_subjects:
         _subject_by_header(layout, wanted)
+    is_plain = _content.subject_rank(layout.roles.get("subject", "")) == 0
+    layout.are_subjects_known = is_plain or named.get("subject") is not None
     layout.fill_down("subject", "by")
     if method := layout.roles.get("method") or _method_column(layout, wanted):
         layout.roles["method"] = method
@@ -85,8 +98,10 @@ def layout_of(
         _complete_long(layout)
         _find_visits(layout, is_reading_named="reading" in given)
         names = layout.sheet.labels(method).astype("string").dropna().unique().tolist()
-        layout.methods = _chosen(layout, names, reference, test)
+        layout.choose_methods(names, reference, test)
     else:
+        if len(wanted) < 2 and "subject" not in layout.roles and not rows_are_subjects:
+            _ask_if_long(layout)
         _complete_wide(layout, reference, test, rows_are_subjects)
         _find_visits_in_rows(layout)
     return layout
@@ -146,7 +161,7 @@ def _method_column(layout: Layout, wanted: list[str]) -> str | None:
 
 def _has_labels(sheet: Sheet, column: str, wanted: list[str]) -> bool:
     labels = set(sheet.text(column).dropna().str.casefold())
-    return len(labels) <= _MOST_METHODS and all(_folded(name) in labels for name in wanted)
+    return len(labels) <= _MOST_METHODS and all(folded(name) in labels for name in wanted)
 
 
 def _crosses_subjects(layout: Layout, column: str) -> bool:
@@ -243,6 +258,31 @@ def _find_visits_in_rows(layout: Layout) -> None:
         roles["visit"] = likely[0]
 
 
+def _ask_if_long(layout: Layout) -> None:
+    """A table with one column of readings and two of crossed labels is long, whatever its headers.
+
+    Its few labels may be methods, or else sides or visits, so the flags are asked for.
+    """
+    sheet = layout.sheet
+    labels = {
+        c: _content.codes(sheet, c) for c in layout.unused if _content.may_be_labels(sheet, c)
+    }
+    many = [c for c, codes in labels.items() if codes.max() + 1 >= _content.FEWEST_SUBJECTS]
+    few = [c for c, codes in labels.items() if 2 <= codes.max() + 1 <= _MOST_METHODS]
+    for subject, method in itertools.product(many, few):
+        if labels[subject].max() <= labels[method].max():
+            continue
+        if not _content.are_crossed(labels[subject], labels[method]):
+            continue
+        values = _outcomes(layout, [c for c in layout.unused if c not in (subject, method)])
+        if len(values) == 1:
+            flags = f"--subject {_content.quoted(subject)} --method {_content.quoted(method)}"
+            raise layout.asking(
+                f"each {subject} has rows for each {method}, so this looks like a long table. If "
+                f"so, give {flags}, and otherwise name two columns with --reference and --test"
+            )
+
+
 def _complete_wide(
     layout: Layout, reference: str | None, test: str | None, rows_are_subjects: bool
 ) -> None:
@@ -265,12 +305,13 @@ def _complete_wide(
     layout.wide = known
     methods = known | (_other_methods(layout, bool(known)) if len(wanted) < 2 else {})
     layout.wide = {}
-    layout.methods = _chosen(layout, list(methods), first, second)
+    layout.choose_methods(list(methods), first, second)
     layout.wide = {name: methods[name] for name in layout.methods}
     if len(wanted) < 2 and not _measure_alike(sheet, *layout.wide.values()):
         raise layout.asking(
             f"{' and '.join(layout.methods)} do not look like readings of one quantity; name the "
-            "two methods with --reference and --test"
+            "two methods with --reference and --test, or if each row is a reading, its columns "
+            "with --subject, --method and --value"
         )
     if "subject" not in layout.roles and not rows_are_subjects:
         _subject_by_content(layout)
@@ -281,9 +322,9 @@ def _complete_wide(
 def _columns_of(layout: Layout, name: str) -> Methods:
     """The method that a flag names: by its repeats' stem, its column, or a list of columns."""
     sheet = layout.sheet
-    alike = [c for c in layout.unused if _folded(name) in _folded(c)]
+    alike = [c for c in layout.unused if folded(name) in folded(c)]
     for stem, group in grouped(alike).items():
-        if _folded(stem) == _folded(name):
+        if folded(stem) == folded(name):
             return {stem: group}
     column = sheet.find([name])
     if column in layout.unused:
@@ -365,42 +406,3 @@ def _subject_by_content(layout: Layout) -> None:
             f"subjects, give --subject {_content.quoted(merged[0])}, and if each row is a subject, "
             f"--subject {NO_SUBJECT}"
         )
-
-
-def _chosen(
-    layout: Layout, names: list[str], reference: str | None, test: str | None
-) -> tuple[str, str]:
-    file = layout.sheet.name
-    every = ", ".join(names[:200])
-    if len(names) > 200:
-        every += ", …"
-
-    def matched(wanted: str | None, usual: str) -> str | None:
-        found = next((name for name in names if _folded(name) == _folded(wanted or usual)), None)
-        if wanted is not None and found is None:
-            raise StudyError(f"{file} has no method {wanted!r}; it has {every}")
-        return found
-
-    first, second = matched(reference, "reference"), matched(test, "test")
-    if first is not None and first == second:
-        if reference is not None and test is not None:
-            raise StudyError(f"the reference and the test method are both {first}")
-        first, second = (first, None) if reference else (None, second)
-    if len(names) < 2:
-        raise StudyError(f"{file} needs readings by two methods, and has {every or 'none'}")
-    if len(names) > 2 and None in (first, second):
-        raise StudyError(
-            f"{file} may have {len(names)} methods ({every}); choose two with --reference and "
-            "--test, or if each row is a reading, name its columns with --method and --value"
-        )
-    rest = iter(name for name in names if name not in (first, second))
-    methods = first or next(rest), second or next(rest)
-    if first is None and second is None:
-        layout.guesses.append(
-            f"{methods[0]} comes first, so it is taken as the reference; --reference changes that."
-        )
-    return methods
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.split()).casefold()

@@ -10,6 +10,7 @@ from estimators import DataError, Readings
 from experiments.analyze._words import counted
 from experiments.analyze.reader import _content
 from experiments.analyze.reader._layout import Layout, layout_of
+from experiments.analyze.reader._recording import why_not_independent
 from experiments.analyze.reader._summaries import computed_summaries, labelled_summaries
 from experiments.analyze.reader._visits import Visits as Visits
 from experiments.analyze.reader._visits import names_visits, paired_within_visits
@@ -30,7 +31,8 @@ class Found:
     and `names` are for methods whose labels would be taken for numbers in a sentence.
 
     With `pairs_are_occasions`, each pair has a row or a visit, and is not to be compared with
-    another. `visits` is there if some visit has more than one pair.
+    another. `visits` is there if some visit has more than one pair. `dependence` says why
+    the subjects are not independent, if they are plainly the moments of one recording.
     """
 
     readings: Readings
@@ -42,6 +44,7 @@ class Found:
     names: tuple[str, str] | None = None
     pairs_are_occasions: bool = False
     visits: Visits | None = None
+    dependence: str = ""
 
 
 def find_readings(
@@ -132,6 +135,7 @@ def _read(sheet: Sheet, layout: Layout) -> Found:
             or sum(map(len, layout.wide.values())) == 2
         ),
         visits=visits,
+        dependence=why_not_independent(sheet, layout, present),
     )
 
 

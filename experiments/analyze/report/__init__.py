@@ -1,6 +1,7 @@
 """What `analyze` says of a comparison: its text, its page and its table of estimates."""
 
 from experiments.analyze.report._advice import to_check
+from experiments.analyze.report._key_figures import side_by_side
 from experiments.analyze.report._pages import (
     about_the_data,
     as_text,
@@ -20,6 +21,7 @@ __all__ = [
     "openings",
     "page",
     "sections",
+    "side_by_side",
     "summary",
     "title",
     "to_check",

@@ -22,9 +22,10 @@ NAMES = {  # in the order of preference
     "probability": "the probability of agreement",
     "mixed": "the mixed model",
     "concordance": "the concordance correlation",
+    "intraclass": "the intraclass correlations",
     "regression": "the regression lines",
 }
-_BESIDE_THE_POINT = ("concordance", "regression")  # no verdict rests on them
+_BESIDE_THE_POINT = ("concordance", "intraclass", "regression")  # no verdict rests on them
 _MOST_DESCRIBED = 5
 _FEW_SUBJECTS, _PAIRS_FOR_PERCENTILES = 10, 40
 _NO_TOLERANCE = (
@@ -43,12 +44,14 @@ def relied_on(comparison: Comparison) -> str:
 
 
 def conclusion(comparison: Comparison) -> list[str]:
-    """Four sentences at most: any caveat, the bias, the spread, and the verdict."""
+    """Any caveat, the bias, the spread and the verdict, and then what a flag asked for."""
     data = comparison.data
     settings = comparison.settings
     name = relied_on(comparison)
     findings, caveat = comparison.findings[name], ""
-    if comparison.outliers or comparison.found.warnings:
+    if comparison.found.dependence:
+        caveat = "These figures describe this recording alone, with no intervals and no verdict."
+    elif comparison.outliers or comparison.found.warnings:
         caveat = "Check the data first, as noted below: these figures may mislead."
     elif doubts := _in_prose([doubt.name for doubt in comparison.doubts(name)]):
         caveat = f"These figures are rough, as they assume {doubts}, which the data break."
@@ -60,7 +63,8 @@ def conclusion(comparison: Comparison) -> list[str]:
     if caveat and verdict:
         counted = f"{counted[:-1]}, and {verdict[0].lower()}{verdict[1:]}"
         verdict = ""
-    return [line for line in (caveat, bias, findings.headline, counted, verdict) if line]
+    asked_for = [line for each in comparison.findings.values() for line in each.asked_for]
+    return list(filter(None, [caveat, bias, findings.headline, counted, verdict, *asked_for]))
 
 
 def to_check(comparison: Comparison) -> list[str]:
@@ -83,7 +87,8 @@ def place_of(comparison: Comparison, outlier: Outlier) -> str:
         return (
             f"column {comparison.columns[outlier] + 1} of subject {data.subjects[outlier.subject]}"
         )
-    paired = comparison.settings.linked and np.isfinite(data.differences[outlier[1:]])
+    pair = data.reference[outlier[1:]], data.test[outlier[1:]]
+    paired = comparison.settings.linked and np.isfinite(pair).all()
     own, other = rows[outlier], rows[1 - outlier.method][outlier[1:]]
     return f"row {own} (with row {other})" if paired and own != other else f"row {own}"
 
@@ -119,6 +124,9 @@ def _with_and_without(comparison: Comparison) -> str:
 
 
 def reliance(comparison: Comparison) -> Iterator[str]:
+    if comparison.found.dependence:
+        yield comparison.found.dependence
+        return
     name = relied_on(comparison)
     doubts = comparison.doubts(name)
     if comparison.outliers or comparison.found.warnings:
@@ -184,7 +192,7 @@ def _suits_ratios(comparison: Comparison) -> bool:
 
 def _percentiles(comparison: Comparison) -> Iterator[str]:
     differences, settings = comparison.data.differences, comparison.settings
-    content = settings.content or 0.95
+    content = settings.content
     if settings.linked and np.isfinite(differences).sum() >= _PAIRS_FOR_PERCENTILES:
         span = settings.units.span(
             *np.nanquantile(differences, [0.5 - content / 2, 0.5 + content / 2])

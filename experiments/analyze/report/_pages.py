@@ -113,7 +113,8 @@ def sections(comparison: Comparison, jobs: int | None = None) -> Iterator[Sectio
     yield Section("Skipped", [_skipped(comparison)])
     tests = " ".join(f"{each.name.capitalize()}: {each.test}." for each in comparison.assumptions)
     note = f"Each test is at {LEVEL:.0%}, with Bonferroni's adjustment for its parts. {tests}"
-    yield Section("Assumptions", [[each.verdict() for each in comparison.assumptions], note])
+    verdicts = [each.verdict() for each in comparison.assumptions]
+    yield Section("Assumptions", [verdicts, note] if verdicts else [])
     check = comparison.check
     tables = [] if check is None else [Table.from_frame("", check.round(4), stub=4)]
     yield Section("Check", [_check(comparison), *tables])
@@ -130,6 +131,8 @@ def about_the_data(comparison: Comparison) -> list[str]:
         else f"Differences are test minus reference: {scale.contrast(data.methods)}."
     )
     design = _design.described(data, bool(comparison.settings.linked))
+    if comparison.found.dependence:
+        design = [f"There are {len(data):,} rows of readings."]
     return [*design, contrast, *comparison.found.notes]
 
 
@@ -173,7 +176,8 @@ def _check(comparison: Comparison) -> list[str]:
 
 def _tables(comparison: Comparison) -> Iterator[Table]:
     for name, rows in estimates(comparison).groupby("analysis", sort=False):
-        rows = rows[rows.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
+        if name != "regression":  # whose magnitudes are the user's own
+            rows = rows[rows.groupby("quantity").cumcount() % (CURVE_POINTS // 4) == 0]
         rows = rows.assign(words=[in_words(name, each, comparison) for each in rows["quantity"]])
         shown = rows[list(_HEADINGS)].dropna(axis=1, how="all").rename(columns=_HEADINGS)
         kinds = rows[rows["kind"] != ""].groupby("kind", sort=False)["quantity"].unique()

@@ -13,7 +13,9 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
@@ -28,6 +30,8 @@ from simstudy.extend import Plot
 
 _BLUE, _ORANGE, _GREEN, _PURPLE, _GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"
 _MOST_LABELS, _CROWDED = 8, 1000
+_MOST_POINTS, _SPOTS, _POINTS_AT_A_SPOT = 20_000, 200, 3  # the spots are along each axis
+_LINE = 0.055  # the height of a label, as a share of the axes
 _WIDEST = 300  # the logarithm of the largest number on an axis
 _DOTS_PER_INCH = 130
 # For each worker of a backend, as fewer are drawn sooner than it starts.
@@ -89,9 +93,21 @@ def figure_of(drawing: Drawing, comparison: Comparison) -> Figure:
     drawing.draw(*figure.subplots(lines, columns, squeeze=False).ravel())
     if _is_of_logarithms(drawing, comparison):
         _turn_back(figure, drawing, comparison)
+    for ax in figure.axes:
+        _thin_points(ax)
     # A figure that keeps its layout engine is drawn twice when it is saved.
     ConstrainedLayoutEngine().execute(figure)
     return figure
+
+
+def _thin_points(ax: Axes) -> None:
+    """Of very many points, draw only a few of those that fall on the same spot."""
+    for points in (each for each in ax.collections if isinstance(each, PathCollection)):
+        places = np.ma.compress_rows(np.ma.masked_invalid(points.get_offsets()))
+        if len(places) > _MOST_POINTS:
+            scaled = ax.transScale.transform(places)
+            spots = pd.DataFrame((_SPOTS * scaled / np.ptp(scaled, axis=0).clip(1e-300)).round())
+            points.set_offsets(places[spots.groupby([0, 1]).cumcount() < _POINTS_AT_A_SPOT])
 
 
 def _is_of_logarithms(drawing: Drawing, comparison: Comparison) -> bool:
@@ -106,7 +122,8 @@ def difference_plot(comparison: Comparison) -> Drawing:
         else f"The readings are not paired, so each point is the {noun} of a subject's two means. "
         "Single readings, which the limits are for, scatter more."
     )
-    caption = f"{points} The shading shows each line's {level} confidence interval."
+    shading = f" The shading shows each line's {level} confidence interval."
+    caption = points if comparison.found.dependence else points + shading
     return Drawing(caption, lambda ax: _draw(ax, comparison))
 
 
@@ -127,7 +144,8 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         (high, _ORANGE, "--", None),
     ):
         ax.axhline(shown(line.estimate), color=colour, ls=style, lw=1.2, label=label)
-        ax.axhspan(*shown([line.lower, line.upper]), color=colour, alpha=0.12, lw=0)
+        if not math.isnan(line.lower):
+            ax.axhspan(*shown([line.lower, line.upper]), color=colour, alpha=0.12, lw=0)
     tolerance = comparison.settings.margin()
     if tolerance is not None:
         ax.axhline(
@@ -135,18 +153,19 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
         )
         ax.axhline(shown(-tolerance), color=_GREEN, ls=":")
     if reach := comparison.findings[relied_on(comparison)].reach:
-        label = f"estimated range of {100 * (comparison.settings.content or 0.9):g}%"
+        label = f"estimated range of {comparison.settings.share}"
         ax.set_ylim(ax.get_ylim())  # its mirror image may lie far from all the points
         ax.plot(*shown(reach), color=_PURPLE, label=label)
         ax.plot(shown(reach[0]), shown(-reach[1]), color=_PURPLE)
+    labels = {}
     for outlier in comparison.outliers[:_MOST_LABELS]:
         place = outlier.subject, outlier.column if differences.shape[1] > 1 else 0
         point = shown([averages[place], differences[place]])
         if np.isfinite(point).all():
             ax.scatter(point[0], point[1], s=90, c="none", edgecolors="black", zorder=4)
-            if len(comparison.outliers) <= _MOST_LABELS:
-                text = literal(place_of(comparison, outlier).partition(" (")[0])
-                ax.annotate(text, tuple(point), (7, -3), textcoords="offset points", size="small")
+            labels[literal(place_of(comparison, outlier).partition(" (")[0])] = point
+    if labels and len(comparison.outliers) <= _MOST_LABELS:
+        _label(ax, labels)
 
     reference, test = map(literal, data.methods)
     outcome = f"{literal(comparison.found.outcome)}: " if comparison.found.outcome else ""
@@ -157,6 +176,28 @@ def _draw(ax: Axes, comparison: Comparison) -> None:
     if scale.logarithmic:
         _plain_ticks(ax)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
+
+
+def _label(ax: Axes, points: dict[str, Floats]) -> None:
+    """Each label has a line of its own, as near its point as the others allow."""
+    ax.autoscale_view()
+    places = (ax.transScale + ax.transLimits).transform(list(points.values()))
+    order = places[:, 1].argsort()
+    below = _LINE * np.arange(len(order))  # the room that the lower labels need
+    heights = np.maximum.accumulate(places[order, 1] - below)
+    heights = heights.clip(_LINE / 2, 1 - _LINE / 2 - below[-1]) + below
+    for i, height in zip(order, heights, strict=True):
+        text, is_left = list(points)[i], places[i, 0] < 0.5
+        ax.annotate(
+            text,
+            tuple(points[text]),
+            (places[i, 0] + (0.04 if is_left else -0.04), height),
+            textcoords="axes fraction",
+            size="small",
+            ha="left" if is_left else "right",
+            va="center",
+            arrowprops={"arrowstyle": "-", "lw": 0.5, "shrinkB": 5, "relpos": (1 - is_left, 0.5)},
+        )
 
 
 def _points(comparison: Comparison) -> tuple[Floats, Floats]:

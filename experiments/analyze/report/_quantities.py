@@ -20,6 +20,8 @@ _DIFFERENCES = {
     "percentile": "Range of the {noun}s",
     "reference_repeatability": "Repeatability of {0}",
     "test_repeatability": "Repeatability of {1}",
+    "deming_bias": "The {noun} on Deming's line",
+    "passing_bablok_bias": "The {noun} on Passing & Bablok's line",
     "bias_equivalence": "Equivalence of the means",
 }
 _WORDS = _DIFFERENCES | {
@@ -53,6 +55,8 @@ _WORDS = _DIFFERENCES | {
     "z_rho": "Correlation of the true values, as Fisher's z",
     "homoscedasticity_test": "Test of constant error variances",
     "ccc": "Concordance correlation",
+    "icc_agreement": "Intraclass correlation, for agreement",
+    "icc_consistency": "Intraclass correlation, for consistency",
     "deming_intercept": "Intercept of Deming's line",
     "deming_slope": "Slope of Deming's line",
     "passing_bablok_intercept": "Intercept of Passing & Bablok's line",
@@ -103,5 +107,6 @@ def estimates(comparison: Comparison) -> pd.DataFrame:
             rows.loc[ratios, figures] = np.exp(rows.loc[ratios, figures])
         rows.loc[ratios, "se"] *= rows.loc[ratios, "estimate"]
         rows.loc[ratios, "kind"] = (rows.loc[ratios, "kind"] + "; as a ratio").str.lstrip("; ")
-        rows["at"] = np.exp(rows["at"])
+        given = {float(np.log(level)): level for level in comparison.settings.at}
+        rows["at"] = rows["at"].map(given).fillna(np.exp(rows["at"]))
     return rows
