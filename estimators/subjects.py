@@ -1,6 +1,6 @@
-"""Each subject's count, mean and sum of squares, and the widening of intervals by the jackknife."""
+"""Each subject's count, mean and sum of squares, and the tools that widen an interval."""
 
 from estimators._core.subjects import Subjects, summarise
-from estimators._core.widening import skewness_of, stretches
+from estimators._core.widening import rounding_step, skewness_of, stretches
 
-__all__ = ["Subjects", "skewness_of", "stretches", "summarise"]
+__all__ = ["Subjects", "rounding_step", "skewness_of", "stretches", "summarise"]

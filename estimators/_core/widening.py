@@ -21,7 +21,12 @@ def small_sample_term(subjects: ArrayLike) -> Floats:
 
 
 def stretches(
-    jackknife_se: ArrayLike, model_se: ArrayLike, subjects: ArrayLike, skewness: ArrayLike = 0.0
+    jackknife_se: ArrayLike,
+    model_se: ArrayLike,
+    subjects: ArrayLike,
+    skewness: ArrayLike = 0.0,
+    *,
+    allowance: float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The factors for an interval's margins below and above the estimate. Each is at least 1.
 
@@ -29,6 +34,9 @@ def stretches(
     the rare extreme subjects understates both the variance and its standard error, so the margin
     above is stretched further. If the variance is that of the subjects' true values, their
     `skewness` is a sign of such subjects even where the sample has none.
+
+    The jackknife is noisier for a statistic that is far from linear, and would then often widen
+    the intervals of normal data. An excess of `allowance`/√n of the model's error is overlooked.
 
     >>> [float(factor) for factor in stretches(0.1, 0.2, subjects=16)]
     [1.0, 1.0]
@@ -39,7 +47,7 @@ def stretches(
     with np.errstate(divide="ignore", invalid="ignore"):
         # The jackknife overstates a variance (Efron & Stein 1981), here by about n / (n − 1).
         ratio = np.sqrt(1 - 1 / n) * jackknife_se / model_se
-        excess = np.where(np.isfinite(ratio), ratio - 1, 0).clip(0)
+        excess = np.where(np.isfinite(ratio), ratio - 1 - allowance / np.sqrt(n), 0).clip(0)
         term = small_sample_term(n)
         return 1 + excess, (1 + excess * (1 + term)) * (1 + term * np.abs(skewness))
 
@@ -50,3 +58,11 @@ def skewness_of(values: Floats) -> Floats:
     centred = values - (np.nansum(values, axis=-1) / count)[..., None]
     second, third = (np.nansum(centred**power, axis=-1) / count for power in (2, 3))
     return third / np.where(second > 0, second, 1) ** 1.5
+
+
+def rounding_step(values: Floats) -> float:
+    """The least gap between two different values, or 0 if none tie or all do. NaN is left out."""
+    values = np.sort(values[~np.isnan(values)])
+    gaps = np.diff(values)
+    is_gap = gaps > 1e-11 * np.abs(values).max()  # a smaller one is an error of floating point
+    return float(gaps[is_gap].min()) if is_gap.any() and not is_gap.all() else 0.0

@@ -99,7 +99,7 @@ def estimate_block(
     if robust:
         jackknife_se = np.where(repeated, z_se, jackknife(_z_of_lin, terms, used)[1])
         skewness = skewness_of(np.where(used, terms["x"] + terms["y"], np.nan))
-        below, above = stretches(jackknife_se, z_se, subjects, skewness)
+        below, above = stretches(jackknife_se, z_se, subjects, skewness, allowance=0.25)
 
     too_few = subjects < _FEWEST_SUBJECTS
     request.fail(

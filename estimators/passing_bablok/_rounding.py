@@ -5,9 +5,9 @@ import zlib
 import numpy as np
 
 from estimators._core.readings import ReadingsBlock
+from estimators._core.widening import rounding_step
 
 _COARSE = 0.15  # a rounding step of fewer SDs of the points about their line ties too few slopes
-_NOISE = 1e-11  # of the largest reading: a smaller gap is an error of floating point
 
 
 def unrounded(block: ReadingsBlock, residual_sd: float) -> ReadingsBlock | None:
@@ -20,12 +20,8 @@ def unrounded(block: ReadingsBlock, residual_sd: float) -> ReadingsBlock | None:
     both = np.stack([block.reference, block.test])
     present = ~np.isnan(both)
     values = both[present]
-    gaps = np.diff(np.sort(values))
-    is_gap = gaps > _NOISE * np.abs(values).max()
-    if is_gap.all() or not is_gap.any():  # nothing ties, or everything does
-        return None
-    step = gaps[is_gap].min()
-    if step < _COARSE * residual_sd:
+    step = rounding_step(values)
+    if step <= _COARSE * residual_sd:
         return None
     order = np.lexsort((both[::-1][present], values, np.nonzero(present)[0]))
     rng = np.random.default_rng(zlib.crc32(np.rint(values[order] / step).astype("<i8").tobytes()))

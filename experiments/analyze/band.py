@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators import DataError, FitError, FitWarning, Readings, folded_normal, tdi, tolerance_band
+from estimators import DataError, FitError, FitWarning, Readings, folded_normal, tolerance_band
 from estimators.tolerance_band import Band
 from experiments.analyze._assumptions import residual_cautions, spread_change
 from experiments.analyze._findings import (
@@ -28,6 +28,7 @@ from experiments.analyze._findings import (
     usual_variance,
 )
 from experiments.analyze._verdicts import curve_verdict, observed_within
+from experiments.analyze._widening import curve_widening
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -43,9 +44,6 @@ _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE = 20
 _PAIRS_FOR_A_SLOPE = 10
 _FEWEST_PAIRS = 5
-# The band's margin on the log scale is about this multiple of the TDI's, as it holds at every
-# magnitude at once. So is its widening.
-_WIDENING_POWER = 1.5
 _USELESS = 10  # a bound, over its estimate
 
 
@@ -172,20 +170,14 @@ def _shapes(data: Readings, settings: Settings) -> list[dict[str, Any]]:
 
 
 def _band(data: Readings, *, robust: bool, **options: Any) -> Band:
-    """The band, raised for the same reasons as a bound on its standardised residuals' TDI."""
+    """The band, raised where its residuals are untidy."""
     band = _normal_band(data, **options)
     if not robust:
         return band
     residuals = np.full(data.test.shape, np.nan)
     residuals[~np.isnan(data.differences)] = band.fit.residuals
-    found = tdi.upper_bound(
-        Readings(np.zeros(residuals.shape), residuals),
-        content=band.content,
-        confidence_level=band.confidence_level,
-        draws=options["draws"],
-        rng=options["rng"],
-    )
-    return dataclasses.replace(band, upper=band.upper * found.widening**_WIDENING_POWER)
+    factor = curve_widening(residuals, band.content, band.confidence_level)
+    return dataclasses.replace(band, upper=band.upper * factor)
 
 
 def _normal_band(

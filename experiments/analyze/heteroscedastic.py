@@ -33,8 +33,14 @@ from experiments.analyze._findings import (
     typical,
     usual_variance,
 )
-from experiments.analyze._jackknife import CORRELATION, ERROR_SD, OF_SUBJECTS, Jackknife
 from experiments.analyze._verdicts import curve_verdict, observed_within
+from experiments.analyze._widening import (
+    CORRELATION,
+    ERROR_SD,
+    OF_SUBJECTS,
+    Jackknife,
+    curve_widening,
+)
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -115,6 +121,10 @@ def _intervals(
     tdi = heteroscedastic.tdi(fit, content=content, at=at, confidence_level=confidence_level)
     ccc = heteroscedastic.ccc(fit, at=at, confidence_level=confidence_level)
     _, upper = jackknife.widened("tdi", ERROR_SD, tdi.estimate, upper=tdi.bound)
+    if robust and np.isfinite(fit.data.differences).any(axis=1).sum() > 1:
+        sds = np.sqrt(fit.parameters.difference_variance(subject_means(fit.data)))
+        residuals = (fit.data.differences - fit.parameters.mean_difference) / sds[:, None]
+        upper = np.fmax(upper, tdi.bound * curve_widening(residuals, content, confidence_level))
     lower, _ = jackknife.widened("ccc", CORRELATION, ccc.estimate, lower=ccc.bound)
     return (
         jackknife.widened_table(table, dict.fromkeys(_OF_SUBJECTS, OF_SUBJECTS)),

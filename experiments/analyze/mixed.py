@@ -25,7 +25,7 @@ from experiments.analyze._findings import (
     require_repeats,
     tabulated,
 )
-from experiments.analyze._jackknife import CORRELATION, Jackknife
+from experiments.analyze._widening import CORRELATION, Jackknife
 from experiments.analyze.limits import bias_words
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample

@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from estimators import FitError, Readings
 from estimators import probability_of_agreement as poa
-from experiments.analyze import _design, _jackknife
+from estimators.subjects import rounding_step
+from experiments.analyze import _design, _widening
 from experiments.analyze._findings import (
     INDEPENDENCE,
     NORMALITY,
@@ -35,10 +37,10 @@ from simstudy import Estimate, Sample
 TITLE = "Probability of agreement (Stevens, Steiner & MacKay)"
 _LEAST_GAIN = 0.001
 _TRANSFORMS = {
-    "mean": _jackknife.OF_SUBJECTS,
-    "subject_sd": _jackknife.SUBJECT_SD,
-    "reference_sd": _jackknife.ERROR_SD,
-    "test_sd": _jackknife.ERROR_SD,
+    "mean": _widening.OF_SUBJECTS,
+    "subject_sd": _widening.SUBJECT_SD,
+    "reference_sd": _widening.ERROR_SD,
+    "test_sd": _widening.ERROR_SD,
 }
 
 
@@ -115,29 +117,46 @@ def _intervals(
     """The `options` are those of `poa.agreement`."""
     tolerance, level = options["tolerance"], options["confidence_level"]
 
+    edge = _edge_of_tolerance(fit.data, tolerance) if robust else tolerance
+
     def estimates(rest: Readings) -> dict[str, Any]:
         model = poa.fit(rest, gold_standard=fit.gold_standard).parameters
         by_value = model.probability(tolerance=tolerance, at=at)
         return truths(model, tolerance, ()) | {"by_value": by_value}
 
-    jackknife = _jackknife.Jackknife(fit.data, estimates, confidence_level=level, robust=robust)
+    jackknife = _widening.Jackknife(fit.data, estimates, confidence_level=level, robust=robust)
 
-    def widened(found: Any, name: str, transform: _jackknife.Transform) -> Any:
+    def widened(found: Any, name: str, transform: _widening.Transform) -> Any:
         lower, upper = jackknife.widened(name, transform, found.estimate, found.lower, found.upper)
         return dataclasses.replace(found, lower=lower[()], upper=upper[()])
 
-    overall = poa.agreement(fit, **options)
-    by_value = poa.conditional_agreement(fit, at=at, **options)
+    overall = _with_rounding(functools.partial(poa.agreement, fit, **options), edge)
+    by_value = _with_rounding(
+        functools.partial(poa.conditional_agreement, fit, at=at, **options), edge
+    )
     table = fit.to_frame(confidence_level=level, small_sample=small_sample)
     ratio = None
     with contextlib.suppress(FitError):
         ratio = poa.compare_repeatabilities(fit, confidence_level=level, small_sample=small_sample)
     return _Intervals(
-        widened(overall, "probability_of_agreement", _jackknife.PROBABILITY),
-        widened(by_value, "by_value", _jackknife.PROBABILITY),
+        widened(overall, "probability_of_agreement", _widening.PROBABILITY),
+        widened(by_value, "by_value", _widening.PROBABILITY),
         jackknife.widened_table(table, _TRANSFORMS),
-        widened(ratio, "repeatability_ratio", _jackknife.RATIO) if ratio else None,
+        widened(ratio, "repeatability_ratio", _widening.RATIO) if ratio else None,
     )
+
+
+def _edge_of_tolerance(data: Readings, tolerance: float) -> float:
+    """The continuity correction: whole numbers agree within 2 if they would have within 2.5."""
+    step = rounding_step(np.array([data.reference, data.test]))
+    return step * (math.floor(tolerance / step + 1e-9) + 0.5) if step else tolerance
+
+
+def _with_rounding(agreement: Callable[..., poa.Agreement], edge: float) -> poa.Agreement:
+    """The paper's estimate, with an interval that also holds the one at the `edge`."""
+    plain, corrected = agreement(), agreement(tolerance=edge)
+    lower, upper = np.fmin(plain.lower, corrected.lower), np.fmax(plain.upper, corrected.upper)
+    return dataclasses.replace(plain, lower=lower, upper=upper)
 
 
 def _parameter_rows(

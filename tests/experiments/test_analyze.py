@@ -191,6 +191,17 @@ def test_the_models_intervals_are_widened_for_subjects_who_are_noisier():
     assert 2 * plain_width < expected < wide_width < 1.5 * expected
 
 
+def test_the_probability_of_agreement_allows_for_whole_numbers():
+    rng = np.random.default_rng(1)
+    both = np.round(rng.normal(140, 4, (100, 1)) + rng.normal(0, 0.7, (2, 100, 2)))
+    true = 0.85  # P(|N(0, 0.98) + U(−0.5, 0.5)| < 1.5), to two digits
+    wide, plain = (
+        analyze(Readings(*both), only="probability", tolerance=1, robust=x) for x in (True, False)
+    )
+    place = "probability", "probability_of_agreement", "upper"
+    assert figure(plain, *place) < true - 0.1 < true < figure(wide, *place)
+
+
 @pytest.mark.slow
 def test_the_check_covers_every_analysis_and_keeps_an_edited_study(here):
     write("out/check/.simstudy/lock", "")

@@ -58,5 +58,5 @@ options:
   confidence_level: 0.95
   small_sample: true # false gives the papers' own intervals, slowly
 nominal_coverage: ${options.confidence_level}
-replicates: 2000
+replicates: 1000
 seed: 1986

@@ -1,4 +1,4 @@
-"""Widening the intervals of a fitted model, by fitting it again without each subject in turn.
+"""Widening the intervals of a fitted model: by its residuals, or by fits without each subject.
 
 The mixed, heteroscedastic and structural models take the true values to be normal, and every
 subject to be equally noisy. `estimators.subjects.stretches` has the rule for when that is not so.
@@ -15,10 +15,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtri
 
-from estimators import DataError, FitError, FitWarning, Readings
+from estimators import DataError, FitError, FitWarning, Readings, tdi
 from estimators.subjects import skewness_of, stretches
 from experiments.analyze._findings import Floats, subject_means
 
+_CURVES_MARGIN = 1.5  # on the log scale, over a constant TDI's, as a curve has more parameters
 _MOST_REFITS = 40  # beyond which the subjects are left out in groups
 _MOST_SUBJECTS = 1000  # that are refitted; a larger study's standard error is scaled from theirs
 
@@ -41,6 +42,19 @@ PROBABILITY = Transform(lambda p: -logit(p), lambda x: expit(-x), "errors")
 SUBJECT_SD = Transform(np.log, np.exp, "subjects")
 OF_SUBJECTS = Transform(np.positive, np.positive, "subjects")
 CORRELATION = Transform(np.arctanh, np.tanh, "subjects")
+
+
+def curve_widening(residuals: Floats, content: float, confidence_level: float) -> float:
+    """The factor for a bound on a curve of the TDI, from the standardised differences by subject.
+
+    It is raised for the same reasons as a bound on those residuals' own TDI would be.
+    """
+    data = Readings(np.zeros(residuals.shape), residuals)
+    draws = math.ceil(1 / min(confidence_level, 1 - confidence_level))  # which the factor ignores
+    found = tdi.upper_bound(
+        data, content=content, confidence_level=confidence_level, draws=draws, rng=0
+    )
+    return found.widening**_CURVES_MARGIN
 
 
 class Jackknife:
@@ -88,7 +102,7 @@ class Jackknife:
             model_se = np.ma.masked_invalid(np.abs(margins)).mean(axis=0) / critical
             se, model_se = self._se(name, transform), np.ma.filled(model_se, np.nan)
             skewness = self._skewness if transform.rises_with == "subjects" else 0
-            below, above = stretches(se, model_se, self._subjects, skewness)
+            below, above = stretches(se, model_se, self._subjects, skewness, allowance=1.0)
             if transform.rises_with is None:
                 below = above = (below + above) / 2
             factors = np.where(margins < 0, below, above)
