@@ -55,11 +55,11 @@ class MeanSquares(NamedTuple):
         return np.array([self.correlation(with_bias=with_bias, divisor=f) for f in divisors])
 
 
-def subjects_terms(counts: Floats, means: Floats, squares: Floats) -> Sums:
-    """Each subject's part of the sums. The arrays run over data sets, subjects and raters."""
-    terms = {"n": np.ones(means.shape[:2]), "squares": (means**2).sum(axis=2)}
-    terms["squared_total"] = means.sum(axis=2) ** 2
-    for j in range(means.shape[2]):
+def rows_terms(counts: Floats, means: Floats, squares: Floats) -> Sums:
+    """Each row's part of the sums. The arrays have the raters along their last axis."""
+    terms = {"n": np.ones(means.shape[:-1]), "squares": (means**2).sum(axis=-1)}
+    terms["squared_total"] = means.sum(axis=-1) ** 2
+    for j in range(means.shape[-1]):
         terms[f"sum {j}"] = means[..., j]
         terms[f"within {j}"] = squares[..., j]
         terms[f"df {j}"] = counts[..., j] - 1

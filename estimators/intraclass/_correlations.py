@@ -17,7 +17,7 @@ from estimators._core.readings import Readings, ReadingsBlock
 from estimators._core.result import Interval, Result
 from estimators._core.subjects import summarise
 from estimators._core.widening import skewness_of, stretches
-from estimators.intraclass._anova import mean_squares, subjects_terms
+from estimators.intraclass._anova import mean_squares, rows_terms
 from estimators.intraclass._normality import rejects_normal_model
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Intraclass(Result):
     """The two correlations, each with an `estimate`, `se`, `lower` and `upper`.
 
     `subjects` counts those whom every rater measured. The standard errors are the jackknife's.
-    `is_widened` says whether the data rejected the normal model of the published intervals.
+    `is_widened` says whether the published intervals were widened by the jackknife.
     """
 
     subjects: int
@@ -58,7 +58,11 @@ class Intraclass(Result):
 
 
 def fit(
-    data: Readings | ArrayLike, *, confidence_level: float = 0.95, robust: bool = True
+    data: Readings | ArrayLike,
+    *,
+    linked: bool = False,
+    confidence_level: float = 0.95,
+    robust: bool = True,
 ) -> Intraclass:
     """ICC(A,1) and ICC(C,1) of McGraw & Wong (1996), or ICC(2,1) and ICC(3,1) of Shrout & Fleiss.
 
@@ -71,6 +75,9 @@ def fit(
     widened by the jackknife over subjects, but only where the data reject the normal model at the
     1% level. Checked against R's psych.
 
+    Where the true value changes from one repeat to the next, `linked` makes each repeat a row of
+    the table. A subject's rows are alike, so the intervals are then always widened.
+
     >>> table = [[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8]]  # Shrout & Fleiss's Table 2
     >>> table += [[7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]]
     >>> found = fit(table)
@@ -79,7 +86,7 @@ def fit(
     """
     readings = _by_rater(data)
     request = Request.of_own(1, TARGETS, TARGETS, confidence_level)
-    found, used, is_widened = _estimates(readings[None], request, robust)
+    found, used, is_widened = _estimates(readings[None], request, linked, robust)
     return Intraclass(
         subjects=int(used.sum()),
         raters=readings.shape[1],
@@ -94,6 +101,7 @@ def estimate_block(
     block: ReadingsBlock,
     targets: str | Sequence[str],
     *,
+    linked: bool = False,
     confidence_level: float = 0.95,
     robust: bool = True,
 ) -> dict[str, BlockEstimate]:
@@ -104,7 +112,8 @@ def estimate_block(
     (9,)
     """
     request = Request.of_own(len(block), targets, TARGETS, confidence_level)
-    return _estimates(np.stack([block.reference, block.test], axis=2), request, robust)[0]
+    readings = np.stack([block.reference, block.test], axis=2)
+    return _estimates(readings, request, linked, robust)[0]
 
 
 def _by_rater(data: Readings | ArrayLike) -> Floats:
@@ -123,31 +132,37 @@ def _by_rater(data: Readings | ArrayLike) -> Floats:
 
 
 def _estimates(
-    readings: Floats, request: Request, robust: bool
+    readings: Floats, request: Request, linked: bool, robust: bool
 ) -> tuple[dict[str, BlockEstimate], Bools, Bools]:
     """The answer, the subjects that were used, and the data sets whose intervals were widened."""
     size, subjects, k, _ = readings.shape
-    rows = readings.reshape(size, subjects * k, -1)
+    cells = np.moveaxis(readings, 3, 2)[..., None] if linked else readings[:, :, None]
+    flat = cells.reshape(size, -1, cells.shape[-1])
+    # These three run over data sets, subjects, a subject's rows of the table, and raters.
     counts, means, squares = (
-        each[..., 0].reshape(size, subjects, k) for each in summarise(ReadingsBlock(rows, rows))
+        each[..., 0].reshape(size, subjects, -1, k) for each in summarise(ReadingsBlock(flat, flat))
     )
-    used = counts.min(axis=2) > 0
+    is_complete = counts.min(axis=3) > 0
+    rows, row_means = is_complete.sum(axis=2), means.mean(axis=3) * is_complete
+    used = rows > 0
     n = used.sum(axis=1)
-    centre = (means.mean(axis=2) * used).sum(axis=1) / n.clip(1)
-    terms = subjects_terms(counts, means - centre[:, None, None], squares)
+    centre = row_means.sum(axis=(1, 2)) / rows.sum(axis=1).clip(1)
+    of_rows = rows_terms(counts, means - centre[:, None, None, None], squares)
+    terms = {name: (values * is_complete).sum(axis=2) for name, values in of_rows.items()}
     request.fail(
         f"the intraclass correlation needs at least {_FEWEST_SUBJECTS} subjects with readings by "
         "every method",
         n < _FEWEST_SUBJECTS,
     )
-    is_widened = np.zeros(size, dtype=bool)
+    is_widened = rows.max(axis=1) > 1
     for i in request.not_failed() if robust else ():
-        is_widened[i] = rejects_normal_model(*(x[i, used[i]] for x in (counts, means, squares)))
-    skewness = skewness_of(np.where(used, means.mean(axis=2), np.nan))
+        own = (each[i, is_complete[i]] for each in (counts, means, squares))
+        is_widened[i] = is_widened[i] or rejects_normal_model(*own)
+    skewness = skewness_of(np.where(used, row_means.sum(axis=2) / rows.clip(1), np.nan))
 
     found, level = {}, request.confidence_level
     with np.errstate(all="ignore"):  # a data set that has no answer gets NaN
-        table = mean_squares({name: (x * used).sum(axis=1) for name, x in terms.items()}, k)
+        table = mean_squares({name: x.sum(axis=1) for name, x in terms.items()}, k)
         for target, with_bias in zip(TARGETS, (True, False), strict=True):
             z, se = jackknife(functools.partial(_z_of_sums, k=k, with_bias=with_bias), terms, used)
             rho, ends = (

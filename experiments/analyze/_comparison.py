@@ -65,8 +65,8 @@ _SLOWEST_TO_COMPILE = (
     "intraclass",
 )
 _MOST_REHEARSED = 500  # subjects, which are enough to take the paths that more would
-_NEED_A_FIXED_VALUE = ("heteroscedastic", "probability", "intraclass")
-_NEED_EACH_READING_ONCE = ("mixed", *_NEED_A_FIXED_VALUE)
+_NEED_A_FIXED_VALUE = ("heteroscedastic", "probability")
+_NEED_EACH_READING_ONCE = ("mixed", "intraclass", *_NEED_A_FIXED_VALUE)
 _SHARED = "its model has no place for repeated readings within a visit"
 _DEPENDENT = "it needs independent subjects, and these rows are like one recording"
 _CHANGING = (

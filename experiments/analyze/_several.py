@@ -14,6 +14,7 @@ from experiments.analyze._comparison import Comparison, compare
 from experiments.analyze._findings import Row
 from experiments.analyze._output import Analysis, Output, write
 from experiments.analyze.reader.forms import Found
+from experiments.analyze.regression import fits_pairs
 from experiments.analyze.settings import Settings
 from simstudy import StudyError
 from simstudy.extend import Section
@@ -117,8 +118,11 @@ def _of_all_methods(
             continue
         methods = [members[0].data.methods[0], *(each.data.methods[1] for each in members)]
         lead = ": ".join(filter(None, [part.heading(by), ", ".join(methods)]))
+        are_pairs = all(each.settings.linked for each in members)
+        linked = are_pairs and any(fits_pairs(each.data, each.settings) for each in members)
         try:
-            found = intraclass.of_all_methods([each.data for each in members], settings)
+            readings = [each.as_read for each in members]
+            found = intraclass.of_all_methods(readings, settings, linked=linked)
         except DataError as error:
             yield part, f"{lead}: {error}.", []
         else:

@@ -83,3 +83,15 @@ def test_order_units_and_incomplete_subjects_change_nothing(seed, unit, origin):
 def test_a_hopeless_table_is_refused(table, message):
     with pytest.raises(DataError, match=message):
         intraclass.fit(table)
+
+
+def test_linked_repeats_are_rows_whose_interval_allows_for_their_subjects():
+    rng = np.random.default_rng(1)
+    true = rng.normal(0, 3, (2000, 12, 1)) + rng.normal(0, 2, (2000, 12, 5))
+    block = ReadingsBlock(
+        *(true + rng.normal(size=(2, 2000, 12, 1)) + rng.normal(size=(2, *true.shape)))
+    )
+    found = intraclass.estimate_block(block, "icc_consistency", linked=True)["icc_consistency"]
+    flat = intraclass.fit(np.c_[block.reference[0].ravel(), block.test[0].ravel()])
+    assert found.estimate[0] == pytest.approx(flat.consistency.estimate)
+    assert 0.925 < np.mean((found.lower <= 13 / 15) & (found.upper >= 13 / 15)) < 0.98

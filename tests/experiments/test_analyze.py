@@ -180,7 +180,7 @@ def test_the_models_intervals_are_widened_for_subjects_who_are_noisier():
     wide, plain = (analyze(data, robust=x, **options).estimates for x in (True, False))
     pd.testing.assert_series_equal(wide["estimate"], plain["estimate"])
     assert not ((wide["lower"] > plain["lower"]) | (wide["upper"] < plain["upper"])).any()
-    # The error variance is the mean of the subjects' own, whose spread gives its standard error.
+    # The error variance is the subjects' mean one, so their spread gives its rough error.
     variances = data.test.var(axis=1, ddof=1)
     expected = 2 * 1.96 * stats.sem(variances) / (2 * np.sqrt(variances.mean()))
     wide_width, plain_width = (
@@ -188,7 +188,8 @@ def test_the_models_intervals_are_widened_for_subjects_who_are_noisier():
         - figure(rows, "probability", "test_sd", "lower")
         for rows in (wide, plain)
     )
-    assert 2 * plain_width < expected < wide_width < 1.5 * expected
+    assert plain_width < expected / 2
+    assert wide_width == pytest.approx(expected, rel=0.25)
 
 
 def test_the_probability_of_agreement_allows_for_whole_numbers():

@@ -137,7 +137,7 @@ def test_a_calibration_that_would_not_help_says_why():
 
 def test_what_assumes_a_fixed_true_value_is_skipped_unless_it_is_asked_for():
     found = case("changing-true-value", only=(), tolerance=6, draws=199)
-    assert list(found.skipped) == ["heteroscedastic", "probability", "intraclass"]
+    assert list(found.skipped) == ["heteroscedastic", "probability"]
     assert "changes between pairs" in found.skipped["probability"]
     assert figure(found, "mixed", "bias") == pytest.approx(1.08, abs=0.005)
     shared = Parameters(100, 100, 400, 400, 400, 26, 25, 26).simulate(

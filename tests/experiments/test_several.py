@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from estimators import Readings, deming
+from estimators import Readings, deming, intraclass
 from experiments.analyze import analyze
 from simstudy import StudyError
 from tests.support import FIXTURES, cli
@@ -127,3 +127,16 @@ def test_the_bias_at_decision_levels_lies_on_the_line(scale, there, back):
     assert ((rows["lower"] < rows["estimate"]) & (rows["estimate"] < rows["upper"])).all()
     words = " ".join(found.summary.split())
     assert (words.count("Where A is"), words.count("beyond the readings")) == (3, 1)
+
+
+def test_a_changing_true_value_is_matched_by_visit_across_all_the_methods():
+    rng = np.random.default_rng(1)
+    table = rng.normal(100, 20, (60, 1)) + rng.normal(0, 2, (60, 3))
+    table[rng.random(table.shape) < 0.15] = np.nan
+    wide = pd.DataFrame(table, columns=list("ABC")).assign(
+        id=np.arange(60) // 4, visit=np.arange(60) % 4
+    )
+    long = wide.melt(["id", "visit"], var_name="method").dropna().sample(frac=1, random_state=1)
+    found = analyze(long, reference="A", test=["B", "C"], only="intraclass")
+    together = rows_of(found, "icc_agreement").query("test.isna()")["estimate"].item()
+    assert together == pytest.approx(intraclass.fit(table).agreement.estimate)
