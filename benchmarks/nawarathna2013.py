@@ -33,7 +33,10 @@ def _data_sets() -> list[Readings]:
 
 def _fit_all(method: Method = "ma_m") -> list[float]:
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        return [heteroscedastic.fit(data, method=method).log_likelihood for data in _data_sets()]
+        return [
+            heteroscedastic.fit(data, method=method, small_sample=False).log_likelihood
+            for data in _data_sets()
+        ]
 
 
 @functools.cache

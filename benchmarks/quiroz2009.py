@@ -38,7 +38,7 @@ def _data_sets() -> list[Readings]:
 def _ours() -> None:
     for data in _data_sets():
         for method in ("gci", "bootstrap", "bootstrap_t"):
-            tdi.upper_bound(data, content=_CONTENT, method=method, rng=1)
+            tdi.upper_bound(data, content=_CONTENT, method=method, rng=1, robust=False)
 
 
 def _quantile(mean: Floats | float, variance: Floats | float) -> Floats:

@@ -21,7 +21,7 @@ _LIKE_SBP = kronecker.Parameters(127.41, 143.03, 923.99, 785.24, 971.30, 37.41, 
 
 
 def _maxima(data: Readings) -> list[float]:
-    tests = kronecker.equality_tests(data)
+    tests = kronecker.equality_tests(data, small_sample=False)
     drops = 0, tests.between.statistic, tests.within.statistic, tests.joint.statistic
     return [tests.fit.log_likelihood - drop / 2 for drop in drops]
 

@@ -67,6 +67,7 @@ GUIDES = {
     "estimators": "readings",
     "estimators.concordance": "standard-methods",
     "estimators.deming": "standard-methods",
+    "estimators.intraclass": "standard-methods",
     "estimators.passing_bablok": "standard-methods",
     "estimators.tolerance_band.all_pairs_band": "analyze",
     "estimators.heteroscedastic": "papers/nawarathna2013",

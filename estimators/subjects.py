@@ -1,5 +1,6 @@
-"""Each subject's count, mean and sum of squares by each method."""
+"""Each subject's count, mean and sum of squares, and the tools that widen an interval."""
 
 from estimators._core.subjects import Subjects, summarise
+from estimators._core.widening import rounding_step, skewness_of, stretches
 
-__all__ = ["Subjects", "summarise"]
+__all__ = ["Subjects", "rounding_step", "skewness_of", "stretches", "summarise"]

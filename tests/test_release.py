@@ -10,7 +10,7 @@ from tests import release
 from tests.support import FIXTURES, needs_r
 
 # Changes for which CHANGELOG.md has an upgrade step.
-NEW_DEFAULTS = {"empirical_se_mcse"}
+SAFER_DEFAULTS = {("small_sample", "False", "True"), ("empirical_se_mcse", "'normal'", "'kurtosis'")}
 GONE_FLAGS = {"--label"}
 
 
@@ -29,8 +29,9 @@ def test_every_public_name_takes_the_calls_that_it_took(released):
         defaults = {p[0]: p[2] for p in now[name] if not p[0].startswith("_")}
         for parameter, _, default in before:
             assert parameter in defaults, name
-            present = defaults.pop(parameter)
-            assert default in ("required", present) or parameter in NEW_DEFAULTS, (name, parameter)
+            now_default = defaults.pop(parameter)
+            if (parameter, default, now_default) not in SAFER_DEFAULTS:
+                assert default in ("required", now_default), (name, parameter)
         assert "required" not in defaults.values(), name
 
 

@@ -1,5 +1,6 @@
 """Choudhary & Ng's tolerance band, which lets the bias and the spread change with the magnitude."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -27,6 +28,7 @@ from experiments.analyze._findings import (
     usual_variance,
 )
 from experiments.analyze._verdicts import curve_verdict, observed_within
+from experiments.analyze._widening import curve_widening
 from experiments.analyze.settings import Settings
 from simstudy import Estimate, Sample
 
@@ -42,7 +44,6 @@ _STEPS = 8  # of the drawn band, between two of its reported points
 _PAIRS_FOR_A_VARIANCE = 20
 _PAIRS_FOR_A_SLOPE = 10
 _FEWEST_PAIRS = 5
-_FEW_SUBJECTS = 20  # docs/levels.md has the coverage with fewer
 _USELESS = 10  # a bound, over its estimate
 
 
@@ -63,7 +64,8 @@ def analyse(data: Readings, settings: Settings) -> Findings:
         for (name, value), se in zip(fit.parameters.items(), errors, strict=True)
         if name[0] != "u"
     ]
-    kind = f"{settings.interval('upper', _KINDS[method])}, content {band.content:g}"
+    kind = settings.interval("upper", _KINDS[method], widened=settings.is_robust)
+    kind += f", content {band.content:g}"
     rows += curve(
         "percentile", at[steps], kind, estimate=band.estimate[steps], upper=band.upper[steps]
     )
@@ -71,11 +73,6 @@ def analyse(data: Readings, settings: Settings) -> Findings:
     if repeated:
         details.append(
             f"It uses all {fit.pairs:,} pairs, and takes only the subjects as independent."
-        )
-    if repeated and len(data) < _FEW_SUBJECTS:
-        cautions.append(
-            f"with fewer than {_FEW_SUBJECTS} subjects a band from repeated pairs can fall five "
-            "points short of its level; --check shows by how much"
         )
     if method != settings.band_method:
         cautions.append("the tube formula needs one pair a subject, so it uses the bootstrap")
@@ -135,8 +132,9 @@ def usable_band(data: Readings, settings: Settings, rng: Any) -> tuple[Band, dic
 def _options(data: Readings, settings: Settings) -> dict[str, Any]:
     usual = 2000 if settings.band_method == "bootstrap" else 500
     return {
-        "content": settings.content or 0.9,
+        "content": settings.content,
         "confidence_level": settings.confidence_level,
+        "robust": settings.is_robust,
         "draws": enough_draws(settings, 999 if has_repeats(data.differences) else usual),
     }
 
@@ -171,7 +169,18 @@ def _shapes(data: Readings, settings: Settings) -> list[dict[str, Any]]:
     return [shape for needed, shape in ladder.items() if worth >= needed]
 
 
-def _band(
+def _band(data: Readings, *, robust: bool, **options: Any) -> Band:
+    """The band, raised where its residuals are untidy."""
+    band = _normal_band(data, **options)
+    if not robust:
+        return band
+    residuals = np.full(data.test.shape, np.nan)
+    residuals[~np.isnan(data.differences)] = band.fit.residuals
+    factor = curve_widening(residuals, band.content, band.confidence_level)
+    return dataclasses.replace(band, upper=band.upper * factor)
+
+
+def _normal_band(
     data: Readings, *, method: Any, degree: int, variance: Any, spline: bool, **options: Any
 ) -> Band:
     """The paper's band where each subject has one pair, and otherwise that of all the pairs."""
@@ -260,9 +269,11 @@ def bounds(
     content: float,
     confidence_level: float,
     draws: int | None,
+    robust: bool = False,
 ) -> dict[str, Estimate]:
     band = _band(
         data,
+        robust=robust,
         method=method,
         degree=degree,
         variance=variance,
