@@ -10,7 +10,10 @@ from tests import release
 from tests.support import FIXTURES, needs_r
 
 # Changes for which CHANGELOG.md has an upgrade step.
-SAFER_DEFAULTS = {("small_sample", "False", "True"), ("empirical_se_mcse", "'normal'", "'kurtosis'")}
+SAFER_DEFAULTS = {
+    ("small_sample", "False", "True"),
+    ("empirical_se_mcse", "'normal'", "'kurtosis'"),
+}
 GONE_FLAGS = {"--label"}
 
 

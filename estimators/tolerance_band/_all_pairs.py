@@ -138,7 +138,10 @@ def _resampled(
     """Fits to differences drawn from the fitted curve, with an effect for each subject."""
     estimates, subjects = found.estimates[0], len(pairs.first_rows)
     if subjects > _MANY_SUBJECTS:
-        drawn = rng.multivariate_normal(estimates, found.sandwich[0], draws, check_valid="ignore")
+        # The symmetric root is the same on every processor, unlike `multivariate_normal`'s.
+        values, vectors = np.linalg.eigh(found.sandwich[0])
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+        drawn = estimates + rng.standard_normal((draws, len(estimates))) @ root
         return found._replace(estimates=drawn)
     sizes = np.diff(pairs.first_rows, append=len(residuals))
     products = (np.add.reduceat(residuals, pairs.first_rows) ** 2).sum() - residuals @ residuals

@@ -41,6 +41,10 @@ class Spectrum:
         self._root_weights = np.exp(-slope * covariate)
         orthonormal, triangle = np.linalg.qr(self._root_weights[:, None] * points.columns)
         left, self._singular, right = np.linalg.svd(triangle[FIXED:, FIXED:])
+        # An SVD's signs differ between processors, and resamples are drawn in these coordinates.
+        # The weights are irregular, so that no vector's sum is 0 by symmetry.
+        signs = np.where(right @ np.sqrt(np.arange(2, len(right) + 2)) < 0, -1, 1)
+        left, right = left * signs, right * signs[:, None]
         orthonormal[:, FIXED:] = orthonormal[:, FIXED:] @ left
         self._orthonormal = orthonormal
 

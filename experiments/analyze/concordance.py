@@ -79,6 +79,12 @@ def _semidefinite(matrix: Floats) -> Floats:
     return vectors * values.clip(0) @ vectors.T
 
 
+def _root(covariance: Sequence[Sequence[float]]) -> Floats:
+    """The symmetric root, which does not depend on the signs that a processor gives the vectors."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+
+
 def model(
     rng: np.random.Generator,
     *,
@@ -88,9 +94,9 @@ def model(
     between: Sequence[Sequence[float]],
     within: Sequence[Sequence[float]],
 ) -> Sample:
-    true = rng.multivariate_normal(means, between, (subjects, 1), check_valid="ignore")
+    true = means + rng.standard_normal((subjects, 1, 2)) @ _root(between)
     shape = subjects, _design.width(design)
-    both = true + rng.multivariate_normal([0, 0], within, shape, check_valid="ignore")
+    both = true + rng.standard_normal((*shape, 2)) @ _root(within)
     total = np.add(between, within)
     ccc = 2 * total[0, 1] / (total.trace() + (means[1] - means[0]) ** 2)
     return Sample(_design.with_design(Readings(both[..., 0], both[..., 1]), design), {"ccc": ccc})

@@ -226,3 +226,22 @@ def test_what_a_spline_refuses():
     for name, value in (("variance", "exponential"), ("knots", 0), ("likelihood", "REML")):
         with pytest.raises(ValueError, match=name):
             tb.fit_spline(pairs(X, np.sin(X)), **{name: value})
+
+
+def test_a_band_does_not_depend_on_the_signs_of_an_svd(monkeypatch):
+    usual = np.linalg.svd
+
+    def flipped(matrix, compute_uv=True):
+        if not compute_uv:
+            return usual(matrix, compute_uv=False)
+        left, values, right = usual(matrix)
+        signs = (-1) ** np.arange(len(values))
+        return left * signs, values, right * signs[:, None]
+
+    def upper():
+        fit, _ = fitted(wavy("constant"), "constant")
+        return tb.band(fit, content=0.8, at=X, draws=99, rng=1).upper
+
+    before = upper()
+    monkeypatch.setattr(np.linalg, "svd", flipped)
+    np.testing.assert_allclose(upper(), before, rtol=1e-9)

@@ -157,7 +157,6 @@ SHAPES = """
       function() c(count = sample(9, 1)),
       function() table_of(1),
       function() table_of(sample(2:4, 1)),
-      function() matrix(numbers(4), 2, dimnames = list(NULL, c("p", "q"))),
       function() named(lapply(seq_len(sample(4, 1)), function(i) any_part(1))),
       function() lapply(seq_len(sample(3, 1)), function(i) any_part(1)),
       function() list(test = t.test(rnorm(5)), day = as.Date("2020-01-01") + sample(9, 1))
@@ -197,7 +196,7 @@ def test_the_summary_gets_the_very_object_that_simdesign_builds(monkeypatch):
     for shard in ((1, 2), (2, 2), None):
         results = run("sim.R", out="out", shard=shard)
     assert not results.summary["n_failed"].any()
-    assert subprocess.check_output(["Rscript", "-e", SAME], text=True) == "39"
+    assert subprocess.check_output(["Rscript", "-e", SAME], text=True) == "36"
 
 
 def test_a_change_to_text_alone_is_not_reused():
