@@ -46,6 +46,8 @@ def archive(folder: Path, out: Path, choice: Choice) -> Archived:
     """Write the archive of a results folder. `out` is replaced only once the new one is whole."""
     if out.suffix.lower() != ".zip" or out.is_dir():
         raise StudyError(f"--out must name a file that ends in .zip, not {out}")
+    if out.exists() and not _is_an_archive(out):
+        raise StudyError(f"{out} is there already, and is not simstudy's; give another --out")
     try:
         run = as_run(folder)
     finally:
@@ -68,6 +70,13 @@ def archive(folder: Path, out: Path, choice: Choice) -> Archived:
     return Archived(
         [*contents.code], [*contents.data], [*map(files.shown, contents.left_out)], with_paths
     )
+
+
+def _is_an_archive(file: Path) -> bool:
+    if not zipfile.is_zipfile(file):
+        return False
+    with zipfile.ZipFile(file) as packed:
+        return any(name.endswith(f"/{_RESULTS}/manifest.json") for name in packed.namelist())
 
 
 def _members(contents: Contents, made: Path) -> dict[str, Path]:

@@ -1,10 +1,12 @@
 # Running a SimDesign script up to one of its calls of runSimulation.
 #
 # That call only hands over its arguments, and nothing after it is run. An earlier call is left out,
-# with every statement that needs its result or is there only for its effect, such as a plot.
+# with every statement that needs its result or only shows or saves something. The call is refused if
+# it uses anything that one of those would have assigned.
 
 entry_points <- c("runSimulation", "runArraySimulation", "SimSolve")
-settings_calls <- c("library", "require", "source", "set.seed", "options", "setwd", "RNGkind")
+output_calls <- "^(write|save|ggsave$|pdf$|png$|jpeg$|tiff$|svg$|postscript$|dev[.]|sink$|par$|abline$|legend$|View$)"
+assigning_calls <- c("assign", "list2env", "load", "attach", "source")
 progress <- new.env()
 progress$calls <- 0 # those that have been reached
 progress$left_out <- character() # the names whose values would have come from an earlier call
@@ -62,7 +64,7 @@ run_script <- function(code, wanted) {
 run_statement <- function(x) {
   leads <- any(progress$leading %in% all.names(x))
   value <- function(part) {
-    refuse_left_out(part)
+    refuse_left_out(all.vars(part))
     eval(part, list(sys.nframe = function() 0L), globalenv()) # as it is under Rscript
   }
   if (leads && head_of(x) == "{") {
@@ -84,21 +86,49 @@ run_plain <- function(x, leads) {
   target <- if (is_assignment(x)) utils::head(all.vars(x[[2]]), 1)
   used <- if (is_assignment(x) && (leads || is.name(x[[2]]))) x[[3]] else x
   is_definition <- head_of(used) == "function"
-  if (leads) refuse_left_out(used)
+  if (leads) refuse_left_out(all.vars(used))
   lacks <- !is_definition && any(progress$left_out %in% all.vars(used))
-  assigns <- any(c("<-", "=", "<<-") %in% all.names(x))
-  is_for_effect <- progress$calls > 0 && !leads && !assigns && !head_of(x) %in% settings_calls
-  is_run <- !lacks && !is_for_effect
+  is_output <- head_of(x) %in% c(reporting, for_display) || grepl(output_calls, head_of(x))
+  is_run <- !lacks && !(is_output && progress$calls > 0 && !leads)
   if (is_run) {
     if (!"runSimulation" %in% all.names(x) || !leads) progress$run <- c(progress$run, list(x))
     is_run <- withRestarts({ eval(x, globalenv()); TRUE }, simstudy_leave_out = function() FALSE)
   }
-  progress$left_out <- if (is_run) setdiff(progress$left_out, target) else union(progress$left_out, target)
-  if (!is_run && length(target)) suppressWarnings(rm(list = target, envir = globalenv()))
+  if (is_run) progress$left_out <- setdiff(progress$left_out, target) else leave_out(x)
 }
 
-refuse_left_out <- function(x) {
-  needed <- intersect(progress$left_out, all.vars(x))
+# Notes what a statement would have assigned, also by <<- in the script's functions that it calls.
+leave_out <- function(x) {
+  functions <- lapply(globals_under(all.names(x)), get0, globalenv(), mode = "function", inherits = FALSE)
+  bodies <- lapply(Filter(Negate(is.null), functions), body)
+  if (any(assigning_calls %in% all.names(x))) {
+    stop("this statement needs the result of an earlier call of runSimulation, and may set anything: ",
+         deparse(x, nlines = 1), call. = FALSE)
+  }
+  names <- c(assigned_in(x, c("<-", "=", "<<-")), unlist(lapply(bodies, assigned_in, "<<-")))
+  progress$left_out <- union(progress$left_out, names)
+  suppressWarnings(rm(list = as.character(names), envir = globalenv()))
+}
+
+assigned_in <- function(x, arrows) {
+  if (!is.call(x)) return(NULL)
+  if (head_of(x) == "function") arrows <- "<<-"
+  inner <- lapply(as.list(x)[-1], function(part) if (!missing(part)) assigned_in(part, arrows))
+  c(if (head_of(x) %in% arrows) utils::head(all.vars(x[[2]]), 1), unlist(inner))
+}
+
+# These names, and all the global names that the script's functions among them use in turn.
+globals_under <- function(names) {
+  repeat {
+    functions <- lapply(names, get0, globalenv(), mode = "function", inherits = FALSE)
+    more <- setdiff(unlist(lapply(Filter(Negate(is.null), functions), codetools::findGlobals)), names)
+    if (!length(more)) return(names)
+    names <- c(names, more)
+  }
+}
+
+refuse_left_out <- function(names) {
+  needed <- intersect(progress$left_out, names)
   if (length(needed)) {
     stop("this call needs ", needed[1], ", which comes from an earlier call of runSimulation; ",
          "write its value into the script", call. = FALSE)
@@ -124,5 +154,9 @@ reach_call <- function(call, frame) {
   progress$calls <- progress$calls + 1
   if (progress$calls < (progress$wanted %else% 1)) invokeRestart("simstudy_leave_out")
   take_script(call, frame)
+  if (length(progress$left_out)) {
+    roles <- Filter(is.function, unlist(mget(c("generate", "analyse", "summarise", "prepare"), script, ifnotfound = list(NULL))))
+    refuse_left_out(globals_under(as.character(unlist(lapply(roles, codetools::findGlobals)))))
+  }
   invokeRestart("simstudy_stop")
 }

@@ -108,6 +108,7 @@ opening <- function(description, open) {
   if (!is_file || belongs_to_r(path)) return(description)
   if (grepl("^[wa]", open[1])) {
     reads$written <- union(reads$written, path)
+    if (startsWith(open[1], "a")) reads$has_appended <- TRUE
     return(description)
   }
   callers <- lapply(utils::tail(seq_len(sys.nframe()), 5), sys.function)

@@ -183,8 +183,18 @@ analysed <- function(dat, condition, fixed_objects) {
 # Each value goes to Python whole, for the summary, and as its numbers, for the table of replicates.
 pack_analyses <- function(values, request) {
   packed <- pack_results(lapply(values, as_outputs), list(for_scores = FALSE))
-  packed$bytes <- lapply(values, serialize, NULL, version = 2)
+  packed$bytes <- lapply(values, serialize, NULL, version = 2, refhook = name_if_ours)
   packed
+}
+
+# A fitted model holds the analysis's frame, whose unused arguments lead to the frames of this
+# bridge. Those are large and differ from run to run, so they are left out.
+name_if_ours <- function(reference) {
+  while (is.environment(reference) && !nzchar(environmentName(reference))) {
+    if (identical(reference, environment(name_if_ours))) return("simstudy")
+    reference <- parent.env(reference)
+  }
+  NULL
 }
 
 # The numbers within a value, each with a name. Text and fitted models give none.
@@ -262,6 +272,18 @@ stacked <- function(values) {
   if (ncol(table) == 1 && is.null(names(first))) table[[1]] else table
 }
 
+# A summary in which each cell of a matrix is named by its row and column.
+with_cells_named <- function(x) {
+  if (is.matrix(x) && (!is.null(colnames(x)) || nrow(x) > 1)) {
+    rows <- if (nrow(x) > 1) paste0(rownames(x) %else% seq_len(nrow(x)), ".")
+    stats::setNames(c(x), paste0(rows, rep(colnames(x) %else% seq_len(ncol(x)), each = nrow(x))))
+  } else if (is.list(x) && !is.object(x)) {
+    lapply(x, with_cells_named)
+  } else {
+    x
+  }
+}
+
 # A function that gives the results of some replicates. `values` are NULL for an added method.
 resampler <- function(results, values) {
   is_simple <- !is.data.frame(results) || all(vapply(results, function(x) is.null(dim(x)), NA))
@@ -283,21 +305,22 @@ summarised <- function(given, condition, fixed_objects, resamples = 200) {
   } else {
     stream <- rawConnection(given$bytes)
     on.exit(close(stream))
-    values <- lapply(seq_len(given$count), function(i) unserialize(stream))
+    values <- lapply(seq_len(given$count), function(i) unserialize(stream, function(name) emptyenv()))
     results <- stacked(values)
   }
   summary_of <- function(part) {
     summary <- script$summarise(condition = condition, results = part, fixed_objects = fixed_objects)
-    if (is.matrix(summary) && nrow(summary) == 1) summary <- summary[1, ]
-    as_outputs(summary, "value")
+    as_outputs(with_cells_named(summary), "value")
   }
+  reads$has_appended <- FALSE
   whole <- summary_of(results)
   if (!length(whole)) return(NULL)
   count <- if (is.null(values)) NROW(results) else length(values)
   some_of <- resampler(results, values)
   set.seed(1)
-  again <- attempts(resamples, function(i) {
+  again <- attempts(if (reads$has_appended) 0 else resamples, function(i) {
     unname(summary_of(some_of(as.integer(stats::runif(count) * count) + 1L))[names(whole)])
   })
+  if (!reads$has_appended) summary_of(results) # so that a file which it writes has the real results
   rbind(whole, do.call(rbind, again$values), deparse.level = 0)
 }

@@ -85,8 +85,8 @@ def _check_call(path: Path, script: Mapping[str, Any], call: int | None) -> None
     if "design" not in script:
         raise StudyError(
             f"{path.name} has runSimulation in it, but its end came after {reached:g} calls of "
-            f"that, and so before call {call or 1}. Calls within one function or lapply count as "
-            "one"
+            f"that, and so before call {call or 1}. A condition may have kept it from the call, "
+            "and the calls within one function or lapply count as one"
         )
     if call is None and possible > 1:
         times = "in a loop or a function" if math.isinf(possible) else f"{possible:g} times"

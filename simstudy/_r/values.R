@@ -13,7 +13,7 @@ as_bytes <- function(x) serialize(x, NULL, xdr = FALSE)
 # An argument as Python sent it: bytes, the key of a kept object, or a sample that holds some.
 unpacked <- function(x) {
   if (is.raw(x)) {
-    unserialize(x)
+    unserialize(x, function(name) emptyenv()) # see name_if_ours
   } else if (inherits(x, "simstudy_key")) {
     kept[[x]]
   } else if (inherits(x, "simstudy_parts")) {

@@ -97,6 +97,14 @@ def test_a_reader_verifies_remakes_a_table_and_adds_a_method(authors, monkeypatc
     assert computed(run("study.yaml", "+methods.mine=mine.py:fit", out="results")) == 60
 
 
+def test_only_an_earlier_archive_is_replaced(authors):
+    run(authors, "replicates=5", out="out")
+    write("out.zip", "something else")
+    assert "is not simstudy's" in cli("archive", "out", "--include-all", status=2)
+    for _ in range(2):
+        cli("archive", "out", "--include-all", "--out", "new.zip")
+
+
 def test_a_private_file_is_left_out(authors):
     run(authors, "replicates=5", out="out")
     assert "unknown data file" in cli("archive", "out", "--leave-out", "notes.txt", status=2)

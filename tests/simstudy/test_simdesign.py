@@ -320,3 +320,33 @@ def test_summarize_reads_what_simdesign_saves(saving):
     cli("summarize", *Path().rglob("*.rds"), "--estimate", "centre", "--truth", 1, "--out", "out")
     spreads = [measure(simstudy.load("out"), "empirical_se", n=n)["value"] for n in (4, 25)]
     assert spreads == pytest.approx([0.5, 0.2], rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("between", "is_refused"),
+    [
+        ("move <- function() shift <<- 100\nmove()", False),
+        ("list2env(list(shift = 100), globalenv())", False),
+        ("if (nrow(trial)) shift <- 100", True),
+        ("move <- function(by) shift <<- nrow(by)\nmove(trial)", True),
+        ("assign('shift', nrow(trial))", True),
+    ],
+)
+def test_a_statement_between_two_calls_is_run_or_else_the_second_is_refused(between, is_refused):
+    changed((CALL, f"shift <- 1\ntrial <- {CALL}\n{between}\n{CALL}"), ("n, 1)", "n, shift)"))
+    if is_refused:
+        assert "an earlier call of runSimulation" in cli("run", "sim.R", "--call", 2, status=2)
+    else:
+        assert summary_of("bias", "call=2")["value"] == pytest.approx(99, abs=0.1)
+
+
+def test_a_fitted_model_is_stored_and_a_file_that_the_summary_writes_has_the_real_results(capsys):
+    summary = "{ x <- sapply(results, function(r) coef(r$fit)); writeLines(format(x), 'x.txt')\n"
+    summary += "matrix(mean(x), 2, 1, dimnames = list(c('a', 'b'), 'mean')) }"
+    changed(
+        ("c(centre = mean(dat))", "list(fit = lm(dat ~ 1))"),
+        ("c(bias = mean(results$centre) - 1)", summary),
+    )
+    assert summary_of("b.mean", "replicates=30", progress=True)["mcse"] > 0
+    assert "differs" not in capsys.readouterr().err
+    assert len(set(Path("x.txt").read_text().split())) == 30
