@@ -51,6 +51,12 @@ _FITS: dict[str, Callable[..., dict[str, BlockEstimate]]] = {
     "lin": functools.partial(tdi.estimate_block, method="lin"),
     "distribution_free": functools.partial(tdi.estimate_block, method="distribution_free"),
 }
+_CORRECTIONS = {
+    "kronecker": "small_sample",
+    "heteroscedastic": "small_sample",
+    "probability_of_agreement": "small_sample",
+    "limits_of_agreement": "robust",
+}
 _LINES: dict[str, Callable[..., dict[str, BlockEstimate]]] = {
     "deming": deming.estimate_block,
     "passing_bablok": passing_bablok.estimate_block,
@@ -114,8 +120,9 @@ def resampled(
     confidence_level: float,
     tolerance: float | None = None,
     targets: Sequence[str] = TARGETS,
+    corrected: bool = True,
 ) -> dict[str, Estimate]:
-    """One of Quiroz & Burdick's three bounds."""
+    """One of Quiroz & Burdick's three bounds. It is the paper's if it is not `corrected`."""
     found = tdi.estimate_block(
         block,
         _of_differences(targets, tolerance),
@@ -125,6 +132,7 @@ def resampled(
         method=method,
         draws=draws,
         rngs=rngs,
+        robust=corrected,
     )
     return estimates(found)
 
@@ -138,13 +146,16 @@ def fitted(
     confidence_level: float,
     tolerance: float | None = None,
     targets: Sequence[str] = TARGETS,
+    corrected: bool = True,
 ) -> dict[str, Estimate]:
-    """What the method of `estimators` that is named by `using` gives with its defaults."""
+    """What the method of `estimators` named by `using` gives, `corrected` or as published."""
     if using not in _FITS:
         raise StudyError(f"using must be one of {', '.join(_FITS)}, not {using!r}")
+    correction = {_CORRECTIONS[using]: corrected} if using in _CORRECTIONS else {}
     found = _FITS[using](
         block,
         _of_differences(targets, tolerance),
+        **correction,
         content=content,
         tolerance=tolerance,
         confidence_level=confidence_level,

@@ -143,10 +143,11 @@ def assert_alike(ours, theirs):
     assert abs(ours["value"] - theirs["value"]) < 3 * math.hypot(ours["mcse"], theirs["mcse"])
 
 
-def own(source, *methods, subjects, readings=2, more=()):
+def own(source, *methods, subjects, readings=2):
     design = f"grid.subjects={subjects}", f"grid.readings={readings}", "replicates=4000"
+    papers_forms = "+options.corrected=false"
     return run(
-        STUDY, f"grid.source={source}", "grid.errors=normal", *design, *only(*methods), *more
+        STUDY, f"grid.source={source}", "grid.errors=normal", *design, *only(*methods), papers_forms
     )
 
 

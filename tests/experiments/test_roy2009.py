@@ -120,7 +120,7 @@ def test_supplied_files_are_analysed(out, tmp_path):
         c.value for c in found if (c.printed.target, c.printed.measure) == ("bias", "estimate")
     ]
     assert biases[:3] == pytest.approx((x - y).mean() + np.array([0, 0, 1]))
-    tests = kronecker.equality_tests(block[0])
+    tests = kronecker.equality_tests(block[0], small_sample=False)
     assert found[-1].value == pytest.approx(tests.within.p_value)
     assert f"{tests.joint.p_value:.5g}" in found[-1].note
 
