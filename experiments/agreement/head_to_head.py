@@ -174,7 +174,7 @@ def distribution_free(
     targets: Sequence[str] = TARGETS,
 ) -> dict[str, Estimate]:
     """Clopper & Pearson's bound on a share, with the subjects as its trials."""
-    levels = {"content": content, "confidence_level": confidence_level}
+    levels: dict[str, Any] = {"content": content, "confidence_level": confidence_level}
     return fitted(block, using="distribution_free", tolerance=tolerance, targets=targets, **levels)
 
 
