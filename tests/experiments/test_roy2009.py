@@ -37,7 +37,7 @@ def out(tmp_path_factory):
 def with_data(out, data_dir):
     """The comparisons with `--data-dir`, with the study that has been run."""
     paper = Paper("roy2009", lambda study: simstudy.load(out / "studies" / study), data_dir)
-    return paper._reproduce().comparisons
+    return paper.reproduce().comparisons
 
 
 def test_the_sizes_agree_with_an_independent_simulation():

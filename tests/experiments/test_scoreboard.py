@@ -79,7 +79,7 @@ def test_a_shown_cause_rests_on_code(name, file, repeated, contradicted, monkeyp
             return exact(self, *arguments, **options | evidence)
 
         monkeypatch.setattr(Printed, "exact", overruled)
-        return sum(each.cause == "shown" for each in paper._reproduce().comparisons)
+        return sum(each.cause == "shown" for each in paper.reproduce().comparisons)
 
     assert shown(possible=None) == repeated
     assert shown(mistaken=None) == contradicted
@@ -88,7 +88,7 @@ def test_a_shown_cause_rests_on_code(name, file, repeated, contradicted, monkeyp
 @pytest.mark.parametrize("name", catalog.papers())
 def test_each_study_has_a_reference_from_another_seed(name):
     paper = paper_named(name)
-    studies = set(pd.read_csv(paper._reference)["study"])
+    studies = set(pd.read_csv(paper.reference_file)["study"])
     assert studies == set(paper.config["studies"]) <= set(references.STUDIES)
     assert references._SEED not in {resolve(study).study.seed for study in studies}
 

@@ -106,7 +106,7 @@ def test_with_data_files_the_tables_and_figures_come_from_them(out, here):
         synthetic.to_frame().to_csv(file, index=False)
     found = Paper(
         "stevens2017", lambda name: simstudy.load(out / "studies" / name), here
-    )._reproduce()
+    ).reproduce()
     ours = {
         (c.printed.table, c.printed.target, c.printed.measure): c.value
         for c in found.comparisons
