@@ -44,9 +44,19 @@ vars(numpy.typing).update(ArrayLike=NewType("ArrayLike", object), NDArray=NDArra
 _CODE_OR_MARKUP = re.compile(r"(`[^`]+`|^>>> .*?(?:\n\n|\Z))|([|*\\]|_\b)", re.M | re.S)
 
 
+def _as_list_of_parameters(paragraph: str) -> str:
+    """A paragraph in which each entry starts as "name: " becomes a list."""
+    entries = re.sub(r"\n +", " ", paragraph).strip("\n").split("\n")
+    matches = [re.fullmatch(r"([a-z_]+(?:, [a-z_]+)*): (.*)", entry) for entry in entries]
+    if not all(matches):
+        return paragraph
+    return "".join(f"- `{match[1]}`: {match[2]}\n" for match in matches if match)
+
+
 def _as_plain_text(app: Sphinx, kind: str, name: str, it: Any, _: Any, lines: list[str]) -> None:
     """Keep mathematics such as |X| from being read as reStructuredText."""
     text = _CODE_OR_MARKUP.sub(lambda found: found[1] or "\\" + found[2], "\n".join(lines))
+    text = "\n\n".join(map(_as_list_of_parameters, text.split("\n\n")))
     # A summary ends at the first full stop that has a space after it, and these must not end it.
     text = re.sub(r"\b(eqs?\.|al\.)\s", "\\1\\\\ \N{NO-BREAK SPACE}", text)
     lines[:] = text.split("\n")

@@ -47,7 +47,7 @@ def fit(
     `math.inf` for a reference without error, which gives the least-squares line. By default it
     comes from the repeated readings if both methods have some, and is otherwise 1. Where the true
     value changes from one pair of readings to the next, repeats do not show the errors: `linked`
-    then makes each pair a point, and the default ratio is 1.
+    then makes each pair a point, with the same weight for each subject, and the default ratio is 1.
 
     The errors are taken to have constant variances. With `weighted` their SDs are proportional to
     the magnitude, which must be positive, and a point's weight is the inverse square of its
@@ -140,14 +140,14 @@ class _Points:
     def __init__(self, block: ReadingsBlock, linked: bool) -> None:
         self.x, self.y = line.points(block, linked)
         count = np.isfinite(self.x).sum(axis=2)
-        self.used = count > 0
+        self._count, self.used = count, count > 0
         totals = np.nansum([self.x, self.y], axis=(2, 3))
         self.centre = (totals / count.sum(axis=1).clip(1))[..., None]
         self._linked, self._repeats = linked, summarise(block)
 
     def terms(self, weights: Floats) -> Sums:
         """Each subject's part of the sums. They are about the `centre`, to keep their digits."""
-        weights = np.where(np.isnan(self.x), 0, weights)
+        weights = np.where(np.isnan(self.x), 0, weights / self._count.clip(1)[..., None])
         x, y = np.nan_to_num(np.stack([self.x, self.y]) - self.centre[..., None])
         moments = {"n": 1, "x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y}
         terms = {name: (weights * values).sum(axis=2) for name, values in moments.items()}

@@ -76,7 +76,8 @@ def fit(
     1% level. Checked against R's psych.
 
     Where the true value changes from one repeat to the next, `linked` makes each repeat a row of
-    the table. A subject's rows are alike, so the intervals are then always widened.
+    the table. Each subject has the same weight. Its rows are alike, so the intervals are then
+    always widened.
 
     >>> table = [[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8]]  # Shrout & Fleiss's Table 2
     >>> table += [[7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]]
@@ -148,7 +149,9 @@ def _estimates(
     n = used.sum(axis=1)
     centre = row_means.sum(axis=(1, 2)) / rows.sum(axis=1).clip(1)
     of_rows = rows_terms(counts, means - centre[:, None, None, None], squares)
-    terms = {name: (values * is_complete).sum(axis=2) for name, values in of_rows.items()}
+    # Each subject has the same weight, however many rows it has.
+    weights = (rows.sum(axis=1) / n.clip(1))[:, None] / rows.clip(1)
+    terms = {name: weights * (x * is_complete).sum(axis=2) for name, x in of_rows.items()}
     request.fail(
         f"the intraclass correlation needs at least {_FEWEST_SUBJECTS} subjects with readings by "
         "every method",

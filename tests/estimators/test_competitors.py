@@ -85,9 +85,11 @@ def test_demings_ratio_comes_from_the_repeats():
 
 def slow_deming(x, y, linked):
     """The direction of most variance, once the two errors are scaled alike."""
-    scale = 1.0
+    scale, weights = 1.0, None
     if linked:
-        x, y = x[~np.isnan(x + y)], y[~np.isnan(x + y)]
+        paired = ~np.isnan(x + y)
+        weights = 1 / paired.sum(axis=1)[np.nonzero(paired)[0]]
+        x, y = x[paired], y[paired]
     else:
         counts = [np.isfinite(each).sum(axis=1) for each in (x, y)]
         of_x, of_y = (
@@ -95,9 +97,9 @@ def slow_deming(x, y, linked):
             for each, n in zip((x, y), counts, strict=True)
         )
         x, y, scale = np.nanmean(x, axis=1), np.nanmean(y, axis=1), math.sqrt(of_y / of_x)
-    run, rise = np.linalg.eigh(np.cov(x, y / scale))[1][:, 1]
+    run, rise = np.linalg.eigh(np.cov(x, y / scale, aweights=weights))[1][:, 1]
     slope = scale * rise / run
-    return y.mean() - slope * x.mean(), slope
+    return np.average(y - slope * x, weights=weights), slope
 
 
 @pytest.mark.parametrize("linked", [False, True])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators import DataError, Readings, ReadingsBlock, intraclass
+from estimators import DataError, Readings, ReadingsBlock, deming, intraclass
 from tests.support import FIXTURES
 
 TABLE = pd.read_csv(FIXTURES / "competitors.csv").to_numpy()
@@ -95,3 +95,17 @@ def test_linked_repeats_are_rows_whose_interval_allows_for_their_subjects():
     flat = intraclass.fit(np.c_[block.reference[0].ravel(), block.test[0].ravel()])
     assert found.estimate[0] == pytest.approx(flat.consistency.estimate)
     assert 0.925 < np.mean((found.lower <= 13 / 15) & (found.upper >= 13 / 15)) < 0.98
+
+
+def test_one_long_recording_counts_as_one_subject():
+    rng = np.random.default_rng(2)
+    true = rng.normal(70, 10, (12, 1)) + rng.normal(0, 5, (12, 20))
+    both = true + rng.normal(size=(2, 12, 20))
+    both[1, 0] += 6
+    longer = np.full((2, 12, 2000), np.nan)
+    longer[:, :, :20], longer[:, 0] = both, np.tile(both[:, 0], 100)
+    even, uneven = Readings(*both), Readings(*longer)
+    slopes = [deming.fit(data, linked=True).slope.estimate for data in (even, uneven)]
+    assert slopes[1] == pytest.approx(slopes[0])
+    iccs = [intraclass.fit(data, linked=True).agreement.estimate for data in (even, uneven)]
+    assert iccs[1] == pytest.approx(iccs[0], abs=0.002)

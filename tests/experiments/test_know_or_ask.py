@@ -97,7 +97,7 @@ def test_a_recording_has_a_page_but_is_no_pilot(here):
 
 def test_subjects_sorted_by_anything_are_not_a_recording():
     frame = recording(0).drop(columns="time").eval("wrist = wrist + (chest - 80) ** 2 / 30")
-    for key in ("chest", "wrist", "wrist - chest", "wrist + chest"):
+    for key in ("chest", "wrist", "wrist - chest", "wrist + chest", "wrist / chest"):
         rows = frame.loc[frame.eval(key).sort_values().index]
         assert analyze(rows, only="limits").estimates["lower"].notna().any()
 

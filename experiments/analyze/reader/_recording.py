@@ -17,6 +17,7 @@ _TIMES = "t time times timestamp datetime clock second seconds sec minute minute
 _LEAST_CORRELATION = 0.15  # which shortens a 95% interval to one of about 91%
 _LEAST_Z = 3.5  # which independent rows reach once in 4,000 studies
 _FEWEST_ROWS = 15
+_SIGNS = np.positive, np.abs  # a difference may be sorted with its sign or without
 
 
 def why_not_independent(sheet: Sheet, layout: Layout, rows: pd.DataFrame) -> str:
@@ -71,7 +72,14 @@ def _serial_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """
     average, difference = (first + second) / 2, second - first
     rounding = 1e-12 * np.abs(average).max()
-    for values in (first, second, average, difference, np.abs(difference)):
+    with np.errstate(all="ignore"):
+        relative = [np.nan_to_num(difference / each) for each in (first, second, average)]
+    for values in (
+        first,
+        second,
+        average,
+        *(f(x) for x in (difference, *relative) for f in _SIGNS),
+    ):
         steps = np.diff(values)
         if (steps >= -rounding).all() or (steps <= rounding).all():
             return 0.0

@@ -117,17 +117,12 @@ def of_block(sample: Sample, size: int) -> Truths:
     truths = Truths({**sample.truth}, {**sample.null}, {})
     for target in truths.truth | truths.null:
         if target not in truths.null and isinstance(truths.truth[target], float):
-            truths.truth[target] = _repeated(truths.truth[target], size)
+            truths.truth[target] = np.broadcast_to(truths.truth[target], size)
         else:
             _settle(truths, target, size)
     for target, values in truths.null.items():
         _check_null(target, values)
     return truths
-
-
-def _repeated(value: float, size: int) -> Floats:
-    """As `np.broadcast_to` gives it, in a fifth of the time."""
-    return np.ndarray((size,), float, np.float64(value).tobytes(), strides=(0,))
 
 
 def stacked(each: list[Truths], *, averaged: bool = False) -> Truths:
