@@ -87,7 +87,9 @@ def assert_shuffling_changes_nothing(form, seed):
     options |= {"reference": "old", "test": "new", "tolerance": 12, "draws": 99, "full": True}
     first, second = analyze(frame, **options), analyze(shuffled, **options)
     pd.testing.assert_frame_equal(first.estimates, second.estimates, check_exact=True)
-    assert first.summary == second.summary
+    # A caution may name a subject, whose name has been changed.
+    texts = {re.sub(r"subjects? P?\d+(, P?\d+)*", "", said(each)) for each in (first, second)}
+    assert len(texts) == 1
 
 
 @pytest.mark.parametrize("prefix", ["", "P"])

@@ -110,8 +110,8 @@ SLIPS = {
     # The information counts one subject too few.
     "stevens2017": (
         "probability_of_agreement._block",
-        "statistics.subjects,",
-        "statistics.subjects - 1,",
+        "_design = statistics.subjects,",
+        "_design = statistics.subjects - 1,",
     ),
 }
 # Each process edits the module as it loads, so the files and their compiled kernels are untouched.

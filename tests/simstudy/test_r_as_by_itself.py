@@ -236,4 +236,4 @@ def test_work_of_another_version_of_a_package_is_passed_over(files, monkeypatch)
     subprocess.run(install, check=True, capture_output=True)
     assert "fitter has gone from version 1.0 to 2.0" in cli(*words)
     assert "already stored" in cli(*words)
-    assert simstudy.load("out").manifest["r_packages"]["fitter"] == "2.0"
+    assert simstudy.load("out").manifest["r_packages"]["fitter"].startswith("2.0+")  # and a digest
