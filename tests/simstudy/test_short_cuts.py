@@ -15,6 +15,7 @@ from simstudy import Each, Estimate, Sample, Study, StudyError, blockwise
 from simstudy._compute.worker import truths
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.simulate import Simulation
+from simstudy._compute.worker.streams import Stream
 from simstudy._measures.outcomes import Note, Outcomes
 from simstudy._measures.sums import Rules, Summand, sum_outcomes, sum_together
 from simstudy._r.function import BoundR
@@ -232,3 +233,10 @@ def test_each_job_of_a_task_is_charged_with_its_own_time_only():
     results = run(toys.study(grid={"shift": np.arange(300) / 300}, replicates=2))
     timings = results.manifest["timings"]
     assert 0 < timings["worker_seconds"] <= timings["wall_seconds"] * timings["workers"]
+
+
+@given(st.lists(st.integers(0, 200), max_size=20))
+def test_generators_made_ahead_are_those_made_singly(numbers):
+    stream = Stream("key")
+    for number in [*range(8), *numbers]:
+        assert stream.generator(number).random() == Stream("key").generator(number).random()

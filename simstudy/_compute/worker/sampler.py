@@ -11,6 +11,7 @@ from simstudy._compute.worker.truths import Truths
 from simstudy._contract import Sample
 from simstudy._errors import ModelError, StudyError, locate_error
 from simstudy._plan.program import Scenario
+from simstudy._r import BoundR
 
 
 @dataclass(slots=True)
@@ -34,6 +35,7 @@ class Sampler:
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
         self._call, self._guarded = loaded.program.model, loaded.guarded
         self.caller = Caller(loaded, scenario, self._call, None)
+        self._generators, self._is_direct = loaded.generators, False
         self._scenario, self._watcher = scenario, loaded.watcher
         self._scored = bool(loaded.program.scores)
         self._checked = False
@@ -82,8 +84,12 @@ class Sampler:
         try:
             if self._call.block:
                 sample = caller.call(number, caller.stream.generator(number), self._call.block)
+            elif self._is_direct and not self._generators.is_seeding:
+                sample = caller.function(rng=caller.stream.generator(number))
             elif self._call.generator:
                 sample = caller.on_one(number)
+                # Any tracing is over, so a model in Python can now be called with less ado.
+                self._is_direct = not (caller.is_numbered or isinstance(caller.function, BoundR))
             else:
                 sample = caller.call(number, caller.stream.generator(number))
         except (Exception, SystemExit) as error:

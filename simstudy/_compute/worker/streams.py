@@ -11,6 +11,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from simstudy._compute.worker.jobs import StartAgain
 
+_MOST_AHEAD = 64
 _TRIAL_CALLS = 20  # that are seeded before the study is known to use the global generators
 
 
@@ -32,16 +33,29 @@ class _Seeds(ISpawnableSeedSequence):
 
 
 class Stream:
-    """The generators of one function in one scenario."""
+    """The generators of one function in one scenario.
+
+    Those that are asked for in order are made some way ahead. Made one after another, while their
+    code is in the processor's cache, they take half the time.
+    """
 
     def __init__(self, scenario_key: str, method: str | tuple[str, ...] | None = None) -> None:
         self._prefix = f"{scenario_key}|{'' if method is None else ascii(method)}|".encode()
+        self._made = range(0)
+        self._unused: dict[int, np.random.Generator] = {}
 
     def key(self, number: int) -> bytes:
         """That of a replicate, or for a block-wise model that of a block."""
         return b"%b%d" % (self._prefix, number)
 
     def generator(self, number: int) -> np.random.Generator:
+        if number not in self._unused:
+            ahead = len(self._made) if number == self._made.stop else 0
+            self._made = range(number, number + min(ahead + 1, _MOST_AHEAD))
+            self._unused = {each: self._new(each) for each in self._made}
+        return self._unused.pop(number)
+
+    def _new(self, number: int) -> np.random.Generator:
         seeds: Any = _Seeds(self.key(number))
         return np.random.Generator(np.random.PCG64(seeds))
 
