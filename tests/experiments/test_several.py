@@ -139,4 +139,5 @@ def test_a_changing_true_value_is_matched_by_visit_across_all_the_methods():
     long = wide.melt(["id", "visit"], var_name="method").dropna().sample(frac=1, random_state=1)
     found = analyze(long, reference="A", test=["B", "C"], only="intraclass")
     together = rows_of(found, "icc_agreement").query("test.isna()")["estimate"].item()
-    assert together == pytest.approx(intraclass.fit(table).agreement.estimate)
+    by_subject = table.reshape(15, 4, 3).transpose(0, 2, 1)
+    assert together == pytest.approx(intraclass.fit(by_subject, linked=True).agreement.estimate)
