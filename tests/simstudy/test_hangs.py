@@ -197,8 +197,9 @@ def test_a_scripts_cached_helper_own_pool_and_large_global_reach_each_worker_onc
         """
     )
     assert printed.strip() == "[24.0, 9.0]"
-    # Once each, and once more where the spot check starts afresh.
-    assert len(Path("arrivals").read_text().split()) <= 4
+    # Each worker loads it for the work and again for the spot check. One of them also does so to
+    # draw the model a second time.
+    assert len(Path("arrivals").read_text().split()) <= 5
 
 
 @pytest.mark.parametrize("holds", ["", "import threading; LOCK = threading.Lock()"])
