@@ -52,7 +52,8 @@ class Intraclass(Result):
 
     def __repr__(self) -> str:
         level = f"{100 * self.confidence_level:g}% two-sided intervals"
-        level += ", widened by the jackknife" * self.is_widened
+        if self.is_widened:
+            level += ", widened by the jackknife"
         table = self.to_frame().to_string(float_format="{:.6g}".format)
         return f"Intraclass({self.subjects} subjects; {self.raters} raters; {level})\n{table}"
 

@@ -48,7 +48,8 @@ class Limits(Result):
         reference, test = self.data.methods
         limits = f"bias ± {self.multiplier:.4g} × {self.sd:.6g}"
         intervals = f"{100 * self.confidence_level:g}% two-sided {self.method} intervals"
-        intervals += ", widened by the jackknife" * self.is_widened
+        if self.is_widened:
+            intervals += ", widened by the jackknife"
         head = f"Limits({test} − {reference}; {self.subjects} subjects; {limits}; {intervals})"
         return f"{head}\n{self.to_frame().to_string(float_format='{:.6g}'.format)}"
 

@@ -78,7 +78,7 @@ def in_words(found: intraclass.Intraclass, settings: Settings) -> str:
         f"The intraclass correlation{of_what} is {agreement[0]} for agreement ({settings.level} "
         f"confidence interval {agreement[1]} to {agreement[2]}), and {consistency[0]} for "
         f"consistency ({consistency[1]} to {consistency[2]})."
-    ) + widened * found.is_widened
+    ) + (widened if found.is_widened else "")
 
 
 def model(

@@ -171,7 +171,7 @@ def _bias_words(name: str, line: Line, data: Readings, settings: Settings) -> It
             f"Where {data.methods[0]} is {scale.magnitude(level)}, {_NAMES[name]} gives a "
             f"{scale.noun} of {scale.difference(bias.estimate)} ({settings.level} confidence "
             f"interval {scale.span(bias.lower, bias.upper)})."
-        ) + " That is beyond the readings, where the line may not hold." * (not is_inside)
+        ) + ("" if is_inside else " That is beyond the readings, where the line may not hold.")
 
 
 def _ratio_words(lines: Mapping[str, Line], data: Readings, settings: Settings) -> Iterator[str]:

@@ -148,7 +148,7 @@ class Settings:
             f"two-sided {self.level} {kind} interval"
             if side == "both"
             else f"one-sided {self.level} {side} {kind} bound"
-        ) + ", widened for untidy data" * widened
+        ) + (", widened for untidy data" if widened else "")
 
     @property
     def share(self) -> str:

@@ -75,7 +75,7 @@ def _makes_runs(override: Override) -> bool:
 
 def _single(override: Override) -> Override:
     if _makes_runs(override):
-        axis = f"; an axis is set as grid.{override.text}" * (override.path[0] not in KEYS)
+        axis = "" if override.path[0] in KEYS else f"; an axis is set as grid.{override.text}"
         raise StudyError(
             f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
             f"each value, and [a,b] is a list{axis}"
