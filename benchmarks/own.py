@@ -108,7 +108,7 @@ def _example(folder: Path) -> Row:
     simstudy.run(folder, ["replicates=2"], jobs=1, progress=False)
     with (
         mock.patch.object(LoadedStudy, "bound", lambda *arguments: own.on(bound(*arguments))),
-        mock.patch.object(SpotCheck, "of_model", checking(SpotCheck.of_model)),
+        mock.patch.object(SpotCheck, "of_models", checking(SpotCheck.of_models)),
         mock.patch.object(SpotCheck, "of_new_work", checking(SpotCheck.of_new_work)),
     ):
         began = time.perf_counter()

@@ -6,7 +6,7 @@ A study is a model, some methods and a grid. `run` computes it and `load` opens 
 import importlib
 from typing import TYPE_CHECKING
 
-from simstudy._contract import Each, Estimate, Sample, blockwise
+from simstudy._contract import Each, Estimate, Sample, Truth, blockwise
 from simstudy._errors import RunError, StudyError, StudyWarning
 from simstudy._study import Study
 from simstudy._version import __version__ as __version__
@@ -24,6 +24,7 @@ __all__ = [
     "Study",
     "StudyError",
     "StudyWarning",
+    "Truth",
     "blockwise",
     "load",
     "run",

@@ -18,6 +18,10 @@ from simstudy._errors import StudyError, unknown
 Check: TypeAlias = Callable[[str, Any, dict[str, Any]], Any]
 
 TARGET = "_target_"
+GRID = "_grid_"  # under a model or a method: the keys that it alone varies
+REPLICATES = "_replicates_"  # under a method, or in a row of the table of scenarios
+MODEL = "model"  # the key of the results that names one of several models
+MOST_SCENARIOS = 1_000_000
 MOST_REPLICATES = 10**10
 _PRECISION = {"measure": "coverage", "mcse": None, "minimum": 200, "maximum": 100_000}
 
@@ -27,6 +31,16 @@ def function_name(function: Any) -> str:
     if isinstance(function, str):
         return re.split(r"[.:]", re.sub(r"(:SimDesign\.\w+)\.\d+$", r"\1", function))[-1]
     return getattr(function, "__name__", "")
+
+
+def is_variant(name: str, method: str) -> bool:
+    """Whether this is a name such as trimmed(trim=0.05), for the method trimmed."""
+    return name.startswith(f"{method}(") and name.endswith(")") and "=" in name
+
+
+def options_of(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """What stands under a function's name, without the entries that are for simstudy."""
+    return {key: value for key, value in spec.items() if key not in (TARGET, GRID, REPLICATES)}
 
 
 def optional(check: Check) -> Check:
@@ -160,9 +174,19 @@ def functions(role: str) -> Check:
     }
 
 
-def model(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any]:
-    if value is None:
+def model(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any] | None:
+    has_several = any(spec is not None for spec in study["models"].values())
+    if value is None and not has_several:
         raise StudyError("the study has no model; give one, as in `model: study.py:normal`")
+    if value is None:
+        return None
+    if has_several:
+        raise StudyError("the study has both model and models; list every model under models")
+    if isinstance(value, list) or (isinstance(value, Mapping) and TARGET not in value):
+        raise StudyError(
+            f"model is one function, with a {TARGET} if it has options; several go under models, "
+            "as in `models: {normal: study.py:normal, skewed: study.py:skewed}`"
+        )
     return function("the model", value, study)
 
 
@@ -170,13 +194,32 @@ def methods(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any]:
     checked = functions("method")(key, value, study)
     if not checked:
         raise StudyError("the study has no methods; give one, as in `t: study.py:t_interval`")
+    for name, spec in checked.items():
+        count = spec.pop(REPLICATES, None)
+        if _as_flag(count) is not None:
+            spec[REPLICATES] = whole(1, MOST_REPLICATES)(f"{key}.{name}.{REPLICATES}", count, study)
     return checked
 
 
+def sample(key: str, value: Any, study: dict[str, Any]) -> Mapping[str, Any]:
+    """`sampled.py` checks the ranges."""
+    if not (isinstance(value, Mapping) and value.keys() == {"scenarios", "keys"}):
+        raise StudyError(
+            "sample has a number of scenarios and the ranges of their keys, as in "
+            "{scenarios: 100, keys: {rho: {uniform: [0, 0.8]}}}"
+        )
+    count = whole(1, MOST_SCENARIOS)("sample.scenarios", value["scenarios"], study)
+    if not mapping("sample.keys", value["keys"], study):
+        raise StudyError("sample.keys is empty; give a key, as in {rho: {uniform: [0, 0.8]}}")
+    return {"scenarios": count, "keys": value["keys"]}
+
+
 def reference(key: str, value: Any, study: dict[str, Any]) -> str:
-    if str(value) not in study["methods"]:
-        raise unknown("reference method", str(value), study["methods"])
-    return str(value)
+    if str(value) in study["methods"]:
+        return str(value)
+    if variants := [name for name in study["methods"] if is_variant(name, str(value))]:
+        raise StudyError(f"the reference must be one variant of {value}, such as {variants[0]!r}")
+    raise unknown("reference method", str(value), study["methods"])
 
 
 def precision(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any]:

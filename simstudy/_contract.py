@@ -34,17 +34,31 @@ class Each:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Truth:
+    """A true value that was itself found by simulation, usually in `setup`.
+
+    Its error is added to the Monte Carlo error of every measure that uses the truth.
+
+    value: a number, or an `Each`. It must be the same in every replicate of a scenario.
+    mcse: its Monte Carlo standard error, with one for each element of an `Each`.
+    """
+
+    value: "float | Each"
+    mcse: "ArrayLike"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Sample:
     """A simulated data set, with what is true of the model that drew it.
 
     data: any object, which each method gets as its first argument.
-    truth: each target's true value, as a number, a vector for a curve, or an `Each`.
+    truth: each target's true value, as a number, a vector for a curve, an `Each` or a `Truth`.
     null: for each tested target, whether its null hypothesis holds.
     hidden: anything that scores may see and methods may not.
     """
 
     data: Any
-    truth: "Mapping[str, ArrayLike | Each]" = field(default_factory=dict)
+    truth: "Mapping[str, ArrayLike | Each | Truth]" = field(default_factory=dict)
     null: "Mapping[str, ArrayLike | Each]" = field(default_factory=dict)
     hidden: Any = None
 

@@ -9,6 +9,7 @@ from simstudy._compute.schedule import Schedule
 from simstudy._errors import counted
 from simstudy._freshness.causes import causes
 from simstudy._freshness.record.validity import Validity
+from simstudy._freshness.renaming import renamings
 from simstudy._report.named_tables import check_tables
 from simstudy._run import Flags
 from simstudy._store import stored_plan
@@ -22,7 +23,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     check_tables(schedule.plan)
     plan, jobs = schedule.plan, flags.workers.count
     size, results = schedule.size()
-    seconds = seconds_a_result(plan, max(schedule.wanted.counts)) / jobs
+    seconds = seconds_a_result(plan, schedule.wanted) / jobs
 
     def time_for(count: int) -> str:
         return f"{duration(seconds * count)} on {counted(jobs, 'worker')}"
@@ -32,6 +33,7 @@ def dry_run(schedule: Schedule, out: Path | None, flags: Flags) -> Iterator[str]
     if out is None or flags.fresh:
         return
     store, wanted = Store(out), schedule.wanted
+    store.take_in(notes=renamings(plan, store))
     validity = Validity(store, plan.current())
     yield from (f"{file} is damaged" for file in store.damaged)
     yield from causes(plan, wanted, validity, tried_reuse=False)

@@ -37,7 +37,8 @@ class Replay:
         self.plan = rebuilt_plan(contents, folder)
         self._stored = contents["fingerprints"]
         self.scenario = self.plan.scenario(self._find(cell))
-        count = contents.get("most_replicates", self.plan.study.replicates)
+        counts = self.plan.grid.replicates(self.plan.study.replicates)
+        count = contents.get("most_replicates", counts[self.scenario.number])
         if not 0 <= replicate < count:
             raise StudyError(
                 f"the replicates are numbered 0 to {count - 1}, so there is no {replicate}"
@@ -48,7 +49,8 @@ class Replay:
 
     def changed(self, methods: Sequence[str]) -> list[str]:
         """The functions whose code is not what the stored run had."""
-        pairs = [(self.plan.functions.model, self._stored["model"])]
+        of_model = self._stored["model"] or self._stored["models"][self.scenario.model]
+        pairs = [(self.plan.model(self.scenario.number), of_model)]
         pairs += [
             (self.plan.functions.methods[name], self._stored["methods"][name]) for name in methods
         ]
@@ -94,9 +96,7 @@ class Replay:
     def _find(self, cell: Sequence[str]) -> int:
         grid = self.plan.grid
         axes = {axis.key: axis for axis in grid.axes}
-        wanted: dict[str, Any] = {
-            axis.key: axis.labels[0] for axis in grid.axes if len(axis.labels) == 1
-        }
+        wanted: dict[str, Any] = {}
         for text in cell:
             key, _, value = text.removeprefix("grid.").partition("=")
             if key not in axes:
@@ -104,10 +104,13 @@ class Replay:
             wanted[key] = read_value(value) if axes[key].level(value) is None else value
             if axes[key].level(wanted[key]) is None:
                 raise unknown(key, value, axes[key].labels, "in these results")
-        for key, axis in axes.items():
-            if key not in wanted:
-                raise StudyError(f"say which scenario: add {key}=…, one of {listed(axis.labels)}")
-        mask = grid.matching(wanted, "of the scenario") if wanted else [True]
-        if not any(mask):
+        fits = grid.matching(wanted, "of the scenario") if wanted else np.ones(len(grid), bool)
+        if not fits.any():
             raise StudyError("the study leaves that scenario out")
-        return list(mask).index(True)
+        for column, axis in enumerate(grid.axes):
+            labels = [axis.labels[level] for level in np.unique(grid.levels[fits, column])]
+            if None in labels:  # a key that does not apply is not given
+                fits &= grid.levels[:, column] == axis.labels.index(None)
+            elif labels[1:]:
+                raise StudyError(f"say which scenario: add {axis.key}=…, one of {listed(labels)}")
+        return int(fits.argmax())

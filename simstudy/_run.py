@@ -30,6 +30,7 @@ from simstudy._freshness import causes
 from simstudy._freshness.recheck.reuse import reuse
 from simstudy._freshness.recheck.spot_check import SpotCheck
 from simstudy._freshness.record.validity import Validity
+from simstudy._freshness.renaming import renamings
 from simstudy._plan.owner import other_study
 from simstudy._plan.same_methods import same_methods
 from simstudy._r import end_sessions
@@ -41,7 +42,8 @@ from simstudy._store.folder import Folder, storage_errors
 from simstudy._store.shards import Shard
 from simstudy._store.store import Journal, Store
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._values import is_number, text
+from simstudy._study import models_of
+from simstudy._values import assignments, is_number
 
 _NOTHING_IN_TIME = (
     "no result was computed in this time; allow for starting up, the spot check and a replicate"
@@ -184,8 +186,11 @@ def _computer(schedule: Schedule, store: Store, flags: Flags, progress: Progress
         progress.say(
             f"{file} is damaged; what it has lost is computed again, and `prune` tidies up"
         )
+    journal = Journal(store, causes.began(plan, store))
+    for note in renamings(plan, store):
+        journal.note(note)
     return Computer(
-        Journal(store, causes.began(plan, store), plan.unit),
+        journal,
         plan,
         flags.workers,
         progress,
@@ -203,7 +208,7 @@ def _compute(schedule: Schedule, computer: Computer, check: SpotCheck, flags: Fl
     if missing_ranges:
         for line in causes.causes(plan, wanted, computer.validity, tried_reuse=flags.reuse):
             computer.progress.tell(line)
-        check.of_model(plan, wanted, missing_ranges, flags.shard)
+        check.of_models(plan, wanted, missing_ranges, flags.shard)
     if missing_ranges or not schedule.can_be_split:
         _note_under_way(schedule, computer, flags)
     if not flags.shard:
@@ -267,11 +272,12 @@ def _noting_errors(schedule: Schedule, computer: Computer, flags: Flags) -> Iter
     except ModelError as error:
         message, out = str(error), computer.validity.store.folder
         described = schedule.wanted.description
-        is_loadable = not described["study"]["model"][TARGET].startswith("<")
+        models = models_of(described["study"]).values()
+        is_loadable = not any(model[TARGET].startswith("<") for model in models)
         if is_loadable and flags.is_kept and "solved" not in described:
-            labels = schedule.plan.grid.labels(error.scenario).items()
+            labels = schedule.plan.grid.labels(error.scenario)
             words = ["simstudy", "replay", str(out), "--replicate", str(error.replicate)]
-            words += [f"{key}={text(label)}" for key, label in labels]
+            words += assignments(labels)
             message += f"; to see it in full: {shlex.join(words)}"
         _note_under_way(schedule, computer, flags, stopped=message)
         raise RunError(message) from error.__cause__

@@ -9,7 +9,7 @@ import dataclasses
 import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from simstudy import _checks as checks
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SIMDESIGN = "SimDesign."  # starts the name of a function that stands for part of such a script
 # The keys of a study that hold one function, and those that hold several by name.
 SINGLE_FUNCTIONS = ("model", "setup")
-NAMED_FUNCTIONS = ("methods", "shared", "scores")
+NAMED_FUNCTIONS = ("models", "methods", "shared", "scores")
 
 Function: TypeAlias = Callable[..., Any] | str | Mapping[str, Any]
 
@@ -64,9 +64,9 @@ class Study:
     of those under `_target_` and its options beside it.
     """
 
-    model: Function = key(MISSING, checks.model, "the function that draws a data set", "design")
+    model: Function | None = key(None, checks.model, "the function that draws a data set", "design")
     methods: Mapping[str, Function] | Sequence[Function] = key(
-        MISSING, checks.methods, "each method's name, with its function", "design"
+        {}, checks.methods, "each method's name, with its function", "design"
     )
     grid: Mapping[str, Any] = key(
         {}, checks.grid, "the factors to vary, which are called its axes or keys", "design"
@@ -172,10 +172,19 @@ class Study:
     tables: Mapping[str, Mapping[str, Any]] = key(
         {}, checks.tables, "tables by name, which every report writes", "report"
     )
+    models: Mapping[str, Function] | Sequence[Function] = key(
+        {}, checks.functions("model"), "several models by name, in place of `model`", "design"
+    )
+    sample: Mapping[str, Any] | None = key(
+        None,
+        checks.optional(checks.sample),
+        "so many scenarios spread evenly over ranges of some keys, and crossed with the grid",
+        "design",
+    )
 
 
 KEYS: dict[str, Key] = {field.name: field.metadata["key"] for field in dataclasses.fields(Study)}
-_DEFAULTS = vars(Study(None, {}))  # type: ignore[arg-type]
+_DEFAULTS = vars(Study())
 
 Study.__doc__ = f"{Study.__doc__}\n" + "".join(
     textwrap.fill(f"{name}: {each.meaning}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
@@ -202,6 +211,14 @@ def check_study(config: Mapping[str, Any]) -> Study:
 def affecting(study: Study, *what: Affects) -> dict[str, Any]:
     """The study's values for the keys that affect one of these things."""
     return {name: getattr(study, name) for name, each in KEYS.items() if each.affects in what}
+
+
+def models_of(study: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """A checked or stored study's models by name. A model that stands alone has the name "".
+
+    Results that came from another program have none.
+    """
+    return {"": study["model"]} if study["model"] else study.get("models", {})
 
 
 def keys_of_results(study: Study) -> dict[str, Any]:

@@ -40,6 +40,12 @@ class WholeFloat(float):
         return int(self)
 
 
+def is_missing(label: Any) -> bool:
+    """Whether this stands for a key that does not apply to a scenario, in a table or in a grid."""
+    is_nan = isinstance(label, float) and math.isnan(label)
+    return is_nan or label is None or type(label).__name__ == "NAType"
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
@@ -86,7 +92,7 @@ def _is_stepped(numbers: list[float]) -> bool:
 
 def shown(levels: Iterable[Any]) -> dict[Any, str]:
     """Each level as a reader should see it. Two levels never look the same."""
-    exact = {level: str(level) for level in levels}
+    exact = {level: str(level) for level in levels if not is_missing(level)}
     zeros = false_zeros(exact)
     short = {
         level: str(tidy(level) or level * (level not in zeros) + 0.0)
@@ -98,19 +104,42 @@ def shown(levels: Iterable[Any]) -> dict[Any, str]:
 
 
 def describe_scenario(labels: Mapping[str, Any]) -> str:
-    """A scenario in words."""
-    words = (f"{key}={text(tidy(v) if isinstance(v, float) else v)}" for key, v in labels.items())
-    return ", ".join(words) or "the one scenario"
+    """A scenario in words, without the keys that do not apply to it."""
+    return ", ".join(assignments(labels)) or "the one scenario"
+
+
+def assignments(labels: Mapping[str, Any]) -> list[str]:
+    """Such as n=10, for each key that applies."""
+    return [
+        f"{key}={text(tidy(label) if isinstance(label, float) else label)}"
+        for key, label in labels.items()
+        if not is_missing(label)
+    ]
+
+
+def split_outside_brackets(words: str, separator: str) -> list[str]:
+    """Split as `str.split` does, but leave whole a name such as lasso(folds=5,penalty=1)."""
+    parts, depth = [""], 0
+    for letter in words:
+        depth += (letter in "([") - (letter in ")]" and depth > 0)
+        if letter == separator and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return parts
 
 
 def matching_levels(wanted: Any, labels: Iterable[Any]) -> list[Any]:
     """The labels that a user means by `wanted`, which may be a value or its spelling."""
     labels = list(labels)
+    missing = [label for label in labels if is_missing(label)]
+    if missing and (is_missing(wanted) or text(wanted) == ""):
+        return missing
     for reading in (text, _number, _meaning):
         key = reading(wanted)
         if matching := [label for label in labels if key is not None and reading(label) == key]:
             return matching
-    return []
+    return missing if _meaning(wanted) == "null" else []
 
 
 def _number(value: Any) -> float | None:

@@ -154,7 +154,7 @@ def _write_results(run: AsRun, contents: Contents, folder: Path) -> None:
         shutil.copyfile(results.path / name, folder / name)
     moved = {
         "command": ["run", "study.yaml", "--out", _RESULTS],
-        "study": _moved(run, contents, results.manifest["study"], Path("..")),
+        "study": _moved(run, contents, defaults() | results.manifest["study"], Path("..")),
         "study_folder": "..",
         "study_file": "study.yaml",
     }

@@ -19,7 +19,7 @@ from simstudy._results.results import Results, load_finished
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store
 from simstudy._store.work import Work
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, models_of
 
 
 class AsRun(NamedTuple):
@@ -90,7 +90,7 @@ def with_files(keys: dict[str, Any], moved: Callable[[Path], Path]) -> dict[str,
 
 
 def _keys(results: Results) -> dict[str, Any]:
-    if results.manifest["study"]["model"] is None:
+    if not models_of(results.manifest["study"]):
         raise StudyError("these results came from another program, so there is no study to archive")
     if "solved" in results.manifest:
         raise StudyError("the results of `solve` cannot be archived; run the study at the solution")

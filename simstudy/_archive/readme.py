@@ -68,7 +68,7 @@ def _measures(run: AsRun) -> Iterator[str]:
 def _failures(run: AsRun) -> Iterator[str | Table]:
     rates = run.results.summary[run.results.summary["measure"] == "failure_rate"]
     cell = [*run.results.grid_keys, "method"]
-    worst = rates.groupby(cell, sort=False)["n_failed"].max().groupby("method", sort=False).sum()
+    worst = rates.groupby(cell, dropna=False)["n_failed"].max().groupby("method").sum()
     fits = dict.fromkeys(run.keys["methods"], 0)
     seconds = 0.0
     for each, count in run.work.cells():

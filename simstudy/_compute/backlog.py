@@ -18,6 +18,7 @@ from simstudy._compute.costs import Costs
 from simstudy._compute.worker.jobs import Done, Faults, Job
 from simstudy._compute.worker.task import Compute
 from simstudy._plan.plan import Plan
+from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import MissingRange
 
 _SHORTEST, _LONGEST = 0.02, 0.5  # seconds a task
@@ -41,20 +42,19 @@ class Backlog:
     """The queue of ranges that a run has yet to compute, from which it cuts each next task.
 
     Tasks shrink as the end nears, and one that overruns returns its rest for all to share.
-    `counts` has the number of replicates that each scenario is to reach, and `faults` the places
-    where a method has cost a worker.
+    `faults` has the places where a method has cost a worker.
     """
 
     def __init__(
-        self, plan: Plan, missing_ranges: Sequence[MissingRange], counts: Sequence[int]
+        self, plan: Plan, missing_ranges: Sequence[MissingRange], wanted: StoredPlan
     ) -> None:
-        self.plan, self._counts = plan, counts
+        self.plan, self._wanted = plan, wanted
         self.faults: dict[tuple[int, str], Faults] = {}
         self.costs = Costs(missing_ranges)
         groups = {missing.methods for missing in missing_ranges}
         self._smallest = {methods: plan.smallest_job(methods) for methods in groups}
         # In a random order, the scenarios that have been timed are a fair sample of the rest.
-        self._turns = [0, *(1 + np.random.default_rng(0).permutation(len(counts) - 1)).tolist()]
+        self._turns = [0, *(1 + np.random.default_rng(0).permutation(len(plan.grid) - 1)).tolist()]
         self._queue: list[_Waiting] = []
         self._out: dict[int, list[_Waiting]] = {}  # by the id of their task
         self._overheads: dict[int, float] = {}
@@ -123,7 +123,7 @@ class Backlog:
     def _fill(self, seconds: float) -> list[_Waiting]:
         """The ranges for a task of this length."""
         taken: list[_Waiting] = []
-        rows = math.inf if self.plan.unit else _MOST_ROWS
+        rows = math.inf if self.plan.units else _MOST_ROWS
         while self._queue and seconds > 0 and rows > 0:
             first = self._queue[0]
             missing, cost = first.missing, self.costs.of(first.missing)
@@ -154,7 +154,7 @@ class Backlog:
         smallest = self._smallest[missing.methods]
         if stop >= missing.stop:
             return missing.stop
-        for size in filter(None, (self.plan.unit, smallest)):
+        for size in filter(None, (self._wanted.unit_of(missing.scenario), smallest)):
             if stop // size * size > missing.start:
                 return stop // size * size
         return min((missing.start // smallest + 1) * smallest, missing.stop)
@@ -172,7 +172,7 @@ class Backlog:
         first = self._first_replicate[scenario, missing.methods]
         # The last few replicates of a cell stay unsummed, so that a longer run can go on from them,
         # unless they would take much room.
-        is_small = len(self._counts) <= _SCENARIOS_WITH_ROWS and not plan.program.model.block
+        is_small = len(plan.grid) <= _SCENARIOS_WITH_ROWS and not plan.model(scenario).call.block
         return Job(
             scenario=plan.scenario(scenario),
             cells={name: plan.cells[scenario][name] for name in missing.methods},
@@ -180,5 +180,5 @@ class Backlog:
             stop=missing.stop,
             faults={name: of_method for name, of_method in faults.items() if of_method},
             kept_rows=range(first, first + _KEPT_ROWS) if scenario in self._with_rows else range(0),
-            sums_end=None if is_small else self._counts[scenario],
+            sums_end=None if is_small else self._wanted.counts[scenario],
         )

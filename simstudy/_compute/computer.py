@@ -1,6 +1,7 @@
 """Computing what a store lacks: handing tasks to a pool, and writing down what comes back."""
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -15,12 +16,14 @@ from simstudy._compute.progress import Progress
 from simstudy._compute.recovery import Recovery
 from simstudy._compute.watch import Watch
 from simstudy._compute.worker.jobs import TaskReport
+from simstudy._compute.worker.task import Compute
 from simstudy._errors import counted
 from simstudy._freshness.record.run_record import RunRecord, by_method
 from simstudy._freshness.record.validity import Validity
 from simstudy._measures.outcomes import Halt
 from simstudy._plan.plan import Plan
 from simstudy._store.cells import Cell, Gap
+from simstudy._store.chunks import Provenance
 from simstudy._store.store import Journal
 from simstudy._store.stored_plan import StoredPlan
 from simstudy._store.work import MissingRange, Work
@@ -111,7 +114,7 @@ class Computer:
             self.compute(plan, wanted, missing_ranges)
             # Two scenarios may share a cell and want different numbers of replicates. Sums cannot
             # be cut, so one of them may still lack some after the first pass.
-            if len(set(wanted.counts)) == 1:
+            if len(set(wanted.counts)) == 1 and not wanted.fewer:
                 break
 
     def compute(
@@ -125,8 +128,7 @@ class Computer:
             workers = counted(pool.workers, "worker")
             progress.tell(f"computing {counted(results, 'result')} in {scenarios} on {workers}")
         progress.expect(results)
-        if plan.unit:
-            self.journal.keep_ends(wanted.cells, wanted.counts)
+        self.journal.expect_sums(wanted)
         groups = {
             methods: plan.groups(methods)
             for methods in {missing.methods for missing in missing_ranges}
@@ -136,7 +138,7 @@ class Computer:
             for missing in missing_ranges
             for group in groups[missing.methods]
         ]
-        self._work_off(pool, Backlog(plan, apart, wanted.counts))
+        self._work_off(pool, Backlog(plan, apart, wanted))
         self.journal.compact()
 
     def pool_for(self, plan: Plan, *, only_for_check: bool = False) -> Pool:
@@ -177,26 +179,26 @@ class Computer:
                 if pool.is_remote:
                     check_worker(backlog.plan, report, self.validity.current)
                 self.record.expect(report.reads, is_remote=pool.is_remote)
-                self._store(backlog.plan, report)
+                self._store(backlog.plan, task, report)
                 finished = backlog.settle(task, report.done, pool.workers)
                 costs = backlog.costs
                 left = costs.seconds_left() / pool.workers if costs.are_known() else None
                 self.progress.advance(finished, left)
             self.journal.save_if_due()
 
-    def _store(self, plan: Plan, report: TaskReport) -> None:
+    def _store(self, plan: Plan, task: Compute, report: TaskReport) -> None:
         used = by_method(report.reads, plan.labels)
         attempt = self.journal.store.next_number if self._is_new_attempt else 0
-        provenances = {
-            method: self.record.provenance(method, used[method], report.processor, attempt)
-            for method in dict.fromkeys(method for job in report.done for method in job.chunks)
-        }
-        for job in report.done:
-            self._worker_seconds += job.seconds
-            for method, chunks in job.chunks.items():
-                self.journal.add(
-                    [chunk._replace(provenance=provenances[method]) for chunk in chunks]
-                )
+
+        @functools.cache
+        def provenance_of(model: str, method: str) -> Provenance:
+            return self.record.provenance(model, method, used[method], report.processor, attempt)
+
+        for job, done in zip(task.jobs, report.done, strict=False):
+            self._worker_seconds += done.seconds
+            for method, chunks in done.chunks.items():
+                provenance = provenance_of(job.scenario.model, method)
+                self.journal.add([chunk._replace(provenance=provenance) for chunk in chunks])
 
     def _failures_to_retry(self, cell: Cell, count: int, timeout: float | None) -> list[Gap]:
         """Earlier runs' failures that are to be retried, or in which another timeout ran out."""

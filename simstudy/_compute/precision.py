@@ -45,7 +45,8 @@ def next_count(rule: Mapping[str, Any], count: int, error: float | None, block: 
 def cautious_error(measure: Figure) -> float:
     """So that a run of successes stops nothing early, add two of each (Agresti & Coull 1998)."""
     if measure.name not in PROPORTIONS:
-        return math.inf if math.isnan(measure.mcse) else measure.mcse
+        own = measure.mcse**2 - measure.truth_effect**2  # no replicate lessens a truth's error
+        return math.inf if math.isnan(own) else math.sqrt(max(own, 0))
     share = (measure.value * measure.n_used + 2) / (measure.n_used + 4)
     return math.sqrt(share * (1 - share) / measure.n_used)
 

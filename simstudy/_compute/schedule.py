@@ -21,7 +21,7 @@ from simstudy._store.stored_plan import StoredPlan
 
 
 class Schedule:
-    """The same number of replicates in every scenario.
+    """A number of replicates for each scenario that is fixed beforehand.
 
     `wanted` is the `plan` as plain data, with a number of replicates for each scenario. The two say
     what to compute first, and after `complete` what to publish.
@@ -29,9 +29,8 @@ class Schedule:
 
     can_be_split = True  # among shards, as it does not depend on the results
 
-    def __init__(self, resolved: Resolved, plan: Plan, out: Path, first_count: int) -> None:
+    def __init__(self, resolved: Resolved, plan: Plan, out: Path, counts: list[int]) -> None:
         self.plan = plan
-        counts = [first_count] * len(plan.grid)
         self.wanted = stored_plan(plan, counts, description(resolved, plan, out))
 
     def check_shard(self, shard: Shard | None) -> None:
@@ -51,9 +50,10 @@ class Schedule:
 
     def size(self) -> tuple[str, int]:
         """How large the study is, in words and in results."""
-        count, bound = max(self.at_most().counts), "at most " if self.plan.study.precision else ""
+        most = self.at_most()
+        count, bound = max(most.counts), "at most " if self.plan.study.precision else ""
         words = f"{counted(len(self.plan.grid), 'scenario')} × {bound}{counted(count, 'replicate')}"
-        return words, count * sum(map(len, self.plan.cells))
+        return words, most.size()
 
     def further_files(self) -> Mapping[str, bytes]:
         """Any files that are published beside the usual tables."""
@@ -75,7 +75,8 @@ class ToPrecision(Schedule):
             errors = self._largest_errors(computer, unsettled)
             unsettled = []
             for scenario, error in errors.items():
-                count = precision.next_count(rule, counts[scenario], error, self.plan.block)
+                block = self.plan.blocks[self.plan.grid.model(scenario)]
+                count = precision.next_count(rule, counts[scenario], error, block)
                 if count > counts[scenario]:
                     unsettled.append(scenario)
                 elif error is not None and error >= rule["mcse"]:
@@ -95,10 +96,9 @@ class ToPrecision(Schedule):
         for scenario in scenarios:
             targets = []
             for method in self.plan.cells[scenario]:
-                cell = work.cell(scenario, method)
-                targets += figures_of(
-                    work.plan, cell, cell.sums(work.plan.counts[scenario]), resampled
-                )
+                cell, count = work.cell(scenario, method), work.plan.count(scenario, method)
+                if count != work.plan.fewer.get(cell.key):  # or else it can have no more
+                    targets += figures_of(work.plan, cell, cell.sums(count), resampled)
             has_answers |= any(m.name != "failure_rate" for each in targets for m in each.measures)
             errors[scenario] = precision.largest_error(rule, targets)
         if len(errors) == len(self.plan.grid) and has_answers and set(errors.values()) == {None}:
@@ -108,11 +108,17 @@ class ToPrecision(Schedule):
 
 def schedule_of(resolved: Resolved, out: Path) -> Schedule:
     """Plan a study, with the schedule that it asks for."""
-    plan = Plan(resolved.study, resolved.folder)
+    plan = Plan(resolved.study, resolved.folder, resolved.left_out)
     rule = plan.study.precision
     if rule is None:
-        return Schedule(resolved, plan, out, plan.study.replicates)
-    return ToPrecision(resolved, plan, out, precision.first_count(rule, plan.block))
+        return Schedule(resolved, plan, out, plan.grid.replicates(plan.study.replicates))
+    if any(plan.grid.replicates(0)):
+        raise StudyError(
+            "precision and a column replicates in scenarios both say how many replicates to run; "
+            "remove one of them"
+        )
+    blocks = (plan.blocks[plan.grid.model(scenario)] for scenario in range(len(plan.grid)))
+    return ToPrecision(resolved, plan, out, [precision.first_count(rule, size) for size in blocks])
 
 
 def _nothing_gives(rule: Mapping[str, Any]) -> StudyError:

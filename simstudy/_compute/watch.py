@@ -55,7 +55,9 @@ class Watch:
     def _words(self, running: Running) -> str:
         who, scenario, start, size, _ = running.place
         methods = list(self.plan.functions.methods)
-        name = {MODEL: "the model", SETUP: "setup"}.get(who) or f"method {methods[who]!r}"
+        name = {MODEL: self.plan.model(scenario).what, SETUP: "setup"}.get(
+            who
+        ) or f"method {methods[who]!r}"
         words = [f"{name} at {describe_scenario(self.plan.grid.labels(scenario))}"]
         if who != SETUP:
             last = start + size - 1

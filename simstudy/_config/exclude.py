@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from simstudy._checks import GRID, MODEL
+from simstudy._config.variants import method_names
 from simstudy._errors import StudyError, unknown
 from simstudy._values import matching_levels, text
 
@@ -11,10 +13,14 @@ def named_values(config: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The methods of a study under "method", and the levels of each of its axes."""
     grid = config["grid"] if isinstance(config["grid"], Mapping) else {}
     known = {key: _listed(levels) for key, levels in grid.items()}
-    for row in config.get("scenarios") or []:
-        for key, value in row.items():
-            known.setdefault(key, []).append(value)
-    return known | {"method": _listed(config["methods"])}
+    for name, spec in config.get("models", {}).items():
+        known.setdefault(MODEL, []).append(name)
+        for key, levels in spec.get(GRID, {}).items() if isinstance(spec, Mapping) else ():
+            known.setdefault(key, []).extend([*_listed(levels), None])
+    rows = config.get("scenarios") or []
+    for key in {key: None for row in rows for key in row}:
+        known.setdefault(key, []).extend(row.get(key) for row in rows)
+    return known | {"method": method_names(config["methods"])}
 
 
 def refuse_misspelt(exclude: Any, *versions: Mapping[str, list[Any]]) -> None:

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from simstudy._checks import GRID
 from simstudy._config.places import Place, is_parameter, leaves
 from simstudy._errors import StudyError
 
@@ -31,6 +32,10 @@ def follow(config: dict[str, Any]) -> dict[Place, str]:
     columns = [*grid, *(key for row in config["scenarios"] or () for key in row)]
     settings = (s for axis in grid.values() if isinstance(axis, dict) for s in axis.values())
     varying = {*columns, *(key for each in settings if isinstance(each, dict) for key in each)}
+    for spec in config["models"].values():
+        varying.update(spec.get(GRID, ()) if isinstance(spec, dict) else ())
+    if isinstance(config["sample"], dict) and isinstance(config["sample"].get("keys"), dict):
+        varying.update(config["sample"]["keys"])
     whole_axes = {}
     for place, text in list(leaves(config)):
         if not (isinstance(text, str) and "${" in text and _takes_effect(place, varying)):
@@ -62,5 +67,7 @@ def how_to_link(name: str, key: str) -> str:
 def _takes_effect(place: Place, varying: set[str]) -> bool:
     if place[0] == "grid":
         return len(place) > 3  # a value of a named setting; one axis may well repeat another
+    if GRID in place:
+        return len(place) > 5
     is_replaced = place[0] == "options" and len(place) > 1 and place[1] in varying
     return place in _LEVELS or (is_parameter(place) and not is_replaced)

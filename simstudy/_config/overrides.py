@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from simstudy._checks import TARGET
+from simstudy._checks import GRID, MODEL, TARGET
 from simstudy._config.anchors import anchor
 from simstudy._config.hydra import Override
 from simstudy._config.places import with_nulls
@@ -14,22 +14,25 @@ from simstudy._values import matching_levels, text
 
 
 def sets_an_axis(override: Override) -> bool:
-    return len(override.path) == 2 and override.path[0] == "grid"
+    path = override.path
+    return (len(path) == 2 and path[0] == "grid") or (len(path) == 4 and path[2] == GRID)
 
 
 def apply(config: dict[str, Any], override: Override) -> None:
     """Change `config` in place. Options need no +, since the functions' signatures check them."""
     *parents, last = path = override.path
     override = dataclasses.replace(override, value=with_nulls(override.value, path))
-    if sets_an_axis(override) and last in _columns(config.get("scenarios")):
+    if parents == ["grid"]:
+        _refuse_key_from_elsewhere(config, last)
+    if parents == ["grid"] and last in _columns(config.get("scenarios")):
         config["scenarios"] = _picked(config["scenarios"], override)
         return
     if path[0] in NAMED_FUNCTIONS and len(path) > 2:
         _with_target(config[path[0]], _key(config[path[0]], path[1], override, path[:1]))
     elif path[0] in SINGLE_FUNCTIONS and len(path) > 1:
         _with_target(config, path[0])
-    elif path[0] == "precision" and len(path) > 1 and config["precision"] is None:
-        config["precision"] = {}
+    elif path[0] in ("precision", "sample") and len(path) > 1 and config[path[0]] is None:
+        config[path[0]] = {}
 
     node = config
     for depth, name in enumerate(parents):
@@ -49,6 +52,15 @@ def apply(config: dict[str, Any], override: Override) -> None:
         node[key] = value
     else:
         node[key] = override.value
+
+
+def _refuse_key_from_elsewhere(config: dict[str, Any], key: str) -> None:
+    """The results show these as keys of the grid, though the study sets them in another place."""
+    if key == MODEL and config["models"]:
+        raise StudyError("to keep some of the models, write models=NAME,…")
+    for name, spec in config["models"].items():
+        if isinstance(spec, dict) and key in (spec.get(GRID) or ()):
+            raise StudyError(f"{key} belongs to one model; write models.{name}.{GRID}.{key}=…")
 
 
 def _columns(scenarios: Any) -> set[str]:
@@ -95,12 +107,11 @@ def _key(node: dict[Any, Any], name: str, override: Override, above: tuple[str, 
         if str(key) == name:
             return key
     top = above[0] if above else None
-    is_option = top in (*SINGLE_FUNCTIONS, "options", "precision", "labels", "tables") or (
-        top in NAMED_FUNCTIONS and len(above) > 1
-    )
-    if above and not override.deletes and (override.adds or is_option):
+    open_to_any = (*SINGLE_FUNCTIONS, "options", "precision", "sample", "labels", "tables")
+    is_option = top in open_to_any or (top in NAMED_FUNCTIONS and len(above) > 1)
+    if not override.deletes and (name == GRID or (above and (override.adds or is_option))):
         return name
-    kind = {(): "key", ("grid",): "grid key", ("methods",): "method"}.get(above, "key")
+    kind = {"grid": "grid key", "methods": "method", "models": "model"}.get(".".join(above), "key")
     error = unknown(kind, name, node, f"in {override.text}")
     for holder in ("grid", "options"):
         if not above and isinstance(node[holder], dict) and name in node[holder]:
@@ -118,7 +129,7 @@ def _axis(current: Any, override: Override) -> Any:
         return values
     for value in values:
         if not matching_levels(value, current):
-            raise unknown(override.path[1], value, current, f"in {override.text}")
+            raise unknown(override.path[-1], value, current, f"in {override.text}")
     return {label: current[label] for value in values for label in matching_levels(value, current)}
 
 

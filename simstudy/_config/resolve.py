@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simstudy._checks import function_name, whole
-from simstudy._config import catalog, hydra, links, overrides
+from simstudy._checks import GRID, function_name, whole
+from simstudy._config import catalog, hydra, links, overrides, selection
 from simstudy._config.anchors import anchor
 from simstudy._config.exclude import named_values, refuse_misspelt
 from simstudy._config.hydra import Override
 from simstudy._config.places import with_nulls
 from simstudy._config.scenarios import scenario_rows
+from simstudy._config.variants import refuse_misplaced, with_variants
 from simstudy._config.yaml_file import read_value, read_yaml
 from simstudy._errors import StudyError, unknown
 from simstudy._r import SUFFIXES, study_of
@@ -46,6 +47,8 @@ class Resolved:
     warnings: tuple[str, ...] = ()
     file_name: str | None = None
     variant: str = ""  # which run of a sweep this is
+    # Under "methods" and "models", those that an override has not kept.
+    left_out: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
 
 def resolve(source: Study | str | Path, texts: Sequence[str] = ()) -> Resolved:
@@ -70,12 +73,15 @@ def resolve_sweep(source: str | Path, texts: Sequence[str]) -> list[Resolved]:
 
 
 def _makes_runs(override: Override) -> bool:
-    return override.sweeps and not overrides.sets_an_axis(override)
+    return override.sweeps and not (overrides.sets_an_axis(override) or selection.selects(override))
 
 
 def _single(override: Override) -> Override:
     if _makes_runs(override):
         axis = "" if override.path[0] in KEYS else f"; an axis is set as grid.{override.text}"
+        if override.path[0] in selection.SELECTABLE and len(override.path) == 3:
+            own = ".".join([*override.path[:2], GRID, override.path[2]])
+            axis = f"; to vary it within one run, write {own}=…"
         raise StudyError(
             f"{override.text} sweeps a key outside the grid; `simstudy run -m` makes one run for "
             f"each value, and [a,b] is a list{axis}"
@@ -126,16 +132,28 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
     else:
         raise StudyError(f"a study is a Study, a name or a path, not {type(source).__name__}")
 
+    refuse_misplaced(config)
     for key in config:
         if key not in KEYS:
             raise unknown("key", key, KEYS, "" if isinstance(source, Study) else f"in {source}")
     config = _in_usual_form(defaults() | config, folder)
     before = named_values(config)
+    left_out: dict[str, dict[str, Any]] = {}
     for change in changes:
-        overrides.apply(config, change)
+        if selection.selects(change):
+            left_out.setdefault(change.path[0], {}).update(selection.select(config, change))
+        else:
+            overrides.apply(config, change)
+    refuse_misplaced(config)
     config = _in_usual_form(defaults() | config, Path.cwd())
+    if left_out:
+        names = {name for functions in left_out.values() for name in functions}
+        keys = before.keys() - named_values(config).keys()  # which only those models had
+        config, losses = selection.without_names(config, names | keys)
+        remarks += losses
     usual_alpha = config["alpha"] is USUAL_ALPHA
     config = _linked(config | ({"alpha": float(USUAL_ALPHA)} if usual_alpha else {}))
+    config = with_variants(config)
     study = check_study(config)
     refuse_misspelt(study.exclude, before, named_values(config))
     return Resolved(
@@ -146,6 +164,7 @@ def _resolve(source: Study | str | Path, changes: Sequence[Override]) -> Resolve
         overrides=texts,
         file_name=None if isinstance(source, Study) else file.name,
         warnings=tuple(remarks),
+        left_out=left_out,
     )
 
 
@@ -159,19 +178,27 @@ def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     """With functions named, their files taken from `folder`, and the scenarios as rows."""
     for key, default in defaults().items():
         config[key] = {} if config[key] is None and default == {} else config[key]
-    if isinstance(config["grid"], dict):
-        # An iterator can be read only once.
-        config["grid"] = {
-            key: list(axis) if isinstance(axis, Iterator) else _ranged(key, axis)
-            for key, axis in config["grid"].items()
-        }
+    config["grid"] = _with_lists(config["grid"])
     for key in (*SINGLE_FUNCTIONS, "measures"):
         config[key] = anchor(config[key], folder)
     for key in NAMED_FUNCTIONS:
         config[key] = {k: anchor(v, folder) for k, v in _named(key, config[key])}
+        for spec in config[key].values():
+            if isinstance(spec, dict) and GRID in spec:
+                spec[GRID] = _with_lists(spec[GRID])
     table = config["scenarios"]
     config["scenarios"] = scenario_rows(folder / table if isinstance(table, str | Path) else table)
     return config
+
+
+def _with_lists(grid: Any) -> Any:
+    """With the values of each range, and of each iterator, which can be read only once."""
+    if not isinstance(grid, dict):
+        return grid
+    return {
+        key: list(axis) if isinstance(axis, Iterator) else _ranged(key, axis)
+        for key, axis in grid.items()
+    }
 
 
 def _ranged(key: str, axis: Any) -> Any:
@@ -180,7 +207,7 @@ def _ranged(key: str, axis: Any) -> Any:
     if not (isinstance(first, str) and re.match(r"range\(\s*[-+.\d]", first)):
         return axis
     if not first.endswith(")") or (first is not axis and len(axis) > 1):
-        raise StudyError(f"write grid.{key} alone on its line, as `{key}: range(10, 60, 10)`")
+        raise StudyError(f"write the axis {key} alone on its line, as `{key}: range(10, 60, 10)`")
     return hydra.parse_override(f"grid.{key}={first}").value
 
 

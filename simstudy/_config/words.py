@@ -4,9 +4,10 @@ Those are the words yes, no, on, off and null, and a reference to a whole axis o
 """
 
 import dataclasses
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
+from simstudy._checks import GRID
 from simstudy._config.links import how_to_link
 from simstudy._errors import StudyError
 from simstudy._study import Study
@@ -47,21 +48,28 @@ def settle_words(study: Study, wants: Wants) -> Study:
             return [settle(item, keys, as_text=as_text) for item in value]
         return value
 
-    grid = {}
-    for key, levels in study.grid.items():
-        listed = levels if type(levels) is list else []
-        words = {level for level in listed if isinstance(level, Word)}
-        would_merge = len({word.switch for word in words}) < len(words)
-        grid[key] = settle(levels, (key,), as_text=would_merge)
-        if not would_merge:
-            _check_words(f"grid.{key}", key, listed, wants)
+    def settle_axes(axes: Mapping[str, Any], place: str) -> dict[str, Any]:
+        plain = {}
+        for key, levels in axes.items():
+            listed = levels if type(levels) is list else []
+            words = {level for level in listed if isinstance(level, Word)}
+            would_merge = len({word.switch for word in words}) < len(words)
+            plain[key] = settle(levels, (key,), as_text=would_merge)
+            if not would_merge:
+                _check_words(f"{place}.{key}", key, listed, wants)
+        return plain
+
+    grid, given = settle_axes(study.grid, "grid"), vars(study)
+    models = {name: settle(spec) for name, spec in given["models"].items()}
+    for name in (name for name, spec in models.items() if GRID in spec):
+        models[name][GRID] = settle_axes(given["models"][name][GRID], f"models.{name}.{GRID}")
     rows: Any = study.scenarios or []
     for key in {key: None for row in rows for key in row}:
         column = [row.get(key) for row in rows]
         _check_words(f"the scenarios' column {key}", key, column, wants)
     keys = ("model", "methods", "options", "setup", "shared", "scores", "scenarios")
     changed = {key: settle(getattr(study, key)) for key in keys}
-    return dataclasses.replace(study, grid=grid, **changed)
+    return dataclasses.replace(study, grid=grid, models=models, **changed)
 
 
 def _check_words(where: str, key: str, levels: list[Any], wants: Wants) -> None:

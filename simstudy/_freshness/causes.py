@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from simstudy._checks import REPLICATES
 from simstudy._errors import StudyError, listed
 from simstudy._freshness.record import files
 from simstudy._freshness.record.dependencies import CODE, ENGINE, LIBRARY, describe_change
@@ -22,8 +23,9 @@ from simstudy._study import keys_of_results
 
 _OWN_CODE = "its code"
 _SETTING = "the setting"
+_OF_A_MODEL = ("the model's argument ", "model '", 'model "')
 # The settings that begin so key the model's generators.
-_KEYS_THE_DRAWS = ("the model's argument ", "setup's argument ")
+_KEYS_THE_DRAWS = (*_OF_A_MODEL, "setup's argument ")
 _MOST_SETTINGS = 100
 _MOST_LINES = 8
 
@@ -50,28 +52,31 @@ def began(plan: Plan, store: Store) -> Began:
 
 def _settings(plan: Plan, method: str) -> dict[str, str]:
     """In words, what decides the keys of a method's cells, beside the grid's plain values."""
-    study, functions, describe_value = plan.study, plan.functions, plan.keys.describe_value
-    own = functions.methods[method]
+    study, functions, keys = plan.study, plan.functions, next(iter(plan.keys.values()))
+    own, describe_value = functions.methods[method], keys.describe_value
     settings = {_OWN_CODE: own.fingerprint.digest, "the seed": str(study.seed)}
     settings["keep_replicates"] = str(study.keep_replicates).lower()
     settings |= {
         f"the key {key}": describe_value(value) for key, value in keys_of_results(study).items()
     }
-    if plan.unit:
+    if plan.units:
         settings |= {"alpha": str(study.alpha), "the reference": str(study.reference)}
         settings |= {"the list of measures": listed(plan.rules(0).further) or "empty"}
         if plan.rules(0).level:
             settings["nominal_coverage"] = str(study.nominal_coverage)
-    for part in (*functions.common, *functions.with_steps[method]):
+        if plan.program.paired_until:
+            settings[f"the reference's {REPLICATES}"] = str(plan.program.paired_until)
+    common = {part: None for parts in functions.common.values() for part in parts}
+    for part in (*common, *functions.with_steps[method]):
         whose = "the method's" if part is own else f"{part.what}'s"
-        if part not in (own, functions.model):
+        if part is not own and part.call.role != "model":
             settings[part.what] = "used"
         values = {k: describe_value(v) for k, v in study.options.items() if part.takes(k)}
         values |= {k: "on the grid" for k in plan.grid.parameters if part.takes(k)}
         values |= {k: describe_value(v) for k, v in part.options.items()}
-        if part in (functions.model, functions.setup):  # whose defaults key the generators too
+        if part.call.role in ("model", "setup"):  # whose defaults key the generators too
             values = {k: describe_value(v) for k, v in part.defaults.items()} | values
-            values = {k: v for k, v in values.items() if k not in plan.keys.same_draws}
+            values = {k: v for k, v in values.items() if k not in keys.same_draws}
         settings |= {f"{whose} argument {key}": value for key, value in values.items()}
     for axis in plan.grid.axes:
         for label, values in zip(axis.labels[:_MOST_SETTINGS], axis.values, strict=False):
@@ -114,10 +119,15 @@ def causes(plan: Plan, wanted: StoredPlan, validity: Validity, *, tried_reuse: b
     }
     # Each cause goes with a method that it bears on.
     reasons = [(_Cause(w), o.method) for o in nearest for w in changes(plan, o, validity)]
-    in_sums, in_new_cells = set(), set()
+    in_sums: set[str] = set()
+    in_new_cells: dict[str, set[str]] = {}  # by method, the models of those cells
+    earlier = {
+        what for run in store.notes_by_run if run in store.runs for what in store.runs[run].parts
+    }
     for cell, count in validity.work(wanted).cells():
         if cell.key not in store.chunks:
-            in_new_cells.add(cell.method)
+            if (model := plan.model(cell.scenario).what) in earlier:  # a new one needs no cause
+                in_new_cells.setdefault(cell.method, set()).add(model)
         elif any(p.kind == "sums" and overlap(cell.gaps(count), [p[2:4]]) for p in cell.chunks):
             in_sums.add(cell.method)
     reasons = [(cause, method) for cause, method in reasons if method not in in_sums]
@@ -126,7 +136,8 @@ def causes(plan: Plan, wanted: StoredPlan, validity: Validity, *, tried_reuse: b
         if method in in_sums:
             reasons.append((_Cause("sums cannot be cut at this number of replicates"), method))
         if method in in_new_cells:
-            reasons += [(cause, method) for cause in _other_cells(plan, method, store)]
+            others = _other_cells(plan, method, in_new_cells[method], store)
+            reasons += [(cause, method) for cause in others]
 
     affected: dict[_Cause, dict[str, None]] = {}
     for cause, method in reasons:
@@ -195,11 +206,22 @@ def _of_code(plan: Plan, what: str, run: Began | None) -> list[str]:
     return [f"{label} has changed" for label in changed or [f"the code of {what}"]]
 
 
-def _other_cells(plan: Plan, method: str, store: Store) -> Iterator[_Cause]:
-    """How the study differs from the nearest one for which this method's work is stored."""
-    now = _settings(plan, method)
+def _other_cells(plan: Plan, method: str, models: set[str], store: Store) -> Iterator[_Cause]:
+    """How the study differs from the nearest one with work of this method under these models."""
+    arguments = tuple(f"{model}'s argument " for model in models)
+
+    def relevant(settings: dict[str, str]) -> dict[str, str]:
+        return {
+            name: value
+            for name, value in settings.items()
+            if name.startswith(arguments) or not name.startswith(_OF_A_MODEL)
+        }
+
+    now = relevant(_settings(plan, method))
     earlier = [
-        run.settings for run in reversed(store.runs.values()) if run.run in store.notes_by_run
+        {name: relevant(settings) for name, settings in run.settings.items()}
+        for run in reversed(store.runs.values())
+        if run.run in store.notes_by_run and models & run.parts.keys()
     ]
     own = [each[method] for each in earlier if method in each]
     kept_alike = [each for each in own if each["keep_replicates"] == now["keep_replicates"]]

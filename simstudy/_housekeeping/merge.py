@@ -75,9 +75,7 @@ def _adopt_plan(sources: Sequence[Path], out: Path) -> None:
     found = (stored_plan.read(s, names[0]) or stored_plan.read(s, names[1]) for s in sources)
     plans = [plan for plan in found if plan]
     if plans:
-        largest = max(
-            plans, key=lambda p: sum(n * len(c) for n, c in zip(p.counts, p.cells, strict=True))
-        )
+        largest = max(plans, key=stored_plan.StoredPlan.size)
         if any(plan.cells != largest.cells for plan in plans):
             largest.description["warnings"].append(
                 "the merged folders were for different studies or grids, and until the next run "

@@ -1,6 +1,7 @@
 """A cell's sums as the figures of each of its targets."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,10 +11,12 @@ from simstudy._measures.moments import Moments, Series
 from simstudy._measures.outcomes import element_name
 from simstudy._measures.sums import Sums
 from simstudy._measures.table import MEASURES, NEED_ROWS, TABLE, Measure
+from simstudy._measures.truth_error import MOVES, unmarked
 
 TargetKind: TypeAlias = Literal["number", "curve", "each", "element", "output"]
 
 _NONE = Moments()
+_ROUNDING = 1e-12
 _FROM_SUMS = [TABLE[name] for name in MEASURES if name not in (*NEED_ROWS, "failure_rate")]
 
 
@@ -24,6 +27,14 @@ class Figure(NamedTuple):
     value: float
     mcse: float
     n_used: int
+    truth_effect: float = 0.0  # the part of `mcse` that is due to a simulated truth, with a sign
+
+    def allowing_for(self, low: float, high: float) -> "Figure":
+        """With the error of a simulated truth, from the values that moving it gives."""
+        effect = (high - low) / 2
+        if not _ROUNDING * abs(self.value) < abs(effect) < math.inf:
+            return self
+        return self._replace(mcse=math.hypot(self.mcse, effect), truth_effect=effect)
 
 
 class Figures(NamedTuple):
@@ -71,8 +82,10 @@ def figures(sums: Sums, study: Mapping[str, Any]) -> Iterator[Figures]:
             values = [*_mean_of("output", series), *_values(own, kind, series)]
             return Figures(target, kind, values, _mean_of("paired_output", series), failed, _NONE)
         own = [each for each in wanted if each.for_curves] if kind == "curve" else wanted
-        values = [*_values(own, kind, series), failure_rate(failed, count)]
-        return Figures(target, kind, values, _differences(own, kind, series), failed, errors)
+        values = _with_truth_error(lambda each: [*_values(own, kind, each)], series)
+        differences = _with_truth_error(lambda each: _differences(own, kind, each), series)
+        values.append(failure_rate(failed, count))
+        return Figures(target, kind, values, differences, failed, errors)
 
     for target in attempted(sums):
         series = sums.targets.get(target, {})
@@ -85,6 +98,17 @@ def figures(sums: Sums, study: Mapping[str, Any]) -> Iterator[Figures]:
             yield of(target, "output", series)
         else:
             yield of(target, "curve" if "points" in series else "number", series)
+
+
+def _with_truth_error(figures_of: Callable[[Series], list[Figure]], series: Series) -> list[Figure]:
+    moved = [{unmarked(k): v for k, v in series.items() if k.endswith(mark)} for mark in MOVES]
+    if not any(moved):
+        return figures_of(series)
+    low, high = ({f.name: f.value for f in figures_of(series | each)} for each in moved)
+    return [
+        figure.allowing_for(low.get(figure.name, math.nan), high.get(figure.name, math.nan))
+        for figure in figures_of(series)
+    ]
 
 
 def _mean_of(name: str, series: Series) -> list[Figure]:

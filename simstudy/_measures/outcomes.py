@@ -50,9 +50,9 @@ class Outcomes:
     """For each target, columns over the replicates `start` to `stop`, with NaN for no value.
 
     Beside `ANSWERS` the columns are `truth`, `null`, `covered`, and `absent` where the method chose
-    to give no answer. A curve has its values averaged over its points, and adds `points` and
-    `squared_error`. An `Each` has a second axis, which `elements` names. An output has the one
-    column `output`.
+    to give no answer. A simulated truth adds `truth_mcse`. A curve has its values averaged over its
+    points, and adds `points` and `squared_error`. An `Each` has a second axis, which `elements`
+    names. An output has the one column `output`.
     """
 
     start: int
@@ -62,6 +62,8 @@ class Outcomes:
     elements: dict[str, list[str]] = field(default_factory=dict)
     # By replicate, what the analysis of a SimDesign script returned, as R serialised it.
     values: dict[int, bytes] = field(default_factory=dict)
+    # The single numbers that the scenario's set-up returned, which go with replicate 0.
+    setup: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -91,6 +93,8 @@ class Outcomes:
         return mask
 
     def between(self, start: int, stop: int) -> "Outcomes":
+        """Those of these replicates that it has."""
+        start, stop = min(start, self.stop), min(stop, self.stop)
         if (start, stop) == (self.start, self.stop):
             return self
         rows = slice(start - self.start, stop - self.start)
@@ -103,14 +107,16 @@ class Outcomes:
             if kept:
                 notes.append(note._replace(replicates=kept))
         values = {i: value for i, value in self.values.items() if start <= i < stop}
-        return Outcomes(start, stop, targets, notes, self.elements, values)
+        return Outcomes(
+            start, stop, targets, notes, self.elements, values, {} if start else self.setup
+        )
 
 
 def concatenate(parts: Sequence[Outcomes]) -> Outcomes:
     """Consecutive outcomes as one."""
     if len(parts) == 1:
         return parts[0]
-    whole = Outcomes(parts[0].start, parts[-1].stop)
+    whole = Outcomes(parts[0].start, parts[-1].stop, setup=parts[0].setup)
     for part in parts:
         whole.notes += part.notes
         whole.values |= part.values

@@ -1,5 +1,6 @@
 """The measures that need every replicate, with bootstrap Monte Carlo errors."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,6 +16,7 @@ from simstudy._measures.outcomes import ANSWERS, Columns
 from simstudy._measures.series import Values
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import TABLE, Measure
+from simstudy._measures.truth_error import MOVES, with_truth_moved
 
 # Each measure's name, with the user's function or None for one of ours.
 Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
@@ -22,6 +24,7 @@ Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
 # The name in the table of replicates of each column of `Outcomes`.
 _STORED_AS = {name: name for name in (*ANSWERS, "truth", "null", "covered", "squared_error")}
 _STORED_AS["points"] = "curve_points"
+_STORED_AS["truth_mcse"] = "truth_mcse"  # which a table has only if some truth is simulated
 
 
 def columns_of(rows: pd.DataFrame) -> Columns:
@@ -29,29 +32,56 @@ def columns_of(rows: pd.DataFrame) -> Columns:
     return {
         name: rows[column].to_numpy(float, na_value=np.nan)
         for name, column in _STORED_AS.items()
-        if rows[column].count()
+        if column in rows and rows[column].count()
     }
 
 
 def add_resampled(
     targets: list[Figures], rows: pd.DataFrame, wanted: Wanted, rules: Rules, seed: int
 ) -> None:
-    """Add these measures to the figures of one method in one scenario, from its rows."""
+    """Add these measures to the figures of one method in one scenario, from its rows.
+
+    A user's measure gets the rows of one target, with a further column for each output and score.
+    """
     answered = rows[rows[list(ANSWERS)].notna().any(axis=1)]
     by_target = dict(iter(answered.groupby("target")))
+    outputs = [each.target for each in targets if each.kind == "output" and any(wanted.values())]
     for each in (each for each in targets if each.target in by_target):
         own = by_target[each.target].reset_index(drop=True)
-        values = Values(columns_of(own), rules.alpha, rules.level)
+        for output in outputs:
+            values = rows[rows["target"] == output].set_index("replicate")["estimate"]
+            own[f"{output}_" if output in rows else output] = own["replicate"].map(values)
         for name, function in wanted.items():
-            if function is None:
-                figure = _statistic(TABLE[name], values, seed)
-            elif each.kind == "output":
-                figure = _of_output(name, function, own, seed)
-            else:
-                figure = _bootstrapped(name, function, own, seed)
-            if figure and not math.isnan(figure.value):
-                # The failure rate, which an output lacks, stays last.
-                each.measures.insert(len(each.measures) - (each.kind != "output"), figure)
+            figure_of = functools.partial(_figure, name, function, each.kind, rules, seed)
+            figure = figure_of(own)
+            if figure is None or math.isnan(figure.value):
+                continue
+            if each.kind != "output" and "truth_mcse" in columns_of(own):
+                moved = (figure_of(_moved_rows(own, mark)) for mark in MOVES)
+                figure = figure.allowing_for(*(m.value if m else math.nan for m in moved))
+            # The failure rate, which an output lacks, stays last.
+            each.measures.insert(len(each.measures) - (each.kind != "output"), figure)
+
+
+def _figure(
+    name: str,
+    function: Callable[..., Any] | None,
+    kind: str,
+    rules: Rules,
+    seed: int,
+    rows: pd.DataFrame,
+) -> Figure | None:
+    if function is None:
+        return _statistic(TABLE[name], Values(columns_of(rows), rules.alpha, rules.level), seed)
+    if kind == "output":
+        return _of_output(name, function, rows, seed)
+    return _bootstrapped(name, function, rows, seed)
+
+
+def _moved_rows(rows: pd.DataFrame, mark: str) -> pd.DataFrame:
+    moved = with_truth_moved(columns_of(rows), mark)
+    covered = pd.array(moved["covered"], dtype="boolean") if "covered" in moved else rows["covered"]
+    return rows.assign(truth=moved["truth"], covered=covered)
 
 
 def _statistic(measure: Measure, values: Values, seed: int) -> Figure | None:
@@ -77,7 +107,9 @@ def _of_output(
     """
     only_of_targets = [column for column in _STORED_AS.values() if column != "estimate"]
     try:
-        return _bootstrapped(name, function, rows.drop(columns=only_of_targets), seed)
+        return _bootstrapped(
+            name, function, rows.drop(columns=only_of_targets, errors="ignore"), seed
+        )
     except StudyError:
         return None
 

@@ -61,6 +61,14 @@ def estimate(values: Values) -> Floats:
     return values["estimate"]
 
 
+def truth(values: Values) -> Floats:
+    return values["truth"]
+
+
+def truth_mcse(values: Values) -> Floats:
+    return values["truth_mcse"]
+
+
 def error(values: Values) -> Floats:
     """Without a truth this is the estimate itself, which still has a spread."""
     has_truth = "truth" in values.columns
@@ -79,8 +87,8 @@ def absolute_error(values: Values) -> Floats | None:
 
 
 def relative_error(values: Values) -> Floats:
-    truth = values["truth"]
-    return values.of(error) / (truth if truth.all() else np.where(truth, truth, np.nan))
+    true = values["truth"]
+    return values.of(error) / (true if true.all() else np.where(true, true, np.nan))
 
 
 def se(values: Values) -> Floats:
@@ -124,8 +132,8 @@ def miss_above(values: Values) -> Floats:
 
 def interval_score(values: Values) -> Floats:
     """The width, and a penalty for the distance by which it misses (Gneiting & Raftery 2007)."""
-    truth = values["truth"]
-    distance = np.maximum(values["lower"] - truth, 0) + np.maximum(truth - values["upper"], 0)
+    true = values["truth"]
+    distance = np.maximum(values["lower"] - true, 0) + np.maximum(true - values["upper"], 0)
     return values.of(width) + 2 / (1 - values.level) * distance
 
 

@@ -26,9 +26,19 @@ from simstudy._measures.outcomes import (
     Outcomes,
     any_of,
     check_same_elements,
+    concatenate,
 )
-from simstudy._measures.series import SeriesFunction, Values, judged_by_p, points, unbounded
+from simstudy._measures.series import (
+    SeriesFunction,
+    Values,
+    judged_by_p,
+    points,
+    truth,
+    truth_mcse,
+    unbounded,
+)
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST, PROPORTIONS, TABLE
+from simstudy._measures.truth_error import MOVES, unmarked, with_truth_moved
 
 # The series of 0 and 1, which are quicker to count than to sum.
 _FLAGS = {"unbounded", "judged_by_p", "tested"} | {
@@ -113,6 +123,7 @@ class Sums:
     elements: dict[str, list[str]] = field(default_factory=dict)
     lost: int = 0  # replicates on which the method failed altogether
     selects: bool = False  # whether it ever returned no target
+    setup: dict[str, float] = field(default_factory=dict)  # as `Outcomes` has it
 
     def merged(self, following: "Sums") -> "Sums":
         for target in self.elements.keys() & following.elements.keys():
@@ -127,6 +138,7 @@ class Sums:
             self.elements | following.elements,
             self.lost + following.lost,
             self.selects or following.selects,
+            self.setup,
         )
         for (kind, pattern), tally in following.tallies.items():
             both.count(kind, pattern, tally)
@@ -154,6 +166,9 @@ def pattern_of(message: str) -> str:
 
 
 def sum_outcomes(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
+    """The reference may have only the first of the replicates, and then pairs with those."""
+    if reference is not None and reference.stop < outcomes.stop:
+        reference = concatenate([reference, Outcomes(reference.stop, outcomes.stop)])
     return _sum_runs([outcomes], outcomes, rules, reference)[0]
 
 
@@ -198,7 +213,10 @@ def _sum_runs(
 ) -> list[Sums]:
     """`whole` has `each` end to end. There are several only without notes or elements."""
     known = [name for name, columns in whole.targets.items() if "output" not in columns]
-    by_run = [Sums(own.start, own.stop, known=known, elements=own.elements) for own in each]
+    by_run = [
+        Sums(own.start, own.stop, known=known, elements=own.elements, setup=own.setup)
+        for own in each
+    ]
     lost = whole.lost() if whole.notes else None
     by_run[0].lost = 0 if lost is None else int(lost.sum())
     noted = {note.target for note in whole.notes if note.kind == "failure"}
@@ -236,10 +254,16 @@ def _series(outcomes: Outcomes, target: str, rules: Rules) -> list[Columns]:
         values = Values({"estimate": finite}, rules.alpha, rules.level)
         return [{"output": finite} | values.those_of(_wanted(rules.further, "output"))]
     values = Values(columns, rules.alpha, rules.level)
-    kinds = ["curve" if "points" in columns else "number"] + ["each"] * (
-        target in outcomes.elements
-    )
-    return [values.those_of(_wanted(rules.further, kind)) for kind in kinds]
+    kinds = ["curve" if "points" in columns else "number"]
+    if target in outcomes.elements:
+        kinds.append("each")
+    by_kind = [values.those_of(_wanted(rules.further, kind)) for kind in kinds]
+    for mark in MOVES if "truth_mcse" in columns else ():
+        moved = Values(with_truth_moved(columns, mark), rules.alpha, rules.level)
+        for series, kind in zip(by_kind, kinds, strict=True):
+            made = moved.those_of(_wanted(rules.further, kind))
+            series |= {name + mark: each for name, each in made.items()}
+    return by_kind
 
 
 @functools.cache
@@ -248,6 +272,8 @@ def _wanted(further: tuple[str, ...], kind: str) -> list[SeriesFunction]:
     wanted: list[SeriesFunction] = []
     if kind in ("number", "curve"):
         wanted += [points, unbounded, judged_by_p]  # which are no measure's own
+    if kind == "number":
+        wanted += [truth, truth_mcse]  # for the table of scenarios
     for measure in TABLE.values():
         own = measure.of_family if kind == "each" else measure.series
         is_asked = measure.name in further or (measure.appears == "always" and kind != "output")
@@ -258,7 +284,8 @@ def _wanted(further: tuple[str, ...], kind: str) -> list[SeriesFunction]:
 
 def _paired(ours: Columns, theirs: Columns) -> Columns:
     """Differences from the reference method, on the replicates where both have a value."""
-    series = {f"paired_{k}": ours[k] - theirs[k] for k in ours if k in _PAIRED and k in theirs}
+    paired = [name for name in ours if name in theirs and unmarked(name) in _PAIRED]
+    series = {f"paired_{name}": ours[name] - theirs[name] for name in paired}
     if "paired_error" in series:
         difference = series["paired_error"]  # adding 0 times this keeps the replicates in common
         series["joint_error"] = ours["error"] + 0 * difference

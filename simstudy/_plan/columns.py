@@ -4,9 +4,10 @@ import dataclasses
 import difflib
 from typing import Any
 
+from simstudy._checks import MODEL, REPLICATES
 from simstudy._errors import StudyError, listed
 from simstudy._plan.functions import Functions
-from simstudy._study import Study
+from simstudy._study import SIMDESIGN, Study
 from simstudy._text import folded
 
 
@@ -21,7 +22,10 @@ def with_matched_columns(study: Study, functions: Functions) -> tuple[Study, lis
     unset = sorted({key for each in functions for key in each.parameters}.difference(columns))
     names, remarks = {}, []
     for column in columns:
-        if column == study.alpha or any(each.takes(column) for each in functions):
+        if folded(str(column)) == "replicates" and _counts_replicates(column, study, functions):
+            names[column] = REPLICATES
+        is_ours = column in (study.alpha, REPLICATES, *names) or (study.models and column == MODEL)
+        if is_ours or functions.take(column):
             continue
         cells = [row.get(column) for row in rows]
         alike = [key for key in unset if folded(key) == folded(column)]
@@ -49,3 +53,17 @@ def with_matched_columns(study: Study, functions: Functions) -> tuple[Study, lis
         f"no function takes these columns of scenarios, which were not used: {listed(remarks)}"
     )
     return dataclasses.replace(study, scenarios=rows), [warning] if remarks else []
+
+
+def _counts_replicates(column: str, study: Study, functions: Functions) -> bool:
+    """Whether a column called replicates has the number of data sets, and is no parameter."""
+    parameters = {folded(key) for each in functions for key in each.parameters}
+    if column == REPLICATES or "replicates" in parameters or f":{SIMDESIGN}" in str(study.model):
+        return False
+    for each in (each for each in functions if each.takes_all):
+        raise StudyError(
+            f"the column {column} of scenarios may be the number of data sets, or a value for "
+            f"{each.what}; call it {REPLICATES} for the first, and otherwise name it among that "
+            "function's parameters"
+        )
+    return True

@@ -22,7 +22,7 @@ from simstudy._freshness.record.modules import is_installed
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._plan.plan import Plan
 from simstudy._store.stored_plan import StoredPlan
-from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, Study
+from simstudy._study import NAMED_FUNCTIONS, SINGLE_FUNCTIONS, Study, defaults, models_of
 from simstudy._text import relative
 
 _MOST_VALUES = 100_000  # of an array that is written out
@@ -36,7 +36,14 @@ def stored_plan(plan: Plan, counts: Sequence[int], described: dict[str, Any]) ->
         labels=plan.grid.columns(),
         cells=plan.cells,
         counts=list(counts),
-        unit=plan.unit,
+        fewer={
+            cells[method]: count
+            for method, count in plan.fewer.items()
+            for cells in plan.cells
+            if method in cells
+        },
+        unit=next(iter(plan.units.values()), None),
+        units=plan.units,
         smallest_job=plan.smallest_job(tuple(plan.functions.methods)),
         given_alphas={
             cells[method]: alphas
@@ -60,15 +67,25 @@ def description(resolved: Resolved, plan: Plan, folder: Path) -> dict[str, Any]:
             key: list(axis) for key, axis in plan.study.grid.items() if isinstance(axis, dict)
         },
         "scenarios": len(plan.grid),
+        "shared_draws": shared_draws(plan),
         "fingerprints": {
             "engine": ENGINE_NUMBER,
             "data": data_digest(plan),
-            "model": functions.model.fingerprint.digest,
+            "model": functions.models[""].fingerprint.digest if plan.study.model else None,
+            "models": {name: each.fingerprint.digest for name, each in functions.models.items()},
             "methods": {name: each.fingerprint.digest for name, each in functions.methods.items()},
             "measures": measure_digests(plan),
         },
         "warnings": [*resolved.warnings, *plan.warnings],
     }
+
+
+def shared_draws(plan: Plan) -> list[list[int]]:
+    """The numbers of the scenarios in each set that draws from the same generators."""
+    sets: dict[str, list[int]] = {}
+    for scenario, stream in enumerate(plan.streams):
+        sets.setdefault(stream, []).append(scenario)
+    return [scenarios for scenarios in sets.values() if len(scenarios) > 1]
 
 
 def measure_fingerprints(plan: Plan) -> dict[str, Fingerprint]:
@@ -86,7 +103,7 @@ def measure_digests(plan: Plan) -> dict[str, str]:
 
 def study_keys(manifest: Mapping[str, Any]) -> dict[str, Any]:
     """The keys of a stored study, with what JSON had turned into text restored."""
-    study = _with_floats(manifest["study"])
+    study = defaults() | _with_floats(manifest["study"])
     for key, labels in manifest.get("setting_labels", {}).items():
         study["grid"][key] = dict(zip(labels, study["grid"][key].values(), strict=True))
     return study | {"exclude": in_effect(study)}
@@ -126,7 +143,7 @@ def described_study(plan: Plan, relative_to: Path) -> dict[str, Any]:
 def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
     """The study, without what only its summary needs."""
     study = study_keys(manifest)
-    if study["model"] is None:
+    if not models_of(study):
         raise StudyError("these results came from another program, so there is nothing to run")
 
     def function(spec: Any) -> Any:
@@ -137,13 +154,11 @@ def _rebuilt_study(manifest: Mapping[str, Any], folder: Path) -> Study:
             )
         return anchor(spec, folder)
 
-    study |= {key: function(study.get(key)) for key in SINGLE_FUNCTIONS}
-    study |= {
-        key: {k: function(v) for k, v in study.get(key, {}).items()} for key in NAMED_FUNCTIONS
-    }
+    study |= {key: function(study[key]) for key in SINGLE_FUNCTIONS}
+    study |= {key: {k: function(v) for k, v in study[key].items()} for key in NAMED_FUNCTIONS}
     if rule := study["precision"]:
         study["replicates"] = rule["maximum"]
-    of_sums = [m for m in study.get("measures", ()) if m in ON_REQUEST and m not in NEED_ROWS]
+    of_sums = [m for m in study["measures"] if m in ON_REQUEST and m not in NEED_ROWS]
     study |= {"measures": of_sums, "precision": None}
     return Study(**study)
 

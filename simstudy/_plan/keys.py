@@ -10,29 +10,29 @@ from collections.abc import Collection, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from simstudy._checks import REPLICATES
 from simstudy._code.digests import canonical, digest_of, joined_digest, outline
 from simstudy._freshness.record import files
 from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._measures.sums import Rules
 from simstudy._plan.functions import Functions
-from simstudy._plan.program import Held
-from simstudy._plan.signature import Signature
+from simstudy._plan.program import PLAIN
+from simstudy._plan.signature import THE_MODEL, Signature
 from simstudy._study import Study, keys_of_results
-from simstudy._values import WholeFloat, text
+from simstudy._values import text
 
-_PLAIN = {type(None), bool, int, float, str, WholeFloat, np.float64, np.int64}
 _NO_DEFAULT = object()
 
 
 class ScenarioKeys(NamedTuple):
-    """The keys of a scenario's two generators, its set-up, its data, and each method's cell."""
+    """The keys of a scenario's two generators, its set-up, and each method's cell.
+
+    A cell's key is here the one that it has if its model stands alone.
+    """
 
     stream: str
     setup_stream: str
     setup: str
-    data: str
     cells: dict[str, str]
 
 
@@ -44,41 +44,43 @@ class _Value(NamedTuple):
     exact: str  # for a cell's key
 
 
+def paired_until(study: Any) -> int | None:
+    """The number of replicates that the reference method has, if it has a number of its own."""
+    return study.methods[study.reference].get(REPLICATES) if study.reference else None
+
+
+def with_model(key: str, what: str) -> str:
+    """The key of a cell under this model, from the key that it has if the model stands alone."""
+    return key if what == THE_MODEL else joined_digest(key, what)
+
+
 class Keys:
-    """Makes the keys of a study, and gathers the large arguments so that each is digested once."""
+    """Makes the keys of one model's scenarios. A large argument is digested only once."""
 
     def __init__(
-        self, study: Study, functions: Functions, unit: int | None, same_draws: Collection[str]
+        self,
+        study: Study,
+        functions: Functions,
+        model: Signature,
+        unit: int | None,
+        same_draws: Collection[str],
     ) -> None:
         """`same_draws` are the parameters that the generators' keys leave out."""
         self.same_draws = same_draws
-        self._study, self._functions, self._unit = study, functions, unit
+        self._study, self._functions, self._model, self._unit = study, functions, model, unit
         settings = keys_of_results(study)
         self._settings = [digest_of(settings)] if settings else []
-        self.values: list[Any] = []
         self.fingerprints: list[Fingerprint] = []  # of the objects among the arguments
-        self._held: dict[int, Held] = {}
         self._known: dict[int, _Value] = {}
         self._this_run = uuid.uuid4().hex[:8]
         # A path near the model's file is keyed from there, so that a move changes no draw.
-        self._source = functions.model.source
-        self._near = files.near(functions.model.folder or functions.files.study_folder)
-
-    def hold(self, *arguments: Mapping[str, Any]) -> None:
-        """Put these values in the program, unless they are plain."""
-        for value in (value for each in arguments for value in each.values()):
-            if type(value) not in _PLAIN and id(value) not in self._held:
-                self._held[id(value)] = Held(len(self.values))
-                self.values.append(value)
-
-    def sent(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
-        """The arguments as a job carries them."""
-        return {k: v if type(v) in _PLAIN else self._held[id(v)] for k, v in arguments.items()}
+        self._source = model.source
+        self._near = files.near(model.folder or functions.files.study_folder)
 
     def of_scenario(self, given: Mapping[str, Mapping[str, Any]], rules: Rules) -> ScenarioKeys:
         """`given` has the arguments of each function that the scenario uses."""
         study, functions = self._study, self._functions
-        model, setup = functions.model, functions.setup
+        model, setup = self._model, functions.setup
         drawn_with = [self._lasting(s.defaults, given[s.what]) for s in (model, setup) if s]
         stream = digest_of(study.seed, *drawn_with)
         setup_stream = setup_key = ""
@@ -102,8 +104,13 @@ class Keys:
             # Stored work is found by this text, so the level stands in it only where it is used.
             level = [rules.level] if rules.level else []
             summed = repr((self._unit, rules.alpha, reference, list(rules.further), *level))
-            cells = {name: joined_digest(key, summed) for name, key in cells.items()}
-        return ScenarioKeys(stream, setup_stream, setup_key, data, cells)
+            fewer = paired_until(study) if reference else None
+            paired = [summed, str(fewer)] if fewer else [summed]
+            cells = {
+                name: joined_digest(key, *([summed] if name == study.reference else paired))
+                for name, key in cells.items()
+            }
+        return ScenarioKeys(stream, setup_stream, setup_key, cells)
 
     def digest(self, fingerprint: Fingerprint) -> str:
         """What cannot be followed never counts as unchanged."""
@@ -112,9 +119,9 @@ class Keys:
     def describe_value(self, value: Any) -> str:
         """A short text that differs where a cell's key would, and that shows a plain value."""
         value = self._movable(value) if type(value) is str else value
-        if type(value) in _PLAIN and len(text(value)) <= 40:
+        if type(value) in PLAIN and len(text(value)) <= 40:
             return text(value)
-        return "#" + (digest_of(value) if type(value) in _PLAIN else self._value(value).exact)[:12]
+        return "#" + (digest_of(value) if type(value) in PLAIN else self._value(value).exact)[:12]
 
     def _call(
         self,
@@ -127,14 +134,15 @@ class Keys:
         """A function's arguments as text. One that is the default counts as not given."""
         own, arguments = given[signature.what], []
         for key, value in own.items():
-            if type(value) not in _PLAIN:
+            if type(value) not in PLAIN:
                 arguments.append((key, [self._value(value).exact]))
             elif not (with_plain or key in self.same_draws):
                 continue
             elif not _is_default(value, signature.defaults.get(key, _NO_DEFAULT)):
                 arguments.append((key, canonical(value, repr, self._movable)))
         uses_setup = bool(setup_key) and signature.is_open(own)
-        return ascii((signature.what, sorted(arguments), setup_key if uses_setup else ""))
+        what = THE_MODEL if signature is self._model else signature.what
+        return ascii((what, sorted(arguments), setup_key if uses_setup else ""))
 
     def _lasting(self, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
         lasting = {}
@@ -143,7 +151,7 @@ class Keys:
                 continue
             if type(value) is str:
                 lasting[key] = self._movable(value, by_code=value == defaults.get(key))
-            elif type(value) in _PLAIN:
+            elif type(value) in PLAIN:
                 lasting[key] = canonical(value, repr)
             else:
                 lasting[key] = self._value(value).lasting
@@ -180,5 +188,5 @@ class Keys:
 
 
 def _is_default(value: Any, default: Any) -> bool:
-    same_kind = type(default) in _PLAIN and isinstance(value, bool) == isinstance(default, bool)
+    same_kind = type(default) in PLAIN and isinstance(value, bool) == isinstance(default, bool)
     return same_kind and bool(value == default)

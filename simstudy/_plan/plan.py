@@ -1,13 +1,13 @@
 """A study with its code loaded and its grid laid out: all that is checked before work starts."""
 
 import copy
-import difflib
+import itertools
 import linecache
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from simstudy._checks import function_name
+from simstudy._checks import MODEL, REPLICATES, function_name
 from simstudy._config.grid import Grid
 from simstudy._config.words import settle_words
 from simstudy._errors import StudyError, unknown
@@ -18,12 +18,12 @@ from simstudy._freshness.record.fingerprint import Fingerprint
 from simstudy._freshness.record.run_record import by_method
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import N_USED, NEED_ROWS, ON_REQUEST
-from simstudy._plan.annotations import refuse_misfits
 from simstudy._plan.columns import with_matched_columns
 from simstudy._plan.functions import Functions
-from simstudy._plan.keys import Keys
-from simstudy._plan.program import Program, Scenario
+from simstudy._plan.keys import Keys, paired_until, with_model
+from simstudy._plan.program import HeldValues, Program, Scenario
 from simstudy._plan.signature import Signature
+from simstudy._plan.unused import check_values, repeating_keys, without_keys_of
 from simstudy._r import RFunction, Summary
 from simstudy._store.notes import Dependencies
 from simstudy._study import SIMDESIGN, USUAL_ALPHA, Study, affecting
@@ -36,35 +36,50 @@ class Plan:
     """What a study asks for, and what its work will depend on.
 
     A cell is one method in one scenario. `cells` has the key of each, scenario by scenario. For
-    each method, `dependencies` has those that are known before anything is run, and `labels` names
-    the user's functions that it can reach.
+    each model and method, `dependencies` has those that are known before anything is run. For each
+    method, `labels` names the user's functions that it can reach.
     """
 
-    def __init__(self, study: Study, folder: Path | None = None) -> None:
-        """Take a study that has been through `resolve`, and the folder of its file."""
+    def __init__(
+        self, study: Study, folder: Path | None = None, left_out: Mapping[str, Any] = {}
+    ) -> None:
+        """Take the parts of a `Resolved`: its study, its folder and what it has left out."""
         self.folders = Folders(working=Path.cwd(), study=folder or Path.cwd())
-        self.functions = functions = Functions(study, self.folders)
-        study, self.warnings = with_matched_columns(study, functions)
+        functions, remarks = Functions(study, self.folders), list[str]()
+        if left_out:
+            study, remarks = without_keys_of(left_out, study, functions, self.folders)
+            functions = Functions(study, self.folders)
+        self.functions = functions
+        study, of_columns = with_matched_columns(study, functions)
         self.study = settle_words(study, functions.wants())
+        self.warnings = [*remarks, *of_columns, *repeating_keys(self.study, functions)]
         functions.take_options(self.study)
-        self.grid = Grid(self.study.grid, self.study.exclude, self.study.scenarios)
-        self._check_everything_is_taken()
-        self._refuse_misfits()
+        self.grid = Grid(self.study)
+        check_values(self.study, functions, self.grid)
         self._zeros = {x for axis in self.grid.axes for x in false_zeros(axis.labels)}
 
-        self.block = functions.model.call.block or _PLAIN_BLOCK
-        self.unit = None if study.keep_replicates else self.block
-        self._paired_with = study.reference if self.unit else None  # it runs beside every method
+        self.blocks = {k: m.call.block or _PLAIN_BLOCK for k, m in functions.models.items()}
+        # By model, the replicates in the smallest sum.
+        self.units = {} if study.keep_replicates else self.blocks
+        self._paired_with = study.reference if self.units else None  # it runs beside every method
+        # The methods that run on only the first so many replicates.
+        methods: Any = study.methods
+        self.fewer = {k: spec[REPLICATES] for k, spec in methods.items() if REPLICATES in spec}
         # The further measures that need the rows, each with the user's function if it has one.
         self.resampled: dict[str, Callable[..., Any] | None] = {
             function_name(measure): None if measure in NEED_ROWS else self._own_measure(measure)
             for measure in study.measures
             if measure in NEED_ROWS or measure not in (*ON_REQUEST, N_USED)
         }
-        self.keys = Keys(self.study, functions, self.unit, self._same_draws())
-        self.keys.hold(self.study.options, *(each.options for each in functions))
+        same_draws = self._same_draws()
+        self.keys = {
+            name: Keys(self.study, functions, model, self.units.get(name), same_draws)
+            for name, model in functions.models.items()
+        }
+        self._held = HeldValues()
+        self._held.hold(self.study.options, *(each.options for each in functions))
         for axis in self.grid.axes:
-            self.keys.hold(*axis.values)
+            self._held.hold(*axis.values)
         varies = isinstance(study.alpha, str) or isinstance(study.nominal_coverage, str)
         self._common_rules = None if varies else Rules.of(vars(study), {})
         takes_alpha = any(each.takes("alpha") for each in functions)
@@ -74,12 +89,12 @@ class Plan:
         self.declared = {
             FILE + name: self.folders.digest(name) for name in self.folders.declared(study.inputs)
         }
-        self.labels = {
-            method: {label for each in self._fingerprints_for(method) for label in each.parts}
-            for method in functions.methods
-        }
+        self.labels: dict[str, set[str]] = {method: set() for method in functions.methods}
+        pairs = list(itertools.product(functions.models, functions.methods))
+        for model, method in pairs:
+            self.labels[method].update(*(f.parts for f in self._fingerprints_for(model, method)))
         read = by_method(functions.reads, self.labels)
-        self.dependencies = {name: self._dependencies(name) | read[name] for name in read}
+        self.dependencies = {pair: self._dependencies(*pair) | read[pair[1]] for pair in pairs}
         self.program = self._program()
         compiled = [
             function for fingerprint in self.fingerprints for function in fingerprint.compiled
@@ -90,7 +105,8 @@ class Plan:
     @property
     def fingerprints(self) -> list[Fingerprint]:
         """Of every function, and of every argument that is more than plain values."""
-        return [*(each.fingerprint for each in self.functions), *self.keys.fingerprints]
+        of_values = (each for keys in self.keys.values() for each in keys.fingerprints)
+        return [*(each.fingerprint for each in self.functions), *of_values]
 
     @property
     def sources(self) -> list[str]:
@@ -134,17 +150,19 @@ class Plan:
         # keep the value as it was given, so that earlier draws stay the same.
         values = self.grid.values(number) if self._zeros else {}
         zeros = {key: 0.0 for key, x in values.items() if type(x) is float and x in self._zeros}
-        keys = self._scenario_keys[number]
+        keys, model = self._scenario_keys[number], self.grid.model(number)
         return Scenario(
             number=number,
             labels=self.grid.labels(number),
+            model=model,
+            unit=self.units.get(model),
             stream=keys.stream,
             setup_stream=keys.setup_stream,
             setup_key=keys.setup,
             rules=self.rules(number),
             given_alphas=self.given_alphas(number),
             methods=tuple(keys.cells),
-            arguments={k: self.keys.sent(v) for k, v in self.arguments(number, zeros).items()},
+            arguments={k: self._held.sent(v) for k, v in self.arguments(number, zeros).items()},
         )
 
     def arguments(self, scenario: int, mended: Mapping[str, Any] = {}) -> dict[str, dict[str, Any]]:
@@ -152,12 +170,29 @@ class Plan:
         functions = self.functions
         # The grid wins, so that +grid.key=… can sweep what a study has as an option.
         offered = {**self.study.options, **self.grid.values(scenario), **mended}
-        used = functions.common.copy()
+        model = self.grid.model(scenario)
+        used = functions.common[model].copy()
         for name, parts in functions.with_steps.items():
             if not self.grid.leaves_out(name, scenario):
                 used += parts
         setup = functions.setup
-        return {s.what: s.arguments(offered, complete=setup is None or s is setup) for s in used}
+        # A function is told which model it serves only if it has no other value for that name.
+        named = {MODEL: model} | offered if model else offered
+        return {
+            each.what: each.arguments(
+                named if MODEL in each.call.required else offered,
+                complete=setup is None or each is setup,
+            )
+            for each in used
+        }
+
+    def cells_under(self, what: str, scenario: int) -> dict[str, str]:
+        """The keys that the scenario's cells have if its model is called `what`."""
+        alone = self._scenario_keys[scenario].cells
+        return {method: with_model(key, what) for method, key in alone.items()}
+
+    def model(self, scenario: int) -> Signature:
+        return self.functions.models[self.grid.model(scenario)]
 
     def rules(self, scenario: int) -> Rules:
         """How the scenario's outcomes are summed."""
@@ -193,31 +228,33 @@ class Plan:
         if self._paired_with:
             methods = (*methods, self._paired_with)
         size = max(self.functions.methods[name].call.block or 1 for name in methods)
-        return min(size, self.functions.model.call.block or size)
+        return min(size, self.functions.block or size)
 
-    def functions_for(self, method: str) -> list[Signature]:
+    def functions_for(self, model: str, method: str) -> list[Signature]:
         """Those that a method's work depends on. Paired sums depend on the reference too."""
         functions = self.functions
-        used = [functions.model, *functions.scores.values(), *functions.with_steps[method]]
+        used = [functions.models[model], *functions.scores.values(), *functions.with_steps[method]]
         if self._paired_with:
             used += functions.with_steps[self._paired_with]
         if functions.setup and any(each.is_open(each.options) for each in used):
             used.append(functions.setup)
         return used
 
-    def _fingerprints_for(self, method: str) -> list[Fingerprint]:
-        return [*(each.fingerprint for each in self.functions_for(method)), *self.keys.fingerprints]
+    def _fingerprints_for(self, model: str, method: str) -> list[Fingerprint]:
+        used = self.functions_for(model, method)
+        return [*(each.fingerprint for each in used), *self.keys[model].fingerprints]
 
-    def _dependencies(self, method: str) -> Dependencies:
+    def _dependencies(self, model: str, method: str) -> Dependencies:
         """The code, the libraries under it, and the declared inputs."""
-        modules = {"numpy"}.union(*(each.installed for each in self._fingerprints_for(method)))
+        fingerprints, digest = self._fingerprints_for(model, method), self.keys[model].digest
+        modules = {"numpy"}.union(*(each.installed for each in fingerprints))
         return {
             ENGINE: dependencies.ENGINE_NUMBER,
             DECLARED: "\n".join(shown(name.removeprefix(FILE)) for name in self.declared),
             LIBRARY + libraries.PYTHON: libraries.version(libraries.PYTHON),
             **self.declared,
             **dependencies.of_modules(modules),
-            **{CODE + f.what: self.keys.digest(f.fingerprint) for f in self.functions_for(method)},
+            **{CODE + f.what: digest(f.fingerprint) for f in self.functions_for(model, method)},
         }
 
     def _own_measure(self, reference: Any) -> Callable[..., Any]:
@@ -226,12 +263,14 @@ class Plan:
         return Summary(function) if is_summary else function  # type: ignore[arg-type]
 
     def _lay_out(self) -> None:
+        numbers = range(len(self.grid))
         self._scenario_keys = [
-            self.keys.of_scenario(self.arguments(number), self.rules(number))
-            for number in range(len(self.grid))
+            self.keys[self.grid.model(number)].of_scenario(
+                self.arguments(number), self.rules(number)
+            )
+            for number in numbers
         ]
-        self.cells = [keys.cells for keys in self._scenario_keys]
-        self.data_keys = [keys.data for keys in self._scenario_keys]
+        self.cells = [self.cells_under(self.model(number).what, number) for number in numbers]
         if not any(self.cells):
             raise StudyError("exclude leaves no method in any scenario")
 
@@ -240,15 +279,16 @@ class Plan:
         return Program(
             files=functions.files,
             folders=self.folders,
-            model=functions.model.call,
+            models={name: each.call for name, each in functions.models.items()},
             setup=functions.setup.call if functions.setup else None,
             methods={name: each.call for name, each in functions.methods.items()},
             shared={name: each.call for name, each in functions.shared.items()},
             scores={name: each.call for name, each in functions.scores.items()},
-            values=self.keys.values,
+            values=self._held.values,
             offered=frozenset([*study.options, *self.grid.parameters, *functions.shared]),
-            unit=self.unit,
+            keeps_rows=study.keep_replicates,
             reference=self._paired_with,
+            paired_until=paired_until(study),
             settings=affecting(study, "results", "running"),
             began=functions.began,
             cell_sources={
@@ -258,51 +298,13 @@ class Plan:
             },
         )
 
-    def _check_everything_is_taken(self) -> None:
-        wanted = {key for signature in self.functions for key in signature.parameters}
-        labels = {axis.key for axis in self.grid.axes if axis.named and len(axis.values[0]) > 1}
-        labels |= {self.study.alpha, *self._row_names(wanted)}  # type: ignore[arg-type]
-        for kind, keys in (("grid key", self.grid.parameters), ("option", self.study.options)):
-            for key in keys:
-                takers = [s for s in self.functions if s.takes(key)]
-                if key in self.functions.shared:
-                    raise StudyError(f"{key!r} is both a shared step and a {kind}; rename one")
-                if not takers and key not in labels:
-                    raise unknown(kind, key, wanted, "(neither the model nor a method takes it)")
-                if takers and all(key in s.options for s in takers) and key not in labels:
-                    raise StudyError(
-                        f"the {kind} {key!r} has no effect, as {takers[0].what} sets its own {key}"
-                    )
-        for key in self.functions.model.options:
-            if key in self.grid.parameters:
-                raise StudyError(f"{key!r} is both in the grid and an option of the model")
-
     def _same_draws(self) -> set[str]:
         """The parameters that are named, and those that a named axis of settings sets."""
         named = self.study.same_draws
-        drawing = filter(None, [self.functions.model, self.functions.setup])
+        drawing = filter(None, [*self.functions.models.values(), self.functions.setup])
         known = [*self.grid.parameters, *self.study.options]
         known += [key for each in drawing for key in (*each.parameters, *each.options)]
         for name in named:
             if name not in known:
                 raise unknown("parameter", name, known, "in same_draws")
         return {*named, *(key for key, axis in self.grid.parameters.items() if axis in named)}
-
-    def _refuse_misfits(self) -> None:
-        on_grid = [pair for axis in self.grid.axes for each in axis.values for pair in each.items()]
-        options = [(k, v) for k, v in self.study.options.items() if k not in self.grid.parameters]
-        for each in self.functions:
-            offered = (pair for pair in (*on_grid, *options) if pair[0] not in each.options)
-            refuse_misfits(each.what, each.parameters, [*each.options.items(), *offered])
-
-    def _row_names(self, wanted: set[str]) -> list[str]:
-        """The columns of `scenarios` that just name its rows, and look like no misspelling."""
-        rows: Any = self.study.scenarios or []
-        unset = [*wanted - self.grid.parameters.keys()]
-        return [
-            axis.key
-            for axis in self.grid.axes
-            if axis.key not in self.study.grid and len(axis.labels) == len(rows)
-            if isinstance(axis.labels[0], str) or axis.labels == [*range(1, len(rows) + 1)]
-            if not difflib.get_close_matches(axis.key.lower(), unset, cutoff=0.7)
-        ]

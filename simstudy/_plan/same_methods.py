@@ -13,8 +13,9 @@ from simstudy._plan.plan import Plan
 def same_methods(plan: Plan) -> list[tuple[str, bool]]:
     """A line for each such set, and whether its answers must be equal, as it draws nothing."""
     groups: dict[str, list[str]] = {}
+    keys = next(iter(plan.keys.values()))
     for name, method in plan.functions.methods.items():
-        own = {key: plan.keys.describe_value(value) for key, value in method.options.items()}
+        own = {key: keys.describe_value(value) for key, value in method.options.items()}
         if not method.fingerprint.opaque:
             key = repr((method.fingerprint.digest, sorted(own.items())))
             groups.setdefault(key, []).append(name)

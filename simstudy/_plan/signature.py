@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from simstudy._checks import TARGET, function_name
+from simstudy._checks import TARGET, function_name, options_of
 from simstudy._code.forwarding import NAMED, passed_on
 from simstudy._code.references import UserFiles
 from simstudy._config.places import Place, leaves
@@ -25,7 +25,8 @@ Role: TypeAlias = Literal["model", "setup", "method", "shared step", "score"]
 _Kind = inspect.Parameter
 _DEFAULT_BLOCK = 100
 _LETTERS = {"t": True, "y": True, "f": False, "n": False}
-_UNNAMED = {"model": "the model", "setup": "setup"}
+THE_MODEL = "the model"  # where a study has only one
+_UNNAMED = {"model": THE_MODEL, "setup": "setup"}
 _SUPPLIED = {"method": ("data",), "shared step": ("data",), "score": ("result", "sample")}
 
 
@@ -39,16 +40,16 @@ class Signature:
     def __init__(
         self,
         role: Role,
-        name: str | None,
+        name: str,
         spec: Mapping[str, Any],
         files: UserFiles,
         texts: Collection[tuple[Place, str]],
         steps: Collection[str] = (),
         block: int | None = None,
     ) -> None:
-        self.what = _UNNAMED[role] if name is None else f"{role} {name!r}"
+        self.what = f"{role} {name!r}" if name else _UNNAMED.get(role, role)
         target = spec[TARGET]
-        self.options = {k: v for k, v in spec.items() if k != TARGET}
+        self.options = options_of(spec)
         if type(target) is functools.partial and not target.args and not vars(target):
             self.options, target = target.keywords | self.options, target.func
         function = files.load(target, role)
@@ -75,6 +76,8 @@ class Signature:
         self.parameters = named
         self.types = {key: _wanted_type(parameter) for key, parameter in named.items()}
         for option in self.options:
+            if not self.takes(option) and str(option).strip("_") in ("grid", "replicates"):
+                raise StudyError(f"{self.what} has no option {option}; write _{option.strip('_')}_")
             if not self.takes(option):
                 raise unknown("option", option, named, f"of {self.what}")
         if isinstance(function, RFunction):

@@ -6,7 +6,7 @@ the study's folder. `function.py` makes one of its functions callable from Pytho
 The rest of the engine uses only the names below, and `lint-imports` holds it to that.
 """
 
-from simstudy._r.from_r import for_python, unreadable
+from simstudy._r.from_r import for_python, single_number, unreadable
 from simstudy._r.function import REPLICATION, BoundR, RFunction, Troubled, replayed, seed_from
 from simstudy._r.objects import RObject, RVector
 from simstudy._r.returned import NoResult, RResult
@@ -36,6 +36,7 @@ __all__ = [
     "for_python",
     "replayed",
     "seed_from",
+    "single_number",
     "study_of",
     "unreadable",
 ]

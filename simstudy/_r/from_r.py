@@ -38,6 +38,15 @@ def for_python(value: Any) -> Any:
     return value
 
 
+def single_number(made: RObject) -> float | None:
+    """The value, if it is one plain number."""
+    vector = made.portable
+    is_plain = (
+        vector is not None and vector.kind in (r.REAL, r.INTEGER) and not vector.attribute("class")
+    )
+    return float(numbers(vector)[0]) if is_plain and len(vector.values) == 1 else None
+
+
 def unreadable(vector: RVector) -> str | None:
     """The class of an R object that has no form in Python, or None if this one has."""
     return (vector.attribute("unreadable") or [None])[0]

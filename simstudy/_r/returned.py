@@ -71,6 +71,8 @@ def _true_value(vector: Any, target: str) -> Any:
         if isinstance(values, NamedNumber):
             return Each({values.label: float(values)})
         return Each([values] if isinstance(values, float) else values)
+    if isinstance(vector, RVector) and sorted(vector.names or ()) == ["mcse", "value"]:
+        return {k: _true_value(part, target) for k, part in _entries(vector, target).items()}
     value = _plain(vector, target)
     return float(value) if isinstance(value, NamedNumber) else value
 

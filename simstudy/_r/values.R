@@ -89,7 +89,9 @@ pack_entries <- function(values, request) {
   entries <- values[[1]]
   if (!is.list(entries)) return(class(entries)[1])
   keys <- sprintf("%s/%d", request$keys, seq_along(entries))
-  Map(both_forms, as.list(entries), request$for_python, keys)
+  # A single number goes in the table of scenarios, even if no Python function takes it.
+  is_number <- vapply(as.list(entries), function(x) is.numeric(x) && length(x) == 1, NA)
+  Map(both_forms, as.list(entries), request$for_python | is_number, keys)
 }
 
 packers <- list(

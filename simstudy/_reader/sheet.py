@@ -263,7 +263,7 @@ class Sheet:
         column: the column's name, in any case or spacing.
         """
         cells = self._frame[self.column(column)]
-        if self._is_typed and cells.notna().all() and (cells != "").all():
+        if self._is_typed and (empty is None or cells.notna().all()) and (cells != "").all():
             cells = cells.astype(object) if cells.dtype == "category" else cells
             is_whole = cells.dtype.kind == "f" and ((cells % 1 == 0) & (cells.abs() < 1e15)).all()
             return cells.astype("int64") if is_whole else cells

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from simstudy._checks import REPLICATES
 from simstudy._results.stored import Stored, unviewed
+from simstudy._study import models_of
 
 NOTE = (
     "A number in square brackets is how many replicates a figure rests on, where that is not all."
@@ -21,9 +23,10 @@ def _wanted(results: Stored, rows: pd.DataFrame) -> pd.Series | int:
     study, whole = manifest["study"], unviewed(results).summary
     if study["precision"] and "partial" in manifest:
         return study["precision"]["maximum"]
-    if study["model"] and not (study["precision"] or "solved" in manifest):
+    has_own_counts = any(REPLICATES in row for row in study.get("scenarios") or ())
+    if models_of(study) and not (study["precision"] or "solved" in manifest or has_own_counts):
         return study["replicates"]
     if not keys:
         return whole["n_used"].max()
-    most = whole.groupby(keys, sort=False)["n_used"].max().rename("wanted")
-    return rows[keys].join(most, on=keys)["wanted"]
+    most = whole.groupby(keys, sort=False, dropna=False, as_index=False)["n_used"].max()
+    return rows[keys].merge(most, "left")["n_used"].set_axis(rows.index)

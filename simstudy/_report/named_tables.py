@@ -27,7 +27,7 @@ from simstudy._results.stored import derive
 from simstudy._results.views.condition import Condition
 from simstudy._store.columns import TABLES
 from simstudy._study import SIMDESIGN
-from simstudy._values import matching_levels
+from simstudy._values import matching_levels, split_outside_brackets
 
 _STYLE = ("digits", "percent", "labels", "mcse")
 _VIEWS = ("fallback", "listwise", "given", "size_adjusted")
@@ -75,7 +75,9 @@ def _check_form(name: str, given: Any) -> None:
     for key, value in given.items():
         if key not in _ARGUMENTS:
             raise unknown("argument", key, _ARGUMENTS)
-        is_flag_form = key != "given" and isinstance(value, str) and "=" in value
+        is_flag_form = (
+            key != "given" and isinstance(value, str) and split_outside_brackets(value, "=")[1:]
+        )
         if is_flag_form or not (value is None or isinstance(value, _KINDS.get(key, object))):
             mend = "; write a=b as {a: b}" if is_flag_form else ""
             raise StudyError(f"{key} cannot be {value!r}{mend}")
@@ -126,6 +128,8 @@ def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
         if key not in levels:
             raise unknown("grid key", key, levels)
     levels["method"] = list(plan.functions.methods)
+    for name in plan.functions.methods:  # which stands for its variants in `where`
+        levels["method"].append(name.partition("(")[0])
     methods = [*_as_list(None if scenario else reference)]
     methods += [name for pair in (given.get("fallback") or {}).items() for name in pair]
     for chosen in (given.get("where"), scenario, given.get("size_adjusted"), {"method": methods}):

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from simstudy._checks import is_variant
 from simstudy._errors import StudyError
 from simstudy._measures.table import TABLE
 from simstudy._report.rich import joined, with_math
-from simstudy._values import shown, text, tidy
+from simstudy._values import is_missing, shown, text, tidy
 
 OWN_KEYS = ("method", "target", "measure")
 
@@ -40,7 +41,11 @@ class Names:
         return name[:1].lower() + name[1:] if is_ours else name
 
     def levels(self, key: str, levels: Iterable[Any]) -> dict[Any, str]:
-        """A level's label stands under `key=level`, or for text under the level alone."""
+        """A level's label stands under `key=level`, or for text under the level alone.
+
+        The missing level of a key that does not apply has no text.
+        """
+        levels = list(levels)
         if key == "measure":
             by_level = {level: self.measure(level) for level in levels}
         else:
@@ -49,10 +54,12 @@ class Names:
             }
         if len(set(by_level.values())) < len(by_level):
             raise StudyError(f"labels give two values of {key} the same name")
-        return by_level
+        return by_level | {level: "" for level in levels if is_missing(level)}
 
     def pair(self, key: str, level: Any, name: str | None = None) -> str:
         """Such as n=10. A method, target or measure needs no key before it."""
+        if is_missing(level):
+            return ""
         alone = tidy(level) if isinstance(level, float) else level
         name = self.levels(key, [alone])[alone] if name is None else name
         return name if key in OWN_KEYS else joined(self.key(key), "=", name)
@@ -63,6 +70,8 @@ class Names:
         names = [f"{key}={each}" for each in spellings]
         if isinstance(level, str):
             names.append(level)
+        if key == "method" and is_variant(level, method := level.partition("(")[0]):
+            usual = joined(self.of(method), level.removeprefix(method))
         return next(
             (self.of(name, usual) for name in names if name in self._labels and not self._keys),
             usual,

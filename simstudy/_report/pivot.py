@@ -21,6 +21,7 @@ from simstudy._report.selection import (
     without_noise,
 )
 from simstudy._report.table import Table
+from simstudy._results.labels import group_numbers, labels_in, levels_in, varies
 from simstudy._results.partners import describe_values
 from simstudy._results.stored import (
     Stored,
@@ -153,13 +154,15 @@ def measure_table(
     _check_labels(results, style)
     down, across = _placed(frame, keys, rows, columns)
     frame = without_noise(results, frame)
-    ranks = {key: {v: i for i, v in enumerate(frame[key].unique())} for key in keys}
-    ranks["measure"] = {
-        name: i for i, name in enumerate(dict.fromkeys([*order, *MEASURES, *ranks["measure"]]))
-    }
+    measures = dict.fromkeys([*order, *MEASURES, *frame["measure"].unique()])
+
+    def ranks(column: pd.Series) -> pd.Series:
+        if column.name == "measure":
+            return column.map({name: rank for rank, name in enumerate(measures)})
+        return pd.Series(pd.factorize(column, use_na_sentinel=False)[0], column.index)
 
     def ordered(by: Sequence[str]) -> pd.DataFrame:
-        return frame.sort_values(list(by), key=lambda column: column.map(ranks[column.name]))
+        return frame.sort_values(list(by), key=ranks, kind="stable")
 
     by_row, by_column = ordered(down), ordered(across)
     texts = style.texts(frame)[by_row.index]
@@ -181,14 +184,14 @@ def measure_table(
             made = []
             for key in by:
                 own = {v: names.pair(key, v, w) if named else w for v, w in words[key].items()}
-                made.append([own[level] for level in part[key].tolist()])
+                made.append([own[level] for level in labels_in(part[key])])
             return list(zip(*made, strict=True))
 
         places = zip(labels(by_row, down, False), labels(by_row, across, True), strict=True)
         fixed = [
             rich.joined(key if key in OWN_KEYS else names.key(key), " ", *words[key].values())
             for key in keys
-            if key not in (*down, *across)
+            if key not in (*down, *across) and None not in words[key]
         ]
         heading = (
             rich.joined(title, " (", rich.joined(*fixed, between=", "), ")") if fixed else title
@@ -265,9 +268,10 @@ def _check_labels(results: Stored, style: Style) -> None:
 
 def _words(results: Stored, names: Names, frame: pd.DataFrame, key: str) -> dict[Any, str]:
     """A grid key's levels look the same whichever of them a table has."""
-    present = frame[key].unique().tolist()
-    levels = results.summary[key].unique().tolist() if key in results.grid_keys else present
-    return {level: word for level, word in names.levels(key, levels).items() if level in present}
+    present = levels_in(frame[key])
+    levels = levels_in(results.summary[key]) if key in results.grid_keys else present
+    words = names.levels(key, levels)
+    return {level: words[level] for level in present}
 
 
 def _placed(
@@ -282,7 +286,10 @@ def _placed(
             raise unknown("key", key, keys)
         if given.count(key) > 1:
             raise StudyError(f"{key} is placed twice in the table")
-    varying = [key for key in keys if frame[key].nunique() > 1]
+    varying = [key for key in keys if varies(frame[key])]
+    rows, columns = (
+        placed and [key for key in placed if frame[key].notna().any()] for placed in (rows, columns)
+    )
     if columns is None and rows is not None:
         grid_rows = [key for key in rows if key not in OWN_KEYS]
         tied = [
@@ -339,7 +346,7 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
     """Each figure's least and greatest value over the scenarios, for a grid too large to read."""
     names = names_of(results, style)
     frame = without_noise(results, frame)
-    over = [key for key in results.grid_keys if frame[key].nunique() > 1]
+    over = [key for key in results.grid_keys if varies(frame[key])]
     down = [key for key in ("target", "method") if frame[key].nunique() > 1] or ["method"]
     groups = frame.dropna(subset="value").groupby([*down, "measure"], sort=False)["value"]
     ends = frame.loc[[*groups.idxmin(), *groups.idxmax()]].reset_index(drop=True)
@@ -360,7 +367,7 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
     places = [[*words[key].values()] for key in down]
     cells = dict(sorted(cells.items(), key=lambda cell: [*map(list.index, places, cell[0][0])]))
     order = dict.fromkeys([*(headline(frame) if "n_failed" in frame else ()), *words["measure"]])
-    scenarios = counted(frame.groupby(over).ngroups if over else 1, "scenario")
+    scenarios = counted(group_numbers(frame, over).max() + 1, "scenario")
     alone = [f"{key} {frame[key].iloc[0]}" for key in ("target",) if key not in down]
     note = f"Each cell is the least and the greatest value over {listed(over)}."
     short = counts.short_counts(results, frame)
@@ -398,9 +405,8 @@ def first_look(
 ) -> Table:
     """Every scenario if they fit in `most_rows`, and else the ranges or a script's first rows."""
     down = [key for key in (*results.grid_keys, "target", "method") if key not in columns]
-    varies = any(frame[key].nunique() > 1 for key in results.grid_keys)
-    lines = frame.groupby(down, sort=False).ngroup()
-    is_too_long = varies and lines.max() >= most_rows
+    lines = group_numbers(frame, down)
+    is_too_long = any(varies(frame[key]) for key in results.grid_keys) and lines.max() >= most_rows
     if is_too_long and not (is_simdesign(results) and (frame["target"] == SUMMARY).all()):
         return ranges(results, title, frame, style)
     order = headline(frame) if "n_failed" in frame else ()

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy._checks import is_variant
 from simstudy._errors import unknown
 from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking
+from simstudy._results.labels import among, levels_in
 from simstudy._results.stored import Stored
-from simstudy._values import matching_levels
+from simstudy._values import matching_levels, shown
 
 # What a first look shows, beside any measure that the study asks for.
 _OF_ESTIMATES = ("mean", "bias", "empirical_se", "mse", "coverage", "width")
@@ -25,13 +27,14 @@ _POWERS = {"target": 1, "target squared": 2}
 def select_rows(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
     """The rows with the given value, or one of several, for each key.
 
-    The name of a family also stands for its elements, in the measures that it lacks itself.
+    The name of a family also stands for its elements, in the measures that it lacks itself, and
+    that of a method for its variants.
     """
     whole = frame
     for key, wanted in where.items():
         if key not in keys:
             raise unknown("key", key, keys)
-        present = whole[key].unique().tolist()
+        present = levels_in(whole[key])
         mask = np.zeros(len(frame), dtype=bool)
         is_list = isinstance(wanted, list | tuple | range | np.ndarray)
         if (
@@ -42,13 +45,15 @@ def select_rows(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, An
         for value in values:
             same = matching_levels(value, present)
             parts = [t for t in present if t.startswith(f"{value}[")] if key == "target" else []
+            if key == "method" and not same:
+                same = [name for name in present if is_variant(name, str(value))]
             if not (same or parts):
                 is_ours = key == "measure" and value in MEASURES
-                choices = [*present, *FURTHER] if key == "measure" else present
+                choices = [*present, *FURTHER] if key == "measure" else shown(present).values()
                 raise (
                     lacking(value) if is_ours else unknown(key, value, choices, "in these results")
                 )
-            mask |= frame[key].isin(same).to_numpy()
+            mask |= among(frame[key], same)
             if parts:
                 own = whole.loc[whole[key].isin(same), "measure"].unique()
                 mask |= (frame[key].isin(parts) & ~frame["measure"].isin(own)).to_numpy()

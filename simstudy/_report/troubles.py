@@ -10,9 +10,9 @@ from simstudy._measures.sums import pattern_of
 from simstudy._measures.table import lacking
 from simstudy._report.table import plain
 from simstudy._results.stored import Stored, is_simdesign
-from simstudy._study import SIMDESIGN
+from simstudy._study import SIMDESIGN, models_of
 from simstudy._text import relative
-from simstudy._values import shown
+from simstudy._values import is_missing, shown
 
 _MOST_KINDS = 20
 
@@ -42,10 +42,10 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
         verb = "failed" if severity == "failure" else "warned"
         count = counted(of_kind["n_replicates"].sum(), "replicate")
         lines.append(plain(f"{method} {verb} on {count}: {first['message']}"))
-        if replay and results.manifest["study"]["model"]:
+        if replay and models_of(results.manifest["study"]):
             words = ["simstudy", "replay", str(relative(results.path))]
             words += ["--replicate", str(first["replicate"]), "--method", method]
-            words += [f"{key}={labels[key][first[key]]}" for key in results.manifest["grid_keys"]]
+            words += [f"{k}={labels[k][first[k]]}" for k in labels if not is_missing(first[k])]
             lines.append("  " + plain(shlex.join(words)))
     if len(ranked) > _MOST_KINDS:
         lines.append(f"and {len(ranked) - _MOST_KINDS} more kinds, which failures.parquet lists")

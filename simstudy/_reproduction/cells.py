@@ -12,6 +12,8 @@ from simstudy._measures.resampled import columns_of
 from simstudy._measures.series import Values
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import TABLE
+from simstudy._results.labels import places_by_labels
+from simstudy._values import is_missing
 
 if TYPE_CHECKING:
     from simstudy._results.results import Results
@@ -44,7 +46,8 @@ def _deviations(results: "Results", row: Mapping[str, Any]) -> pd.Series | None:
     study, measure = results.manifest["study"], TABLE.get(row["measure"])
     if not (measure and measure.series and measure.contribution) or measure.statistic:
         return None
-    labels = tuple(row[key] for key in (*results.grid_keys, "method", "target"))
+    keys = (*results.grid_keys, "method", "target")
+    labels = tuple(None if is_missing(row[key]) else row[key] for key in keys)
     if not study["keep_replicates"] or labels not in _places(results):  # a family has no rows
         return None
     rows = results.replicates.iloc[_places(results)[labels]]
@@ -59,4 +62,4 @@ def _deviations(results: "Results", row: Mapping[str, Any]) -> pd.Series | None:
 
 @functools.lru_cache(maxsize=1)
 def _places(results: "Results") -> dict[tuple[Any, ...], Any]:
-    return results.replicates.groupby([*results.grid_keys, "method", "target"]).indices
+    return places_by_labels(results.replicates, [*results.grid_keys, "method", "target"])

@@ -1,6 +1,7 @@
 """Any published table beside any results: `simstudy report --published`."""
 
 import difflib
+import functools
 import re
 import shutil
 import unicodedata
@@ -9,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
@@ -24,8 +26,10 @@ from simstudy._reproduction.figures import measure_named, printed_figures
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.printed import Comparison, Printed
 from simstudy._reproduction.scoreboard import picture, scoreboard
+from simstudy._results.labels import labels_in, labels_of, levels_in, varies
 from simstudy._results.results import Results
 from simstudy._store.folder import output_folder
+from simstudy._values import describe_scenario, shown
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,2})?"
 _MOST_ROWS, _MOST_LINES = 25, 8  # of a table and of a list, in the terminal
@@ -49,7 +53,9 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     keys = [*results.grid_keys, "method", "target", "measure"]
     names = names_of(results)
     rows = list(_rows(sheet, results.summary[keys], names))
-    summary = {tuple(row[key] for key in keys): row for row in results.summary.to_dict("records")}
+    summary = dict(
+        zip(labels_of(results.summary, keys), results.summary.to_dict("records"), strict=True)
+    )
     by_table: dict[str, list[Comparison]] = {}
     unmatched = []
     for row in rows:
@@ -90,14 +96,14 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
         page = render_page(title, lead, sections)
         (staging / "reproduction.html").write_text(page, encoding="utf-8")
 
-    shown = [*side_by_side, *pooled]
-    if sum(len(table.rows) for table in shown) > _MOST_ROWS:
-        shown = []
+    to_print = [*side_by_side, *pooled]
+    if sum(len(table.rows) for table in to_print) > _MOST_ROWS:
+        to_print = []
     lines = [*map(plain, sheet.notes), *unmatched[:_MOST_LINES]]
     if more := len(unmatched[_MOST_LINES:]):
         lines.append(f"The page names {counted(more, 'more row')} with no result.")
     lines.append(f"Open {out / 'reproduction.html'}. The verdicts are in reproduction.parquet.")
-    return [*shown, board, "\n".join(lines)]
+    return [*to_print, board, "\n".join(lines)]
 
 
 def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, str]:
@@ -105,7 +111,7 @@ def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, s
     symbols = {f"{key}={label}": str(label) for row in rows for key, label in row.labels.items()}
     for key in known:
         symbols[key] = names.key(key)
-        for level, word in names.levels(key, known[key].unique().tolist()).items():
+        for level, word in names.levels(key, levels_in(known[key])).items():
             symbols[f"{key}={level}"] = word
     return symbols
 
@@ -118,7 +124,12 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
     measures = known["measure"].unique().tolist()
     is_wide = not sheet.find(["printed", "measure"])
     keys = [key for key in known if key != "measure" or not is_wide]
-    columns = {k: sheet.column(k) if known[k].nunique() > 1 else sheet.find([k]) for k in keys}
+    columns = {key: sheet.find([key]) for key in keys}
+    for key in (key for key in keys if columns[key] is None and varies(known[key])):
+        raise StudyError(
+            f"{sheet.name} lacks a column for {key}, which varies in the results "
+            f"({listed(shown(levels_in(known[key])).values(), 5)}); add one, or average with --over"
+        )
     counts = sheet.column("replicates")
     table = None if "table" in known else sheet.find(["table"])
     others = [c for c in sheet.columns if c not in (*columns.values(), counts, table)]
@@ -138,7 +149,7 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
         own["measure"], in_percent = measure_named(words or "", measures, names) or (words, False)
         text = f"{text.removesuffix('%')}%" if in_percent else text
         for key, label in own.items():
-            if label is None:
+            if label is None and not known[key].hasnans:
                 raise sheet.error(place, f"{columns[key]} is empty")
         count = replicates[place]
         if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count):
@@ -156,11 +167,13 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
 
 def _labels(sheet: Sheet, column: str | None, known: pd.Series, names: Names) -> list[Any]:
     """Each cell as the results' label that it spells, or as it stands. An empty one is None."""
-    labels = known.unique().tolist()
+    labels = levels_in(known)
     if column is None:
         return labels * len(sheet)
     spellings = {_spelling(word): x for x, word in names.levels(str(known.name), labels).items()}
     spellings |= {_spelling(label): label for label in labels} | {str(x): x for x in labels}
+    if None in labels:  # as papers mark a key that does not apply
+        spellings = dict.fromkeys(("-", "–", "—", "na", "n/a")) | spellings
     cells = _plain_cells(sheet, column, keeping=labels)
     return [spellings.get(text, spellings.get(_spelling(text), text or None)) for text in cells]
 
@@ -182,7 +195,9 @@ def _spelling(label: object) -> object:
 
 
 def _printed(row: _Row, grid_keys: list[str]) -> Printed:
-    scenario = ";".join(f"{key}={row.labels[key]}" for key in grid_keys)
+    scenario = ";".join(
+        f"{key}={row.labels[key]}" for key in grid_keys if row.labels[key] is not None
+    )
     method, target, measure = (str(row.labels[key]) for key in ("method", "target", "measure"))
     return Printed(row.table, scenario, method, target, measure, row.text, row.replicates)
 
@@ -190,13 +205,18 @@ def _printed(row: _Row, grid_keys: list[str]) -> Printed:
 def _nearest(labels: dict[str, Any], known: pd.DataFrame) -> str:
     """The labels, and those in which the result that is most like them differs."""
     likeness = sum(
-        known[key].map({other: _likeness(label, other) for other in known[key].unique()})
+        np.array(
+            [*map(functools.cache(functools.partial(_likeness, label)), labels_in(known[key]))]
+        )
         for key, label in labels.items()
     )
-    nearest = known.loc[pd.Series(likeness).idxmax()]
-    others = [f"{key}={nearest[key]}" for key, label in labels.items() if nearest[key] != label]
-    own = ", ".join(f"{key}={label}" for key, label in labels.items())
-    return f"{own}; the nearest has {', '.join(others)}"
+    (nearest,) = labels_of(known.iloc[[np.argmax(likeness)]], [*labels])
+    others = [
+        f"no {key}" if other is None else describe_scenario({key: other})
+        for (key, label), other in zip(labels.items(), nearest, strict=True)
+        if other != label
+    ]
+    return f"{describe_scenario(labels)}; the nearest has {', '.join(others)}"
 
 
 def _likeness(label: object, other: object) -> float:

@@ -18,9 +18,10 @@ from simstudy._measures.series import Values, rejected, with_decisions
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
 from simstudy._measures.totals import total
+from simstudy._results.labels import places_by_labels, with_key_types
 from simstudy._results.partners import Partners
 from simstudy._results.writer import figure_rows
-from simstudy._store.columns import TABLES
+from simstudy._store.columns import columns_of_table
 
 _Manifest = Mapping[str, Any]
 _Labels = tuple[Any, ...]  # of a cell: its scenario's, and then its method
@@ -83,7 +84,15 @@ def _tables(
         for table, added in figure_rows(labels, each, compared_with).items():
             rows[table] += added
     keys = manifest["grid_keys"]
-    return {name: pd.DataFrame(rows[name], columns=[*keys, *TABLES[name]]) for name in rows}
+    frames = {}
+    for name, own in rows.items():
+        frame = pd.DataFrame(
+            own, columns=[*keys, *columns_of_table(name, has_simulated_truth=True)]
+        )
+        if "truth_mcse" not in replicates:
+            frame = frame.drop(columns="truth_effect", errors="ignore")
+        frames[name] = with_key_types(frame, replicates, keys)
+    return frames
 
 
 def _figures(
@@ -96,9 +105,7 @@ def _figures(
     keys, study = manifest["grid_keys"], manifest["study"] | {"measures": list(wanted)}
     decoded = _Decoded(replicates, manifest)
     from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
-    groups = replicates.groupby([*keys, "method"], sort=False, dropna=False).indices
-    in_order = sorted(groups.items(), key=lambda group: group[1][0])
-    cells = {labels if keys else (labels,): places for labels, places in in_order}
+    cells = places_by_labels(replicates, [*keys, "method"])
     for labels, places in cells.items():
         numbers = np.unique(decoded.replicates[places])
         ours, theirs = decoded.outcomes(places, numbers), None

@@ -3,7 +3,6 @@
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from simstudy._measures.figures import Figures, failure_rate, figures
 from simstudy._measures.moments import Moments
@@ -15,6 +14,7 @@ from simstudy._measures.table import SUMMARY
 from simstudy._r import Summary
 from simstudy._results import replicate_rows, writer
 from simstudy._store.cells import Cell
+from simstudy._store.columns import columns_of_table
 from simstudy._store.stored_plan import StoredPlan
 
 
@@ -35,11 +35,13 @@ def figures_of(plan: StoredPlan, cell: Cell, sums: Sums, from_rows: Wanted) -> l
     }
     if not from_rows:
         return targets
-    labels = {key: pa.array([label]) for key, label in scenario.items()}
+    labels = {key: writer.key_array([label]) for key, label in scenario.items()}
+    is_simulated = any("truth_mcse" in columns for columns in outcomes.targets.values())
     columns = replicate_rows.replicate_columns(
-        [*replicate_rows.batches(0, cell.method, outcomes, sums)]
+        [*replicate_rows.batches(0, cell.method, outcomes, sums)],
+        columns_of_table("replicates", has_simulated_truth=is_simulated),
     )
-    frame = writer.to_frame(writer.keyed_table("replicates", labels, *columns))
+    frame = writer.to_frame(writer.keyed_table(labels, *columns))
     frame = with_decisions(frame, plan.study["alpha"])
     add_resampled(targets, frame, from_rows, plan.rules(cell.scenario), plan.study["seed"])
     return targets

@@ -49,7 +49,8 @@ class ResultFiles:
             for group in range(file.num_row_groups):
                 part = file.read_row_group(group, use_threads=False)
                 for key, values in where.items():
-                    part = part.filter(pc.is_in(part[key], pa.array(values).cast(part[key].type)))
+                    wanted = pa.array(values, from_pandas=True).cast(part[key].type)
+                    part = part.filter(pc.is_in(part[key], wanted))
                 parts.append(part)
         return to_frame(pa.concat_tables(parts))
 

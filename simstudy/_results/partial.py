@@ -45,12 +45,13 @@ def _unbroken_counts(work: Work) -> dict[tuple[int, str], int]:
     of a scenario get the same replicates, where their stored sums allow it.
     """
     counts = {}
-    for scenario, (methods, wanted) in enumerate(
-        zip(work.plan.cells, work.plan.counts, strict=True)
-    ):
-        own = {method: work.cell(scenario, method).unbroken(wanted) for method in methods}
-        common = min(filter(None, own.values()), default=0)
+    for scenario, methods in enumerate(work.plan.cells):
+        wanted = {method: work.plan.count(scenario, method) for method in methods}
+        own = {method: work.cell(scenario, method).unbroken(wanted[method]) for method in methods}
         for method in (method for method in methods if own[method]):
+            # A method that is to have fewer replicates holds no other back.
+            peers = (own[other] for other in methods if wanted[other] == wanted[method])
+            common = min(filter(None, peers))
             counts[scenario, method] = work.cell(scenario, method).unbroken(common) or own[method]
     return counts
 

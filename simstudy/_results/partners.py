@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from simstudy._checks import MODEL
 from simstudy._errors import StudyError, unknown
+from simstudy._results.labels import among, labels_of, levels_in
 from simstudy._values import matching_levels, text
 
 Partners: TypeAlias = dict[tuple[Any, ...], tuple[Any, ...]]  # by the labels of the scenarios
@@ -31,14 +33,15 @@ def partners(
     scenarios = summary.drop_duplicates(manifest["grid_keys"])
     has_values = np.ones(len(scenarios), dtype=bool)
     for key, value in values.items():
-        levels = scenarios[key].unique().tolist()
+        levels = levels_in(scenarios[key])
         if not matching_levels(value, levels):
             raise unknown(key, value, levels, "in these results")
-        has_values &= scenarios[key].isin(matching_levels(value, levels)).to_numpy()
+        has_values &= among(scenarios[key], matching_levels(value, levels))
 
     others = [k for k in keys if k not in values and not _names_rows(scenarios, k, manifest)]
-    labels = list(scenarios[manifest["grid_keys"]].itertuples(index=False, name=None))
-    settings = [tuple(row) for row in scenarios[others].to_numpy(object)]
+    if MODEL in values:  # a key of another model alone does not stand in the way
+        others = [key for key in others if scenarios.loc[has_values, key].notna().any()]
+    labels, settings = labels_of(scenarios, manifest["grid_keys"]), labels_of(scenarios, others)
     chosen = {settings[place]: labels[place] for place in np.flatnonzero(has_values)}
     if len(chosen) < has_values.sum():
         raise StudyError(
@@ -49,7 +52,8 @@ def partners(
 
 def _names_rows(scenarios: pd.DataFrame, key: str, manifest: Mapping[str, Any]) -> bool:
     """Whether this is a column of a table of scenarios with other text in each of its rows."""
-    of_table = [name for name in manifest["grid_keys"] if name not in manifest["study"]["grid"]]
+    rows = manifest["study"].get("scenarios") or ()
+    of_table = [name for name in manifest["grid_keys"] if any(name in row for row in rows)]
     if key not in of_table or pd.api.types.is_numeric_dtype(scenarios[key]):
         return False
     return scenarios[key].nunique() == len(scenarios.drop_duplicates(of_table))

@@ -53,7 +53,7 @@ def publish(
     contents["caveats"] = sorted({message for each in warnings.values() for message in each})
     # Two spellings of one command give the same files.
     spelt_alike = repr(contents | {"command": None})
-    asked = plan.cells, plan.counts, plan.given_alphas
+    asked = plan.cells, plan.counts, plan.fewer, plan.given_alphas
     key = digest_of(spelt_alike, asked, provenances, warnings, engine_digest())
 
     before = manifest.read_if_there(folder.path) or {"files": {}}
@@ -117,8 +117,9 @@ def write_tables(
 ) -> dict[str, str]:
     """Write the first replicates of some cells, and their figures. Returns the targets' kinds."""
     plan = work.plan
-    grid = {key: np.array(labels) for key, labels in plan.labels.items()}
-    with contextlib.closing(Writer(folder, grid, plan.study["reference"])) as writer:
+    is_simulated = any(work.cell(*place).has_simulated_truth(n) for place, n in counts.items())
+    writer = Writer(folder, plan.labels, plan.study["reference"], has_simulated_truth=is_simulated)
+    with contextlib.closing(writer):
         for (scenario, method), count in counts.items():
             cell = work.cell(scenario, method)
             sums = cell.sums(count)

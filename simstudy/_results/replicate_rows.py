@@ -1,6 +1,6 @@
 """Outcomes as rows of the table of replicates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ import pyarrow as pa
 from simstudy._measures.figures import attempted
 from simstudy._measures.outcomes import NO_ANSWER, Columns, Outcomes, element_name
 from simstudy._measures.sums import Sums
-from simstudy._store.columns import TABLES
 
 
 @dataclass
@@ -51,8 +50,10 @@ def batches(
         yield Batch(scenario, method, names or [target], numbers, errors, warnings, columns)
 
 
-def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
-    """Each row's scenario, and the table's columns."""
+def replicate_columns(
+    parts: Sequence[Batch], kinds: Mapping[str, str]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each row's scenario, and the table's columns, whose types `kinds` has."""
     part_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     lengths = [len(part.replicates) for part in parts for _ in part.targets]
     targets = pa.array([target for part in parts for target in part.targets])
@@ -63,7 +64,7 @@ def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
         "error": pa.concat_arrays([part.errors for part in parts]),
         "warning": pa.concat_arrays([part.warnings for part in parts]),
     }
-    for name, kind in TABLES["replicates"].items():
+    for name, kind in kinds.items():
         if name in arrays:
             continue
         if not any(name in part.columns for part in parts):
@@ -74,7 +75,7 @@ def replicate_columns(parts: Sequence[Batch]) -> tuple[np.ndarray, list[Any]]:
         )
         arrays[name] = pa.array(values == 1 if kind == "bool" else values, mask=values != values)
     scenarios = np.array([part.scenario for part in parts])[part_of_row]
-    return scenarios, [arrays[name] for name in TABLES["replicates"]]
+    return scenarios, {name: arrays[name] for name in kinds}
 
 
 def labelled(values: Any, places: np.ndarray) -> Any:

@@ -10,14 +10,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from simstudy._checks import TARGET, function_name
+from simstudy._checks import GRID, TARGET, function_name
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import MEASURES, N_USED, NEED_ROWS, ON_REQUEST, TABLE, lacking
 from simstudy._results import afterwards
 from simstudy._results.files import ResultFiles
+from simstudy._results.labels import among, labels_of, levels_in
 from simstudy._results.partners import Partners, describe_values, partners
+from simstudy._results.scenarios import before_format_4, error_column, truth_column
 from simstudy._study import SIMDESIGN
-from simstudy._values import is_number, matching_levels, text
+from simstudy._values import is_missing, is_number, matching_levels, text
 
 AnyResults = TypeVar("AnyResults", bound="Stored")
 
@@ -49,7 +51,7 @@ class Source:
             return self.files.replicates(where) if where else self.files.all_replicates
         rows = self.frames["replicates"]
         for key, values in where.items():
-            rows = rows[rows[key].isin(values)]
+            rows = rows[among(rows[key], [None if is_missing(x) else x for x in values])]
         return rows
 
 
@@ -77,6 +79,20 @@ class Stored:
     def replicates(self) -> pd.DataFrame:
         """One row for each scenario, replicate, method and target."""
         return self.source.replicates({})
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """A row for each scenario: its keys, its true values, and the numbers from its set-up.
+
+        The truth of the target `effect` is in `true_effect`. If it was simulated, its Monte Carlo
+        error is in `true_effect_mcse`. A truth that varies between replicates has its mean there.
+        """
+        if "scenarios" in self.source.frames or "scenarios.parquet" in self.manifest["files"]:
+            return self.source.table("scenarios").reindex(range(self.manifest["scenarios"]))
+        stored = unviewed(self)
+        rows = stored.replicates if stored.manifest["study"]["keep_replicates"] else None
+        scenarios = before_format_4(stored.summary, rows, stored.manifest["grid_keys"])
+        return self.source.with_parameters(scenarios)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -121,13 +137,45 @@ class Stored:
             )
         paired = afterwards.paired(self.replicates, self.manifest, describe_values(values), matched)
         figure = [*keys, "method", "target", "measure"]
-        errors = dict(
-            zip(self.summary[figure].itertuples(False, None), self.summary["mcse"], strict=True)
-        )
-        own = list(paired[figure].itertuples(False, None))
+        places = {labels: place for place, labels in enumerate(labels_of(self.summary, figure))}
+        own = labels_of(paired, figure)
         theirs = [(*matched[labels[: len(keys)]], *labels[len(keys) :]) for labels in own]
-        first, second = ([errors.get(labels, np.nan) for labels in side] for side in (own, theirs))
-        return paired.assign(unpaired_mcse=np.hypot(first, second))
+        summary = self.summary.reset_index(drop=True)
+        first, second = (
+            summary.reindex([places.get(labels, -1) for labels in side]).set_axis(paired.index)
+            for side in (own, theirs)
+        )
+        if "truth_effect" in paired:
+            # The pairs have moved both truths together, which is right only if they are one.
+            ours, others = (truths_behind(self, side) for side in (first, second))
+            apart = np.hypot(first["truth_effect"], second["truth_effect"])
+            effect = paired["truth_effect"].where(ours == others, apart)
+            variance = paired["mcse"] ** 2 - paired["truth_effect"] ** 2 + effect**2
+            paired = paired.assign(mcse=np.sqrt(variance.clip(lower=0)), truth_effect=effect)
+        return paired.assign(unpaired_mcse=np.hypot(first["mcse"], second["mcse"]))
+
+
+def scenario_numbers(results: Stored, rows: pd.DataFrame) -> np.ndarray:
+    """For each row of one of the tables, the place of its scenario in `scenarios`, or else -1."""
+    keys = results.manifest["grid_keys"]
+    places = {labels: place for place, labels in enumerate(labels_of(results.scenarios, keys))}
+    return np.array([places.get(labels, -1) for labels in labels_of(rows, keys)], dtype=int)
+
+
+def truths_behind(results: Stored, rows: pd.DataFrame) -> np.ndarray:
+    """For each figure a text that is the same where the same simulated truth is behind it.
+
+    Scenarios with one set-up have one truth, and so its error is common to them.
+    """
+    scenarios, numbers = results.scenarios, scenario_numbers(results, rows)
+    texts = np.full(len(rows), "", dtype=object)
+    for target in rows["target"].dropna().unique():
+        starts = (f"{truth_column(target)}[", error_column(target))
+        columns = [c for c in scenarios if c == truth_column(target) or c.startswith(starts)]
+        own = (rows["target"] == target).to_numpy()
+        of_scenarios = np.array([*map(repr, labels_of(scenarios, columns))], dtype=object)
+        texts[own] = of_scenarios[numbers[own]]
+    return texts
 
 
 def derive(results: AnyResults, manifest: Mapping[str, Any] = {}, **source: Any) -> AnyResults:
@@ -237,9 +285,14 @@ def _has_outputs(results: Stored) -> bool:
 def named_settings(results: Stored) -> dict[str, pd.DataFrame]:
     """For each axis of named settings, their parameters, with a row for each label."""
     tables = {}
-    for axis, settings in results.manifest["study"]["grid"].items():
-        if axis in results.grid_keys and isinstance(settings, dict):
-            labels = results.summary[axis].unique().tolist()
+    study, by_axis = results.manifest["study"], dict[str, dict[str, Any]]()
+    for grid in (study["grid"], *(spec.get(GRID, {}) for spec in study.get("models", {}).values())):
+        for axis, settings in grid.items():
+            if isinstance(settings, dict):
+                by_axis.setdefault(axis, {}).update(settings)
+    for axis, settings in by_axis.items():
+        if axis in results.grid_keys:
+            labels = levels_in(results.summary[axis])
             rows = {k: v for name, v in settings.items() for k in matching_levels(name, labels)[:1]}
             values = [row if isinstance(row, dict) else {} for row in rows.values()]
             names = {key: None for row in values for key in row if key != axis}
@@ -262,8 +315,9 @@ def _with_parameters(results: AnyResults, axis: str, parameters: pd.DataFrame) -
 
 def _column(values: list[Any]) -> list[Any]:
     """Values of one type, as a column of the results has."""
-    alike = all(map(is_number, values)) or all(isinstance(value, bool) for value in values)
-    return values if alike else [text(value) for value in values]
+    given = [value for value in values if value is not None]
+    alike = all(map(is_number, given)) or all(isinstance(value, bool) for value in given)
+    return values if alike else [None if value is None else text(value) for value in values]
 
 
 def with_counts(frame: pd.DataFrame) -> pd.DataFrame:
@@ -272,6 +326,8 @@ def with_counts(frame: pd.DataFrame) -> pd.DataFrame:
     cell = [frame[key] for key in frame.columns[: frame.columns.get_loc("measure")]]
     most = used.groupby(cell, sort=False, dropna=False).transform("max")
     counts = frame.assign(measure=N_USED, value=most.astype(float), mcse=float("nan"), n_used=most)
+    if "truth_effect" in counts:
+        counts["truth_effect"] = 0.0
     return pd.concat([frame, counts.drop_duplicates([key.name for key in cell])], ignore_index=True)
 
 

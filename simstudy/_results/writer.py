@@ -12,7 +12,8 @@ from simstudy._measures.figures import Figures
 from simstudy._measures.outcomes import Outcomes
 from simstudy._measures.sums import Sums
 from simstudy._results.replicate_rows import Batch, batches, replicate_columns
-from simstudy._store.columns import TABLES
+from simstudy._results.scenarios import ScenarioFacts
+from simstudy._store.columns import TABLES, columns_of_table
 
 _BATCH_ROWS = 50_000
 _FILE_ROWS = 5_000_000
@@ -24,9 +25,20 @@ class Writer:
     `kinds` collects the targets that are curves, families or outputs.
     """
 
-    def __init__(self, folder: Path, grid: Mapping[str, Any], reference: str | None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        grid: Mapping[str, Sequence[Any]],
+        reference: str | None,
+        *,
+        has_simulated_truth: bool,
+    ) -> None:
         self._folder, self._reference = folder, reference
-        self._grid = {key: pa.array(values) for key, values in grid.items()}
+        self._grid = {key: key_array(labels) for key, labels in grid.items()}
+        self._columns = {
+            name: columns_of_table(name, has_simulated_truth=has_simulated_truth) for name in TABLES
+        }
+        self._facts = ScenarioFacts()
         self._files: dict[str, Any] = {}
         self._rows: dict[str, list[tuple[Any, ...]]] = {k: [] for k in TABLES if k != "replicates"}
         self._batches: list[Batch] = []
@@ -40,6 +52,7 @@ class Writer:
             self._write_rows(table)
 
     def add_cell(self, scenario: int, method: str, sums: Sums, targets: Iterable[Figures]) -> None:
+        self._facts.add(scenario, sums)
         compared_with = None if method == self._reference else self._reference
         for each in targets:
             for table, rows in figure_rows((scenario, method), each, compared_with).items():
@@ -68,12 +81,14 @@ class Writer:
             self._write_replicates()
         for file in self._files.values():
             file.close()
+        count = max(map(len, self._grid.values()), default=1)
+        pq.write_table(self._facts.table(self._grid, count), self._folder / "scenarios.parquet")
 
     def _write_rows(self, name: str) -> None:
-        kinds = TABLES[name].values()
+        kinds = self._columns[name]
         scenarios, *columns = list(zip(*self._rows[name], strict=True)) or [()] * (len(kinds) + 1)
-        arrays = [pa.array(column, kind) for column, kind in zip(columns, kinds, strict=True)]
-        table = keyed_table(name, self._grid, np.array(scenarios, dtype=int), arrays)
+        arrays = {k: pa.array(column, kinds[k]) for k, column in zip(kinds, columns, strict=False)}
+        table = keyed_table(self._grid, np.array(scenarios, dtype=int), arrays)
         self._write(name, f"{name}.parquet", table)
         self._rows[name].clear()
 
@@ -81,7 +96,9 @@ class Writer:
         if self._in_file >= _FILE_ROWS:
             self._files.pop("replicates").close()
             self._in_file, self._file_number = 0, self._file_number + 1
-        table = keyed_table("replicates", self._grid, *replicate_columns(self._batches))
+        table = keyed_table(
+            self._grid, *replicate_columns(self._batches, self._columns["replicates"])
+        )
         self._write("replicates", f"replicates/part-{self._file_number:05d}.parquet", table)
         self._in_file += self._batched
         self._batches, self._batched = [], 0
@@ -109,7 +126,7 @@ def figure_rows(
 ) -> dict[str, list[tuple[Any, ...]]]:
     """By table, the rows for one target of a cell. Without a reference it has no comparisons."""
     front = *cell, figures.target
-    rows = {"summary": [(*front, *measure, figures.failed) for measure in figures.measures]}
+    rows = {"summary": [(*front, *m[:4], figures.failed, *m[4:]) for m in figures.measures]}
     if reference is not None:
         rows["comparisons"] = [(*front, reference, *measure) for measure in figures.differences]
     if figures.error.m2 > 0 and figures.kind != "curve":
@@ -117,12 +134,15 @@ def figure_rows(
     return rows
 
 
-def keyed_table(
-    name: str, grid: Mapping[str, Any], scenarios: np.ndarray, arrays: Sequence[Any]
-) -> Any:
+def key_array(labels: Sequence[Any]) -> Any:
+    """A key's label in each scenario, with null where the key does not apply."""
+    array = pa.array(labels, from_pandas=True)
+    return array.cast(pa.float64()) if pa.types.is_null(array.type) else array
+
+
+def keyed_table(grid: Mapping[str, Any], scenarios: np.ndarray, arrays: Mapping[str, Any]) -> Any:
     """One of the tables, with each row's grid values in front."""
-    keys = [values.take(scenarios) for values in grid.values()]
-    return pa.table([*keys, *arrays], names=[*grid, *TABLES[name]])
+    return pa.table({**{key: values.take(scenarios) for key, values in grid.items()}, **arrays})
 
 
 def to_frame(table: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from simstudy._report.levels import intervals
@@ -13,6 +12,7 @@ from simstudy._report.rich import joined
 from simstudy._report.table import Table
 from simstudy._results.stored import Stored
 from simstudy._store.folder import output_folder
+from simstudy._values import is_missing
 
 PICTURE = "solution.png"
 _MOST_PANELS = 12
@@ -51,7 +51,7 @@ def plot(results: Stored) -> Plot:
     key = solved["key"]
     keys = [k for k in answers.columns[:-4] if k != "method"]
     summary = results.summary[results.summary["measure"] == solved["measure"]]
-    panels = [*answers.groupby(keys, sort=False)][:_MOST_PANELS]
+    panels = [*answers.groupby(keys, sort=False, dropna=False)][:_MOST_PANELS]
     columns = min(len(panels), 3)
     lines = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(3.8 * columns, 6), max(3 * lines, 3.8)), layout="constrained")
@@ -60,7 +60,8 @@ def plot(results: Stored) -> Plot:
         for row, (solution, lower, upper) in zip(
             panel.to_dict("records"), panel.iloc[:, -4:-1].to_numpy(), strict=True
         ):
-            rows = summary.merge(pd.DataFrame([row])[[*keys, "method"]]).sort_values(key)
+            own = panel.loc[panel["method"] == row["method"], [*keys, "method"]]
+            rows = summary.merge(own).sort_values(key)
             low, high = intervals(rows)
             look = style(results, row["method"])
             label = literal(names.of(row["method"]))
@@ -73,7 +74,11 @@ def plot(results: Stored) -> Plot:
                 ax.axvspan(*ends, color=look["color"], alpha=0.15, linewidth=0)
                 ax.axvline(solution, color=look["color"], linewidth=0.8)
         ax.axhline(solved["goal"], color=GREY, linestyle="--", linewidth=0.8)
-        varying = [(k, v) for k, v in zip(keys, labels, strict=True) if answers[k].nunique() > 1]
+        varying = [
+            (k, v)
+            for k, v in zip(keys, labels, strict=True)
+            if answers[k].nunique(dropna=False) > 1 and not is_missing(v)
+        ]
         ax.set_title(
             literal(joined(*(names.pair(*pair) for pair in varying), between=", ")),
             fontsize="medium",

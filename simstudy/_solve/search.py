@@ -151,7 +151,7 @@ class Search:
 
     def _gap(self, x: float) -> float:
         """The measure less the goal, on the scale of the fit."""
-        _, value, _, n = self.points[x]
+        value, n = self.points[x].value, self.points[x].n_used
         if not self.problem.is_share:
             return value - self.problem.goal
         return float(special.ndtri((value * n + 0.5) / (n + 1)) - special.ndtri(self.problem.goal))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from simstudy._checks import function_name
+from simstudy._checks import GRID, function_name
 from simstudy._compute.computer import Computer
 from simstudy._compute.schedule import Schedule
 from simstudy._config.grid import Grid
@@ -17,10 +17,11 @@ from simstudy._config.resolve import Resolved
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._measures.figures import Figure
 from simstudy._measures.table import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, TABLE, lacking
-from simstudy._plan.description import description, stored_plan
+from simstudy._plan.description import description, shared_draws, stored_plan
 from simstudy._plan.plan import Plan
 from simstudy._results.cell_figures import figures_of
 from simstudy._solve.search import Points, Problem, Search
+from simstudy._study import Study
 from simstudy._values import describe_scenario, is_number
 
 FILE = "solution.parquet"
@@ -67,6 +68,15 @@ class _Request(NamedTuple):
     replicates: int
 
 
+def _with_axis(study: Any, key: str, values: list[float]) -> Study:
+    """With these values of a key. If only some models have that key, the others are left out."""
+    own = {name: spec for name, spec in study.models.items() if key in spec.get(GRID, ())}
+    if not own:
+        return dataclasses.replace(study, grid={**study.grid, key: values})
+    models = {name: spec | {GRID: spec[GRID] | {key: values}} for name, spec in own.items()}
+    return dataclasses.replace(study, models=models)
+
+
 class Solver(Schedule):
     """Runs one search for each method, target and scenario of the other keys, side by side.
 
@@ -87,22 +97,24 @@ class Solver(Schedule):
             )
         is_further = goal.measure in FURTHER and goal.measure not in study.measures
         changed = dataclasses.replace(
-            study,
-            grid={**study.grid, goal.key: [goal.between[0]]},
+            _with_axis(study, goal.key, [goal.between[0]]),
             exclude=[entry for entry in study.exclude if goal.key not in entry],
             measures=[*study.measures, goal.measure] if is_further else study.measures,
         )
-        self._others = Plan(changed, resolved.folder)  # the other keys, at one end of the range
-        self._problem = self._posed(study.grid.get(goal.key, study.options.get(goal.key)))
+        # The other keys, at one end of the range.
+        self._others = Plan(changed, resolved.folder, resolved.left_out)
+        given: Any = study
+        holders = (study.grid, *(m.get(GRID, {}) for m in given.models.values()), study.options)
+        self._problem = self._posed(next((h[goal.key] for h in holders if goal.key in h), None))
+        self._usual_counts = self._others.grid.replicates(study.replicates)
         self._searches: dict[_Curve, Search] = {}
         self._visited: dict[tuple[int, float], dict[str, int]] = {}
         self._description = description(resolved, self._others, out) | {"solved": None}
-        self._first = {
-            _Request(scenario, x, count): [*cells]
-            for scenario, cells in enumerate(self._others.cells)
-            for x, count in next(Search(self._problem).steps()).items()
-            if cells
-        }
+        self._first: dict[_Request, list[str]] = {}
+        for scenario, cells in enumerate(self._others.cells):
+            for method in cells:
+                for x, count in next(self._search(scenario, method).steps()).items():
+                    self._first.setdefault(_Request(scenario, x, count), []).append(method)
         self._ask_for(self._first)
 
     def size(self) -> tuple[str, int]:
@@ -149,15 +161,20 @@ class Solver(Schedule):
             is_share=goal.measure in PROPORTIONS,
             replicates=plan.study.replicates,
             mcse=rule["mcse"] if rule and has_rule else None,
-            block=plan.unit or 1,
+            block=max(plan.units.values(), default=1),
             higher_is_better=better == "higher" if better else None,
             same_data=ends.streams[0] == ends.streams[1],
         )
 
+    def _search(self, scenario: int, method: str) -> Search:
+        """A method or a scenario with fewer replicates gets a search of less effort."""
+        count = min(self._usual_counts[scenario], self._others.fewer.get(method, math.inf))
+        return Search(dataclasses.replace(self._problem, replicates=int(count)))
+
     def complete(self, computer: Computer) -> None:
         computer.progress.leave_open()
         evaluated = self._evaluate(computer, self._first)
-        self._searches = {curve: Search(self._problem) for curve in self._curves(evaluated)}
+        self._searches = {curve: self._search(*curve[:2]) for curve in self._curves(evaluated)}
         steps = {curve: search.steps() for curve, search in self._searches.items()}
         next_points = {curve: next(each) for curve, each in steps.items()}
         while next_points:
@@ -178,6 +195,9 @@ class Solver(Schedule):
                     del next_points[curve]
         visited = sorted(self._visited.items())
         self._ask_for({_Request(*at, max(n.values())): [*n] for at, n in visited})
+        for cells, (_, counts) in zip(self.plan.cells, visited, strict=True):
+            for method in counts.keys() & self.plan.fewer.keys():
+                self.wanted.fewer[cells[method]] = counts[method]
         computer.fill(self.plan, self.wanted)
         self.wanted.description = self._final_description()
 
@@ -192,6 +212,9 @@ class Solver(Schedule):
         self.plan = others.on(others.grid.with_points(self._goal.key, points))
         counts = [request.replicates for request in requests]
         self.wanted = stored_plan(self.plan, counts, self._description)
+        for cells, methods in zip(self.plan.cells, requests.values(), strict=True):
+            for method in methods:  # which has as many replicates as its own search asks for
+                self.wanted.fewer.pop(cells[method], None)
 
     def _evaluate(
         self, computer: Computer, requests: Mapping[_Request, list[str]]
@@ -256,10 +279,9 @@ class Solver(Schedule):
     def _final_description(self) -> dict[str, Any]:
         """As if every value visited were crossed with the other keys, which lets `replay` work."""
         goal, crossed = self._goal, self._others
-        study = crossed.study
-        axes = {**study.grid, goal.key: sorted({x for _, x in self._visited})}
-        crossed = crossed.on(Grid(axes, study.exclude, study.scenarios))
-        crossed.study = dataclasses.replace(study, grid=axes)
+        study = _with_axis(crossed.study, goal.key, sorted({x for _, x in self._visited}))
+        crossed = crossed.on(Grid(study))
+        crossed.study = study
         contents = description(self._resolved, crossed, self._out)
         if contents["command"]:
             flags = [f"--goal={goal.value}", f"--between={goal.between[0]},{goal.between[1]}"]
@@ -275,6 +297,7 @@ class Solver(Schedule):
         }
         return contents | {
             "scenarios": len(self.plan.grid),
+            "shared_draws": shared_draws(self.plan),
             "most_replicates": max(self.wanted.counts),
             "warnings": [*self._warnings(), *contents["warnings"]],
             "solved": solved,

@@ -61,6 +61,9 @@ class Cell(abc.ABC):
         gaps = self.gaps(count)
         return gaps[0][0] if gaps else count
 
+    def has_simulated_truth(self, count: int) -> bool:
+        return any('"truth_mcse"' in part.chunk.header for part in self.parts(count))
+
     def timing(self) -> Timing:
         """Kept once found, as a job array gives a cell a chunk from each of its many shards."""
         if self._timing is None:
@@ -89,7 +92,10 @@ class Cell(abc.ABC):
 
 
 class RowsCell(Cell):
-    """A cell with a row for each replicate. `reference` gives the cell that it is compared with."""
+    """A cell with a row for each replicate.
+
+    `reference` gives the cell that it is compared with, and the replicates that are wanted of that.
+    """
 
     def __init__(
         self,
@@ -98,14 +104,16 @@ class RowsCell(Cell):
         method: str,
         stored: list[Chunk],
         rules: Rules,
-        reference: Callable[[], "Cell | None"],
+        reference: Callable[[], tuple[Cell, int] | None],
     ) -> None:
         super().__init__(key, scenario, method, stored)
         self._rules, self._reference = rules, reference
 
     def sums(self, count: int) -> Sums:
-        paired = self._reference()
-        theirs = _reader(paired, count) if paired and not paired.gaps(count) else None
+        theirs = None
+        if paired := self._reference():
+            reference, most = paired
+            theirs = _reader(reference, reference.unbroken(min(count, most)))
         return total(_reader(self, count), count, self._rules, theirs)
 
     def rows(self, count: int) -> Iterator[Outcomes]:
@@ -146,9 +154,9 @@ class SumsCell(Cell):
             else:
                 summands = [chunks.to_summand([p.chunk], p.start, p.stop) for p in parts]
                 own, rules, theirs = zip(*summands, strict=True)
-                by_unit.append(
-                    sum_outcomes(concatenate(own), rules[0], theirs[0] and concatenate(theirs))
-                )
+                paired = [rows for rows in theirs if rows is not None]
+                reference = concatenate(paired) if paired else None
+                by_unit.append(sum_outcomes(concatenate(own), rules[0], reference))
         return functools.reduce(Sums.merged, merge_in_tree(by_unit, self._unit))
 
     def rows(self, count: int) -> Iterator[Outcomes]:
@@ -209,7 +217,7 @@ def overlap(first: Iterable[Gap], second: list[Gap]) -> list[Gap]:
 
 
 def _reader(cell: Cell, count: int) -> Reader:
-    """A function that gives the cell's rows from one replicate to another.
+    """A function that gives the cell's rows from one replicate to another, as far as it has any.
 
     A large chunk serves several windows in turn, so the last one that was cut is kept at hand.
     """
@@ -233,6 +241,6 @@ def _reader(cell: Cell, count: int) -> Reader:
                 parts_read.append(chunks.to_joined_outcomes([part.chunk for part in group]))
             else:
                 parts_read += [cut(part, start, stop) for part in group]
-        return concatenate(parts_read)
+        return concatenate(parts_read or [Outcomes(start, start)])
 
     return between

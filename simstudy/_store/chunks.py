@@ -166,7 +166,7 @@ def to_summand(chunks: Iterable[Chunk], start: int, stop: int) -> Summand:
 
 def _layout(outcomes: Outcomes) -> list[object]:
     columns = {target: list(columns) for target, columns in outcomes.targets.items()}
-    return [columns, outcomes.notes, outcomes.elements]
+    return [columns, outcomes.notes, outcomes.elements, *filter(None, [outcomes.setup])]
 
 
 def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: Timing) -> Chunk:
@@ -177,12 +177,13 @@ def _of_rows(cell: str, kind: Kind, header: str, each: list[Outcomes], timing: T
 
 
 def _outcomes(chunk: Chunk, layout: list[Any], arrays: _Arrays) -> Outcomes:
-    columns, notes, elements, *has_values = layout
+    columns, notes, elements, *further = layout
     outcomes = Outcomes(chunk.start, chunk.stop, {}, [*map(_note, notes)], {**elements})
     for target, names in columns.items():
         values = arrays.take(len(names), *outcomes.shape(target))
         outcomes.targets[target] = dict(zip(names, values, strict=True))
-    if has_values:
+    outcomes.setup = next((part for part in further if isinstance(part, dict)), {})
+    if "values" in further:
         sizes = arrays.take(len(outcomes)).astype(int).tolist()
         stream = io.BytesIO(zlib.decompressobj().decompress(arrays.rest()))
         outcomes.values = {i: stream.read(n) for i, n in enumerate(sizes, chunk.start) if n}
@@ -224,14 +225,14 @@ def from_sums(cell: str, sums: Sums, timing: Timing) -> Chunk:
     layouts = (
         {k: list(series) for k, series in part.items()} for part in (sums.targets, sums.each)
     )
-    rest = sums.known, sums.elements, sums.lost, sums.selects
+    rest = sums.known, sums.elements, sums.lost, sums.selects, *filter(None, [sums.setup])
     header = json.dumps([*layouts, list(sums.tallies.items()), *rest])
     failed = any(kind == "failure" for kind, _ in sums.tallies)
     return Chunk(cell, "sums", sums.start, sums.stop, failed, timing, header, payload)
 
 
 def to_sums(chunk: Chunk) -> Sums:
-    targets, each, tallies, known, elements, lost, selects = _parsed(chunk.header)
+    targets, each, tallies, known, elements, lost, selects, *setup = _parsed(chunk.header)
     arrays, fields = _Arrays(chunk.payload()), len(Moments._fields)
     rows = arrays.take(sum(map(len, targets.values())), fields).tolist()
     moments = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
@@ -250,4 +251,5 @@ def to_sums(chunk: Chunk) -> Sums:
         elements={**elements},
         lost=lost,
         selects=selects,
+        setup=dict(*setup),
     )

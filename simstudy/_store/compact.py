@@ -11,12 +11,12 @@ _LARGE_BYTES = 250_000  # rows of this size gain nothing by being joined to othe
 
 
 def compacted(
-    given: Iterable[Chunk], unit: int | None, ends: Mapping[str, Container[int]]
+    given: Iterable[Chunk], units: Mapping[str, int], ends: Mapping[str, Container[int]]
 ) -> list[Chunk]:
     """The same work in fewer chunks. Only chunks of one provenance are merged.
 
-    `unit` is the number of replicates in the smallest sum. Sums cannot be cut again, so none is
-    merged across the `ends` of its cell, which are the counts that have been asked of it.
+    `units` has the number of replicates in each cell's smallest sum. Sums cannot be cut again, so
+    none is merged across the `ends` of its cell, which are the counts that have been asked of it.
     """
     groups: dict[tuple[str, Provenance], list[Chunk]] = {}
     for chunk in given:
@@ -26,8 +26,8 @@ def compacted(
         if len(group) > 1:
             group.sort(key=lambda chunk: (chunk.start, chunk.stop))
             merged = [*_joined_rows([chunk for chunk in group if chunk.kind == "rows"])]
-            if unit:
-                merged += _merged_sums(group, unit, ends.get(cell, ()))
+            if cell in units:
+                merged += _merged_sums(group, units[cell], ends.get(cell, ()))
             group = [chunk._replace(provenance=provenance) for chunk in merged]
         compact += group
     return compact

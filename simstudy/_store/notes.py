@@ -76,7 +76,19 @@ class Caveat:
     is_repeatable: bool
 
 
-Entry: TypeAlias = Began | Planned | Used | Accepted | Stale | Caveat
+@dataclass(frozen=True)
+class Renamed:
+    """A model has another name, so the work that was planned as `before` also serves other cells.
+
+    It serves them as planned under the name `now`. `cells` maps each old key to its new one.
+    """
+
+    before: str
+    now: str
+    cells: dict[str, str]
+
+
+Entry: TypeAlias = Began | Planned | Used | Accepted | Stale | Caveat | Renamed
 
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in get_args(Entry)}
 

@@ -70,10 +70,14 @@ class Shard:
 
 
 def _stages(plan: StoredPlan, scenario: int, total: int) -> list[tuple[int, int]]:
-    """The start and size of each stage, in smallest jobs. All but the last divide evenly."""
-    jobs = _rounded_up(plan.counts[scenario], plan.smallest_job)
-    edges = sorted({0, jobs, *(jobs // (part * total) * total for part in _STAGES)})
-    return [(first, last - first) for first, last in itertools.pairwise(edges)]
+    """The start and size of each stage, in smallest jobs.
+
+    A method with fewer replicates is usually slow, so every shard gets some of those.
+    """
+    counts = {plan.count(scenario, method) for method in plan.cells[scenario]}
+    ends = {_rounded_up(count, plan.smallest_job) for count in counts}
+    edges = {0, *ends, *(jobs // (part * total) * total for jobs in ends for part in _STAGES)}
+    return [(first, last - first) for first, last in itertools.pairwise(sorted(edges))]
 
 
 def _rounded_up(dividend: int, divisor: int) -> int:

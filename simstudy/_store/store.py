@@ -16,7 +16,17 @@ from simstudy._store import work_file
 from simstudy._store.chunks import Chunk, Provenance
 from simstudy._store.compact import compacted
 from simstudy._store.folder import HIDDEN
-from simstudy._store.notes import Accepted, Began, Dependencies, Entry, Planned, Stale, Used
+from simstudy._store.notes import (
+    Accepted,
+    Began,
+    Dependencies,
+    Entry,
+    Planned,
+    Renamed,
+    Stale,
+    Used,
+)
+from simstudy._store.stored_plan import StoredPlan
 
 SETTLED, RECENT = ".work", ".recent"
 _SAVE_SECONDS = 1
@@ -55,6 +65,8 @@ class Store:
         if not empty:
             for run in runs:
                 self._read(run)
+            for note in self.notes(Renamed):  # again, for any work that was stored after the note
+                self._rename(note)
 
     def notes(self, kind: type[_Note]) -> list[_Note]:
         """The notes of one kind, the oldest first."""
@@ -75,10 +87,22 @@ class Store:
                 self.used.setdefault((note.run, note.method), {}).update(note.dependencies)
             else:
                 self._notes.setdefault(type(note), []).append(note)
+            if isinstance(note, Renamed):
+                self._rename(note)
 
     def provenances(self) -> set[Provenance]:
         """Those of all the stored work."""
         return {chunk.provenance for chunks in self.chunks.values() for chunk in chunks}
+
+    def _rename(self, note: Renamed) -> None:
+        for old, new in note.cells.items():
+            known = {(p.provenance, p.kind, p.start, p.stop) for p in self.chunks.get(new, ())}
+            renamed = [
+                chunk._replace(cell=new, provenance=chunk.provenance._replace(planned=note.now))
+                for chunk in self.chunks.get(old, ())
+                if chunk.provenance.planned == note.before
+            ]
+            self.take_in(p for p in renamed if (p.provenance, p.kind, p.start, p.stop) not in known)
 
     def _read(self, run: str) -> None:
         """The recent file is read first, as a live run may move its work to the other meanwhile."""
@@ -94,15 +118,12 @@ class Store:
 
 
 class Journal:
-    """One run's additions to a store. A run that adds nothing leaves no file.
+    """One run's additions to a store. A run that adds nothing leaves no file."""
 
-    `unit` is the number of replicates in the smallest sum, where sums are kept.
-    """
-
-    def __init__(self, store: Store, began: Began, unit: int | None) -> None:
+    def __init__(self, store: Store, began: Began) -> None:
         self.store, self.began = store, began
         self._ends: dict[str, set[int]] = {}
-        self._unit = unit
+        self._units: dict[str, int] = {}
         self._stem = work_folder(store.folder) / began.run
         # The chunks and notes that are not yet in the run's main file. The counts say how many of
         # them have been saved in its small file of recent work.
@@ -119,11 +140,13 @@ class Journal:
         self._is_worth_saving |= not can_wait
         self.store.take_in(notes=[note])
 
-    def keep_ends(self, cells: Iterable[dict[str, str]], counts: Iterable[int]) -> None:
-        """Merge no sums across these counts of each scenario's cells, as sums cannot be cut."""
-        for of_scenario, count in zip(cells, counts, strict=True):
-            for cell in of_scenario.values():
-                self._ends.setdefault(cell, set()).add(count)
+    def expect_sums(self, plan: StoredPlan) -> None:
+        """Learn each cell's unit, and its count, across which no sums may be merged."""
+        for scenario, cells in enumerate(plan.cells):
+            if unit := plan.unit_of(scenario):
+                for method, cell in cells.items():
+                    self._units[cell] = unit
+                    self._ends.setdefault(cell, set()).add(plan.count(scenario, method))
 
     def add(self, chunks: list[Chunk]) -> None:
         """Take in new work, which reaches the disk within a second or two."""
@@ -145,7 +168,7 @@ class Journal:
         """Merge the recent chunks. If they are still large, or with `settle`, they are settled."""
         if not (self._chunks or self._saved_notes or self._is_worth_saving):
             return
-        merged = compacted(self._chunks, self._unit, self._ends)
+        merged = compacted(self._chunks, self._units, self._ends)
         recent, settled = self._stem.with_suffix(RECENT), self._stem.with_suffix(SETTLED)
         recent.parent.mkdir(parents=True, exist_ok=True)
         if settle or _size(merged) > _MOST_RECENT_BYTES / 2:

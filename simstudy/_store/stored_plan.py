@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from simstudy._checks import MODEL
 from simstudy._measures.sums import Rules
 from simstudy._store.folder import HIDDEN, write_whole
 from simstudy._store.notes import Dependencies
@@ -33,6 +34,8 @@ class StoredPlan:
     smallest_job: int  # in replicates; no shard's share is cut finer
     # By cell, any argument called alpha that the user may take for the size of the tests.
     given_alphas: dict[str, list[float]]
+    fewer: dict[str, int] = field(default_factory=dict)  # by cell, the most replicates that it has
+    units: dict[str, int] = field(default_factory=dict)  # the `unit` of each model
     # The digests and versions that the run found.
     present: Dependencies = field(default_factory=dict)
     # For an unfinished run: the number of shards if it is one, and the error that stopped it.
@@ -47,6 +50,20 @@ class StoredPlan:
 
     def scenario(self, number: int) -> dict[str, Any]:
         return {key: levels[number] for key, levels in self.labels.items()}
+
+    def count(self, scenario: int, method: str) -> int:
+        """The number of replicates that are wanted of a cell."""
+        count = self.counts[scenario]
+        return min(count, self.fewer.get(self.cells[scenario][method], count))
+
+    def size(self) -> int:
+        """The number of results, where one method on one replicate is a result."""
+        return sum(
+            self.count(at, method) for at, cells in enumerate(self.cells) for method in cells
+        )
+
+    def unit_of(self, scenario: int) -> int | None:
+        return self.units[self.labels[MODEL][scenario]] if len(self.units) > 1 else self.unit
 
     def rules(self, scenario: int) -> Rules:
         return Rules.of(self.study, self.scenario(scenario))

@@ -59,9 +59,11 @@ class Work:
     def cells(self) -> list[tuple[Cell, int]]:
         """Every cell, with the number of replicates that are wanted of it."""
         if not self._in_order:
-            for scenario, count in enumerate(self.plan.counts):
-                methods = self.plan.cells[scenario]
-                self._in_order += [(self.cell(scenario, method), count) for method in methods]
+            self._in_order = [
+                (self.cell(scenario, method), self.plan.count(scenario, method))
+                for scenario, methods in enumerate(self.plan.cells)
+                for method in methods
+            ]
         return self._in_order
 
     def provenances(self) -> set[Provenance]:
@@ -97,11 +99,16 @@ class Work:
         plan, keys = self.plan, self.plan.cells[scenario]
         stored = self.store.chunks.get(keys[method], ())
         usable = [chunk for chunk in stored if self._is_usable(chunk.provenance)]
-        if plan.unit:
-            return SumsCell(keys[method], scenario, method, usable, plan.unit)
-        name = plan.study["reference"]
-        reference = functools.partial(self.cell, scenario, name) if name in keys else lambda: None
+        if unit := plan.unit_of(scenario):
+            return SumsCell(keys[method], scenario, method, usable, unit)
+        reference = functools.partial(self._reference, scenario)
         return RowsCell(keys[method], scenario, method, usable, plan.rules(scenario), reference)
+
+    def _reference(self, scenario: int) -> tuple[Cell, int] | None:
+        name = self.plan.study["reference"]
+        if name not in self.plan.cells[scenario]:
+            return None
+        return self.cell(scenario, name), self.plan.count(scenario, name)
 
 
 def _missing_ranges(scenario: int, lacking: dict[str, list[Gap]]) -> Iterable[MissingRange]:

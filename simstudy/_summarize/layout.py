@@ -38,14 +38,14 @@ def tidy(sheet: Sheet, files: np.ndarray, layout: Roles) -> Tidy:
     is_ours = set(TABLES["replicates"]) - {"warning"} <= set(sheet.columns)
     named = named_columns(sheet, layout, is_ours)
     keys = [f"{name}_" if name in RESERVED | {"scenario", "df"} else name for name in named["by"]]
-    labels = _labels(sheet, named, keys)
+    labels = _labels(sheet, named, keys, is_ours)
     frame = _values(sheet, named, labels, alpha=round(1 - (layout.level or 0.95), 12))
     used = {column for role in (*VALUES, *LABELS, "by") for column in named[role]}
     for role in GIVEN:
         used |= _add_given(frame, sheet, role, named[role], used)
     if is_ours:
         used |= _add_ours(frame, sheet)
-    frame["scenario"] = frame.groupby(keys).ngroup() if keys else 0
+    frame["scenario"] = frame.groupby(keys, dropna=False).ngroup() if keys else 0
     unused = [column for column in sheet.columns if column not in used]
     if "replicate" in frame and files[0] != files[-1]:
         _number_across_files(frame, sheet, files)
@@ -113,10 +113,16 @@ def _pooled(
                 break
 
 
-def _labels(sheet: Sheet, named: dict[str, list[str]], keys: list[str]) -> pd.DataFrame:
-    """A word such as NA, or an empty cell, is a scenario's label like any other."""
+def _labels(
+    sheet: Sheet, named: dict[str, list[str]], keys: list[str], is_ours: bool
+) -> pd.DataFrame:
+    """A word such as NA is a label like any other. So is an empty cell, in another's file."""
+    empty = None if is_ours else "NA"
     labels = pd.DataFrame(
-        {key: sheet.levels(column) for key, column in zip(keys, named["by"], strict=True)},
+        {
+            key: sheet.levels(column, empty=empty)
+            for key, column in zip(keys, named["by"], strict=True)
+        },
         index=range(len(sheet)),
     )
     for role in LABELS:
@@ -251,7 +257,9 @@ def _add_ours(frame: pd.DataFrame, sheet: Sheet) -> set[str]:
     frame["error"] = sheet.text("error")
     if "warning" in sheet.columns:  # as it is from format 3
         frame["warning"] = sheet.text("warning")
-    return set(TABLES["replicates"])
+    if "truth_mcse" in sheet.columns:
+        frame["truth_mcse"] = sheet.numbers(["truth_mcse"])[:, 0]
+    return {*TABLES["replicates"], "truth_mcse"}
 
 
 def _number_across_files(frame: pd.DataFrame, sheet: Sheet, files: np.ndarray) -> None:

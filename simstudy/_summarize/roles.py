@@ -54,7 +54,7 @@ def named_columns(sheet: Sheet, layout: Roles, is_ours: bool) -> dict[str, list[
         named["estimate"], named["reject"] = [], decisions
         sheet.notes.append(f"True and false in {listed(decisions)} are read as by --reject.")
     if is_ours and not named["by"]:
-        named["by"] = [column for column in sheet.columns if column not in TABLES["replicates"]]
+        named["by"] = [c for c in sheet.columns if c not in (*TABLES["replicates"], "truth_mcse")]
     taken = {column for role in (*LABELS, "by") for column in named[role]}
     named["by"] += [column for column in sheet.design if column not in taken]
     _add_own_names(sheet, named, is_ours)

@@ -45,12 +45,17 @@ def summarize(
     original = beside if beside and is_same else {}
     if not tidied.is_ours:
         notes += add_inference(frame, layout.level or 0.95)
-    scenarios = frame.groupby("scenario")[keys].first()
+    scenarios = frame.drop_duplicates("scenario").sort_values("scenario")[keys]
     study = _study(tidied, layout, original.get("study", {}))
     notes += _unpaired(frame, keys, study["reference"])
     study["description"] = " ".join([f"Results read from {Path(sheet.name).name}.", *notes])
     with Folder(out) as folder, folder.replacing("results", outdates=DERIVED) as staging:
-        writer = Writer(staging, {key: scenarios[key].tolist() for key in keys}, study["reference"])
+        writer = Writer(
+            staging,
+            {key: scenarios[key].tolist() for key in keys},
+            study["reference"],
+            has_simulated_truth="truth_mcse" in frame,
+        )
         with contextlib.closing(writer):
             for scenario, rows in frame.groupby("scenario"):
                 numbers = np.unique(rows["replicate"])
@@ -70,7 +75,7 @@ def _study(tidied: Tidy, layout: Roles, original: Mapping[str, Any]) -> dict[str
     study = defaults() | {k: original[k] for k in _KEPT if k in original}
     study |= {
         "methods": {name: {} for name in methods},
-        "grid": {key: frame[key].unique().tolist() for key in tidied.keys},
+        "grid": {key: frame[key].dropna().unique().tolist() for key in tidied.keys},
         "replicates": int(frame.groupby("scenario")["replicate"].nunique().max()),
         "measures": [
             m for m in original.get("measures", ()) if m in ON_REQUEST and m not in NEED_ROWS
@@ -126,10 +131,10 @@ def _write(
 ) -> None:
     theirs = by_method[study["reference"]].between if study["reference"] in by_method else None
     for method, outcomes in by_method.items():
-        sums = total(outcomes.between, len(numbers), rules, theirs)
+        sums = total(outcomes.between, len(outcomes), rules, theirs)
         sums.tallies = {k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()}
         writer.add_cell(scenario, method, sums, figures(sums, study))
-        writer.add_outcomes(scenario, method, outcomes, sums, numbers)
+        writer.add_outcomes(scenario, method, outcomes, sums, numbers[: len(outcomes)])
 
 
 def _complete(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -164,13 +169,17 @@ def _ours(
     rows: pd.DataFrame, numbers: np.ndarray, original: Mapping[str, Any]
 ) -> Iterator[tuple[str, Outcomes]]:
     for method, of_method in rows.groupby("method", sort=False):
+        own = numbers[numbers <= of_method["replicate"].max()]  # a method may have fewer
         parts = [
             part.assign(target=target, error=part["error"].mask(part["method"].isna(), NO_ANSWER))
-            for target, part in _complete(of_method, numbers)
+            for target, part in _complete(of_method, own)
         ]
         yield (
             method,
             afterwards.outcomes(
-                pd.concat(parts).reset_index().reindex(columns=[*TABLES["replicates"]]), original
+                pd.concat(parts)
+                .reset_index()
+                .reindex(columns=[*TABLES["replicates"], "truth_mcse"]),
+                original,
             ),
         )

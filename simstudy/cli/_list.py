@@ -21,7 +21,7 @@ def command() -> None:
     for name in catalog.studies():
         study = resolve(name).study
         scenarios, methods = (
-            len(Grid(study.grid, study.exclude, study.scenarios)),
+            len(Grid(study)),
             listed(study.methods, most=5),
         )
         rows.append([name, methods, f"{scenarios:,}", f"{study.replicates:,}"])

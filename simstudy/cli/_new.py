@@ -1,6 +1,7 @@
 """`simstudy new`."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -67,12 +68,12 @@ def _from_built_in(name: str, folder: Path, suffix: str) -> tuple[str, str]:
         if (
             isinstance(levels, list)
             and len(levels) > 2
-            and len(Grid(axes, study.exclude)) > _TRIAL_SCENARIOS
+            and len(Grid(replace(study, grid=axes))) > _TRIAL_SCENARIOS
         ):
             axes[key] = [levels[0], levels[-1]]
             cuts.append(f"  {key}: {json.dumps(axes[key])}\n")
     replicates = min(
-        study.replicates, 200, max(20, _TRIAL_RESULTS // len(Grid(axes, study.exclude)))
+        study.replicates, 200, max(20, _TRIAL_RESULTS // len(Grid(replace(study, grid=axes))))
     )
     config = _FROM.format(
         folder=shlex.quote(str(folder)).replace("\n", " "),

@@ -13,7 +13,9 @@ from simstudy.cli._shared import PATH, out_option, show
 def _names(
     context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
 ) -> list[str] | None:
-    return [name.strip() for names in given for name in names.split(",")] or None
+    from simstudy._values import split_outside_brackets
+
+    return [name.strip() for names in given for name in split_outside_brackets(names, ",")] or None
 
 
 def _pairs(
@@ -24,11 +26,13 @@ def _pairs(
 
 
 def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
-    pairs = [text.partition("=") for text in texts]
-    found = {name.strip().removeprefix("grid."): value.strip() for name, _, value in pairs}
-    if len(found) < len(pairs) or not all(name and value for name, value in found.items()):
+    from simstudy._values import split_outside_brackets
+
+    pairs = [split_outside_brackets(text, "=") for text in texts]
+    values = {name.strip().removeprefix("grid."): "=".join(rest).strip() for name, *rest in pairs}
+    if len(values) < len(pairs) or not all(name and value for name, value in values.items()):
         raise StudyError(f"{flag} takes {form} with each name once, not {','.join(texts)!r}")
-    return found
+    return values
 
 
 @click.command("report")
@@ -139,12 +143,13 @@ def command(
     from simstudy._reproduction.published import report_published
     from simstudy._results.results import apply_views, load
     from simstudy._results.stored import marks
+    from simstudy._values import split_outside_brackets
 
     for text in where:
         if "=" not in text:
             raise StudyError(f"{text!r} should read key=value")
     pairs = (text.removeprefix("grid.").split("=", 1) for text in where)
-    kept = {key: [value] if value.startswith("[") else value.split(",") for key, value in pairs}
+    kept = {key: split_outside_brackets(value, ",") for key, value in pairs}
     wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
     style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse)
     results = load(folder, partial=partial)
@@ -156,7 +161,11 @@ def command(
             raise StudyError(f"no scenario in {folder} has its first replicate yet")
     results = apply_views(results, fallback, listwise, given, size_adjusted)
     against: Any = reference
-    if reference and "=" in reference and reference not in results.manifest["study"]["methods"]:
+    if (
+        reference
+        and split_outside_brackets(reference, "=")[1:]
+        and reference not in results.manifest["study"]["methods"]
+    ):
         against = _paired(reference.split(","), "--reference", "METHOD, or KEY=VALUE,…")
     if published:
         if (
@@ -212,7 +221,7 @@ def _digits(given: list[str]) -> dict[str, int] | None:
 
 def _label(text: str) -> tuple[str, str]:
     """The name may itself be a key and one of its numbers, as in shift=0=Null."""
-    match = re.fullmatch(r"([^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)
+    match = re.fullmatch(r"([^=(]+\(.*?\)|[^=]+(?:=[-+.\w]+(?==))?)=(.*)", text, re.DOTALL)
     if not match:
         raise StudyError(f"--labels takes NAME=TEXT, not {text!r}")
     return match[1], match[2]

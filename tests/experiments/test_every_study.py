@@ -11,9 +11,7 @@ from tests.support import cli, measure, needs_r, run
 
 def first_scenario(name):
     study = resolve(name).study
-    return [
-        f"grid.{key}={label}" for key, label in Grid(study.grid, study.exclude).labels(0).items()
-    ]
+    return [f"grid.{key}={label}" for key, label in Grid(study).labels(0).items()]
 
 
 @pytest.mark.parametrize(("name", "file"), catalog.studies().items())

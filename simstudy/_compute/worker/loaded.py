@@ -13,11 +13,13 @@ from simstudy._compute.worker.arguments import Argument
 from simstudy._compute.worker.heartbeat import SCENARIO, SETUP, WHO, Heartbeat
 from simstudy._compute.worker.limit import Limit
 from simstudy._compute.worker.streams import GlobalGenerators, Stream
+from simstudy._compute.worker.truths import unwrap
 from simstudy._errors import ModelError, StudyError, describe_error, listed, locate_error
 from simstudy._freshness.record.tracer import tracing
 from simstudy._freshness.record.watcher import Watcher
 from simstudy._plan.program import Call, Held, Program, Scenario
-from simstudy._r import RFunction, for_python
+from simstudy._r import RFunction, RObject, for_python, single_number
+from simstudy._values import is_number
 
 # A run comes back to each scenario in every round, so set-ups are kept unless they are both many
 # and large.
@@ -29,6 +31,7 @@ class Prepared(NamedTuple):
     """What `setup` returned for a scenario, with the warnings that it gave, its time and size."""
 
     entries: dict[str, Argument]
+    numbers: dict[str, float]  # the entries that are single numbers
     warnings: list[str]
     seconds: float = 0.0
     size: int = 0
@@ -94,7 +97,7 @@ class LoadedStudy:
     def prepared(self, scenario: Scenario) -> Prepared:
         """The scenario's set-up, which is run now unless it has been kept."""
         if self.program.setup is None:
-            return Prepared({}, [])
+            return Prepared({}, {}, [])
         set_up = self._prepared.pop(scenario.setup_key, None)
         if set_up is None:
             set_up = self._set_up(scenario)
@@ -176,10 +179,20 @@ class LoadedStudy:
         seconds = time.perf_counter() - began
         return Prepared(
             entries={key: Argument(value) for key, value in entries.items()},
+            numbers=_single_numbers(entries),
             warnings=sorted({f"in setup, {describe_error(w.message)}" for w in caught or ()}),  # type: ignore[arg-type]
             seconds=seconds,
             size=_bytes_of(entries),
         )
+
+
+def _single_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
+    numbers = {}
+    for key, entry in entries.items():
+        value = single_number(entry) if isinstance(entry, RObject) else unwrap(entry)
+        if is_number(value):
+            numbers[str(key)] = float(value)
+    return numbers
 
 
 def _converting(function: Callable[..., Any]) -> Callable[..., Any]:

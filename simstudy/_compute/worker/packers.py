@@ -1,5 +1,6 @@
 """Running a job and packing its outcomes as chunks of work, in rows or in sums."""
 
+import math
 import time
 from typing import NamedTuple, Protocol
 
@@ -56,6 +57,7 @@ class _JobSums(NamedTuple):
     """The sums of one method in one job so far, and the list that is to get their chunks."""
 
     cell: str
+    unit: int
     sums: list[Sums]
     timings: list[Timing]
     chunks: list[Chunk]
@@ -69,32 +71,35 @@ class SumsPacker:
     """
 
     def __init__(self, program: Program) -> None:
-        assert program.unit
-        self._program, self._unit = program, program.unit
+        self._reference, self._paired_until = program.reference, program.paired_until or math.inf
         self._all: list[_JobSums] = []
         self._waiting: list[tuple[Summand, _JobSums]] = []
         self._waiting_values = 0
 
     def methods(self, job: Job) -> list[str]:
         """Pairing needs the reference method's rows, so it is run again beside the others."""
-        wanted = (*job.cells, self._program.reference)
+        wanted = (*job.cells, self._reference) if job.start < self._paired_until else job.cells
         return [name for name in job.scenario.methods if name in wanted]
 
     def run(
         self, simulation: Simulation, job: Job, deadline: float
     ) -> tuple[int, dict[str, list[Chunk]]]:
-        rules = job.scenario.rules
-        of_job = {name: _JobSums(cell, [], [], []) for name, cell in job.cells.items()}
+        rules, unit = job.scenario.rules, job.scenario.unit
+        assert unit
+        # A job ends where the reference's replicates do, and its rest becomes another job.
+        is_paired = job.start < self._paired_until
+        end = int(min(job.stop, self._paired_until)) if is_paired else job.stop
+        of_job = {name: _JobSums(cell, unit, [], [], []) for name, cell in job.cells.items()}
         self._all += of_job.values()
         reached = job.start
-        for start, stop in blocks.aligned(job.start, job.stop, self._unit):
+        for start, stop in blocks.aligned(job.start, end, unit):
             reached, outcomes = run_until(simulation, start, stop, deadline)
-            ends_well = reached % self._unit == 0 or reached == job.sums_end
-            reference = outcomes.get(self._program.reference or "")
+            ends_well = reached % unit == 0 or reached == job.sums_end
+            reference = outcomes.get(self._reference or "") if is_paired else None
             for name, own in of_job.items():
                 summand, timing = Summand(outcomes[name], rules, reference), simulation.timing(name)
                 own.chunks.extend(_kept_rows(own.cell, outcomes[name], job.kept_rows))
-                if start % self._unit == 0 and ends_well:
+                if start % unit == 0 and ends_well:
                     own.timings.append(timing)
                     self._waiting.append((summand, own))
                     self._waiting_values += _values_in(outcomes[name])
@@ -118,7 +123,7 @@ class SumsPacker:
     def _sum_waiting(self) -> None:
         totals = sum_together([summand for summand, _ in self._waiting])
         for sums, (_, own) in zip(totals, self._waiting, strict=True):
-            own.sums[:] = merge_in_tree([*own.sums, sums], self._unit)
+            own.sums[:] = merge_in_tree([*own.sums, sums], own.unit)
         self._waiting, self._waiting_values = [], 0
 
 

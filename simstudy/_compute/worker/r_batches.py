@@ -12,6 +12,7 @@ from typing import Any
 
 from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.sampler import Sampler
+from simstudy._compute.worker.simulated_truths import as_truth
 from simstudy._contract import Sample
 from simstudy._r import REPLICATION, BoundR, Troubled, argument, seed_from
 
@@ -43,6 +44,9 @@ class RBatches:
         model = self._sampler.caller
         model.ready = _call(model, replicates, [], {})
         self._samples = _sound(model.ready)
+        if self._samples and any(map(as_truth, next(iter(self._samples.values())).truth.values())):
+            set_aside = self._sampler.simulated_truths.set_aside  # so a score sees bare values
+            self._samples = {i: set_aside(sample) for i, sample in self._samples.items()}
         self._bytes = max((len(each.data.content) for each in self._samples.values()), default=1)
 
     def draw_in_python(self, replicate: int, *, for_r_alone: bool) -> bool:

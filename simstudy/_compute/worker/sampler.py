@@ -7,6 +7,7 @@ from typing import Any
 from simstudy._compute.worker import blocks, truths
 from simstudy._compute.worker.callers import Caller
 from simstudy._compute.worker.loaded import LoadedStudy
+from simstudy._compute.worker.simulated_truths import SimulatedTruths
 from simstudy._compute.worker.truths import Truths
 from simstudy._contract import Sample
 from simstudy._errors import ModelError, StudyError, locate_error
@@ -33,12 +34,13 @@ class Sampler:
     """
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario) -> None:
-        self._call, self._guarded = loaded.program.model, loaded.guarded
+        self._call, self._guarded = loaded.program.models[scenario.model], loaded.guarded
         self.caller = Caller(loaded, scenario, self._call, None)
         self._generators, self._is_direct = loaded.generators, False
         self._scenario, self._watcher = scenario, loaded.watcher
         self._scored = bool(loaded.program.scores)
         self._checked = False
+        self.simulated_truths = SimulatedTruths()
         self.block_seconds = 0.0
         self._block: tuple[int, Drawn] | None = None
         self._truths: Truths | None = None
@@ -101,7 +103,8 @@ class Sampler:
             raise ModelError(message, self._scenario.number, replicate) from error
         if not self._checked or type(sample) is not Sample or type(sample.truth) is not dict:
             truths.check_sample(sample)
-            self._checked = True
+            sample = self.simulated_truths.set_aside(sample)
+            self._checked = not self.simulated_truths
         return sample
 
     def _block_of(self, replicate: int) -> tuple[int, Drawn]:

@@ -1,7 +1,7 @@
 """Scoring a method's results against the whole sample."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from simstudy._compute.worker.callers import FAILURES, Caller
 from simstudy._compute.worker.collector import Collector
 from simstudy._compute.worker.loaded import LoadedStudy
 from simstudy._compute.worker.sampler import Drawn, as_block, part
-from simstudy._compute.worker.truths import is_scalar
+from simstudy._compute.worker.truths import is_scalar, unwrap
 from simstudy._contract import Estimate, Sample
 from simstudy._errors import StudyError, locate_error
 from simstudy._plan.program import Scenario
@@ -24,15 +24,14 @@ class Scores:
 
     def __init__(self, loaded: LoadedStudy, scenario: Scenario, method: str) -> None:
         self._guarded = loaded.guarded
+        self._givers: dict[str, str] = {}  # the function that gives each score
         self.callers = {
             name: Caller(loaded, scenario, call, ("score", name, method))
             for name, call in loaded.program.scores.items()
         }
 
     def of_one(self, collector: Collector, replicate: int, result: Any, drawn: Drawn) -> None:
-        collector.scores.update(self.callers)
         for name, score in self.callers.items():
-            _check_name(name, result, drawn)
             if score.block:
                 block = as_block([drawn], scored=True)
                 self._on_block(
@@ -44,9 +43,7 @@ class Scores:
     def of_block(
         self, collector: Collector, start: int, stop: int, result: Any, drawn: Drawn
     ) -> None:
-        collector.scores.update(self.callers)
         for name, score in self.callers.items():
-            _check_name(name, result, drawn)
             if score.block:
                 self._on_block(name, collector, start, stop, result, drawn)
                 continue
@@ -61,11 +58,15 @@ class Scores:
             value = self.callers[name].on_one(replicate, *_copies(result, drawn))
         except FAILURES as error:
             return self._lose(name, collector, replicate, error)
-        value = value[()] if isinstance(value, np.ndarray) else value
-        if not is_scalar(value):
-            what = type(value).__name__
-            raise StudyError(f"the score {name!r} returned {what}; it must return a number or None")
-        return collector.outputs[name].append((replicate - collector.start, value))
+        for key, given in self._named(name, value, collector, result, drawn):
+            number = unwrap(given)
+            if not is_scalar(number):
+                raise StudyError(
+                    f"the score {name!r} returned {type(number).__name__}; it must return a "
+                    "number, None, or a mapping of names to those"
+                )
+            collector.outputs[key].append((replicate - collector.start, number))
+        return None
 
     def _on_block(
         self, name: str, collector: Collector, start: int, stop: int, result: Any, drawn: Drawn
@@ -82,13 +83,34 @@ class Scores:
                     name, collector, start + row, start + row + 1, own, part(drawn, rows)
                 )
             return None
-        if values is None:
-            return None
-        if np.shape(values) != (stop - start,) or not all(map(is_scalar, values)):
-            raise StudyError(
-                f"the block-wise score {name!r} must return a number for each replicate"
-            )
-        return collector.outputs[name].extend(enumerate(values, start - collector.start))
+        for key, own in self._named(name, values, collector, result, drawn):
+            if own is None:
+                continue
+            if np.shape(own) != (stop - start,) or not all(map(is_scalar, own)):
+                raise StudyError(
+                    f"the block-wise score {name!r} must return a number for each replicate"
+                )
+            collector.outputs[key].extend(enumerate(own, start - collector.start))
+        return None
+
+    def _named(
+        self, name: str, value: Any, collector: Collector, result: Any, drawn: Drawn
+    ) -> list[tuple[str, Any]]:
+        """What a score returned under its own name, or else each entry of its mapping."""
+        entries = (
+            [(str(k), v) for k, v in value.items()]
+            if isinstance(value, Mapping)
+            else [(name, value)]
+        )
+        for key, _ in entries:
+            if key in result or key in drawn.truths.truth or key in drawn.truths.null:
+                raise StudyError(
+                    f"the score {key!r} has the name of a target or an output; rename it"
+                )
+            if self._givers.setdefault(key, name) != name:
+                raise StudyError(f"the scores {self._givers[key]!r} and {name!r} both give {key!r}")
+            collector.scores.add(key)
+        return entries
 
     def _lose(self, name: str, collector: Collector, replicate: int, error: BaseException) -> None:
         if isinstance(error, StudyError) or not self._guarded:
@@ -102,11 +124,6 @@ def _copies(result: Any, drawn: Drawn) -> tuple[Any, Sample]:
     sample = drawn.sample
     rest = map(own_copy, (sample.truth, sample.null, sample.hidden))
     return _mapped(result, own_copy), Sample(blocks.copied(sample.data), *rest)
-
-
-def _check_name(name: str, result: Any, drawn: Drawn) -> None:
-    if name in result or name in drawn.truths.truth or name in drawn.truths.null:
-        raise StudyError(f"the score {name!r} has the name of a target or an output; rename it")
 
 
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:

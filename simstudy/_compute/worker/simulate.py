@@ -86,7 +86,7 @@ class Simulation:
         self.methods = {name: _Method(loaded, scenario, name, faults.get(name)) for name in names}
         self._plain = [m for m in self.methods.values() if not m.caller.block]
         self._blockwise = [m for m in self.methods.values() if m.caller.block]
-        sizes = (loaded.program.model.block, *(m.caller.block for m in self._blockwise))
+        sizes = (self.sampler.caller.block, *(m.caller.block for m in self._blockwise))
         self._sizes = {size for size in sizes if size} if self._blockwise else {_BATCH}
         self._warnings: list[warnings.WarningMessage] = []
         self._first: int | None = None
@@ -114,6 +114,9 @@ class Simulation:
                     except StudyError as error:
                         raise StudyError(f"{method.what}: {error}") from None
                     self._check_alpha(name, outcomes)
+                    self.sampler.simulated_truths.add_errors(outcomes)
+                    if outcomes.start == 0:
+                        outcomes.setup = self._loaded.prepared(self._scenario).numbers
                     parts[name].append(outcomes)
                     size += sum(
                         v.nbytes for columns in outcomes.targets.values() for v in columns.values()
@@ -181,7 +184,7 @@ class Simulation:
         if isinstance(self.sampler.caller.function, BoundR):
             return batches
         # A score sees what the model has hidden, which the next draw might overwrite.
-        can_draw_ahead = not (program.model.block or program.scores)
+        can_draw_ahead = not (self.sampler.caller.block or program.scores)
         has_r = any(batches.is_all_r(method.caller) for method in self._plain)
         return batches if can_draw_ahead and has_r else None
 
@@ -313,7 +316,7 @@ class Simulation:
 
     def _note_model_warnings(self, replicate: int, methods: Iterable[_Method]) -> None:
         """Those of a block count at its first replicate, however often the block is drawn."""
-        if replicate % (self._loaded.program.model.block or 1):
+        if replicate % (self.sampler.caller.block or 1):
             self._warnings.clear()
         self._note_warnings(replicate, methods, "in the model, ")
 

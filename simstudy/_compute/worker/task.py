@@ -29,7 +29,7 @@ class Compute:
 
     def _perform(self, loaded: LoadedStudy) -> list[Done]:
         deadline = time.perf_counter() + self.seconds
-        packer: Packer = SumsPacker(loaded.program) if loaded.program.unit else RowsPacker()
+        packer: Packer = RowsPacker() if loaded.program.keeps_rows else SumsPacker(loaded.program)
         done: list[Done] = []
         for job in self.jobs:
             was_prepared, warm = loaded.is_prepared(job.scenario), len(loaded.warm)

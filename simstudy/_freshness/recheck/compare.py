@@ -7,7 +7,16 @@ import numpy as np
 
 from simstudy._measures.outcomes import ANSWERS, Floats, Outcomes, any_of
 
-_COMPARED = (*ANSWERS, "truth", "null", "covered", "squared_error", "output", "absent")
+_COMPARED = (
+    *ANSWERS,
+    "truth",
+    "truth_mcse",
+    "null",
+    "covered",
+    "squared_error",
+    "output",
+    "absent",
+)
 _R_HEADER = 14  # bytes
 _OF_ERROR = 0.01  # a difference below this share of the Monte Carlo error is no difference
 _OF_SIZE, _ROUNDING = 1e-12, 1e-13  # nor is one in the last digits of a value, or of its estimate

@@ -81,8 +81,8 @@ class DrawTwice:
 
 
 def _draw(loaded: LoadedStudy, scenario: Scenario, number: int) -> DataDigest:
-    sampler, size = Sampler(loaded, scenario), loaded.program.model.block or 1
-    slots = loaded.heartbeat.slots
+    sampler = Sampler(loaded, scenario)
+    size, slots = sampler.caller.block or 1, loaded.heartbeat.slots
     slots[WHO], slots[SCENARIO] = MODEL, scenario.number
     slots[START], slots[SIZE] = number * size, size
     sample = sampler.draw(number)

@@ -170,7 +170,7 @@ class _Checker:
                 varying[method] |= self._varying(each)
         for each in self._first.values():
             method, mismatch = each.rows.cell.method, each.mismatch
-            parts = self._plan.functions_for(method)
+            parts = self._plan.functions_for(self._plan.grid.model(each.rows.cell.scenario), method)
             # A time that has been rounded can come out the same again and again.
             may_be_time = any(p.fingerprint.reads_clock for p in parts) and not varying[method]
             if each.kind == "changed" and mismatch.name in varying[method]:
@@ -247,7 +247,7 @@ class _Checker:
         return names
 
     def _mismatches(self, cell: Cell, first: Outcomes, second: Outcomes) -> Iterator[Mismatch]:
-        count = self.result.work.plan.counts[cell.scenario]
+        count = self.result.work.plan.count(cell.scenario, cell.method)
         return mismatches(first, second, lambda: self._sample(cell, count), count)
 
     def _job(self, group: list[StoredRows]) -> Job:

@@ -103,9 +103,15 @@ def _accept(
     plan: Plan, computer: Computer, provenances: set[Provenance], result: Rechecked
 ) -> None:
     validity, method = computer.validity, min(provenances).method
-    now = plan.dependencies[method] | by_method(result.reads, plan.labels)[method]
+    read = by_method(result.reads, plan.labels)[method]
+    models = {
+        chunk.provenance: plan.grid.model(cell.scenario)
+        for cell, _ in result.work.cells()
+        for chunk in cell.chunks
+    }
     notes = {}
     for provenance in provenances:
+        now = plan.dependencies[models[provenance], method] | read
         # A file that the test did not reach may still be read in other replicates.
         before, changed, *_ = validity.judge(provenance)
         kept = {

@@ -87,21 +87,30 @@ class SpotCheck:
                 "be compared; the work is kept"
             )
 
-    def of_model(
+    def of_models(
         self,
         plan: Plan,
         wanted: StoredPlan,
         missing_ranges: list[MissingRange],
         shard: Shard | None,
     ) -> None:
-        """Make sure that the model is repeatable, before these ranges are computed."""
-        pool, block = self._computer.pool_for(plan), plan.program.model.block or 1
-        scenarios = shuffled(missing.scenario for missing in missing_ranges)[:_MOST_SCENARIOS]
-        count = math.ceil(max(wanted.counts) / block)
+        """Make sure that each model is repeatable, before these ranges are computed."""
+        by_model: dict[str, list[int]] = {}
+        for scenario in shuffled(missing.scenario for missing in missing_ranges):
+            by_model.setdefault(plan.grid.model(scenario), []).append(scenario)
+        for scenarios in by_model.values():
+            self._draw_twice(plan, scenarios[:_MOST_SCENARIOS], max(wanted.counts), shard)
+
+    def _draw_twice(
+        self, plan: Plan, scenarios: list[int], replicates: int, shard: Shard | None
+    ) -> None:
+        pool, model = self._computer.pool_for(plan), plan.model(scenarios[0])
+        block = model.call.block or 1
+        count = math.ceil(replicates / block)
         report = pool.call(DrawTwice([*map(plan.scenario, scenarios)], count))
         if isinstance(report, Death):  # which is left for the work itself to name
             return
-        run, who = self._computer.journal.began.run, plan.functions.model.in_full
+        run, who = self._computer.journal.began.run, model.in_full
         if not report.unrepeatable:
             cells = (key for scenario in report.constant for key in plan.cells[scenario].values())
             self._add_caveat(run, cells, f"{who} {_CONSTANT}", is_repeatable=True)

@@ -26,13 +26,14 @@ def by_method(reads: Reads, labels: Mapping[str, Collection[str]]) -> dict[str, 
 
 
 class RunRecord:
-    """The dependencies of one run's work. `planned` has each method's, as known beforehand."""
+    """The dependencies of one run's work. `planned` has those that are known beforehand."""
 
     def __init__(
-        self, journal: Journal, validity: Validity, planned: Mapping[str, Dependencies]
+        self, journal: Journal, validity: Validity, planned: Mapping[tuple[str, str], Dependencies]
     ) -> None:
+        """`planned` is by the names of a model and a method."""
         self._journal, self._validity, self._planned = journal, validity, planned
-        self._names: dict[str, str] = {}
+        self._names: dict[tuple[str, str], str] = {}
         self._expected = {k: v for each in planned.values() for k, v in each.items()}
 
     def expect(self, reads: Reads, *, is_remote: bool) -> None:
@@ -52,18 +53,18 @@ class RunRecord:
         )
 
     def provenance(
-        self, method: str, used: Dependencies, processor: str, attempt: int
+        self, model: str, method: str, used: Dependencies, processor: str, attempt: int
     ) -> Provenance:
         """Record what some new work was seen to use, and return the mark for its chunks."""
-        journal, run, planned = self._journal, self._journal.began.run, self._planned[method]
-        if method not in self._names:
-            self._names[method] = name_of(planned)
-            journal.note(Planned(self._names[method], planned), can_wait=True)
+        journal, run, planned = self._journal, self._journal.began.run, self._planned[model, method]
+        if (model, method) not in self._names:
+            self._names[model, method] = name_of(planned)
+            journal.note(Planned(self._names[model, method], planned), can_wait=True)
         known = journal.store.used.setdefault((run, method), {})
         used = used | {PROCESSOR + processor: ""}
         if new := {k: v for k, v in used.items() if k not in known and k not in planned}:
             journal.note(Used(run, method, new), can_wait=True)
-        return Provenance(run, method, self._names[method], attempt, len(known))
+        return Provenance(run, method, self._names[model, method], attempt, len(known))
 
     def check_unchanged(self, in_use: Iterable[Provenance]) -> None:
         """Raise if anything has changed that this run's work, or the stored work in use, needs."""

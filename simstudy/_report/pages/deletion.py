@@ -13,6 +13,7 @@ from simstudy._report.numbers import Style
 from simstudy._report.pivot import measure_table
 from simstudy._report.selection import first_rows, headline, kinds
 from simstudy._report.table import Table
+from simstudy._results.labels import varies
 from simstudy._results.stored import Stored, derive
 from simstudy._results.views import rows, view
 
@@ -25,7 +26,7 @@ def deletion(results: Stored, summary: pd.DataFrame, style: Style) -> Iterator[T
     """Both ways side by side, for the scenarios of `summary` whose failure rates differ most."""
     keys = results.manifest["grid_keys"]
     rates = summary[summary["measure"] == "failure_rate"].assign(study=0)
-    by_scenario = rates.groupby([*keys, "target"], sort=False)["value"]
+    by_scenario = rates.groupby([*keys, "target"], sort=False, dropna=False)["value"]
     rates["gap"] = by_scenario.transform("max") - by_scenario.transform("min")
     uneven = rates[rates["gap"] >= _MATTERS].sort_values("gap", ascending=False, kind="stable")
     scenarios = uneven[[*keys, "study"]].drop_duplicates()
@@ -56,7 +57,7 @@ def deletion(results: Stored, summary: pd.DataFrame, style: Style) -> Iterator[T
     if both.empty:
         return
     widened = derive(results, keys=[*results.grid_keys, _DROPPED], summary=both, unviewed=results)
-    down = [key for key in (*results.grid_keys, "target", "method") if both[key].nunique() > 1]
+    down = [key for key in (*results.grid_keys, "target", "method") if varies(both[key])]
     title = "With and without list-wise deletion"
     if len(scenarios) > _MOST_SCENARIOS:
         title += f", in the {_MOST_SCENARIOS} scenarios in which failures differ most"

@@ -4,27 +4,34 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simstudy._checks import TARGET
+from simstudy._checks import REPLICATES, TARGET, options_of
 from simstudy._errors import counted, listed
 from simstudy._freshness.record import files
 from simstudy._report.page import Code
+from simstudy._report.pages.scenario_table import scenario_table
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
-from simstudy._results.stored import Stored, named_settings
-from simstudy._values import shown, text
+from simstudy._results.stored import Stored, named_settings, unviewed
+from simstudy._values import is_missing, text
 
 _MOST_ROWS = 100
-_ROLES = {"shared": "shared step", "methods": "method", "scores": "score"}
+_ROLES = {"models": "model", "shared": "shared step", "methods": "method", "scores": "score"}
 
 
 def design(results: Stored) -> Iterator[Table]:
     """The study, then the parameters of its named settings and its table of scenarios."""
+    results = unviewed(results)
     study, names = results.manifest["study"], names_of(results)
     rows = [[key, _function(study[key])] for key in ("setup", "model") if study.get(key)]
     for key, role in _ROLES.items():
         rows += [[f"{role} {name}", _function(spec)] for name, spec in study.get(key, {}).items()]
-    for key in results.grid_keys:
-        rows.append([f"grid {key}", listed(shown(results.summary[key].unique()).values(), 30)])
+    sampled = (study.get("sample") or {}).get("keys", {})
+    for key, ranges in sampled.items():
+        ((kind, (low, high)),) = ranges.items()
+        rows.append([f"sampled {key}", f"{kind.replace('_', '-')} from {low} to {high}"])
+    for key in (key for key in results.grid_keys if key not in sampled):
+        levels = names.levels(key, results.summary[key].dropna().unique().tolist())
+        rows.append([f"grid {key}", listed(levels.values(), 30)])
     rows += [[f"option {key}", str(value)[:300]] for key, value in study["options"].items()]
     rows += [["left out", _pairs(entry)] for entry in study["exclude"][:20]]
     rows.append(
@@ -36,18 +43,17 @@ def design(results: Stored) -> Iterator[Table]:
         rows.append(["same draws across", listed(study["same_draws"], 30)])
     yield Table("", [["Part", "In this study"]], rows, stub=2)
     for axis, parameters in named_settings(results).items():
-        body = [[text(v) for v in row] for row in parameters.head(_MOST_ROWS).itertuples()]
+        settings = parameters.head(_MOST_ROWS).itertuples()
+        body = [["" if is_missing(v) else text(v) for v in row] for row in settings]
         yield Table(f"The settings of {axis}", [[*map(names.key, [axis, *parameters])]], body)
-    if table := study.get("scenarios"):
-        columns = list({key: None for row in table for key in row})
-        body = [[text(row.get(key, "")) for key in columns] for row in table[:_MOST_ROWS]]
-        notes = [f"These are {_MOST_ROWS} of {len(table):,}."] if len(table) > _MOST_ROWS else []
-        yield Table("The table of scenarios", [[*map(names.key, columns)]], body, 0, notes)
+    if len(results.scenarios.columns):
+        yield scenario_table(results)
 
 
 def _function(spec: Mapping[str, Any]) -> str:
     name = spec.get(TARGET, "from the file").rpartition("/")[2].strip("<>")
-    return ", ".join(filter(None, [name, _pairs({k: v for k, v in spec.items() if k != TARGET})]))
+    fewer = f"on the first {counted(spec[REPLICATES], 'replicate')}" if REPLICATES in spec else ""
+    return ", ".join(filter(None, [name, _pairs(options_of(spec)), fewer]))
 
 
 def _pairs(values: Mapping[str, Any]) -> str:
@@ -59,8 +65,11 @@ def _count(results: Stored) -> str:
     if most := results.manifest.get("most_replicates"):
         return f"up to {counted(most, 'replicate')}"
     rule = study["precision"]
+    counts = {row.get(REPLICATES) or study["replicates"] for row in study.get("scenarios") or [{}]}
+    if len(counts) > 1:
+        return f"{min(counts):,} to {max(counts):,} replicates"
     if not rule:
-        return counted(study["replicates"], "replicate")
+        return counted(counts.pop(), "replicate")
     return (
         f"{rule['minimum']:,} to {rule['maximum']:,} replicates, until the Monte Carlo error "
         f"of {rule['measure']} is under {rule['mcse']:g}"

@@ -10,6 +10,7 @@ import pandas as pd
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.outcomes import ANSWERS
 from simstudy._measures.series import with_decisions
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored
 from simstudy._results.views.condition import Condition
 
@@ -108,7 +109,7 @@ class _Variables:
     def _warned(self) -> np.ndarray:
         results = self._results
         if results.manifest["format_version"] >= 3:
-            return self.rows.iloc[:, -1].notna().to_numpy(float)
+            return self.rows["warning"].notna().to_numpy(float)
         if (results.failures["severity"] == "warning").any():
             raise StudyError(
                 "these results are of a format that does not say which replicates warned; run the "
@@ -119,8 +120,7 @@ class _Variables:
 
 def _numbered(results: Stored, *columns: str) -> np.ndarray:
     """For each row, a number that it shares with the rows of its scenario that agree in these."""
-    keys = [*results.manifest["grid_keys"], *columns]
-    return results.replicates.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    return group_numbers(results.replicates, [*results.manifest["grid_keys"], *columns])
 
 
 def _outputs(results: Stored) -> list[str]:

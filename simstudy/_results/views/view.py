@@ -67,6 +67,7 @@ def _with_sizes(view: AnyResults) -> AnyResults:
         line = f"Sizes cannot be adjusted for {listed(lacking)} where null p-values are too few"
         lines = [] if line in view.manifest["views"] else [line]
     added = added.merge(summary[[*cell, "n_failed"]].drop_duplicates(cell))
+    added = added.reindex(columns=summary.columns, fill_value=0)
     summary = pd.concat([summary, added.astype(summary.dtypes)], ignore_index=True)
     return _view(view, {"summary": summary}, lines)
 
