@@ -34,10 +34,12 @@ EXAMPLES = [
     "cluster-trial",
     "sequential",
     "missing-data",
+    "propensity",
+    "prediction",
 ]
 CONTENTS = {
     "A first study": ["tutorial", "examples/README"],
-    "Writing studies": ["studies", "targets", "designs", "checks"],
+    "Writing studies": ["studies", "scenarios", "targets", "designs", "checks"],
     "R": ["r", "from-r"],
     "Long runs": ["stored-work", "clusters"],
     "Reading and publishing results": ["tables", "views", "measures", "publishing"],
@@ -58,6 +60,7 @@ CONTENTS = {
 GUIDES = {
     "simstudy": "studies",
     "simstudy.Each": "targets",
+    "simstudy.Truth": "designs",
     "simstudy.Results": "results",
     "simstudy.load": "results",
     "simstudy.run": "commands",
@@ -104,7 +107,9 @@ def copy_pages(folder: Path) -> None:
         text = re.sub(
             r'^```(\w+) title="(.+)"', r"```{code-block} \1\n:caption: \2\n", text, flags=re.M
         )
-        page.write_text(text.replace("```csv\n", "```text\n"), "utf-8")
+        page.write_text(
+            re.sub(r"(?m)^(```(\{code-block\} )?)(csv|output)$", r"\1text", text), "utf-8"
+        )
     for caption, pages in CONTENTS.items():
         paths = [f"docs/{page}".removeprefix("docs/../") for page in pages]
         _append(folder / "index.md", _contents(paths, caption))

@@ -1,35 +1,16 @@
 """The documentation's commands and code run as they stand."""
 
 import re
-import shlex
-import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import simstudy
-from tests.support import ROOT, cli, edit, measure, needs_r
+from docs.outputs import follow
+from tests.support import ROOT, measure, needs_r
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "docs/examples").glob("*/README.md"))
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-
-
-def follow(page, *, commands):
-    names = {"__name__": "__main__"}
-    for language, file, text in BLOCK.findall(page.read_text("utf-8")):
-        if language == "diff":
-            old, new = ("".join(re.findall(rf"(?m)^\{sign}(.*\n)", text)) for sign in "-+")
-            edit(file, old, new)
-        elif file:
-            Path(file).write_text(text)
-        elif language == "python":
-            exec(text, names)
-        elif language == "sh" and commands:
-            for line in text.replace("\\\n", "").splitlines():
-                cli(*shlex.split(line)[1:])
-    plt.close("all")
 
 
 @pytest.mark.slow
@@ -61,18 +42,16 @@ def test_the_tutorial(here):
     "page", [p for p in PAGES if p.stem != "tutorial" and p not in EXAMPLES], ids=lambda p: p.stem
 )
 def test_the_python_of_a_page_runs(here, page):
-    follow(page, commands=False)
+    assert follow(page, commands=False) == page.read_text("utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:mixed failed on")  # as the cluster-randomised trial shows
 @pytest.mark.parametrize(
     "page",
     [pytest.param(p, marks=[needs_r] if any(p.parent.glob("*.R")) else []) for p in EXAMPLES],
     ids=lambda p: p.parent.name,
 )
 def test_the_python_of_an_example_runs(here: Path, page: Path) -> None:
-    shutil.copytree(ROOT / "docs/examples", "docs/examples")
     follow(page, commands=False)
 
 

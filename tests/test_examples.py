@@ -83,3 +83,24 @@ def test_mixed_model():
         rows[(rows["target"] == "bias") & (rows["method"] == name)] for name in ("ml", "lme")
     )
     np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], atol=1e-3)
+
+
+def test_the_propensity_study_has_the_prevalence_and_the_truth_that_it_says():
+    code = {}
+    exec((EXAMPLES / "propensity/study.py").read_text("utf-8"), code)
+    results = run(EXAMPLES / "propensity", "replicates=2", "grid.prevalence=0.1", "models=skewed")
+    first = results.scenarios.iloc[0]
+    given = {"intercept": first["intercept"], "shape": first["shape"], "marginal": None}
+    x, treated, _ = code["cohort"](np.random.default_rng(1), n=200_000, **given).data
+    assert treated.mean() == pytest.approx(0.1, abs=0.003)
+    gain = code["risk"](x, 1).mean() - code["risk"](x, 0).mean()
+    assert gain == pytest.approx(first["true_difference"], abs=5 * first["true_difference_mcse"])
+
+
+def test_an_unpenalised_model_predicts_too_extremely():
+    results = run(EXAMPLES / "prediction", "replicates=15", "grid.n=100")
+    plain, ridge = (
+        measure(results, "median", target="slope", method=f"logistic(penalty={penalty})")["value"]
+        for penalty in (0, 10)
+    )
+    assert plain < 0.7 < ridge

@@ -189,7 +189,7 @@ class LoadedStudy:
 def _single_numbers(entries: Mapping[str, Any]) -> dict[str, float]:
     numbers = {}
     for key, entry in entries.items():
-        value = single_number(entry) if isinstance(entry, RObject) else unwrap(entry)
+        value: Any = single_number(entry) if isinstance(entry, RObject) else unwrap(entry)
         if is_number(value):
             numbers[str(key)] = float(value)
     return numbers
