@@ -466,6 +466,8 @@ MEASURES = _names(lambda measure: measure.appears != "elsewhere")
 NEED_ROWS = _names(lambda measure: measure.statistic)
 PROPORTIONS = _names(lambda measure: measure.unit == "share")
 PERCENTAGES = _names(lambda measure: measure.unit in ("share", "rate", "ratio"))
+# Those that are a mean over the replicates, or the square root of one.
+SMOOTH = _names(lambda measure: measure.series and measure.contribution and not measure.statistic)
 # Those that do not appear for a target unless they are asked for.
 FURTHER = _names(lambda measure: measure.appears == "on request")
 # Those for which asking makes a difference, whether to targets or to outputs.
@@ -479,9 +481,10 @@ def lacking(measure: str) -> StudyError:
     return StudyError(f"no result has the measure {measure}, which needs {TABLE[measure].needs}")
 
 
-def check_paired(names: Iterable[str]) -> None:
-    """Refuse a measure of which no paired difference is ever taken. Outputs have one of `mean`."""
-    paired = ["mean", *_names(lambda measure: measure.paired)]
+def check_paired(names: Iterable[str], *, ratio: bool) -> None:
+    """Refuse a measure that has no such comparison. Outputs have a difference of their `mean`."""
+    paired = SMOOTH if ratio else ("mean", *_names(lambda measure: measure.paired))
+    kind = "ratio" if ratio else "difference"
     for name in names:
         if name not in (*paired, N_USED):
-            raise StudyError(f"{name} has no paired difference; these have: {', '.join(paired)}")
+            raise StudyError(f"{name} has no paired {kind}; these have: {', '.join(paired)}")

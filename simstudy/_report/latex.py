@@ -139,11 +139,14 @@ def _tabular(
     lines = [rf"\begin{{tabular}}{{{kinds}}}", r"\toprule"]
     for level in range(len(layout.header) - 1):
         spans = list(layout.spans(level, panel))
-        cells = (rf"\multicolumn{{{len(c)}}}{{c}}{{{escaped(t)}}}" if t else "" for t, c in spans)
+        cells = (
+            rf"\multicolumn{{{len(c)}}}{{c}}{{{escaped(t)}}}" if t or c[1:] else ""
+            for t, c in spans
+        )
         ends = ((panel.index(c[0]) + 1, panel.index(c[-1]) + 1) for t, c in spans if t)
         rules = "".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in ends)
         lines.append(f"{' & '.join(cells)} \\\\ {rules}".rstrip())
-    cells = (_stacked(heads[column], kind, "b") for column, kind in zip(panel, kinds, strict=True))
+    cells = (_heading(heads[column], kind) for column, kind in zip(panel, kinds, strict=True))
     lines += [" & ".join(cells) + r" \\", r"\midrule"]
     for row in rows:
         same = layout.repeated(row) if row > rows.start else 0
@@ -153,13 +156,16 @@ def _tabular(
     return [*lines, r"\bottomrule", r"\end{tabular}"]
 
 
-def _stacked(lines: list[str], kind: str, place: str) -> str:
-    body = r" \\ ".join(map(escaped, lines))
-    return (
-        rf"\begin{{tabular}}[{place}]{{@{{}}{kind}@{{}}}}{body}\end{{tabular}}"
-        if lines[1:]
-        else body
-    )
+def _heading(lines: list[str], kind: str) -> str:
+    """Several lines, of which the last is level with the other headings."""
+    body = r"\\".join(rf"\strut {escaped(line)}" for line in lines[:-1])
+    return rf"\shortstack[{kind}]{{{body}\\{escaped(lines[-1])}}}" if body else escaped(lines[0])
+
+
+def _label(lines: list[str]) -> str:
+    """Several lines, of which the first is level with the row's figures."""
+    body = "".join(rf"\hbox{{\strut {escaped(line)}}}" for line in lines)
+    return rf"\vtop{{{body}}}" if lines[1:] else escaped(lines[0])
 
 
 def _wrapped(text: str, width: float) -> list[str]:
@@ -178,7 +184,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 def _label_column(cells: Sequence[str]) -> tuple[list[str], float]:
     wrapped = [_wrapped(cell, _WIDEST_LABEL) for cell in cells]
     widest = max(_width(line) for lines in wrapped for line in lines)
-    return [_stacked(lines, "l", "t") for lines in wrapped], widest
+    return [*map(_label, wrapped)], widest
 
 
 def _aligned(cells: Sequence[str]) -> tuple[list[str], float]:

@@ -23,17 +23,21 @@ from simstudy._report.names import OWN_KEYS
 from simstudy._report.numbers import Style
 from simstudy._report.table import Table
 from simstudy._results.results import Results, apply_views
+from simstudy._results.scenarios import truth_column
 from simstudy._results.stored import derive
 from simstudy._results.views.condition import Condition
+from simstudy._results.views.over import SUMMARIES
 from simstudy._store.columns import TABLES
 from simstudy._study import SIMDESIGN
 from simstudy._values import matching_levels, split_outside_brackets
 
-_STYLE = ("digits", "percent", "labels", "mcse")
-_VIEWS = ("fallback", "listwise", "given", "size_adjusted")
-_ARGUMENTS = ("measures", "rows", "columns", "where", "reference", *_STYLE, *_VIEWS)
+_STYLE = ("digits", "percent", "labels", "mcse", "scale")
+_OF_REPLICATES = ("fallback", "listwise", "given", "size_adjusted")
+_VIEWS = (*_OF_REPLICATES, "derive", "over", "summary")
+_ARGUMENTS = ("measures", "rows", "columns", "where", "reference", "ratio", *_STYLE, *_VIEWS)
 _KINDS: dict[str, Any] = dict.fromkeys(("where", "labels", "fallback", "size_adjusted"), dict)
-_KINDS |= dict.fromkeys(("measures", "rows", "columns", "given"), str | list | tuple)
+_KINDS |= {"derive": dict, "scale": dict, "summary": str, "ratio": bool}
+_KINDS |= dict.fromkeys(("measures", "rows", "columns", "given", "over"), str | list | tuple)
 _KINDS |= {"reference": str | dict, "listwise": bool, "percent": bool | str | list | tuple}
 
 
@@ -92,10 +96,11 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
     if any(f":{SIMDESIGN}" in str(measure) for measure in study.measures):
         return  # the script's summary names its own
     own = [name for name in map(function_name, study.measures) if name not in (*MEASURES, N_USED)]
-    changes_rows = any(given.get(view) for view in _VIEWS[:-1])
-    for name in _as_list(given.get("measures")):
-        if ":" in str(name):
-            raise StudyError(f"list {name} under the study's measures, and give only its name here")
+    changes_rows = any(given.get(view) for view in _OF_REPLICATES[:-1])
+    for name in (name for name in _as_list(given.get("measures")) if ":" in str(name)):
+        raise StudyError(f"list {name} under the study's measures, and give only its name here")
+    names = [str(name).rpartition(".")[2] for name in _as_list(given.get("measures"))]
+    for name in names:
         if name == "relative_precision" and not study.reference:
             raise lacking(name)
         if name == SIZE_ADJUSTED and not given.get("size_adjusted"):
@@ -106,8 +111,10 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
             raise StudyError(f"a view runs none of your code, so it cannot have the measure {name}")
         if name in NEED_ROWS and not study.keep_replicates:
             raise StudyError(f"{name} needs the replicates; set keep_replicates=true")
-    if given.get("reference") is not None:
-        check_paired(_as_list(given.get("measures")))
+    if given.get("ratio") and not (given.get("reference") or study.reference):
+        raise StudyError("a ratio needs a reference, which is a method or some grid values")
+    if given.get("reference") is not None or given.get("ratio"):
+        check_paired(names, ratio=bool(given.get("ratio")))
 
 
 def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
@@ -116,9 +123,13 @@ def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
         for key in {key for each in axis.values for key in each} - {axis.key}:
             levels[key] = [each.get(key) for each in axis.values]
     placed = [*_as_list(given.get("rows")), *_as_list(given.get("columns"))]
-    for key in (*placed, *(given.get("where") or ())):
-        if key not in (*levels, *OWN_KEYS):
-            raise unknown("key", key, [*levels, *OWN_KEYS])
+    derived, over = given.get("derive") or {}, _as_list(given.get("over"))
+    known = [*levels, *derived, *OWN_KEYS]
+    for key in (*placed, *(given.get("where") or ()), *over):
+        if key not in known and not _may_be_of_scenario(plan, key):
+            raise unknown("key", key, known)
+        if key in over and key in (*placed, *(given.get("where") or ())):
+            raise StudyError(f"{key} is summarised over, so it cannot also be placed or filtered")
         if placed.count(key) > 1:
             raise StudyError(f"{key} is placed twice")
 
@@ -141,15 +152,31 @@ def _check_keys(plan: Plan, given: Mapping[str, Any]) -> None:
                     raise unknown(key, value, levels[key])
 
 
+def _may_be_of_scenario(plan: Plan, name: str) -> bool:
+    """Whether the table of scenarios may have this column, as a truth or from the set-up."""
+    if not isinstance(name, str):
+        return False
+    return name.startswith(truth_column("")) or bool(
+        plan.study.setup and plan.functions.mention(name)
+    )
+
+
 def _check_views(plan: Plan, given: Mapping[str, Any]) -> None:
     is_paired_anew = given.get("reference") not in (None, plan.study.reference)
-    if not plan.study.keep_replicates and (is_paired_anew or any(map(given.get, _VIEWS))):
+    if not plan.study.keep_replicates and (
+        is_paired_anew or any(map(given.get, (*_OF_REPLICATES, "ratio")))
+    ):
         raise StudyError(
-            "a view or another reference needs the replicates; set keep_replicates=true"
+            "a view, a ratio or another reference needs the replicates; set keep_replicates=true"
         )
     texts = [key for key, kind in TABLES["replicates"].items() if kind == "string"]
     texts += [axis.key for axis in plan.grid.axes if _has_words(axis.labels)]
+    values = (pair for model in plan.functions.models for pair in plan.grid.offered_to(model))
+    texts += [key for key, value in values if _has_words([value])]
     known = [*TABLES["replicates"], *plan.grid.keys, *plan.functions.scores, "warned"]
+    known += given.get("derive") or ()
+    if given.get("summary") not in (None, *SUMMARIES):
+        raise unknown("summary", given["summary"], SUMMARIES)
 
     def no_values(name: str) -> np.ndarray:
         """Any other name may be an output's, unless it is all but one of ours."""
@@ -160,6 +187,10 @@ def _check_views(plan: Plan, given: Mapping[str, Any]) -> None:
 
     for condition in _as_list(given.get("given")):
         Condition(condition, no_values).holds()
+    for formula in (given.get("derive") or {}).values():
+        Condition(
+            formula, lambda name: np.array([], dtype=object if name in texts else float)
+        ).values()
 
 
 def _has_words(labels: list[Any]) -> bool:

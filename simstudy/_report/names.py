@@ -62,7 +62,7 @@ class Names:
             return ""
         alone = tidy(level) if isinstance(level, float) else level
         name = self.levels(key, [alone])[alone] if name is None else name
-        return name if key in OWN_KEYS else joined(self.key(key), "=", name)
+        return name if key in OWN_KEYS or not self.key(key) else joined(self.key(key), "=", name)
 
     def _level(self, key: str, level: Any, usual: str) -> str:
         spellings = (usual, text(tidy(level) if isinstance(level, float) else level))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import N_USED, PERCENTAGES, PROPORTIONS
+from simstudy._values import is_number
 
 _MCSE = ("brackets", "note", "none")
 _MOST_DIGITS = 15
@@ -23,10 +24,14 @@ class Style:
     percent: bool | Collection[str] = False
     labels: Mapping[str, Any] | None = None
     mcse: str = "brackets"
+    scale: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.mcse not in _MCSE:
             raise unknown("mcse", self.mcse, _MCSE)
+        for name, factor in (self.scale or {}).items():
+            if not (is_number(factor) and 0 < factor < math.inf):
+                raise StudyError(f"the scale of {name} must be a positive number, not {factor!r}")
         given = self.digits.values() if isinstance(self.digits, Mapping) else [self.digits]
         for digits in given:
             if digits is not None and not (isinstance(digits, int) and 0 <= digits <= _MOST_DIGITS):
@@ -37,21 +42,35 @@ class Style:
     def check(self, names: Collection[str]) -> None:
         """Refuse a name that is neither a measure's nor a target's."""
         chosen = [*self.digits] if isinstance(self.digits, Mapping) else []
-        for name in (*chosen, *self._percent_names()):
-            if name != "*" and name not in names:
+        for name in (*chosen, *self._percent_names(), *(self.scale or ())):
+            if name != "*" and name not in names and not set(name.rsplit(".", 1)) <= set(names):
                 raise unknown("measure", name, names)
 
     def is_percent(self, measure: str, target: str = "") -> bool:
         if isinstance(self.percent, bool):
             return self.percent and measure in PERCENTAGES
-        return measure in self._percent_names() or (
-            measure == "mean" and target in self._percent_names()
-        )
+        return any(name in self._percent_names() for name in _names_of(measure, target))
+
+    def factor(self, measure: str, target: str = "") -> float:
+        """What the user's `scale` multiplies this measure of this target by."""
+        scale = self.scale or {}
+        return next((scale[name] for name in _names_of(measure, target) if name in scale), 1)
+
+    def multiplier(self, measure: str, target: str = "") -> float:
+        return self.factor(measure, target) * (100 if self.is_percent(measure, target) else 1)
+
+    def unit(self, measure: str, target: str = "") -> str:
+        """What follows the measure's name in a heading, such as " (%)" or " (×10)"."""
+        factor = self.factor(measure, target)
+        signs = ["%"] if self.is_percent(measure, target) else []
+        signs += [f"×{factor:.15g}"] if factor != 1 else []
+        return f" ({' '.join(signs)})" if signs else ""
 
     def places(self, measure: str, target: str) -> int | None:
         if not isinstance(self.digits, Mapping):
             return self.digits
-        return next((self.digits[k] for k in (measure, target, "*") if k in self.digits), None)
+        names = f"{target}.{measure}", measure, target, "*"
+        return next((self.digits[name] for name in names if name in self.digits), None)
 
     def _percent_names(self) -> Collection[str]:
         given = self.percent
@@ -62,13 +81,13 @@ class Style:
         texts = pd.Series("", index=rows.index, dtype=object)
         # Shares have one scale whatever their target, and so have the elements of a family.
         scales = rows["target"].str.replace(r"\[.*\]$", "[]", regex=True)
-        if not isinstance(self.digits, Mapping):
+        if not (isinstance(self.digits, Mapping) or self.scale or self._percent_names()):
             scales = scales.mask(rows["measure"].isin(PROPORTIONS), "")
         for (measure, target), group in rows.groupby(["measure", scales], sort=False):
             if measure == N_USED and group["mcse"].isna().all():
                 texts[group.index] = [f"{count:.0f}" for count in group["value"]]
                 continue
-            scale = 100 if self.is_percent(measure, target) else 1
+            scale = self.multiplier(measure, target)
             pairs = group["value"] * scale, group["mcse"] * scale
             formatted = with_errors(
                 *pairs, self.places(measure, target), aligned=self.mcse != "brackets"
@@ -77,6 +96,11 @@ class Style:
                 formatted if self.mcse == "brackets" else [t.split()[0] for t in formatted]
             )
         return texts
+
+
+def _names_of(measure: str, target: str) -> list[str]:
+    """The names by which a style may mean a figure. An output's name stands for its mean."""
+    return [f"{target}.{measure}", measure, *([target] if measure == "mean" else [])]
 
 
 def with_errors(

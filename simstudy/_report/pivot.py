@@ -1,13 +1,16 @@
 """Measures as tables."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed, unknown
-from simstudy._measures.table import FURTHER, MEASURES, N_USED, SUMMARY, TABLE, check_paired
+from simstudy._measures.table import MEASURES, N_USED, SUMMARY, TABLE, check_paired
 from simstudy._report import counts, rich
 from simstudy._report.names import OWN_KEYS, Names
 from simstudy._report.numbers import Style, rounded_up
@@ -17,27 +20,27 @@ from simstudy._report.selection import (
     headline,
     is_determined,
     kinds,
+    provide_figures,
+    select_figures,
     select_rows,
+    split_figure,
     without_noise,
 )
 from simstudy._report.table import Table
-from simstudy._results.labels import group_numbers, labels_in, levels_in, varies
+from simstudy._results.labels import group_numbers, labels_in, labels_of, levels_in, varies
 from simstudy._results.partners import describe_values
 from simstudy._results.stored import (
+    Reference,
     Stored,
-    derive,
     is_simdesign,
     marks,
     named_settings,
-    provide,
     with_counts,
 )
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 _MOST_CELLS = 2_000_000
 _PLAIN = Style()
-
-Reference: TypeAlias = str | Mapping[str, Any]  # a method, or the values of some scenarios
 
 
 def pivoted(
@@ -74,10 +77,13 @@ def names_of(results: Stored, style: Style = _PLAIN) -> Names:
     )
 
 
-def paired_title(results: Stored, reference: Reference, style: Style = _PLAIN) -> str:
+def paired_title(
+    results: Stored, reference: Reference, style: Style = _PLAIN, *, ratio: bool = False
+) -> str:
+    sign = "divided by" if ratio else "minus"
     if isinstance(reference, Mapping):
-        return f"Each scenario minus that with {describe_values(reference)}, paired"
-    return rich.joined("Each method minus ", names_of(results, style).of(reference), ", paired")
+        return f"Each scenario {sign} that with {describe_values(reference)}, paired"
+    return rich.joined(f"Each method {sign} ", names_of(results, style).of(reference), ", paired")
 
 
 def summary_table(
@@ -88,43 +94,32 @@ def summary_table(
     columns: Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     reference: Reference | None = None,
+    ratio: bool = False,
     style: Style = _PLAIN,
 ) -> Table:
     rows, columns = ([k] if isinstance(k, str) else k for k in (rows, columns))
-    placed = [*(rows or ()), *(columns or ()), *(where or ())]
-    results, names = provide(results, measures, placed, (where or {}).get("target"))
+    where = dict(where or {})
+    placed = [*(rows or ()), *(columns or ()), *where]
+    results, names = provide_figures(results, measures, placed, where.get("target"))
     frame, title = results.summary, results.manifest["name"]
+    if ratio and reference is None:
+        reference = results.manifest["study"]["reference"]
+        if reference is None:
+            raise StudyError("a ratio needs a reference, which is a method or some grid values")
     if reference is not None:
-        check_paired(names)
-        study = results.manifest["study"]
-        if further := [m for m in names if m in FURTHER and m not in study.get("measures", ())]:
-            asked = {"measures": [*study.get("measures", ()), *further], "reference": None}
-            frame = derive(results, {"study": study | asked}).compare(reference)
-        else:
-            frame = results.compare(reference)
-        title = paired_title(results, reference, style)
-        if frame.empty and isinstance(reference, Mapping):
-            raise StudyError(f"no other scenario differs only in {listed(reference)}")
-        if frame.empty:
-            raise StudyError(f"no other method shares a target and a scenario with {reference}")
-        frame = with_counts(frame) if N_USED in names else frame
-    keys = [*results.grid_keys, "target", "method", "measure"]
-    if reference is not None and where:
-        chosen = where.get("method")
-        if isinstance(chosen, list | tuple):
-            where = {**where, "method": [name for name in chosen if name != reference]}
+        frame = compared(results, names, reference, ratio=ratio)
+        title = paired_title(results, reference, style, ratio=ratio)
+        if isinstance(where.get("method"), list | tuple):
+            where["method"] = [name for name in where["method"] if name != reference]
+    chosen = select_rows(frame, [*results.grid_keys, "target", "method", "measure"], where)
     notes = []
     if names:
-        frame = select_rows(frame, keys, {"measure": names, **(where or {})})
+        frame = chosen[chosen.index.isin(select_figures(results, frame, names).index)]
+    elif "measure" in where:
+        frame = chosen
     else:
-        chosen = select_rows(frame, keys, where or {})
-        whole = "measure" in (where or {})
-        frame = (
-            chosen
-            if whole
-            else first_rows(results, chosen, every_element="target" in (where or {}))
-        )
-        if not whole and "target" not in (where or {}) and crowded(results, chosen).any():
+        frame = first_rows(results, chosen, every_element="target" in where)
+        if "target" not in where and crowded(results, chosen).any():
             notes.append("To see the elements of a large family, name a measure or a target.")
     if frame.empty:
         needs = [f"; {name} needs {TABLE[name].needs}" for name in names[:1] if name in TABLE]
@@ -134,6 +129,24 @@ def summary_table(
         results, title, frame, rows=rows, columns=columns, order=order, style=style
     )
     return dataclasses.replace(table, notes=[*table.notes, *notes])
+
+
+def compared(
+    results: Stored, names: Sequence[str], reference: Reference, *, ratio: bool
+) -> pd.DataFrame:
+    """The differences or ratios for a table of these measures, or of the main ones."""
+    measures = [split_figure(results, name)[1] for name in names]
+    check_paired(measures, ratio=ratio)
+    frame = results.compare(reference, ratio=ratio)
+    if frame.empty and isinstance(reference, Mapping):
+        raise StudyError(f"no other scenario differs only in {listed(reference)}")
+    if frame.empty:
+        raise StudyError(f"no other method shares a target and a scenario with {reference}")
+    if ratio and not names:  # a ratio of two figures that are meant to be 0 says nothing
+        main = [m for m in headline(results.summary) if m not in TABLE or TABLE[m].ideal != 0]
+        frame = frame[frame["measure"].isin(main)]
+    frame = with_counts(frame) if N_USED in measures else frame
+    return frame.assign(is_ratio=ratio)
 
 
 def measure_table(
@@ -146,82 +159,159 @@ def measure_table(
     order: Sequence[str] = (),
     style: Style = _PLAIN,
 ) -> Table:
-    """Pivot a summary. A key that is placed nowhere and varies goes down the side."""
-    keys = [*results.grid_keys, "target", "method", "measure"]
-    style.check(
-        [*MEASURES, *results.summary["measure"].unique(), *results.summary["target"].unique()]
-    )
+    """Pivot a summary. A key that is placed nowhere and varies goes down the side.
+
+    `order` has the measures that come first, each of which may be named with its target.
+    """
+    summary = results.summary
+    style.check([*MEASURES, *summary["measure"].unique(), *summary["target"].unique()])
     _check_labels(results, style)
-    down, across = _placed(frame, keys, rows, columns)
-    frame = without_noise(results, frame)
-    measures = dict.fromkeys([*order, *MEASURES, *frame["measure"].unique()])
+    figures = [split_figure(results, name) for name in order]
+    pivot = _Pivot(results, without_noise(results, frame), rows, columns, figures, style)
+    frame, names = pivot.frame, names_of(results, style)
+    texts, short = style.texts(frame), counts.short_counts(results, frame)
+    further = {"n_used": short.map(lambda count: str(count or ""))}
+    shown = texts + short.map(lambda count: f" [{count:,}]" if count else "")
+    if "scenario" in frame and "scenario" not in results.grid_keys:  # of an extreme
+        further["scenario"] = frame["scenario"]
+        shown += " at " + frame["scenario"]
 
-    def ranks(column: pd.Series) -> pd.Series:
-        if column.name == "measure":
-            return column.map({name: rank for rank, name in enumerate(measures)})
-        return pd.Series(pd.factorize(column, use_na_sentinel=False)[0], column.index)
-
-    def ordered(by: Sequence[str]) -> pd.DataFrame:
-        return frame.sort_values(list(by), key=ranks, kind="stable")
-
-    by_row, by_column = ordered(down), ordered(across)
-    texts = style.texts(frame)[by_row.index]
-    short = counts.short_counts(results, by_row)
-
-    def build(names: Names, notes: Sequence[str], texts: pd.Series) -> Table:
-        words = {key: _words(results, names, frame, key) for key in keys}
-        for key, field in (("measure", 0), ("target", 1)):
-            for level, word in words[key].items():
-                if style.is_percent(*(("mean", level) if field else (level,))) and not (
-                    field and style.is_percent("mean")
-                ):
-                    words[key][level] = rich.joined(word, " (%)")
-
-        def labels(part: pd.DataFrame, by: Sequence[str], named: bool) -> list[tuple[str, ...]]:
-            if not by:
-                label = (names.of("value", "Value"),) if named else ()
-                return [label] * len(part)
-            made = []
-            for key in by:
-                own = {v: names.pair(key, v, w) if named else w for v, w in words[key].items()}
-                made.append([own[level] for level in labels_in(part[key])])
-            return list(zip(*made, strict=True))
-
-        places = zip(labels(by_row, down, False), labels(by_row, across, True), strict=True)
-        fixed = [
-            rich.joined(key if key in OWN_KEYS else names.key(key), " ", *words[key].values())
-            for key in keys
-            if key not in (*down, *across) and None not in words[key]
-        ]
-        heading = (
-            rich.joined(title, " (", rich.joined(*fixed, between=", "), ")") if fixed else title
-        )
-        heads = list(dict.fromkeys(labels(by_column, across, True)))
-        return pivoted(
-            heading, dict(zip(places, texts, strict=True)), [*map(names.key, down)], heads, notes
-        )
-
-    names = names_of(results, style)
-    notes = [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
+    notes = [*_sentences(marks(results)), *pivot.units(), *_of_comparison(frame, names)]
+    notes += [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
     if short.any():
         notes.append(counts.NOTE)
-    if "reference_method" in frame:
-        other = names.of(frame["reference_method"].iloc[0])
-        notes.insert(0, rich.joined("Each figure is a paired difference from that of ", other, "."))
-        notes += _gain_of_pairing(frame)
-    unit = []
-    if "measure" not in (*down, *across) and style.is_percent(frame["measure"].iloc[0]):
-        unit.append("The figures are percentages.")
-    counted_texts = texts + short.map(lambda count: f" [{count:,}]" if count else "")
+    notes += _gain_of_pairing(frame)
 
     def for_programs() -> Table:
         """The counts and the marks get columns of their own, as a CSV file has no notes."""
-        figures = build(Names(keys=True), (), texts)
-        used = build(Names(keys=True), (), short.map(lambda count: str(count or "")))
-        return _with_further_columns(figures, used, marks(results))
+        plain = functools.partial(pivot.table, title, Names(keys=True), (), spanning=False)
+        columns = {name: plain(cells) for name, cells in further.items() if cells.any()}
+        return _with_further_columns(
+            plain(texts), columns, [*marks(results), *(pivot.units() if style.scale else ())]
+        )
 
-    table = build(names, [*_sentences(marks(results)), *unit, *notes], counted_texts)
-    return dataclasses.replace(table, for_programs=for_programs)
+    return dataclasses.replace(pivot.table(title, names, notes, shown), for_programs=for_programs)
+
+
+class _Pivot:
+    """Rows of a summary, with their places in a table."""
+
+    def __init__(
+        self,
+        results: Stored,
+        frame: pd.DataFrame,
+        rows: Sequence[str] | None,
+        columns: Sequence[str] | None,
+        figures: Sequence[tuple[str | None, str]],
+        style: Style,
+    ) -> None:
+        """`figures` has the target, or None, and the measure of the figures that come first."""
+        self._results, self._style, self._figures = results, style, figures
+        self._keys = [*results.grid_keys, "target", "method", "measure"]
+        self._down, self._across = _placed(frame, self._keys, rows, columns)
+        if any(target for target, _ in figures) and "target" not in (
+            *(rows or ()),
+            *(columns or ()),
+        ):
+            self._put_targets_beside_measures()
+        self.frame = self._ordered(frame, self._down)
+        self._by_column = self._ordered(frame, self._across)
+        pairs = frame[["measure", "target"]].drop_duplicates().itertuples(index=False)
+        self._units = {(measure, target): style.unit(measure, target) for measure, target in pairs}
+
+    def table(
+        self,
+        title: str,
+        names: Names,
+        notes: Sequence[str],
+        texts: pd.Series,
+        *,
+        spanning: bool = True,
+    ) -> Table:
+        """With `spanning`, a key's name stands once above its values, and not before each."""
+        words = {key: _words(self._results, names, self.frame, key) for key in self._keys}
+        unit_key = next((k for k in ("measure", "target") if k in (*self._down, *self._across)), "")
+
+        def cells(part: pd.DataFrame, key: str) -> list[str]:
+            own = [words[key][level] for level in labels_in(part[key])]
+            if key != unit_key or self.units() or not any(self._units.values()):
+                return own
+            units = map(
+                self._units.get, labels_of(part, ["measure", "target"]), itertools.repeat("")
+            )
+            return [*map(rich.joined, own, units)]
+
+        def heads(part: pd.DataFrame) -> list[tuple[str, ...]]:
+            levels = []
+            for key in self._across:
+                own = cells(part, key)
+                if key in OWN_KEYS or not names.key(key):
+                    levels.append(own)
+                elif spanning:
+                    levels += [[names.key(key) if word else "" for word in own], own]
+                else:
+                    levels.append([f"{key}={word}" if word else "" for word in own])
+            return [*zip(*levels, strict=True)] or [(names.of("value", "Value"),)] * len(part)
+
+        stubs = [*zip(*(cells(self.frame, key) for key in self._down), strict=True)]
+        places = zip(stubs or [()] * len(texts), heads(self.frame), strict=True)
+        fixed = [
+            rich.joined(key if key in OWN_KEYS else names.key(key), " ", *words[key].values())
+            for key in self._keys
+            if key not in (*self._down, *self._across) and None not in words[key]
+        ]
+        if fixed:
+            title = rich.joined(title, " (", rich.joined(*fixed, between=", "), ")")
+        columns = list(dict.fromkeys(heads(self._by_column)))
+        down = [*map(names.key, self._down)]
+        return pivoted(title, dict(zip(places, texts, strict=True)), down, columns, notes)
+
+    def units(self) -> list[str]:
+        """A note of the unit, if the table has one for all its figures and no heading to say so."""
+        units = set(self._units.values())
+        if "measure" in (*self._down, *self._across) or len(units) > 1:
+            return []
+        figure, notes = next(iter(self._units)), []
+        if self._style.is_percent(*figure):
+            notes.append("The figures are percentages.")
+        if (factor := self._style.factor(*figure)) != 1:
+            notes.append(f"The figures are multiplied by {factor:.15g}.")
+        return notes
+
+    def _put_targets_beside_measures(self) -> None:
+        """Where targets have their own measures, a row or a column is one measure of one."""
+        for side, other in ((self._down, self._across), (self._across, self._down)):
+            if "measure" in side and "target" in (*side, *other):
+                (side if "target" in side else other).remove("target")
+                side.insert(side.index("measure"), "target")
+        if not self._down and "method" not in self._across:
+            self._down.append("method")
+
+    def _ordered(self, frame: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+        ranks = [self._ranks(frame, key) for key in reversed(by)]
+        return frame.iloc[np.lexsort(ranks)] if by else frame
+
+    def _ranks(self, frame: pd.DataFrame, key: str) -> np.ndarray:
+        """A key's levels go as they first occur, but the figures that are listed come first."""
+        ranks, levels = pd.factorize(frame[key], use_na_sentinel=False)
+        if key == "measure":
+            usual = [*dict.fromkeys([*MEASURES, *levels])]
+            ranks = np.array([*map(usual.index, levels)])[ranks]
+        for place, (target, measure) in reversed([*enumerate(self._figures)]):
+            if key == "measure" or (key == "target" and target is not None):
+                is_listed = (frame["target"] == target) | (target is None)
+                is_listed &= (frame["measure"] == measure) | (key == "target")
+                ranks = np.where(is_listed, place - len(self._figures), ranks)
+        return ranks
+
+
+def _of_comparison(frame: pd.DataFrame, names: Names) -> list[str]:
+    if "reference_method" not in frame:
+        return []
+    is_ratio = "is_ratio" in frame and frame["is_ratio"].any()
+    kind = "ratio to" if is_ratio else "difference from"
+    other = names.of(frame["reference_method"].iloc[0])
+    return [rich.joined(f"Each figure is a paired {kind} that of ", other, ".")]
 
 
 def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:
@@ -239,12 +329,17 @@ def _sentences(marks: Sequence[str]) -> list[str]:
     return [f"{mark}." for mark in marks]
 
 
-def _with_further_columns(figures: Table, used: Table, marks: Sequence[str]) -> Table:
-    columns = [c for c in range(used.stub, len(used.header[0])) if any(r[c] for r in used.rows)]
-    header = [[*row, *(row[c] for c in columns)] for row in figures.header]
-    for place in range(len(figures.header[0]), len(header[0])):
-        header[-1][place] += " n_used"
-    rows = [[*a, *(b[c] for c in columns)] for a, b in zip(figures.rows, used.rows, strict=True)]
+def _with_further_columns(
+    figures: Table, further: Mapping[str, Table], marks: Sequence[str]
+) -> Table:
+    """`further` has tables of the same shape, of which the columns that have anything are added."""
+    header, rows = ([list(row) for row in part] for part in (figures.header, figures.rows))
+    for name, table in further.items():
+        for column in range(table.stub, len(table.header[0])):
+            if any(row[column] for row in table.rows):
+                for own, theirs in zip((*header, *rows), (*table.header, *table.rows), strict=True):
+                    own.append(theirs[column])
+                header[-1][-1] += f" {name}"
     if marks:
         header = [[*row, "note" if row is header[-1] else ""] for row in header]
         rows = [[*row, "; ".join(marks)] for row in rows]
@@ -306,21 +401,21 @@ def _of_errors(frame: pd.DataFrame, names: Names, style: Style) -> list[str]:
     if style.mcse != "note":
         return [_BRACKETS] if style.mcse == "brackets" else []
     parts = []
-    groups = frame["measure"].mask(
-        (frame["measure"] == "mean") & (frame["target"].nunique() > 1), frame["target"]
+    # A measure has one bound, unless its targets may be on different scales.
+    is_apart = (frame["measure"] == "mean") | frame["measure"].map(
+        lambda m: any(k.endswith(f".{m}") for k in style.scale or ())
     )
-    for name, group in frame.dropna(subset="mcse").groupby(groups, sort=False):
+    targets = frame["target"].where(is_apart & (frame["target"].nunique() > 1), "")
+    for (_, name), group in frame.dropna(subset="mcse").groupby(["measure", targets], sort=False):
         measure, target = group["measure"].iloc[0], group["target"].iloc[0]
         largest = group["mcse"].max()
+        bound = rounded_up(largest * style.multiplier(measure, target))
         if style.is_percent(measure, target):
-            bound = rounded_up(100 * largest) + " points"
-        else:
-            bound = rounded_up(largest)
-        parts.append(
-            rich.joined(
-                bound, " for ", names.in_sentence(name) if name == measure else names.of(name)
-            )
-        )
+            bound += " points"
+        what = names.in_sentence(measure)
+        if name:
+            what = rich.joined("the ", what, " of ", names.of(name))
+        parts.append(rich.joined(bound, " for ", what))
     if not parts:
         return []
     all_but_last = rich.joined(*parts[:-1], between=", ")
@@ -352,10 +447,7 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = _PLA
     ends = frame.loc[[*groups.idxmin(), *groups.idxmax()]].reset_index(drop=True)
     texts = dataclasses.replace(style, mcse="none").texts(ends).tolist()
     words = {key: names.levels(key, frame[key].unique().tolist()) for key in (*down, "measure")}
-    words["measure"] = {
-        k: rich.joined(w, " (%)" if style.is_percent(k) else "")
-        for k, w in words["measure"].items()
-    }
+    words["measure"] = {k: rich.joined(w, style.unit(k)) for k, w in words["measure"].items()}
     cells: dict[Any, str] = {
         (tuple(words[key][row[key]] for key in down), (words["measure"][row["measure"]],)): (
             low if low == high else f"{low} to {high}"

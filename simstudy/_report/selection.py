@@ -1,16 +1,16 @@
 """Choosing rows of a summary: by the user's filters, or for a first look."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy._checks import is_variant
-from simstudy._errors import unknown
+from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking
 from simstudy._results.labels import among, levels_in
-from simstudy._results.stored import Stored
+from simstudy._results.stored import AnyResults, Stored, provide
 from simstudy._values import matching_levels, shown
 
 # What a first look shows, beside any measure that the study asks for.
@@ -59,6 +59,44 @@ def select_rows(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, An
                 mask |= (frame[key].isin(parts) & ~frame["measure"].isin(own)).to_numpy()
         frame = frame[mask]
     return frame
+
+
+def split_figure(results: Stored, name: Any) -> tuple[str | None, Any]:
+    """The target and the measure of a name such as effect.bias. A bare one has no target."""
+    if not isinstance(name, str) or "." not in name or (results.summary["measure"] == name).any():
+        return None, name
+    target, _, measure = name.rpartition(".")
+    return target, measure
+
+
+def provide_figures(
+    results: AnyResults, measures: Any, keys: Iterable[str] = (), target: Any = None
+) -> tuple[AnyResults, list[str]]:
+    """As `provide`, where a measure may also be named together with its target."""
+    is_one = isinstance(measures, str) or callable(measures)
+    pairs = [split_figure(results, each) for each in ([measures] if is_one else measures or ())]
+    targets = [*(target if isinstance(target, list | tuple) else [target]), *dict(pairs)]
+    results, names = provide(results, [measure for _, measure in pairs], keys, targets)
+    return results, [
+        name if own is None else f"{own}.{name}"
+        for (own, _), name in zip(pairs, names, strict=True)
+    ]
+
+
+def select_figures(results: Stored, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The rows of these measures, each of which may be named together with its target."""
+    is_chosen = np.zeros(len(frame), dtype=bool)
+    for target, measure in (split_figure(results, name) for name in names):
+        where = {"measure": measure} if target is None else {"target": target, "measure": measure}
+        rows = select_rows(frame, ["target", "measure"], where)
+        if rows.empty:
+            raise StudyError(f"{target} has no {measure}" + _needs(measure))
+        is_chosen |= frame.index.isin(rows.index)
+    return frame[is_chosen]
+
+
+def _needs(measure: str) -> str:
+    return f", which needs {TABLE[measure].needs}" if measure in TABLE else ""
 
 
 def kinds(results: Stored, rows: pd.DataFrame) -> pd.Series:

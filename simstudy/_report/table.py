@@ -77,14 +77,19 @@ class Table:
         return _printable("\n".join([*lines[:-1], *map(plain, self.notes)]))
 
     def to_markdown(self) -> str:
-        """The table as Markdown."""
+        """Markdown has one row of headings, so any further ones follow it in bold."""
 
         def line(cells: Iterable[str]) -> str:
             return f"| {' | '.join(cells)} |"
 
-        names = self.flat_header()
+        layout, headings = self._layout, []
+        for level in range(len(self.header)):
+            spans = layout.spans(level, range(layout.width))
+            headings.append([cell for text, c in spans for cell in (text, *("" for _ in c[1:]))])
+        names, *further = headings
         rule = [":--" if column < self.stub else "--:" for column in range(len(names))]
-        body = [
+        body = [line(f"**{markdown(t)}**" if t else "" for t in row) for row in further]
+        body += [
             line(
                 f"**{markdown(t)}**" if (r, c) in self.marked else markdown(t)
                 for c, t in enumerate(row)

@@ -9,7 +9,7 @@ from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._measures.table import lacking
 from simstudy._report.table import plain
-from simstudy._results.stored import Stored, is_simdesign
+from simstudy._results.stored import Stored, is_simdesign, unviewed
 from simstudy._study import SIMDESIGN, models_of
 from simstudy._text import relative
 from simstudy._values import is_missing, shown
@@ -19,6 +19,7 @@ _MOST_KINDS = 20
 
 def troubles(results: Stored, *, replay: bool) -> list[str]:
     """Each kind of failure or warning with its count, and with `replay` a command that shows it."""
+    results = unviewed(results) if results.source.summariser else results
     failures = results.failures
     lines = [plain(line) for line in results.manifest.get("warnings", ())]
     kinds = failures.groupby(

@@ -11,7 +11,7 @@ import pandas as pd
 from simstudy._measures.resampled import columns_of
 from simstudy._measures.series import Values
 from simstudy._measures.sums import Rules
-from simstudy._measures.table import TABLE
+from simstudy._measures.table import PROPORTIONS, TABLE
 from simstudy._results.labels import places_by_labels
 from simstudy._values import is_missing
 
@@ -25,6 +25,9 @@ class SimulatedFigure(NamedTuple):
     `deviations` has each replicate's departure from the mean, scaled so that their squares sum
     to 1. The products of two cells' deviations then sum to the correlation between the cells.
     It is None where the replicates were not kept or cannot show it.
+
+    For a figure that summarises several scenarios, `replicates` are those of one. `is_count` says
+    that it is a plain share of its replicates. `truth_effect` is as in a summary.
     """
 
     measure: str
@@ -32,13 +35,23 @@ class SimulatedFigure(NamedTuple):
     mcse: float
     replicates: int
     deviations: pd.Series | None
+    is_count: bool = False
+    truth_effect: float = 0.0
 
 
 def cell(results: "Results", row: Mapping[str, Any]) -> SimulatedFigure:
     """From a row of the summary."""
-    value, mcse = float(row["value"]), float(row["mcse"])
+    scenarios = 1 if "scenario" in row else row.get("n_scenarios", 1)  # an extreme is one's own
+    truth_effect = float(row.get("truth_effect", 0))
+    is_plain = not (truth_effect or results.source.summariser or "predicted" in results.manifest)
     return SimulatedFigure(
-        row["measure"], value, mcse, int(row["n_used"]), _deviations(results, row)
+        measure=row["measure"],
+        value=float(row["value"]),
+        mcse=float(row["mcse"]),
+        replicates=round(row["n_used"] / scenarios),
+        deviations=_deviations(results, row),
+        is_count=is_plain and row["measure"] in PROPORTIONS,
+        truth_effect=truth_effect,
     )
 
 

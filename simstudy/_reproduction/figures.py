@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from simstudy._report.names import Names
 from simstudy._text import folded
 
 _SIGNS = {"−": "-", "–": "-", "≈": "~", "about": "~", "≤": "<", "≥": ">", "·": "."}
+_FACTOR = re.compile(r"\s*\(?[×x*]\s*(1(?:,?0)+)\)?\s*$")
 _FOOTNOTE = r"[*†‡§¶ᵃᵇᶜᵈ]*"
 _ERROR = r"(?P<error>\([<\d.,]+%?\)|\[[<\d.,]+%?\]|±[\d.,]+%?)?"
 _FIGURE = (
@@ -22,19 +24,36 @@ _FIGURE = (
 )
 
 
-def measure_named(words: str, measures: Sequence[str], names: Names) -> tuple[str, bool] | None:
-    """The measure that a heading such as "Power (%)" means, and whether it is in percent."""
+class Heading(NamedTuple):
+    """What a heading such as "Power (%)", "Bias × 100" or "effect.bias" says."""
+
+    measure: str
+    in_percent: bool = False
+    factor: float | None = None
+    target: str | None = None
+
+
+def read_heading(words: str, known: pd.DataFrame, names: Names) -> Heading | None:
+    """`known` has the targets and the measures of the results."""
+    measures = known["measure"].unique().tolist()
     spellings = {folded(name): m for m in measures if m in TABLE for name in TABLE[m].other_names}
     spellings |= {folded(names.measure(m)): m for m in measures}
     spellings |= {folded(m): m for m in measures} | {m: m for m in measures}
     if measure := spellings.get(words, spellings.get(folded(words))):
-        return measure, False
+        return Heading(measure)
+    target, _, rest = words.rpartition(".")
+    if (known["target"] == target).any() and (heading := read_heading(rest, known, names)):
+        return heading._replace(target=target)
+    times = _FACTOR.search(words)
+    if times and (heading := read_heading(words[: times.start()], known, names)):
+        return heading._replace(factor=float(times[1].replace(",", "")))
     bare = re.sub(r"\((mc)?se\)$", "", folded(words))
     without_percent = re.sub(r"\(%\)|,?%", "", bare)
     in_percent = without_percent != bare
     measure = spellings.get(without_percent)
     # Bias in percent is not the bias times 100.
-    return (measure, in_percent) if measure and (measure in PERCENTAGES or not in_percent) else None
+    is_known = measure and (measure in PERCENTAGES or not in_percent)
+    return Heading(measure, in_percent) if measure and is_known else None
 
 
 def printed_figures(sheet: Sheet, columns: Sequence[str]) -> dict[tuple[int, str], str]:

@@ -119,11 +119,11 @@ def pooled_table(tables: Sequence[PrintedTable]) -> list[Table]:
     for table, block in pairs:
         cells, printed = block.cells, block.cells[0].printed
         means = (
-            statistics.fmean(each.printed.published for each in cells),
-            statistics.fmean(each.value for each in cells),
+            statistics.fmean(each.printed.published for each in cells) * printed.factor,
+            statistics.fmean(each.value for each in cells) * printed.factor,
         )
         higher = sum(each.z > 0 for each in cells)
-        shown = [format(mean, ".2%" if printed.scale > 1 else "z.4g") for mean in means]
+        shown = [format(mean, ".2%" if printed.is_percent else "z.4g") for mean in means]
         z = f"{block.z:z.1f}{_MARKS.get(block.verdict, '')}"
         rows.append([table.name, table.block_name(block), f"{higher} of {len(cells)}", *shown, z])
     header = ["table", "block", "ours higher in", "paper's mean", "our mean", "pooled z"]
@@ -180,7 +180,7 @@ def _our_text(comparison: Comparison) -> str:
     printed, form = comparison.printed, _form(comparison.printed)
     value, error = comparison.value * printed.scale, comparison.mcse * printed.scale
     text = f"{value:z{form}}"
-    if printed.scale > 1:
+    if printed.is_percent:
         text += "%"
     if math.isnan(error):
         return text

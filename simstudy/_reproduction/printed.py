@@ -12,7 +12,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from simstudy._measures.table import PROPORTIONS
 from simstudy._reproduction.cells import SimulatedFigure, cell
 
 if TYPE_CHECKING:
@@ -44,6 +43,7 @@ class Printed:
     method, target, measure: its labels, as a summary has them.
     text: the figure as it is printed.
     replicates: the paper's number of replicates, if the figure was simulated.
+    factor: what the paper has multiplied the figure by, as under the heading "Bias × 10".
     """
 
     table: str
@@ -59,6 +59,7 @@ class Printed:
     tolerance: float = 0.0
     step: float | None = None
     explains: str = ""
+    factor: float = 1
 
     @cached_property
     def settings(self) -> dict[str, str]:
@@ -66,13 +67,17 @@ class Printed:
         return dict(pair.split("=", 1) for pair in pairs if pair)
 
     @property
-    def scale(self) -> int:
-        return 100 if self.text.endswith("%") else 1
+    def is_percent(self) -> bool:
+        return self.text.endswith("%")
+
+    @property
+    def scale(self) -> float:
+        return self.factor * (100 if self.is_percent else 1)
 
     @cached_property
     def published(self) -> float:
         """The number, with a percentage as a proportion."""
-        return float(self._digits / self.scale)
+        return float(self._digits / Decimal(self.scale))
 
     @property
     def unit(self) -> float:
@@ -202,16 +207,17 @@ class Printed:
 
         note: a remark to show beside the comparison.
         """
-        if ours.measure in PROPORTIONS:
+        if ours.is_count:
             # Two shares are compared at their pooled value, as a share of 0 or 1 has no error.
             hits = ours.value * ours.replicates + self.published * replicates
             share = hits / (ours.replicates + replicates)
             sd = math.sqrt(share * (1 - share))
         else:
-            sd = ours.mcse * math.sqrt(ours.replicates)
+            sd = math.sqrt(max(ours.mcse**2 - ours.truth_effect**2, 0) * ours.replicates)
         if not (math.isfinite(ours.value) and math.isfinite(sd)):
             return self.not_computed("ours has no Monte Carlo error to judge it by", "simulation")
-        errors = sd / math.sqrt(ours.replicates), sd / math.sqrt(replicates)
+        own = math.hypot(sd / math.sqrt(ours.replicates), ours.truth_effect)
+        errors = own, sd / math.sqrt(replicates)
         return self._random(ours.value, ours.mcse, errors, ours.deviations, note)
 
     def _random(

@@ -14,20 +14,23 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, counted, listed
-from simstudy._measures.table import PROPORTIONS
+from simstudy._measures.table import FURTHER, PROPORTIONS
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
-from simstudy._report.names import Names
+from simstudy._report.names import OWN_KEYS, Names
+from simstudy._report.numbers import Style
 from simstudy._report.page import Section, render_page
 from simstudy._report.pivot import names_of
+from simstudy._report.rich import joined
 from simstudy._report.table import Table, plain
 from simstudy._reproduction.cells import cell
-from simstudy._reproduction.figures import measure_named, printed_figures
+from simstudy._reproduction.figures import Heading, printed_figures, read_heading
 from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.printed import Comparison, Printed
-from simstudy._reproduction.scoreboard import picture, scoreboard
+from simstudy._reproduction.scoreboard import own_scoreboard, picture
 from simstudy._results.labels import labels_in, labels_of, levels_in, varies
 from simstudy._results.results import Results
+from simstudy._results.stored import marks, provide
 from simstudy._store.folder import output_folder
 from simstudy._values import describe_scenario, shown
 
@@ -45,14 +48,20 @@ class _Row(NamedTuple):
     labels: dict[str, Any]
     text: str
     replicates: int
+    factor: float
 
 
-def report_published(results: Results, file: Path, out: Path) -> list[Table | str]:
-    """Write reproduction.parquet and reproduction.html. Returns what is worth printing."""
+def report_published(results: Results, file: Path, out: Path, style: Style) -> list[Table | str]:
+    """Write reproduction.parquet and reproduction.html. Returns what is worth printing.
+
+    The `style` says by what the paper has multiplied any measures, where its headings do not.
+    """
     sheet = Sheet.read(file)
-    keys = [*results.grid_keys, "method", "target", "measure"]
     names = names_of(results)
-    rows = list(_rows(sheet, results.summary[keys], names))
+    results = _with_named_measures(results, sheet, names)
+    keys = [*results.grid_keys, "method", "target", "measure"]
+    style.check([*results.summary["measure"].unique(), *results.summary["target"].unique()])
+    rows = list(_rows(sheet, results.summary[keys], names, style))
     summary = dict(
         zip(labels_of(results.summary, keys), results.summary.to_dict("records"), strict=True)
     )
@@ -83,14 +92,19 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     worded = [
         replace(table, name=table.name if are_named else "", symbols=symbols) for table in tables
     ]
-    board, pooled = scoreboard(papers), pooled_table(worded)
+    board, pooled = own_scoreboard(tables), pooled_table(worded)
     width = min(shutil.get_terminal_size((_WIDTH, 24)).columns, _WIDTH)
     side_by_side = [part for table in worded for part in table.in_parts(width)]
     sections = [
-        Section("Scoreboard", [*picture(papers), board, [*sheet.notes, *unmatched]]),
+        Section(
+            "Scoreboard", [*picture(papers, with_causes=False), board, [*sheet.notes, *unmatched]]
+        ),
         Section("Tables", [*side_by_side, *pooled]),
     ]
-    lead = "Each printed figure beside ours. Brackets hold our Monte Carlo errors."
+    views = [f"{mark}." for mark in marks(results)]
+    lead = " ".join(
+        ["Each printed figure beside ours. Brackets hold our Monte Carlo errors.", *views]
+    )
     with output_folder(out, "published") as staging:
         to_frame(papers).to_parquet(staging / "reproduction.parquet", index=False)
         page = render_page(title, lead, sections)
@@ -99,11 +113,24 @@ def report_published(results: Results, file: Path, out: Path) -> list[Table | st
     to_print = [*side_by_side, *pooled]
     if sum(len(table.rows) for table in to_print) > _MOST_ROWS:
         to_print = []
-    lines = [*map(plain, sheet.notes), *unmatched[:_MOST_LINES]]
+    lines = [*map(plain, [*views, *sheet.notes]), *unmatched[:_MOST_LINES]]
     if more := len(unmatched[_MOST_LINES:]):
         lines.append(f"The page names {counted(more, 'more row')} with no result.")
     lines.append(f"Open {out / 'reproduction.html'}. The verdicts are in reproduction.parquet.")
     return [*to_print, board, "\n".join(lines)]
+
+
+def _with_named_measures(results: Results, sheet: Sheet, names: Names) -> Results:
+    """With any further measure that the file has, such as the variance, and the study has not."""
+    column = sheet.find(["measure"])
+    words = sheet.text(column).dropna().unique() if column else sheet.columns
+    every = (
+        results.summary[["target"]]
+        .drop_duplicates()
+        .merge(pd.Series(FURTHER, name="measure"), "cross")
+    )
+    headings = filter(None, (read_heading(str(each), every, names) for each in words))
+    return provide(results, [*{heading.measure: None for heading in headings}])[0]
 
 
 def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, str]:
@@ -113,27 +140,27 @@ def _symbols(names: Names, known: pd.DataFrame, rows: list[_Row]) -> dict[str, s
         symbols[key] = names.key(key)
         for level, word in names.levels(key, levels_in(known[key])).items():
             symbols[f"{key}={level}"] = word
+    for measure, factor in {(row.labels["measure"], row.factor) for row in rows if row.factor != 1}:
+        symbols[f"measure={measure}"] = joined(names.measure(measure), f" (×{factor:.15g})")
     return symbols
 
 
-def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
+def _rows(sheet: Sheet, known: pd.DataFrame, names: Names, style: Style) -> Iterator[_Row]:
     """The file needs a column for each key on which the results differ.
 
     In place of the columns `measure` and `printed`, it may have a column for each measure.
     """
-    measures = known["measure"].unique().tolist()
+    heading_of = functools.cache(lambda words: read_heading(words, known, names))
     is_wide = not sheet.find(["printed", "measure"])
     keys = [key for key in known if key != "measure" or not is_wide]
     columns = {key: sheet.find([key]) for key in keys}
-    for key in (key for key in keys if columns[key] is None and varies(known[key])):
-        raise StudyError(
-            f"{sheet.name} lacks a column for {key}, which varies in the results "
-            f"({listed(shown(levels_in(known[key])).values(), 5)}); add one, or average with --over"
-        )
+    lacking = [key for key in keys if columns[key] is None and varies(known[key])]
+    for key in (key for key in lacking if key != "target"):
+        raise _lacks(sheet, known[key])
     counts = sheet.column("replicates")
     table = None if "table" in known else sheet.find(["table"])
     others = [c for c in sheet.columns if c not in (*columns.values(), counts, table)]
-    figures = [c for c in others if is_wide and measure_named(c, measures, names)]
+    figures = [c for c in others if is_wide and heading_of(c)]
     figures = figures or [sheet.column("printed")]
     if unused := [column for column in others if column not in figures]:
         sheet.notes.append(f"Left out columns that the results lack: {listed(unused)}.")
@@ -146,8 +173,11 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
     for (place, column), text in sorted(texts.items(), key=lambda item: item[0][0]):
         own = {key: values[place] for key, values in labels.items()}
         words = own.setdefault("measure", column)
-        own["measure"], in_percent = measure_named(words or "", measures, names) or (words, False)
-        text = f"{text.removesuffix('%')}%" if in_percent else text
+        heading = heading_of(words or "") or Heading(words)
+        if lacking and not heading.target:
+            raise _lacks(sheet, known["target"])
+        own |= {"measure": heading.measure, "target": heading.target or own["target"]}
+        text = f"{text.removesuffix('%')}%" if heading.in_percent else text
         for key, label in own.items():
             if label is None and not known[key].hasnans:
                 raise sheet.error(place, f"{columns[key]} is empty")
@@ -155,7 +185,8 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
         if not re.fullmatch(r"[1-9][0-9]*(\.0)?", count):
             fault = f"{counts} must be the paper's number of replicates in digits, not {count!r}"
             raise sheet.error(place, fault)
-        row = _Row(sheet.row(place), tables[place], own, text, int(float(count)))
+        factor = heading.factor or style.factor(own["measure"], own["target"])
+        row = _Row(sheet.row(place), tables[place], own, text, int(float(count)), factor)
         if own["measure"] in PROPORTIONS and not 0 <= _printed(row, []).published <= 1:
             fault = f"{own['measure']} cannot be {text}; write a percentage with its % sign"
             raise sheet.error(place, fault)
@@ -165,11 +196,19 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names) -> Iterator[_Row]:
         yield row
 
 
+def _lacks(sheet: Sheet, known: pd.Series) -> StudyError:
+    mend = "add one" if known.name in OWN_KEYS else "add one, or average over it with --over"
+    return StudyError(
+        f"{sheet.name} lacks a column for {known.name}, which has several values in the results "
+        f"({listed(shown(levels_in(known)).values(), 5)}); {mend}"
+    )
+
+
 def _labels(sheet: Sheet, column: str | None, known: pd.Series, names: Names) -> list[Any]:
     """Each cell as the results' label that it spells, or as it stands. An empty one is None."""
     labels = levels_in(known)
     if column is None:
-        return labels * len(sheet)
+        return labels[:1] * len(sheet)
     spellings = {_spelling(word): x for x, word in names.levels(str(known.name), labels).items()}
     spellings |= {_spelling(label): label for label in labels} | {str(x): x for x in labels}
     if None in labels:  # as papers mark a key that does not apply
@@ -199,7 +238,9 @@ def _printed(row: _Row, grid_keys: list[str]) -> Printed:
         f"{key}={row.labels[key]}" for key in grid_keys if row.labels[key] is not None
     )
     method, target, measure = (str(row.labels[key]) for key in ("method", "target", "measure"))
-    return Printed(row.table, scenario, method, target, measure, row.text, row.replicates)
+    return Printed(
+        row.table, scenario, method, target, measure, row.text, row.replicates, factor=row.factor
+    )
 
 
 def _nearest(labels: dict[str, Any], known: pd.DataFrame) -> str:

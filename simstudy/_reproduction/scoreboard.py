@@ -22,6 +22,7 @@ _VERDICTS = {
     "given": "given",
     "not computed": "not computed",
 }
+_OF_ANY_TABLE = ("agree", "differ", "inconclusive", "not computed", "by chance", "blocks differ")
 _CAUSES = ("shown", "inferred", "unknown")
 _NOTES = (
     f"A simulated figure agrees if |z| ≤ {Z_LIMIT}, and any other if it rounds to the printed one.",
@@ -41,6 +42,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "differs, cause shown": {"color": "#009E73", "marker": "s"},
     "differs, cause inferred": {"color": "#E69F00", "marker": "^"},
     "differs, cause unknown": {"color": "#B2182B", "marker": "x"},
+    "differs": {"color": "#B2182B", "marker": "x"},
 }
 _STRAIGHT = 5  # the axis is logarithmic beyond this |z|
 
@@ -72,7 +74,21 @@ def scoreboard(papers: Papers, *, reduced: bool = False) -> Table:
     return Table("Printed figures and ours", header, rows, notes=notes)
 
 
-def picture(papers: Papers) -> list[Plot]:
+def own_scoreboard(tables: Sequence[PrintedTable]) -> Table:
+    """For a user's table, which has only simulated figures and no causes on record."""
+    whole = scoreboard({"": tables})
+    names = whole.flat_header()
+    kept = [names.index(name) for name in _OF_ANY_TABLE]
+    notes = [
+        f"A figure agrees if it lies within {Z_LIMIT} standard errors of ours (|z| ≤ {Z_LIMIT}).",
+        _NOTES[1],
+        *_NOTES[-2:],
+    ]
+    header, rows = ([[row[c] for c in kept] for row in part] for part in ([names], whole.rows))
+    return Table(whole.title, header, rows, 0, notes)
+
+
+def picture(papers: Papers, *, with_causes: bool = True) -> list[Plot]:
     """Every simulated cell's z in a strip for its table, or nothing if none is simulated."""
     from matplotlib.figure import Figure
 
@@ -90,7 +106,7 @@ def picture(papers: Papers) -> list[Plot]:
         cells = [each for each in table.comparisons if math.isfinite(each.z)]
         heights = place + np.linspace(-0.36, 0.2, len(cells) + 2)[1:-1]
         for each, height in zip(cells, heights, strict=True):
-            kind = f"differs, cause {each.cause}" if each.cause else each.verdict
+            kind = f"differs, cause {each.cause}" if each.cause and with_causes else each.verdict
             points[kind].append((each.z, height))
         pooled += [(block.z, place + 0.33) for block in table.blocks]
 

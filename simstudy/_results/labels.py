@@ -37,6 +37,15 @@ def group_numbers(frame: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     return frame.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
 
 
+def places_among(known: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
+    """For each row, the place of the first `known` row that agrees in these keys, or else -1."""
+    numbers = group_numbers(pd.concat([known[list(keys)], rows[list(keys)]]), keys)
+    places = np.full(numbers.max(initial=0) + 1, -1)
+    own, firsts = np.unique(numbers[: len(known)], return_index=True)
+    places[own] = firsts
+    return places[numbers[len(known) :]]
+
+
 def places_by_labels(frame: pd.DataFrame, keys: Sequence[str]) -> dict[Labels, np.ndarray]:
     """The places of the rows that have each combination of these keys, as those first occur."""
     numbers = group_numbers(frame, keys)

@@ -22,6 +22,8 @@ from simstudy._report.troubles import troubles
 from simstudy._results.stored import Stored, marks
 from simstudy._results.views import rows as view_rows
 from simstudy._results.views import view
+from simstudy._results.views.derived import derived
+from simstudy._results.views.over import over
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store, work_folder
 from simstudy._store.stored_plan import StoredPlan
@@ -48,6 +50,8 @@ class Results(Stored):
         columns: Sequence[str] | None = None,
         where: Mapping[str, Any] | None = None,
         reference: str | Mapping[str, Any] | None = None,
+        ratio: bool = False,
+        scale: Mapping[str, float] | None = None,
         digits: int | Mapping[str, int] | None = None,
         percent: bool | Collection[str] = False,
         labels: Mapping[str, str] | None = None,
@@ -55,15 +59,18 @@ class Results(Stored):
     ) -> Table:
         """Measures with their Monte Carlo errors, pivoted on the keys given.
 
-        The keys are the grid's, the parameters of its named settings, "method", "target" and
-        "measure".
+        The keys are the grid's, the parameters of its named settings, the other columns of
+        `scenarios`, "method", "target" and "measure".
 
-        measures: names, or functions of one cell's replicates. By default the main ones.
+        measures: names, or functions of one cell's replicates. By default the main ones. A name
+            such as "effect.bias" means that measure of just that target, output or score.
         rows, columns: the keys to put down the side and across the top. A key that varies and is
             placed in neither goes down the side.
         where: keeps the rows that have the given value, or one of several, for each of its keys.
         reference: a method, or the grid values of some scenarios. The table then has the paired
             differences from it.
+        ratio: show the ratios to the `reference`, in place of the differences.
+        scale: a factor for some measures, such as {"bias": 10}, which their headings then give.
         digits: the number of decimals, so 1 gives 94.8%. It may also map each measure to its
             number, with "*" for all the others.
         percent: true shows rates such as coverage as percentages, and a list of measures does so
@@ -72,7 +79,7 @@ class Results(Stored):
         mcse: where the Monte Carlo errors go. "brackets" puts each beside its value, "note" gives
             the largest under the table, and "none" omits them.
         """
-        style = Style(digits, percent, labels, mcse)
+        style = Style(digits, percent, labels, mcse, scale)
         return summary_table(
             self,
             measures,
@@ -80,6 +87,7 @@ class Results(Stored):
             columns=columns,
             where=where,
             reference=reference,
+            ratio=ratio,
             style=style,
         )
 
@@ -117,6 +125,24 @@ class Results(Stored):
         """
         return view.with_sizes(self, null)
 
+    def derive(self, **formulas: str) -> Self:
+        """A view with further keys, by which a table or `over` can group the scenarios.
+
+        formulas: for each new key a text such as "a * b == 0" or "n / predictors". It may name the
+            columns of `scenarios` and the parameters of named settings, as a condition of `given`
+            names those of the replicates.
+        """
+        return derived(self, formulas)
+
+    def over(self, keys: str | Sequence[str], summary: str = "mean") -> Self:
+        """A view that summarises each figure over some keys, giving every scenario equal weight.
+
+        keys: the keys to summarise over. The view has the others.
+        summary: "mean", "median", "min", "max", or "in_band". The last is the share of scenarios
+            whose type I error or coverage lies within Bradley's liberal limits.
+        """
+        return over(self, keys, summary)
+
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
         methods = ", ".join(self.manifest["study"]["methods"])
@@ -140,13 +166,20 @@ def apply_views(
     listwise: bool = False,
     given: str | Sequence[str] | None = None,
     size_adjusted: Mapping[str, Any] | None = None,
+    derive: Mapping[str, str] | None = None,
+    over: str | Sequence[str] | None = None,
+    summary: str | None = None,
 ) -> Results:
     """Several views at once, in the one order that flags and named tables have."""
+    if summary and not over:
+        raise StudyError(f"the summary {summary} needs `over`, with the keys to summarise over")
+    results = derived(results, derive) if derive else results
     results = results.fallback(fallback) if fallback else results
     results = results.listwise() if listwise else results
     for condition in [given] if isinstance(given, str) else given or ():
         results = results.given(condition)
-    return results.size_adjusted(size_adjusted) if size_adjusted else results
+    results = results.size_adjusted(size_adjusted) if size_adjusted else results
+    return results.over(over, summary or "mean") if over else results
 
 
 def load(path: str | os.PathLike[str], *, partial: bool = False) -> Results:

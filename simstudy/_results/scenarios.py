@@ -11,7 +11,7 @@ import pyarrow as pa
 from simstudy._measures.moments import Moments, Series
 from simstudy._measures.outcomes import element_name
 from simstudy._measures.sums import Sums
-from simstudy._results.labels import labels_of
+from simstudy._results.labels import places_among
 
 
 def truth_column(target: str) -> str:
@@ -64,8 +64,7 @@ def before_format_4(
     if rows is None:
         return scenarios
     rows = rows[~rows["target"].isin(rows.loc[rows["curve_points"].notna(), "target"].unique())]
-    places = {labels: place for place, labels in enumerate(labels_of(scenarios, keys))}
-    numbers = np.array([places[labels] for labels in labels_of(rows, keys)])
+    numbers = places_among(scenarios, rows, keys)
     means = rows["truth"].groupby([numbers, rows["target"]], sort=False).mean().dropna()
     return scenarios.join(means.unstack().rename(columns=truth_column)).rename_axis(columns=None)
 

@@ -1,27 +1,60 @@
 """Stored results, and what tables and plots derive from them. None of it runs a study's code."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from simstudy._checks import GRID, TARGET, function_name
+from simstudy._checks import GRID, REPLICATES, TARGET, function_name
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.table import MEASURES, N_USED, NEED_ROWS, ON_REQUEST, TABLE, lacking
+from simstudy._measures.table import (
+    FURTHER,
+    MEASURES,
+    N_USED,
+    NEED_ROWS,
+    ON_REQUEST,
+    TABLE,
+    lacking,
+)
 from simstudy._results import afterwards
 from simstudy._results.files import ResultFiles
-from simstudy._results.labels import among, labels_of, levels_in
+from simstudy._results.labels import (
+    among,
+    group_numbers,
+    labels_of,
+    levels_in,
+    places_among,
+    with_key_types,
+)
 from simstudy._results.partners import Partners, describe_values, partners
-from simstudy._results.scenarios import before_format_4, error_column, truth_column
-from simstudy._study import SIMDESIGN
+from simstudy._results.ratios import DRAWS, TRUTHS, ratios
+from simstudy._results.scenarios import before_format_4, truth_column
+from simstudy._study import SIMDESIGN, models_of
 from simstudy._values import is_missing, is_number, matching_levels, text
 
 AnyResults = TypeVar("AnyResults", bound="Stored")
+Reference: TypeAlias = str | Mapping[str, Any]  # a method, or the values of some scenarios
+
+
+class Summariser(Protocol):
+    """What makes the tables of a view whose figures each stand for several scenarios."""
+
+    before: "Stored"
+
+    def of_other(self, before: "Stored") -> "Summariser":
+        """The same view of other results."""
+
+    def of_figures(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The view's rows for these rows of the summary before it."""
+
+    def compare(self, reference: Reference, *, ratio: bool) -> pd.DataFrame:
+        """The view's comparisons."""
 
 
 @dataclass(frozen=True)
@@ -32,24 +65,34 @@ class Source:
     keys: list[str]
     frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # a view's own tables
     summary: pd.DataFrame | None = None  # with what a table or plot has asked for
-    # By axis of named settings, the parameters that are joined to every table.
-    parameters: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    # Further keys that every table gains. Each frame has them beside the stored keys that they
+    # follow from, whose names come with it.
+    joined: Sequence[tuple[list[str], pd.DataFrame]] = ()
     unviewed: "Stored | None" = None  # the results of which these are a view
+    summariser: Summariser | None = None
 
     def table(self, name: str) -> pd.DataFrame:
         frame = self.frames[name] if name in self.frames else self.files.table(name)
-        return self.with_parameters(frame)
+        return self.with_joined_keys(frame)
 
-    def with_parameters(self, frame: pd.DataFrame) -> pd.DataFrame:
-        for axis, parameters in self.parameters.items():
-            frame = frame.join(parameters, on=axis)
+    def joined_keys(self) -> list[str]:
+        return [key for on, further in self.joined for key in further if key not in on]
+
+    def with_joined_keys(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for on, further in self.joined:
+            numbers = places_among(further, frame, on)
+            added = further.drop(columns=frame, errors="ignore").reset_index(drop=True)
+            frame = frame.join(added.reindex(numbers).set_axis(frame.index))
         return frame
 
     def replicates(self, where: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
         """The rows that have one of the given values for each key."""
-        if "replicates" not in self.frames:
-            return self.files.replicates(where) if where else self.files.all_replicates
-        rows = self.frames["replicates"]
+        stored = {key: values for key, values in where.items() if key not in self.joined_keys()}
+        if "replicates" in self.frames:
+            rows = self.frames["replicates"]
+        else:
+            rows = self.files.replicates(stored) if stored else self.files.all_replicates
+        rows = self.with_joined_keys(rows)
         for key, values in where.items():
             rows = rows[among(rows[key], [None if is_missing(x) else x for x in values])]
         return rows
@@ -78,6 +121,7 @@ class Stored:
     @cached_property
     def replicates(self) -> pd.DataFrame:
         """One row for each scenario, replicate, method and target."""
+        refuse_if_summarised(self, "this")
         return self.source.replicates({})
 
     @cached_property
@@ -92,7 +136,7 @@ class Stored:
         stored = unviewed(self)
         rows = stored.replicates if stored.manifest["study"]["keep_replicates"] else None
         scenarios = before_format_4(stored.summary, rows, stored.manifest["grid_keys"])
-        return self.source.with_parameters(scenarios)
+        return self.source.with_joined_keys(scenarios)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -102,6 +146,9 @@ class Stored:
     @cached_property
     def comparisons(self) -> pd.DataFrame:
         """Each method minus the study's `reference`, paired on the replicate."""
+        if self.source.summariser:
+            reference = self.manifest["study"]["reference"]
+            return self.compare(reference) if reference else self.summary.iloc[:0]
         return self.source.table("comparisons")
 
     @cached_property
@@ -111,71 +158,136 @@ class Stored:
             raise StudyError("these results are of format 1, which has no timings")
         return self.source.table("timings")
 
-    def compare(self, reference: str | Mapping[str, Any]) -> pd.DataFrame:
+    def compare(self, reference: Reference, *, ratio: bool = False) -> pd.DataFrame:
         """`comparisons` against any method, from the stored replicates.
 
         reference: the name of a method, or grid values such as {"mechanism": "MCAR"}. With values,
             each method is compared with itself in the scenario that has those values and is
             otherwise the same. The further column `unpaired_mcse` then has the error that the
             difference would have with independent data.
+        ratio: give each figure over the reference's, in place of their difference.
         """
-        if isinstance(reference, Mapping):
-            return self.source.with_parameters(self._between_scenarios(reference))
         study = self.manifest["study"]
-        if reference not in study["methods"]:
+        if not (isinstance(reference, Mapping) or reference in study["methods"]):
             raise unknown("reference method", reference, study["methods"])
-        if reference == study["reference"]:
+        if self.source.summariser:
+            return self.source.summariser.compare(reference, ratio=ratio)
+        if ratio:
+            return ratios_to(self, reference, self.grid_keys)
+        if isinstance(reference, Mapping):
+            return self.source.with_joined_keys(self._between_scenarios(reference))
+        manifest = self._with_provided_measures()
+        if reference == study["reference"] and manifest is self.manifest:
             return self.comparisons
-        paired = afterwards.paired(self.replicates, self.manifest, reference)
-        return self.source.with_parameters(paired)
+        paired = afterwards.paired(self.replicates, manifest, reference)
+        return self.source.with_joined_keys(paired)
+
+    def _with_provided_measures(self) -> dict[str, Any]:
+        """The manifest, as if the study had asked for the paired measures that a table has."""
+        study = self.manifest["study"]
+        asked = study.get("measures", [])
+        present = self.summary["measure"].unique()
+        added = [m for m in FURTHER if TABLE[m].paired and m in present and m not in asked]
+        changed = {"study": study | {"measures": [*asked, *added]}}
+        return self.manifest | changed if added else self.manifest
 
     def _between_scenarios(self, values: Mapping[str, Any]) -> pd.DataFrame:
-        keys, matched = self.manifest["grid_keys"], partners_in(self, values)
+        matched = partners_in(self, values)
         if all(own == partner for own, partner in matched.items()):
             raise StudyError(
                 f"there is no other scenario to compare with {describe_values(values)}"
             )
-        paired = afterwards.paired(self.replicates, self.manifest, describe_values(values), matched)
-        figure = [*keys, "method", "target", "measure"]
-        places = {labels: place for place, labels in enumerate(labels_of(self.summary, figure))}
-        own = labels_of(paired, figure)
-        theirs = [(*matched[labels[: len(keys)]], *labels[len(keys) :]) for labels in own]
-        summary = self.summary.reset_index(drop=True)
-        first, second = (
-            summary.reindex([places.get(labels, -1) for labels in side]).set_axis(paired.index)
-            for side in (own, theirs)
-        )
+        manifest = self._with_provided_measures()
+        paired = afterwards.paired(self.replicates, manifest, describe_values(values), matched)
+        ours = figures_like(self, paired)
+        theirs = figures_like(self, reference_rows(self, paired, values))
         if "truth_effect" in paired:
             # The pairs have moved both truths together, which is right only if they are one.
-            ours, others = (truths_behind(self, side) for side in (first, second))
-            apart = np.hypot(first["truth_effect"], second["truth_effect"])
-            effect = paired["truth_effect"].where(ours == others, apart)
+            apart = np.hypot(ours["truth_effect"], theirs["truth_effect"])
+            effect = paired["truth_effect"].where(ours[TRUTHS] == theirs[TRUTHS], apart)
             variance = paired["mcse"] ** 2 - paired["truth_effect"] ** 2 + effect**2
             paired = paired.assign(mcse=np.sqrt(variance.clip(lower=0)), truth_effect=effect)
-        return paired.assign(unpaired_mcse=np.hypot(first["mcse"], second["mcse"]))
+        return paired.assign(unpaired_mcse=np.hypot(ours["mcse"], theirs["mcse"]))
+
+
+def ratios_to(results: Stored, reference: Reference, keys: list[str]) -> pd.DataFrame:
+    """Each figure over the reference's. Scenarios that agree in the `keys` are averaged first."""
+    ours = with_sources(results, results.summary)
+    theirs = figures_like(results, reference_rows(results, ours, reference))
+    cell = [*results.manifest["grid_keys"], "method"]
+    is_other = np.array([*map(operator.ne, labels_of(ours, cell), labels_of(theirs, cell))])
+    frame = ratios(ours[is_other], theirs[is_other], results.replicates, results.manifest, keys)
+    name = describe_values(reference) if isinstance(reference, Mapping) else reference
+    frame.insert(frame.columns.get_loc("measure"), "reference_method", name)
+    return frame
+
+
+def reference_rows(results: Stored, rows: pd.DataFrame, reference: Reference) -> pd.DataFrame:
+    """The labels of the figure that each of these is compared with."""
+    keys = results.manifest["grid_keys"]
+    rows = rows[[*keys, "method", "target", "measure"]]
+    if not isinstance(reference, Mapping):
+        return rows.assign(method=reference)
+    matched = partners_in(results, reference)
+    # A scenario without a partner stands for itself, and so is compared with nothing.
+    labels = [matched.get(own, own) for own in labels_of(rows, keys)]
+    return with_key_types(rows.assign(**pd.DataFrame(labels, rows.index, keys)), rows, keys)
+
+
+def figures_like(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
+    """The figures of the summary that have these rows' labels, with their sources."""
+    figure = [*results.manifest["grid_keys"], "method", "target", "measure"]
+    summary = with_sources(results, results.summary)
+    return summary.reindex(places_among(summary, rows, figure)).set_axis(rows.index)
+
+
+def with_sources(results: Stored, rows: pd.DataFrame) -> pd.DataFrame:
+    """Some figures, with the replicates that were wanted and with what their errors come from.
+
+    Two figures agree in the column `DRAWS` if their scenarios start from the same random numbers,
+    or may do so. They agree in `TRUTHS` if the same simulated truth is behind them.
+    """
+    rows, scenarios = rows.reset_index(drop=True), results.scenarios
+    numbers = scenario_numbers(results, rows)
+    draws = np.arange(len(scenarios))
+    for sharing in results.manifest.get("shared_draws", [draws.tolist()]):
+        draws[sharing] = sharing[0]
+    truths = np.full(len(rows), "", dtype=object)
+    for target in rows["target"].unique() if "truth_effect" in rows else ():
+        name, own = truth_column(target), (rows["target"] == target).to_numpy()
+        columns = [
+            column for column in scenarios if column.partition("[")[0] == name or column == name
+        ]
+        truths[own] = np.array([*map(repr, labels_of(scenarios, columns))], object)[numbers[own]]
+    sources = {DRAWS: draws[numbers], TRUTHS: truths}
+    return rows.assign(n_wanted=replicates_wanted(results, rows), **sources)
 
 
 def scenario_numbers(results: Stored, rows: pd.DataFrame) -> np.ndarray:
-    """For each row of one of the tables, the place of its scenario in `scenarios`, or else -1."""
-    keys = results.manifest["grid_keys"]
-    places = {labels: place for place, labels in enumerate(labels_of(results.scenarios, keys))}
-    return np.array([places.get(labels, -1) for labels in labels_of(rows, keys)], dtype=int)
+    """For each row of one of the tables, the place of its scenario in `scenarios`."""
+    return places_among(results.scenarios, rows, results.manifest["grid_keys"])
 
 
-def truths_behind(results: Stored, rows: pd.DataFrame) -> np.ndarray:
-    """For each figure a text that is the same where the same simulated truth is behind it.
+def replicates_wanted(results: Stored, rows: pd.DataFrame) -> pd.Series | int:
+    """The replicates of each row's scenario, before any view and at the end of the run."""
+    if "n_wanted" in rows:  # as it is for a figure that stands for several scenarios
+        return rows["n_wanted"]
+    manifest, keys = results.manifest, results.manifest["grid_keys"]
+    study, whole = manifest["study"], unviewed(results).summary
+    if study["precision"] and "partial" in manifest:
+        return study["precision"]["maximum"]
+    has_own_counts = any(REPLICATES in row for row in study.get("scenarios") or ())
+    if models_of(study) and not (study["precision"] or "solved" in manifest or has_own_counts):
+        return study["replicates"]
+    most = whole["n_used"].groupby(group_numbers(whole, keys)).transform("max")
+    return pd.Series(most.to_numpy()[places_among(whole, rows, keys)], rows.index)
 
-    Scenarios with one set-up have one truth, and so its error is common to them.
-    """
-    scenarios, numbers = results.scenarios, scenario_numbers(results, rows)
-    texts = np.full(len(rows), "", dtype=object)
-    for target in rows["target"].dropna().unique():
-        starts = (f"{truth_column(target)}[", error_column(target))
-        columns = [c for c in scenarios if c == truth_column(target) or c.startswith(starts)]
-        own = (rows["target"] == target).to_numpy()
-        of_scenarios = np.array([*map(repr, labels_of(scenarios, columns))], dtype=object)
-        texts[own] = of_scenarios[numbers[own]]
-    return texts
+
+def refuse_if_summarised(results: Stored, what: str) -> None:
+    if results.source.summariser:
+        raise StudyError(
+            f"{what} needs the single scenarios, which `over` has summarised; put `over` last"
+        )
 
 
 def derive(results: AnyResults, manifest: Mapping[str, Any] = {}, **source: Any) -> AnyResults:
@@ -214,8 +326,9 @@ def provide(
 
     The summary gains any of the measures that it lacks, or that an output lacks which is named as
     the `target`. An axis of named settings gives way to their parameters, if one of those is among
-    the keys.
+    the keys. Any other column of `scenarios` that is among them becomes a key.
     """
+    keys = list(keys)
     is_one = isinstance(measures, str) or callable(measures)
     given = [measures] if is_one else [*(measures or ())]
     names = [m if isinstance(m, str) else function_name(m).strip("<>") for m in given]
@@ -236,7 +349,27 @@ def provide(
     for axis, parameters in settings.items():
         if any(key in parameters and key not in results.grid_keys for key in keys):
             results = _with_parameters(results, axis, parameters)
+    unknown_keys = [key for key in keys if key and key not in results.summary]
+    if facts := [key for key in dict.fromkeys(unknown_keys) if key in results.scenarios]:
+        scenarios = results.scenarios
+        rounded = scenarios[facts].map(lambda value: float(f"{value:.4g}"))
+        results = with_keys(results, scenarios[results.manifest["grid_keys"]].join(rounded))
     return results, names
+
+
+def with_keys(results: AnyResults, scenarios: pd.DataFrame) -> AnyResults:
+    """With further keys, which `scenarios` has beside the stored ones."""
+    stored = results.manifest["grid_keys"]
+    further = [key for key in scenarios if key not in stored]
+    return _with_joined(results, stored, scenarios, [*results.grid_keys, *further])
+
+
+def _with_joined(
+    results: AnyResults, on: list[str], further: pd.DataFrame, keys: list[str]
+) -> AnyResults:
+    joined = [*results.source.joined, (on, further)]
+    summary = dataclasses.replace(results.source, joined=joined).with_joined_keys(results.summary)
+    return derive(results, keys=keys, joined=joined, summary=summary)
 
 
 def _lacked_by_outputs(results: Stored, target: Any) -> list[str]:
@@ -261,6 +394,13 @@ def _refuse_if_left_out(results: Stored, name: str) -> None:
 def _with_measures(
     results: AnyResults, wanted: Mapping[str, Callable[..., Any] | None]
 ) -> AnyResults:
+    old = results.summary[~results.summary["measure"].isin(list(wanted))]
+    if summariser := results.source.summariser:
+        summariser = summariser.of_other(_with_measures(summariser.before, wanted))
+        rows = summariser.before.summary
+        rows = summariser.of_figures(rows[rows["measure"].isin(list(wanted))])
+        summary = pd.concat([old, rows[old.columns]], ignore_index=True)
+        return derive(results, summary=summary, summariser=summariser)
     if not results.manifest["study"]["keep_replicates"]:
         name = next(iter(wanted))
         if wanted[name] is None and TABLE[name].appears == "always" and not _has_outputs(results):
@@ -274,8 +414,9 @@ def _with_measures(
     for name in wanted:
         if name not in set(rows["measure"]):
             raise lacking(name)
-    old = results.summary[~results.summary["measure"].isin(list(wanted))]
-    return derive(results, summary=pd.concat([old, rows.astype(old.dtypes)], ignore_index=True))
+    rows = results.source.with_joined_keys(rows).astype(old.dtypes)
+    summary = pd.concat([old, rows], ignore_index=True)
+    return derive(results, summary=summary)
 
 
 def _has_outputs(results: Stored) -> bool:
@@ -305,12 +446,8 @@ def _with_parameters(results: AnyResults, axis: str, parameters: pd.DataFrame) -
     keys, place = results.grid_keys, results.grid_keys.index(axis)
     # The label stays only if it tells apart settings with the same parameters.
     kept = [axis] if parameters.duplicated().any() else []
-    return derive(
-        results,
-        keys=[*keys[:place], *kept, *parameters, *keys[place + 1 :]],
-        parameters={**results.source.parameters, axis: parameters},
-        summary=results.summary.join(parameters, on=axis),
-    )
+    keys = [*keys[:place], *kept, *parameters, *keys[place + 1 :]]
+    return _with_joined(results, [axis], parameters.reset_index(names=axis), keys)
 
 
 def _column(values: list[Any]) -> list[Any]:

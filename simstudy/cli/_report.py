@@ -44,7 +44,7 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
     multiple=True,
     callback=_names,
     metavar="NAME,…",
-    help="The measures to show; one of your own is file.py:name.",
+    help="The measures to show; TARGET.MEASURE is that of one target, and file.py:name your own.",
 )
 @click.option(
     "--rows", multiple=True, callback=_names, metavar="KEY,…", help="The keys down a table."
@@ -57,6 +57,14 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
     "--reference",
     metavar="METHOD|KEY=VALUE",
     help="Compare the other methods with this one, or the other scenarios with these.",
+)
+@click.option("--ratio", is_flag=True, help="Show ratios to the reference, and not differences.")
+@click.option(
+    "--scale",
+    multiple=True,
+    callback=_pairs,
+    metavar="MEASURE=FACTOR,…",
+    help="Multiply a measure, and say so in its heading.",
 )
 @click.option(
     "--digits",
@@ -111,6 +119,15 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
     metavar="KEY=VALUE,…",
     help="Add the power at the size that holds in the scenarios with these values.",
 )
+@click.option("--derive", multiple=True, metavar="KEY=FORMULA", help="Add a key; may be repeated.")
+@click.option(
+    "--over", multiple=True, callback=_names, metavar="KEY,…", help="Summarise over these keys."
+)
+@click.option(
+    "--summary",
+    type=click.Choice(["mean", "median", "min", "max", "in_band"]),
+    help="How --over summarises [mean].",
+)
 @out_option("DIR, or DIR/partial")
 def command(
     folder: Path,
@@ -120,6 +137,8 @@ def command(
     columns: list[str] | None,
     x: str | None,
     reference: str | None,
+    ratio: bool,
+    scale: dict[str, str],
     digits: list[str] | None,
     percent: bool,
     labels: tuple[str, ...],
@@ -132,6 +151,9 @@ def command(
     listwise: bool,
     fallback: dict[str, str],
     size_adjusted: dict[str, str],
+    derive: tuple[str, ...],
+    over: list[str] | None,
+    summary: str | None,
     out: Path | None,
 ) -> None:
     """Make tables, plots and report.html from stored results.
@@ -142,7 +164,6 @@ def command(
     from simstudy._report.pages.report import Choices, write_report
     from simstudy._reproduction.published import report_published
     from simstudy._results.results import apply_views, load
-    from simstudy._results.stored import marks
     from simstudy._values import split_outside_brackets
 
     for text in where:
@@ -150,16 +171,26 @@ def command(
             raise StudyError(f"{text!r} should read key=value")
     pairs = (text.removeprefix("grid.").split("=", 1) for text in where)
     kept = {key: split_outside_brackets(value, ",") for key, value in pairs}
-    wanted = [*map(_measure, kept.pop("measure", measures) or ())] or None
-    style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse)
+    style = Style(_digits(digits or []), percent, dict(map(_label, labels)), mcse, _factors(scale))
     results = load(folder, partial=partial)
+    wanted = [_measure(name, results) for name in kept.pop("measure", measures) or ()] or None
     if "partial" in results.manifest:
         out = out or folder / "partial"
         for line in filter(None, [results.manifest["partial"], results.manifest["shards"]]):
             click.echo(line, err=True)
         if results.summary.empty:
             raise StudyError(f"no scenario in {folder} has its first replicate yet")
-    results = apply_views(results, fallback, listwise, given, size_adjusted)
+    formulas = _paired(list(derive), "--derive", "KEY=FORMULA")
+    results = apply_views(
+        results,
+        fallback,
+        listwise,
+        given,
+        size_adjusted,
+        derive=formulas,
+        over=over,
+        summary=summary,
+    )
     against: Any = reference
     if (
         reference
@@ -168,45 +199,54 @@ def command(
     ):
         against = _paired(reference.split(","), "--reference", "METHOD, or KEY=VALUE,…")
     if published:
-        if (
-            where
-            or measures
-            or rows
-            or columns
-            or x
-            or reference
-            or formats
-            or form
-            or marks(results)
-            or style != Style(labels={})
-        ):
-            raise StudyError("--published takes its rows from the file, and no flag but --out")
-        for item in report_published(results, published, out or folder):
+        of_layout = (where, measures, rows, columns, x, reference, ratio, formats, form, partial)
+        if any(of_layout) or style != Style(labels={}, scale=style.scale):
+            raise StudyError(
+                "--published takes its rows from the file, and no flags but those of views, "
+                "--scale and --out"
+            )
+        for item in report_published(results, published, out or folder, style):
             show(item)
         return
     if form:
         table = results.table(
-            wanted, rows=rows, columns=columns, where=kept, reference=against, **vars(style)
+            wanted,
+            rows=rows,
+            columns=columns,
+            where=kept,
+            reference=against,
+            ratio=ratio,
+            **vars(style),
         )
         show(table) if form == "text" else click.echo(getattr(table, f"to_{form}")(), nl=False)
         return
-    choices = Choices(wanted, rows, columns, kept, x, against, formats or ("png",), style)
+    choices = Choices(wanted, rows, columns, kept, x, against, formats or ("png",), style, ratio)
     out = out or folder
     for item in write_report(results, out, choices):
         show(item)
     click.echo(f"Open {out / 'report.html'}. The tables and plots are in folders beside it.")
 
 
-def _measure(name: str) -> Any:
-    """A measure's name, or the function that a reference names."""
+def _measure(name: str, results: Any) -> Any:
+    """A measure's name, perhaps after its target's, or the function that a reference names."""
     from simstudy._code.references import UserFiles, anchored
 
-    if name.isidentifier():
+    target = name.rpartition(".")[0]
+    if name.isidentifier() or (results.summary["target"] == target).any():
         return name
     files, reference = UserFiles(), anchored(name, Path.cwd())
     files.gather(reference)
     files.install()
     return files.load(reference, "measure")
+
+
+def _factors(given: dict[str, str]) -> dict[str, float] | None:
+    try:
+        return {name: float(number) for name, number in given.items()} or None
+    except ValueError as error:
+        raise StudyError(
+            f"--scale takes a number for each measure, as in bias=10: {error}"
+        ) from None
 
 
 def _digits(given: list[str]) -> dict[str, int] | None:

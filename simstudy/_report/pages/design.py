@@ -79,6 +79,7 @@ def _count(results: Stored) -> str:
 def times(results: Stored) -> Iterator[Table]:
     if "timings.parquet" not in results.manifest["files"] or results.timings.empty:
         return
+    results = unviewed(results)
     timings, names = results.timings, names_of(results)
     # By its place, since old results with a grid key called seconds have another name for it.
     seconds = timings.iloc[:, len(results.manifest["grid_keys"]) + 1]

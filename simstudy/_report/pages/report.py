@@ -24,7 +24,6 @@ from simstudy._report.pages import design
 from simstudy._report.pages.deletion import deletion
 from simstudy._report.pages.gallery import Gallery
 from simstudy._report.pivot import (
-    Reference,
     by_kind,
     first_look,
     measure_table,
@@ -36,7 +35,7 @@ from simstudy._report.screen import shortened
 from simstudy._report.selection import crowded, first_rows, headline, kinds, select_rows
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
-from simstudy._results.stored import Stored, marks, provide, unviewed
+from simstudy._results.stored import Reference, Stored, marks, provide, unviewed
 from simstudy._store.folder import output_folder
 
 _PAGE_ROWS = 600
@@ -57,6 +56,7 @@ class Choices:
     reference: Reference | None = None
     formats: Sequence[str] = ("png",)
     style: Style = field(default_factory=Style)
+    ratio: bool = False
 
 
 def write_report(results: Results, out: Path, choices: Choices) -> list[Table | str]:

@@ -51,9 +51,21 @@ class Condition:
 
     def holds(self) -> np.ndarray:
         """For each row, whether the condition is true, rather than false or undecided."""
+        return self._worked_out(self._flags) == 1
+
+    def values(self) -> np.ndarray:
+        """For each row, the value of the text as a formula."""
+        return self._worked_out(self._value)
+
+    def is_yes_or_no(self) -> bool:
+        node = ast.parse(self._text, mode="eval").body
+        is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+        return is_negation or isinstance(node, ast.Compare | ast.BoolOp)
+
+    def _worked_out(self, by: Callable[[ast.expr], np.ndarray]) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                return self._flags(ast.parse(self._text, mode="eval").body) == 1
+                return by(ast.parse(self._text, mode="eval").body)
         except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError) as error:
             if isinstance(error, StudyError):
                 raise
@@ -65,7 +77,8 @@ class Condition:
                 return np.array(text, dtype=object)
             case ast.Constant(value=int() | float() as number):
                 return np.array(float(number))
-            case ast.Name() | ast.Attribute():  # R's names may have points in them
+            # R's names may have points in them, and an element's has brackets.
+            case ast.Name() | ast.Attribute() | ast.Subscript(value=ast.Name()):
                 return self._value_of(ast.unparse(node))
             case ast.Call(func=ast.Name(id="abs"), args=[inner], keywords=[]):
                 return np.abs(self._numbers(inner))
@@ -109,6 +122,13 @@ class Condition:
 
     def _refused(self, why: str) -> StudyError:
         return StudyError(f"the condition {self._text[:200]!r} {why}")
+
+
+def values_in(column: pd.Series) -> np.ndarray:
+    """A column of a table as a condition needs it: floats for numbers and flags, or else text."""
+    if pd.api.types.infer_dtype(column) == "string":
+        return column.to_numpy(object, na_value=None)
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def _both(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from simstudy._measures.outcomes import ANSWERS
 from simstudy._measures.series import with_decisions
 from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored
-from simstudy._results.views.condition import Condition
+from simstudy._results.views.condition import Condition, values_in
 
 _OF_AN_ANSWER = (*ANSWERS, "error", "covered", "curve_points", "squared_error")
 
@@ -93,12 +93,12 @@ class _Variables:
             raise unknown("name", name, [*rows, *self._outputs, "warned"], "in the condition")
         if name == "reject":
             rows = with_decisions(rows, self._results.manifest["study"]["alpha"])
-        if pd.api.types.is_numeric_dtype(rows[name]):
-            return rows[name].to_numpy(float, na_value=np.nan)
-        if name in self._results.manifest["grid_keys"]:  # null makes text of an axis of numbers
+        values = values_in(rows[name])
+        if values.dtype == object and name in self._results.grid_keys:
+            # A value null makes text of an axis of numbers.
             with contextlib.suppress(ValueError):
                 return rows[name].replace("null", "nan").to_numpy(object).astype(float)
-        return rows[name].to_numpy(object, na_value=None)
+        return values
 
     def _output(self, name: str) -> np.ndarray:
         own = (self.rows["target"] == name).to_numpy()

@@ -17,6 +17,7 @@ def of_rows(results: AnyResults, rows: pd.DataFrame, name: str) -> AnyResults:
     """The view with these rows of replicates, which its tables and plots call `name`."""
     if rows.empty:
         raise StudyError(f"no replicate is left in the view: {name}")
+    rows = rows.drop(columns=results.source.joined_keys(), errors="ignore")
     lines, study = [name], results.manifest["study"]
     ours = [measure for measure in study.get("measures", ()) if measure in (*ON_REQUEST, N_USED)]
     if len(ours) < len(study.get("measures", ())):
