@@ -16,6 +16,7 @@ NAMES = (
     "long",
     "simdesign",
     "views",
+    "many",
     "cluster",
     *PAPERS,
     "analyze",

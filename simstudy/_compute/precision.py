@@ -1,10 +1,10 @@
 """The stopping rule: how many replicates a scenario needs for a given Monte Carlo error."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from simstudy._measures.figures import Figure, Figures
+from simstudy._measures.figures import Figure, Target
 from simstudy._measures.table import ON_REQUEST, PROPORTIONS
 
 
@@ -12,21 +12,11 @@ def first_count(rule: Mapping[str, Any], block: int) -> int:
     return min(_whole_blocks(rule["minimum"], block), rule["maximum"])
 
 
-def largest_error(rule: Mapping[str, Any], targets: Iterable[Figures]) -> float | None:
-    """The largest error of the rule's measure, or None where no method has that measure.
-
-    A measure that serves both targets and outputs is judged for an output only if that is named.
-    """
-    target = rule.get("target")
-    errors = [
-        cautious_error(measure)
-        for each in targets
-        if target in (None, each.target) or each.target.startswith(f"{target}[")
-        if each.kind != "output" or target or rule["measure"] not in ON_REQUEST
-        for measure in each.measures
-        if measure.name == rule["measure"]
-    ]
-    return max(errors, default=None)
+def is_judged(rule: Mapping[str, Any], target: Target) -> bool:
+    """A measure that serves both targets and outputs is judged for an output only if named."""
+    if named := rule.get("target"):
+        return target.name == named or target.name.startswith(f"{named}[")
+    return target.kind != "output" or rule["measure"] not in ON_REQUEST
 
 
 def next_count(rule: Mapping[str, Any], count: int, error: float | None, block: int) -> int:

@@ -92,15 +92,18 @@ class ToPrecision(Schedule):
     def _largest_errors(self, computer: Computer, scenarios: list[int]) -> dict[int, float | None]:
         rule, work = self.plan.study.precision or {}, computer.validity.work(self.wanted)
         resampled = self.plan.resampled if rule["measure"] in self.plan.resampled else {}
-        errors, has_answers = {}, False
-        for scenario in scenarios:
-            targets = []
-            for method in self.plan.cells[scenario]:
-                cell, count = work.cell(scenario, method), work.plan.count(scenario, method)
-                if count != work.plan.fewer.get(cell.key):  # or else it can have no more
-                    targets += figures_of(work.plan, cell, cell.sums(count), resampled)
-            has_answers |= any(m.name != "failure_rate" for each in targets for m in each.measures)
-            errors[scenario] = precision.largest_error(rule, targets)
+        cells = (work.cell(at, method) for at in scenarios for method in self.plan.cells[at])
+        counts = {cell: work.plan.count(cell.scenario, cell.method) for cell in cells}
+        # A method that has reached its own number of replicates can have no more.
+        wanted = [(c, count) for c, count in counts.items() if count != work.plan.fewer.get(c.key)]
+        errors: dict[int, float | None] = dict.fromkeys(scenarios)
+        has_answers = False
+        for batch in figures_of(work.plan, wanted, resampled):
+            has_answers |= bool((batch.figures.summary()["measure"] != "failure_rate").any())
+            for target, figure in batch.figures.of_measure(rule["measure"]):
+                if precision.is_judged(rule, target):
+                    scenario = batch.cells[target.cell].scenario
+                    errors[scenario] = max(errors[scenario] or 0, precision.cautious_error(figure))
         if len(errors) == len(self.plan.grid) and has_answers and set(errors.values()) == {None}:
             raise _nothing_gives(rule)
         return errors

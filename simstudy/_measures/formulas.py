@@ -1,21 +1,23 @@
 """The formulas of measures and of their Monte Carlo errors.
 
 They follow Morris, White & Crowther (2019), Table 6, but allow for heavy tails. Most take the
-moments of the measure's own series, and then those of every series by name.
+moments of the measure's own series, and then those of every series by name. These are arrays with
+an entry for each of many targets, in which a series that a target lacks has the count 0.
 """
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from simstudy._measures.moments import Moments, Series
 from simstudy._measures.outcomes import Floats
 
-# A value, its Monte Carlo error, and the number of replicates that it rests on.
-Result: TypeAlias = tuple[float, float, int]
-Formula: TypeAlias = Callable[[Moments, Series], Result | None]
+# The values, their Monte Carlo errors, and the number of replicates that each is computed from.
+# That number is 0 where the measure has no value.
+Result: TypeAlias = tuple[Floats, Floats, Floats]
+Formula: TypeAlias = Callable[[Moments, Series], Result]
 Statistic: TypeAlias = Callable[[Floats, int], tuple[float, float]]  # of the values and a seed
 
 RESAMPLES = 200  # which gives a Monte Carlo error to within about 5%
@@ -25,12 +27,13 @@ def mean(own: Moments, _: Series) -> Result:
     return own.mean, own.se, own.n
 
 
-def share_of(count: float, n: int) -> Result:
-    value = round(count) / n  # merging means leaves a rounding error that a count has not
-    return value, math.sqrt(value * (1 - value) / n) or least_error(n), n
+def share_of(count: Floats, n: Floats) -> Result:
+    value = np.rint(count) / n  # merging means leaves a rounding error that a count has not
+    error = np.sqrt(value * (1 - value) / n)
+    return value, np.where(error > 0, error, least_error(n)), n
 
 
-def least_error(n: int) -> float:
+def least_error(n: Any) -> Any:
     """The error of a share of 0 or 1, for which the binomial formula would claim certainty.
 
     It is the binomial error at 1/(n + 1), which is a little less than that of one event in n.
@@ -44,84 +47,77 @@ def share(own: Moments, _: Series) -> Result:
 
 def mean_share(own: Moments, _: Series) -> Result:
     """The mean of values that are shares themselves."""
-    return own.mean, least_error(own.n) if own.mean in (0, 1) else own.se, own.n
+    return own.mean, np.where(np.isin(own.mean, (0, 1)), least_error(own.n), own.se), own.n
 
 
 def root_mean(squares: Moments, _: Series) -> Result:
-    root = math.sqrt(squares.mean)
-    return root, squares.se / (2 * root) if root else squares.se, squares.n
+    root = np.sqrt(squares.mean)
+    return root, np.where(root > 0, squares.se / (2 * root), squares.se), squares.n
 
 
 def mean_if_bounded(own: Moments, series: Series) -> Result:
     """One unbounded interval makes the mean infinite."""
-    if "unbounded" in series:
-        return math.inf, math.nan, own.n + series["unbounded"].n
-    return mean(own, series)
+    unbounded = series["unbounded"].n
+    value, error = np.where(unbounded, np.inf, own.mean), np.where(unbounded, np.nan, own.se)
+    return value, error, own.n + unbounded
 
 
-def mean_if_never_zero(own: Moments, series: Series) -> Result | None:
+def mean_if_never_zero(own: Moments, series: Series) -> Result:
     """A truth of 0 leaves a gap among the relative errors."""
-    return mean(own, series) if own.n == series["error"].n else None
+    return own.mean, own.se, np.where(own.n == series["error"].n, own.n, 0)
 
 
-def spread(own: Moments, _: Series) -> Result | None:
-    if own.n < 2:
-        return None
-    value = math.sqrt(own.variance)
-    return value, value * _relative_error_of_spread(own), own.n
+def spread(own: Moments, _: Series) -> Result:
+    value = np.sqrt(own.variance)
+    return value, value * _relative_error_of_spread(own), np.where(own.n > 1, own.n, 0)
 
 
-def variance(own: Moments, _: Series) -> Result | None:
-    if own.n < 2:
-        return None
-    return own.variance, 2 * own.variance * _relative_error_of_spread(own), own.n
+def variance(own: Moments, _: Series) -> Result:
+    error = 2 * own.variance * _relative_error_of_spread(own)
+    return own.variance, error, np.where(own.n > 1, own.n, 0)
 
 
-def _relative_error_of_spread(own: Moments) -> float:
+def _relative_error_of_spread(own: Moments) -> Floats:
     """By the delta method, or by normal theory where the fourth moment is not given."""
-    if not own.m4 > 0:
-        return math.sqrt(1 / (2 * (own.n - 1)))
     # The floor is the exact figure for two equally likely values, whose kurtosis is 1.
-    return math.sqrt(max(own.kurtosis - 1, 2 / (own.n - 1)) / (4 * own.n))
+    by_kurtosis = np.maximum(own.kurtosis - 1, 2 / (own.n - 1)) / (4 * own.n)
+    return np.sqrt(np.where(own.m4 > 0, by_kurtosis, 1 / (2 * (own.n - 1))))
 
 
 def squared_deviations(values: Floats) -> Floats:
     return (values - np.nanmean(values)) ** 2
 
 
-def relative_se_error(errors: Moments, series: Series) -> Result | None:
-    if errors.n < 2 or not errors.variance:
-        return None
+def relative_se_error(errors: Moments, series: Series) -> Result:
     model, model_mcse, n = root_mean(series["variance"], series)
-    empirical = math.sqrt(errors.variance)
+    empirical = np.sqrt(errors.variance)
     ratio = model / empirical
-    mcse = math.hypot(model_mcse / empirical, ratio * _relative_error_of_spread(errors))
-    return ratio - 1, mcse, min(n, errors.n)
+    mcse = np.hypot(model_mcse / empirical, ratio * _relative_error_of_spread(errors))
+    return ratio - 1, mcse, np.where(empirical > 0, np.minimum(n, errors.n), 0)
 
 
-def relative_precision(_: Moments, series: Series) -> Result | None:
+def relative_precision(_: Moments, series: Series) -> Result:
     """The reference's variance over this method's, less 1, on the replicates that both have."""
     names = ("joint_error", "joint_reference_error", "paired_error", "joint_sum")
-    ours, theirs, difference, total = (series.get(name, Moments()) for name in names)
-    if not (ours.m2 > 0 and theirs.m2 > 0):
-        return None
+    ours, theirs, difference, total = (series[name] for name in names)
     ratio = theirs.m2 / ours.m2
-    if not difference.m2:  # as for the reference itself, where the formulas leave a rounding error
-        return 0.0, 0.0, ours.n
-    if ours.m4 > 0 and total.n == ours.n:  # sums of release 0.3.0 have no fourth moments here
-        # (a + b)⁴ + (a − b)⁴ = 2a⁴ + 12a²b² + 2b⁴ gives the sum of a²b².
-        cross = (total.m4 + difference.m4 - 2 * ours.m4 - 2 * theirs.m4) / 12
-        joint_kurtosis = ours.n * cross / ours.m2 / theirs.m2
-        variance_of_log = (ours.kurtosis + theirs.kurtosis - 2 * joint_kurtosis) / ours.n
-    else:
-        correlation = (1 + ratio - difference.m2 / ours.m2) / (2 * math.sqrt(ratio))
-        variance_of_log = 4 * (1 - correlation**2) / (ours.n - 1)
-    return ratio - 1, ratio * math.sqrt(max(variance_of_log, 0)), ours.n
+    # (a + b)⁴ + (a − b)⁴ = 2a⁴ + 12a²b² + 2b⁴ gives the sum of a²b².
+    cross = (total.m4 + difference.m4 - 2 * ours.m4 - 2 * theirs.m4) / 12
+    joint_kurtosis = ours.n * cross / ours.m2 / theirs.m2
+    by_kurtosis = (ours.kurtosis + theirs.kurtosis - 2 * joint_kurtosis) / ours.n
+    correlation = (1 + ratio - difference.m2 / ours.m2) / (2 * np.sqrt(ratio))
+    by_normal_theory = 4 * (1 - correlation**2) / (ours.n - 1)
+    has_fourth_moments = (ours.m4 > 0) & (total.n == ours.n)  # which sums of 0.3.0 lack here
+    variance_of_log = np.where(has_fourth_moments, by_kurtosis, by_normal_theory)
+    error = ratio * np.sqrt(np.maximum(variance_of_log, 0))
+    # For the reference itself the formulas would leave a rounding error.
+    value, error = (np.where(difference.m2 > 0, each, 0.0) for each in (ratio - 1, error))
+    return value, error, np.where((ours.m2 > 0) & (theirs.m2 > 0), ours.n, 0)
 
 
-def bias_eliminated_coverage(_: Moments, series: Series) -> Result | None:
+def bias_eliminated_coverage(_: Moments, series: Series) -> Result:
     """`totals.py` adds its series, in a second pass over the replicates."""
-    return share(series["covers_mean"], series) if "covers_mean" in series else None
+    return share(series["covers_mean"], series)
 
 
 def median(values: Floats, _: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from simstudy._measures.outcomes import Floats, Mask
 class Moments(NamedTuple):
     """A count, a mean, and the sums of the deviations' second, third and fourth powers.
 
-    For an `Each` they are arrays, which can be merged. The properties are for numbers.
+    They may be arrays, with an entry for each element of an `Each` or for each of many cells.
     """
 
     n: Any = 0
@@ -21,18 +21,19 @@ class Moments(NamedTuple):
     m4: Any = 0.0
 
     @property
-    def variance(self) -> float:
-        return self.m2 / (self.n - 1) if self.n > 1 else math.nan
+    def variance(self) -> Any:
+        return self.m2 / np.where(self.n > 1, self.n - 1, np.nan)
 
     @property
-    def se(self) -> float:
+    def se(self) -> Any:
         """The standard error of the mean."""
-        return math.sqrt(self.variance / self.n) if self.n > 1 else math.nan
+        return np.sqrt(self.variance / self.n)
 
     @property
-    def kurtosis(self) -> float:
+    def kurtosis(self) -> Any:
         """3 for normal values."""
-        return self.n * self.m4 / self.m2 / self.m2 if self.m2 > 0 else math.nan
+        m2 = np.where(self.m2 > 0, self.m2, np.nan)
+        return self.n * self.m4 / m2 / m2
 
     def merged(self, other: "Moments") -> "Moments":
         a, b = self, other
@@ -60,45 +61,41 @@ Series: TypeAlias = dict[str, Moments]  # by the name of each series
 
 
 def moments(values: Floats, *, higher: bool = False) -> Moments:
-    """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`."""
+    """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`.
+
+    A matrix gives arrays, with an entry for each of its columns.
+    """
     if values.ndim == 2:
-        return _of_columns(values, higher)
+        return Moments(*_of_rows(np.ascontiguousarray(values.T), higher))
     return moments_of_rows(values[None], higher=higher)[0] if len(values) else Moments()
 
 
 def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
     """`moments` for each row, whose last digits do not depend on the other rows."""
-    n, first = rows.shape[1], rows[:, :1]
+    counts, *sums = _of_rows(rows, higher)
+    return [*map(Moments, counts.astype(int).tolist(), *(each.tolist() for each in sums))]
+
+
+def _of_rows(rows: Floats, higher: bool) -> list[Floats]:
     # Starting from the first value makes a constant's deviations exactly zero.
-    deviations = rows - first
-    shifts = np.add.reduce(deviations, axis=1, keepdims=True) / n
-    deviations -= shifts
+    first, counts = rows[:, 0], np.full(len(rows), float(rows.shape[1]))
+    deviations = rows - first[:, None]
+    totals = np.add.reduce(deviations, axis=1)
+    missing = np.isnan(rows) if math.isnan(np.add.reduce(totals)) else None
+    if missing is not None:
+        counts -= missing.sum(axis=1)
+        first = np.where(counts > 0, rows[np.arange(len(rows)), missing.argmin(axis=1)], 0)
+        deviations = np.where(missing, 0, rows - first[:, None])
+        totals = np.add.reduce(deviations, axis=1)
+    shifts = totals / np.maximum(counts, 1)
+    deviations -= shifts[:, None]
+    if missing is not None:
+        deviations[missing] = 0
     pairs = [(deviations, deviations)]
     if higher:
         squares = deviations * deviations
         pairs += (squares, deviations), (squares, squares)
-    sums = (np.einsum("ij,ij->i", *pair).tolist() for pair in pairs)
-    by_row = [Moments(n, *row) for row in zip((first + shifts)[:, 0].tolist(), *sums, strict=True)]
-    for row, each in enumerate(by_row):
-        if math.isnan(each.mean):
-            missing = np.isnan(rows[row])
-            if missing.any():
-                by_row[row] = moments(rows[row][~missing], higher=higher)
-    return by_row
-
-
-def _of_columns(values: Floats, higher: bool) -> Moments:
-    missing = np.isnan(values)
-    first = np.nan_to_num(values[missing.argmin(axis=0), np.arange(values.shape[1])])
-    n = len(values) - missing.sum(axis=0, dtype=float)
-    deviations = values - first
-    deviations[missing] = 0
-    shift = deviations.sum(axis=0) / np.maximum(n, 1)
-    deviations -= shift
-    deviations[missing] = 0
-    squares = deviations * deviations
-    powers = (np.einsum("ij,ij->j", squares, other) for other in (deviations, squares) if higher)
-    return Moments(n, first + shift, squares.sum(axis=0), *powers)
+    return [counts, first + shifts, *(np.einsum("ij,ij->i", *pair) for pair in pairs)]
 
 
 def shares(values: Floats) -> Moments:

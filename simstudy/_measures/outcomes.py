@@ -1,5 +1,6 @@
 """One method's results over a run of replicates, as arrays."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
@@ -110,6 +111,20 @@ class Outcomes:
         return Outcomes(
             start, stop, targets, notes, self.elements, values, {} if start else self.setup
         )
+
+    def split(self, runs: int) -> list["Outcomes"]:
+        """So many equal runs that lay end to end, each with its replicates numbered from 0."""
+        size = len(self) // runs
+        each = [Outcomes(0, size, elements=self.elements) for _ in range(runs)]
+        for target, columns in self.targets.items():
+            for start, run in zip(range(0, len(self), size), each, strict=True):
+                run.targets[target] = {k: v[start : start + size] for k, v in columns.items()}
+        for note in self.notes:
+            for number, replicates in itertools.groupby(
+                sorted(note.replicates), lambda i: i // size
+            ):
+                each[number].notes.append(note._replace(replicates=[i % size for i in replicates]))
+        return each
 
 
 def concatenate(parts: Sequence[Outcomes]) -> Outcomes:

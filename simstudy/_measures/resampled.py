@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from simstudy._measures.outcomes import ANSWERS, Columns
 from simstudy._measures.series import Values
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import TABLE, Measure
-from simstudy._measures.truth_error import MOVES, with_truth_moved
+from simstudy._measures.truth_error import MOVES, truth_effect, with_truth_moved
 
 # Each measure's name, with the user's function or None for one of ours.
 Wanted: TypeAlias = Mapping[str, Callable[..., Any] | None]
@@ -37,30 +37,38 @@ def columns_of(rows: pd.DataFrame) -> Columns:
 
 
 def add_resampled(
-    targets: list[Figures], rows: pd.DataFrame, wanted: Wanted, rules: Rules, seed: int
+    figures: Figures,
+    places: Iterable[int],
+    rows: pd.DataFrame,
+    wanted: Wanted,
+    rules: Rules,
+    seed: int,
 ) -> None:
-    """Add these measures to the figures of one method in one scenario, from its rows.
+    """Add these measures for the targets at the `places`, from the `rows` of their one cell.
 
     A user's measure gets the rows of one target, with a further column for each output and score.
     """
     answered = rows[rows[list(ANSWERS)].notna().any(axis=1)]
     by_target = dict(iter(answered.groupby("target")))
-    outputs = [each.target for each in targets if each.kind == "output" and any(wanted.values())]
-    for each in (each for each in targets if each.target in by_target):
-        own = by_target[each.target].reset_index(drop=True)
-        for output in outputs:
-            values = rows[rows["target"] == output].set_index("replicate")["estimate"]
+    targets = {p: figures.targets[p] for p in places if figures.targets[p].name in by_target}
+    outputs = [each.name for each in targets.values() if each.kind == "output"]
+    for place, target in targets.items():
+        own = by_target[target.name].reset_index(drop=True)
+        for output in outputs if any(wanted.values()) else ():
+            values = by_target[output].set_index("replicate")["estimate"]
             own[f"{output}_" if output in rows else output] = own["replicate"].map(values)
         for name, function in wanted.items():
-            figure_of = functools.partial(_figure, name, function, each.kind, rules, seed)
+            figure_of = functools.partial(_figure, name, function, target.kind, rules, seed)
             figure = figure_of(own)
             if figure is None or math.isnan(figure.value):
                 continue
-            if each.kind != "output" and "truth_mcse" in columns_of(own):
+            if "truth_mcse" in own and own["truth_mcse"].count():
                 moved = (figure_of(_moved_rows(own, mark)) for mark in MOVES)
-                figure = figure.allowing_for(*(m.value if m else math.nan for m in moved))
-            # The failure rate, which an output lacks, stays last.
-            each.measures.insert(len(each.measures) - (each.kind != "output"), figure)
+                effect = float(
+                    truth_effect(figure.value, *(m.value if m else math.nan for m in moved))
+                )
+                figure = figure._replace(mcse=math.hypot(figure.mcse, effect), truth_effect=effect)
+            figures.add(place, [figure])
 
 
 def _figure(

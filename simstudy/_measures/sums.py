@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -166,59 +166,80 @@ def pattern_of(message: str) -> str:
 
 
 def sum_outcomes(outcomes: Outcomes, rules: Rules, reference: Outcomes | None = None) -> Sums:
-    """The reference may have only the first of the replicates, and then pairs with those."""
-    if reference is not None and reference.stop < outcomes.stop:
-        reference = concatenate([reference, Outcomes(reference.stop, outcomes.stop)])
-    return _sum_runs([outcomes], outcomes, rules, reference)[0]
+    return sum_together([Summand(outcomes, rules, reference)])[0]
 
 
 def sum_together(runs: Sequence[Summand]) -> list[Sums]:
-    """`sum_outcomes` for each of many runs, to the last digit.
-
-    For a short run NumPy's cost is that of its calls. So the short runs that have the same form,
-    and nothing to tally, are laid end to end and share those calls.
-    """
-    alike: dict[Hashable, list[int]] = {}
-    for place, (outcomes, rules, reference) in enumerate(runs):
-        forms = _form(outcomes), () if reference is None else _form(reference)
-        alike.setdefault(place if None in forms else (rules, forms), []).append(place)
+    """The sums of each of many runs, which are the same to the last digit as it has alone."""
     by_place: dict[int, Sums] = {}
-    for places in alike.values():
-        each, (rules, *_), references = zip(*(runs[place] for place in places), strict=True)
-        reference = None if references[0] is None else _end_to_end(references)
-        by_place.update(
-            zip(places, _sum_runs(each, _end_to_end(each), rules, reference), strict=True)
-        )
+    for places, whole in end_to_end(runs):
+        own = sum_runs(whole, len(places), [runs[place].outcomes for place in places])
+        by_place.update(zip(places, own, strict=True))
     return [by_place[place] for place in range(len(runs))]
 
 
+def end_to_end(runs: Sequence[Summand]) -> Iterator[tuple[list[int], Summand]]:
+    """The places of the runs that have one form, and those runs as one.
+
+    For a short run NumPy's cost is that of its calls, which the runs then share. A reference that
+    has only the first replicates of a run pairs with those.
+    """
+    alike: dict[Hashable, list[int]] = {}
+    references: list[Any] = []
+    for place, (outcomes, rules, reference) in enumerate(runs):
+        if reference is not None and reference.stop < outcomes.stop:
+            reference = concatenate([reference, Outcomes(reference.stop, outcomes.stop)])
+        references.append(reference)
+        forms = _form(outcomes), () if reference is None else _form(reference)
+        alike.setdefault(place if None in forms else (rules, forms), []).append(place)
+    for places in alike.values():
+        own, theirs = [runs[place].outcomes for place in places], [references[p] for p in places]
+        reference = None if theirs[0] is None else _joined(theirs)
+        yield places, Summand(_joined(own), runs[places[0]].rules, reference)
+
+
 def _form(outcomes: Outcomes) -> Hashable | None:
-    if outcomes.notes or outcomes.elements or len(outcomes) > SHORT:
+    if outcomes.elements or len(outcomes) > SHORT:
         return None
-    return len(outcomes), *((target, *columns) for target, columns in outcomes.targets.items())
+    noted = outcomes.notes and frozenset((note.kind, note.target) for note in outcomes.notes)
+    layout = ((target, *columns) for target, columns in outcomes.targets.items())
+    return len(outcomes), noted or None, *layout
 
 
-def _end_to_end(each: Sequence[Outcomes]) -> Outcomes:
+def _joined(each: Sequence[Outcomes]) -> Outcomes:
     if len(each) == 1:
         return each[0]
     targets = {
         target: {k: np.concatenate([part.targets[target][k] for part in each]) for k in columns}
         for target, columns in each[0].targets.items()
     }
-    return Outcomes(0, len(each) * len(each[0]), targets)
+    size = len(each[0])
+    notes = [
+        note._replace(replicates=[i - part.start + place * size for i in note.replicates])
+        for place, part in enumerate(each)
+        for note in part.notes
+    ]
+    return Outcomes(0, len(each) * size, targets, notes)
 
 
-def _sum_runs(
-    each: Sequence[Outcomes], whole: Outcomes, rules: Rules, reference: Outcomes | None
-) -> list[Sums]:
-    """`whole` has `each` end to end. There are several only without notes or elements."""
+def sum_runs(summand: Summand, runs: int, each: Sequence[Outcomes] = ()) -> list[Sums]:
+    """The sums of so many equal runs that lie end to end. There are several only without elements.
+
+    If `each` has the runs by themselves, the sums get their numbers, tallies and set-ups.
+    """
+    whole, rules, reference = summand
     known = [name for name, columns in whole.targets.items() if "output" not in columns]
     by_run = [
-        Sums(own.start, own.stop, known=known, elements=own.elements, setup=own.setup)
-        for own in each
+        Sums(0, len(whole) // runs, known=known, elements=whole.elements) for _ in range(runs)
     ]
+    for sums, own in zip(by_run, each, strict=False):
+        sums.start, sums.stop, sums.setup = own.start, own.stop, own.setup
+        if own.notes:
+            _tally(sums, own)
     lost = whole.lost() if whole.notes else None
-    by_run[0].lost = 0 if lost is None else int(lost.sum())
+    if lost is not None:
+        for sums, count in zip(by_run, counts_of_rows(lost.reshape(runs, -1)), strict=True):
+            sums.lost = count
     noted = {note.target for note in whole.notes if note.kind == "failure"}
     with np.errstate(all="ignore"):
         for target, columns in whole.targets.items():
@@ -234,15 +255,14 @@ def _sum_runs(
                 continue
             ours = _series(whole, target, rules)
             if reference is not None and target in reference.targets:
-                for own, theirs in zip(ours, _series(reference, target, rules), strict=False):
-                    own |= _paired(own, theirs)
+                for series, theirs in zip(ours, _series(reference, target, rules), strict=False):
+                    series |= _paired(series, theirs)
             if target in whole.elements:
                 by_run[0].each[target] = _of_elements(ours[0], states)
                 states = _of_whole(states)
-            for sums, series in zip(by_run, _of_runs(ours[-1], states, len(each)), strict=True):
-                if len(states) > 1 or series["answered"].n:
-                    sums.targets[target] = series
-    _tally(by_run[0], whole)
+            for sums, by_name in zip(by_run, _of_runs(ours[-1], states, runs), strict=True):
+                if len(states) > 1 or by_name["answered"].n:
+                    sums.targets[target] = by_name
     return by_run
 
 

@@ -6,16 +6,25 @@ is the delta method with a numerical slope, so no measure needs a formula for it
 effect is exactly the truth's standard error.
 """
 
+from typing import Any
+
 import numpy as np
 
 from simstudy._measures.outcomes import Columns
 
 # A series that is made with the truth moved has one of these marks after its name.
 MOVES = {"-": -1, "+": 1}
+_ROUNDING = 1e-12
 
 
 def unmarked(name: str) -> str:
     return name.rstrip("".join(MOVES))
+
+
+def truth_effect(value: Any, low: Any, high: Any) -> Any:
+    """From a figure, and its values with the truth moved down and up. It is 0 if they have none."""
+    effect = np.nan_to_num((high - low) / 2, posinf=0, neginf=0)
+    return np.where(np.abs(effect) > _ROUNDING * np.abs(value), effect, 0.0)
 
 
 def with_truth_moved(columns: Columns, mark: str) -> Columns:

@@ -4,27 +4,27 @@ The table is turned back into `Outcomes`, from which the figures follow as they 
 may have taken rows out of it, and a row that is not there counts for nothing.
 """
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping
+import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simstudy._measures.figures import Figures, failure_rate, figures
-from simstudy._measures.outcomes import ANSWERS, Note, Outcomes, any_of
-from simstudy._measures.resampled import Wanted, add_resampled, columns_of
+from simstudy._measures.figures import Figures, Target
+from simstudy._measures.outcomes import Outcomes
+from simstudy._measures.resampled import Wanted, add_resampled
 from simstudy._measures.series import Values, rejected, with_decisions
-from simstudy._measures.sums import Rules
+from simstudy._measures.sums import Rules, Summand, Sums, sum_runs
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
-from simstudy._measures.totals import total
-from simstudy._results.labels import places_by_labels, with_key_types
+from simstudy._measures.totals import add_bias_eliminated_coverage
+from simstudy._results.decoded import Decoded
+from simstudy._results.labels import group_numbers, labels_of
 from simstudy._results.partners import Partners
-from simstudy._results.writer import figure_rows
+from simstudy._results.writer import figure_tables
 from simstudy._store.columns import columns_of_table
 
 _Manifest = Mapping[str, Any]
-_Labels = tuple[Any, ...]  # of a cell: its scenario's, and then its method
 
 
 def tables(replicates: pd.DataFrame, manifest: _Manifest) -> dict[str, pd.DataFrame]:
@@ -53,18 +53,6 @@ def further(replicates: pd.DataFrame, manifest: _Manifest, wanted: Wanted) -> pd
     return summary[summary["measure"].isin(list(wanted))]
 
 
-def outcomes(rows: pd.DataFrame, manifest: _Manifest) -> Outcomes:
-    """One method's rows in one scenario, which have a row for every replicate and target."""
-    decoded = _Decoded(rows, manifest)
-    every_number = np.unique(decoded.replicates)
-    decoded_outcomes = decoded.outcomes(np.arange(len(rows)), every_number)
-    warnings = rows.groupby("warning", sort=False)["replicate"].unique()
-    for message, numbers in warnings.items():
-        places = np.searchsorted(every_number, numbers).tolist()
-        decoded_outcomes.notes.append(Note("warning", None, str(message), places))
-    return decoded_outcomes
-
-
 def _tables(
     replicates: pd.DataFrame,
     manifest: _Manifest,
@@ -72,146 +60,109 @@ def _tables(
     reference: str | None,
     partners: Partners | None = None,
 ) -> dict[str, pd.DataFrame]:
-    def other(labels: _Labels) -> _Labels:
-        """The cell that this one is compared with."""
-        if partners is None:
-            return *labels[:-1], reference
-        return *partners.get(labels[:-1], ()), labels[-1]
+    keys, study = manifest["grid_keys"], manifest["study"] | {"measures": list(wanted)}
+    cells = _Cells(replicates, manifest, study)
+    numbers = {labels: cell for cell, labels in enumerate(cells.labels)}
+    if partners is None:
+        others = [numbers.get((*labels[:-1], reference), -1) for labels in cells.labels]
+    else:
+        others = [
+            numbers.get((*partners.get(each[:-1], ()), each[-1]), -1) for each in cells.labels
+        ]
 
-    rows: dict[str, list[tuple[Any, ...]]] = {"summary": [], "comparisons": [], "diagnostics": []}
-    for labels, each in _figures(replicates, manifest, wanted, other):
-        compared_with = None if other(labels) == labels else reference
-        for table, added in figure_rows(labels, each, compared_with).items():
-            rows[table] += added
-    keys = manifest["grid_keys"]
+    figures = Figures(cells.sums(np.array(others)), study)
+    cells.count_failures(figures)
+    from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
+    if from_rows:
+        places = figures.places_by_cell()
+        for cell, rows in replicates.groupby(cells.of_rows):
+            rules = cells.rules[cell]
+            decided = with_decisions(rows, rules.alpha)
+            add_resampled(figures, places[cell], decided, from_rows, rules, study["seed"] or 0)
+
+    labels = {key: cells.firsts[key].array for key in (*keys, "method")}
+    is_compared = [other not in (cell, -1) for cell, other in enumerate(others)]
     frames = {}
-    for name, own in rows.items():
-        frame = pd.DataFrame(
-            own, columns=[*keys, *columns_of_table(name, has_simulated_truth=True)]
-        )
-        if "truth_mcse" not in replicates:
-            frame = frame.drop(columns="truth_effect", errors="ignore")
-        frames[name] = with_key_types(frame, replicates, keys)
+    for name, columns in figure_tables(figures, labels, is_compared, reference).items():
+        own = columns_of_table(name, has_simulated_truth="truth_mcse" in replicates)
+        frames[name] = pd.DataFrame({column: columns[column] for column in (*keys, *own)})
     return frames
 
 
-def _figures(
-    replicates: pd.DataFrame,
-    manifest: _Manifest,
-    wanted: Wanted,
-    other: Callable[[_Labels], _Labels],
-) -> Iterator[tuple[_Labels, Figures]]:
-    """The figures of each target, with its scenario's labels and its method."""
-    keys, study = manifest["grid_keys"], manifest["study"] | {"measures": list(wanted)}
-    decoded = _Decoded(replicates, manifest)
-    from_rows = {k: function for k, function in wanted.items() if function or k in NEED_ROWS}
-    cells = places_by_labels(replicates, [*keys, "method"])
-    for labels, places in cells.items():
-        numbers = np.unique(decoded.replicates[places])
-        ours, theirs = decoded.outcomes(places, numbers), None
-        if other(labels) in cells:
-            theirs = _comparable(decoded.outcomes(cells[other(labels)], numbers), ours)
-        rules = Rules.of(study, dict(zip(keys, labels, strict=False)))
-        if theirs and study["alpha"] in keys:
-            _decide(theirs, other(labels)[keys.index(study["alpha"])])
-        sums = total(ours.between, len(numbers), rules, None if theirs is None else theirs.between)
-        by_target = figures(sums, study)
-        found_here = list(decoded.among_rows(by_target, places, len(numbers)))
-        if from_rows:
-            rows = with_decisions(replicates.iloc[places], rules.alpha)
-            add_resampled(found_here, rows, from_rows, rules, study["seed"] or 0)
-        yield from ((labels, each) for each in found_here)
+class _Cells:
+    """The cells of a table. Each has a line for every replicate of which it has a row."""
 
+    def __init__(self, rows: pd.DataFrame, manifest: _Manifest, study: Mapping[str, Any]) -> None:
+        keys = [*manifest["grid_keys"], "method"]
+        self.of_rows = group_numbers(rows, keys)
+        self.firsts = rows.iloc[np.unique(self.of_rows, return_index=True)[1]]
+        self.labels = labels_of(self.firsts, keys)
+        levels = [study[key] for key in ("alpha", "nominal_coverage") if study[key] in keys]
+        rules_at = functools.cache(lambda own: Rules.of(study, dict(zip(levels, own, strict=True))))
+        self.rules: list[Rules] = [*map(rules_at, labels_of(self.firsts, levels))]
 
-def _comparable(theirs: Outcomes, ours: Outcomes) -> Outcomes:
-    """Without any family whose elements differ, as they may between scenarios."""
-    for target in [*theirs.targets]:
-        if theirs.elements.get(target) != ours.elements.get(target):
-            del theirs.targets[target]
-    return theirs
+        replicates, numbers = pd.factorize(rows["replicate"], sort=True)
+        self._most = len(numbers)
+        # The lines of all the cells in turn, each as a number that has its cell and its replicate.
+        self._line_of_row, self._lines = pd.factorize(
+            self.of_rows * self._most + replicates, sort=True
+        )
+        lengths = np.bincount(self._lines // self._most)
+        self._starts = np.cumsum(lengths) - lengths
+        own_lines = self._line_of_row - self._starts[self.of_rows]
+        self._decoded = Decoded(rows, manifest, self.of_rows, own_lines, lengths)
 
-
-def _decide(outcomes: Outcomes, alpha: float) -> None:
-    """Judge the p-values at their own scenario's alpha, before they meet another scenario's."""
-    for columns in outcomes.targets.values():
-        if "p_value" in columns:
-            columns["reject"] = Values(columns, alpha).of(rejected)
-
-
-class _Decoded:
-    """A table of replicates as plain arrays, from which any cell is quickly taken."""
-
-    def __init__(self, rows: pd.DataFrame, manifest: _Manifest) -> None:
-        self.replicates = rows["replicate"].to_numpy()
-        self._kinds = manifest.get("target_kinds", {})
-        self._targets, names = pd.factorize(rows["target"])
-        self._names: list[str] = names.tolist()
-        self._errors, self._messages = pd.factorize(rows["error"])  # -1 where there is none
-        self._columns = columns_of(rows)
-        is_absent = self._errors < 0
-        for values in (self._columns[name] for name in ANSWERS if name in self._columns):
-            is_absent &= np.isnan(values)
-        self._columns["absent"] = np.where(is_absent, 1.0, np.nan)
-        families = [name for name, kind in self._kinds.items() if kind == "each"]
-        self._families = [
-            next((each for each in families if name.startswith(f"{each}[")), name)
-            for name in self._names
+    def sums(self, others: np.ndarray) -> list[Sums]:
+        """The sums of each cell, paired with the cell that `others` has for it, or -1 for none."""
+        decoded, layout = self._decoded, self._decoded.layout
+        kinds = [
+            cell  # a cell with a family is summed by itself
+            if decoded.has_family(cell)
+            else (self.rules[cell], other >= 0 and (layout.form(other), self.rules[other]))
+            for cell, other in enumerate(others.tolist())
         ]
-        firsts: dict[str, int] = {}  # for an order that keeps a family together
-        self._order = [(firsts.setdefault(name, k), k) for k, name in enumerate(self._families)]
+        by_cell: dict[int, Sums] = {}
+        for cells in layout.groups(kinds):
+            ours = decoded.outcomes(cells)
+            theirs = self._paired(cells, others[cells], ours) if others[cells[0]] >= 0 else None
+            own = sum_runs(Summand(ours, self.rules[cells[0]], theirs), len(cells))
+            add_bias_eliminated_coverage(own, ours)
+            by_cell.update(zip(cells.tolist(), own, strict=True))
+        return [by_cell[cell] for cell in range(len(others))]
 
-    def outcomes(self, places: np.ndarray, numbers: np.ndarray) -> Outcomes:
-        """The rows at these places, over the replicates that have these sorted numbers."""
-        lines = np.searchsorted(numbers, self.replicates[places]).clip(max=len(numbers) - 1)
-        is_wanted = numbers[lines] == self.replicates[places]
-        across, targets = pd.factorize(self._targets[places])
-        grid = np.full((len(numbers), len(targets)), -1)  # the row of each replicate and target
-        grid[lines[is_wanted], across[is_wanted]] = places[is_wanted]
+    def count_failures(self, figures: Figures) -> None:
+        """Count each target's failures among the rows that it has, which a view may have thinned.
 
-        decoded_outcomes = Outcomes(0, len(numbers))
-        in_order = sorted(range(len(targets)), key=lambda k: self._order[targets[k]])
-        for target, members in itertools.groupby(in_order, lambda k: self._families[targets[k]]):
-            which = list(members)
-            own = grid[:, which]
-            if target == self._names[targets[which[0]]]:
-                own = own[:, 0]
-            else:
-                decoded_outcomes.elements[target] = [
-                    self._names[targets[k]][len(target) + 1 : -1] for k in which
-                ]
-            self._add(decoded_outcomes, target, own)
-        return decoded_outcomes
+        A family has failed on a replicate if all its rows there have.
+        """
+        decoded = self._decoded
+        counts: dict[tuple[int, str], tuple[int, int]] = {}
+        for names in dict.fromkeys([tuple(decoded.families), tuple(decoded.names)]):
+            codes, distinct = pd.factorize(np.array(names, dtype=object))
+            places, units = pd.factorize(self._line_of_row * len(distinct) + codes[decoded.targets])
+            has_failed = np.bincount(places, ~decoded.failed) == 0
+            lines, targets = np.divmod(units, len(distinct))
+            own, pairs = pd.factorize(self._lines[lines] // self._most * len(distinct) + targets)
+            labels = zip(
+                (pairs // len(distinct)).tolist(), distinct[pairs % len(distinct)], strict=True
+            )
+            numbers = np.bincount(own, has_failed).astype(int).tolist(), np.bincount(own).tolist()
+            counts.update(zip(labels, zip(*numbers, strict=True), strict=True))
+        figures.targets[:] = [
+            Target(*target[:3], *counts.get(target[:2], target[3:])) for target in figures.targets
+        ]
 
-    def among_rows(
-        self, by_target: Iterator[Figures], places: np.ndarray, replicates: int
-    ) -> Iterator[Figures]:
-        """The figures, with failures counted among the rows that each target has."""
-        targets, failed = self._targets[places], self._errors[places] >= 0
-        if len(places) == replicates * len(pd.unique(targets)):
-            yield from by_target
-            return
-        counts, failures = np.bincount(targets), np.bincount(targets, failed)
-        numbers = {self._names[code]: code for code in np.flatnonzero(counts)}
-        for each in by_target:
-            if each.target in numbers:
-                count, lost = counts[numbers[each.target]], failures[numbers[each.target]]
-            else:  # a family, which has failed on a replicate if all its rows there have
-                own = np.array([name == each.target for name in self._families])[targets]
-                count = len(np.unique(self.replicates[places][own]))
-                lost = count - len(np.unique(self.replicates[places][own & ~failed]))
-            rate = failure_rate(lost, max(int(count), 1))
-            measures = [rate if m.name == rate.name else m for m in each.measures]
-            yield each._replace(measures=measures, failed=int(lost))
-
-    def _add(self, outcomes: Outcomes, target: str, own: np.ndarray) -> None:
-        is_there = own >= 0
-        columns = {k: np.where(is_there, v[own], np.nan) for k, v in self._columns.items()}
-        if self._kinds.get(target) == "output":
-            columns = {"output": columns.get("estimate", np.full(len(own), np.nan))}
-        outcomes.targets[target] = {
-            k: v for k, v in columns.items() if k == "output" or (v == v).any()
-        }
-        errors = np.where(is_there, self._errors[own], -1)
-        for code in pd.unique(errors[errors >= 0]):
-            at_fault = np.flatnonzero(any_of(errors == code)).tolist()
-            outcomes.notes.append(Note("failure", target, self._messages[code], at_fault))
+    def _paired(self, cells: np.ndarray, others: np.ndarray, ours: Outcomes) -> Outcomes:
+        """The other cells' outcomes on the replicates that these have."""
+        length = self._decoded.layout.lengths[cells[0]]
+        replicates = self._lines[self._starts[cells, None] + np.arange(length)] % self._most
+        wanted = others[:, None] * self._most + replicates
+        places = np.searchsorted(self._lines, wanted).clip(max=len(self._lines) - 1)
+        lines = np.where(self._lines[places] == wanted, places - self._starts[others, None], -1)
+        theirs = self._decoded.outcomes(others, lines)
+        for target, columns in [*theirs.targets.items()]:
+            if theirs.elements.get(target) != ours.elements.get(target):
+                del theirs.targets[target]  # as a family may differ between scenarios
+            elif "p_value" in columns:  # which are judged at their own scenario's alpha
+                columns["reject"] = Values(columns, self.rules[others[0]].alpha).of(rejected)
+        return theirs

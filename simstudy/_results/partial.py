@@ -20,7 +20,8 @@ def write_partial(plan: StoredPlan, validity: Validity, folder: Path) -> None:
     work = validity.work(plan)
     counts = _unbroken_counts(work)
     ours = {name: None for name in plan.study["measures"] if name in NEED_ROWS}
-    kinds = write_tables(folder, work, counts, ours, cell_warnings(work))
+    wanted = [(work.cell(*place), count) for place, count in counts.items()]
+    kinds = write_tables(folder, work, wanted, ours, cell_warnings(work))
 
     notes = [plan.stopped] if plan.stopped else []
     own = [m for m in plan.study["measures"] if m != function_name(m)]

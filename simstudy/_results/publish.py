@@ -5,7 +5,7 @@ Nothing here runs the study, so the same code serves a finished run and an unfin
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from simstudy._measures.resampled import Wanted
 from simstudy._measures.series import refuse_unclear_alpha
 from simstudy._measures.sums import Sums
 from simstudy._results.cell_figures import figures_of
-from simstudy._results.writer import Writer
+from simstudy._results.writer import Writer, failure_rows
 from simstudy._store import manifest, stored_plan
 from simstudy._store.cells import Cell
 from simstudy._store.folder import DERIVED, Folder
@@ -64,8 +64,7 @@ def publish(
     # A user's own measure may read a file, so it is computed again in any case.
     if not is_current or any(from_rows.values()):
         with contextlib.suppress(_Unchanged), folder.replacing("results", outdates=DERIVED) as new:
-            counts = {(cell.scenario, cell.method): count for cell, count in work.cells()}
-            kinds = write_tables(new, work, counts, from_rows, warnings)
+            kinds = write_tables(new, work, work.cells(), from_rows, warnings)
             summary = manifest.checksum(new / "summary.parquet")
             if is_current and summary == before["files"]["summary.parquet"]:
                 raise _Unchanged
@@ -111,27 +110,32 @@ def cell_warnings(work: Work) -> dict[str, list[str]]:
 def write_tables(
     folder: Path,
     work: Work,
-    counts: Mapping[tuple[int, str], int],
+    wanted: Sequence[tuple[Cell, int]],
     from_rows: Wanted,
     warnings: Mapping[str, list[str]],
 ) -> dict[str, str]:
     """Write the first replicates of some cells, and their figures. Returns the targets' kinds."""
     plan = work.plan
-    is_simulated = any(work.cell(*place).has_simulated_truth(n) for place, n in counts.items())
+    is_simulated = any(cell.has_simulated_truth(count) for cell, count in wanted)
     writer = Writer(folder, plan.labels, plan.study["reference"], has_simulated_truth=is_simulated)
     with contextlib.closing(writer):
-        for (scenario, method), count in counts.items():
-            cell = work.cell(scenario, method)
-            sums = cell.sums(count)
-            _check_alpha(work, cell, sums)
-            writer.add_cell(scenario, method, sums, figures_of(plan, cell, sums, from_rows))
-            for message in warnings.get(cell.key, ()):
-                writer.add("failures", [(scenario, method, "warning", message, count, 0)])
-            seconds, _, replicates = cell.timing()
-            seconds_each = seconds / replicates if replicates else None
-            writer.add("timings", [(scenario, method, seconds_each)])
-            for outcomes in cell.rows(count):
-                writer.add_outcomes(scenario, method, outcomes, sums)
+        for cells, by_cell, figures in figures_of(plan, wanted, from_rows):
+            scenarios, methods = [cell.scenario for cell in cells], [cell.method for cell in cells]
+            writer.add_cells(scenarios, methods, by_cell, figures)
+            failures, timings = [], []
+            for cell, sums in zip(cells, by_cell, strict=True):
+                _check_alpha(work, cell, sums)
+                labels = cell.scenario, cell.method
+                failures += failure_rows(*labels, sums)
+                failures += [
+                    (*labels, "warning", m, sums.stop, 0) for m in warnings.get(cell.key, ())
+                ]
+                seconds, _, replicates = cell.timing()
+                timings.append((*labels, seconds / replicates if replicates else None))
+                for outcomes in cell.rows(sums.stop):
+                    writer.add_outcomes(*labels, outcomes, sums)
+            writer.add("failures", failures)
+            writer.add("timings", timings)
     return writer.kinds
 
 

@@ -1,6 +1,6 @@
 """Writing the Parquet files that users read, a batch at a time."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,29 +40,34 @@ class Writer:
         }
         self._facts = ScenarioFacts()
         self._files: dict[str, Any] = {}
-        self._rows: dict[str, list[tuple[Any, ...]]] = {k: [] for k in TABLES if k != "replicates"}
+        self._waiting: dict[str, Any] = {}  # by table, the rows that are not yet written
         self._batches: list[Batch] = []
         self._batched = self._in_file = self._file_number = 0
         self.kinds: dict[str, str] = {}
 
-    def add(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
+    def add(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
         """Rows that have a scenario's number, and then the table's columns."""
-        self._rows[table] += rows
-        if len(self._rows[table]) >= _BATCH_ROWS:
-            self._write_rows(table)
+        names = ["scenario", *self._columns[table]]
+        columns = list(zip(*rows, strict=True)) or [()] * len(names)
+        self._add_columns(table, dict(zip(names, columns, strict=True)))
 
-    def add_cell(self, scenario: int, method: str, sums: Sums, targets: Iterable[Figures]) -> None:
-        self._facts.add(scenario, sums)
-        compared_with = None if method == self._reference else self._reference
-        for each in targets:
-            for table, rows in figure_rows((scenario, method), each, compared_with).items():
-                self.add(table, rows)
-            if each.kind not in ("number", "element"):
-                self.kinds[each.target] = each.kind
-        for (kind, _), tally in sums.tallies.items():
-            self.add(
-                "failures", [(scenario, method, kind, tally.message, tally.times, tally.first)]
-            )
+    def add_cells(
+        self,
+        scenarios: Sequence[int],
+        methods: Sequence[str],
+        sums: Sequence[Sums],
+        figures: Figures,
+    ) -> None:
+        """The figures and failures of some cells. Each list has an entry for each cell."""
+        is_compared = [self._reference not in (None, method) for method in methods]
+        labels = {"scenario": np.array(scenarios), "method": np.array(methods, dtype=object)}
+        for table, columns in figure_tables(figures, labels, is_compared, self._reference).items():
+            self._add_columns(table, columns)
+        self.kinds |= {
+            t.name: t.kind for t in figures.targets if t.kind not in ("number", "element")
+        }
+        for scenario, own in zip(scenarios, sums, strict=True):
+            self._facts.add(scenario, own)
 
     def add_outcomes(
         self, scenario: int, method: str, outcomes: Outcomes, sums: Sums, numbers: Any = None
@@ -75,8 +80,9 @@ class Writer:
                 self._write_replicates()
 
     def close(self) -> None:
-        for name in self._rows:
-            self._write_rows(name)
+        for name in (name for name in TABLES if name != "replicates"):
+            self.add(name, [])
+            self._write(name, f"{name}.parquet", self._waiting[name].combine_chunks())
         if self._batches:
             self._write_replicates()
         for file in self._files.values():
@@ -84,13 +90,15 @@ class Writer:
         count = max(map(len, self._grid.values()), default=1)
         pq.write_table(self._facts.table(self._grid, count), self._folder / "scenarios.parquet")
 
-    def _write_rows(self, name: str) -> None:
-        kinds = self._columns[name]
-        scenarios, *columns = list(zip(*self._rows[name], strict=True)) or [()] * (len(kinds) + 1)
-        arrays = {k: pa.array(column, kinds[k]) for k, column in zip(kinds, columns, strict=False)}
-        table = keyed_table(self._grid, np.array(scenarios, dtype=int), arrays)
-        self._write(name, f"{name}.parquet", table)
-        self._rows[name].clear()
+    def _add_columns(self, name: str, columns: Mapping[str, Any]) -> None:
+        """Rows are written in groups of one size, so that no file depends on how they came."""
+        arrays = {key: pa.array(columns[key], kind) for key, kind in self._columns[name].items()}
+        table = keyed_table(self._grid, np.asarray(columns["scenario"], dtype=int), arrays)
+        table = pa.concat_tables([self._waiting.get(name, table[:0]), table])
+        while len(table) >= _BATCH_ROWS:
+            self._write(name, f"{name}.parquet", table[:_BATCH_ROWS].combine_chunks())
+            table = table[_BATCH_ROWS:]
+        self._waiting[name] = table
 
     def _write_replicates(self) -> None:
         if self._in_file >= _FILE_ROWS:
@@ -121,17 +129,31 @@ class Writer:
             self._files[name].write_table(table)
 
 
-def figure_rows(
-    cell: tuple[Any, ...], figures: Figures, reference: str | None
-) -> dict[str, list[tuple[Any, ...]]]:
-    """By table, the rows for one target of a cell. Without a reference it has no comparisons."""
-    front = *cell, figures.target
-    rows = {"summary": [(*front, *m[:4], figures.failed, *m[4:]) for m in figures.measures]}
-    if reference is not None:
-        rows["comparisons"] = [(*front, reference, *measure) for measure in figures.differences]
-    if figures.error.m2 > 0 and figures.kind != "curve":
-        rows["diagnostics"] = [(*front, figures.error.kurtosis, figures.error.n)]
-    return rows
+def figure_tables(
+    figures: Figures, labels: Mapping[str, Any], is_compared: Sequence[bool], reference: str | None
+) -> dict[str, dict[str, Any]]:
+    """The columns of the three tables of figures. `labels` has arrays over the cells."""
+    cells = np.array([target.cell for target in figures.targets], dtype=int)
+    names = np.array([target.name for target in figures.targets], dtype=object)
+    comparisons = figures.comparisons()
+    kept = np.array(is_compared, dtype=bool)[cells[comparisons["place"]]]
+    comparisons = {name: column[kept] for name, column in comparisons.items()}
+    comparisons["reference_method"] = np.full(kept.sum(), reference, dtype=object)
+    tables = {
+        "summary": figures.summary(),
+        "comparisons": comparisons,
+        "diagnostics": figures.diagnostics(),
+    }
+    return {
+        table: {key: values[cells[rows["place"]]] for key, values in labels.items()}
+        | {"target": names[rows["place"]], **rows}
+        for table, rows in tables.items()
+    }
+
+
+def failure_rows(scenario: int, method: str, sums: Sums) -> list[tuple[Any, ...]]:
+    tallies = sums.tallies.items()
+    return [(scenario, method, kind, t.message, t.times, t.first) for (kind, _), t in tallies]
 
 
 def key_array(labels: Sequence[Any]) -> Any:

@@ -230,10 +230,11 @@ class Solver(Schedule):
             request = in_order[cell.scenario]
             seen = self._visited.setdefault((request.scenario, request.x), {})
             seen[cell.method] = max(seen.get(cell.method, 0), count)
-            for each in figures_of(self.wanted, cell, cell.sums(count), from_rows):
-                for measure in each.measures:
-                    if measure.name == name and math.isfinite(measure.value + measure.mcse):
-                        evaluated[request, cell.method, each.target] = measure
+        for batch in figures_of(self.wanted, work.cells(), from_rows):
+            for target, figure in batch.figures.of_measure(name):
+                cell = batch.cells[target.cell]
+                if math.isfinite(figure.value + figure.mcse):
+                    evaluated[in_order[cell.scenario], cell.method, target.name] = figure
         return evaluated
 
     def _curves(self, evaluated: Mapping[tuple[Any, ...], Figure]) -> list[_Curve]:

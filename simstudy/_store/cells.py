@@ -8,12 +8,12 @@ import abc
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Self, TypeAlias
 
 from simstudy._measures.outcomes import Halt, Outcomes, concatenate
 from simstudy._measures.sums import Rules, Sums, merge_in_tree, sum_outcomes
-from simstudy._measures.totals import Reader, total, windows
+from simstudy._measures.totals import CellRows, Reader, totals, windows
 from simstudy._store import chunks
 from simstudy._store.chunks import Chunk, Timing
 
@@ -70,9 +70,10 @@ class Cell(abc.ABC):
             self._timing = Timing.total(chunk.timing for chunk in self.chunks)
         return self._timing
 
+    @classmethod
     @abc.abstractmethod
-    def sums(self, count: int) -> Sums:
-        """The sums of the first `count` replicates, which must all be there."""
+    def sums_of(cls, wanted: Sequence[tuple[Self, int]]) -> list[Sums]:
+        """The sums of the first so many replicates of each cell, which must all be there."""
 
     @abc.abstractmethod
     def rows(self, count: int) -> Iterator[Outcomes]:
@@ -109,12 +110,16 @@ class RowsCell(Cell):
         super().__init__(key, scenario, method, stored)
         self._rules, self._reference = rules, reference
 
-    def sums(self, count: int) -> Sums:
+    @classmethod
+    def sums_of(cls, wanted: Sequence[tuple[Self, int]]) -> list[Sums]:
+        return totals([cell._paired_rows(count) for cell, count in wanted])
+
+    def _paired_rows(self, count: int) -> CellRows:
         theirs = None
         if paired := self._reference():
             reference, most = paired
             theirs = _reader(reference, reference.unbroken(min(count, most)))
-        return total(_reader(self, count), count, self._rules, theirs)
+        return CellRows(_reader(self, count), count, self._rules, theirs)
 
     def rows(self, count: int) -> Iterator[Outcomes]:
         read = _reader(self, count)
@@ -145,7 +150,11 @@ class SumsCell(Cell):
         super().__init__(key, scenario, method, stored)
         self._unit = unit
 
-    def sums(self, count: int) -> Sums:
+    @classmethod
+    def sums_of(cls, wanted: Sequence[tuple[Self, int]]) -> list[Sums]:
+        return [cell._sums(count) for cell, count in wanted]
+
+    def _sums(self, count: int) -> Sums:
         by_unit = []
         for _, group in itertools.groupby(self.parts(count), lambda p: p.start // self._unit):
             parts = list(group)

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import listed, unknown
-from simstudy._measures.figures import figures
-from simstudy._measures.outcomes import ANSWERS, NO_ANSWER, Outcomes
+from simstudy._measures.figures import Figures
+from simstudy._measures.outcomes import ANSWERS, Columns, Outcomes
 from simstudy._measures.recorder import Recorder
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import NEED_ROWS, ON_REQUEST
-from simstudy._measures.totals import total
+from simstudy._measures.totals import CellRows, totals
 from simstudy._reader.sheet import Sheet
-from simstudy._results import afterwards
-from simstudy._results.writer import Writer
+from simstudy._results.alike_cells import CellLayout
+from simstudy._results.decoded import Decoded
+from simstudy._results.labels import group_numbers, labels_of
+from simstudy._results.writer import Writer, failure_rows
 from simstudy._store import manifest
-from simstudy._store.columns import TABLES
 from simstudy._store.folder import DERIVED, Folder
 from simstudy._study import defaults
 from simstudy._summarize.inference import add_inference
@@ -45,7 +46,7 @@ def summarize(
     original = beside if beside and is_same else {}
     if not tidied.is_ours:
         notes += add_inference(frame, layout.level or 0.95)
-    scenarios = frame.drop_duplicates("scenario").sort_values("scenario")[keys]
+    scenarios = frame.drop_duplicates("scenario").set_index("scenario").sort_index()[keys]
     study = _study(tidied, layout, original.get("study", {}))
     notes += _unpaired(frame, keys, study["reference"])
     study["description"] = " ".join([f"Results read from {Path(sheet.name).name}.", *notes])
@@ -57,13 +58,7 @@ def summarize(
             has_simulated_truth="truth_mcse" in frame,
         )
         with contextlib.closing(writer):
-            for scenario, rows in frame.groupby("scenario"):
-                numbers = np.unique(rows["replicate"])
-                read = (
-                    _ours(rows, numbers, original) if tidied.is_ours else _outcomes(rows, numbers)
-                )
-                rules = Rules.of(study, {key: rows[key].iloc[0] for key in keys})
-                _write(writer, scenario, dict(read), numbers, rules, study)
+            _write(writer, _Cells(tidied, original), scenarios.to_dict("index"), study)
         contents = {"name": name, "command": command, "study": study}
         contents |= {"grid_keys": keys, "scenarios": len(scenarios), "target_kinds": writer.kinds}  # type: ignore[dict-item]
         manifest.write(staging, contents)
@@ -122,64 +117,79 @@ def _unpaired(frame: pd.DataFrame, keys: list[str], reference: str | None) -> li
 
 
 def _write(
-    writer: Writer,
-    scenario: int,
-    by_method: dict[str, Outcomes],
-    numbers: np.ndarray,
-    rules: Rules,
-    study: Mapping[str, Any],
+    writer: Writer, cells: "_Cells", scenarios: Mapping[int, Any], study: Mapping[str, Any]
 ) -> None:
-    theirs = by_method[study["reference"]].between if study["reference"] in by_method else None
-    for method, outcomes in by_method.items():
-        sums = total(outcomes.between, len(outcomes), rules, theirs)
+    by_labels = dict(zip(cells.labels, cells.outcomes(), strict=True))
+    rows = []
+    for (scenario, _), outcomes in by_labels.items():
+        reference = by_labels.get((scenario, study["reference"]))
+        theirs = None if reference is None else reference.between
+        rules = Rules.of(study, scenarios.get(scenario, {}))
+        rows.append(CellRows(outcomes.between, len(outcomes), rules, theirs))
+    by_cell, failures = totals(rows), []
+    places, methods = zip(*by_labels, strict=True)
+    writer.add_cells(places, methods, by_cell, Figures(by_cell, study))
+    for ((scenario, method), outcomes), sums in zip(by_labels.items(), by_cell, strict=True):
+        numbers = cells.numbers[scenario][: len(outcomes)]
         sums.tallies = {k: t._replace(first=int(numbers[t.first])) for k, t in sums.tallies.items()}
-        writer.add_cell(scenario, method, sums, figures(sums, study))
-        writer.add_outcomes(scenario, method, outcomes, sums, numbers[: len(outcomes)])
+        failures += failure_rows(scenario, method, sums)
+        writer.add_outcomes(scenario, method, outcomes, sums, numbers)
+    writer.add("failures", failures)
 
 
-def _complete(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each target's rows, with an empty one for a replicate that the file lacks."""
-    for target, part in rows.groupby("target", sort=False):
-        yield target, part.set_index("replicate").reindex(numbers)
+class _Cells:
+    """The rows of each method in each scenario. `numbers` has each scenario's replicates.
 
+    A replicate that has no row fails, as one with an empty row does. In our own files a method may
+    have only the first replicates.
+    """
 
-def _outcomes(rows: pd.DataFrame, numbers: np.ndarray) -> Iterator[tuple[str, Outcomes]]:
-    """An absent row fails its replicate, as an empty one does."""
-    for method, of_method in rows.groupby("method", sort=False):
-        recorder = Recorder(0, len(numbers))
-        for target, part in _complete(of_method, numbers):
-            present = [
-                name
-                for name in part
-                if name in ("truth", "null", *ANSWERS) and part[name].notna().any()
-            ]
-            given = {name: part[name].to_numpy(float) for name in present}
-            facts = {name: given.pop(name) for name in ("truth", "null") if name in given}
-            everything = slice(0, len(numbers))
-            recorder.write(target, everything, facts)
-            absent = {"the file has no row for it": part["method"].isna().to_numpy()}
-            if "unconverged" in part:
-                absent["did not converge"] = part["unconverged"].eq(True).to_numpy(bool)
-            given = given or {"estimate": np.full(len(part), np.nan)}
-            recorder.judge(target, everything, given, facts.get("truth"), absent)
-        yield method, recorder.finish(len(numbers))
-
-
-def _ours(
-    rows: pd.DataFrame, numbers: np.ndarray, original: Mapping[str, Any]
-) -> Iterator[tuple[str, Outcomes]]:
-    for method, of_method in rows.groupby("method", sort=False):
-        own = numbers[numbers <= of_method["replicate"].max()]  # a method may have fewer
-        parts = [
-            part.assign(target=target, error=part["error"].mask(part["method"].isna(), NO_ANSWER))
-            for target, part in _complete(of_method, own)
-        ]
-        yield (
-            method,
-            afterwards.outcomes(
-                pd.concat(parts)
-                .reset_index()
-                .reindex(columns=[*TABLES["replicates"], "truth_mcse"]),
-                original,
-            ),
+    def __init__(self, tidied: Tidy, original: Mapping[str, Any]) -> None:
+        self._tidied, self._original = tidied, original
+        self._rows = rows = tidied.frame.sort_values("scenario", kind="stable", ignore_index=True)
+        self._cells = group_numbers(rows, ["scenario", "method"])
+        firsts = rows.iloc[np.unique(self._cells, return_index=True)[1]]
+        self.labels = labels_of(firsts, ["scenario", "method"])
+        distinct = (
+            rows[["scenario", "replicate"]].drop_duplicates().sort_values(["scenario", "replicate"])
         )
+        counts = np.bincount(distinct["scenario"])
+        self.numbers = np.split(distinct["replicate"].to_numpy(), np.cumsum(counts)[:-1])
+        self._lines = rows.groupby("scenario")["replicate"].rank("dense").to_numpy(int) - 1
+        self._lengths = counts[firsts["scenario"]]
+        if tidied.is_ours:
+            self._lengths = pd.Series(self._lines).groupby(self._cells).max().to_numpy() + 1
+
+    def outcomes(self) -> list[Outcomes]:
+        by_cell: dict[int, Outcomes] = {}
+        for cells, whole in self._ours() if self._tidied.is_ours else self._judged():
+            by_cell.update(zip(cells.tolist(), whole.split(len(cells)), strict=True))
+        return [by_cell[cell] for cell in range(len(self.labels))]
+
+    def _ours(self) -> Iterator[tuple[np.ndarray, Outcomes]]:
+        decoded = Decoded(self._rows, self._original, self._cells, self._lines, self._lengths)
+        for cells in decoded.layout.groups([None] * len(self.labels)):
+            yield cells, decoded.outcomes(cells)
+
+    def _judged(self) -> Iterator[tuple[np.ndarray, Outcomes]]:
+        """Another program's results are checked as those of a method are."""
+        rows = self._rows
+        targets, names = pd.factorize(rows["target"])
+        columns = {k: rows[k].to_numpy(float) for k in rows if k in ("truth", "null", *ANSWERS)}
+        layout = CellLayout(self._cells, targets, self._lines, self._lengths, columns)
+        for cells in layout.groups([None] * len(self.labels)):
+            size = int(self._lengths[cells].sum())
+            recorder, everything = Recorder(0, size), slice(0, size)
+            for target in layout.targets[cells[0]]:
+                places = layout.rows(cells, target)
+                given = layout.values(cells[0], [target], places)
+                facts: Columns = {
+                    name: given.pop(name) for name in ("truth", "null") if name in given
+                }
+                recorder.write(names[target], everything, facts)
+                failed = {"the file has no row for it": places < 0}
+                if "unconverged" in rows:
+                    failed["did not converge"] = rows["unconverged"].to_numpy(bool)[places]
+                given = given or {"estimate": np.full(size, np.nan)}
+                recorder.judge(names[target], everything, given, facts.get("truth"), failed)
+            yield cells, recorder.finish(size)

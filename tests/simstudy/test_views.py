@@ -101,7 +101,7 @@ def test_the_error_of_size_adjusted_power_is_its_spread():
         return np.sort(stats.norm.sf(rng.normal(effect, 1, 1000)))
 
     found = [size_adjusted_power(p_values(2), p_values(0), 0.05) for _ in range(400)]
-    _, values, errors, _ = map(np.array, zip(*found, strict=True))
+    _, values, errors, *_ = map(np.array, zip(*found, strict=True))
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.12)
     assert np.sqrt(values.mean() * (1 - values.mean()) / 1000) < 0.6 * values.std()
 
