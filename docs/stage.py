@@ -36,6 +36,7 @@ EXAMPLES = [
     "missing-data",
     "propensity",
     "prediction",
+    "mediation",
 ]
 CONTENTS = {
     "A first study": ["tutorial", "examples/README"],

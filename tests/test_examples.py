@@ -1,11 +1,15 @@
 """The examples in the documentation run as they stand, and without a warning."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import simstudy
-from tests.support import ROOT, measure, needs_r, run
+from simstudy._report.named_tables import named_tables
+from tests.support import ROOT, measure, needs_r, run, write
 
 EXAMPLES = ROOT / "docs/examples"
 
@@ -104,3 +108,17 @@ def test_an_unpenalised_model_predicts_too_extremely():
         for penalty in (0, 10)
     )
     assert plain < 0.7 < ridge
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_the_mediation_tables_each_compile_as_one_tabular(here):
+    results = run(EXAMPLES / "mediation", "replicates=10")
+    tables = {name: table.to_latex() for name, table in named_tables(results)}
+    assert [text.count(r"\begin{tabular}") for text in tables.values()] == [1, 1]
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    write("paper.tex", "\n\n".join([start, *tables.values(), r"\end{document}"]))
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout

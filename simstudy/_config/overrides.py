@@ -56,9 +56,10 @@ def apply(config: dict[str, Any], override: Override) -> None:
 
 def _refuse_key_from_elsewhere(config: dict[str, Any], key: str) -> None:
     """The results show these as keys of the grid, though the study sets them in another place."""
-    if key == MODEL and config["models"]:
+    models = config["models"] if isinstance(config.get("models"), dict) else {}
+    if key == MODEL and models:
         raise StudyError("to keep some of the models, write models=NAME,…")
-    for name, spec in config["models"].items():
+    for name, spec in models.items():
         if isinstance(spec, dict) and key in (spec.get(GRID) or ()):
             raise StudyError(f"{key} belongs to one model; write models.{name}.{GRID}.{key}=…")
 

@@ -1,6 +1,10 @@
 """Central moments that merge without losing digits (Pébay 2008)."""
 
+import functools
+import itertools
 import math
+import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -59,6 +63,9 @@ class Moments(NamedTuple):
 
 Series: TypeAlias = dict[str, Moments]  # by the name of each series
 
+# Several times quicker than calling the class, which matters for thousands of cells.
+_from_tuple = functools.partial(tuple.__new__, Moments)
+
 
 def moments(values: Floats, *, higher: bool = False) -> Moments:
     """The moments of the values that are not NaN. The third and fourth are 0 unless `higher`.
@@ -73,7 +80,13 @@ def moments(values: Floats, *, higher: bool = False) -> Moments:
 def moments_of_rows(rows: Floats, *, higher: bool = False) -> list[Moments]:
     """`moments` for each row, whose last digits do not depend on the other rows."""
     counts, *sums = _of_rows(rows, higher)
-    return [*map(Moments, counts.astype(int).tolist(), *(each.tolist() for each in sums))]
+    return of_lists(counts.astype(int).tolist(), *(each.tolist() for each in sums))
+
+
+def of_lists(*fields: Iterable[Any]) -> list[Moments]:
+    """Many moments from a list of each field. Any later fields are 0."""
+    zeros = [itertools.repeat(0.0)] * (len(Moments._fields) - len(fields))
+    return [*map(_from_tuple, zip(*fields, *zeros, strict=False))]
 
 
 def _of_rows(rows: Floats, higher: bool) -> list[Floats]:
@@ -109,11 +122,11 @@ def shares(values: Floats) -> Moments:
 
 def shares_of_rows(rows: Floats) -> list[Moments]:
     """`shares` for each row."""
-    by_row = []
-    for ones, zeros in zip(counts_of_rows(rows == 1), counts_of_rows(rows == 0), strict=True):
-        n = ones + zeros
-        by_row.append(Moments(n, ones / n, ones * zeros / n) if n else Moments())
-    return by_row
+    ones, zeros = counts_of_rows(rows == 1), counts_of_rows(rows == 0)
+    counts = [*map(operator.add, ones, zeros)]
+    means = [hits / (n or 1) for hits, n in zip(ones, counts, strict=True)]
+    squares = [a * b / (n or 1) for a, b, n in zip(ones, zeros, counts, strict=True)]
+    return of_lists(counts, means, squares)
 
 
 def counts_of_rows(masks: Mask) -> list[int]:

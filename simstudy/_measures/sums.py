@@ -15,6 +15,7 @@ from simstudy._measures.moments import (
     counts_of_rows,
     moments,
     moments_of_rows,
+    of_lists,
     shares,
     shares_of_rows,
 )
@@ -342,7 +343,7 @@ def _of_runs(series: Columns, states: dict[str, Mask], runs: int) -> list[Series
             else moments_of_rows(rows, higher=name in _HIGHER)
         )
     for state, mask in states.items():
-        by_series[state] = [Moments(n) for n in counts_of_rows(mask.reshape(runs, -1))]
+        by_series[state] = of_lists(counts_of_rows(mask.reshape(runs, -1)))
     return [dict(zip(by_series, run, strict=True)) for run in zip(*by_series.values(), strict=True)]
 
 

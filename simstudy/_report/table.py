@@ -67,7 +67,8 @@ class Table:
                     (plain(text), spanned[0], sum(sizes[c] for c in spanned) - 2)
                     for text, spanned in layout.spans(level, columns)
                 ]
-                lines.append("  ".join(self._padded(*span) for span in spans).rstrip())
+                pad = self._padded if level == len(self.header) - 1 else _centred
+                lines.append("  ".join(pad(*span) for span in spans).rstrip())
             lines.append("  ".join(_rule() * (sizes[c] - 2) for c in columns))
             lines += [
                 "  ".join(self._padded(row[c], c, sizes[c] - 2) for c in columns).rstrip()
@@ -178,6 +179,10 @@ class Table:
         """One name for each column, from all the header's rows."""
         columns = zip(*self.header, strict=True)
         return [joined(*filter(None, column), between=" ") for column in columns]
+
+
+def _centred(text: str, column: int, size: int) -> str:
+    return text.center(size + len(text) - cell_len(text))
 
 
 def _printable(text: str) -> str:

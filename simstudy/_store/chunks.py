@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from simstudy._measures.moments import Moments
+from simstudy._measures.moments import Moments, of_lists
 from simstudy._measures.outcomes import Floats, Halt, Note, Outcomes, concatenate
 from simstudy._measures.sums import Rules, Summand, Sums, Tally
 
@@ -234,8 +234,8 @@ def from_sums(cell: str, sums: Sums, timing: Timing) -> Chunk:
 def to_sums(chunk: Chunk) -> Sums:
     targets, each, tallies, known, elements, lost, selects, *setup = _parsed(chunk.header)
     arrays, fields = _Arrays(chunk.payload()), len(Moments._fields)
-    rows = arrays.take(sum(map(len, targets.values())), fields).tolist()
-    moments = iter([Moments(int(n), mean, m2, m3, m4) for n, mean, m2, m3, m4 in rows])
+    counts, *others = arrays.take(sum(map(len, targets.values())), fields).T.tolist()
+    moments = iter(of_lists(map(int, counts), *others))
     return Sums(
         start=chunk.start,
         stop=chunk.stop,

@@ -91,7 +91,7 @@ def assert_same_files(folder, *overrides):
 
 @given(st.integers(1, 300), st.integers(1, 40), st.sampled_from([1, 7]), st.integers(1, 45))
 def test_shards_take_each_replicate_once_and_equally_many(count, total, step, scenarios):
-    plan = StoredPlan({}, {}, [], [count] * scenarios, None, step, {})
+    plan = StoredPlan({}, {}, [{"m": "key"}] * scenarios, [count] * scenarios, None, step, {})
     whole = [MissingRange(scenario, ("m",), 0, count) for scenario in range(scenarios)]
     shares = [Shard(k, total).share_of(plan, whole) for k in range(1, total + 1)]
     taken = sorted((s.scenario, i) for share in shares for s in share for i in range(*s[2:]))

@@ -145,7 +145,11 @@ def test_the_streams_follow_a_set_ups_arguments_and_not_its_result():
             "its own result",
         ),
         ({"options": {"x": 1}, "scores": {"mean": lambda r, s: 1}}, StudyError, "name of a target"),
-        ({"options": {"x": 1}, "scores": {"s": lambda r, s: "a"}}, StudyError, "a number or None"),
+        (
+            {"options": {"x": 1}, "scores": {"s": lambda r, s: "a"}},
+            StudyError,
+            "a number, None, or a mapping",
+        ),
     ],
 )
 def test_a_faulty_addition_is_named(keys, error, message):

@@ -191,7 +191,7 @@ def test_a_table_typed_by_hand_reads_the_same(results, here):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("method,measure,printed,replicates\nmean,bias,0.1,100", "unknown column 'n'"),
+        ("method,measure,printed,replicates\nmean,bias,0.1,100", "lacks a column for n"),
         (HEADER + "4,mean,coverage,95.1,100", "row 2: coverage cannot be 95.1"),
         (HEADER + "4,mean,bias,0.1 to 0.2,100", "row 2: printed is '0.1 to 0.2'"),
         (HEADER + '4,mean,mse,"1,234",100', "decimals or thousands"),

@@ -67,7 +67,7 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
     scenarios = (
         figures[kept].drop_duplicates(ignore_index=True) if kept else pd.DataFrame(index=[0])
     )
-    lines = [f"Each figure is {SUMMARIES[summary].format(listed(keys))}"]
+    lines = [f"Each figure is {SUMMARIES[summary].format(_in_words(keys))}"]
     lines += {"min": [_EXTREME], "max": [_EXTREME], "in_band": [_BAND]}.get(summary, [])
     lines += summariser.of_bounds()
     manifest = {
@@ -86,6 +86,10 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
         unviewed=unviewed(results),
         summariser=summariser,
     )
+
+
+def _in_words(keys: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))
 
 
 def _kept_keys(results: Stored, keys: list[str]) -> list[str]:
