@@ -15,6 +15,7 @@ test: $(READY)
 
 reference: $(READY)
 	$(BIN)/python docs/reference_tables.py
+	$(BIN)/python docs/outputs.py
 
 test-slow: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow

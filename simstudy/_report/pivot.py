@@ -178,6 +178,7 @@ def measure_table(
 
     notes = [*_sentences(marks(results)), *pivot.units(), *_of_comparison(frame, names)]
     notes += [*_of_errors(frame, names, style), *of_curves(results, frame, names)]
+    notes += _of_bounds(frame, names)
     if short.any():
         notes.append(counts.NOTE)
     notes += _gain_of_pairing(frame)
@@ -303,6 +304,17 @@ class _Pivot:
                 is_listed &= (frame["measure"] == measure) | (key == "target")
                 ranks = np.where(is_listed, place - len(self._figures), ranks)
         return ranks
+
+
+def _of_bounds(frame: pd.DataFrame, names: Names) -> list[str]:
+    """For averages over scenarios whose correlation the replicates cannot show."""
+    if "mcse_is_bound" not in frame or not frame["mcse_is_bound"].any():
+        return []
+    measures = map(names.in_sentence, frame.loc[frame["mcse_is_bound"], "measure"].unique())
+    which = rich.joined(*measures, between=", ")
+    return [
+        rich.joined("As scenarios share their draws, these errors are upper bounds: ", which, ".")
+    ]
 
 
 def _of_comparison(frame: pd.DataFrame, names: Names) -> list[str]:

@@ -174,9 +174,9 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names, style: Style) -> Iter
         own = {key: values[place] for key, values in labels.items()}
         words = own.setdefault("measure", column)
         heading = heading_of(words or "") or Heading(words)
-        if lacking and not heading.target:
-            raise _lacks(sheet, known["target"])
-        own |= {"measure": heading.measure, "target": heading.target or own["target"]}
+        own["measure"] = heading.measure
+        if heading.target or lacking:
+            own["target"] = heading.target or _only_target(sheet, known, heading.measure)
         text = f"{text.removesuffix('%')}%" if heading.in_percent else text
         for key, label in own.items():
             if label is None and not known[key].hasnans:
@@ -194,6 +194,14 @@ def _rows(sheet: Sheet, known: pd.DataFrame, names: Names, style: Style) -> Iter
         if first != row.number:
             raise sheet.error(place, f"it has the same labels as row {first}")
         yield row
+
+
+def _only_target(sheet: Sheet, known: pd.DataFrame, measure: str) -> str:
+    """A file need not name the target of a measure that only one target has."""
+    targets = known.loc[known["measure"] == measure, "target"]
+    if targets.nunique() != 1:
+        raise _lacks(sheet, known["target"])
+    return targets.iloc[0]
 
 
 def _lacks(sheet: Sheet, known: pd.Series) -> StudyError:

@@ -242,8 +242,8 @@ def test_the_manuals_tables_are_those_of_the_declarations():
     current = runpy.run_path(str(ROOT / "docs/reference_tables.py"))["current"]
     for page in (ROOT / "docs").glob("*.md"):
         assert current(page) == page.read_text("utf-8"), "run `make reference`"
-    assert all(f"| `{name}` |" in (ROOT / "docs/measures.md").read_text() for name in MEASURES)
-    assert all(f"| `{name}` |" in (ROOT / "docs/studies.md").read_text() for name in KEYS)
+    assert all(f"| `{name}` |" in (ROOT / "docs/formulas.md").read_text() for name in MEASURES)
+    assert all(f"| `{name}` |" in (ROOT / "docs/keys.md").read_text() for name in KEYS)
 
 
 def public_callables():

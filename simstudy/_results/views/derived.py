@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._results.stored import AnyResults, named_settings, refuse_if_summarised, with_keys
+from simstudy._results.stored import (
+    AnyResults,
+    derive,
+    named_settings,
+    refuse_if_summarised,
+    unviewed,
+    with_keys,
+)
 from simstudy._results.views.condition import Condition, values_in
 from simstudy._store.columns import RESERVED
 from simstudy._values import tidy
@@ -28,7 +35,8 @@ def derived(results: AnyResults, formulas: Mapping[str, str]) -> AnyResults:
                 f"a derived key needs a name of its own, and cannot be called {name!r}"
             )
         scenarios = scenarios.assign(**{name: _labels(formula, scenarios)})
-    return with_keys(results, scenarios[[*results.manifest["grid_keys"], *formulas]])
+    view = with_keys(results, scenarios[[*results.manifest["grid_keys"], *formulas]])
+    return derive(view, unviewed=unviewed(results))
 
 
 def _labels(formula: str, scenarios: pd.DataFrame) -> Any:

@@ -69,7 +69,6 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
     )
     lines = [f"Each figure is {SUMMARIES[summary].format(_in_words(keys))}"]
     lines += {"min": [_EXTREME], "max": [_EXTREME], "in_band": [_BAND]}.get(summary, [])
-    lines += summariser.of_bounds()
     manifest = {
         "study": study,
         "grid_keys": kept,
@@ -141,17 +140,6 @@ class Summariser:
         rows = with_sources(self.before, self.before.compare(reference))
         return self._summarised(rows, reference) if len(rows) else rows
 
-    def of_bounds(self) -> list[str]:
-        """A line to say where the errors are only bounds, as a correlation is not known."""
-        rows = with_sources(self.before, self.before.summary)
-        is_shared = rows.duplicated([*self.keys, "method", "target", "measure", DRAWS])
-        if self.summary in ("min", "max") or not is_shared.any() or self._influence:
-            return []
-        return [
-            "Some of these scenarios share their draws, and without the replicates the Monte Carlo "
-            "errors are upper bounds"
-        ]
-
     @functools.cached_property
     def _influence(self) -> Influence | None:
         manifest = self.before.manifest
@@ -170,8 +158,10 @@ class Summariser:
             figures = self._of_extremes(extremes)
             counts[["n_used", "n_wanted"]] = extremes[["n_used", "n_wanted"]].to_numpy()
         else:
-            errors = _Errors(rows, groups, self._correlations(rows, groups, reference))
+            correlations = self._correlations(rows, groups, reference)
+            errors = _Errors(rows, groups, np.nan_to_num(correlations, nan=1))
             figures = errors.of_means() if self.summary == "mean" else self._resampled(errors)
+            counts["mcse_is_bound"] = np.bincount(groups, np.isnan(correlations)) > 0
         parts = (frame, figures[["value", "mcse"]], counts, figures.iloc[:, 2:])
         summarised = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         return summarised.assign(mcse=summarised["mcse"].mask(summarised["measure"] == N_USED))
@@ -191,10 +181,10 @@ class Summariser:
     def _correlations(self, rows: pd.DataFrame, groups: np.ndarray, reference: Any) -> Floats:
         """For each figure, the mean correlation among those of its group that share its draws.
 
-        That is 1 where it cannot be found, which makes the error an upper bound.
+        It is NaN where it cannot be found. Taking it as 1 then makes the error an upper bound.
         """
         sets = group_numbers(rows.assign(group_=groups), ["group_", DRAWS])
-        correlations = np.ones(sets.max() + 1)
+        correlations = np.where(np.bincount(sets) > 1, np.nan, 0)
         shared = rows.assign(set_=sets)[np.bincount(sets)[sets] > 1]
         shared = shared[shared["measure"].isin(_CORRELATED)]
         for measure, own in shared.groupby("measure") if len(shared) and self._influence else ():
