@@ -5,8 +5,9 @@ for each of its keys: the grid's, "method" and "target". `facets` repeats a plot
 """
 
 from simstudy._report.plots.facets import facets
+from simstudy._report.plots.lines import line, power_curve
 from simstudy._report.plots.lollipops import lollipop
-from simstudy._report.plots.measures import heat_map, line, nested_loop, power_curve
+from simstudy._report.plots.overviews import heat_map, nested_loop
 from simstudy._report.plots.replicates import distribution, zip_plot
 from simstudy._report.plots.uniformity import uniformity
 

@@ -1,6 +1,8 @@
 """What stands out in a study's results."""
 
-from collections.abc import Callable, Iterator
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,9 @@ from scipy import special
 
 from simstudy._errors import counted, listed
 from simstudy._measures.table import SUMMARY
+from simstudy._report.keys import describe
 from simstudy._report.levels import intervals, nominal
+from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
 from simstudy._report.selection import is_of_tests, kinds, without_noise
 from simstudy._report.troubles import troubles
@@ -20,6 +24,7 @@ _LARGE = 0.05  # of an empirical SE, for a bias or an error in a standard error 
 # At this kurtosis the true error of an empirical SE is 1.3 times what normal theory gives.
 _HEAVY = 4.4
 _MOST_LINES = 8
+_MOST_METHODS = 5  # to be named in one line
 _MOST_TARGETS = 3  # of one method, for each to have a line of its own
 
 NOTHING = "Nothing that these replicates can show: none failed, and no figure is off its level."
@@ -34,11 +39,24 @@ METHOD = (
 class Finding(NamedTuple):
     """Something that stands out in the results, as a sentence.
 
-    `size` ranks it within its group. `measure` and `target` say what would show it.
+    `size` ranks it within its group. `measure`, `target` and `method` say what would show it.
     """
 
     text: str
     size: float = 0.0
+    measure: str | None = None
+    target: str | None = None
+    method: str | None = None
+
+
+class _Claim(NamedTuple):
+    """What is said of one method: `about` some targets, that `words` hold."""
+
+    method: str
+    about: str
+    words: str
+    size: float
+    figures: int = 0  # how many are off
     measure: str | None = None
     target: str | None = None
 
@@ -53,28 +71,83 @@ def grouped(results: Stored, summary: pd.DataFrame) -> dict[str, list[Finding]]:
     """The groups that have any finding, with the gravest group and finding first."""
     if is_simdesign(results):  # whose summary may use our names for other things
         summary = summary[summary["target"] != SUMMARY]
-    summary = without_noise(results, summary).assign(kind=kinds(results, summary))
+    summary = without_noise(results, summary).assign(_kind=kinds(results, summary))
     coverage, size = (_off_nominal(results, summary, name) for name in ("coverage", "type_i_error"))
     # A procedure for many tests is meant to keep each one's size below alpha.
-    is_family = (size["kind"] == "element") | (size["targets"] > 10)
-    low = size["side"] == "below"
-    liberal = {
-        "Intervals that cover too rarely": _lines(results, coverage[coverage["side"] == "below"]),
-        "Tests that reject too often": _lines(results, size[~low]),
-    }
+    is_family = (size["_kind"] == "element") | (size["_targets"] > 10)
+    size = size[(size["_side"] == "above") | ~is_family]
+    names, duals, of_tests = names_of(results), _duals(results, summary), is_of_tests(summary)
+    claims = functools.partial(_claims, names, results.grid_keys)
+
+    def of_levels(side_of_coverage: str, side_of_size: str) -> list[list[_Claim]]:
+        """The claims of the study's main kind of figure, and then those of the other kind."""
+        covering = claims(coverage[coverage["_side"] == side_of_coverage])
+        tests = claims(size[size["_side"] == side_of_size])
+        return _fold(tests, covering, duals) if of_tests else _fold(covering, tests, duals)
+
+    liberal = ["Intervals that cover too rarely", "Tests that reject too often"]
+    if of_tests:
+        liberal.reverse()
     groups = {
-        "Failures and warnings": map(Finding, troubles(results, replay=False)),
-        **dict([*liberal.items()][:: -1 if is_of_tests(summary) else 1]),
-        "Bias": _lines(results, _off_zero(summary, "bias")),
-        "Standard errors that are off": _lines(results, _off_zero(summary, "relative_se_error")),
+        **dict(zip(liberal, of_levels("below", "above"), strict=True)),
+        "Bias": claims(_off_zero(summary, "bias")),
+        "Standard errors that are off": claims(_off_zero(summary, "relative_se_error")),
         "Intervals and tests that are too cautious": [
-            *_lines(results, coverage[coverage["side"] == "above"]),
-            *_lines(results, size[low & ~is_family]),
+            *itertools.chain(*of_levels("above", "below"))
         ],
-        "Heavy tails": _heavy_tails(results, summary),
+        "Heavy tails": [*_heavy_tails(results, summary)],
     }
-    ranked = {title: sorted(group, key=lambda each: -each.size) for title, group in groups.items()}
+    ranked = {
+        "Failures and warnings": [*map(Finding, dict.fromkeys(troubles(results, replay=False)))],
+        **{title: _state(names, group) for title, group in groups.items()},
+    }
     return {title: _cut(group) for title, group in ranked.items() if group}
+
+
+def _duals(results: Stored, summary: pd.DataFrame) -> set[tuple[str, str]]:
+    """The methods and targets whose test rejects a true null just when their interval misses."""
+    cell = [*results.grid_keys, "method", "target"]
+    coverage, size = (
+        summary.loc[summary["measure"] == name, [*cell, "value"]]
+        for name in ("coverage", "type_i_error")
+    )
+    both = coverage.merge(size.rename(columns={"value": "_size"}), on=cell)
+    agrees = (both["value"] + both["_size"] - 1).abs() < 1e-9
+    is_dual = agrees.groupby([both["method"], both["target"]]).all()
+    return set(is_dual.index[is_dual])
+
+
+def _fold(
+    main: list[_Claim], other: list[_Claim], duals: set[tuple[str, str]]
+) -> list[list[_Claim]]:
+    """Where a test and an interval are one procedure, their two claims become one."""
+    echoes = {(each.method, each.about): each for each in other}
+    folded = []
+    for claim in main:
+        if (claim.method, claim.target) in duals and (claim.method, claim.about) in echoes:
+            echo = echoes.pop((claim.method, claim.about))
+            words = claim.words
+            if echo.figures > claim.figures or echo.size > claim.size + 1e-9:
+                words += f" Likewise, {echo.words}"
+            claim = claim._replace(words=words, size=max(claim.size, echo.size))
+        folded.append(claim)
+    return [folded, [*echoes.values()]]
+
+
+def _state(names: Names, claims: list[_Claim]) -> list[Finding]:
+    """A sentence for each claim, largest first. Methods of which the same is said share one."""
+    alike: dict[tuple[str, str], list[_Claim]] = {}
+    for claim in sorted(claims, key=lambda each: -each.size):
+        alike.setdefault((claim.about, claim.words), []).append(claim)
+    sentences = []
+    for first, *others in alike.values():
+        methods = [names.of(each.method) for each in (first, *others)]
+        if len(methods) > _MOST_METHODS:
+            methods[_MOST_METHODS - 1 :] = [f"{len(methods) - _MOST_METHODS + 1:,} other methods"]
+        who = f"{', '.join(methods[:-1])} and {methods[-1]}" if others else methods[0]
+        text = f"{who}, {first.about}: {first.words}"
+        sentences.append(Finding(text, first.size, first.measure, first.target, first.method))
+    return sentences
 
 
 def _cut(group: list[Finding]) -> list[Finding]:
@@ -86,22 +159,22 @@ def _cut(group: list[Finding]) -> list[Finding]:
 def _counted(rows: pd.DataFrame) -> pd.DataFrame:
     """With the counts of the scenarios and targets that each row is one of."""
     return rows.assign(
-        scenarios=rows.groupby(["method", "target"])["value"].transform("size"),
-        figures=rows.groupby("method")["value"].transform("size"),
-        targets=rows.groupby("method")["target"].transform("nunique"),
+        _scenarios=rows.groupby(["method", "target"])["value"].transform("size"),
+        _figures=rows.groupby("method")["value"].transform("size"),
+        _targets=rows.groupby("method")["target"].transform("nunique"),
     )
 
 
 def _off_nominal(results: Stored, summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     rows = summary[summary["measure"] == measure]
-    rows = _counted(rows.assign(level=nominal(results, rows)).dropna(subset="level"))
+    rows = _counted(rows.assign(_level=nominal(results, rows)).dropna(subset="_level"))
     n = rows["n_used"].to_numpy(int)
-    level = rows["level"].to_numpy(float)
+    level = rows["_level"].to_numpy(float)
     hits = np.rint(rows["value"].to_numpy(float) * n)
     tail = np.minimum(special.bdtr(hits, n, level), special.bdtr(n - hits, n, 1 - level))
     off = rows[2 * tail * len(rows) < _FAMILY_LEVEL]
-    side = np.where(off["value"] < off["level"], "below", "above")
-    return off.assign(side=side, gap=(off["value"] - off["level"]).abs())
+    side = np.where(off["value"] < off["_level"], "below", "above")
+    return off.assign(_side=side, _gap=(off["value"] - off["_level"]).abs())
 
 
 def _off_zero(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -109,49 +182,53 @@ def _off_zero(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     keys = [*summary.columns[: summary.columns.get_loc("measure")]]
     spreads = summary.loc[summary["measure"] == "empirical_se", [*keys, "value"]]
     rows = _counted(
-        summary[summary["measure"] == measure].merge(spreads.rename(columns={"value": "spread"}))
+        summary[summary["measure"] == measure].merge(spreads.rename(columns={"value": "_spread"}))
     )
-    scale = rows["spread"] if measure == "bias" else 1
+    scale = rows["_spread"] if measure == "bias" else 1
     gap = rows["value"].abs() / scale
     tail = special.stdtr(rows["n_used"] - 1, (_LARGE - gap) * scale / rows["mcse"])
-    is_off = (2 * tail * len(rows) < _FAMILY_LEVEL) & (rows["spread"] > 0)
+    is_off = (2 * tail * len(rows) < _FAMILY_LEVEL) & (rows["_spread"] > 0)
     side = np.where(rows["value"] < 0, "below", "above")
-    return rows.assign(level=0.0, side=side, gap=gap)[is_off]
+    return rows.assign(_level=0.0, _side=side, _gap=gap)[is_off]
 
 
-def _lines(results: Stored, off: pd.DataFrame) -> Iterator[Finding]:
-    names = names_of(results)
-    for (method, side), of_method in off.groupby(["method", "side"], sort=False):
-        targets = of_method["target"].unique().tolist()
-        together = len(targets) > _MOST_TARGETS
-        if together:
-            groups = [of_method]
-        else:
-            groups = [group for _, group in of_method.groupby("target", sort=False)]
-        for group in groups:
-            worst = group.loc[[group["gap"].idxmax()]]
-            row = worst.iloc[0]
-            low, high = (end.iloc[0] for end in intervals(worst))
-            what = names.in_sentence(row["measure"])
-            if row["kind"] == "curve":
-                what = "simultaneous " + what
-            count = (
-                counted(row["figures"], "figure")
-                if together
-                else counted(row["scenarios"], "scenario")
+def _claims(names: Names, keys: Sequence[str], off: pd.DataFrame) -> list[_Claim]:
+    """One for each method, side and target, or for all of a method's targets if they are many.
+
+    Each quotes the figure that is furthest from its level, in the measure's own units.
+    """
+    low, high = intervals(off)
+    targets = off.groupby(["method", "_side"])["target"].transform("nunique")
+    off = off.assign(_low=low, _high=high, _together=targets > _MOST_TARGETS)
+    distances = (off["value"] - off["_level"]).abs()
+    claims = []
+    subjects = off["target"].mask(off["_together"], "")
+    for _, group in off.groupby(["method", "_side", subjects], sort=False):
+        row = off.loc[distances[group.index].idxmax()]
+        what = names.in_sentence(row["measure"])
+        if row["_kind"] == "curve":
+            what = "simultaneous " + what
+        among, for_target = counted(row["_scenarios"], "scenario"), ""
+        if row["_together"]:
+            among, for_target = (
+                counted(row["_figures"], "figure"),
+                f" for {names.of(row['target'])}",
             )
-            number: Callable[[float], str] = ("{:.3f}" if row["level"] else "{:.3g}").format
-            which = listed(map(names.of, targets if together else [row["target"]]), most=4)
-            for_target = f" for {names.of(row.target)}" if together else ""
-            text = (
-                f"{names.of(method)}, {which}: {what} is {side} {row['level']:g} in {len(group):,} "
-                f"of {count}; furthest is {number(row['value'])} ({number(low)} to {number(high)})"
-                f"{for_target}{_place(results, row)}."
-            )
-            yield Finding(text, row["gap"], row["measure"], row["target"])
+        number: Callable[[float], str] = ("{:.3f}" if row["_level"] else "{:.3g}").format
+        words = (
+            f"{what} is {row['_side']} {row['_level']:g} in {len(group):,} of {among}; "
+            f"furthest is {number(row['value'])} ({number(row['_low'])} to {number(row['_high'])})"
+            f"{for_target}{_place(names, keys, row)}."
+        )
+        about = listed(map(names.of, group["target"].unique()), most=4)
+        size = group["_gap"].max()
+        claims.append(
+            _Claim(row["method"], about, words, size, len(group), row["measure"], row["target"])
+        )
+    return claims
 
 
-def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
+def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[_Claim]:
     names, rows = names_of(results), results.source.table("diagnostics")
     spreads = summary[(summary["measure"] == "empirical_se") & (summary["value"] > 0)]
     rows = rows.merge(spreads.drop(columns="n_used"))
@@ -166,17 +243,13 @@ def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[Finding]:
     for method, group in heavy.groupby("method", sort=False):
         worst = group.loc[group["estimate_kurtosis"].idxmax()]
         targets = listed(map(names.of, group["target"].unique()), most=4)
-        yield Finding(
-            f"{names.of(method)}, {targets}: heavy tails, with a kurtosis of up to "
-            f"{worst['estimate_kurtosis']:,.1f}{_place(results, worst)}.{mend}",
-            worst["estimate_kurtosis"],
+        words = (
+            f"heavy tails, with a kurtosis of up to {worst['estimate_kurtosis']:,.1f}"
+            f"{_place(names, results.grid_keys, worst)}.{mend}"
         )
+        yield _Claim(method, targets, words, worst["estimate_kurtosis"])
 
 
-def _place(results: Stored, row: pd.Series) -> str:
-    names = names_of(results)
-    pairs = [
-        names.pair(key, getattr(row[key], "item", lambda key=key: row[key])())
-        for key in results.grid_keys
-    ]
-    return f" at {', '.join(pairs)}" if pairs else ""
+def _place(names: Names, keys: Sequence[str], row: pd.Series) -> str:
+    scenario = describe(names, {key: row[key] for key in keys})
+    return f" at {scenario}" if scenario else ""

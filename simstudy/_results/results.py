@@ -159,6 +159,35 @@ class Results(Stored):
         lines = (f"<p>{html.escape(line)}</p>" for line in troubles(self, replay=False))
         return "".join([*(table.to_html() for table in tables), *lines])
 
+    def drivers(self, measure: _Measure) -> pd.DataFrame:
+        """For each method and target, the share of a measure's variation that each term explains.
+
+        The columns are `method`, `target`, `term` and `share`. A term is a key such as "n", or an
+        interaction such as "ratio:sd_ratio". Effects that the design cannot tell apart make one
+        term, such as "a:b = c:d". The variation is that over the scenarios, less Monte Carlo
+        error, and where there is none every share is 0.
+
+        measure: its name, or a function of one cell's replicates.
+        """
+        from simstudy._report.drivers import drivers_of
+
+        return drivers_of(self, measure)
+
+    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+        """Do what `simstudy report` does, and return the path of report.html.
+
+        explore.html and the folders of tables and plots are written beside it.
+
+        out: the folder to write to. By default it is that of the results, or for partial results
+            the folder `partial` within it.
+        """
+        from simstudy._report.pages.report import Choices, write_report
+
+        usual = self.path / "partial" if "partial" in self.manifest else self.path
+        folder = usual if out is None else Path(out)
+        write_report(self, folder, Choices())
+        return folder / "report.html"
+
 
 def apply_views(
     results: Results,

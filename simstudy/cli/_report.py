@@ -156,7 +156,7 @@ def command(
     summary: str | None,
     out: Path | None,
 ) -> None:
-    """Make tables, plots and report.html from stored results.
+    """Make tables, plots, report.html and explore.html from stored results.
 
     KEY=VALUE keeps part of them. The keys are the grid's, method, target and measure.
     """
@@ -224,7 +224,7 @@ def command(
     out = out or folder
     for item in write_report(results, out, choices):
         show(item)
-    click.echo(f"Open {out / 'report.html'}. The tables and plots are in folders beside it.")
+    click.echo(f"Open {out / 'report.html'}. explore.html, the tables and the plots are beside it.")
 
 
 def _measure(name: str, results: Any) -> Any:

@@ -1,4 +1,4 @@
-"""report.html for a study, with its tables and plots as files.
+"""report.html and explore.html for a study, with its tables and plots as files.
 
 The page follows a referee's questions: what was found, what was done, what are the figures, what
 drives them, and how to repeat it.
@@ -16,7 +16,8 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._report import drivers, findings
+from simstudy._report import findings
+from simstudy._report.explore.page import render_explorer
 from simstudy._report.named_tables import named_tables
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
@@ -32,7 +33,7 @@ from simstudy._report.pivot import (
     ranges,
 )
 from simstudy._report.screen import shortened
-from simstudy._report.selection import crowded, first_rows, headline, kinds, select_rows
+from simstudy._report.selection import crowded, first_rows, headline, select_rows
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
 from simstudy._results.stored import Reference, Stored, marks, provide, unviewed
@@ -41,6 +42,7 @@ from simstudy._store.folder import output_folder
 _PAGE_ROWS = 600
 _RANGE_SCENARIOS = 20  # beyond which the ranges come before the whole table
 _FILE_ROWS = 20_000
+_EXPLORE = "explore.html, beside this page, plots any measure against any key, for any selection."
 _NOT_PLOTTED = ("empirical_se", "failure_rate")
 
 
@@ -99,7 +101,8 @@ class _Report:
             paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
         )
         self.findings = findings.grouped(results, summary)
-        self._gallery = Gallery(results, summary, choices.where, choices.x)
+        self._drawn = summary if self._measures else self._rows_to_draw()
+        self._gallery = Gallery(results, self._drawn, choices.x)
 
     def write(self, folder: Path, named: Mapping[str, Table]) -> None:
         """`named` are the study's own tables."""
@@ -107,9 +110,9 @@ class _Report:
         solved = results.manifest.get("solved", {}).get("measure")
         order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
         plotted = self._measures or [name for name in order if self._is_plotted(name)] or order
-        drawn = self._summary if self._measures else self._drawn()
-        plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]
-        plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
+        present = set(self._drawn["measure"].unique())
+        plotted = [name for name in plotted if name in present] or ["failure_rate"]
+        plots = [*gallery.plots(plotted)]
         lead = self._lead(plots)
         tables = [*named.values(), *self._tables(), *self.paired_tables(_PAGE_ROWS)]
         deleted = [*deletion(results, self._summary, self._choices.style)]
@@ -127,10 +130,10 @@ class _Report:
         ]
         if deleted:
             sections.append(Section("How failures are handled", deleted))
-        if len(gallery.varying) > 1:
-            sections.append(Section("What drives the results", [self._drivers(plotted)]))
+        if drivers := [*self._drivers(plotted)]:
+            sections.append(Section("What drives the results", drivers))
         sections += [
-            Section("Plots", [plot for plot in plots if plot is not lead]),
+            Section("Plots", [_EXPLORE, *(plot for plot in plots if plot is not lead)]),
             Section(
                 "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
             ),
@@ -138,8 +141,11 @@ class _Report:
         manifest = results.manifest
         lines = [f"{mark}." for mark in (*marks(results), manifest.get("shards")) if mark]
         title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
-        page = render_page(title, " ".join([*lines, manifest["study"]["description"]]), sections)
-        (folder / "report.html").write_text(page, encoding="utf-8")
+        opening = " ".join([*lines, manifest["study"]["description"]])
+        (folder / "report.html").write_text(render_page(title, opening, sections), encoding="utf-8")
+        axes = {measure: gallery.axes_of(measure) for measure in plotted}
+        explorer = render_explorer(results, self._summary, axes, title, opening)
+        (folder / "explore.html").write_text(explorer, encoding="utf-8")
         _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
             note = {"note": "; ".join(marks(results))} if marks(results) else {}
@@ -162,7 +168,7 @@ class _Report:
         is_size = measure == "rejection_rate" and counts.get("type_i_error") == counts[measure]
         return measure not in _NOT_PLOTTED and not is_size
 
-    def _drawn(self) -> pd.DataFrame:
+    def _rows_to_draw(self) -> pd.DataFrame:
         """The rows to plot: no large family's elements, and no mean beside a bias."""
         summary = self._summary
         hidden = crowded(self._results, summary) & (not self._every_element)
@@ -178,7 +184,9 @@ class _Report:
         if not findings:
             return plots[0]
         gravest = findings[0]
-        lead = self._gallery.lead(str(gravest.measure), gravest.target)
+        summary = self._summary
+        is_shown = (summary["measure"] == gravest.measure) & (summary["target"] == gravest.target)
+        lead = self._gallery.lead(summary[is_shown], str(gravest.method))
         if same := [plot for plot in plots if plot.caption == lead.caption]:
             return same[0]
         plots.append(dataclasses.replace(lead, name="lead"))
@@ -240,17 +248,17 @@ class _Report:
                 first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),
             )
 
-    def _drivers(self, measures: Sequence[str]) -> Table:
-        names, keys = names_of(self._results), self._gallery.varying
-        shown = self._shown.assign(is_output=kinds(self._results, self._shown) == "output")
-        by_measure = {}
-        for measure in measures:
-            rows = shown[shown["measure"] == measure]
-            if not rows["is_output"].all():
-                by_measure[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
-            for target, own in rows[rows["is_output"]].groupby("target"):
-                by_measure[names.of(str(target))] = drivers.shares(own, keys)
-        return drivers.table(by_measure, keys, names)
+    def _drivers(self, measures: Sequence[str]) -> Iterator[Table | str]:
+        gallery = self._gallery
+        if len(gallery.varying) < 2:
+            return
+        if table := gallery.drivers.table(measures, names_of(self._results)):
+            yield table
+            if gallery.is_cut:
+                yield (
+                    "These are the first methods and targets. method=NAME and target=NAME select "
+                    "others, and results.drivers(measure) has them all."
+                )
 
 
 def _write_files(

@@ -9,7 +9,9 @@ import pandas as pd
 
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import PROPORTIONS
+from simstudy._report.keys import describe, varying
 from simstudy._report.levels import intervals, nominal
+from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
 from simstudy._report.rich import Rich, joined, rendered
 from simstudy._report.selection import is_determined, select_rows, without_noise
@@ -25,7 +27,9 @@ Where: TypeAlias = Mapping[str, Any] | None
 # Okabe & Ito's palette, which colour-blind readers can tell apart. The markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
+DOES_NOT_APPLY = "does not apply"  # on an axis, for the scenarios that lack its key
 _MARKERS = "os^Dv<>PX"
+_MOST_FIGURES = 36  # of one method, to be written beside its arrows
 _WILD = 20  # times the span of the other methods, for one to be left off the scale
 
 
@@ -86,6 +90,19 @@ def label_of(results: Stored, key: str, level: Any) -> str:
     return literal(names_of(results).levels(key, [level])[level])
 
 
+def level_labels(names: Names, key: str, levels: Sequence[Any]) -> list[str]:
+    by_level = names.levels(key, levels)
+    return [literal(by_level[level]) for level in levels]
+
+
+def scenario_label(results: Stored, levels: Mapping[str, Any]) -> str:
+    """The values of some keys, as the title of a panel or the label of a stem."""
+    names = names_of(results)
+    if levels and all(map(pd.isna, levels.values())):
+        return literal(joined("without ", joined(*map(names.key, levels), between=", ")))
+    return literal(describe(names, levels))
+
+
 def style(results: Stored, method: str) -> dict[str, Any]:
     place = list(results.manifest["study"]["methods"]).index(method)
     return {"color": COLOURS[place % len(COLOURS)], "marker": _MARKERS[place % len(_MARKERS)]}
@@ -109,15 +126,14 @@ def rows_of(results: Stored, measure: str, where: Where, free: Sequence[str]) ->
     if rows.empty:
         raise NothingToDraw(f"no result has the measure {measure} with {dict(where or {})}")
     axes = [key for key in free if key in results.grid_keys]
-    for key in keys:
-        is_tied = key in results.grid_keys and key not in free and is_determined(rows, key, axes)
-        if key not in free and rows[key].nunique() > 1 and not is_tied:
+    for key in varying(rows, [key for key in keys if key not in free]):
+        if not (key in results.grid_keys and is_determined(rows, key, axes)):
             raise StudyError(
                 f"{key} takes several values; fix it with where={{{key!r}: …}}, or use facets"
             )
     rows = without_noise(results, rows)
     low, high = intervals(rows)
-    return rows.assign(low=low, high=high)
+    return rows.assign(_low=low, _high=high)
 
 
 def tame_limits(results: Stored, rows: pd.DataFrame) -> tuple[float, float] | None:
@@ -156,22 +172,22 @@ def keep_in_scale(
     (ax.set_xlim if upright else ax.set_ylim)(limits)
     if places is None:
         return
-    for place, value, method in zip(places, rows["value"], rows["method"], strict=False):
-        if not limits[0] <= value <= limits[1]:
-            up = value > limits[1]
-            colour = style(results, method)["color"]
-            edge = limits[1] if up else limits[0]
-            if upright:
-                point = (edge, place)
-                marker = ">" if up else "<"
-            else:
-                point = (place, edge)
-                marker = "^" if up else "v"
-            ax.plot(*point, marker, color=colour, markersize=6, clip_on=False)
-            shift = -7 if up else 7
+    beyond = rows.assign(_place=places)[(rows["value"] < limits[0]) | (rows["value"] > limits[1])]
+    for (method, up), own in beyond.groupby(["method", beyond["value"] > limits[1]], sort=False):
+        colour = style(results, method)["color"]
+        edges = np.full(len(own), limits[1] if up else limits[0])
+        if upright:
+            points, marker = (edges, own["_place"]), ">" if up else "<"
+        else:
+            points, marker = (own["_place"], edges), "^" if up else "v"
+        ax.plot(*points, marker, color=colour, markersize=6, clip_on=False)
+        if len(own) > _MOST_FIGURES:
+            continue
+        shift = -7 if up else 7
+        for value, *point in zip(own["value"], *points, strict=True):
             ax.annotate(
                 f"{value:.3g}",
-                point,
+                (point[0], point[1]),
                 (shift, 4) if upright else (0, shift),
                 textcoords="offset points",
                 ha=("right" if up else "left") if upright else "center",
@@ -182,7 +198,7 @@ def keep_in_scale(
 
 
 def error_bars(rows: pd.DataFrame) -> np.ndarray:
-    return np.nan_to_num([rows["value"] - rows["low"], rows["high"] - rows["value"]]).clip(0)
+    return np.nan_to_num([rows["value"] - rows["_low"], rows["_high"] - rows["value"]]).clip(0)
 
 
 def mark_nominal(ax: "Axes", results: Stored, rows: pd.DataFrame, *, upright: bool = False) -> None:
@@ -194,7 +210,3 @@ def mark_nominal(ax: "Axes", results: Stored, rows: pd.DataFrame, *, upright: bo
 def legend(ax: "Axes") -> None:
     ax.legend(frameon=False, fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)
-
-
-def varying(results: Stored, rows: pd.DataFrame) -> list[str]:
-    return [key for key in results.grid_keys if rows[key].nunique() > 1]

@@ -7,9 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from simstudy._errors import StudyError, unknown
-from simstudy._report.pivot import names_of
-from simstudy._report.plots.common import NothingToDraw, Where, literal, mark_figure
-from simstudy._report.rich import joined
+from simstudy._report.plots.common import NothingToDraw, Where, mark_figure, scenario_label
 from simstudy._report.selection import select_rows
 from simstudy._results.stored import Stored, provide
 
@@ -47,13 +45,17 @@ def facets(
             raise unknown("key", key, known)
     wanted = {"measure": measures} if measures else {}
     rows = select_rows(results.summary, [*known, "measure"], {**wanted, **(where or {})})
-    ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
-    panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
-    panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])
+    panels: list[dict[str, Any]] = [{}]
+    if keys:
+        combinations = rows[keys].drop_duplicates()
+        in_order = combinations.sort_values(
+            keys, key=lambda levels: levels.factorize(use_na_sentinel=False)[0]
+        )
+        panels = in_order.to_dict("records")
     if len(panels) > _MOST_PANELS:
         raise StudyError(f"{len(panels):,} panels are too many; fix some keys with where=")
     if columns is None:
-        last = len(ranks[keys[-1]]) if len(keys) > 1 else 0
+        last = rows[keys[-1]].nunique(dropna=False) if len(keys) > 1 else 0
         columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
         if 2 <= last <= 5 and len(panels) <= 5 * last:
             columns = last
@@ -72,8 +74,7 @@ def facets(
         except NothingToDraw:
             ax.remove()
             continue
-        words = (names_of(results).pair(key, level) for key, level in panel.items())
-        ax.set_title(literal(joined(*words, between=", ")), fontsize="medium")
+        ax.set_title(scenario_label(results, panel), fontsize="medium")
         if ax.get_legend():
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))

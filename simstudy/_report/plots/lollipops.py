@@ -7,8 +7,8 @@ import pandas as pd
 
 from simstudy._errors import StudyError
 from simstudy._measures.table import PROPORTIONS
+from simstudy._report.keys import number_groups, varying
 from simstudy._report.levels import nominal
-from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import (
     Where,
     axes,
@@ -16,16 +16,14 @@ from simstudy._report.plots.common import (
     keep_in_scale,
     label_of,
     legend,
-    literal,
     mark_figure,
     mark_nominal,
     prepared,
     rows_of,
+    scenario_label,
     style,
     title_of,
-    varying,
 )
-from simstudy._report.rich import joined
 from simstudy._results.stored import Stored, provide
 
 if TYPE_CHECKING:
@@ -63,8 +61,10 @@ def lollipop(
         raise StudyError("lollipop needs a measure")
     results, measures = provide(results, measure, where or (), (where or {}).get("target"))
     each = [_rows(results, name, where) for name in measures]
-    whole = pd.concat(each)
-    keys = varying(results, whole)
+    whole = pd.concat(each, keys=range(len(each)))
+    keys = varying(whole, results.grid_keys)
+    whole = whole.assign(_scenario=number_groups(whole, keys))
+    each = [whole.loc[place] for place in range(len(each))]
     scenarios = whole[keys].drop_duplicates().to_dict("records") if keys else [{}]
     if len(scenarios) > _MOST_COLUMNS:
         return _side_by_side(results, each, len(scenarios) * whole["method"].nunique(), ax)
@@ -95,13 +95,13 @@ def _in_columns(
     size = _PAGE_INCHES, len(each) * (0.62 + 0.19 * len(methods)) + 0.3
     figure, panels = _panels(ax, (len(each), len(scenarios)), size, sharex="row", sharey=True)
     for rows, line in zip(each, panels, strict=True):
-        for scenario, panel in zip(scenarios, line, strict=True):
-            own = rows[(rows[[*scenario]] == pd.Series(scenario, dtype=object)).all(axis=1)]
+        for scenario, panel in enumerate(line):
+            own = rows[rows["_scenario"] == scenario]
             if len(own):
-                _draw(results, own.assign(y=own["method"].map(methods.index)), panel)
+                _draw(results, own.assign(_y=own["method"].map(methods.index)), panel)
             panel.spines[["top", "right"]].set_visible(False)
-    for scenario, panel in zip(scenarios, panels[0], strict=True):
-        panel.set_title(_spelt(results, scenario), fontsize="medium")
+    for levels, panel in zip(scenarios, panels[0], strict=True):
+        panel.set_title(scenario_label(results, levels), fontsize="medium")
     panels[0, 0].set_yticks(range(len(methods)), [label_of(results, "method", m) for m in methods])
     panels[0, 0].set_ylim(len(methods) - 0.4, -0.6)
     mark_figure(figure, (), results)
@@ -129,13 +129,13 @@ def _stems(
 ) -> "Axes":
     """`whole` has the rows of all the panels that share this one's scenarios."""
     whole = rows if whole is None else whole
-    keys = varying(results, whole)
+    keys = varying(whole, results.grid_keys)
     methods = [*whole["method"].unique()]
-    lines = [*map(tuple, whole[keys or ["method"]].drop_duplicates().to_numpy(object))]
-    places = [lines.index(tuple(line)) for line in rows[keys or ["method"]].to_numpy(object)]
+    lines = whole[keys or ["method"]].drop_duplicates()
+    places = rows[lines.columns].merge(lines.assign(_place=range(len(lines))), how="left")["_place"]
     offset = 0.7 * ((rows["method"].map(methods.index) + 0.5) / len(methods) - 0.5) if keys else 0
-    _draw(results, rows.assign(y=pd.Series(places, rows.index) + offset), ax)
-    labels = [_spelt(results, dict(zip(keys or ["method"], line, strict=True))) for line in lines]
+    _draw(results, rows.assign(_y=places.to_numpy() + offset), ax)
+    labels = [scenario_label(results, line) for line in lines.to_dict("records")]
     ax.set_yticks(range(len(lines)), labels, fontsize="small")
     ax.set_ylim(len(lines) - 0.5, -0.5)
     legend(ax)
@@ -143,15 +143,15 @@ def _stems(
 
 
 def _draw(results: Stored, rows: pd.DataFrame, ax: "Axes") -> None:
-    rows = rows.assign(base=nominal(results, rows).fillna(0))
+    rows = rows.assign(_base=nominal(results, rows).fillna(0))
     for method, own in rows.groupby("method", sort=False):
         look = style(results, method)
         ax.hlines(
-            own["y"], own["base"], own["value"], color=look["color"], linewidth=0.8, alpha=0.5
+            own["_y"], own["_base"], own["value"], color=look["color"], linewidth=0.8, alpha=0.5
         )
         ax.errorbar(
             own["value"],
-            own["y"],
+            own["_y"],
             xerr=error_bars(own),
             label=label_of(results, "method", method),
             linestyle="",
@@ -162,11 +162,4 @@ def _draw(results: Stored, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.set_xlabel(title_of(results, rows))
     ax.locator_params(axis="x", nbins=5 if rows["measure"].iloc[0] in PROPORTIONS else 4)
     mark_nominal(ax, results, rows, upright=True)
-    keep_in_scale(ax, results, rows, rows["y"], upright=True)
-
-
-def _spelt(results: Stored, scenario: dict[str, Any]) -> str:
-    names = names_of(results)
-    return literal(
-        joined(*(names.pair(key, level) for key, level in scenario.items()), between=", ")
-    )
+    keep_in_scale(ax, results, rows, rows["_y"], upright=True)

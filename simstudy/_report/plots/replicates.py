@@ -1,7 +1,6 @@
 """Plots of one scenario's replicates."""
 
 import itertools
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -140,8 +139,11 @@ def _bins(values: pd.Series, low: float, high: float, count: int) -> np.ndarray:
 
 def replicates_of(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
     """The replicates behind these rows of a summary."""
-    keys: Sequence[str] = [*results.manifest["grid_keys"], "target", "method"]
-    rows = results.source.replicates({key: summary[key].unique().tolist() for key in keys})
+    keys = [*results.manifest["grid_keys"], "target", "method"]
+    missing = [key for key in keys if summary[key].isna().all()]
+    where = {key: summary[key].unique().tolist() for key in keys if key not in missing}
+    rows = results.source.replicates(where)
+    rows = rows[rows[missing].isna().all(axis=1)]
     if rows["curve_points"].notna().any():
         raise NothingToDraw("a curve is stored as its average, so its replicates cannot be drawn")
     return rows

@@ -1,20 +1,22 @@
-"""Plots of the summary. Error bars are 95% Monte Carlo intervals, and Wilson's for a share."""
+"""Plots that take in a whole grid."""
 
-from typing import TYPE_CHECKING, Any
+import itertools
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from simstudy._report.levels import nominal, stated
+from simstudy._report.keys import is_logarithmic, is_numeric, number_groups, sampled_keys, varying
+from simstudy._report.levels import nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import (
+    DOES_NOT_APPLY,
     GREY,
     Where,
     axes,
-    error_bars,
-    keep_in_scale,
     label_of,
     legend,
+    level_labels,
     literal,
     mark_nominal,
     prepared,
@@ -22,84 +24,13 @@ from simstudy._report.plots.common import (
     style,
     tame_limits,
     title_of,
-    varying,
 )
+from simstudy._report.plots.positions import MOST_TICKS
 from simstudy._report.rich import joined
 from simstudy._results.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_TICKS = 12
-
-
-def line(
-    results: Stored, measure: str, *, x: str, where: Where = None, ax: "Axes | None" = None
-) -> "Axes":
-    """A measure against one grid key, with a line for each method.
-
-    results: what `simstudy.run` or `simstudy.load` returns, or a view of it.
-    measure: its name, or a function of one cell's replicates.
-    x: the grid key along the horizontal axis.
-    where: the value, or several, to keep for each of these keys: the grid's, "method" and "target".
-    ax: the Matplotlib axes to draw on, which are returned. By default new ones are made.
-    """
-    results, measure = prepared(results, measure, where, x)
-    rows = rows_of(results, measure, where, [x, "method"])
-    ax = axes(ax, results)
-    numeric = rows[x].dtype.kind in "if" and np.isfinite(rows[x]).all()
-    levels = sorted(rows[x].unique()) if numeric else list(rows[x].unique())
-    places = np.array(levels, dtype=float) if numeric else np.arange(len(levels), dtype=float)
-    methods = rows.groupby("method", sort=False)
-    gap = (
-        min(np.diff(places).min() / (2 * len(methods)), np.ptp(places) / 80)
-        if len(places) > 1
-        else 0.1
-    )
-    shifts = gap * (methods.ngroup() - (len(methods) - 1) / 2)
-    rows = rows.assign(place=rows[x].map(dict(zip(levels, places, strict=True))) + shifts)
-    for method, own in rows.groupby("method", sort=False):
-        own = own.sort_values("place")
-        ax.errorbar(
-            own["place"],
-            own["value"],
-            error_bars(own),
-            label=label_of(results, "method", method),
-            linestyle="-" if numeric else "",
-            linewidth=1.1,
-            markersize=4,
-            **style(results, method),
-        )
-    crowded = len(places) > 1 and np.diff(places).min() < np.ptp(places) / _MOST_TICKS
-    if not (numeric and crowded):
-        ticks = [label_of(results, x, level) for level in pd.Series(levels).tolist()]
-        slant: Any = (
-            {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 32 and not numeric else {}
-        )
-        ax.set_xticks(places, ticks, **slant)
-    mark_nominal(ax, results, rows)
-    keep_in_scale(ax, results, rows, rows["place"])
-    ax.set(xlabel=literal(names_of(results).key(x)), ylabel=title_of(results, rows))
-    legend(ax)
-    return ax
-
-
-def power_curve(
-    results: Stored, *, x: str, where: Where = None, ax: "Axes | None" = None
-) -> "Axes":
-    """The rejection rate against one grid key, from 0 to 1, with the stated size marked.
-
-    results: what `simstudy.run` or `simstudy.load` returns, or a view of it.
-    x: the grid key along the horizontal axis.
-    where: the value, or several, to keep for each of these keys: the grid's, "method" and "target".
-    ax: the Matplotlib axes to draw on, which are returned. By default new ones are made.
-    """
-    ax = line(results, "rejection_rate", x=x, where=where, ax=ax)
-    results, measure = prepared(results, "rejection_rate", where, x)
-    for size in stated(results, rows_of(results, measure, where, [x, "method"]), "alpha").unique():
-        ax.axhline(size, color=GREY, linestyle="--", linewidth=0.8)
-    ax.set_ylim(-0.02, 1.02)
-    return ax
 
 
 def nested_loop(
@@ -115,9 +46,9 @@ def nested_loop(
     results, measure = prepared(results, measure, where)
     rows = rows_of(results, measure, where, [*results.grid_keys, "method"])
     ax = axes(ax, results)
-    keys = varying(results, rows)
-    rows = rows.assign(place=rows.groupby(keys, sort=False).ngroup() if keys else 0)
-    scenarios = rows.drop_duplicates("place")
+    keys = varying(rows, results.grid_keys)
+    rows = rows.assign(_place=number_groups(rows, keys))
+    scenarios = rows.drop_duplicates("_place")
     edges = np.arange(len(scenarios) + 1)
     limits, names = tame_limits(results, rows), names_of(results)
     width = 1.1 if len(scenarios) < 300 else 0.4
@@ -126,7 +57,7 @@ def nested_loop(
         ax.plot(edges, [*values, values[-1]], drawstyle="steps-post", **look)  # type: ignore[arg-type]
 
     for method, own in rows.groupby("method", sort=False):
-        values = own.set_index("place")["value"].reindex(edges[:-1]).to_numpy()
+        values = own.set_index("_place")["value"].reindex(edges[:-1]).to_numpy()
         steps(
             values.clip(*limits) if limits else values,
             label=label_of(results, "method", method),
@@ -141,7 +72,8 @@ def nested_loop(
     for depth, key in enumerate(keys, start=1):
         codes, levels = pd.factorize(scenarios[key])
         floor = low - band * depth
-        steps(floor + 0.4 * band * codes / (len(levels) - 1), color=GREY, linewidth=0.6 * width)
+        heights = np.where(codes < 0, np.nan, codes / max(len(levels) - 1, 1))
+        steps(floor + 0.4 * band * heights, color=GREY, linewidth=0.6 * width)
         words = [*names.levels(key, levels.tolist()).values()]
         shown = [*words[:5], "…", words[-1]] if len(words) > 7 else words
         ax.text(
@@ -167,6 +99,8 @@ def heat_map(
 ) -> "Axes":
     """A measure over two keys, averaged over any other grid keys. White is the nominal level.
 
+    A sampled key is cut into ranges.
+
     results: what `simstudy.run` or `simstudy.load` returns, or a view of it.
     measure: its name, or a function of one cell's replicates.
     x, y: the grid keys across and up.
@@ -176,11 +110,14 @@ def heat_map(
     results, measure = prepared(results, measure, where, x, y)
     rows = rows_of(results, measure, where, [*results.grid_keys, x, y])
     ax = axes(ax, results)
-    table = rows.pivot_table("value", y, x, sort=False)
     # The colours span every method, so that panels can be compared.
     others = {key: value for key, value in (where or {}).items() if key != "method"}
     everyone = rows_of(results, measure, others, [*results.grid_keys, "method", x, y])
-    means = everyone.groupby(list({"method", x, y}))["value"].mean()
+    across, x_labels = _cells(results, everyone[x])
+    up, y_labels = _cells(results, everyone[y])
+    means = everyone["value"].groupby([everyone["method"], up, across]).mean()
+    table = means[rows["method"].iloc[0]].unstack()
+    table = table.reindex(index=range(len(y_labels)), columns=range(len(x_labels)))
     means = means[np.isfinite(means)]
     if limits := tame_limits(results, everyone):
         means = means.clip(*limits)
@@ -191,12 +128,11 @@ def heat_map(
     else:
         colours = {"cmap": "cividis", "vmin": means.min(), "vmax": means.max()}
     image = ax.imshow(table, aspect="auto", origin="lower", interpolation="nearest", **colours)
-    for axis, key, levels in ((ax.xaxis, x, table.columns), (ax.yaxis, y, table.index)):
-        every = -(-len(levels) // _MOST_TICKS)
-        axis.set_ticks(
-            range(0, len(levels), every),
-            [label_of(results, key, level) for level in levels[::every].tolist()],
-        )
+    for axis, labels in ((ax.xaxis, x_labels), (ax.yaxis, y_labels)):
+        every = -(-len(labels) // MOST_TICKS)
+        axis.set_ticks(range(0, len(labels), every), labels[::every])
+    if sum(map(len, x_labels[:MOST_TICKS])) > 32:
+        ax.tick_params("x", labelrotation=90)
     if table.size <= 60 and table.shape[1] <= 7:
         for (row, column), value in np.ndenumerate(table.to_numpy()):
             if np.isfinite(value):
@@ -211,7 +147,7 @@ def heat_map(
                     fontsize="x-small",
                     color=ink,
                 )
-    averaged = ", averaged" if rows.duplicated([x, y]).any() else ""
+    averaged = ", averaged" if len(rows) > table.count().sum() else ""
     bar = ax.figure.colorbar(image, ax=ax, label=title_of(results, rows) + averaged)
     if len(centres) == 1:
         span = [*means, centres[0]]
@@ -219,3 +155,21 @@ def heat_map(
             bar.ax.set_ylim(min(span), max(span))
     ax.set(xlabel=literal(names_of(results).key(x)), ylabel=literal(names_of(results).key(y)))
     return ax
+
+
+def _cells(results: Stored, values: pd.Series) -> tuple[pd.Series, list[str]]:
+    """For each value of a key the number of its row or column in a heat map, and their labels."""
+    key = str(values.name)
+    if key in sampled_keys(results) and values.nunique() > 1:
+        count = int(np.clip(np.sqrt(values.nunique()) / 2, 2, 6))
+        spread = np.geomspace if is_logarithmic(values.to_numpy(float)) else np.linspace
+        edges = spread(values.min(), values.max(), count + 1)
+        codes = pd.cut(values, edges, labels=False, include_lowest=True)
+        labels = [f"{low:.3g} to {high:.3g}" for low, high in itertools.pairwise(edges)]
+    else:
+        numbers, levels = pd.factorize(values, sort=is_numeric(values))
+        codes = pd.Series(numbers, values.index).where(values.notna())
+        labels = level_labels(names_of(results), key, levels.tolist())
+    if values.isna().any():
+        codes, labels = codes.fillna(-1) + 1, [DOES_NOT_APPLY, *labels]
+    return codes.astype(int), labels
