@@ -15,14 +15,13 @@ from simstudy._measures.outcomes import Floats
 from simstudy._report.effects import Effects
 
 _SURE = 3  # standard deviations by which a sum of squares must exceed what Monte Carlo error gives
-_TOLL = 4  # the squared errors of so many sampled points, which a block must save
 _NEGLIGIBLE = 1e-4  # of the variation
 _RIDGE = 1e-10  # lets a fit go on where columns depend on each other
 
 
-def decompose(effects: Effects, values: Floats, errors: Floats) -> Floats:
+def decompose(effects: Effects, values: Floats, variances: Floats) -> Floats:
     """Each block's share of the variation beyond Monte Carlo error, or NaN if there is none."""
-    centred, variances = values - values.mean(), errors**2
+    centred = values - values.mean()
     total = centred @ centred - variances.sum() * (1 - 1 / len(values))
     if total <= _SURE * np.sqrt(2 * variances @ variances) + 1e-20 * (values @ values):
         return np.full(len(effects.blocks), np.nan)
@@ -97,8 +96,9 @@ class _Fit:
     def _cost(self, chosen: list[int]) -> float:
         """The error that these blocks leave, with a toll for each. The lower, the better."""
         if self._effects.folds:
-            toll = (1 + _TOLL / self._effects.points) ** len(chosen)
-            return self.prediction_error(chosen) * toll
+            # The best of k useless blocks saves about the squared errors of 2 log k points.
+            toll = 2 * np.log(len(self._sizes)) / self._effects.points
+            return self.prediction_error(chosen) * (1 + toll) ** len(chosen)
         tolls = self.noise * (1 + _SURE * np.sqrt(2 / self._sizes)) + _NEGLIGIBLE
         return tolls[chosen].sum() - self.sums_of_squares(chosen).sum()
 

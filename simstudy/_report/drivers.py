@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from simstudy._errors import listed
+from simstudy._measures.outcomes import Floats
+from simstudy._measures.table import PROPORTIONS
 from simstudy._report.decomposition import decompose
 from simstudy._report.effects import Effects, Term
 from simstudy._report.keys import number_groups, sampled_keys, varying
@@ -17,8 +20,8 @@ from simstudy._report.table import Table
 from simstudy._results.stored import Stored, provide
 
 _FIGURE = ["measure", "target", "method"]
-_LEAST_SHOWN = 0.03  # the share at which an interaction gets a column
-_MOST_INTERACTIONS = 8
+_LEAST_SHOWN = 0.03  # the share at which an interaction is named
+_MOST_INTERACTIONS = 3  # for one figure
 _MOST_NAMED = 10  # of the effects that a design confounds
 
 _METHOD = (
@@ -33,7 +36,7 @@ def drivers_of(results: Stored, measure: Any) -> pd.DataFrame:
     """What `Results.drivers` returns."""
     results, (name,) = provide(results, [measure])
     rows = select_rows(results.summary, ["measure"], {"measure": name})
-    shares = Drivers(results, rows).shares(name)
+    shares = Drivers(results, without_noise(results, rows)).shares(name)
     terms = [spell(term, Names(keys=True)) for term in shares["term"]]
     shares = shares.assign(term=terms, share=shares["share"].fillna(0))
     return shares[["method", "target", "term", "share"]]
@@ -50,7 +53,7 @@ class Drivers:
     def __init__(self, results: Stored, rows: pd.DataFrame) -> None:
         self._keys = varying(rows, results.grid_keys)
         self._sampled = sampled_keys(results)
-        rows = without_noise(results, rows[np.isfinite(rows["value"])])
+        rows = rows[np.isfinite(rows["value"])]
         self._rows = rows.assign(_scenario=number_groups(rows, self._keys))
         self._effects: dict[bytes, Effects] = {}
         self._shares: dict[str, pd.DataFrame] = {}
@@ -62,11 +65,12 @@ class Drivers:
         """
         if measure not in self._shares:
             rows = self._rows[self._rows["measure"] == measure]
-            records = [
-                (*figure, term, share)
-                for figure, own in rows.groupby(_FIGURE, sort=False)
-                for term, share in self._of_figure(own)
-            ]
+            with threadpool_limits(1):  # since threads only slow down so many small fits
+                records = [
+                    (*figure, term, share)
+                    for figure, own in rows.groupby(_FIGURE, sort=False)
+                    for term, share in self._of_figure(own)
+                ]
             frame = pd.DataFrame(records, columns=[*_FIGURE, "term", "share"])
             self._shares[measure] = frame.astype({"share": float})
         return self._shares[measure]
@@ -85,20 +89,15 @@ class Drivers:
         shares = pd.concat([self.shares(measure) for measure in measures], ignore_index=True)
         if shares.empty:
             return None
-        terms = self._terms_to_show(shares)
+        mains = [term for term in shares["term"].unique() if len(term[0]) == 1]
+        mains.sort(key=lambda term: self._keys.index(term[0][0]))
         stub = [key for key in _FIGURE if key != "target" or shares[key].nunique() > 1]
-        rows = []
-        for figure, own in shares.groupby(stub, sort=False):
-            by_term = dict(zip(own["term"], own["share"], strict=True))
-            if own["share"].isna().all():
-                cells = [*("" for _ in terms), "only chance"]
-            else:
-                rest = max(1 - sum(by_term.get(term, 0) for term in terms), 0)
-                cells = [f"{by_term[term]:.0%}" if term in by_term else "" for term in terms]
-                cells.append(f"{rest:.0%}")
-            labels = [names.pair(key, level) for key, level in zip(stub, figure, strict=True)]
-            rows.append([*labels, *cells])
-        header = [*map(names.key, stub), *(spell(term, names) for term in terms), "Rest"]
+        rows = [
+            [*map(names.pair, stub, figure), *_cells(own, mains, names)]
+            for figure, own in shares.groupby(stub, sort=False)
+        ]
+        terms = [spell(term, names) for term in mains]
+        header = [*map(names.key, stub), *terms, "Largest interactions", "Rest"]
         title = "The share of each figure's variation that a key or an interaction explains"
         return Table(title, [header], rows, len(stub), [_METHOD, *self._caveats(names)])
 
@@ -108,21 +107,11 @@ class Drivers:
         if scenarios not in self._effects:
             self._effects[scenarios] = Effects(rows[self._keys], self._sampled)
         effects = self._effects[scenarios]
-        errors = np.nan_to_num(rows["mcse"].to_numpy(float), posinf=0)
-        of_blocks = decompose(effects, rows["value"].to_numpy(float), errors)
+        of_blocks = decompose(effects, rows["value"].to_numpy(float), _variances(rows))
         shares = dict.fromkeys(effects.terms, 0.0)
         for term, share in zip(effects.terms, of_blocks, strict=True):
             shares[term] += share
         return sorted(shares.items(), key=lambda pair: -pair[1])
-
-    def _terms_to_show(self, shares: pd.DataFrame) -> list[Term]:
-        """Every key in the study's order, and then the interactions that matter, largest first."""
-        largest = shares["share"].fillna(0).groupby(shares["term"], sort=False).max()
-        ranked = largest.sort_values(ascending=False, kind="stable")
-        mains = [term for term in ranked.index if len(term[0]) == 1]
-        mains.sort(key=lambda term: self._keys.index(term[0][0]))
-        others = [term for term in ranked[ranked >= _LEAST_SHOWN].index if term not in mains]
-        return [*mains, *others[:_MOST_INTERACTIONS]]
 
     def _caveats(self, names: Names) -> list[str]:
         designs, notes = self._effects.values(), []
@@ -149,6 +138,29 @@ class Drivers:
                 f"the stronger: {_some(entangled)}."
             )
         return notes
+
+
+def _variances(rows: pd.DataFrame) -> Floats:
+    """Unbiased Monte Carlo variances, which a share's p(1 − p)/n is not, or 0 where unknown."""
+    variances = rows["mcse"] ** 2
+    if rows["measure"].iloc[0] in PROPORTIONS:
+        variances *= rows["n_used"] / (rows["n_used"] - 1)
+    return np.nan_to_num(variances.to_numpy(float), posinf=0)
+
+
+def _cells(shares: pd.DataFrame, mains: list[Term], names: Names) -> list[str]:
+    """One figure's share for each key, its largest interactions by name, and the rest."""
+    if shares["share"].isna().all():
+        return [*("" for _ in mains), "no variation beyond chance", ""]
+    by_term = dict(zip(shares["term"], shares["share"], strict=True))
+    named = [term for term in by_term if term not in mains and by_term[term] >= _LEAST_SHOWN]
+    named = named[:_MOST_INTERACTIONS]
+    rest = max(1 - sum(by_term.get(term, 0) for term in (*mains, *named)), 0)
+    return [
+        *(f"{by_term[term]:.0%}" if term in by_term else "" for term in mains),
+        ", ".join(f"{spell(term, names)} {by_term[term]:.0%}" for term in named),
+        f"{rest:.0%}",
+    ]
 
 
 def _some(texts: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ def grouped(results: Stored, summary: pd.DataFrame) -> dict[str, list[Finding]]:
     is_family = (size["_kind"] == "element") | (size["_targets"] > 10)
     size = size[(size["_side"] == "above") | ~is_family]
     names, duals, of_tests = names_of(results), _duals(results, summary), is_of_tests(summary)
-    claims = functools.partial(_claims, names, results.grid_keys)
+    claims = functools.partial(_claims, results, names)
 
     def of_levels(side_of_coverage: str, side_of_size: str) -> list[list[_Claim]]:
         """The claims of the study's main kind of figure, and then those of the other kind."""
@@ -192,7 +192,7 @@ def _off_zero(summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     return rows.assign(_level=0.0, _side=side, _gap=gap)[is_off]
 
 
-def _claims(names: Names, keys: Sequence[str], off: pd.DataFrame) -> list[_Claim]:
+def _claims(results: Stored, names: Names, off: pd.DataFrame) -> list[_Claim]:
     """One for each method, side and target, or for all of a method's targets if they are many.
 
     Each quotes the figure that is furthest from its level, in the measure's own units.
@@ -218,7 +218,7 @@ def _claims(names: Names, keys: Sequence[str], off: pd.DataFrame) -> list[_Claim
         words = (
             f"{what} is {row['_side']} {row['_level']:g} in {len(group):,} of {among}; "
             f"furthest is {number(row['value'])} ({number(row['_low'])} to {number(row['_high'])})"
-            f"{for_target}{_place(names, keys, row)}."
+            f"{for_target}{_place(results, names, row)}."
         )
         about = listed(map(names.of, group["target"].unique()), most=4)
         size = group["_gap"].max()
@@ -245,11 +245,11 @@ def _heavy_tails(results: Stored, summary: pd.DataFrame) -> Iterator[_Claim]:
         targets = listed(map(names.of, group["target"].unique()), most=4)
         words = (
             f"heavy tails, with a kurtosis of up to {worst['estimate_kurtosis']:,.1f}"
-            f"{_place(names, results.grid_keys, worst)}.{mend}"
+            f"{_place(results, names, worst)}.{mend}"
         )
         yield _Claim(method, targets, words, worst["estimate_kurtosis"])
 
 
-def _place(names: Names, keys: Sequence[str], row: pd.Series) -> str:
-    scenario = describe(names, {key: row[key] for key in keys})
+def _place(results: Stored, names: Names, row: pd.Series) -> str:
+    scenario = describe(results, names, {key: row[key] for key in results.grid_keys})
     return f" at {scenario}" if scenario else ""

@@ -5,6 +5,7 @@ A key is missing in a scenario to which it does not apply, such as one of anothe
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from simstudy._results.stored import Stored
 _FEWEST_SAMPLED = 6  # values of a key that is sampled together with others
 _FEWEST_IRREGULAR = 10  # values, for their spacing alone to show that they were sampled
 _UNEVEN = 1.4  # the ratio of two neighbouring gaps, which rounding an even grid seldom reaches
+_SAMPLED: WeakKeyDictionary[Stored, list[str]] = WeakKeyDictionary()  # as every panel asks
 
 
 def varying(rows: pd.DataFrame, keys: Sequence[str]) -> list[str]:
@@ -32,13 +34,18 @@ def number_groups(rows: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
     return rows.groupby(list(keys), sort=False, dropna=False).ngroup()
 
 
-def describe(names: Names, levels: Mapping[str, Any]) -> str:
-    """Such as "n=10, rho=0.5", without the keys that do not apply."""
-    pairs = (
-        names.pair(key, level.item() if isinstance(level, np.generic) else level)
-        for key, level in levels.items()
-        if not pd.isna(level)
-    )
+def describe(results: Stored, names: Names, levels: Mapping[str, Any]) -> str:
+    """Such as "n=10, rho=0.5", without the keys that do not apply.
+
+    A sampled value is cut to four digits, since the rest mean nothing to a reader.
+    """
+    pairs = []
+    for key, level in levels.items():
+        level = level.item() if isinstance(level, np.generic) else level
+        if isinstance(level, float) and level % 1 and key in sampled_keys(results):
+            level = float(f"{level:.4g}")
+        if not pd.isna(level):
+            pairs.append(names.pair(key, level))
     return joined(*pairs, between=", ")
 
 
@@ -59,6 +66,12 @@ def sampled_keys(results: Stored) -> list[str]:
     A grid takes a key through its values while the other keys stand still, and a sample does not.
     A key that was sampled alone shows it by the irregular gaps between its values.
     """
+    if results not in _SAMPLED:
+        _SAMPLED[results] = _find_sampled_keys(results)
+    return _SAMPLED[results]
+
+
+def _find_sampled_keys(results: Stored) -> list[str]:
     keys = results.grid_keys
     scenarios = results.summary[keys].drop_duplicates()
     many_valued = [

@@ -1,19 +1,23 @@
 """A self-contained HTML page of text, tables and plots."""
 
 import base64
+import contextlib
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
 
 from simstudy._report.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DPI = 130
 
 
 @dataclass(frozen=True)
@@ -31,19 +35,36 @@ class Plot:
     @cached_property
     def png(self) -> bytes:
         """With 256 colours, which is all that a plot has and a third of the size."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from PIL import Image
 
-        drawn, small = io.BytesIO(), io.BytesIO()
-        self.save(drawn, format="tiff", dpi=130)  # which is not compressed, and so is quick
-        image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
-        image.save(small, format="png")
+        # `savefig` would go through the whole figure twice, the first time only to lay it out.
+        figure, usual_canvas, usual_dpi = self.figure, self.figure.canvas, self.figure.dpi
+        canvas = FigureCanvasAgg(figure)
+        figure.set_dpi(_DPI)
+        try:
+            with _quietly():
+                canvas.draw()
+            image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        finally:
+            figure.set_canvas(usual_canvas)
+            figure.set_dpi(usual_dpi)
+        small = io.BytesIO()
+        image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, format="png")
         return small.getvalue()
 
     def save(self, file: Any, **options: Any) -> None:
         """Write the figure to `file`, with any `options` of Matplotlib's `savefig`."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # from unusual labels
+        with _quietly():
             self.figure.savefig(file, **options)
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Without the warnings that unusual labels cause."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+        yield
 
 
 @dataclass(frozen=True)

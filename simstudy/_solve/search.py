@@ -120,7 +120,8 @@ class Search:
         """Run it to its end, and then read `answer`."""
         yield from self._ask(dict.fromkeys(coarse(self.problem), self._count))
         if len(self.points) < 2:
-            self.answer = Answer(note="the measure has no value over most of the range")
+            failed = self._failed(-math.inf, math.inf)
+            self.answer = Answer(note=f"the search could not go beyond {failed}")
             return
         bracket = self._bracket()
         # An end that is near the goal needs more replicates to say which side of it it is on.
@@ -285,8 +286,13 @@ class Search:
         note = ""
         if lower < problem.low or upper > problem.high:
             note = "the interval reaches past an end of the range, so the answer may lie outside it"
+        root = problem.value(line.root)
+        below = max((x for x in self.points if x <= root), default=-math.inf)
+        above = min((x for x in self.points if x >= root), default=math.inf)
+        if failed := self._failed(below, above):
+            note = f"the answer is only inferred from other values, since it lies among {failed}"
         values = [
-            problem.within(problem.value(line.root)),
+            problem.within(root),
             lower if lower >= problem.low else -math.inf,
             upper if upper <= problem.high else math.inf,
         ]
@@ -298,14 +304,15 @@ class Search:
     def _outside(self) -> str:
         (low, first), *_, (high, last) = self.points.items()
         ends = f"the measure is {first.value:.3g} at {low:g} and {last.value:.3g} at {high:g}"
-        failed = [x for x in self._counts if x not in self.points]
-        if not failed:
-            return f"the goal lies outside the range: {ends}"
-        where = ", ".join(f"{x:g}" for x in sorted(failed))
-        return (
-            f"the search could not go beyond the values at which the method failed or gave no "
-            f"figure ({where}): {ends}"
-        )
+        if failed := self._failed(-math.inf, math.inf):
+            return f"the search could not go beyond {failed}: {ends}"
+        return f"the goal lies outside the range: {ends}"
+
+    def _failed(self, low: float, high: float) -> str:
+        """Words for the values between these two that gave no figure, if there are any."""
+        failed = sorted(x for x in self._counts if x not in self.points and low < x < high)
+        values = ", ".join(f"{x:g}" for x in failed)
+        return values and f"the values at which the method failed or gave no figure ({values})"
 
     def _turn(self) -> str:
         """Says so if the measure both rises and falls by more than chance allows."""

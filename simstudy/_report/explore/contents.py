@@ -12,7 +12,6 @@ from simstudy._report.keys import is_logarithmic, is_numeric, number_groups, sam
 from simstudy._report.levels import intervals, nominal
 from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
-from simstudy._report.selection import without_noise
 from simstudy._results.stored import Stored, marks
 from simstudy._values import text
 
@@ -30,7 +29,7 @@ def describe_results(
     order = [*dict.fromkeys([*axes, *rows["measure"].unique()])]
     rows, left_out = _within_limit(rows, order, names)
     keys, sampled = results.grid_keys, sampled_keys(results)
-    rows = without_noise(results, rows).assign(_scenario=number_groups(rows, keys))
+    rows = rows.assign(_scenario=number_groups(rows, keys))
     scenarios = rows.drop_duplicates("_scenario")
     methods, method_names = pd.factorize(rows["method"])
     targets, target_names = pd.factorize(rows["target"])
@@ -90,7 +89,7 @@ def _describe_key(values: pd.Series, names: Names, is_sampled: bool) -> dict[str
     has_numbers = is_numeric(values) and bool(values.notna().any())
     codes, levels = pd.factorize(values, sort=has_numbers)
     return {
-        **_describe_levels(str(values.name), levels.tolist(), names),
+        **_describe_levels(str(values.name), levels.tolist(), names, is_sampled),
         "codes": codes.tolist(),
         "isNumeric": has_numbers,
         "isSampled": is_sampled,
@@ -98,13 +97,16 @@ def _describe_key(values: pd.Series, names: Names, is_sampled: bool) -> dict[str
     }
 
 
-def _describe_levels(key: str, levels: list[Any], names: Names) -> dict[str, Any]:
-    labels = names.levels(key, levels)
+def _describe_levels(
+    key: str, levels: list[Any], names: Names, is_sampled: bool = False
+) -> dict[str, Any]:
+    """The page rounds the values of a sampled key itself, so they need no labels."""
+    labels = {} if is_sampled else names.levels(key, levels)
     return {
         "name": key,
         "label": names.key(key),
         "levels": [text(level) for level in levels],
-        "labels": [labels[level] for level in levels],
+        "labels": [*labels.values()],
     }
 
 

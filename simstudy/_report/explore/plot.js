@@ -8,7 +8,7 @@ const MOST_COLOURS = 20;
 const MOST_TICKS = 12;
 const RANGES = 4; // into which a key of many numbers is cut, to make colours or panels
 const PANEL = { leastWidth: 190, height: 230, aloneHeight: 420, gapAcross: 22, gapDown: 62 };
-const MARGIN = { l: 64, r: 12, t: 28, b: 48 };
+const MARGIN = { l: 64, r: 12, t: 52, b: 48 };
 
 async function showPlot(selection) {
   const { x, colour } = selection;

@@ -21,10 +21,11 @@ from simstudy._report.page import Plot
 from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import NothingToDraw
 from simstudy._report.plots.lines import MOST_BARS
-from simstudy._report.selection import is_determined, kinds, without_noise
+from simstudy._report.selection import is_determined, kinds
 from simstudy._results.stored import Stored, derive
 
 _MOST_PANELS = 20
+_FEWER_PANELS = 12  # for a plot that could not show every scenario anyway
 _MOST_TARGETS = 12
 _MOST_METHODS = 20
 _MOST_STEMS = 36
@@ -35,7 +36,8 @@ _MOST_SIDE_BY_SIDE = 9  # methods with a panel each
 class Gallery:
     """Chooses the plots that suit a design of this size and shape.
 
-    `rows` is the part of the summary to draw, and `x` is the key that the user wants on the axis.
+    `rows` is the part of the summary to draw, without rounding noise. `x` is the key that the user
+    wants on the axis.
     """
 
     def __init__(self, results: Stored, rows: pd.DataFrame, x: str | None) -> None:
@@ -46,6 +48,7 @@ class Gallery:
         self._sampled = sampled_keys(results)
         self._methods = rows["method"].unique().tolist()
         self.varying = varying(rows, results.grid_keys)
+        self._first_plots: dict[bytes, Plot] = {}
         few = self._of_first_methods(rows)
         ranks = few.groupby("measure")["target"].transform(lambda own: own.factorize()[0])
         self.drivers = Drivers(results, few[ranks < _MOST_TARGETS])
@@ -53,11 +56,15 @@ class Gallery:
 
     def lead(self, rows: pd.DataFrame, method: str) -> Plot:
         """The one picture of these rows of a measure, in which this method must appear."""
-        return next(self._of_measure(self._of_first_methods(rows, method)))
+        rows = self._of_first_methods(rows, method)
+        return self._first_plots.get(_subject(rows)) or next(self._of_measure(rows))
 
     def plots(self, measures: Sequence[str]) -> Iterator[Plot]:
         for measure in measures:
-            yield from self._of_measure(self._of(measure))
+            rows = self._of(measure)
+            for plot in self._of_measure(rows):
+                self._first_plots.setdefault(_subject(rows), plot)
+                yield plot
         main = next((m for m in measures if m in ("coverage", "rejection_rate")), measures[0])
         yield from self._heat_map(self._of(main))
         if self._results.manifest["study"]["keep_replicates"]:
@@ -77,7 +84,7 @@ class Gallery:
 
     def _alone(self, rows: pd.DataFrame) -> Stored:
         """Results that have only these rows, so that no panel has to search the whole summary."""
-        return derive(self._results, summary=without_noise(self._results, rows))
+        return derive(self._results, summary=rows)
 
     def _ranked(self, rows: pd.DataFrame) -> list[str]:
         """The keys that vary, those that drive the measure most first, and else numbers first.
@@ -147,7 +154,7 @@ class Gallery:
             for key in self.varying
             if key != x and in_panels[key].nunique(dropna=False).max() > 1
         ]
-        at = describe(self._names, fixed)
+        at = describe(self._results, self._names, fixed)
         sentences = [f"{title} against {self._names.key(x)}{f', at {at}' if at else ''}."]
         if sample:
             average = "A curve" if x in self._sampled else "A dash"
@@ -173,10 +180,13 @@ class Gallery:
         """
         by = ["target"] if rows["target"].nunique() > 1 else []
         fixed = {}
-        for key in ranked:
-            if key in inside or is_determined(rows, key, [*inside, *by]):
+        outside = [k for k in ranked if k not in inside and not is_determined(rows, k, inside)]
+        fits = number_groups(rows, [*by, *outside]).max() < _MOST_PANELS
+        most = _MOST_PANELS if fits or by else _FEWER_PANELS
+        for key in outside:
+            if is_determined(rows, key, [*inside, *by]):
                 continue
-            if number_groups(rows, [*by, key]).max() < _MOST_PANELS:
+            if number_groups(rows, [*by, key]).max() < most:
                 by.append(key)
             else:
                 levels = rows[key].dropna().unique().tolist()
@@ -239,7 +249,7 @@ class Gallery:
         if worst.empty:
             return
         cell = worst[[*self._results.grid_keys, "target"]]
-        at, own = describe(self._names, cell.to_dict("records")[0]), rows.merge(cell)
+        at, own = describe(self._results, self._names, cell.to_dict("records")[0]), rows.merge(cell)
         if len(coverage):
             with_intervals = own.loc[own["measure"] == "coverage", "method"]
             methods = [
@@ -256,3 +266,8 @@ class Gallery:
             own = self._of_first_methods(own)
             figure = plots.facets(plots.distribution, self._alone(own))
             yield Plot("distribution", f"The estimates at {at}.{self._some_of(own, [])}", figure)
+
+
+def _subject(rows: pd.DataFrame) -> bytes:
+    """Tells apart the sets of rows of one summary."""
+    return rows.index.to_numpy().tobytes()

@@ -33,7 +33,7 @@ from simstudy._report.pivot import (
     ranges,
 )
 from simstudy._report.screen import shortened
-from simstudy._report.selection import crowded, first_rows, headline, select_rows
+from simstudy._report.selection import crowded, first_rows, headline, select_rows, without_noise
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
 from simstudy._results.stored import Reference, Stored, marks, provide, unviewed
@@ -101,7 +101,8 @@ class _Report:
             paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
         )
         self.findings = findings.grouped(results, summary)
-        self._drawn = summary if self._measures else self._rows_to_draw()
+        self._figures = without_noise(results, summary)
+        self._drawn = self._figures if self._measures else self._rows_to_draw()
         self._gallery = Gallery(results, self._drawn, choices.x)
 
     def write(self, folder: Path, named: Mapping[str, Table]) -> None:
@@ -144,7 +145,7 @@ class _Report:
         opening = " ".join([*lines, manifest["study"]["description"]])
         (folder / "report.html").write_text(render_page(title, opening, sections), encoding="utf-8")
         axes = {measure: gallery.axes_of(measure) for measure in plotted}
-        explorer = render_explorer(results, self._summary, axes, title, opening)
+        explorer = render_explorer(results, self._figures, axes, title, opening)
         (folder / "explore.html").write_text(explorer, encoding="utf-8")
         _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
@@ -170,7 +171,7 @@ class _Report:
 
     def _rows_to_draw(self) -> pd.DataFrame:
         """The rows to plot: no large family's elements, and no mean beside a bias."""
-        summary = self._summary
+        summary = self._figures
         hidden = crowded(self._results, summary) & (not self._every_element)
         has_means = (self._shown["measure"] == "mean").any()
         hidden |= (
@@ -184,11 +185,11 @@ class _Report:
         if not findings:
             return plots[0]
         gravest = findings[0]
-        summary = self._summary
+        summary = self._figures
         is_shown = (summary["measure"] == gravest.measure) & (summary["target"] == gravest.target)
         lead = self._gallery.lead(summary[is_shown], str(gravest.method))
-        if same := [plot for plot in plots if plot.caption == lead.caption]:
-            return same[0]
+        if any(plot is lead for plot in plots):
+            return lead
         plots.append(dataclasses.replace(lead, name="lead"))
         return plots[-1]
 

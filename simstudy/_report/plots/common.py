@@ -52,7 +52,7 @@ def mark_figure(figure: Any, panels: Iterable["Axes"], results: Stored) -> None:
     """Say it once below several panels, in place of above each."""
     if marks(results):
         for panel in panels:
-            panel.set_title("", loc="right")
+            panel.set_title("", loc="right", y=1)
         figure.supxlabel(_marks(results, 100), fontsize="small", color=GREY)
 
 
@@ -100,7 +100,7 @@ def scenario_label(results: Stored, levels: Mapping[str, Any]) -> str:
     names = names_of(results)
     if levels and all(map(pd.isna, levels.values())):
         return literal(joined("without ", joined(*map(names.key, levels), between=", ")))
-    return literal(describe(names, levels))
+    return literal(describe(results, names, levels))
 
 
 def style(results: Stored, method: str) -> dict[str, Any]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from simstudy._errors import StudyError, unknown
@@ -65,6 +67,7 @@ def facets(
     lines = math.ceil(len(panels) / columns)
     width = max(size[0] * columns, 6)
     figure = Figure(figsize=(width, max(size[1] * lines + 0.4, 3.6)), layout="constrained")
+    drawn: dict[int, Axes] = {}
     by_target: dict[Any, Any] = {}
     entries: dict[str, Any] = {}
     for place, panel in enumerate(panels):
@@ -74,16 +77,19 @@ def facets(
         except NothingToDraw:
             ax.remove()
             continue
-        ax.set_title(scenario_label(results, panel), fontsize="medium")
+        # Without `y`, Matplotlib measures the whole panel at each draw to place its title.
+        ax.set_title(scenario_label(results, panel), fontsize="medium", y=1)
         if ax.get_legend():
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
             ax.get_legend().remove()  # type: ignore[union-attr]
+        drawn[place] = ax
         by_target.setdefault(panel.get("target"), []).append(ax)
     if not by_target:
         raise NothingToDraw("none of the panels has anything to draw")
     for group in by_target.values():
         _share_scales(group)
+    _hide_repeated_labels(drawn, columns)
     mark_figure(figure, figure.axes, results)
     if entries:
         figure.legend(
@@ -102,3 +108,21 @@ def _share_scales(group: list[Any]) -> None:
         ends = sorted(end for pair in limits for end in pair)
         for ax, (start, stop) in zip(group, limits, strict=True):
             ax.set(**{name: (ends[0], ends[-1]) if start < stop else (ends[-1], ends[0])})
+
+
+def _hide_repeated_labels(panels: dict[int, Axes], columns: int) -> None:
+    """Leave an axis's words to the panel on its left, or the one below, if those are the same."""
+
+    def words(axis: Axis) -> tuple[Any, ...]:
+        ticks = axis.get_major_formatter().format_ticks([*axis.get_majorticklocs()])
+        return axis.get_label_text(), *axis.get_view_interval(), *ticks
+
+    for place, ax in panels.items():
+        left = panels.get(place - 1) if place % columns else None
+        if left and words(left.yaxis) == words(ax.yaxis):
+            ax.yaxis.label.set_visible(False)
+            ax.yaxis.get_offset_text().set_visible(False)
+            ax.tick_params(labelleft=False)
+        below = panels.get(place + columns)
+        if below and below.get_xlabel() == ax.get_xlabel():
+            ax.xaxis.label.set_visible(False)
