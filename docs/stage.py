@@ -43,7 +43,7 @@ CONTENTS = {
     "Writing studies": ["studies", "scenarios", "targets", "designs", "checks"],
     "R": ["r", "from-r"],
     "Long runs": ["stored-work", "clusters"],
-    "Reading and publishing results": ["tables", "views", "measures", "publishing"],
+    "Reading and publishing results": ["tables", "report", "views", "measures", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
     "Reference": [
@@ -66,7 +66,7 @@ GUIDES = {
     "simstudy.load": "results",
     "simstudy.run": "commands",
     "simstudy.solve": "commands",
-    "simstudy.plots": "tables",
+    "simstudy.plots": "report",
     "simstudy.extend": "extend",
     "estimators": "readings",
     "estimators.concordance": "standard-methods",

@@ -14,29 +14,34 @@ from scipy import linalg
 from simstudy._measures.outcomes import Floats
 from simstudy._report.effects import Effects
 
-_SURE = 3  # standard deviations by which a sum of squares must exceed what Monte Carlo error gives
+_SURE = 3  # standard deviations by which a sum of squares must exceed what chance gives
 _NEGLIGIBLE = 1e-4  # of the variation
 _RIDGE = 1e-10  # lets a fit go on where columns depend on each other
 
 
 def decompose(effects: Effects, values: Floats, variances: Floats) -> Floats:
-    """Each block's share of the variation beyond Monte Carlo error, or NaN if there is none."""
+    """Each block's share of the variation beyond Monte Carlo error, or NaN if there is none.
+
+    `variances` are the Monte Carlo variances of the values.
+    """
     centred = values - values.mean()
     total = centred @ centred - variances.sum() * (1 - 1 / len(values))
     if total <= _SURE * np.sqrt(2 * variances @ variances) + 1e-20 * (values @ values):
         return np.full(len(effects.blocks), np.nan)
-    fit = _Fit(effects, centred / np.sqrt(total), variances / total)
+    kind = _SampledFit if effects.folds else _Fit
+    fit = kind(effects, centred / np.sqrt(total), variances / total)
     chosen = fit.prune(fit.select())
     shares = np.zeros(len(effects.blocks))
     shares[chosen] = (fit.sums_of_squares(chosen) - fit.noise[chosen]).clip(0)
-    most = 1.0
-    if effects.folds:
-        most = min(most, fit.prediction_error([]) - fit.prediction_error(chosen))
-    return shares * most / shares.sum() if shares.sum() > most > 0 else shares
+    most = fit.most_explained(chosen)
+    return shares * most / shares.sum() if shares.sum() > most else shares
 
 
 class _Fit:
-    """Least squares of centred values on some of the blocks, which are given by their numbers."""
+    """Least squares on some of the blocks, which are given by their numbers, for a grid.
+
+    The values are centred, and scaled so that their variation beyond Monte Carlo error is 1.
+    """
 
     def __init__(self, effects: Effects, values: Floats, variances: Floats) -> None:
         self._effects, self._values = effects, values
@@ -76,29 +81,14 @@ class _Fit:
         columns = self._columns(chosen)
         root = np.linalg.cholesky(self._gram(columns))
         squares = linalg.solve_triangular(root, self._products[columns], lower=True) ** 2
-        sizes = self._sizes[chosen]
-        return np.add.reduceat(squares, np.cumsum(sizes) - sizes)
+        return self._by_chosen(chosen, squares)
 
-    def prediction_error(self, chosen: Sequence[int]) -> float:
-        """The sum of squared errors when each fold is predicted from the others."""
-        columns = self._columns(chosen)
-        count = len(self._values)
-        gram = linalg.block_diag(count, self._gram(columns))  # with a constant first
-        products = np.r_[0, self._products[columns]]
-        regressors = np.c_[np.ones(count), self._effects.matrix[:, columns]]
-        error = 0.0
-        for fold in self._effects.folds:
-            x, y = regressors[fold], self._values[fold]
-            coefficients = np.linalg.solve(gram - x.T @ x, products - x.T @ y)
-            error += np.sum((y - x @ coefficients) ** 2)
-        return error
+    def most_explained(self, chosen: Sequence[int]) -> float:
+        """The limit on the sum of these blocks' shares."""
+        return 1
 
     def _cost(self, chosen: list[int]) -> float:
-        """The error that these blocks leave, with a toll for each. The lower, the better."""
-        if self._effects.folds:
-            # The best of k useless blocks saves about the squared errors of 2 log k points.
-            toll = 2 * np.log(len(self._sizes)) / self._effects.points
-            return self.prediction_error(chosen) * (1 + toll) ** len(chosen)
+        """A toll for each block, less what the blocks explain. The lower, the better."""
         tolls = self.noise * (1 + _SURE * np.sqrt(2 / self._sizes)) + _NEGLIGIBLE
         return tolls[chosen].sum() - self.sums_of_squares(chosen).sum()
 
@@ -116,3 +106,69 @@ class _Fit:
 
     def _by_block(self, of_columns: Floats) -> Floats:
         return np.array([of_columns[block].sum() for block in self._effects.blocks])
+
+    def _by_chosen(self, chosen: Sequence[int], of_their_columns: Floats) -> Floats:
+        sizes = self._sizes[chosen]
+        return np.add.reduceat(of_their_columns, np.cumsum(sizes) - sizes)
+
+
+class _SampledFit(_Fit):
+    """A fit that is judged by how well it predicts the points which it has not seen."""
+
+    def prune(self, chosen: list[int]) -> list[int]:
+        """Among many useless blocks some predict better by luck, so drop the doubtful in turn."""
+        while chosen and (doubtful := self._least_sure(chosen)) is not None:
+            chosen = [block for block in chosen if block != doubtful]
+        return chosen
+
+    def most_explained(self, chosen: Sequence[int]) -> float:
+        """No more than the blocks save in the errors of prediction."""
+        without, with_them = (np.sum(self._errors(blocks) ** 2) for blocks in ([], chosen))
+        return float(np.clip(without - with_them, 0, 1))
+
+    def _cost(self, chosen: list[int]) -> float:
+        toll = (1 + 2 / len(self._values)) ** len(chosen)
+        return np.sum(self._errors(chosen) ** 2) * toll + _NEGLIGIBLE * len(chosen)
+
+    def _least_sure(self, chosen: list[int]) -> int | None:
+        """A block that may be there by luck, if there is one.
+
+        The best of k useless blocks lowers the error by about 2 log k parts in n, where n is
+        the effective number of scenarios.
+        """
+        errors = self._errors(chosen)
+        # Scenarios that share a sampled point count for less, as far as they share its error.
+        of_points = np.bincount(self._effects.points, errors)
+        count = len(errors) / max(float(of_points @ of_points / (errors @ errors + _RIDGE)), 1)
+        without = [np.sum(self._errors([i for i in chosen if i != j]) ** 2) for j in chosen]
+        gains = count * np.log(np.divide(without, errors @ errors + _NEGLIGIBLE) + _RIDGE)
+        if gains.min() < 2 * np.log(len(self._sizes)):
+            return chosen[gains.argmin()]
+        sureness = self._sureness(chosen, errors)
+        return chosen[sureness.argmin()] if sureness.min() < _SURE else None
+
+    def _errors(self, chosen: Sequence[int]) -> Floats:
+        """The errors when each fold is predicted from the others."""
+        columns, count = self._columns(chosen), len(self._values)
+        gram = linalg.block_diag(count, self._gram(columns))  # with a constant first
+        products = np.r_[0, self._products[columns]]
+        regressors = np.c_[np.ones(count), self._effects.matrix[:, columns]]
+        errors = np.empty(count)
+        for fold in self._effects.folds:
+            x, y = regressors[fold], self._values[fold]
+            errors[fold] = y - x @ np.linalg.solve(gram - x.T @ x, products - x.T @ y)
+        return errors
+
+    def _sureness(self, chosen: Sequence[int], errors: Floats) -> Floats:
+        """By how many standard deviations each block's squared z values exceed those of chance.
+
+        The variances are a sandwich of the errors of prediction, with each sampled point as a
+        cluster.
+        """
+        columns = self._columns(chosen)
+        weights = self._effects.matrix[:, columns] @ np.linalg.inv(self._gram(columns))
+        of_points = np.zeros((self._effects.points.max() + 1, len(columns)))
+        np.add.at(of_points, self._effects.points, weights * errors[:, None])
+        variances = np.sum(of_points**2, axis=0) + _RIDGE
+        squares = self._by_chosen(chosen, (self._values @ weights) ** 2 / variances)
+        return (squares - self._sizes[chosen]) / np.sqrt(2 * self._sizes[chosen])

@@ -12,11 +12,12 @@ from simstudy._measures.outcomes import Floats
 from simstudy._measures.table import PROPORTIONS
 from simstudy._report.decomposition import decompose
 from simstudy._report.effects import Effects, Term
-from simstudy._report.keys import number_groups, sampled_keys, varying
+from simstudy._report.keys import sampled_keys, varying
 from simstudy._report.names import Names
 from simstudy._report.rich import joined
 from simstudy._report.selection import select_rows, without_noise
 from simstudy._report.table import Table
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored, provide
 
 _FIGURE = ["measure", "target", "method"]
@@ -54,7 +55,7 @@ class Drivers:
         self._keys = varying(rows, results.grid_keys)
         self._sampled = sampled_keys(results)
         rows = rows[np.isfinite(rows["value"])]
-        self._rows = rows.assign(_scenario=number_groups(rows, self._keys))
+        self._rows = rows.assign(_scenario=group_numbers(rows, self._keys))
         self._effects: dict[bytes, Effects] = {}
         self._shares: dict[str, pd.DataFrame] = {}
 

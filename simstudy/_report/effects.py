@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from simstudy._measures.outcomes import Floats
-from simstudy._report.keys import is_logarithmic, is_numeric, number_groups
+from simstudy._report.keys import is_logarithmic, is_numeric
+from simstudy._results.labels import group_numbers
 
 Effect: TypeAlias = tuple[str, ...]  # one key, or the two that interact
 Term: TypeAlias = tuple[Effect, ...]  # one effect, or several that the design cannot tell apart
 
 # A smooth effect is a polynomial, whose degrees enter a fit in these groups.
 _DEGREES = ((1,), (2,), (3,), (4, 5), (6, 7, 8), (9, 10, 11, 12))
-_INTERACTING = 3  # of those groups
+_INTERACTING = (0, 30, 100)  # the points that a sample needs for degrees 1, 2 and 3 to interact
 _MOST_LEVELS = 30  # of a numeric key of a grid, for each to have an effect of its own
 _MOST_COLUMNS = 500  # of one effect
 _FOLDS = 10
@@ -33,15 +34,18 @@ class Effects:
     """The regressors for some scenarios, in blocks.
 
     `blocks` has the numbers of each block's columns in `matrix`, and `terms` has each block's term.
-    A smooth effect has several blocks. `folds` has the rows that cross-validation leaves out in
-    turn, and is empty unless a key is sampled.
+    A smooth effect has several blocks. `points` numbers each row's point of the sample. `folds` has
+    the rows that cross-validation leaves out in turn, and is empty unless a key is sampled.
     """
 
     def __init__(self, scenarios: pd.DataFrame, sampled: Sequence[str]) -> None:
         keys = _informative_keys(scenarios)
         sampled = [key for key in keys if key in sampled]
         mains = {key: [*_main_effect(scenarios[key], key in sampled)] for key in keys}
-        blocks = [*itertools.chain(*mains.values()), *_interactions(mains)]
+        self.points = group_numbers(scenarios, sampled)
+        count = self.points.max() + 1 if sampled else len(scenarios)
+        degree = sum(count >= least for least in _INTERACTING)
+        blocks = [*itertools.chain(*mains.values()), *_interactions(mains, degree)]
         self.matrix = np.hstack([np.empty((len(scenarios), 0)), *(b.columns for b in blocks)])
         self.gram = self.matrix.T @ self.matrix
 
@@ -58,9 +62,7 @@ class Effects:
         self._overlaps = (shared / np.minimum.outer(sizes, sizes))[np.ix_(kept, kept)]
 
         # A point of the sample is left out whole, at every point of any grid that it crosses.
-        points = number_groups(scenarios, sampled).to_numpy()
-        self.points = int(points.max()) + 1
-        folds = _deal(self.points)[points]
+        folds = _deal(count)[self.points]
         self.folds = [np.flatnonzero(folds == k) for k in np.unique(folds)] if sampled else []
 
     def entangled(self) -> list[tuple[Term, Term]]:
@@ -108,10 +110,10 @@ def _polynomials(values: Floats, highest: int) -> list[Floats]:
     return [columns[:, degrees] for degrees in groups]
 
 
-def _interactions(mains: dict[str, list[_Block]]) -> Iterator[_Block]:
-    """The products of two keys' columns, less what those columns already hold."""
+def _interactions(mains: dict[str, list[_Block]], degree: int) -> Iterator[_Block]:
+    """The products of two keys' columns up to this degree, less what those already hold."""
     for first, second in itertools.combinations(mains.values(), 2):
-        for one, other in itertools.product(first[:_INTERACTING], second[:_INTERACTING]):
+        for one, other in itertools.product(first[:degree], second[:degree]):
             count = len(one.columns)
             if one.columns.shape[1] * other.columns.shape[1] > _MOST_COLUMNS:
                 continue

@@ -141,7 +141,7 @@ def _state(names: Names, claims: list[_Claim]) -> list[Finding]:
         alike.setdefault((claim.about, claim.words), []).append(claim)
     sentences = []
     for first, *others in alike.values():
-        methods = [names.of(each.method) for each in (first, *others)]
+        methods = [names.pair("method", each.method) for each in (first, *others)]
         if len(methods) > _MOST_METHODS:
             methods[_MOST_METHODS - 1 :] = [f"{len(methods) - _MOST_METHODS + 1:,} other methods"]
         who = f"{', '.join(methods[:-1])} and {methods[-1]}" if others else methods[0]

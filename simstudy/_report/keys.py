@@ -14,6 +14,7 @@ from simstudy._measures.outcomes import Floats
 from simstudy._report.names import Names
 from simstudy._report.rich import joined
 from simstudy._report.selection import is_determined
+from simstudy._results.labels import group_numbers, varies
 from simstudy._results.stored import Stored
 
 _FEWEST_SAMPLED = 6  # values of a key that is sampled together with others
@@ -24,14 +25,7 @@ _SAMPLED: WeakKeyDictionary[Stored, list[str]] = WeakKeyDictionary()  # as every
 
 def varying(rows: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     """The keys in which some of these rows differ."""
-    return [key for key in keys if rows[key].nunique(dropna=False) > 1]
-
-
-def number_groups(rows: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
-    """A number from 0 for each combination of the keys, in the order in which they first occur."""
-    if not keys:
-        return pd.Series(0, rows.index)
-    return rows.groupby(list(keys), sort=False, dropna=False).ngroup()
+    return [key for key in keys if varies(rows[key])]
 
 
 def describe(results: Stored, names: Names, levels: Mapping[str, Any]) -> str:
@@ -81,7 +75,12 @@ def _find_sampled_keys(results: Stored) -> list[str]:
     ]
     # A key that a view has derived changes with the others, even in a grid.
     stored = [key for key in keys if key in results.manifest["grid_keys"]]
-    drawn = [key for key in many_valued if key in stored and _is_drawn(scenarios, key, stored)]
+    declared = (results.manifest["study"].get("sample") or {}).get("keys", ())
+    drawn = [
+        key
+        for key in many_valued
+        if key in declared or (key in stored and _is_drawn(scenarios, key, stored))
+    ]
     return [key for key in many_valued if key in drawn or (drawn and key not in stored)]
 
 
@@ -96,8 +95,8 @@ def keys_of_sample(rows: pd.DataFrame, keys: Sequence[str], sampled: Sequence[st
 def _is_drawn(scenarios: pd.DataFrame, key: str, keys: Sequence[str]) -> bool:
     scenarios = scenarios.dropna(subset=key)
     values = np.unique(scenarios[key].to_numpy(float))
-    others = number_groups(scenarios, [other for other in keys if other != key])
-    return others.value_counts().max() <= len(values) / 2 or _is_irregular(values)
+    others = group_numbers(scenarios, [other for other in keys if other != key])
+    return np.bincount(others).max() <= len(values) / 2 or _is_irregular(values)
 
 
 def _is_irregular(values: Floats) -> bool:

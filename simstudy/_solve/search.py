@@ -286,13 +286,12 @@ class Search:
         note = ""
         if lower < problem.low or upper > problem.high:
             note = "the interval reaches past an end of the range, so the answer may lie outside it"
-        root = problem.value(line.root)
-        below = max((x for x in self.points if x <= root), default=-math.inf)
-        above = min((x for x in self.points if x >= root), default=math.inf)
+        below = max((x for x in self.points if x <= lower), default=-math.inf)
+        above = min((x for x in self.points if x >= upper), default=math.inf)
         if failed := self._failed(below, above):
-            note = f"the answer is only inferred from other values, since it lies among {failed}"
+            note = "; ".join(filter(None, [f"the answer may lie among {failed}", note]))
         values = [
-            problem.within(root),
+            problem.within(problem.value(line.root)),
             lower if lower >= problem.low else -math.inf,
             upper if upper <= problem.high else math.inf,
         ]

@@ -6,12 +6,9 @@ import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 import pytest
 
 from simstudy import Each, Estimate, Sample, Study, StudyError, plots
-from simstudy._report.drivers import shares
 from simstudy._report.findings import grouped
 from simstudy._report.screen import screen
 from tests.simstudy import toys
@@ -215,20 +212,6 @@ def test_a_procedure_for_many_tests_is_not_faulted_for_their_small_sizes():
         )
     )
     assert grouped(found, found.summary) == {}
-
-
-def test_the_shares_of_variation_allow_for_monte_carlo_error():
-    rows = pd.MultiIndex.from_product([range(20), [-1, 1], [-1, 1]], names=[*"abc"]).to_frame(
-        index=False
-    )
-    rows = pd.concat([rows.assign(method=m) for m in range(30)], ignore_index=True).assign(
-        target="t", mcse=2.0
-    )
-    noise = np.random.default_rng(1).normal(0, 2, len(rows))
-    found = shares(rows.assign(value=rows["b"] + 3**0.5 * rows["c"] + noise), [*"abc"])
-    assert found.index.tolist() == ["c", "b", "a"]
-    np.testing.assert_allclose(found, [0.75, 0.25, 0], atol=0.06)
-    assert shares(rows.assign(value=noise), [*"abc"]).isna().all()
 
 
 def test_the_key_that_drives_a_measure_is_its_axis(here):

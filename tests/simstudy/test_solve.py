@@ -176,3 +176,27 @@ def test_the_command_and_a_replay_of_it(files):
     assert found["lower"] <= 34 <= found["upper"]  # the one-sample t test's
     assert f"{found['lower']:.0f} to {found['upper']:.0f}" in output
     assert "estimate=" in cli("replay", "results/study-n", "n=90")
+
+
+@pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
+@pytest.mark.parametrize(
+    ("failing", "note"),
+    [
+        (range(51, 201), "could not go beyond the values at which the method failed"),
+        (range(11, 201), "could not go beyond the values at which the method failed"),
+        (range(60, 111), "may lie among the values at which the method failed"),
+    ],
+)
+def test_the_note_says_where_failures_stood_in_the_way(failing, note):
+    """The answer is n = 87."""
+
+    def draw(rng, *, n: int):
+        return Sample(rng.normal(0.3, n**-0.5), null={"mean": False})
+
+    def method(data, *, n: int):
+        if n in failing:
+            raise ValueError("too many rows")
+        return {"mean": Estimate.wald(data, n**-0.5)}
+
+    study = Study(draw, [method], {"n": [10]}, replicates=50)
+    assert note in solve("n", study, goal=0.8, between=(10, 200))["note"].item()

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy._report.keys import is_logarithmic, is_numeric, number_groups, sampled_keys
+from simstudy._report.keys import is_logarithmic, is_numeric, sampled_keys
 from simstudy._report.levels import intervals, nominal
 from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored, marks
 from simstudy._values import text
 
@@ -29,7 +30,7 @@ def describe_results(
     order = [*dict.fromkeys([*axes, *rows["measure"].unique()])]
     rows, left_out = _within_limit(rows, order, names)
     keys, sampled = results.grid_keys, sampled_keys(results)
-    rows = rows.assign(_scenario=number_groups(rows, keys))
+    rows = rows.assign(_scenario=group_numbers(rows, keys))
     scenarios = rows.drop_duplicates("_scenario")
     methods, method_names = pd.factorize(rows["method"])
     targets, target_names = pd.factorize(rows["target"])

@@ -38,7 +38,8 @@ function figuresOf(measure) {
 
 async function unpack(base64) {
   const binary = atob(base64);
-  const bytes = new Uint8Array(binary.length).map((_, place) => binary.charCodeAt(place));
+  const bytes = new Uint8Array(binary.length);
+  for (let place = 0; place < bytes.length; place++) bytes[place] = binary.charCodeAt(place);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const doubles = new Float64Array(await new Response(stream).arrayBuffer());
   const length = doubles.length / contents.columns.length;

@@ -1,7 +1,7 @@
 // The plot: its panels, colours and axes, and a caption that says what it could not draw.
 "use strict";
 
-const MOST_POINTS = 5000;
+const MOST_POINTS = 3000;
 const MOST_BARS = 1500;
 const MOST_PANELS = 30;
 const MOST_COLOURS = 20;

@@ -12,7 +12,6 @@ from simstudy._report.keys import (
     describe,
     is_numeric,
     keys_of_sample,
-    number_groups,
     sampled_keys,
     varying,
 )
@@ -22,6 +21,7 @@ from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import NothingToDraw
 from simstudy._report.plots.lines import MOST_BARS
 from simstudy._report.selection import is_determined, kinds
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored, derive
 
 _MOST_PANELS = 20
@@ -120,7 +120,7 @@ class Gallery:
             title += f" for {self._names.of(targets[0])}"
         rows = rows[rows["target"].isin(targets[:_MOST_TARGETS])]
         ranked = self._ranked(rows)
-        stems = (number_groups(rows, self.varying).max() + 1) * rows["method"].nunique()
+        stems = (group_numbers(rows, self.varying).max() + 1) * rows["method"].nunique()
         is_whole, x = False, self._x or next(iter(ranked), None)
         if x and (self._x or stems > _MOST_STEMS / 3 or is_numeric(rows[x])):
             plot, is_whole = self._against(rows, x, ranked, title)
@@ -148,7 +148,10 @@ class Gallery:
         measure = rows["measure"].iloc[0]
         sample = keys_of_sample(rows, self.varying, self._sampled)
         rows, by, fixed = self._panels(rows, [x, *sample], ranked)
-        in_panels = rows.groupby(number_groups(rows, by))
+        has_axis = rows[x].notna().groupby(group_numbers(rows, by)).transform("any")
+        is_whole = not fixed and bool(has_axis.all())
+        rows = rows[has_axis] if has_axis.any() else rows
+        in_panels = rows.groupby(group_numbers(rows, by))
         unshown = [
             self._names.key(key)
             for key in self.varying
@@ -162,13 +165,15 @@ class Gallery:
             sentences.append(f"Each point is a scenario. {average} is a method's average{over}.")
         elif unshown:
             sentences.append(f"Points that differ in {', '.join(unshown)} too are not joined.")
+        if len(rows) < len(has_axis):
+            sentences.append(f"Panels to which {self._names.key(x)} does not apply are left out.")
         has_bars = not sample or in_panels.size().max() <= MOST_BARS
         caption = " ".join([*sentences, self._marks(rows, has_bars=has_bars)]).strip()
         if measure == "rejection_rate" and rows["value"].max() > 0.3:
             figure = plots.facets(plots.power_curve, self._alone(rows), x=x, by=by)
-            return Plot("power-curve", caption, figure), not fixed
+            return Plot("power-curve", caption, figure), is_whole
         figure = plots.facets(plots.line, self._alone(rows), measure, x=x, by=by)
-        return Plot(f"line-{measure}", caption, figure), not fixed
+        return Plot(f"line-{measure}", caption, figure), is_whole
 
     def _panels(
         self, rows: pd.DataFrame, inside: list[str], ranked: list[str]
@@ -181,12 +186,12 @@ class Gallery:
         by = ["target"] if rows["target"].nunique() > 1 else []
         fixed = {}
         outside = [k for k in ranked if k not in inside and not is_determined(rows, k, inside)]
-        fits = number_groups(rows, [*by, *outside]).max() < _MOST_PANELS
+        fits = group_numbers(rows, [*by, *outside]).max() < _MOST_PANELS
         most = _MOST_PANELS if fits or by else _FEWER_PANELS
         for key in outside:
             if is_determined(rows, key, [*inside, *by]):
                 continue
-            if number_groups(rows, [*by, key]).max() < most:
+            if group_numbers(rows, [*by, key]).max() < most:
                 by.append(key)
             else:
                 levels = rows[key].dropna().unique().tolist()

@@ -27,7 +27,7 @@ Where: TypeAlias = Mapping[str, Any] | None
 # Okabe & Ito's palette, which colour-blind readers can tell apart. The markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#666666"
-DOES_NOT_APPLY = "does not apply"  # on an axis, for the scenarios that lack its key
+DOES_NOT_APPLY = "does not\napply"  # on an axis, for the scenarios that lack its key
 _MARKERS = "os^Dv<>PX"
 _MOST_FIGURES = 36  # of one method, to be written beside its arrows
 _WILD = 20  # times the span of the other methods, for one to be left off the scale

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from simstudy._report.keys import is_numeric, number_groups, sampled_keys, varying
+from simstudy._report.keys import is_numeric, sampled_keys, varying
 from simstudy._report.levels import stated
 from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
@@ -28,6 +28,7 @@ from simstudy._report.plots.common import (
 from simstudy._report.plots.positions import lay_out
 from simstudy._report.plots.smoother import smooth
 from simstudy._report.rich import joined
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ def _draw_series(
         **look,
     )
     if not is_one_line:
-        for _, part in joinable.groupby(number_groups(joinable, unshown)):
+        for _, part in joinable.groupby(group_numbers(joinable, unshown)):
             if len(part) > 1:
                 ax.plot(part["_place"], part["value"], color=look["color"], linewidth=1.1)
 

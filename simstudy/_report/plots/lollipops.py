@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy._errors import StudyError
 from simstudy._measures.table import PROPORTIONS
-from simstudy._report.keys import number_groups, varying
+from simstudy._report.keys import varying
 from simstudy._report.levels import nominal
 from simstudy._report.plots.common import (
     Where,
@@ -24,6 +24,7 @@ from simstudy._report.plots.common import (
     style,
     title_of,
 )
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored, provide
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def lollipop(
     each = [_rows(results, name, where) for name in measures]
     whole = pd.concat(each, keys=range(len(each)))
     keys = varying(whole, results.grid_keys)
-    whole = whole.assign(_scenario=number_groups(whole, keys))
+    whole = whole.assign(_scenario=group_numbers(whole, keys))
     each = [whole.loc[place] for place in range(len(each))]
     scenarios = whole[keys].drop_duplicates().to_dict("records") if keys else [{}]
     if len(scenarios) > _MOST_COLUMNS:

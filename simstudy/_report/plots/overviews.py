@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from simstudy._report.keys import is_logarithmic, is_numeric, number_groups, sampled_keys, varying
+from simstudy._report.keys import is_logarithmic, is_numeric, sampled_keys, varying
 from simstudy._report.levels import nominal
 from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import (
@@ -27,6 +27,7 @@ from simstudy._report.plots.common import (
 )
 from simstudy._report.plots.positions import MOST_TICKS
 from simstudy._report.rich import joined
+from simstudy._results.labels import group_numbers
 from simstudy._results.stored import Stored
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def nested_loop(
     rows = rows_of(results, measure, where, [*results.grid_keys, "method"])
     ax = axes(ax, results)
     keys = varying(rows, results.grid_keys)
-    rows = rows.assign(_place=number_groups(rows, keys))
+    rows = rows.assign(_place=group_numbers(rows, keys))
     scenarios = rows.drop_duplicates("_place")
     edges = np.arange(len(scenarios) + 1)
     limits, names = tame_limits(results, rows), names_of(results)
@@ -132,7 +133,8 @@ def heat_map(
         every = -(-len(labels) // MOST_TICKS)
         axis.set_ticks(range(0, len(labels), every), labels[::every])
     if sum(map(len, x_labels[:MOST_TICKS])) > 32:
-        ax.tick_params("x", labelrotation=90)
+        for label in ax.get_xticklabels():
+            label.set(rotation=30, horizontalalignment="right")
     if table.size <= 60 and table.shape[1] <= 7:
         for (row, column), value in np.ndenumerate(table.to_numpy()):
             if np.isfinite(value):

@@ -30,7 +30,9 @@ def lay_out(values: pd.Series, names: Names, *, is_sampled: bool) -> Positions:
         ticks = {np.log(tick): f"{tick:g}" for tick in _round_on_log_scale(known)}
     elif is_numeric(known) and (is_sampled or _is_crowded(known)):
         places = known.astype(float)
-        ticks = {tick: f"{tick:g}" for tick in _within(ticker.MaxNLocator(6), known)}
+        ticks = {
+            tick: f"{tick:g}" for tick in _within(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]), known)
+        }
     else:
         codes, levels = pd.factorize(known)
         places = known.astype(float) if is_numeric(known) else pd.Series(codes, known.index)

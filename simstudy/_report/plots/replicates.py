@@ -19,6 +19,7 @@ from simstudy._report.plots.common import (
     rows_of,
     style,
 )
+from simstudy._results.labels import levels_in
 from simstudy._results.stored import Stored
 
 if TYPE_CHECKING:
@@ -140,10 +141,7 @@ def _bins(values: pd.Series, low: float, high: float, count: int) -> np.ndarray:
 def replicates_of(results: Stored, summary: pd.DataFrame) -> pd.DataFrame:
     """The replicates behind these rows of a summary."""
     keys = [*results.manifest["grid_keys"], "target", "method"]
-    missing = [key for key in keys if summary[key].isna().all()]
-    where = {key: summary[key].unique().tolist() for key in keys if key not in missing}
-    rows = results.source.replicates(where)
-    rows = rows[rows[missing].isna().all(axis=1)]
+    rows = results.source.replicates({key: levels_in(summary[key]) for key in keys})
     if rows["curve_points"].notna().any():
         raise NothingToDraw("a curve is stored as its average, so its replicates cannot be drawn")
     return rows
