@@ -12,7 +12,7 @@ from scipy import special
 from simstudy._errors import counted, listed
 from simstudy._measures.table import SUMMARY
 from simstudy._report.keys import describe
-from simstudy._report.levels import intervals, nominal
+from simstudy._report.levels import effective_replicates, intervals, nominal
 from simstudy._report.names import Names
 from simstudy._report.pivot import names_of
 from simstudy._report.selection import is_of_tests, kinds, without_noise
@@ -23,11 +23,15 @@ _FAMILY_LEVEL = 0.05
 _LARGE = 0.05  # of an empirical SE, for a bias or an error in a standard error to matter
 # At this kurtosis the true error of an empirical SE is 1.3 times what normal theory gives.
 _HEAVY = 4.4
+_MOST_TRIALS = 10**9  # for a share with no error at all
 _MOST_LINES = 8
 _MOST_METHODS = 5  # to be named in one line
 _MOST_TARGETS = 3  # of one method, for each to have a line of its own
 
-NOTHING = "Nothing that these replicates can show: none failed, and no figure is off its level."
+NOTHING = (
+    "Nothing that these replicates can show: none failed, and no figure that has a nominal level "
+    "is off it."
+)
 METHOD = (
     f"A figure is listed if a test puts it off its nominal level, at {_FAMILY_LEVEL:.0%} for all "
     "of that measure's figures together (Bonferroni). The test is exact for a share, whose "
@@ -168,7 +172,7 @@ def _counted(rows: pd.DataFrame) -> pd.DataFrame:
 def _off_nominal(results: Stored, summary: pd.DataFrame, measure: str) -> pd.DataFrame:
     rows = summary[summary["measure"] == measure]
     rows = _counted(rows.assign(_level=nominal(results, rows)).dropna(subset="_level"))
-    n = rows["n_used"].to_numpy(int)
+    n = np.rint(effective_replicates(rows).clip(1, _MOST_TRIALS)).to_numpy(int)
     level = rows["_level"].to_numpy(float)
     hits = np.rint(rows["value"].to_numpy(float) * n)
     tail = np.minimum(special.bdtr(hits, n, level), special.bdtr(n - hits, n, 1 - level))

@@ -26,13 +26,17 @@ def stated(results: Stored, rows: pd.DataFrame, key: str) -> pd.Series:
     return rows[level] if isinstance(level, str) else pd.Series(level, rows.index, dtype=float)
 
 
+def effective_replicates(rows: pd.DataFrame) -> pd.Series:
+    """An average or a simulated truth makes a share as exact as one from so many replicates."""
+    share = rows["value"].where(rows["value"].between(0, 1, "neither"))
+    return (share * (1 - share) / rows["mcse"] ** 2).fillna(rows["n_used"])
+
+
 def intervals(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """95% Monte Carlo intervals: Wilson's for a share, which stay between 0 and 1."""
     is_share, value = rows["measure"].isin(PROPORTIONS), rows["value"]
     share = value.where(is_share)
-    # An average or a simulated truth makes a share as exact as one from so many replicates.
-    effective = (share * (1 - share) / rows["mcse"] ** 2).where(share.between(0, 1, "neither"))
-    pull = _Z**2 / effective.fillna(rows["n_used"])
+    pull = _Z**2 / effective_replicates(rows)
     centre = ((share + pull / 2) / (1 + pull)).where(is_share, value)
     half = (np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)).where(
         is_share, _Z * rows["mcse"]

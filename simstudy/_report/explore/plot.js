@@ -46,6 +46,7 @@ async function showPlot(selection) {
 
   const across = split(shown, [selection.across]).length;
   const layout = makeLayout(panels, selection.down && across > 1 ? across : 4, axis, selection);
+  if (colour) layout.height += legendHeight(colours, layout.width);
   const modeBarButtons = [["zoom2d", "pan2d", "resetScale2d"]];
   await Plotly.react("plot", traces, layout, { displaylogo: false, modeBarButtons });
   byId("caption").textContent = [...explain(shown, x, look), ...notes].join(" ");
@@ -130,7 +131,7 @@ function makeAxis(figures, x, colours) {
   const least = tickvals.slice(1).reduce((gap, at, i) => Math.min(gap, at - tickvals[i]), span);
   const gap = Math.min(least / (2 * colours), span / (x.isNumeric ? 80 : 20));
   const ticks = { tickvals, ticktext: codes.map((code) => literal(x.labels[code])) };
-  const margin = x.isNumeric && codes.length > 1 ? span / 15 : 0.5 * least;
+  const margin = x.isNumeric && codes.length > 1 ? span / 20 + (gap * colours) / 2 : least / 2;
   return {
     settings: {
       type: "linear",
@@ -205,6 +206,13 @@ function makeLayout(panels, wantedColumns, axis, selection) {
     }
   });
   return layout;
+}
+
+/** About what the legend's further lines take, which would otherwise come out of the panels. */
+function legendHeight(colours, width) {
+  const entryWidth = 50 + 7 * Math.max(0, ...colours.map((each) => each.label.length));
+  const columns = Math.max(Math.floor((width - MARGIN.l) / entryWidth), 1);
+  return 29 * Math.max(Math.ceil(colours.length / columns) - 1, 0);
 }
 
 function nominalLevels(figures) {

@@ -212,12 +212,12 @@ class Gallery:
             sentences.append("A dashed line is the ideal value.")
         return " ".join(sentences)
 
-    def _some_of(self, rows: pd.DataFrame, targets: list[str]) -> str:
-        """Says which of the targets and methods a plot of these rows has no room for."""
+    def _some_of(self, rows: pd.DataFrame, targets: list[str], room: int = _MOST_METHODS) -> str:
+        """Says which targets and methods are not in these rows. `room` is that for methods."""
         words = ""
         if (shown := rows["target"].nunique()) < len(targets):
             words += f" These are {shown} of {len(targets):,} targets; target=NAME selects others."
-        if _MOST_METHODS <= (shown := rows["method"].nunique()) < len(self._methods):
+        if room <= (shown := rows["method"].nunique()) < len(self._methods):
             words += (
                 f" These are {shown} of {len(self._methods):,} methods; method=NAME selects others."
             )
@@ -233,6 +233,8 @@ class Gallery:
             keys[1] not in self._sampled and is_determined(rows, keys[1], keys[:1])
         ):
             return
+        if rows[keys[:2]].isna().any(axis=1).all():  # as with the keys of two models
+            return
         x, y = sorted(keys[:2], key=lambda key: rows[key].nunique())
         figure = plots.facets(
             plots.heat_map, self._alone(rows), measure, x=x, y=y, by="method", size=(4, 3.2)
@@ -241,7 +243,7 @@ class Gallery:
         averaged = f", averaged over {', '.join(map(names.key, keys[2:]))}" if keys[2:] else ""
         caption = (
             f"{names.measure(measure)} for {names.of(target)} by {names.key(x)} and "
-            f"{names.key(y)}{averaged}."
+            f"{names.key(y)}{averaged}.{self._some_of(rows, [], _MOST_SIDE_BY_SIDE)}"
         )
         yield Plot(f"heat-map-{measure}", caption, figure)
 
@@ -266,6 +268,7 @@ class Gallery:
                 f"The intervals at {at}, where coverage is furthest from nominal, ranked by "
                 "how near they come to missing. The misses should begin at the dashed line."
             )
+            caption += self._some_of(shown.summary, [], _MOST_SIDE_BY_SIDE - 1)
             yield Plot("zip", caption, figure)
         if (own["measure"] == "mean").any():
             own = self._of_first_methods(own)

@@ -92,14 +92,18 @@ def facets(
     _hide_repeated_labels(drawn, columns)
     mark_figure(figure, figure.axes, results)
     if entries:
-        figure.legend(
-            entries.values(),
-            entries,
-            loc="outside upper center",
-            ncols=min(len(entries), 5),
-            frameon=False,
-        )
+        _add_legend(figure, entries)
     return figure
+
+
+def _add_legend(figure: Figure, entries: dict[str, Any]) -> None:
+    """Above the panels, in as many columns as fit. The figure grows by each further line."""
+    inches = 0.7 + 0.08 * max(map(len, entries))
+    columns = max(min(len(entries), 5, int(figure.get_figwidth() / inches)), 1)
+    figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(entries) / columns) - 1))
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+    )
 
 
 def _share_scales(group: list[Any]) -> None:
