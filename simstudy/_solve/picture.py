@@ -65,7 +65,7 @@ def plot(results: Stored) -> Plot:
             low, high = intervals(rows)
             look = style(results, row["method"])
             label = literal(names.of(row["method"]))
-            bars = error_bars(rows.assign(low=low, high=high))
+            bars = error_bars(rows.assign(_low=low, _high=high))
             ax.errorbar(
                 rows[key], rows["value"], bars, label=label, linewidth=0.9, markersize=3, **look
             )

@@ -26,6 +26,7 @@ from simstudy._report.pages.deletion import deletion
 from simstudy._report.pages.gallery import Gallery
 from simstudy._report.pivot import (
     by_kind,
+    compared,
     first_look,
     measure_table,
     names_of,
@@ -33,10 +34,19 @@ from simstudy._report.pivot import (
     ranges,
 )
 from simstudy._report.screen import shortened
-from simstudy._report.selection import crowded, first_rows, headline, select_rows, without_noise
+from simstudy._report.selection import (
+    crowded,
+    first_rows,
+    headline,
+    provide_figures,
+    select_figures,
+    select_rows,
+    split_figure,
+    without_noise,
+)
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
-from simstudy._results.stored import Reference, Stored, marks, provide, unviewed
+from simstudy._results.stored import Reference, Stored, marks, unviewed
 from simstudy._store.folder import output_folder
 
 _PAGE_ROWS = 600
@@ -69,7 +79,8 @@ def write_report(results: Results, out: Path, choices: Choices) -> list[Table | 
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
     views = [f"{name}." for name in results.manifest.get("views", ())]
-    return [*views, *(report.paired_tables(20)[:1] if choices.reference else ()), standing]
+    is_compared = choices.reference or choices.ratio
+    return [*views, *(report.paired_tables(20)[:1] if is_compared else ()), standing]
 
 
 class _Report:
@@ -77,7 +88,9 @@ class _Report:
 
     def __init__(self, results: Stored, choices: Choices) -> None:
         asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
-        results, self._measures = provide(results, choices.measures, asked)
+        # A name may be that of a measure, or of one target's measure, such as effect.bias.
+        results, self._names = provide_figures(results, choices.measures, asked)
+        self._measures = [*dict.fromkeys(split_figure(results, name)[1] for name in self._names)]
         if choices.style.labels:
             study = results.manifest["study"]
             results = copy.copy(results)
@@ -92,17 +105,17 @@ class _Report:
             raise StudyError("no result has all of those values")
         self._every_element = "target" in choices.where
         if self._measures:
-            self._shown = select_rows(summary, keys, {"measure": self._measures})
+            self._shown = select_figures(results, summary, self._names)
         else:
             self._shown = first_rows(results, summary, every_element=self._every_element)
         self._reference = choices.reference or results.manifest["study"]["reference"]
-        paired = results.compare(choices.reference) if choices.reference else results.comparisons
+        paired = self._compare()
         self._paired = (
             paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
         )
         self.findings = findings.grouped(results, summary)
         self._figures = without_noise(results, summary)
-        self._drawn = self._figures if self._measures else self._rows_to_draw()
+        self._drawn = self._rows_to_draw()
         self._gallery = Gallery(results, self._drawn, choices.x)
 
     def write(self, folder: Path, named: Mapping[str, Table]) -> None:
@@ -156,12 +169,24 @@ class _Report:
     def paired_tables(self, most_rows: int) -> list[Table]:
         if self._paired.empty:
             return []
-        parts = by_kind(self._results, paired_title(self._results, self._reference), self._paired)
+        parts = by_kind(self._results, self._paired_title(), self._paired)
         style = self._choices.style
         return [
             first_look(self._results, title, rows, most_rows, across, style)
             for title, rows, across in parts
         ]
+
+    def _compare(self) -> pd.DataFrame:
+        results, choices = self._results, self._choices
+        if not choices.ratio:
+            return results.compare(choices.reference) if choices.reference else results.comparisons
+        if self._reference is None:
+            raise StudyError("a ratio needs a reference, which is a method or some grid values")
+        ratios = compared(results, self._names, self._reference, ratio=True)
+        return select_figures(results, ratios, self._names) if self._names else ratios
+
+    def _paired_title(self) -> str:
+        return paired_title(self._results, self._reference, ratio=self._choices.ratio)
 
     def _is_plotted(self, measure: str) -> bool:
         """A rejection rate that is a type I error everywhere is plotted as that alone."""
@@ -170,8 +195,14 @@ class _Report:
         return measure not in _NOT_PLOTTED and not is_size
 
     def _rows_to_draw(self) -> pd.DataFrame:
-        """The rows to plot: no large family's elements, and no mean beside a bias."""
+        """The rows to plot: no large family's elements, and no mean beside a bias.
+
+        A measure that the user named is plotted for the targets that the tables show.
+        """
         summary = self._figures
+        if self._measures:
+            is_shown = summary.index.isin(self._shown.index)
+            return summary[is_shown | ~summary["measure"].isin(self._measures)]
         hidden = crowded(self._results, summary) & (not self._every_element)
         has_means = (self._shown["measure"] == "mean").any()
         hidden |= (
@@ -194,7 +225,7 @@ class _Report:
         return plots[-1]
 
     def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
-        choices, order = self._choices, self._measures or headline(rows)
+        choices, order = self._choices, self._names or headline(rows)
         return measure_table(
             self._results,
             title,
@@ -243,7 +274,7 @@ class _Report:
             if len(rows) <= _FILE_ROWS:
                 yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
         if len(self._paired):
-            title = paired_title(results, self._reference)
+            title = self._paired_title()
             yield (
                 "comparisons",
                 first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),
