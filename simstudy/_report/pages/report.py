@@ -1,4 +1,4 @@
-"""report.html for a study, with its tables and plots as files.
+"""report.html and explore.html for a study, with its tables and plots as files.
 
 The page follows a referee's questions: what was found, what was done, what are the figures, what
 drives them, and how to repeat it.
@@ -16,7 +16,8 @@ from typing import Any
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._report import drivers, findings
+from simstudy._report import findings
+from simstudy._report.explore.page import render_explorer
 from simstudy._report.named_tables import named_tables
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
@@ -25,6 +26,7 @@ from simstudy._report.pages.deletion import deletion
 from simstudy._report.pages.gallery import Gallery
 from simstudy._report.pivot import (
     by_kind,
+    compared,
     first_look,
     measure_table,
     names_of,
@@ -32,15 +34,25 @@ from simstudy._report.pivot import (
     ranges,
 )
 from simstudy._report.screen import shortened
-from simstudy._report.selection import crowded, first_rows, headline, kinds, select_rows
+from simstudy._report.selection import (
+    crowded,
+    first_rows,
+    headline,
+    provide_figures,
+    select_figures,
+    select_rows,
+    split_figure,
+    without_noise,
+)
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
-from simstudy._results.stored import Reference, Stored, marks, provide, unviewed
+from simstudy._results.stored import Reference, Stored, marks, unviewed
 from simstudy._store.folder import output_folder
 
 _PAGE_ROWS = 600
 _RANGE_SCENARIOS = 20  # beyond which the ranges come before the whole table
 _FILE_ROWS = 20_000
+_EXPLORE = "explore.html, beside this page, plots any measure against any key, for any selection."
 _NOT_PLOTTED = ("empirical_se", "failure_rate")
 
 
@@ -67,7 +79,8 @@ def write_report(results: Results, out: Path, choices: Choices) -> list[Table | 
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
     views = [f"{name}." for name in results.manifest.get("views", ())]
-    return [*views, *(report.paired_tables(20)[:1] if choices.reference else ()), standing]
+    is_compared = choices.reference or choices.ratio
+    return [*views, *(report.paired_tables(20)[:1] if is_compared else ()), standing]
 
 
 class _Report:
@@ -75,7 +88,9 @@ class _Report:
 
     def __init__(self, results: Stored, choices: Choices) -> None:
         asked = [*(choices.rows or ()), *(choices.columns or ()), *choices.where, choices.x or ""]
-        results, self._measures = provide(results, choices.measures, asked)
+        # A name may be that of a measure, or of one target's measure, such as effect.bias.
+        results, self._names = provide_figures(results, choices.measures, asked)
+        self._measures = [*dict.fromkeys(split_figure(results, name)[1] for name in self._names)]
         if choices.style.labels:
             study = results.manifest["study"]
             results = copy.copy(results)
@@ -90,16 +105,18 @@ class _Report:
             raise StudyError("no result has all of those values")
         self._every_element = "target" in choices.where
         if self._measures:
-            self._shown = select_rows(summary, keys, {"measure": self._measures})
+            self._shown = select_figures(results, summary, self._names)
         else:
             self._shown = first_rows(results, summary, every_element=self._every_element)
         self._reference = choices.reference or results.manifest["study"]["reference"]
-        paired = results.compare(choices.reference) if choices.reference else results.comparisons
+        paired = self._compare()
         self._paired = (
             paired.merge(self._shown[keys[:-1]].drop_duplicates()) if len(paired) else paired
         )
         self.findings = findings.grouped(results, summary)
-        self._gallery = Gallery(results, summary, choices.where, choices.x)
+        self._figures = without_noise(results, summary)
+        self._drawn = self._rows_to_draw()
+        self._gallery = Gallery(results, self._drawn, choices.x)
 
     def write(self, folder: Path, named: Mapping[str, Table]) -> None:
         """`named` are the study's own tables."""
@@ -107,9 +124,9 @@ class _Report:
         solved = results.manifest.get("solved", {}).get("measure")
         order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
         plotted = self._measures or [name for name in order if self._is_plotted(name)] or order
-        drawn = self._summary if self._measures else self._drawn()
-        plotted = [name for name in plotted if (drawn["measure"] == name).any()] or ["failure_rate"]
-        plots = [*Gallery(results, drawn, self._choices.where, self._choices.x).plots(plotted)]
+        present = set(self._drawn["measure"].unique())
+        plotted = [name for name in plotted if name in present] or ["failure_rate"]
+        plots = [*gallery.plots(plotted)]
         lead = self._lead(plots)
         tables = [*named.values(), *self._tables(), *self.paired_tables(_PAGE_ROWS)]
         deleted = [*deletion(results, self._summary, self._choices.style)]
@@ -127,10 +144,10 @@ class _Report:
         ]
         if deleted:
             sections.append(Section("How failures are handled", deleted))
-        if len(gallery.varying) > 1:
-            sections.append(Section("What drives the results", [self._drivers(plotted)]))
+        if drivers := [*self._drivers(plotted)]:
+            sections.append(Section("What drives the results", drivers))
         sections += [
-            Section("Plots", [plot for plot in plots if plot is not lead]),
+            Section("Plots", [_EXPLORE, *(plot for plot in plots if plot is not lead)]),
             Section(
                 "Time, and how to repeat it", [*design.times(results), *design.repeat(results)]
             ),
@@ -138,8 +155,11 @@ class _Report:
         manifest = results.manifest
         lines = [f"{mark}." for mark in (*marks(results), manifest.get("shards")) if mark]
         title = manifest["name"] + (" (partial)" if "partial" in manifest else "")
-        page = render_page(title, " ".join([*lines, manifest["study"]["description"]]), sections)
-        (folder / "report.html").write_text(page, encoding="utf-8")
+        opening = " ".join([*lines, manifest["study"]["description"]])
+        (folder / "report.html").write_text(render_page(title, opening, sections), encoding="utf-8")
+        axes = {measure: gallery.axes_of(measure) for measure in plotted}
+        explorer = render_explorer(results, self._figures, axes, title, opening)
+        (folder / "explore.html").write_text(explorer, encoding="utf-8")
         _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
             note = {"note": "; ".join(marks(results))} if marks(results) else {}
@@ -149,12 +169,24 @@ class _Report:
     def paired_tables(self, most_rows: int) -> list[Table]:
         if self._paired.empty:
             return []
-        parts = by_kind(self._results, paired_title(self._results, self._reference), self._paired)
+        parts = by_kind(self._results, self._paired_title(), self._paired)
         style = self._choices.style
         return [
             first_look(self._results, title, rows, most_rows, across, style)
             for title, rows, across in parts
         ]
+
+    def _compare(self) -> pd.DataFrame:
+        results, choices = self._results, self._choices
+        if not choices.ratio:
+            return results.compare(choices.reference) if choices.reference else results.comparisons
+        if self._reference is None:
+            raise StudyError("a ratio needs a reference, which is a method or some grid values")
+        ratios = compared(results, self._names, self._reference, ratio=True)
+        return select_figures(results, ratios, self._names) if self._names else ratios
+
+    def _paired_title(self) -> str:
+        return paired_title(self._results, self._reference, ratio=self._choices.ratio)
 
     def _is_plotted(self, measure: str) -> bool:
         """A rejection rate that is a type I error everywhere is plotted as that alone."""
@@ -162,9 +194,15 @@ class _Report:
         is_size = measure == "rejection_rate" and counts.get("type_i_error") == counts[measure]
         return measure not in _NOT_PLOTTED and not is_size
 
-    def _drawn(self) -> pd.DataFrame:
-        """The rows to plot: no large family's elements, and no mean beside a bias."""
-        summary = self._summary
+    def _rows_to_draw(self) -> pd.DataFrame:
+        """The rows to plot: no large family's elements, and no mean beside a bias.
+
+        A measure that the user named is plotted for the targets that the tables show.
+        """
+        summary = self._figures
+        if self._measures:
+            is_shown = summary.index.isin(self._shown.index)
+            return summary[is_shown | ~summary["measure"].isin(self._measures)]
         hidden = crowded(self._results, summary) & (not self._every_element)
         has_means = (self._shown["measure"] == "mean").any()
         hidden |= (
@@ -178,14 +216,16 @@ class _Report:
         if not findings:
             return plots[0]
         gravest = findings[0]
-        lead = self._gallery.lead(str(gravest.measure), gravest.target)
-        if same := [plot for plot in plots if plot.caption == lead.caption]:
-            return same[0]
+        summary = self._figures
+        is_shown = (summary["measure"] == gravest.measure) & (summary["target"] == gravest.target)
+        lead = self._gallery.lead(summary[is_shown], str(gravest.method))
+        if any(plot is lead for plot in plots):
+            return lead
         plots.append(dataclasses.replace(lead, name="lead"))
         return plots[-1]
 
     def _pivot(self, title: str, rows: pd.DataFrame) -> Table:
-        choices, order = self._choices, self._measures or headline(rows)
+        choices, order = self._choices, self._names or headline(rows)
         return measure_table(
             self._results,
             title,
@@ -234,23 +274,23 @@ class _Report:
             if len(rows) <= _FILE_ROWS:
                 yield re.sub(r"\W", "_", str(name)), self._pivot(results.manifest["name"], rows)
         if len(self._paired):
-            title = paired_title(results, self._reference)
+            title = self._paired_title()
             yield (
                 "comparisons",
                 first_look(results, title, self._paired, _PAGE_ROWS, style=choices.style),
             )
 
-    def _drivers(self, measures: Sequence[str]) -> Table:
-        names, keys = names_of(self._results), self._gallery.varying
-        shown = self._shown.assign(is_output=kinds(self._results, self._shown) == "output")
-        by_measure = {}
-        for measure in measures:
-            rows = shown[shown["measure"] == measure]
-            if not rows["is_output"].all():
-                by_measure[names.measure(measure)] = drivers.shares(rows[~rows["is_output"]], keys)
-            for target, own in rows[rows["is_output"]].groupby("target"):
-                by_measure[names.of(str(target))] = drivers.shares(own, keys)
-        return drivers.table(by_measure, keys, names)
+    def _drivers(self, measures: Sequence[str]) -> Iterator[Table | str]:
+        gallery = self._gallery
+        if len(gallery.varying) < 2:
+            return
+        if table := gallery.drivers.table(measures, names_of(self._results)):
+            yield table
+            if gallery.is_cut:
+                yield (
+                    "These are the first methods and targets. method=NAME and target=NAME select "
+                    "others, and results.drivers(measure) has them all."
+                )
 
 
 def _write_files(

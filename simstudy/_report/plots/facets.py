@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from simstudy._errors import StudyError, unknown
-from simstudy._report.pivot import names_of
-from simstudy._report.plots.common import NothingToDraw, Where, literal, mark_figure
-from simstudy._report.rich import joined
+from simstudy._report.plots.common import NothingToDraw, Where, mark_figure, scenario_label
 from simstudy._report.selection import select_rows
 from simstudy._results.stored import Stored, provide
 
@@ -47,13 +47,17 @@ def facets(
             raise unknown("key", key, known)
     wanted = {"measure": measures} if measures else {}
     rows = select_rows(results.summary, [*known, "measure"], {**wanted, **(where or {})})
-    ranks = {key: {level: i for i, level in enumerate(rows[key].unique())} for key in keys}
-    panels = rows[keys].drop_duplicates().to_dict("records") if keys else [{}]
-    panels.sort(key=lambda panel: [ranks[key][panel[key]] for key in keys])
+    panels: list[dict[str, Any]] = [{}]
+    if keys:
+        combinations = rows[keys].drop_duplicates()
+        in_order = combinations.sort_values(
+            keys, key=lambda levels: levels.factorize(use_na_sentinel=False)[0]
+        )
+        panels = in_order.to_dict("records")
     if len(panels) > _MOST_PANELS:
         raise StudyError(f"{len(panels):,} panels are too many; fix some keys with where=")
     if columns is None:
-        last = len(ranks[keys[-1]]) if len(keys) > 1 else 0
+        last = rows[keys[-1]].nunique(dropna=False) if len(keys) > 1 else 0
         columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
         if 2 <= last <= 5 and len(panels) <= 5 * last:
             columns = last
@@ -63,6 +67,7 @@ def facets(
     lines = math.ceil(len(panels) / columns)
     width = max(size[0] * columns, 6)
     figure = Figure(figsize=(width, max(size[1] * lines + 0.4, 3.6)), layout="constrained")
+    drawn: dict[int, Axes] = {}
     by_target: dict[Any, Any] = {}
     entries: dict[str, Any] = {}
     for place, panel in enumerate(panels):
@@ -72,27 +77,33 @@ def facets(
         except NothingToDraw:
             ax.remove()
             continue
-        words = (names_of(results).pair(key, level) for key, level in panel.items())
-        ax.set_title(literal(joined(*words, between=", ")), fontsize="medium")
+        # Without `y`, Matplotlib measures the whole panel at each draw to place its title.
+        ax.set_title(scenario_label(results, panel), fontsize="medium", y=1)
         if ax.get_legend():
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
             ax.get_legend().remove()  # type: ignore[union-attr]
+        drawn[place] = ax
         by_target.setdefault(panel.get("target"), []).append(ax)
     if not by_target:
         raise NothingToDraw("none of the panels has anything to draw")
     for group in by_target.values():
         _share_scales(group)
+    _hide_repeated_labels(drawn, columns)
     mark_figure(figure, figure.axes, results)
     if entries:
-        figure.legend(
-            entries.values(),
-            entries,
-            loc="outside upper center",
-            ncols=min(len(entries), 5),
-            frameon=False,
-        )
+        _add_legend(figure, entries)
     return figure
+
+
+def _add_legend(figure: Figure, entries: dict[str, Any]) -> None:
+    """Above the panels, in as many columns as fit. The figure grows by each further line."""
+    inches = 0.7 + 0.08 * max(map(len, entries))
+    columns = max(min(len(entries), 5, int(figure.get_figwidth() / inches)), 1)
+    figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(entries) / columns) - 1))
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+    )
 
 
 def _share_scales(group: list[Any]) -> None:
@@ -101,3 +112,21 @@ def _share_scales(group: list[Any]) -> None:
         ends = sorted(end for pair in limits for end in pair)
         for ax, (start, stop) in zip(group, limits, strict=True):
             ax.set(**{name: (ends[0], ends[-1]) if start < stop else (ends[-1], ends[0])})
+
+
+def _hide_repeated_labels(panels: dict[int, Axes], columns: int) -> None:
+    """Leave an axis's words to the panel on its left, or the one below, if those are the same."""
+
+    def words(axis: Axis) -> tuple[Any, ...]:
+        ticks = axis.get_major_formatter().format_ticks([*axis.get_majorticklocs()])
+        return axis.get_label_text(), *axis.get_view_interval(), *ticks
+
+    for place, ax in panels.items():
+        left = panels.get(place - 1) if place % columns else None
+        if left and words(left.yaxis) == words(ax.yaxis):
+            ax.yaxis.label.set_visible(False)
+            ax.yaxis.get_offset_text().set_visible(False)
+            ax.tick_params(labelleft=False)
+        below = panels.get(place + columns)
+        if below and below.get_xlabel() == ax.get_xlabel():
+            ax.xaxis.label.set_visible(False)
