@@ -17,6 +17,7 @@ NAMES = (
     "simdesign",
     "views",
     "many",
+    "fewer_fits",
     "cluster",
     *PAPERS,
     "analyze",

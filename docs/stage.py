@@ -37,12 +37,13 @@ EXAMPLES = [
     "propensity",
     "prediction",
     "mediation",
+    "slow-mixed-model",
 ]
 CONTENTS = {
     "A first study": ["tutorial", "examples/README"],
     "Writing studies": ["studies", "scenarios", "targets", "designs", "checks"],
     "R": ["r", "from-r"],
-    "Long runs": ["stored-work", "clusters"],
+    "Long runs": ["stored-work", "clusters", "fewer-fits"],
     "Reading and publishing results": ["tables", "report", "views", "measures", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
@@ -64,6 +65,7 @@ GUIDES = {
     "simstudy.Truth": "designs",
     "simstudy.Results": "results",
     "simstudy.load": "results",
+    "simstudy.moments": "fewer-fits",
     "simstudy.run": "commands",
     "simstudy.solve": "commands",
     "simstudy.plots": "report",

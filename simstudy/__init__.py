@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from simstudy._contract import Each, Estimate, Sample, Truth, blockwise
 from simstudy._errors import RunError, StudyError, StudyWarning
+from simstudy._moments import moments
 from simstudy._study import Study
 from simstudy._version import __version__ as __version__
 
@@ -27,6 +28,7 @@ __all__ = [
     "Truth",
     "blockwise",
     "load",
+    "moments",
     "run",
     "solve",
 ]

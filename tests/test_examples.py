@@ -122,3 +122,14 @@ def test_the_mediation_tables_each_compile_as_one_tabular(here):
     )
     assert done.returncode == 0, done.stdout
     assert "Overfull" not in done.stdout
+
+
+@needs_r
+@pytest.mark.slow
+def test_the_slow_mixed_model_is_predicted_best_with_the_moments():
+    small = "grid.effect=0.5", "replicates=2000", "methods.lmm._replicates_=200"
+    results = run(EXAMPLES / "slow-mixed-model", *small)
+    views = (results.predicted({"lmm": names}) for names in (["means"], ["means", "moments"]))
+    plain, by_means, by_both = (measure(each, "bias", method="lmm") for each in (results, *views))
+    assert by_both["mcse"] < by_means["mcse"] < plain["mcse"]
+    assert abs(by_both["value"]) < 3 * by_both["mcse"]  # by symmetry there is no bias

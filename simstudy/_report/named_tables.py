@@ -27,12 +27,13 @@ from simstudy._results.scenarios import truth_column
 from simstudy._results.stored import derive
 from simstudy._results.views.condition import Condition
 from simstudy._results.views.over import SUMMARIES
+from simstudy._results.views.predicted.view import check_predictors
 from simstudy._store.columns import TABLES
 from simstudy._study import SIMDESIGN
 from simstudy._values import matching_levels, split_outside_brackets
 
 _STYLE = ("digits", "percent", "labels", "mcse", "scale")
-_OF_REPLICATES = ("fallback", "listwise", "given", "size_adjusted")
+_OF_REPLICATES = ("fallback", "listwise", "given", "predicted", "size_adjusted")
 _VIEWS = (*_OF_REPLICATES, "derive", "over", "summary")
 _ARGUMENTS = ("measures", "rows", "columns", "where", "reference", "ratio", *_STYLE, *_VIEWS)
 _KINDS: dict[str, Any] = dict.fromkeys(("where", "labels", "fallback", "size_adjusted"), dict)
@@ -96,7 +97,7 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
     if any(f":{SIMDESIGN}" in str(measure) for measure in study.measures):
         return  # the script's summary names its own
     own = [name for name in map(function_name, study.measures) if name not in (*MEASURES, N_USED)]
-    changes_rows = any(given.get(view) for view in _OF_REPLICATES[:-1])
+    changes_rows = any(given.get(view) for view in _OF_REPLICATES[:3])
     for name in (name for name in _as_list(given.get("measures")) if ":" in str(name)):
         raise StudyError(f"list {name} under the study's measures, and give only its name here")
     names = [str(name).rpartition(".")[2] for name in _as_list(given.get("measures"))]
@@ -169,6 +170,8 @@ def _check_views(plan: Plan, given: Mapping[str, Any]) -> None:
         raise StudyError(
             "a view, a ratio or another reference needs the replicates; set keep_replicates=true"
         )
+    if given.get("predicted") is not None:
+        check_predictors(given["predicted"], list(plan.functions.methods))
     texts = [key for key, kind in TABLES["replicates"].items() if kind == "string"]
     texts += [axis.key for axis in plan.grid.axes if _has_words(axis.labels)]
     values = (pair for model in plan.functions.models for pair in plan.grid.offered_to(model))

@@ -24,6 +24,7 @@ from simstudy._results.views import rows as view_rows
 from simstudy._results.views import view
 from simstudy._results.views.derived import derived
 from simstudy._results.views.over import over
+from simstudy._results.views.predicted.view import PredictedView, predict
 from simstudy._store import manifest, stored_plan
 from simstudy._store.store import Store, work_folder
 from simstudy._store.stored_plan import StoredPlan
@@ -143,6 +144,18 @@ class Results(Stored):
         """
         return over(self, keys, summary)
 
+    def predicted(self, predictors: Mapping[str, str | Sequence[str]]) -> "Results":
+        """A view in which quick methods sharpen the figures of a slow one that has fewer fits.
+
+        The slow method has run on the first replicates, as its `_replicates_` says, and the quick
+        ones on all. A regression predicts its answers on the others, and its real fits correct the
+        predictions. Any `given`, `listwise` or `fallback` must come before this view.
+
+        predictors: for each slow method the quick one that predicts it, or a list of them, such as
+            {"lmm": ["means", "moments"]}.
+        """
+        return predict(self, predictors, _PredictedResults)
+
     def __repr__(self) -> str:
         scenarios = counted(self.manifest["scenarios"], "scenario")
         methods = ", ".join(self.manifest["study"]["methods"])
@@ -189,6 +202,10 @@ class Results(Stored):
         return folder / "report.html"
 
 
+class _PredictedResults(PredictedView, Results):
+    """What `Results.predicted` returns."""
+
+
 def apply_views(
     results: Results,
     fallback: Mapping[str, str] | None = None,
@@ -198,6 +215,7 @@ def apply_views(
     derive: Mapping[str, str] | None = None,
     over: str | Sequence[str] | None = None,
     summary: str | None = None,
+    predicted: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Results:
     """Several views at once, in the one order that flags and named tables have."""
     if summary and not over:
@@ -207,6 +225,7 @@ def apply_views(
     results = results.listwise() if listwise else results
     for condition in [given] if isinstance(given, str) else given or ():
         results = results.given(condition)
+    results = results.predicted(predicted) if predicted else results
     results = results.size_adjusted(size_adjusted) if size_adjusted else results
     return results.over(over, summary or "mean") if over else results
 

@@ -35,6 +35,22 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
     return values
 
 
+def _predictors(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, list[str]]:
+    """In a=b,c,d=e the names without an equals sign are further predictors of the one before."""
+    from simstudy._values import split_outside_brackets
+
+    texts: list[str] = []
+    for name in _names(context, parameter, given) or []:
+        if texts and not split_outside_brackets(name, "=")[1:]:
+            texts[-1] += f",{name}"
+        else:
+            texts.append(name)
+    pairs = _paired(texts, parameter.opts[0], str(parameter.metavar))
+    return {method: split_outside_brackets(names, ",") for method, names in pairs.items()}
+
+
 @click.command("report")
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.argument("where", nargs=-1, metavar="[KEY=VALUE,…]...")
@@ -113,6 +129,13 @@ def _paired(texts: list[str], flag: str, form: str) -> dict[str, str]:
     help="Where METHOD failed, OTHER's answer stands in.",
 )
 @click.option(
+    "--predicted",
+    multiple=True,
+    callback=_predictors,
+    metavar="SLOW=QUICK,…",
+    help="Sharpen the figures of SLOW, which has fewer replicates, by what these predict of it.",
+)
+@click.option(
     "--size-adjusted",
     multiple=True,
     callback=_pairs,
@@ -150,6 +173,7 @@ def command(
     given: tuple[str, ...],
     listwise: bool,
     fallback: dict[str, str],
+    predicted: dict[str, list[str]],
     size_adjusted: dict[str, str],
     derive: tuple[str, ...],
     over: list[str] | None,
@@ -190,6 +214,7 @@ def command(
         derive=formulas,
         over=over,
         summary=summary,
+        predicted=predicted,
     )
     against: Any = reference
     if (

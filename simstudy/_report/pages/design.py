@@ -12,6 +12,7 @@ from simstudy._report.pages.scenario_table import scenario_table
 from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
 from simstudy._results.stored import Stored, named_settings, unviewed
+from simstudy._results.views.predicted.savings import describe_savings
 from simstudy._values import is_missing, text
 
 _MOST_ROWS = 100
@@ -76,7 +77,7 @@ def _count(results: Stored) -> str:
     )
 
 
-def times(results: Stored) -> Iterator[Table]:
+def times(results: Stored) -> Iterator[Table | str]:
     if "timings.parquet" not in results.manifest["files"] or results.timings.empty:
         return
     results = unviewed(results)
@@ -88,6 +89,7 @@ def times(results: Stored) -> Iterator[Table]:
     note = "A method's time includes the shared steps that it uses, and not its first call."
     header = ["Method", "Median scenario", "Quickest", "Slowest"]
     yield Table("The time that a replicate takes", [header], rows, 1, [note])
+    yield from describe_savings(results)
 
 
 def _time(seconds: float) -> str:
