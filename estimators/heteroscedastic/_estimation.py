@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from estimators._core import delta, linalg, optimise
+from estimators._core import delta, optimise
 from estimators._core.arrays import Floats, Ints
 from estimators._core.draws import Stream
 from estimators._core.errors import FitError, check_choice, check_count
@@ -29,10 +29,9 @@ from estimators.heteroscedastic._density import (
 from estimators.heteroscedastic._likelihood import (
     Likelihood,
     Prediction,
-    information,
     maximise,
-    objective,
     predict,
+    score_statistic,
 )
 from estimators.heteroscedastic._nodes import MOST_NODES, hermite, split_scales, still_suit
 from estimators.heteroscedastic._parameters import (
@@ -151,7 +150,7 @@ class Estimation:
         return likelihood_ratios(self._observed, theta, covariance, draws, stream)
 
     def score(self) -> float:
-        """s₁′I₁₁.₂⁻¹s₁, which equals s′I⁻¹s as the other scores are 0 at the homoscedastic fit."""
+        """The score statistic for δ = 0, from the likelihood of this way to fit the model."""
         null, likelihood = self.homoscedastic, self._observed
         if self._options.method == "ma_b":
             likelihood = self._held_at(predict(likelihood, null.theta).v)
@@ -159,14 +158,13 @@ class Estimation:
             likelihood = self._integrating(null)
         theta, rough = self._start(PLAIN_SIZE)
         theta[:DELTA], rough[:DELTA, :DELTA] = null.theta, null.covariance
-        gradient, inverse = np.empty_like(theta), np.empty_like(rough)
-        objective(likelihood, theta, gradient)
-        if not linalg.invert(information(likelihood, theta, rough), inverse):
+        statistic = score_statistic(likelihood, theta, rough)
+        if math.isnan(statistic):
             raise FitError(
                 "the information matrix at the homoscedastic fit is not positive definite, so "
                 "the score test is undefined; use the likelihood-ratio test"
             )
-        return linalg.multiply(inverse, gradient, np.empty_like(theta))
+        return statistic
 
     def _start(self, size: int) -> tuple[Floats, Floats]:
         return self._moments[:size].copy(), self._rough[:size, :size].copy()

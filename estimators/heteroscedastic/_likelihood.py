@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators._core import optimise, vector_math
+from estimators._core import linalg, optimise, vector_math
 from estimators._core.arrays import Floats
 from estimators._core.jit import kernel
 from estimators._core.subjects import Subjects
@@ -350,11 +350,46 @@ def objective(likelihood: Likelihood, theta: Floats, gradient: Floats) -> float:
     return value
 
 
+@kernel(inline=True)
+def _probes(likelihood: Likelihood, theta: Floats, rough_covariance: Floats) -> Floats:
+    stretch = _LAPLACE_STRETCH if likelihood.nodes.size == 1 else 1.0
+    return optimise.probes(theta, stretch * stretch * rough_covariance)
+
+
+@kernel
+def score_statistic(likelihood: Likelihood, theta: Floats, covariance: Floats) -> float:
+    """s₁′I₁₁.₂⁻¹s₁ of section 2.4, or NaN if the information is not positive definite.
+
+    `theta` is the homoscedastic fit with δ = 0. There all four likelihoods are that model's own, so
+    I₂₂⁻¹ is the covariance of that fit, and only the information's two rows for δ are still needed.
+    `covariance` has that block, and then a rough variance for each δ.
+    """
+    points = _probes(likelihood, theta, covariance)[2 * DELTA :]
+    rows, above, below = np.empty((2, theta.size)), np.empty(theta.size), np.empty(theta.size)
+    for j in range(2):
+        objective(likelihood, points[2 * j], above)
+        objective(likelihood, points[2 * j + 1], below)
+        width = points[2 * j, DELTA + j] - points[2 * j + 1, DELTA + j]
+        for k in range(theta.size):
+            rows[j, k] = (above[k] - below[k]) / width
+    efficient, inverse = np.empty((2, 2)), np.empty((2, 2))  # I₁₁.₂ = I₁₁ − I₁₂I₂₂⁻¹I₂₁
+    for i in range(2):
+        for j in range(2):
+            efficient[i, j] = (rows[i, DELTA + j] + rows[j, DELTA + i]) / 2
+            for k in range(DELTA):
+                for m in range(DELTA):
+                    efficient[i, j] -= rows[i, k] * covariance[k, m] * rows[j, m]
+    if not linalg.invert(efficient, inverse):
+        return math.nan
+    gradient = np.empty(theta.size)
+    objective(likelihood, theta, gradient)
+    return linalg.multiply(inverse, gradient[DELTA:], np.empty(2))
+
+
 @kernel
 def information(likelihood: Likelihood, theta: Floats, rough_covariance: Floats) -> Floats:
     """The observed information of section 2.4. A covariate that is held fixed stays so."""
-    stretch = _LAPLACE_STRETCH if likelihood.nodes.size == 1 else 1.0
-    points = optimise.probes(theta, stretch * stretch * rough_covariance)
+    points = _probes(likelihood, theta, rough_covariance)
     gradients = np.empty(points.shape)
     for r in range(len(points)):
         objective(likelihood, points[r], gradients[r])

@@ -16,13 +16,7 @@ from estimators._core.draws import Stream, stream_from
 from estimators._core.readings import ReadingsBlock
 from estimators.tdi import _without_draws
 from estimators.tdi._bounds import ROBUST_METHODS, Method, Procedure
-from estimators.tdi._model import (
-    Differences,
-    summaries,
-    summarised,
-    tdi_with_log_se,
-    total_variance,
-)
+from estimators.tdi._model import Anova, Differences, point_estimates, summaries, summarised
 from estimators.tdi._widening import Widening, widenings
 
 _PROBITS = np.linspace(-4.8, 6, 55)  # of the contents in our Table 8
@@ -59,14 +53,15 @@ def estimate_block(
     procedure, rngs = Procedure(method, confidence_level, draws), request.generators(rngs)
     is_robust = robust and method in ROBUST_METHODS
     wider = widenings(block, confidence_level) if is_robust else [None] * len(block)
-    mean, mean_se, df, sd, tdi, log_se, upper, lower = np.full((8, len(block)), np.nan)
-    cubics = folded.table(content)
+    data_sets = _data_sets(block, request)
+    tables = np.reshape([each.table for each in data_sets.values()], (-1, len(Anova._fields)))
+    estimates = np.full((6, len(block)), np.nan)
+    estimates[:, list(data_sets)] = point_estimates(folded.table(content), tables)
+    mean, mean_se, df, sd, tdi, tdi_se = estimates
+    upper, lower = np.full((2, len(block)), np.nan)
     wants_lower, wants_upper = request.wants("coverage_probability"), request.wants("tdi")
-    for i, differences in _data_sets(block, request).items():
-        table, stream = differences.table, stream_from(rngs[i])
-        mean[i], df[i], sd[i] = table.mean, table.subjects - 1, math.sqrt(total_variance(table))
-        mean_se[i] = math.sqrt(table.ss_between / (df[i] * table.subjects * table.readings))
-        tdi[i], log_se[i] = tdi_with_log_se(cubics, table)
+    for i, differences in data_sets.items():
+        stream = stream_from(rngs[i])
         if wants_lower and method == "gci" and not is_robust:
             lower[i] = procedure.lower_coverage(differences, request.tolerance, stream.copy())
         elif wants_lower:
@@ -77,7 +72,7 @@ def estimate_block(
     return request.answer(
         {
             "bias": two_sided(mean, mean_se, df, confidence_level),
-            "tdi": BlockEstimate(tdi, tdi * log_se, upper=upper),
+            "tdi": BlockEstimate(tdi, tdi_se, upper=upper),
             "coverage_probability": BlockEstimate(share, lower=lower),
         }
     )

@@ -14,12 +14,17 @@ from estimators._core.order import smallest
 from estimators._core.readings import Readings
 from estimators._core.result import Result
 from estimators.tdi import _kernels, _without_draws
-from estimators.tdi._model import Differences, fit, summarised, tdi_with_log_se
+from estimators.tdi._model import Differences, fit, summarised
 from estimators.tdi._widening import Widening, widenings
 
 Method: TypeAlias = Literal["gci", "bootstrap", "bootstrap_t", "lin", "distribution_free"]
 
 _PAPERS_DRAWS = {"gci": 10_000, "bootstrap": 1_999, "bootstrap_t": 1_999}
+_KERNELS = {
+    "gci": _kernels.generalized_bound,
+    "bootstrap": _kernels.bootstrap_bound,
+    "bootstrap_t": _kernels.bootstrap_t_bound,
+}
 ROBUST_METHODS = ("gci", "bootstrap_t")  # the others are always as published
 _CONTENT_RANGE = (1e-6, 1 - 1e-9)
 
@@ -71,18 +76,8 @@ class Procedure:
         return bound * widening.factor(differences.table, content) if widening else bound
 
     def _normal_upper_tdi(self, differences: Differences, content: float, stream: Stream) -> float:
-        cubics, table = folded.table(content), differences.table
-        if self.method == "gci":
-            mean, sd = _kernels.pivots(table, self.draws, stream)
-            return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - self.rank)
-        tdi, log_se = tdi_with_log_se(cubics, table)
-        resampled = _kernels.resamples(differences, self.draws, stream)
-        if self.method == "bootstrap":
-            # Eq. 16 divides by the original sample's standard error, which cancels in eq. 17.
-            tdis = folded.tabulated_quantiles(cubics, resampled[0], resampled[1])
-            return tdi * (tdi / smallest(tdis, self.rank))
-        t = _kernels.studentised(cubics, table, tdi, resampled)
-        return tdi * math.exp(-log_se * smallest(t, self.rank))
+        bound = _KERNELS[self.method]
+        return bound(folded.table(content), differences, self.draws, self.rank, stream)
 
     def lower_coverage(self, differences: Differences, tolerance: float, stream: Stream) -> float:
         mean, sd = _kernels.pivots(differences.table, self.draws, stream)

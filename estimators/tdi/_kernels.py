@@ -1,4 +1,8 @@
-"""The random draws behind the bounds of Quiroz & Burdick (2009), section 4."""
+"""The bounds of Quiroz & Burdick (2009), section 4, and the random draws behind them.
+
+Each bound is one kernel, since a call from Python costs as much as several hundred draws. Its
+`rank` counts from 0, from the end of the draws at which the bound lies.
+"""
 
 import math
 
@@ -8,15 +12,47 @@ from estimators._core import folded, vector_math
 from estimators._core.arrays import Floats
 from estimators._core.draws import Stream, fill_chisquare, fill_normal
 from estimators._core.jit import kernel
+from estimators._core.order import smallest
 from estimators.tdi._model import (
     Anova,
     Differences,
     expected_mean_squares,
     standard_error,
+    tdi_with_log_se,
     total_variance,
 )
 
 _CHUNK = 512  # draws at a time, so that they stay in the processor's nearest cache
+
+
+@kernel
+def generalized_bound(
+    cubics: Floats, differences: Differences, count: int, rank: int, stream: Stream
+) -> float:
+    """The upper bound of section 4.1, which is a quantile of the TDI's pivots."""
+    mean, sd = pivots(differences.table, count, stream)
+    return smallest(folded.tabulated_quantiles(cubics, mean, sd), -1 - rank)
+
+
+@kernel
+def bootstrap_bound(
+    cubics: Floats, differences: Differences, count: int, rank: int, stream: Stream
+) -> float:
+    """Eq. 16 divides by the original sample's standard error, which cancels in eq. 17."""
+    tdi, _ = tdi_with_log_se(cubics, differences.table)
+    resampled = resamples(differences, count, stream)
+    tdis = folded.tabulated_quantiles(cubics, resampled[0], resampled[1])
+    return tdi * (tdi / smallest(tdis, rank))
+
+
+@kernel
+def bootstrap_t_bound(
+    cubics: Floats, differences: Differences, count: int, rank: int, stream: Stream
+) -> float:
+    """Eq. 17, where eq. 16 divides by each resample's own standard error."""
+    tdi, log_se = tdi_with_log_se(cubics, differences.table)
+    t = studentised(cubics, differences.table, tdi, resamples(differences, count, stream))
+    return tdi * math.exp(-log_se * smallest(t, rank))
 
 
 @kernel(relaxed=True)

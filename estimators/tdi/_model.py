@@ -104,6 +104,20 @@ def tdi_with_log_se(cubics: Floats, table: Anova) -> tuple[float, float]:
     return sd * h, standard_error(table, by_mean, h - delta * by_mean) / (sd * h)
 
 
+@kernel
+def point_estimates(cubics: Floats, tables: Floats) -> Floats:
+    """From a row for each data set's `Anova`, rows of μ̂_D, its SE and df, σ̂_D, κ̂ and its SE."""
+    estimates = np.empty((6, len(tables)))
+    for i in range(len(tables)):
+        s, n, mean, ss_between, ss_within, within_df = tables[i]
+        table = Anova(int(s), n, mean, ss_between, ss_within, within_df)
+        tdi, log_se = tdi_with_log_se(cubics, table)
+        estimates[0, i], estimates[1, i] = mean, math.sqrt(ss_between / ((s - 1) * s * n))
+        estimates[2, i], estimates[3, i] = s - 1, math.sqrt(total_variance(table))
+        estimates[4, i], estimates[5, i] = tdi, tdi * log_se
+    return estimates
+
+
 @kernel(inline=True, relaxed=True)
 def standard_error(table: Anova, by_mean: float, by_sd: float) -> float:
     """That of an estimate with these derivatives in μ_D and σ_D.
