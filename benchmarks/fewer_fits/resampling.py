@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy import Results
-from simstudy._measures.figures import figures
+from simstudy._measures.figures import Figures
 from simstudy._measures.outcomes import Outcomes
 from simstudy._measures.sums import Rules, sum_outcomes
 from simstudy._results.views.predicted.cells import Cell, Replicates, places_of
@@ -88,5 +88,6 @@ def _plain_figures(study: Fits, fits: int) -> dict[str, tuple[float, float]]:
     """As the engine computes them from the real fits."""
     outcomes = Outcomes(0, fits, {"": {k: v[:fits] for k, v in study.answers.items()}})
     sums = sum_outcomes(outcomes, Rules(study.alpha))
-    (target,) = figures(sums, {"empirical_se_mcse": "kurtosis"})
-    return {each.name: (each.value, each.mcse) for each in target.measures if each.name in FORMULAS}
+    rows = Figures([sums], {"empirical_se_mcse": "kurtosis"}).summary()
+    figures = zip(rows["measure"], rows["value"], rows["mcse"], strict=True)
+    return {name: (value, mcse) for name, value, mcse in figures if name in FORMULAS}

@@ -171,6 +171,30 @@ def test_differences_between_scenarios():
     assert gain(paired, plain.compare(null), "rejection_rate") > 2
 
 
+def test_a_mean_over_scenarios(plain, predicted):
+    for table in ("summary", "comparisons"):
+        each = getattr(predicted, table).query("method == 'slow' and measure == 'mse'")
+        mean = measure(getattr(predicted.over("shift"), table), "mse", method="slow")
+        assert mean["value"] == pytest.approx(each["value"].mean())
+        assert mean["mcse"] == pytest.approx(np.hypot(*each["mcse"]) / 2)
+    shared = run(study({"slow": FEWER}, same_draws=["shift"], replicates=500))
+    with pytest.raises(StudyError, match="share their draws"):
+        shared.predicted(PREDICTORS).over("shift")
+
+
+def test_a_derived_key_before_or_after(plain, predicted):
+    formula = {"is_null": "shift == 0"}
+    before, after = plain.derive(**formula).predicted(PREDICTORS), predicted.derive(**formula)
+    pd.testing.assert_frame_equal(before.summary, after.summary)
+    pd.testing.assert_frame_equal(before.compare("slow"), after.compare("slow"))
+
+
+def test_a_table_that_adds_a_paired_measure_keeps_the_predicted_ones(predicted):
+    tables = (predicted.table(names, reference="quick") for names in (["mse"], ["mse", "mae"]))
+    alone, with_more = ([row[table.stub] for row in table.rows] for table in tables)
+    assert alone == with_more
+
+
 def test_two_slow_methods_with_different_numbers_of_fits():
     whole = run(study({"other": {"_target_": slow, "noise": -0.1}}, reference="other"))
     plain = thinned(whole, slow=FITS, other=250)
@@ -235,6 +259,9 @@ def test_size_adjusted_power_rests_on_the_real_fits(plain, predicted):
         (lambda view: view.listwise(), "must come first"),
         (lambda view: view.size_adjusted({"shift": 0}).fallback(PREDICTORS), "must come first"),
         (lambda view: view.predicted(PREDICTORS), "already predicted"),
+        (lambda view: view.over("shift").predicted(PREDICTORS), "put `over` last"),
+        (lambda view: view.table("mse", ratio=True), "ratios cannot be predicted"),
+        (lambda view: view.over("shift").compare("quick", ratio=True), "ratios cannot"),
         (lambda view: view.predicted({"slow": "quik"}), "did you mean 'quick'"),
         (lambda view: view.predicted({"slow": ["quick", "slow"]}), "cannot predict itself"),
         (lambda view: view.predicted({"slow": []}), "maps a slow method"),

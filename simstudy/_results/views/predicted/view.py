@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,16 @@ import pandas as pd
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import TABLE
 from simstudy._results.labels import Labels
-from simstudy._results.stored import Stored, partners_in, unviewed
+from simstudy._results.ratios import DRAWS
+from simstudy._results.stored import (
+    Reference,
+    Stored,
+    partners_in,
+    refuse_if_summarised,
+    unviewed,
+    with_sources,
+)
+from simstudy._results.views.over import over
 from simstudy._results.views.predicted import measures, notes
 from simstudy._results.views.predicted.cells import Cell, Place, Replicates, places_of
 from simstudy._results.views.predicted.measures import Obstacle, SeriesByName
@@ -23,10 +32,15 @@ _ROUNDING = 1e-12
 class PredictedView(Stored):
     """What predicted results do in another way than others."""
 
-    def compare(self, reference: str | Mapping[str, Any]) -> pd.DataFrame:
+    def compare(self, reference: Reference, *, ratio: bool = False) -> pd.DataFrame:
+        if ratio:
+            raise StudyError(
+                "ratios cannot be predicted; leave out predicted to have those of the real fits, "
+                "or leave out ratio to have predicted differences"
+            )
         plain = super().compare(reference)
-        if reference == self.manifest["study"]["reference"]:
-            return plain  # these are the view's own `comparisons`
+        if self.source.summariser or plain is self.comparisons:
+            return plain  # which has already been predicted
         predictions = Predictions(self, self.manifest["predicted"])
         if not isinstance(reference, Mapping):
             return predictions.paired(plain, lambda place: place._replace(method=reference))
@@ -34,6 +48,19 @@ class PredictedView(Stored):
         return predictions.paired(
             plain, lambda place: place._replace(scenario=partners[place.scenario])
         )
+
+    def over(self, keys: str | Sequence[str], summary: str = "mean") -> Self:
+        """The real fits do not show how predicted figures from the same draws are correlated."""
+        view, rows = over(self, keys, summary), self.summary
+        rows = with_sources(self, rows[rows["method"].isin(list(self.manifest["predicted"]))])
+        is_shared = rows.duplicated([*view.grid_keys, "method", "target", "measure", DRAWS])
+        if is_shared.any() and summary not in ("min", "max"):
+            raise StudyError(
+                "some of these scenarios share their draws, so the Monte Carlo error of a summary "
+                "of their predicted figures is not known; leave out predicted, or summarise only "
+                "over keys that change the draws"
+            )
+        return view
 
     def given(self, condition: str) -> NoReturn:
         raise _too_late("given")
@@ -57,6 +84,7 @@ _View = TypeVar("_View", bound=PredictedView)
 
 def predict(results: Stored, given: Mapping[str, str | Sequence[str]], kind: type[_View]) -> _View:
     """The view, as an object of this `kind`."""
+    refuse_if_summarised(results, "predicted")
     manifest = results.manifest
     predictors = check_predictors(given, list(manifest["study"]["methods"]))
     if "predicted" in manifest:
