@@ -54,9 +54,10 @@ def describe_savings(results: Stored) -> Iterator[str]:
         return
 
     flag = "report --predicted " + shlex.quote(f"{slow}={','.join(quick)}")
+    verb = "predicts" if len(quick) == 1 else "predict"
     start = (
         f"{slow} takes {totals[slow] / totals.sum():.0%} of the methods' time, and "
-        f"{' with '.join(quick)} predicts {math.floor(100 * explained)}% of the variance of its "
+        f"{' and '.join(quick)} {verb} {math.floor(100 * explained)}% of the variance of its "
         "errors"
     )
     if not any(cell.obstacle() for cell, _ in cells):
