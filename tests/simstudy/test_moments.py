@@ -92,6 +92,7 @@ def test_refusals(data, words):
 
 
 @needs_r
+@pytest.mark.slow
 def test_data_from_r(here):
     model = """
         model <- function() {

@@ -171,6 +171,7 @@ def test_differences_between_scenarios():
     assert gain(paired, plain.compare(null), "rejection_rate") > 2
 
 
+@pytest.mark.slow
 def test_a_mean_over_scenarios(plain, predicted):
     for table in ("summary", "comparisons"):
         each = getattr(predicted, table).query("method == 'slow' and measure == 'mse'")
@@ -195,6 +196,7 @@ def test_a_table_that_adds_a_paired_measure_keeps_the_predicted_ones(predicted):
     assert alone == with_more
 
 
+@pytest.mark.slow
 def test_two_slow_methods_with_different_numbers_of_fits():
     whole = run(study({"other": {"_target_": slow, "noise": -0.1}}, reference="other"))
     plain = thinned(whole, slow=FITS, other=250)
@@ -294,6 +296,7 @@ def test_the_plain_figures_stay_where_prediction_is_not_safe(whole, plain):
     assert_plain(with_rows(whole, chosen), "its fits are not the first replicates")
 
 
+@pytest.mark.slow
 def test_the_notes_stay_short_on_a_large_grid():
     grid = {"noise": [0.1, 0.2, 9, 10, 11], "shift": [0, 1]}
     plain = thinned(run(study(grid=grid, replicates=600)), slow=200)
@@ -306,6 +309,7 @@ def test_the_notes_stay_short_on_a_large_grid():
     pd.testing.assert_frame_equal(*(each.summary.query("noise > 1") for each in (view, plain)))
 
 
+@pytest.mark.slow
 def test_a_key_that_some_scenarios_lack():
     @blockwise
     def null(rng, size):
@@ -421,6 +425,7 @@ def test_targets_of_every_kind():
     assert "not predicted for curve, as a curve cannot" in marks(view)[3]
 
 
+@pytest.mark.slow
 def test_the_moments_alone_can_predict():
     def model(rng):
         return Sample(rng.normal(size=10), truth={"mean": 0})
@@ -435,6 +440,7 @@ def test_the_moments_alone_can_predict():
     assert gain(view, plain, "bias") > 5
 
 
+@pytest.mark.slow
 def test_the_regression_is_scikit_learns_ridge():
     from sklearn import linear_model, model_selection, pipeline, preprocessing
 
@@ -493,6 +499,7 @@ def with_timings(results, **seconds):
     return derive(results, frames={**results.source.frames, "timings": timings})
 
 
+@pytest.mark.slow
 def test_the_advice_gives_the_precision_that_it_promises(whole):
     (line,) = describe_savings(with_timings(whole, slow=1, quick=0.001))
     words = line.replace(",", "").split()
@@ -509,6 +516,7 @@ def test_the_cheapest_design_is_that_of_a_search():
     assert cheapest_design(10_000, 0.8, 50).time == pytest.approx(times.min(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_there_is_advice_only_where_it_helps(whole, plain):
     assert not [*describe_savings(with_timings(whole, slow=1e-3, quick=1e-6))]
     assert not [*describe_savings(with_timings(whole, slow=1, quick=0.5))]
