@@ -238,11 +238,9 @@ def _publish(
 
 def _try_tables(schedule: Schedule, out: Path, progress: Progress) -> None:
     """The names of targets and outputs in the study's tables can be checked only now."""
-    try:
-        if schedule.plan.study.tables:
-            list(named_tables(load_finished(out)))
-    except StudyError as error:
-        progress.say(f"`report` will fail {error}")
+    if schedule.plan.study.tables:
+        for fault in named_tables(load_finished(out))[1]:
+            progress.say(fault)
 
 
 def _note_under_way(

@@ -113,7 +113,7 @@ def test_an_unpenalised_model_predicts_too_extremely():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_mediation_tables_each_compile_as_one_tabular(here):
     results = run(EXAMPLES / "mediation", "replicates=10")
-    tables = {name: table.to_latex() for name, table in named_tables(results)}
+    tables = {name: table.to_latex() for name, table in named_tables(results)[0].items()}
     assert [text.count(r"\begin{tabular}") for text in tables.values()] == [1, 1]
     start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     write("paper.tex", "\n\n".join([start, *tables.values(), r"\end{document}"]))

@@ -52,7 +52,8 @@ def archive(folder: Path, out: Path, choice: Choice) -> Archived:
         run = as_run(folder)
     finally:
         end_sessions()
-    list(named_tables(run.results))  # which a reader must be able to make
+    for fault in named_tables(run.results)[1]:  # a reader must be able to make them
+        raise StudyError(f"{fault}. Mend it, or drop it with ~tables.NAME, and run the study again")
     contents = Contents(run, choice)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".simstudy-") as scratch:

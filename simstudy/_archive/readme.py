@@ -12,8 +12,8 @@ from simstudy._archive.contents import Contents
 from simstudy._compute.progress import duration
 from simstudy._errors import counted, listed
 from simstudy._freshness.record import files
+from simstudy._report.names import names_of
 from simstudy._report.pages import design
-from simstudy._report.pivot import names_of
 from simstudy._report.selection import headline, kinds
 from simstudy._report.table import Table, markdown
 

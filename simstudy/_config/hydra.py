@@ -98,8 +98,13 @@ def _read(value: Any, text: str) -> Any:
 
 
 def _quoted(text: str) -> str:
-    """Hydra's grammar refuses a bare path with an accented letter, which a shell allows."""
+    """Hydra's grammar refuses a bare path with an accented letter, which a shell allows.
+
+    It would also take the name of a variant, such as lasso(penalty=1), for a call of a function.
+    """
     key, _, value = text.partition("=")
+    if key == "reference" and re.fullmatch(r"[^'\"(,]+\([^']*=[^']*\)", value):
+        return f"{key}='{value}'"
     plain = value.isascii() or re.search(r"""[,'"\[{(]""", value)
     return text if plain else f"{key}='{value}'"
 

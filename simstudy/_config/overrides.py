@@ -59,6 +59,9 @@ def _refuse_key_from_elsewhere(config: dict[str, Any], key: str) -> None:
     models = config["models"] if isinstance(config.get("models"), dict) else {}
     if key == MODEL and models:
         raise StudyError("to keep some of the models, write models=NAME,…")
+    sampled = config["sample"].get("keys") if isinstance(config.get("sample"), dict) else None
+    if isinstance(sampled, dict) and key in sampled:
+        raise StudyError(f"{key} is sampled; to fix it, write ~sample.keys.{key} +grid.{key}=…")
     for name, spec in models.items():
         if isinstance(spec, dict) and key in (spec.get(GRID) or ()):
             raise StudyError(f"{key} belongs to one model; write models.{name}.{GRID}.{key}=…")

@@ -42,17 +42,25 @@ def check_values(study: Study, functions: Functions, grid: Grid) -> None:
 
 
 def repeating_keys(study: Study, functions: Functions) -> Iterator[str]:
-    """A remark for each key of the grid that only some of the models have any use for."""
-    for key, levels in study.grid.items():
+    """A remark for each key that varies, and that only some of the models have any use for."""
+    mends = {
+        key: f"put it in a {GRID} under each model that takes it"
+        for key, levels in study.grid.items()
+        if isinstance(levels, list) and levels[1:]
+    }
+    mends |= dict.fromkeys(
+        study.sample["keys"] if study.sample else (), "give such a model a study of its own"
+    )
+    for key, mend in mends.items():
         without = [
             model.what
             for model in functions.models.values()
             if not any(each.takes(key) for each in _used_with(model, functions))
         ]
-        if isinstance(levels, list) and levels[1:] and 0 < len(without) < len(functions.models):
+        if 0 < len(without) < len(functions.models):
             yield (
                 f"{key} is not taken by {listed(without)}, whose figures are repeated for each of "
-                f"its values; put it in a {GRID} under each model that takes it"
+                f"its values; {mend}"
             )
 
 

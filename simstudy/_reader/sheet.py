@@ -242,7 +242,7 @@ class Sheet:
             .sort_values(ascending=False, kind="stable")
             .index
         )
-        numbers = self._as_numbers(column, spellings)
+        numbers = self._as_numbers(column, text)
         if numbers is not None:
             return numbers
         usual: dict[str, str] = {}
@@ -321,19 +321,22 @@ class Sheet:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _as_numbers(self, column: str, spellings: pd.Index) -> pd.Series | None:
+    def _as_numbers(self, column: str, cells: pd.Series) -> pd.Series | None:
         """Labels as numbers, unless some are not, or two such as 1.1 and 1.10 would become one."""
-        if not numerals.are_numbers(numerals.tidied(spellings.to_series())).all():
+        is_first = cells.notna() & ~cells.duplicated()
+        spellings = cells[is_first]
+        if not numerals.are_numbers(numerals.tidied(spellings)).all():
             return None
         try:
-            (text,) = self.with_decimal_points([self.column(column)]).values()
+            (text,) = self.with_decimal_points([self.column(column)], is_first).values()
         except StudyError:
             return None
         numbers = pd.Series(text.to_numpy(object).astype(float), text.index)
         is_whole = (numbers % 1 == 0).all()
         if (numbers.abs() >= 1e15).any() or not (is_whole or numbers.nunique() == len(spellings)):
             return None
-        return numbers.astype("Int64" if is_whole else "Float64").reindex(self._frame.index)
+        numbers = numbers.astype("Int64" if is_whole else "Float64").reindex(spellings.index)
+        return numbers.set_axis(spellings).reindex(cells).set_axis(cells.index)
 
     def with_decimal_points(
         self, columns: Sequence[str], rows: np.ndarray | pd.Series | None = None

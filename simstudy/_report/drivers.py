@@ -18,18 +18,26 @@ from simstudy._report.rich import joined
 from simstudy._report.selection import select_rows, without_noise
 from simstudy._report.table import Table
 from simstudy._results.labels import group_numbers
-from simstudy._results.stored import Stored, provide
+from simstudy._results.provide import provide
+from simstudy._results.stored import Stored
 
 _FIGURE = ["measure", "target", "method"]
 _LEAST_SHOWN = 0.03  # the share at which an interaction is named
 _MOST_INTERACTIONS = 3  # for one figure
 _MOST_NAMED = 10  # of the effects that a design confounds
+# A scenario with less than this share of a figure's usual replicates is so rough that its error
+# would hide what all the others show.
+_FEWEST_REPLICATES = 0.1
 
 _METHOD = (
     "A share is the part of a figure's variation over the scenarios that a key explains, or the "
     "interaction a:b of two keys, once Monte Carlo error is taken out. The rest belongs to smaller "
     "interactions and to those of three or more keys. Shares describe this design's ranges, and do "
     "not replace any scenario's own figure."
+)
+_ROUGH = (
+    f"Scenarios in which a figure has under {_FEWEST_REPLICATES:.0%} of its usual number of "
+    "replicates are left out."
 )
 
 
@@ -55,6 +63,9 @@ class Drivers:
         self._keys = varying(rows, results.grid_keys)
         self._sampled = sampled_keys(results)
         rows = rows[np.isfinite(rows["value"])]
+        usual = rows.groupby(_FIGURE, sort=False)["n_used"].transform("median")
+        is_rough = rows["n_used"] < _FEWEST_REPLICATES * usual
+        self._with_rough, rows = set(rows.loc[is_rough, "measure"]), rows[~is_rough]
         self._rows = rows.assign(_scenario=group_numbers(rows, self._keys))
         self._effects: dict[bytes, Effects] = {}
         self._shares: dict[str, pd.DataFrame] = {}
@@ -100,7 +111,10 @@ class Drivers:
         terms = [spell(term, names) for term in mains]
         header = [*map(names.key, stub), *terms, "Largest interactions", "Rest"]
         title = "The share of each figure's variation that a key or an interaction explains"
-        return Table(title, [header], rows, len(stub), [_METHOD, *self._caveats(names)])
+        notes = [_METHOD, *self._caveats(names)]
+        if self._with_rough.intersection(measures):
+            notes.append(_ROUGH)
+        return Table(title, [header], rows, len(stub), notes)
 
     def _of_figure(self, rows: pd.DataFrame) -> list[tuple[Term, float]]:
         """Methods and measures that have the same scenarios share their regressors."""

@@ -13,8 +13,7 @@ from simstudy._errors import counted, listed
 from simstudy._measures.table import SUMMARY
 from simstudy._report.keys import describe
 from simstudy._report.levels import effective_replicates, intervals, nominal
-from simstudy._report.names import Names
-from simstudy._report.pivot import names_of
+from simstudy._report.names import Names, names_of
 from simstudy._report.selection import is_of_tests, kinds, without_noise
 from simstudy._report.troubles import troubles
 from simstudy._results.stored import Stored, is_simdesign

@@ -31,12 +31,13 @@ def varying(rows: pd.DataFrame, keys: Sequence[str]) -> list[str]:
 def describe(results: Stored, names: Names, levels: Mapping[str, Any]) -> str:
     """Such as "n=10, rho=0.5", without the keys that do not apply.
 
-    A sampled value is cut to four digits, since the rest mean nothing to a reader.
+    A table's random value is cut to four digits, since the rest mean nothing to a reader. Those of
+    the study's own `sample` are short already, and stay as a user must type them.
     """
-    pairs = []
+    pairs, cut = [], set(sampled_keys(results)) - set(_declared_keys(results))
     for key, level in levels.items():
         level = level.item() if isinstance(level, np.generic) else level
-        if isinstance(level, float) and level % 1 and key in sampled_keys(results):
+        if isinstance(level, float) and level % 1 and key in cut:
             level = float(f"{level:.4g}")
         if not pd.isna(level):
             pairs.append(names.pair(key, level))
@@ -65,6 +66,10 @@ def sampled_keys(results: Stored) -> list[str]:
     return _SAMPLED[results]
 
 
+def _declared_keys(results: Stored) -> list[str]:
+    return [*(results.manifest["study"].get("sample") or {}).get("keys", ())]
+
+
 def _find_sampled_keys(results: Stored) -> list[str]:
     keys = results.grid_keys
     scenarios = results.summary[keys].drop_duplicates()
@@ -75,7 +80,7 @@ def _find_sampled_keys(results: Stored) -> list[str]:
     ]
     # A key that a view has derived changes with the others, even in a grid.
     stored = [key for key in keys if key in results.manifest["grid_keys"]]
-    declared = (results.manifest["study"].get("sample") or {}).get("keys", ())
+    declared = _declared_keys(results)
     drawn = [
         key
         for key in many_valued

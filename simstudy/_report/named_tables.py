@@ -2,8 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from simstudy._report.numbers import Style
 from simstudy._report.table import Table
 from simstudy._results.results import Results, apply_views
 from simstudy._results.scenarios import truth_column
-from simstudy._results.stored import derive
+from simstudy._results.source import altered
 from simstudy._results.views.condition import Condition
 from simstudy._results.views.over import SUMMARIES
 from simstudy._results.views.predicted.view import check_predictors
@@ -33,7 +32,8 @@ from simstudy._study import SIMDESIGN
 from simstudy._values import matching_levels, split_outside_brackets
 
 _STYLE = ("digits", "percent", "labels", "mcse", "scale")
-_OF_REPLICATES = ("fallback", "listwise", "given", "predicted", "size_adjusted")
+_OF_ROWS = ("fallback", "listwise", "given")
+_OF_REPLICATES = (*_OF_ROWS, "predicted", "size_adjusted")
 _VIEWS = (*_OF_REPLICATES, "derive", "over", "summary")
 _ARGUMENTS = ("measures", "rows", "columns", "where", "reference", "ratio", *_STYLE, *_VIEWS)
 _KINDS: dict[str, Any] = dict.fromkeys(("where", "labels", "fallback", "size_adjusted"), dict)
@@ -42,34 +42,34 @@ _KINDS |= dict.fromkeys(("measures", "rows", "columns", "given", "over"), str | 
 _KINDS |= {"reference": str | dict, "listwise": bool, "percent": bool | str | list | tuple}
 
 
-def named_tables(results: Results) -> Iterator[tuple[str, Table]]:
-    """Each has its own name as its title, so that it stays the same wherever it is made."""
+def named_tables(results: Results) -> tuple[dict[str, Table], list[str]]:
+    """The tables that can be made, and a sentence about each that cannot.
+
+    Each has its own name as its title, so that it stays the same wherever it is made.
+    """
+    tables, faults = {}, []
     for name, given in results.manifest["study"].get("tables", {}).items():
-        with _in_table(name):
+        try:
             _check_form(name, given)
             view = apply_views(results, **{k: v for k, v in given.items() if k in _VIEWS})
-            view = derive(view, {"name": name})
-            table = view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
-        yield name, table
+            view = altered(view, {"name": name})
+            tables[name] = view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
+        except StudyError as error:
+            faults.append(f"The table {name} cannot be made: {error}")
+    return tables, faults
 
 
 def check_tables(plan: Plan) -> None:
     """Refuse whatever is sure to be wrong. The names of targets and outputs are not known yet."""
     for name, given in plan.study.tables.items():
-        with _in_table(name):
+        try:
             _check_form(name, given)
             Style(**{k: v for k, v in given.items() if k in _STYLE})
             _check_measures(plan, given)
             _check_keys(plan, given)
             _check_views(plan, given)
-
-
-@contextmanager
-def _in_table(name: str) -> Iterator[None]:
-    try:
-        yield
-    except StudyError as error:
-        raise StudyError(f"in the table {name}: {error}") from None
+        except StudyError as error:
+            raise StudyError(f"in the table {name}: {error}") from None
 
 
 def _check_form(name: str, given: Any) -> None:
@@ -97,7 +97,7 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
     if any(f":{SIMDESIGN}" in str(measure) for measure in study.measures):
         return  # the script's summary names its own
     own = [name for name in map(function_name, study.measures) if name not in (*MEASURES, N_USED)]
-    changes_rows = any(given.get(view) for view in _OF_REPLICATES[:3])
+    changes_rows = any(given.get(view) for view in _OF_ROWS)
     for name in (name for name in _as_list(given.get("measures")) if ":" in str(name)):
         raise StudyError(f"list {name} under the study's measures, and give only its name here")
     names = [str(name).rpartition(".")[2] for name in _as_list(given.get("measures"))]

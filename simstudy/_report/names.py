@@ -5,8 +5,9 @@ from typing import Any
 
 from simstudy._checks import is_variant
 from simstudy._errors import StudyError
-from simstudy._measures.table import TABLE
+from simstudy._measures.table import SUMMARY, TABLE
 from simstudy._report.rich import joined, with_math
+from simstudy._results.stored import Stored, is_simdesign
 from simstudy._values import is_missing, shown, text, tidy
 
 OWN_KEYS = ("method", "target", "measure")
@@ -49,9 +50,10 @@ class Names:
         if key == "measure":
             by_level = {level: self.measure(level) for level in levels}
         else:
-            by_level = {
-                level: self._level(key, level, usual) for level, usual in shown(levels).items()
-            }
+            spelt = shown(levels)
+            if any(map(is_missing, levels)):  # which turns a column of whole numbers into floats
+                spelt |= {x: text(x) for x in spelt if isinstance(x, float) and x.is_integer()}
+            by_level = {level: self._level(key, level, usual) for level, usual in spelt.items()}
         if len(set(by_level.values())) < len(by_level):
             raise StudyError(f"labels give two values of {key} the same name")
         return by_level | {level: "" for level in levels if is_missing(level)}
@@ -76,3 +78,11 @@ class Names:
             (self.of(name, usual) for name in names if name in self._labels and not self._keys),
             usual,
         )
+
+
+def names_of(results: Stored, labels: Mapping[str, Any] | None = None) -> Names:
+    """With the study's labels, and these further ones."""
+    of_script = results.summary["target"] == SUMMARY
+    own = results.summary.loc[of_script, "measure"].unique() if is_simdesign(results) else ()
+    as_written = {name: name for name in own}
+    return Names({**as_written, **results.manifest["study"].get("labels", {}), **(labels or {})})

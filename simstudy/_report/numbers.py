@@ -98,6 +98,9 @@ class Style:
         return texts
 
 
+PLAIN = Style()
+
+
 def _names_of(measure: str, target: str) -> list[str]:
     """The names by which a style may mean a figure. An output's name stands for its mean."""
     return [f"{target}.{measure}", measure, *([target] if measure == "mean" else [])]

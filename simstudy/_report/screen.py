@@ -7,7 +7,8 @@ import pandas as pd
 
 from simstudy._errors import counted
 from simstudy._measures.table import SUMMARY
-from simstudy._report.pivot import by_kind, first_look, paired_title
+from simstudy._report.first_look import by_kind, first_look
+from simstudy._report.measure_tables import paired_title
 from simstudy._report.selection import crowded, first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles

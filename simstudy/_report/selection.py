@@ -10,7 +10,8 @@ from simstudy._checks import is_variant
 from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking
 from simstudy._results.labels import among, levels_in
-from simstudy._results.stored import AnyResults, Stored, provide
+from simstudy._results.provide import provide
+from simstudy._results.stored import AnyResults, Stored
 from simstudy._values import matching_levels, shown
 
 # What a first look shows, beside any measure that the study asks for.

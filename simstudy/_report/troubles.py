@@ -9,7 +9,8 @@ from simstudy._measures.outcomes import NO_ANSWER
 from simstudy._measures.sums import pattern_of
 from simstudy._measures.table import lacking
 from simstudy._report.table import plain
-from simstudy._results.stored import Stored, is_simdesign, unviewed
+from simstudy._results.source import unviewed
+from simstudy._results.stored import Stored, is_simdesign
 from simstudy._study import SIMDESIGN, models_of
 from simstudy._text import relative
 from simstudy._values import is_missing, shown

@@ -43,7 +43,7 @@ def cell(results: "Results", row: Mapping[str, Any]) -> SimulatedFigure:
     """From a row of the summary."""
     scenarios = 1 if "scenario" in row else row.get("n_scenarios", 1)  # an extreme is one's own
     truth_effect = float(row.get("truth_effect", 0))
-    is_plain = not (truth_effect or results.source.summariser or "predicted" in results.manifest)
+    is_plain = not (truth_effect or results.source.summariser)
     return SimulatedFigure(
         measure=row["measure"],
         value=float(row["value"]),

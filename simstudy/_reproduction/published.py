@@ -17,11 +17,11 @@ from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.table import FURTHER, PROPORTIONS
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
-from simstudy._report.names import OWN_KEYS, Names
+from simstudy._report.names import OWN_KEYS, Names, names_of
 from simstudy._report.numbers import Style
 from simstudy._report.page import Section, render_page
-from simstudy._report.pivot import names_of
 from simstudy._report.rich import joined
+from simstudy._report.selection import is_determined
 from simstudy._report.table import Table, plain
 from simstudy._reproduction.cells import cell
 from simstudy._reproduction.figures import Heading, printed_figures, read_heading
@@ -29,8 +29,9 @@ from simstudy._reproduction.layout import PrintedTable, pooled_table, to_frame
 from simstudy._reproduction.printed import Comparison, Printed
 from simstudy._reproduction.scoreboard import own_scoreboard, picture
 from simstudy._results.labels import labels_in, labels_of, levels_in, varies
+from simstudy._results.provide import provide
 from simstudy._results.results import Results
-from simstudy._results.stored import marks, provide
+from simstudy._results.stored import marks
 from simstudy._store.folder import output_folder
 from simstudy._values import describe_scenario, shown
 
@@ -56,10 +57,16 @@ def report_published(results: Results, file: Path, out: Path, style: Style) -> l
 
     The `style` says by what the paper has multiplied any measures, where its headings do not.
     """
+    if "predicted" in results.manifest:
+        raise StudyError(
+            "--published needs the errors of plain figures, as the paper had them; leave out "
+            "--predicted"
+        )
     sheet = Sheet.read(file)
     names = names_of(results)
     results = _with_named_measures(results, sheet, names)
-    keys = [*results.grid_keys, "method", "target", "measure"]
+    grid_keys = _needed_keys(results, sheet)
+    keys = [*grid_keys, "method", "target", "measure"]
     style.check([*results.summary["measure"].unique(), *results.summary["target"].unique()])
     rows = list(_rows(sheet, results.summary[keys], names, style))
     summary = dict(
@@ -68,7 +75,7 @@ def report_published(results: Results, file: Path, out: Path, style: Style) -> l
     by_table: dict[str, list[Comparison]] = {}
     unmatched = []
     for row in rows:
-        printed = _printed(row, results.grid_keys)
+        printed = _printed(row, grid_keys)
         labels = tuple(row.labels.values())
         if labels in summary:
             comparison = printed.compare_with_cell(cell(results, summary[labels]), row.replicates)
@@ -81,7 +88,7 @@ def report_published(results: Results, file: Path, out: Path, style: Style) -> l
         raise StudyError(f"no row matches a result. {unmatched[0]}")
 
     title = f"{file.name} beside {results.manifest['name']}"
-    down = [*results.grid_keys, "target"]
+    down = [*grid_keys, "target"]
     tables = [
         PrintedTable(name, comparisons, title, down, ("measure", "method"))
         for name, comparisons in by_table.items()
@@ -118,6 +125,17 @@ def report_published(results: Results, file: Path, out: Path, style: Style) -> l
         lines.append(f"The page names {counted(more, 'more row')} with no result.")
     lines.append(f"Open {out / 'reproduction.html'}. The verdicts are in reproduction.parquet.")
     return [*to_print, board, "\n".join(lines)]
+
+
+def _needed_keys(results: Results, sheet: Sheet) -> list[str]:
+    """The grid's keys, but for those that follow from the ones which the file has."""
+    given = [key for key in results.grid_keys if sheet.find([key])]
+    scenarios = results.summary[results.grid_keys].drop_duplicates()
+    return [
+        key
+        for key in results.grid_keys
+        if key in given or not (varies(scenarios[key]) and is_determined(scenarios, key, given))
+    ]
 
 
 def _with_named_measures(results: Results, sheet: Sheet, names: Names) -> Results:
@@ -273,6 +291,8 @@ def _likeness(label: object, other: object) -> float:
     first, second = _spelling(label), _spelling(other)
     if first == second:
         return 2
+    if label is None:  # more likely left out than meant for another model
+        return 1
     if isinstance(first, float) and isinstance(second, float):
         return 1 / (1 + abs(first - second))
     return difflib.SequenceMatcher(None, str(first), str(second)).ratio()

@@ -64,8 +64,6 @@ def _of_measure(
 
     frame = ours[figure].iloc[np.unique(groups, return_index=True)[1]]
     frame = frame.assign(value=values, mcse=np.sqrt(variances), n_used=counts)
-    if len(frame) < len(ours):
-        frame["n_wanted"] = np.bincount(groups, ours["n_wanted"]).astype(int)
     if "truth_effect" in ours:
         sides = pd.concat([ours, theirs])
         moves = np.where(np.tile(is_known, 2), np.concatenate(weights) * sides["truth_effect"], 0)

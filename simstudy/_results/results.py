@@ -14,8 +14,9 @@ import pandas as pd
 
 from simstudy._errors import StudyError, StudyWarning, counted
 from simstudy._freshness.record.validity import Validity
+from simstudy._report.first_look import by_kind, first_look
+from simstudy._report.measure_tables import summary_table
 from simstudy._report.numbers import Style
-from simstudy._report.pivot import by_kind, first_look, summary_table
 from simstudy._report.selection import first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles

@@ -5,8 +5,8 @@ import math
 from matplotlib.figure import Figure
 
 from simstudy._report.levels import intervals
+from simstudy._report.names import names_of
 from simstudy._report.page import Plot
-from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import GREY, error_bars, literal, style, title_of
 from simstudy._report.rich import joined
 from simstudy._report.table import Table

@@ -158,6 +158,39 @@ def test_an_average_over_fewer_scenarios_says_so():
     table = results.over("sd").table("bias", rows=["n"], columns=["method"])
     assert ["[" in cell for cell in table.rows[0][1:]] == [False, True]
     assert table.rows[0][2].endswith("[200]")
+    for ratio in (False, True):
+        paired = results.over("sd").table("mse", rows=["n"], reference="median", ratio=ratio)
+        assert paired.rows[0][1].endswith("[200]")
+
+
+def test_an_average_of_shares_of_0_has_the_error_of_one_share_from_all_their_replicates():
+    row = measure(small().over(["n", "sd"]), "failure_rate", method="z", target="mean")
+    assert (row["value"], row["mcse"]) == (0, pytest.approx(1 / 601))
+
+
+def test_shares_in_the_band_are_not_headed_as_the_measure_itself():
+    view = small().over("sd", summary="in_band")
+    assert view.table(["coverage", "type_i_error"]).header[-1][-2] == "Coverage: share in band"
+    with pytest.raises(StudyError, match="bias has no nominal level"):
+        view.table("bias")
+
+
+def test_a_named_table_that_cannot_be_made_holds_up_only_the_archive(here):
+    write("study.py", Path(toys.__file__).read_text())
+    write(
+        "study.yaml",
+        """
+        model: study.py:normal
+        methods: [study.py:t_interval]
+        grid: {n: [5]}
+        replicates: 10
+        tables: {good: {measures: [bias]}, bad: {where: {target: other}}}
+        """,
+    )
+    assert "The table bad cannot be made" in cli("run", ".", "--out", "out", "--jobs", "1")
+    assert "The table bad cannot be made" in cli("report", "out")
+    assert Path("out/tables/good.tex").exists()
+    assert "~tables.NAME" in cli("archive", "out", status=2)
 
 
 def test_averaging_over_the_models_takes_their_own_keys_along():

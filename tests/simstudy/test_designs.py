@@ -228,6 +228,26 @@ def test_a_table_of_scenarios_may_name_the_model_and_the_replicates(designs):
     assert "[" not in results.table("bias", where={"method": "t"}).to_text()
 
 
+def test_the_keys_of_a_model_go_to_its_side_of_a_table(designs):
+    table = run("study.yaml").table("bias", columns=["model"], where={"method": "t"})
+    assert [row[0] for row in table.rows] == ["10", "20"]
+    assert table.to_csv().splitlines()[0].endswith("df=,model=heavy df=3,model=heavy df=5")
+
+
+def test_a_published_table_needs_no_column_for_a_key_that_follows_from_the_others(designs):
+    run("study.yaml", "models.heavy._grid_.df=3", "reference=trimmed(trim=0.1)", out="out")
+    write("paper.csv", "model,n,method,Bias,replicates\nnormal,10,t,0.0,20\nheavy,10,t,0.0,20")
+    cli("report", "out", "--published", "paper.csv")
+    assert pd.read_parquet("out/reproduction.parquet")["verdict"].tolist() == ["agrees"] * 2
+
+
+def test_a_sampled_key_that_a_model_ignores_is_remarked_on(designs):
+    edit("study.yaml", ", _grid_: {df: [3, 5]}}", "}")
+    sample = "sample={scenarios: 2, keys: {df: {integers: [3, 9]}}}"
+    assert "df is not taken by model 'normal'" in cli("run", ".", sample, "--jobs", "1")
+    assert "df is sampled" in cli("run", ".", sample, "grid.df=3", status=2)
+
+
 def test_a_column_replicates_stays_a_value_for_a_function_that_names_it():
     def model(rng, *, replicates):
         return toys.normal(rng, n=replicates)

@@ -77,6 +77,17 @@ def test_monte_carlo_error_is_no_part_of_the_variation():
     assert np.mean(is_chance) > 0.95
 
 
+def test_a_scenario_with_hardly_a_replicate_does_not_hide_what_the_others_show():
+    results = biased_by(
+        lambda a, b, c, d: a, noise=1, grid={"a": [0, 1, 2], "b": [1, 2]}, replicates=100
+    )
+    rows = results.summary.query("measure == 'bias'").copy()
+    rows.loc[rows.index[0], ["mcse", "n_used"]] = 2, 3
+    drivers = Drivers(results, rows)
+    assert drivers.shares("bias")["share"].iloc[0] > 0.9
+    assert "left out" in drivers.table(["bias"], Names()).notes[-1]
+
+
 def test_nothing_drives_a_figure_that_does_not_vary():
     results = biased_by(lambda a, b, c, d: 1.0, grid={"a": [1, 2], "b": [1, 2]})
     assert shares_of(results).to_dict() == {"a": 0, "b": 0, "a:b": 0}

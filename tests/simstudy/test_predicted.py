@@ -11,7 +11,8 @@ from scipy import stats
 import simstudy
 from simstudy import Each, Estimate, Sample, Study, StudyError, Truth, blockwise
 from simstudy._results import afterwards
-from simstudy._results.stored import derive, marks
+from simstudy._results.source import altered
+from simstudy._results.stored import marks
 from simstudy._results.views.predicted import regression
 from simstudy._results.views.predicted.measures import FORMULAS, Fits, figure_of
 from simstudy._results.views.predicted.savings import cheapest_design, describe_savings
@@ -55,7 +56,7 @@ def study(methods=None, model=model, grid=None, **keys):
 def with_rows(results, rows):
     """Results as they would be if these rows had been stored."""
     frames = afterwards.tables(rows, results.manifest) | {"replicates": rows}
-    return derive(results, frames=frames, summary=None)
+    return altered(results, frames=frames, summary=None)
 
 
 def thinned(results, **fits):
@@ -496,7 +497,7 @@ def test_the_monte_carlo_errors_are_honest():
 
 def with_timings(results, **seconds):
     timings = results.timings.assign(seconds=results.timings["method"].map(seconds))
-    return derive(results, frames={**results.source.frames, "timings": timings})
+    return altered(results, frames={**results.source.frames, "timings": timings})
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ const measureNamed = (name) => contents.measures.find((measure) => measure.name 
 /** A level as a reader should see it. A sampled one has more digits than anyone wants. */
 function labelOf(dimension, code) {
   if (code === MISSING) return "";
-  return dimension.isSampled ? formatNumber(dimension.numbers[code], 4) : dimension.labels[code];
+  return dimension.isSampled ? formatNumber(dimension.numbers[code], 6) : dimension.labels[code];
 }
 
 const unpacked = new Map();

@@ -121,7 +121,8 @@ function makeCut(dimension) {
 /** The settings of the x axis, and a figure's place on it. The colours stand a little apart. */
 function makeAxis(figures, x, colours) {
   if (x.isSampled) {
-    const settings = { type: x.isLogarithmic ? "log" : "linear", minorloglabels: "complete" };
+    const atOneTwoFive = { type: "log", dtick: "D2", minorloglabels: "complete" };
+    const settings = x.isLogarithmic ? atOneTwoFive : { type: "linear" };
     return { settings, place: (figure) => x.numbers[x.codeOf(figure)] };
   }
   const codes = [...new Set(figures.map(x.codeOf))].sort((a, b) => a - b);

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from simstudy._errors import StudyError, counted
+from simstudy._report.measure_tables import measure_table
 from simstudy._report.numbers import Style
-from simstudy._report.pivot import measure_table
 from simstudy._report.selection import first_rows, headline, kinds
 from simstudy._report.table import Table
 from simstudy._results.labels import varies
-from simstudy._results.stored import Stored, derive
+from simstudy._results.source import altered
+from simstudy._results.stored import Stored
 from simstudy._results.views import rows, view
 
 _MATTERS = 0.01  # the least difference between two methods' failure rates
@@ -56,7 +57,7 @@ def deletion(results: Stored, summary: pd.DataFrame, style: Style) -> Iterator[T
     )
     if both.empty:
         return
-    widened = derive(results, keys=[*results.grid_keys, _DROPPED], summary=both, unviewed=results)
+    widened = altered(results, keys=[*results.grid_keys, _DROPPED], summary=both, unviewed=results)
     down = [key for key in (*results.grid_keys, "target", "method") if varies(both[key])]
     title = "With and without list-wise deletion"
     if len(scenarios) > _MOST_SCENARIOS:

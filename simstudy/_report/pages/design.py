@@ -7,11 +7,13 @@ from typing import Any
 from simstudy._checks import REPLICATES, TARGET, options_of
 from simstudy._errors import counted, listed
 from simstudy._freshness.record import files
+from simstudy._report.names import names_of
 from simstudy._report.page import Code
 from simstudy._report.pages.scenario_table import scenario_table
-from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
-from simstudy._results.stored import Stored, named_settings, unviewed
+from simstudy._results.provide import named_settings
+from simstudy._results.source import unviewed
+from simstudy._results.stored import Stored
 from simstudy._results.views.predicted.savings import describe_savings
 from simstudy._values import is_missing, text
 

@@ -16,13 +16,14 @@ from simstudy._report.keys import (
     varying,
 )
 from simstudy._report.levels import nominal
+from simstudy._report.names import names_of
 from simstudy._report.page import Plot
-from simstudy._report.pivot import names_of
 from simstudy._report.plots.common import NothingToDraw
 from simstudy._report.plots.lines import MOST_BARS
 from simstudy._report.selection import is_determined, kinds
 from simstudy._results.labels import group_numbers
-from simstudy._results.stored import Stored, derive
+from simstudy._results.source import altered
+from simstudy._results.stored import Stored
 
 _MOST_PANELS = 20
 _FEWER_PANELS = 12  # for a plot that could not show every scenario anyway
@@ -84,7 +85,7 @@ class Gallery:
 
     def _alone(self, rows: pd.DataFrame) -> Stored:
         """Results that have only these rows, so that no panel has to search the whole summary."""
-        return derive(self._results, summary=rows)
+        return altered(self._results, summary=rows)
 
     def _ranked(self, rows: pd.DataFrame) -> list[str]:
         """The keys that vary, those that drive the measure most first, and else numbers first.
@@ -204,7 +205,7 @@ class Gallery:
         # A key that the panels determine adds none of its own, and belongs in their titles.
         titled = [key for key in varying(rows, ranked) if is_determined(rows, key, by)]
         keys = [key for key in ("target", *self.varying) if key in (*by, *titled)]
-        return rows, keys, fixed
+        return rows, keys, {key: level for key, level in fixed.items() if rows[key].notna().any()}
 
     def _marks(self, rows: pd.DataFrame, *, has_bars: bool) -> str:
         sentences = ["Bars are 95% Monte Carlo intervals."] if has_bars else []

@@ -18,21 +18,15 @@ import pandas as pd
 from simstudy._errors import StudyError, unknown
 from simstudy._report import findings
 from simstudy._report.explore.page import render_explorer
+from simstudy._report.first_look import by_kind, first_look, ranges
+from simstudy._report.measure_tables import compared, measure_table, paired_title
 from simstudy._report.named_tables import named_tables
+from simstudy._report.names import names_of
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
 from simstudy._report.pages import design
 from simstudy._report.pages.deletion import deletion
 from simstudy._report.pages.gallery import Gallery
-from simstudy._report.pivot import (
-    by_kind,
-    compared,
-    first_look,
-    measure_table,
-    names_of,
-    paired_title,
-    ranges,
-)
 from simstudy._report.screen import shortened
 from simstudy._report.selection import (
     crowded,
@@ -46,7 +40,8 @@ from simstudy._report.selection import (
 )
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
-from simstudy._results.stored import Reference, Stored, marks, unviewed
+from simstudy._results.source import Reference, unviewed
+from simstudy._results.stored import Stored, marks
 from simstudy._store.folder import output_folder
 
 _PAGE_ROWS = 600
@@ -74,13 +69,14 @@ class Choices:
 def write_report(results: Results, out: Path, choices: Choices) -> list[Table | str]:
     """Returns what is worth printing too: a comparison asked for, and what stands out."""
     report = _Report(results, choices)
+    named, faults = named_tables(unviewed(results))
     with output_folder(out, "report") as staging:
-        report.write(staging, dict(named_tables(unviewed(results))))
+        report.write(staging, named, faults)
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
     views = [f"{name}." for name in results.manifest.get("views", ())]
     is_compared = choices.reference or choices.ratio
-    return [*views, *(report.paired_tables(20)[:1] if is_compared else ()), standing]
+    return [*views, *(report.paired_tables(20)[:1] if is_compared else ()), standing, *faults]
 
 
 class _Report:
@@ -118,8 +114,8 @@ class _Report:
         self._drawn = self._rows_to_draw()
         self._gallery = Gallery(results, self._drawn, choices.x)
 
-    def write(self, folder: Path, named: Mapping[str, Table]) -> None:
-        """`named` are the study's own tables."""
+    def write(self, folder: Path, named: Mapping[str, Table], faults: Sequence[str]) -> None:
+        """`named` are the study's own tables, and `faults` say why any is missing."""
         results, gallery = self._results, self._gallery
         solved = results.manifest.get("solved", {}).get("measure")
         order = self._measures or sorted(headline(self._summary), key=lambda name: name != solved)
@@ -128,7 +124,8 @@ class _Report:
         plotted = [name for name in plotted if name in present] or ["failure_rate"]
         plots = [*gallery.plots(plotted)]
         lead = self._lead(plots)
-        tables = [*named.values(), *self._tables(), *self.paired_tables(_PAGE_ROWS)]
+        tables: list[Table | str] = [*named.values(), *faults, *self._tables()]
+        tables += self.paired_tables(_PAGE_ROWS)
         deleted = [*deletion(results, self._summary, self._choices.style)]
         groups = [
             Section(title, [each.text for each in group]) for title, group in self.findings.items()
@@ -160,7 +157,9 @@ class _Report:
         axes = {measure: gallery.axes_of(measure) for measure in plotted}
         explorer = render_explorer(results, self._figures, axes, title, opening)
         (folder / "explore.html").write_text(explorer, encoding="utf-8")
-        _write_files(folder, {**dict(self._table_files()), **named}, plots, self._choices.formats)
+        asked_for = [*named, *(["summary"] if self._as_asked else ())]
+        _write_tables(folder / "tables", {**dict(self._table_files()), **named}, asked_for)
+        _write_plots(folder / "plots", plots, self._choices.formats)
         if len(self._summary) <= 10 * _FILE_ROWS:
             note = {"note": "; ".join(marks(results))} if marks(results) else {}
             text = to_csv(self._summary.assign(**note))
@@ -293,16 +292,20 @@ class _Report:
                 )
 
 
-def _write_files(
-    folder: Path, tables: Mapping[str, Table], plots: Sequence[Plot], formats: Sequence[str]
-) -> None:
-    for name in ("tables", "plots"):
-        (folder / name).mkdir()
+def _write_tables(folder: Path, tables: Mapping[str, Table], asked_for: Sequence[str]) -> None:
+    """A table that is too long to print is only a CSV file, unless the user has set it out."""
+    folder.mkdir()
     for name, table in tables.items():
-        forms = {"md": table.to_markdown, "tex": table.to_latex, "csv": table.to_csv}
+        forms = {"csv": table.to_csv}
+        if len(table.rows) <= _PAGE_ROWS or name in asked_for:
+            forms |= {"md": table.to_markdown, "tex": table.to_latex}
         for suffix, form in forms.items():
-            (folder / f"tables/{name}.{suffix}").write_text(form(), encoding="utf-8")
+            (folder / f"{name}.{suffix}").write_text(form(), encoding="utf-8")
+
+
+def _write_plots(folder: Path, plots: Sequence[Plot], formats: Sequence[str]) -> None:
+    folder.mkdir()
     for plot in plots:
         for suffix in formats:
-            file = folder / f"plots/{plot.name}.{suffix}"
+            file = folder / f"{plot.name}.{suffix}"
             file.write_bytes(plot.png) if suffix == "png" else plot.save(file)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from simstudy._errors import counted
 from simstudy._report import rich
-from simstudy._report.names import Names
+from simstudy._report.names import Names, names_of
 from simstudy._report.numbers import with_errors
-from simstudy._report.pivot import names_of
 from simstudy._report.table import Table
 from simstudy._results.labels import labels_in, levels_in
 from simstudy._results.scenarios import error_column, truth_column

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from simstudy._errors import StudyError, unknown
 from simstudy._report.plots.common import NothingToDraw, Where, mark_figure, scenario_label
 from simstudy._report.selection import select_rows
-from simstudy._results.stored import Stored, provide
+from simstudy._results.provide import provide
+from simstudy._results.stored import Stored
 
 _MOST_PANELS = 100
 

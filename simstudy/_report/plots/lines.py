@@ -8,8 +8,7 @@ import pandas as pd
 
 from simstudy._report.keys import is_numeric, sampled_keys, varying
 from simstudy._report.levels import stated
-from simstudy._report.names import Names
-from simstudy._report.pivot import names_of
+from simstudy._report.names import Names, names_of
 from simstudy._report.plots.common import (
     GREY,
     Where,

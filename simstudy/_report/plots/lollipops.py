@@ -25,7 +25,8 @@ from simstudy._report.plots.common import (
     title_of,
 )
 from simstudy._results.labels import group_numbers
-from simstudy._results.stored import Stored, provide
+from simstudy._results.provide import provide
+from simstudy._results.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

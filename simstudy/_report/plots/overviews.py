@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy._report.keys import is_logarithmic, is_numeric, sampled_keys, varying
 from simstudy._report.levels import nominal
-from simstudy._report.pivot import names_of
+from simstudy._report.names import names_of
 from simstudy._report.plots.common import (
     DOES_NOT_APPLY,
     GREY,

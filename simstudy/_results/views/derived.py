@@ -8,14 +8,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import StudyError, unknown
-from simstudy._results.stored import (
-    AnyResults,
-    derive,
-    named_settings,
-    refuse_if_summarised,
-    unviewed,
-    with_keys,
-)
+from simstudy._results.provide import named_settings, with_keys
+from simstudy._results.source import altered, refuse_if_summarised, unviewed
+from simstudy._results.stored import AnyResults
 from simstudy._results.views.condition import Condition, values_in
 from simstudy._store.columns import RESERVED
 from simstudy._values import tidy
@@ -36,7 +31,7 @@ def derived(results: AnyResults, formulas: Mapping[str, str]) -> AnyResults:
             )
         scenarios = scenarios.assign(**{name: _labels(formula, scenarios)})
     view = with_keys(results, scenarios[[*results.manifest["grid_keys"], *formulas]])
-    return derive(view, unviewed=unviewed(results))
+    return altered(view, unviewed=unviewed(results))
 
 
 def _labels(formula: str, scenarios: pd.DataFrame) -> Any:

@@ -10,21 +10,20 @@ import pandas as pd
 
 from simstudy._checks import GRID, MODEL
 from simstudy._errors import StudyError, listed, unknown
-from simstudy._measures.formulas import RESAMPLES
+from simstudy._measures.formulas import RESAMPLES, least_error
 from simstudy._measures.outcomes import Floats
-from simstudy._measures.table import N_USED, SMOOTH, TABLE
+from simstudy._measures.table import N_USED, PROPORTIONS, SMOOTH, TABLE
 from simstudy._results.influence import Influence
 from simstudy._results.labels import group_numbers, labels_of, varies
+from simstudy._results.provide import provide
 from simstudy._results.ratios import DRAWS, TRUTHS, combined_truth_effects
+from simstudy._results.source import altered, refuse_if_summarised, unviewed
 from simstudy._results.stored import (
     AnyResults,
     Stored,
-    derive,
-    provide,
     ratios_to,
     reference_rows,
-    refuse_if_summarised,
-    unviewed,
+    replicates_wanted,
     with_sources,
 )
 from simstudy._values import describe_scenario
@@ -64,6 +63,9 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
             study[key] = None
     if summary != "mean":
         study["reference"] = None
+    if summary == "in_band":
+        labels = {name: TABLE[name].label for name in _WITH_LEVEL} | study.get("labels", {})
+        study["labels"] = labels | {name: f"{labels[name]}: share in band" for name in _WITH_LEVEL}
     scenarios = (
         figures[kept].drop_duplicates(ignore_index=True) if kept else pd.DataFrame(index=[0])
     )
@@ -75,7 +77,7 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
         "scenarios": len(scenarios),
         "views": [*results.manifest.get("views", ()), *lines],
     }
-    return derive(
+    return altered(
         results,
         manifest,
         keys=kept,
@@ -136,7 +138,8 @@ class Summariser:
             if key not in self.keys:
                 raise unknown("grid key", key, self.keys, "among those that are left")
         if ratio:
-            return ratios_to(self.before, reference, self.keys)
+            ratios = ratios_to(self.before, reference, self.keys)
+            return ratios.assign(n_wanted=self._wanted(ratios))
         rows = with_sources(self.before, self.before.compare(reference))
         return self._summarised(rows, reference) if len(rows) else rows
 
@@ -152,7 +155,7 @@ class Summariser:
         by_group = rows.groupby(groups)
         frame = rows[[*labels, "measure"]].iloc[np.unique(groups, return_index=True)[1]]
         counts = by_group[[*rows.columns.intersection(["n_used", "n_failed"])]].sum()
-        counts = counts.assign(n_wanted=self._wanted(rows, frame), n_scenarios=by_group.size())
+        counts = counts.assign(n_wanted=self._wanted(frame), n_scenarios=by_group.size())
         if self.summary in ("min", "max"):
             extremes = rows.loc[by_group["value"].agg(f"idx{self.summary}")]
             figures = self._of_extremes(extremes)
@@ -166,10 +169,12 @@ class Summariser:
         summarised = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         return summarised.assign(mcse=summarised["mcse"].mask(summarised["measure"] == N_USED))
 
-    def _wanted(self, rows: pd.DataFrame, frame: pd.DataFrame) -> np.ndarray:
+    def _wanted(self, frame: pd.DataFrame) -> np.ndarray:
         """The replicates of the scenarios in which any method has the figure."""
-        figure = [*self.keys, "target", "measure"]
+        figure, rows = [*self.keys, "target", "measure"], self.before.summary
+        rows = rows[rows["value"].notna() & rows["measure"].isin(frame["measure"].unique())]
         each = rows.drop_duplicates([*dict.fromkeys([*self.before.grid_keys, *figure])])
+        each = each.assign(n_wanted=replicates_wanted(self.before, each))
         totals = each.groupby(figure, dropna=False, as_index=False)["n_wanted"].sum()
         return frame[figure].merge(totals, "left")["n_wanted"].to_numpy()
 
@@ -241,14 +246,21 @@ class _Errors:
     correlations: Floats
 
     def of_means(self) -> pd.DataFrame:
-        rows, groups, errors = self.rows, self.groups, _own_errors(self.rows)
+        rows, groups = self.rows, self.groups
         sets, sizes = self._sharing(DRAWS), np.bincount(groups)
+        # A share of 0 or 1 has a token error. Many of those would add up to a real one, so a mean
+        # has just one, for all its independent replicates.
+        is_token = rows["measure"].isin(PROPORTIONS) & rows["value"].isin([0, 1])
+        is_token &= "reference_method" not in rows
+        errors = np.where(is_token, 0, _own_errors(rows))
+        independent = np.bincount(groups, rows["n_used"] / np.bincount(sets)[sets])
+        least = np.where(np.bincount(groups, is_token), least_error(independent), 0)
         others = np.bincount(sets, errors)[sets] - errors
         variances = np.bincount(groups, errors * (errors + self.correlations * others))
         means = pd.DataFrame(
             {
                 "value": np.bincount(groups, rows["value"]) / sizes,
-                "mcse": np.sqrt(variances.clip(min=0)) / sizes,
+                "mcse": np.maximum(np.sqrt(variances.clip(min=0)) / sizes, least),
             }
         )
         if "truth_effect" not in rows:

@@ -9,7 +9,8 @@ from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.table import N_USED, ON_REQUEST, SIZE_ADJUSTED
 from simstudy._results import afterwards
 from simstudy._results.partners import describe_values
-from simstudy._results.stored import AnyResults, Stored, derive, unviewed
+from simstudy._results.source import altered, unviewed
+from simstudy._results.stored import AnyResults, Stored
 from simstudy._results.views import sizes
 
 
@@ -47,7 +48,7 @@ def _view(
     manifest: Mapping[str, Any] = {},
 ) -> AnyResults:
     """Results with other tables. Every table and plot of them has these further `lines`."""
-    return derive(
+    return altered(
         results,
         {**manifest, "views": [*results.manifest.get("views", ()), *lines]},
         frames={**results.source.frames, **frames},

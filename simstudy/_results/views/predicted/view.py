@@ -12,14 +12,8 @@ from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import TABLE
 from simstudy._results.labels import Labels
 from simstudy._results.ratios import DRAWS
-from simstudy._results.stored import (
-    Reference,
-    Stored,
-    partners_in,
-    refuse_if_summarised,
-    unviewed,
-    with_sources,
-)
+from simstudy._results.source import Reference, refuse_if_summarised, unviewed
+from simstudy._results.stored import Stored, partners_in, with_sources
 from simstudy._results.views.over import over
 from simstudy._results.views.predicted import measures, notes
 from simstudy._results.views.predicted.cells import Cell, Place, Replicates, places_of
