@@ -124,6 +124,7 @@ def _draw_series(
         linestyle="-" if is_one_line else "",
         linewidth=1.1,
         markersize=4,
+        capsize=2,  # since a legend keeps clear of caps, and not of bare bars
         **look,
     )
     if not is_one_line:
