@@ -1,17 +1,22 @@
-"""All the papers' verdicts at a glance: a table of counts, and a picture of every z."""
+"""The verdicts at a glance: tables of counts, a picture of every z, and one of each paper."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+from simstudy._measures.table import TABLE
 from simstudy._report.page import Plot
 from simstudy._report.table import Table
 from simstudy._reproduction.layout import PrintedTable
 from simstudy._reproduction.printed import MOST_ERROR, Z_LIMIT
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Papers: TypeAlias = Mapping[str, Sequence[PrintedTable]]
 
@@ -45,6 +50,10 @@ _STYLES: dict[str, dict[str, Any]] = {
     "differs": {"color": "#B2182B", "marker": "x"},
 }
 _STRAIGHT = 5  # the axis is logarithmic beyond this |z|
+_WITHIN_LIMIT = "within a printed limit"
+_MOST_COLUMNS = 4  # of panels
+_LARGE_TABLE = 100  # with more figures than this, each of its measures has a panel
+_WIDE_RANGE = 300  # axes are logarithmic where the large figures are this many times the small
 
 
 def scoreboard(papers: Papers, *, reduced: bool = False) -> Table:
@@ -72,6 +81,17 @@ def scoreboard(papers: Papers, *, reduced: bool = False) -> Table:
     if reduced:
         notes.append(_REDUCED)
     return Table("Printed figures and ours", header, rows, notes=notes)
+
+
+def short_scoreboard(figures: pd.DataFrame) -> Table:
+    """For the terminal, from the rows of reproduction.parquet. It needs no definitions."""
+    rows = []
+    for paper, own in figures.groupby("paper", sort=False):
+        agree, differ = ((own["verdict"] == verdict).sum() for verdict in ("agrees", "differs"))
+        counts = agree, differ, (own["cause"] == "unknown").sum(), len(own) - agree - differ
+        rows.append([str(paper), *map(str, counts)])
+    header = ["paper", "agree", "differ", "of those, unexplained", "not judged"]
+    return Table("Printed figures and ours", [header], rows)
 
 
 def own_scoreboard(tables: Sequence[PrintedTable]) -> Table:
@@ -106,7 +126,7 @@ def picture(papers: Papers, *, with_causes: bool = True) -> list[Plot]:
         cells = [each for each in table.comparisons if math.isfinite(each.z)]
         heights = place + np.linspace(-0.36, 0.2, len(cells) + 2)[1:-1]
         for each, height in zip(cells, heights, strict=True):
-            kind = f"differs, cause {each.cause}" if each.cause and with_causes else each.verdict
+            kind = _kind(each.verdict, each.cause if with_causes else None)
             points[kind].append((each.z, height))
         pooled += [(block.z, place + 0.33) for block in table.blocks]
 
@@ -136,3 +156,84 @@ def picture(papers: Papers, *, with_causes: bool = True) -> list[Plot]:
         f"±{_STRAIGHT} the axis is logarithmic."
     )
     return [Plot("scoreboard", caption, figure)]
+
+
+def _kind(verdict: str, cause: str | None) -> str:
+    """The key of a figure's style."""
+    return f"differs, cause {cause}" if cause else verdict
+
+
+def paper_picture(figures: pd.DataFrame) -> list[Plot]:
+    """Our values against one paper's, from its rows of reproduction.parquet, if any has both."""
+    from matplotlib.figure import Figure
+
+    figures = figures[figures["verdict"].isin(["agrees", "differs", "inconclusive"])]
+    if figures.empty:
+        return []
+    panels = figures.groupby(_panel_titles(figures), sort=False)
+    rows = math.ceil(len(panels) / _MOST_COLUMNS)
+    columns = math.ceil(len(panels) / rows)
+    figure = Figure(figsize=(max(2.7 * columns + 0.4, 7), 2.9 * rows + 0.8), layout="constrained")
+    for place, (title, panel) in enumerate(panels, 1):
+        _draw_panel(figure.add_subplot(rows, columns, place), str(title), panel)
+    handles = {each.get_label(): each for ax in figure.axes for each in ax.collections}
+    legend = [handles[kind] for kind in (*_STYLES, _WITHIN_LIMIT) if kind in handles]
+    figure.legend(handles=legend, loc="outside upper center", ncols=6, frameon=False, fontsize=9)
+    figure.supxlabel("The printed figure")
+    figure.supylabel("Ours")
+    caption = (
+        "Each printed figure against ours, which are equal on the line. A simulated figure can be "
+        "far from the line and agree, if its Monte Carlo error is large. Where the paper gives "
+        "only a limit and our value keeps to it, the point is drawn on the line."
+    )
+    return [Plot("printed-and-ours", caption, figure)]
+
+
+def _panel_titles(figures: pd.DataFrame) -> pd.Series:
+    """Each figure's table, with its measure if that has a panel to itself."""
+    by_table = figures.groupby("table")["measure"]
+    is_alone = (by_table.transform("size") > _LARGE_TABLE) | (by_table.transform("nunique") == 1)
+    labels = figures["measure"].map({name: measure.label for name, measure in TABLE.items()})
+    titles = figures["table"] + ": " + labels.astype("string")
+    return titles.where(is_alone & labels.notna(), figures["table"])
+
+
+def _draw_panel(ax: "Axes", title: str, figures: pd.DataFrame) -> None:
+    ours, printed, sign = figures["value"], figures["published"], figures["printed"].str[0]
+    _scale_axes(ax, printed)
+    keeps_limit = ((sign == "<") & (ours < printed)) | ((sign == ">") & (ours > printed))
+    printed = printed.mask(keeps_limit, ours)
+    kinds = np.array([*map(_kind, figures["verdict"], figures["cause"])])
+    for kind, style in _STYLES.items():
+        if (chosen := kinds == kind).any():
+            ax.scatter(printed[chosen], ours[chosen], s=20, linewidths=1, label=kind, **style)
+    if keeps_limit.any():
+        kept = ours[keeps_limit]
+        ax.scatter(kept, kept, 70, "none", edgecolors="black", linewidths=0.6, label=_WITHIN_LIMIT)
+    both = pd.concat([printed, ours])
+    ends = both.min(), both.max()
+    ax.plot(ends, ends, color="#999999", linewidth=0.8, zorder=0)  # which also equates the axes
+    ax.margins(0.08)
+    ax.set_box_aspect(1)
+    counts = Counter(figures["verdict"])
+    tally = ", ".join(f"{_VERDICTS[key]} {counts[key]}" for key in _VERDICTS if counts[key])
+    ax.set_title(f"{title}\n{tally}", fontsize=9, parse_math=False)
+
+
+def _scale_axes(ax: "Axes", printed: pd.Series) -> None:
+    """Logarithmic for a wide range, but straight near zero, as a figure may be negative."""
+    from matplotlib.ticker import FixedLocator, MaxNLocator
+
+    sizes = printed[printed != 0].abs()
+    is_wide = sizes.max() > _WIDE_RANGE * sizes.quantile(0.1)
+    ticks = []
+    if is_wide:
+        least = math.floor(math.log10(max(sizes.quantile(0.1), sizes.max() / 1e4)))
+        ax.set_xscale("symlog", linthresh=10.0**least)
+        ax.set_yscale("symlog", linthresh=10.0**least)
+        ticks = [0, *(sign * 10.0 ** (least + power) for power in (1, 3, 5) for sign in (-1, 1))]
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(FixedLocator(ticks) if is_wide else MaxNLocator(6, steps=[1, 2, 5]))
+        axis.set_major_formatter(lambda tick, _: f"{tick:g}".replace("-", "−"))
+    ax.minorticks_off()
+    ax.tick_params(labelsize="small")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from simstudy._errors import RunError, listed, unknown
+from simstudy._errors import RunError, unknown
 from simstudy.cli._shared import out_option, run_options, show, show_dry_run
 
 _OUT = "results/reproduction"
@@ -57,9 +57,7 @@ def command(
         return
     out = out or Path(_OUT)
     reproducer = Reproducer(out, scale, Flags(workers=workers, fresh=fresh, reuse=reuse))
-    reproducer.reproduce(names, data_dir, show)
-    click.echo(f"The tables and figures are in {out / 'report.html'}.")
-    if reproducer.departing:
-        raise RunError(f"our figures for {listed(reproducer.departing)} depart from the reference")
-    if reproducer.hopeless:
-        raise RunError(f"{listed(reproducer.hopeless)} never succeeded")
+    outcome = reproducer.reproduce(names, data_dir, show)
+    click.echo(f"The report, with every figure and any failed fits, is {out / 'report.html'}.")
+    if outcome.faults:
+        raise RunError(outcome.faults[0])

@@ -32,7 +32,17 @@ def test_the_further_designs_lie_on_the_boundary_of_the_null():
 
 
 def test_the_reproduction_differs_only_at_the_misprint(here):
-    cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
+    printed = cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
+    verdict, table, path = printed[printed.index("Passed") :].split("\n\n")
+    assert verdict.startswith("Passed, but at reduced size")
+    assert table.splitlines()[-1].split() == ["quiroz2009", "65", "1", "0", "64"]
+    assert path.endswith("report.html.\n")
+    for page in ("README.md", "report.html"):
+        text = (here / "out" / page).read_text("utf-8")
+        assert "Passed, but" in text
+        assert "A block pools" in text
+        assert "earlier run of our code" in text
+    assert (here / "out/quiroz2009/printed-and-ours.png").stat().st_size > 1000
     rows = pd.read_parquet("out/reproduction.parquet")
     differing = rows[rows["verdict"] == "differs"]
     # Three figures were used to find the paper's copy of the data, and six need more replicates.

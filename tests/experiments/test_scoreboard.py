@@ -149,6 +149,7 @@ def test_reproduce_catches_a_slip_in_each_method(name, here):
 
     sound = reproduce("sound")
     assert sound.returncode == 0, sound.stdout + sound.stderr
+    assert sound.stdout.startswith("Passed, but at reduced size")
     not_run = re.findall(
         r"^\| \w+ \| (?:earlier|indep).* \| (\S+) \|$", read("sound/README.md"), re.M
     )
@@ -157,6 +158,8 @@ def test_reproduce_catches_a_slip_in_each_method(name, here):
     broken = reproduce("broken")
     assert broken.returncode == 1, broken.stdout + broken.stderr
     assert broken.stdout.startswith("A fault of ours"), broken.stderr
+    assert f"Failed: our figures for {name} depart" in broken.stdout
+    assert "Passed" not in broken.stdout
     for page in ("README.md", "report.html"):
         assert "A fault of ours" in read(f"broken/{page}")
         assert "A fault of ours" not in read(f"sound/{page}")
