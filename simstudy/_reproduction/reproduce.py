@@ -121,8 +121,8 @@ class Reproducer:
         tests = {each.paper.name: each.reference_tests for each in finished}
         faults = reference.departures(tests)
         overview = reference.overview(tests)
-        summary = [outcome.sentence, *faults, *pictures, board, overview, Code(command)]
-        sections = [Section("Scoreboard", summary)]
+        opening: list[Table | Plot] = [*faults, *pictures, board, overview]
+        sections = [Section("Scoreboard", [outcome.sentence, *opening, Code(command)])]
         for each in finished:
             name = each.paper.name
             citation = each.paper.config["citation"]
