@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from simstudy._contract import Each, Estimate, Sample, Truth, blockwise
 from simstudy._errors import RunError, StudyError, StudyWarning
-from simstudy._moments import moments
 from simstudy._study import Study
 from simstudy._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simstudy._api import run, solve
+    from simstudy._moments import moments
     from simstudy._results.results import Results, load
 
 __all__ = [
@@ -33,9 +33,10 @@ __all__ = [
     "solve",
 ]
 
-# These need pandas, which neither a worker nor `simstudy --help` should wait for.
+# These need NumPy or pandas, which `simstudy --help` should not wait for.
 _ON_DEMAND = dict.fromkeys(("run", "solve"), "_api")
 _ON_DEMAND |= dict.fromkeys(("load", "Results"), "_results.results")
+_ON_DEMAND["moments"] = "_moments"
 
 
 def __getattr__(name: str) -> object:

@@ -298,13 +298,7 @@ def test_a_table_of_scenarios_is_crossed_with_the_grid(here, form):
         assert (
             measure(results, "width", n=n, level=0.9)["value"] == measure(alone, "width")["value"]
         )
-    assert results.table("width", rows=["n"]).header[-1] == [
-        "n",
-        "case",
-        "shift",
-        "level=0.8",
-        "level=0.9",
-    ]
+    assert results.table("width", rows=["n"]).header[-1] == ["n", "case", "shift", "0.8", "0.9"]
 
 
 @pytest.mark.parametrize(
@@ -336,7 +330,7 @@ def test_the_parameters_of_named_settings_can_be_tabled_and_plotted_by():
     settings = {f"s{n}{shift}": {"n": n, "shift": shift} for n in (5, 9) for shift in (0, 1)}
     results = run(toys.study(grid={"design": settings}))
     table = results.table("mean", rows=["n"], columns=["shift"], digits=6)
-    assert table.header == [["n", "shift=0", "shift=1"]]
+    assert table.header == [["", "shift", "shift"], ["n", "0", "1"]]
     assert table.rows[1][2].startswith(f"{measure(results, 'mean', design='s91')['value']:.6f}")
     ax = plots.line(results, "width", x="n", where={"shift": 1})
     assert ax.lines[0].get_ydata().tolist() == [

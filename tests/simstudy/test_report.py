@@ -61,7 +61,7 @@ def test_rounding_never_hides_the_error(pairs):
 
 def test_a_table_pivots_on_the_keys_given(results):
     table = results.table("coverage", rows=["method"], columns=["n"], where={"shift": 1})
-    assert table.header == [["Method", "n=5", "n=10"]]
+    assert table.header == [["", "n", "n"], ["Method", "5", "10"]]
     expected = measure(results, "coverage", method=FORMULA, n=10, shift=1)["value"]
     assert table.rows[1][0] == FORMULA
     assert float(table.rows[1][2].split()[0]) == pytest.approx(expected, abs=0.005)
