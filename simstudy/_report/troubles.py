@@ -74,8 +74,9 @@ def troubles(results: Stored, *, replay: bool) -> list[str]:
 def _without_figures(results: Stored) -> Iterator[str]:
     """The methods that gave nothing, and the measures that were asked for in vain."""
     summary = results.summary
-    with_figures = summary[(summary["measure"] != "failure_rate") | (summary["n_failed"] > 0)]
-    for name in sorted(set(summary["method"].unique()) - set(with_figures["method"].unique())):
+    has_figure = (summary["measure"] != "failure_rate") | (summary["n_failed"] > 0)
+    methods = summary["method"]
+    for name in sorted(set(methods.unique()) - set(methods[has_figure].unique())):
         yield plain(f"{name} returned no estimate, test or output on any replicate")
     present = set(summary["measure"].unique())
     for measure in results.manifest["study"].get("measures", ()):

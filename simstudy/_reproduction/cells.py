@@ -1,9 +1,9 @@
 """One cell of a summary, with what each replicate added to it."""
 
-import functools
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,15 @@ from simstudy._measures.resampled import columns_of
 from simstudy._measures.series import Values
 from simstudy._measures.sums import Rules
 from simstudy._measures.table import PROPORTIONS, TABLE
-from simstudy._results.labels import places_by_labels
+from simstudy._results.labels import Labels, places_by_labels
 from simstudy._values import is_missing
 
 if TYPE_CHECKING:
     from simstudy._results.results import Results
+
+# For each cell, the tables of numbers that have any of its replicates, with their places there.
+_Answers: TypeAlias = dict[Labels, list[tuple[pd.DataFrame, np.ndarray]]]
+_ANSWERS: "WeakKeyDictionary[Results, _Answers]" = WeakKeyDictionary()
 
 
 class SimulatedFigure(NamedTuple):
@@ -61,18 +65,27 @@ def _deviations(results: "Results", row: Mapping[str, Any]) -> pd.Series | None:
         return None
     keys = (*results.grid_keys, "method", "target")
     labels = tuple(None if is_missing(row[key]) else row[key] for key in keys)
-    if not study["keep_replicates"] or labels not in _places(results):  # a family has no rows
+    if not study["keep_replicates"] or labels not in _answers(results):  # a family has no rows
         return None
-    rows = results.replicates.iloc[_places(results)[labels]]
+    rows = pd.concat(numbers.take(own) for numbers, own in _answers(results)[labels])
     rules = Rules.of(study | {"measures": [measure.name]}, row)
+    columns = {name: rows[name].to_numpy() for name in rows if rows[name].count()}
     with np.errstate(all="ignore"):
-        values = Values(columns_of(rows), rules.alpha, rules.level).of(measure.series)
-    series = pd.Series(measure.contribution(values), rows["replicate"].to_numpy()).dropna()
+        values = Values(columns, rules.alpha, rules.level).of(measure.series)
+    series = pd.Series(measure.contribution(values), rows.index).dropna()
     centred = series - series.mean()
     length = math.sqrt((centred**2).sum())
     return centred / length if series.nunique() > 1 and 0 < length < math.inf else None
 
 
-@functools.lru_cache(maxsize=1)
-def _places(results: "Results") -> dict[tuple[Any, ...], Any]:
-    return places_by_labels(results.replicates, [*results.grid_keys, "method", "target"])
+def _answers(results: "Results") -> _Answers:
+    """Only the numbers are kept, as the whole table of replicates would take far more room."""
+    if results not in _ANSWERS:
+        cells: _Answers = {}
+        for part in results.source.replicates_in_parts():
+            numbers = pd.DataFrame(columns_of(part), part["replicate"].to_numpy(copy=True))
+            places = places_by_labels(part, [*results.grid_keys, "method", "target"])
+            for labels, own in places.items():
+                cells.setdefault(labels, []).append((numbers, own))
+        _ANSWERS[results] = cells
+    return _ANSWERS[results]

@@ -1,7 +1,7 @@
 """Reading the Parquet files of a results folder."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,18 +41,22 @@ class ResultFiles:
 
     def replicates(self, where: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
         """The rows that have one of the given values for each key."""
+        parts = []
+        for part in self.row_groups():
+            for key, values in where.items():
+                wanted = pa.array(values, from_pandas=True).cast(part[key].type)
+                part = part.filter(pc.is_in(part[key], wanted))
+            parts.append(part)
+        return to_frame(pa.concat_tables(parts))
+
+    def row_groups(self) -> Iterator[Any]:
+        """The replicates as Arrow tables, of some tens of thousands of rows each."""
         names = [name for name in self._checksums if name.startswith("replicates/")]
         if not names:
             raise StudyError("these results have no replicates, as keep_replicates was false")
-        parts = []
         for file in map(self._open, names):
             for group in range(file.num_row_groups):
-                part = file.read_row_group(group, use_threads=False)
-                for key, values in where.items():
-                    wanted = pa.array(values, from_pandas=True).cast(part[key].type)
-                    part = part.filter(pc.is_in(part[key], wanted))
-                parts.append(part)
-        return to_frame(pa.concat_tables(parts))
+                yield file.read_row_group(group, use_threads=False)
 
     def _open(self, name: str) -> Any:
         """Arrow gets a copy, as its threads abort if they free Python's bytes during exit."""

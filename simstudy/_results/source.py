@@ -1,7 +1,7 @@
 """Where results get their tables, and how a view is made from other results."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from simstudy._results.labels import (
     places_among,
 )
 from simstudy._results.scenarios import before_format_4
+from simstudy._results.writer import to_frame
 from simstudy._values import is_missing
 
 AnyTables = TypeVar("AnyTables", bound="Tables")
@@ -79,6 +80,13 @@ class Source:
         for key, values in where.items():
             rows = rows[among(rows[key], [None if is_missing(x) else x for x in values])]
         return rows
+
+    def replicates_in_parts(self) -> Iterator[pd.DataFrame]:
+        """All the rows, for a caller that need not have them in memory at once."""
+        if "replicates" in self.frames:
+            yield self.replicates({})
+        else:
+            yield from (self.with_joined_keys(to_frame(part)) for part in self.files.row_groups())
 
 
 class Tables:
