@@ -1,66 +1,50 @@
 """Gather the manual's pages in one folder for Sphinx: `python docs/stage.py FOLDER`.
 
 The pages keep their places, so a link works both in the repository and on the site. Each example
-gains its output, its figure and its files, and each command and public name gains a reference page.
+gains its files, and each command and public name gains a reference page.
 """
 
-import contextlib
 import importlib
 import inspect
-import io
 import pkgutil
 import re
 import shutil
-import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
 import click
-import matplotlib.pyplot as plt
 
 import estimators
 from simstudy.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-EXAMPLES = [
-    "survival",
-    "many-tests",
-    "regression",
-    "sample-size",
-    "mixed-model",
-    "cluster-trial",
-    "sequential",
-    "missing-data",
-    "propensity",
-    "prediction",
-    "mediation",
-    "slow-mixed-model",
-]
 CONTENTS = {
-    "A first study": ["tutorial", "examples/README"],
-    "Writing studies": ["studies", "scenarios", "targets", "designs", "checks"],
+    "A first study": ["tutorial", "examples/README", "recipes"],
+    "Writing studies": ["studies", "scenarios", "targets", "designs", "randomness", "blocks"],
     "R": ["r", "from-r"],
-    "Long runs": ["stored-work", "clusters", "fewer-fits"],
+    "Long runs": ["stored-work", "checks", "clusters", "fewer-fits"],
     "Reading and publishing results": ["tables", "report", "views", "measures", "publishing"],
     "Agreement": ["analyze", "plan", "readings", "standard-methods", "levels", "which-method"],
     "The papers": ["papers/*", "../results/snapshot/README"],
     "Reference": [
         "commands",
         "flags",
+        "keys",
+        "formulas",
         "results",
-        "../CHANGELOG",
         "reference/index",
-        "extend",
         "speed",
-        "architecture",
+        "../CHANGELOG",
     ],
+    "Development": ["../CONTRIBUTING", "extend", "architecture"],
 }
 # The page of the manual that explains a module or a name.
 GUIDES = {
     "simstudy": "studies",
+    "simstudy.Study": "keys",
+    "simstudy.blockwise": "blocks",
     "simstudy.Each": "targets",
     "simstudy.Truth": "designs",
     "simstudy.Results": "results",
@@ -85,7 +69,6 @@ GUIDES = {
     "experiments.analyze": "analyze",
 }
 _LANGUAGES = {".yaml": "yaml", ".py": "python", ".R": "r"}
-_PYTHON = re.compile(r"^```python\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 
 
 def stage(folder: Path) -> None:
@@ -93,8 +76,14 @@ def stage(folder: Path) -> None:
     copy_pages(folder)
     write_flags(folder / "docs/flags.md")
     write_reference(folder / "docs/reference")
-    for name in EXAMPLES:
-        complete_example(folder / "docs/examples" / name / "README.md")
+    for example in examples():
+        append_files(folder / "docs/examples" / example)
+
+
+def examples() -> list[str]:
+    """The examples' pages, in the order of the gallery."""
+    gallery = (ROOT / "docs/examples/README.md").read_text("utf-8")
+    return list(dict.fromkeys(re.findall(r"\]\(([\w-]+/README\.md)\)", gallery)))
 
 
 def copy_pages(folder: Path) -> None:
@@ -102,8 +91,8 @@ def copy_pages(folder: Path) -> None:
     for part in ("docs", "results/snapshot", "conf/studies"):
         shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "README.md", folder / "index.md")
-    shutil.copy(ROOT / "LICENSE", folder)
-    shutil.copy(ROOT / "CHANGELOG.md", folder)
+    for name in ("LICENSE", "CHANGELOG.md", "CONTRIBUTING.md"):
+        shutil.copy(ROOT / name, folder)
     for page in folder.rglob("*.md"):
         up = "../" * (len(page.relative_to(folder).parts) - 1)
         text = page.read_text("utf-8").replace(f"]({up}README.md", f"]({up}index.md")
@@ -111,26 +100,18 @@ def copy_pages(folder: Path) -> None:
             r'^```(\w+) title="(.+)"', r"```{code-block} \1\n:caption: \2\n", text, flags=re.M
         )
         page.write_text(
-            re.sub(r"(?m)^(```(\{code-block\} )?)(csv|output)$", r"\1text", text), "utf-8"
+            re.sub(r"(?m)^(```(\{code-block\} )?)(csv|output|excerpt)$", r"\1text", text), "utf-8"
         )
     for caption, pages in CONTENTS.items():
         paths = [f"docs/{page}".removeprefix("docs/../") for page in pages]
         _append(folder / "index.md", _contents(paths, caption))
-    _append(folder / "docs/examples/README.md", _contents(f"{name}/README" for name in EXAMPLES))
+    _append(folder / "docs/examples/README.md", _contents(examples()))
     _append(folder / "results/snapshot/README.md", _contents(["*/tables"]))
 
 
-def complete_example(page: Path) -> None:
-    """Put what the page's Python prints and draws below it, and the study's files at the end."""
+def append_files(page: Path) -> None:
+    """Put the files of an example's study at the end of its page."""
     files = [file for suffix in _LANGUAGES for file in sorted(page.parent.glob(f"*{suffix}"))]
-    can_run = not any(file.suffix == ".R" for file in files) or _has_nlme()
-
-    def with_output(block: re.Match[str]) -> str:
-        if not can_run:
-            return f"{block[0]}\nThis was not run, as the manual was built without R and nlme.\n"
-        return block[0] + _output(block[1], page.parent)
-
-    page.write_text(_PYTHON.sub(with_output, page.read_text("utf-8")), "utf-8")
     _append(page, "## The files\n")
     for file in files:
         options = f":language: {_LANGUAGES[file.suffix]}\n:caption: {file.name}"
@@ -199,27 +180,6 @@ def _write_page(file: Path, title: str, body: str) -> None:
     file.write_text(f"{title}\n{'=' * len(title)}\n\n{body}", "utf-8")
 
 
-def _output(code: str, folder: Path) -> str:
-    """Run code beside a copy of the examples, and return what it shows as Markdown."""
-    printed = io.StringIO()
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        shutil.copytree(ROOT / "docs/examples", "docs/examples")
-        with contextlib.redirect_stdout(printed):
-            exec(code, {"__name__": "__main__"})
-        (figure,) = Path().rglob("*.png")  # each example saves one
-        shutil.copy(figure, folder)
-    plt.close("all")
-    return f"\n```text\n{printed.getvalue()}```\n\n![The figure of this run]({figure.name})\n"
-
-
-def _has_nlme() -> bool:
-    command = ["Rscript", "-e", "library(nlme)"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
-
-
 def _contents(pages: Iterable[str], caption: str = "") -> str:
     options = ":hidden:\n:glob:\n" + (f":caption: {caption}\n" if caption else "")
     return "```{toctree}\n" + options + "\n" + "\n".join(pages) + "\n```\n"
@@ -230,6 +190,4 @@ def _append(page: Path, text: str) -> None:
 
 
 if __name__ == "__main__":
-    plt.switch_backend("agg")
-    plt.rcParams["savefig.dpi"] = 130
     stage(Path(sys.argv[1]).resolve())
