@@ -23,6 +23,7 @@ pictures/NAME.png, is copied there. If it wrote NAME.html instead, Chromium take
 
 import contextlib
 import io
+import os
 import re
 import shlex
 import shutil
@@ -32,6 +33,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import matplotlib.pyplot as plt
 from click.testing import CliRunner
@@ -82,7 +84,8 @@ def follow(page: Path) -> str:
             printed = run_commands(text)
         return block[0]
 
-    with warnings.catch_warnings():
+    # No number depends on the workers, and starting several takes longer than most examples do.
+    with warnings.catch_warnings(), mock.patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1"):
         warnings.simplefilter("ignore", StudyWarning)  # as some pages show failures on purpose
         text = BLOCK.sub(followed, page.read_text("utf-8"))
     plt.close("all")
