@@ -22,7 +22,7 @@ def command() -> None:
         study = resolve(name).study
         scenarios, methods = (
             len(Grid(study)),
-            listed(study.methods, most=5),
+            listed(study.methods, most=3),
         )
         rows.append([name, methods, f"{scenarios:,}", f"{study.replicates:,}"])
     header = ["study", "methods", "scenarios", "replicates"]

@@ -75,12 +75,12 @@ def literal(text: object) -> str:
 
 
 def title_of(results: Stored, rows: pd.DataFrame) -> str:
-    """The name of the measure that these rows have. An output goes by its own name."""
+    """The name of the measure that these rows have. That of an output has the output's name too."""
     names = names_of(results)
     measure, target = rows[["measure", "target"]].iloc[0]
     kind = results.manifest.get("target_kinds", {}).get(target)
     if kind == "output":
-        return literal(joined("Mean of ", names.of(target)))
+        return literal(joined(names.measure(measure), " of ", names.of(target)))
     is_simultaneous = kind == "curve" and measure == "coverage"
     return literal(names.measure("simultaneous_coverage" if is_simultaneous else measure))
 
@@ -208,5 +208,5 @@ def mark_nominal(ax: "Axes", results: Stored, rows: pd.DataFrame, *, upright: bo
 
 
 def legend(ax: "Axes") -> None:
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
     ax.spines[["top", "right"]].set_visible(False)
