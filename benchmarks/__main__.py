@@ -17,6 +17,7 @@ NAMES = (
     "simdesign",
     "views",
     "many",
+    "explorer",
     "fewer_fits",
     "cluster",
     *PAPERS,

@@ -14,9 +14,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 NO_R = "skipped: needs R with nlme"
 LAST_RELEASE = "91e1f07"
+_Used = TypeVar("_Used")
 NO_HISTORY = "skipped: needs the history of the repository"
 
 # A process starts with its parent's peak memory, so a small one stands between.
@@ -108,18 +110,18 @@ def release(commit: str = LAST_RELEASE) -> dict[str, str] | None:
     return {"PYTHONPATH": str(folder)}
 
 
-def side_by_side(seconds: Callable[[dict[str, str]], float], core: int = 0) -> tuple[float, float]:
-    """The CPU seconds of some commands now and in the last release, given the environment of each.
+def side_by_side(measure: Callable[[dict[str, str]], _Used], core: int = 0) -> tuple[_Used, _Used]:
+    """What some commands use now and in the last release, given the environment of each.
 
     A shared machine's cores differ in speed, and drift by more than the difference sought. So the
     two run at once, and on Linux on one core, where they take turns many times a second.
     """
 
-    def on_one_core(environment: dict[str, str] | None) -> float:
+    def on_one_core(environment: dict[str, str] | None) -> _Used:
         if sys.platform == "linux":
             cores = sorted(os.sched_getaffinity(0))
             os.sched_setaffinity(0, {cores[core % len(cores)]})  # of this thread and its children
-        return seconds(environment or {})
+        return measure(environment or {})
 
     with ThreadPoolExecutor(2) as threads:
         now, then = threads.map(on_one_core, [{}, release()])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.analyze import write_readings
-from benchmarks.harness import NO_HISTORY, Row, Usage, command, release, side_by_side, span
+from benchmarks.harness import NO_HISTORY, Row, Usage, command, release, span
 
 _Command = Callable[[Path, dict[str, str]], Usage]
 
@@ -24,12 +24,6 @@ def _template(folder: Path, release: dict[str, str]) -> Usage:
     return command("run", folder / "mine", "--out", folder / "results", **release)
 
 
-def _stevens(release: dict[str, str]) -> float:
-    with tempfile.TemporaryDirectory() as out:
-        words = "reproduce", "stevens2017", "--scale=0.001", "--jobs=2", "--out", out
-        return command(*words, **release).cpu
-
-
 def rows() -> Iterator[Row]:
     if (earlier := release()) is None:
         yield Row("Waiting", "–", "", NO_HISTORY)
@@ -43,9 +37,6 @@ def rows() -> Iterator[Row]:
         yield _row("The same again", in_turns(_analyze, 9), "≤ 1.5 s more")
         _, *again = in_turns(_template, 10)
         yield _row("A second run of the template, all stored", again, "≤ 1")
-    for environment in ({}, earlier):  # which compiles
-        _stevens(environment)
-    yield _ratio("CPU of Stevens's reproduction at --scale 0.001", *side_by_side(_stevens), "≤ 1")
 
 
 def _row(what: str, pairs: list[tuple[Usage, Usage]], target: str) -> Row:
