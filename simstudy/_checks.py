@@ -223,7 +223,7 @@ def reference(key: str, value: Any, study: dict[str, Any]) -> str:
 
 
 def precision(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any]:
-    from simstudy._measures.table import MEASURES
+    from simstudy._measures.table import MEASURES, unknown_measure
 
     if not isinstance(value, Mapping):
         raise StudyError("precision must be a mapping, as in {measure: coverage, mcse: 0.002}")
@@ -234,7 +234,7 @@ def precision(key: str, value: Any, study: dict[str, Any]) -> dict[str, Any]:
     rule: dict[str, Any] = _PRECISION | dict(value)
     known = [*MEASURES, *map(function_name, _as_list(study["measures"]))]
     if rule["measure"] not in known:
-        raise unknown("measure", rule["measure"], known, "in precision")
+        raise unknown_measure(rule["measure"], known, "in precision")
     positive()("precision.mcse", rule["mcse"], study)
     rule["maximum"] = whole(2, MOST_REPLICATES)("precision.maximum", rule["maximum"], study)
     minimum = value.get("minimum", min(rule["minimum"], rule["maximum"]))
@@ -247,7 +247,14 @@ def measures(key: str, value: Any, study: dict[str, Any]) -> list[Any]:
 
     One that appears in any case is left out, and the one that `precision` needs is added.
     """
-    from simstudy._measures.table import FURTHER, MEASURES, N_USED, NEED_ROWS, ON_REQUEST
+    from simstudy._measures.table import (
+        FURTHER,
+        MEASURES,
+        N_USED,
+        NEED_ROWS,
+        ON_REQUEST,
+        unknown_measure,
+    )
 
     asked = [each for each in _as_list(value) if each in ON_REQUEST or each not in MEASURES]
     needed = (study["precision"] or {}).get("measure")
@@ -258,7 +265,7 @@ def measures(key: str, value: Any, study: dict[str, Any]) -> list[Any]:
         if not (callable(measure) or isinstance(measure, str)):
             raise StudyError(f"a measure is a name or a function, not {measure!r}")
         if measure == name and name not in (*ON_REQUEST, N_USED):
-            raise unknown("measure", name, [*FURTHER, N_USED])
+            raise unknown_measure(name, [*FURTHER, N_USED])
         # A function may take the name of a further measure, so that adding one breaks no study.
         if measure != name and (not name.isidentifier() or name in {*MEASURES} - {*FURTHER}):
             raise StudyError(f"a function of your own needs a name of its own, not {name!r}")

@@ -51,8 +51,8 @@ def test_every_built_in_study_keeps_its_methods(released):
 
 def assert_same(now, released):
     for key, (value, mcse) in released.items():
-        is_share = TABLE[key.split()[-1]].unit in ("share", "rate") and "paired" not in key
-        if is_share and value in (0, 1) and mcse == 0:  # whose error is no longer 0
+        is_share = TABLE[key.split()[-1]].unit in ("share", "rate")
+        if is_share and value in (-1, 0, 1) and mcse == 0:  # whose error is no longer 0
             assert (now[key][0], now[key][1] > 0) == (value, True), key
         else:
             assert now[key] == pytest.approx([value, mcse], rel=1e-10, abs=1e-14, nan_ok=True), key

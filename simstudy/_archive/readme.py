@@ -117,14 +117,21 @@ def _commands(run: AsRun, contents: Contents) -> Iterator[str]:
 
     study = run.results.manifest["study"]
     enter = [f"cd {shlex.quote(str(contents.home))}"] if contents.home.parts else []
-    yield "Install simstudy and the libraries, best in a new environment of that Python:"
+    python = run.results.manifest["versions"]["python"].rpartition(".")[0]
+    if run.results.manifest["r_packages"]:
+        yield "To run any replicate you need those R packages, and `Rscript` on the path."
+    yield f"Install simstudy and the libraries, best in a new environment of Python {python}:"
     yield shell(*enter, "pip install -r requirements.txt")
     tables = [f"`results/tables/{name}.tex`" for name in study.get("tables", ())]
     made = f", with {listed(tables, 50)} and the same as `.md` and `.csv`" if tables else ""
-    yield f"Make the report and its tables again{made}:"
+    yield f"The archive has no report. Make it and its tables{made}:"
     yield shell("simstudy report results")
     yield "Run a sample of the replicates again, and compare them with those that are stored:"
     yield shell("simstudy verify results --time 2m")
+    yield (
+        'The check has passed if it ends with "All of them came out as stored". On another kind of '
+        "processor it may say that the results cannot be compared, which shows nothing either way."
+    )
     reference = shlex.quote(study["reference"] or next(iter(study["methods"])))
     yield (
         "Add a method of your own, which is a function like the others. Only that is computed, on "

@@ -12,7 +12,7 @@ from simstudy._measures.formulas import Result
 from simstudy._measures.moments import Moments, Series
 from simstudy._measures.outcomes import Floats, Mask, element_name
 from simstudy._measures.sums import Sums
-from simstudy._measures.table import MEASURES, NEED_ROWS, TABLE, Measure
+from simstudy._measures.table import MEASURES, NEED_ROWS, PROPORTIONS, TABLE, Measure
 from simstudy._measures.truth_error import MOVES, truth_effect, unmarked
 
 TargetKind: TypeAlias = Literal["number", "curve", "each", "element", "output"]
@@ -192,7 +192,10 @@ class Figures:
                 applies = applies & (self._kinds != "output")
                 if measure.also:
                     applies &= both_test | (self._kinds != "each")
-                yield measure.name, applies, formulas.mean(series[f"paired_{own}"], series)
+                mean, error, n = formulas.mean(series[f"paired_{own}"], series)
+                if measure.name in PROPORTIONS:  # two methods may disagree more rarely than 1 in n
+                    error = np.where(error == 0, formulas.least_error(n), error)
+                yield measure.name, applies, (mean, error, n)
 
     def _uses(self, measure: Measure) -> Iterator[tuple[str, Mask]]:
         """The name of each series that the measure has, with the targets that it is for."""

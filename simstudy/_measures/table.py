@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from simstudy._errors import StudyError
+from simstudy._errors import StudyError, unknown
 from simstudy._measures import formulas, series
 from simstudy._measures.formulas import Formula, Statistic
 from simstudy._measures.outcomes import Floats
@@ -472,6 +472,14 @@ SMOOTH = _names(lambda measure: measure.series and measure.contribution and not 
 FURTHER = _names(lambda measure: measure.appears == "on request")
 # Those for which asking makes a difference, whether to targets or to outputs.
 ON_REQUEST = _names(lambda m: m.name in FURTHER or (m.needs_only_estimates and m.name != "mean"))
+
+
+def unknown_measure(name: object, known: Iterable[object], where: str = "") -> StudyError:
+    """The error for a mistyped measure, or for one that has another name here, as power has."""
+    meant = [each.name for each in TABLE.values() if str(name).lower() in each.other_names]
+    if meant:
+        return StudyError(f"the measure {name!r} is called {meant[0]} here")
+    return unknown("measure", name, known, where)
 
 
 def lacking(measure: str) -> StudyError:

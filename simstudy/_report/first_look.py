@@ -93,5 +93,5 @@ def ranges(results: Stored, title: str, frame: pd.DataFrame, style: Style = PLAI
         cells,
         [*map(names.key, down)],
         [(words["measure"][name],) for name in order if name in words["measure"]],
-        [*of_views(results), note, *of_curves(results, frame, names)],
+        [*of_views(results, names), note, *of_curves(results, frame, names)],
     )

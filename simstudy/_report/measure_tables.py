@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._measures.table import MEASURES, N_USED, TABLE, check_paired
 from simstudy._report import counts, rich
-from simstudy._report.names import OWN_KEYS, Names, names_of
+from simstudy._report.names import OWN_KEYS, Names, marks, names_of
 from simstudy._report.numbers import PLAIN, Style
 from simstudy._report.pivot import Pivot
 from simstudy._report.selection import (
@@ -28,7 +28,7 @@ from simstudy._report.table_notes import notes_of, of_views
 from simstudy._results.partners import describe_values
 from simstudy._results.provide import named_settings
 from simstudy._results.source import Reference, with_counts
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 
 
 def summary_table(
@@ -134,7 +134,7 @@ def measure_table(
         further["scenario"] = frame["scenario"]
         shown = shown + " at " + frame["scenario"]
 
-    notes = [*of_views(results), *pivot.units(), *notes_of(results, frame, names, style)]
+    notes = [*of_views(results, names), *pivot.units(), *notes_of(results, frame, names, style)]
     if short.any():
         notes.append(counts.NOTE)
 
@@ -143,7 +143,9 @@ def measure_table(
         plain = functools.partial(pivot.table, title, Names(keys=True), (), spanning=False)
         columns = {name: plain(cells) for name, cells in further.items() if cells.any()}
         return _with_further_columns(
-            plain(texts), columns, [*marks(results), *(pivot.units() if style.scale else ())]
+            plain(texts),
+            columns,
+            [*marks(results, Names(keys=True)), *(pivot.units() if style.scale else ())],
         )
 
     return dataclasses.replace(pivot.table(title, names, notes, shown), for_programs=for_programs)
@@ -171,6 +173,7 @@ def _check_labels(results: Stored, style: Style) -> None:
         return
     keys = [
         *results.manifest["grid_keys"],
+        *results.manifest.get("over", {}).get("keys", ()),
         *(k for t in named_settings(results).values() for k in t),
     ]
     keys = [*dict.fromkeys([*keys, *results.grid_keys, *OWN_KEYS])]

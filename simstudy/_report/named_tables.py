@@ -16,6 +16,7 @@ from simstudy._measures.table import (
     SIZE_ADJUSTED,
     check_paired,
     lacking,
+    unknown_measure,
 )
 from simstudy._plan.plan import Plan
 from simstudy._report.names import OWN_KEYS
@@ -42,18 +43,24 @@ _KINDS |= dict.fromkeys(("measures", "rows", "columns", "given", "over"), str | 
 _KINDS |= {"reference": str | dict, "listwise": bool, "percent": bool | str | list | tuple}
 
 
-def named_tables(results: Results) -> tuple[dict[str, Table], list[str]]:
-    """The tables that can be made, and a sentence about each that cannot.
+def named_table(results: Results, name: str) -> Table:
+    """It has its own name as its title, so that it stays the same wherever it is made."""
+    described = results.manifest["study"].get("tables", {})
+    if name not in described:
+        raise unknown("table", name, described)
+    given = described[name]
+    _check_form(name, given)
+    view = apply_views(results, **{k: v for k, v in given.items() if k in _VIEWS})
+    view = altered(view, {"name": name})
+    return view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
 
-    Each has its own name as its title, so that it stays the same wherever it is made.
-    """
+
+def named_tables(results: Results) -> tuple[dict[str, Table], list[str]]:
+    """The tables that can be made, and a sentence about each that cannot."""
     tables, faults = {}, []
-    for name, given in results.manifest["study"].get("tables", {}).items():
+    for name in results.manifest["study"].get("tables", {}):
         try:
-            _check_form(name, given)
-            view = apply_views(results, **{k: v for k, v in given.items() if k in _VIEWS})
-            view = altered(view, {"name": name})
-            tables[name] = view.table(**{k: v for k, v in given.items() if k not in _VIEWS})
+            tables[name] = named_table(results, name)
         except StudyError as error:
             faults.append(f"The table {name} cannot be made: {error}")
     return tables, faults
@@ -107,7 +114,7 @@ def _check_measures(plan: Plan, given: Mapping[str, Any]) -> None:
         if name == SIZE_ADJUSTED and not given.get("size_adjusted"):
             raise StudyError(f"{name} needs the view size_adjusted")
         if name not in (*MEASURES, N_USED, SIZE_ADJUSTED, *own):
-            raise unknown("measure", name, [*MEASURES, N_USED, *own])
+            raise unknown_measure(name, [*MEASURES, N_USED, *own])
         if name in own and changes_rows:
             raise StudyError(f"a view runs none of your code, so it cannot have the measure {name}")
         if name in NEED_ROWS and not study.keep_replicates:

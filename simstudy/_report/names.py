@@ -12,6 +12,22 @@ from simstudy._values import is_missing, shown, text, tidy
 
 OWN_KEYS = ("method", "target", "measure")
 
+_EXTREME = (
+    "Picking an extreme exaggerates it, since chance helps to decide which scenario is picked, and "
+    "the Monte Carlo error does not allow for that"
+)
+# For each summary over some keys: the words before those keys, and any further sentence.
+_SUMMARIES = {
+    "mean": ["the mean over"],
+    "median": ["the median over"],
+    "min": ["the least over", _EXTREME],
+    "max": ["the greatest over", _EXTREME],
+    "in_band": [
+        "the share of scenarios that lie within Bradley's liberal limits, over",
+        "Those limits are 0.5 and 1.5 times the nominal rate of errors",
+    ],
+}
+
 
 class Names:
     """The words for a study's parts in its tables and plots.
@@ -86,3 +102,16 @@ def names_of(results: Stored, labels: Mapping[str, Any] | None = None) -> Names:
     own = results.summary.loc[of_script, "measure"].unique() if is_simdesign(results) else ()
     as_written = {name: name for name in own}
     return Names({**as_written, **results.manifest["study"].get("labels", {}), **(labels or {})})
+
+
+def marks(results: Stored, names: Names | None = None) -> list[str]:
+    """What every table and plot must say of these results, such as that they are partial."""
+    manifest = results.manifest
+    lines = [*filter(None, [manifest.get("partial")]), *manifest.get("views", ())]
+    if "over" not in manifest:
+        return lines
+    names = names or names_of(results)
+    *others, last = (names.key(key) or key for key in manifest["over"]["keys"])
+    keys = joined(joined(*others, between=", "), " and ", last) if others else last
+    words, *further = _SUMMARIES[manifest["over"]["summary"]]
+    return [*lines, joined(f"Each figure is {words} ", keys), *further]

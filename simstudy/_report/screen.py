@@ -44,8 +44,8 @@ def screen(results: Stored, width: int, lines: int = LINES) -> str:
         is_whole = is_whole and all_shown
     if not is_whole:
         texts.append(
-            "This is a part. `simstudy report DIR --print text` prints more, and takes KEY=VALUE "
-            "and --measure."
+            "Some figures are not shown. `simstudy report DIR --print text` prints more, and takes "
+            "KEY=VALUE and --measure."
         )
     if trouble:
         texts.append("\n".join(trouble))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy._checks import is_variant
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking
+from simstudy._measures.table import FURTHER, MEASURES, SUMMARY, TABLE, lacking, unknown_measure
 from simstudy._results.labels import among, levels_in
 from simstudy._results.provide import provide
 from simstudy._results.stored import AnyResults, Stored
@@ -48,12 +48,12 @@ def select_rows(frame: pd.DataFrame, keys: Sequence[str], where: Mapping[str, An
             parts = [t for t in present if t.startswith(f"{value}[")] if key == "target" else []
             if key == "method" and not same:
                 same = [name for name in present if is_variant(name, str(value))]
+            if not same and key == "measure":
+                if value in MEASURES:
+                    raise lacking(value)
+                raise unknown_measure(value, [*present, *FURTHER], "in these results")
             if not (same or parts):
-                is_ours = key == "measure" and value in MEASURES
-                choices = [*present, *FURTHER] if key == "measure" else shown(present).values()
-                raise (
-                    lacking(value) if is_ours else unknown(key, value, choices, "in these results")
-                )
+                raise unknown(key, value, shown(present).values(), "in these results")
             mask |= among(frame[key], same)
             if parts:
                 own = whole.loc[whole[key].isin(same), "measure"].unique()

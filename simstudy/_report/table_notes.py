@@ -3,18 +3,18 @@
 import pandas as pd
 
 from simstudy._report import rich
-from simstudy._report.names import Names
+from simstudy._report.names import Names, marks
 from simstudy._report.numbers import Style, rounded_up
 from simstudy._report.selection import (
     kinds,
 )
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
 
 
-def of_views(results: Stored) -> list[str]:
-    return [f"{mark}." for mark in marks(results)]
+def of_views(results: Stored, names: Names) -> list[str]:
+    return [rich.joined(mark, ".") for mark in marks(results, names)]
 
 
 def notes_of(results: Stored, frame: pd.DataFrame, names: Names, style: Style) -> list[str]:

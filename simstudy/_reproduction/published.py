@@ -17,7 +17,7 @@ from simstudy._errors import StudyError, counted, listed
 from simstudy._measures.table import FURTHER, PROPORTIONS
 from simstudy._reader import numerals
 from simstudy._reader.sheet import Sheet
-from simstudy._report.names import OWN_KEYS, Names, names_of
+from simstudy._report.names import OWN_KEYS, Names, marks, names_of
 from simstudy._report.numbers import Style
 from simstudy._report.page import Section, render_page
 from simstudy._report.rich import joined
@@ -31,7 +31,6 @@ from simstudy._reproduction.scoreboard import own_scoreboard, picture
 from simstudy._results.labels import labels_in, labels_of, levels_in, varies
 from simstudy._results.provide import provide
 from simstudy._results.results import Results
-from simstudy._results.stored import marks
 from simstudy._store.folder import output_folder
 from simstudy._values import describe_scenario, shown
 

@@ -16,11 +16,12 @@ from simstudy._errors import StudyError, StudyWarning, counted
 from simstudy._freshness.record.validity import Validity
 from simstudy._report.first_look import by_kind, first_look
 from simstudy._report.measure_tables import summary_table
+from simstudy._report.names import marks
 from simstudy._report.numbers import Style
 from simstudy._report.selection import first_rows
 from simstudy._report.table import Table
 from simstudy._report.troubles import troubles
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 from simstudy._results.views import rows as view_rows
 from simstudy._results.views import view
 from simstudy._results.views.derived import derived

@@ -167,12 +167,6 @@ def replicates_wanted(results: Stored, rows: pd.DataFrame) -> pd.Series | int:
     return pd.Series(most.to_numpy()[places_among(whole, rows, keys)], rows.index)
 
 
-def marks(results: Stored) -> list[str]:
-    """What every table and plot must say of these results, such as that they are partial."""
-    partial = [results.manifest["partial"]] if "partial" in results.manifest else []
-    return [*partial, *results.manifest.get("views", ())]
-
-
 def is_simdesign(results: Stored) -> bool:
     model = results.manifest["study"]["model"]
     return bool(model) and f":{SIMDESIGN}" in model[TARGET]

@@ -16,7 +16,15 @@ from simstudy._config.grid import Grid
 from simstudy._config.resolve import Resolved
 from simstudy._errors import StudyError, listed, unknown
 from simstudy._measures.figures import Figure
-from simstudy._measures.table import FURTHER, MEASURES, NEED_ROWS, PROPORTIONS, TABLE, lacking
+from simstudy._measures.table import (
+    FURTHER,
+    MEASURES,
+    NEED_ROWS,
+    PROPORTIONS,
+    TABLE,
+    lacking,
+    unknown_measure,
+)
 from simstudy._plan.description import description, shared_draws, stored_plan
 from simstudy._plan.plan import Plan
 from simstudy._results.cell_figures import figures_of
@@ -90,7 +98,7 @@ class Solver(Schedule):
         self._resolved, self._out = resolved, out
         known = [*MEASURES, *map(function_name, study.measures)]
         if goal.measure not in known:
-            raise unknown("measure", goal.measure, known)
+            raise unknown_measure(goal.measure, known)
         if goal.measure in NEED_ROWS and not study.keep_replicates:
             raise StudyError(
                 f"the measure {goal.measure} needs the replicates; set keep_replicates=true"

@@ -16,7 +16,7 @@ def command(folders: tuple[Path, ...], out: Path) -> None:
     """Gather the work of several folders in one.
 
     No code is run, and the folders stay as they are. An ordinary `run` into the new folder then
-    computes whatever is missing, and publishes.
+    computes whatever is missing, and writes the result files.
     """
     from simstudy._housekeeping.merge import merge
     from simstudy._report.table import plain
@@ -24,5 +24,5 @@ def command(folders: tuple[Path, ...], out: Path) -> None:
     merged = merge(folders, out)
     for line in merged.remarks:
         click.echo(plain(line))
-    click.echo(f"Added the work of {counted(merged.runs, 'run')} to {out}. To publish it:")
+    click.echo(f"Added the work of {counted(merged.runs, 'run')} to {out}. For the results:")
     click.echo(f"  simstudy run STUDY --out {shlex.quote(str(out))}")

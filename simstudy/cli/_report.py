@@ -115,6 +115,7 @@ def _predictors(
     type=click.Choice(["text", "markdown", "latex", "csv"]),
     help="Print one table in this form, and write nothing.",
 )
+@click.option("--table", "named", metavar="NAME", help="Print this one of the study's own tables.")
 @click.option("--published", type=PATH, metavar="FILE", help="Set this table beside the results.")
 @click.option("--partial", is_flag=True, help="Show the figures so far of an unfinished run.")
 @click.option(
@@ -168,6 +169,7 @@ def command(
     mcse: str,
     formats: tuple[str, ...],
     form: str | None,
+    named: str | None,
     published: Path | None,
     partial: bool,
     given: tuple[str, ...],
@@ -184,6 +186,7 @@ def command(
 
     KEY=VALUE keeps part of them. The keys are the grid's, method, target and measure.
     """
+    from simstudy._report.named_tables import named_table
     from simstudy._report.numbers import Style
     from simstudy._report.pages.report import Choices, write_report
     from simstudy._reproduction.published import report_published
@@ -216,6 +219,10 @@ def command(
         summary=summary,
         predicted=predicted,
     )
+    if named:
+        _refuse_flags_beside_table()
+        _print(named_table(results, named), form or "text")
+        return
     against: Any = reference
     if (
         reference
@@ -243,13 +250,28 @@ def command(
             ratio=ratio,
             **vars(style),
         )
-        show(table) if form == "text" else click.echo(getattr(table, f"to_{form}")(), nl=False)
+        _print(table, form)
         return
     choices = Choices(wanted, rows, columns, kept, x, against, formats or ("png",), style, ratio)
     out = out or folder
     for item in write_report(results, out, choices):
         show(item)
     click.echo(f"Open {out / 'report.html'}. explore.html, the tables and the plots are beside it.")
+
+
+def _print(table: Any, form: str) -> None:
+    if form == "text":
+        show(table)
+    else:
+        click.echo(getattr(table, f"to_{form}")(), nl=False)
+
+
+def _refuse_flags_beside_table() -> None:
+    given = click.get_current_context().params
+    if given["mcse"] != "brackets" or any(
+        given[name] for name in given.keys() - {"folder", "named", "form", "partial", "mcse"}
+    ):
+        raise StudyError("--table prints a table as the study describes it, and takes only --print")
 
 
 def _measure(name: str, results: Any) -> Any:

@@ -97,7 +97,8 @@ def command(
             raise click.exceptions.Exit(_WORK_LEFT)
         else:
             click.echo(
-                f"Shard {flags.shard} is stored in {folder}. A run without --shard publishes."
+                f"Shard {flags.shard} is stored in {folder}. A run without --shard writes the "
+                "result files."
             )
     if hopeless:
         raise RunError(f"{listed(dict.fromkeys(hopeless))} never succeeded")

@@ -168,6 +168,23 @@ def test_an_average_of_shares_of_0_has_the_error_of_one_share_from_all_their_rep
     assert (row["value"], row["mcse"]) == (0, pytest.approx(1 / 601))
 
 
+def test_methods_that_never_disagreed_may_yet_differ():
+    results = run(
+        dataclasses.replace(STUDY, methods={"z": z, "near": {"_target_": z, "shrink": 1 + 1e-9}})
+    )
+    row = measure(results.compare("z"), "coverage", n=5, sd=1)
+    assert (row["value"], row["mcse"]) == (0, 1 / 101)
+    assert measure(results.over("sd").compare("z"), "coverage", n=5)["mcse"] == pytest.approx(
+        1 / 301
+    )
+
+
+def test_the_note_of_an_average_has_the_labels_of_its_keys():
+    table = small().over(["n", "sd"]).table("bias", labels={"sd": r"$\sigma$"})
+    assert r"the mean over n and $\sigma$." in table.to_latex()
+    assert "the mean over n and sd" in table.to_csv()
+
+
 def test_shares_in_the_band_are_not_headed_as_the_measure_itself():
     view = small().over("sd", summary="in_band")
     assert view.table(["coverage", "type_i_error"]).header[-1][-2] == "Coverage: share in band"
@@ -200,6 +217,7 @@ def test_averaging_over_the_models_takes_their_own_keys_along():
     assert measure(results.over("model"), "mse", n=5)["value"] == pytest.approx(
         rows["value"].mean()
     )
+    assert "the mean over model and sd." in results.over("model").table("mse").notes[0]
     assert measure(results.over("sd"), "mse", n=5, model="one")["value"] == rows["value"].iloc[0]
 
 
@@ -308,6 +326,9 @@ def test_the_flags_and_a_named_table_do_the_same(here):
     printed = cli("report", "out", *flags, "--print", "csv")
     cli("report", "out", *flags)
     assert Path("out/tables/main.csv").read_text() == printed
+    assert cli("report", "out", "--table", "main", "--print", "csv") == printed
+    assert "only --print" in cli("report", "out", "--table", "main", "n=5", status=2)
+    assert "did you mean 'main'" in cli("report", "out", "--table", "mian", status=2)
     assert "divided by" in Path("out/report.html").read_text()
 
 
@@ -319,6 +340,7 @@ def test_the_flags_and_a_named_table_do_the_same(here):
         ({"over": ["n"], "summary": "most"}, "unknown summary"),
         ({"derive": {"a": "n +"}}, "cannot be read"),
         ({"measures": ["mean.bais"]}, "did you mean 'bias'"),
+        ({"measures": ["power"]}, "is called rejection_rate"),
         ({"ratio": True}, "needs a reference"),
     ],
 )

@@ -179,7 +179,7 @@ def test_the_terminal_has_one_screen_and_says_what_it_leaves_out(targets, scenar
     text = screen(run(study), 120)
     assert len(text.splitlines()) <= 56
     assert max(map(len, text.splitlines())) <= 120
-    assert "This is a part" in text
+    assert "Some figures are not shown" in text
     assert ("least and the greatest value over k" in text) == (scenarios > 1)
 
 

@@ -10,12 +10,13 @@ from scipy import stats
 
 import simstudy
 from simstudy import Each, Estimate, Sample, Study, StudyError, Truth, blockwise
+from simstudy._report.names import marks
 from simstudy._results import afterwards
 from simstudy._results.source import altered
-from simstudy._results.stored import marks
 from simstudy._results.views.predicted import regression
 from simstudy._results.views.predicted.measures import FORMULAS, Fits, figure_of
 from simstudy._results.views.predicted.savings import cheapest_design, describe_savings
+from simstudy._results.views.predicted.view import check_predictors
 from tests.support import cli, edit, measure, run, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
@@ -180,8 +181,16 @@ def test_a_mean_over_scenarios(plain, predicted):
         assert mean["value"] == pytest.approx(each["value"].mean())
         assert mean["mcse"] == pytest.approx(np.hypot(*each["mcse"]) / 2)
     shared = run(study({"slow": FEWER}, same_draws=["shift"], replicates=500))
-    with pytest.raises(StudyError, match="share their draws"):
-        shared.predicted(PREDICTORS).over("shift")
+    view = shared.predicted(PREDICTORS)
+    each = view.summary.query("method == 'slow' and measure == 'mse'")
+    mean = measure(view.over("shift"), "mse", method="slow")
+    assert (mean["mcse"], mean["mcse_is_bound"]) == (pytest.approx(each["mcse"].mean()), True)
+
+
+def test_a_bare_name_stands_for_its_variants():
+    methods = ["slow(k=1)", "slow(k=2)", "slower", "quick"]
+    expected = {"slow(k=1)": ["quick"], "slow(k=2)": ["quick"]}
+    assert check_predictors({"slow": "quick"}, methods) == expected
 
 
 def test_a_derived_key_before_or_after(plain, predicted):

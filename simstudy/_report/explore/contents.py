@@ -10,9 +10,9 @@ import pandas as pd
 
 from simstudy._report.keys import is_logarithmic, is_numeric, sampled_keys
 from simstudy._report.levels import intervals, nominal
-from simstudy._report.names import Names, names_of
+from simstudy._report.names import Names, marks, names_of
 from simstudy._results.labels import group_numbers
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 from simstudy._values import text
 
 MOST_FIGURES = 500_000

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simstudy._checks import REPLICATES, TARGET, options_of
+from simstudy._checks import GRID, REPLICATES, TARGET, options_of
 from simstudy._errors import counted, listed
 from simstudy._freshness.record import files
 from simstudy._report.names import names_of
@@ -27,14 +27,21 @@ def design(results: Stored) -> Iterator[Table]:
     study, names = results.manifest["study"], names_of(results)
     rows = [[key, _function(study[key])] for key in ("setup", "model") if study.get(key)]
     for key, role in _ROLES.items():
-        rows += [[f"{role} {name}", _function(spec)] for name, spec in study.get(key, {}).items()]
+        for name, spec in study.get(key, {}).items():
+            label = names.pair("method", name)
+            shown_as = "" if label == name else f", shown as {label}"
+            rows.append([f"{role} {name}", _function(spec) + shown_as])
     sampled = (study.get("sample") or {}).get("keys", {})
     for key, ranges in sampled.items():
         ((kind, (low, high)),) = ranges.items()
         rows.append([f"sampled {key}", f"{kind.replace('_', '-')} from {low} to {high}"])
     for key in (key for key in results.grid_keys if key not in sampled):
         levels = names.levels(key, results.summary[key].dropna().unique().tolist())
-        rows.append([f"grid {key}", listed(levels.values(), 30)])
+        owners = [
+            name for name, spec in study.get("models", {}).items() if key in spec.get(GRID, ())
+        ]
+        only = f" (only for {listed(owners)})" if owners else ""
+        rows.append([f"grid {key}", listed(levels.values(), 30) + only])
     rows += [[f"option {key}", str(value)[:300]] for key, value in study["options"].items()]
     rows += [["left out", _pairs(entry)] for entry in study["exclude"][:20]]
     rows.append(

@@ -21,7 +21,7 @@ from simstudy._report.explore.page import render_explorer
 from simstudy._report.first_look import by_kind, first_look, ranges
 from simstudy._report.measure_tables import compared, measure_table, paired_title
 from simstudy._report.named_tables import named_tables
-from simstudy._report.names import names_of
+from simstudy._report.names import marks, names_of
 from simstudy._report.numbers import Style
 from simstudy._report.page import Plot, Section, render_page
 from simstudy._report.pages import design
@@ -41,7 +41,7 @@ from simstudy._report.selection import (
 from simstudy._report.table import Table, to_csv
 from simstudy._results.results import Results
 from simstudy._results.source import Reference, unviewed
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 from simstudy._store.folder import output_folder
 
 _PAGE_ROWS = 600
@@ -74,7 +74,7 @@ def write_report(results: Results, out: Path, choices: Choices) -> list[Table | 
         report.write(staging, named, faults)
     lines = [each.text for group in report.findings.values() for each in group]
     standing = "\n- ".join(["What stands out", *(shortened(lines, 120, 26) or [findings.NOTHING])])
-    views = [f"{name}." for name in results.manifest.get("views", ())]
+    views = [f"{mark}." for mark in marks(results) if mark != results.manifest.get("partial")]
     is_compared = choices.reference or choices.ratio
     return [*views, *(report.paired_tables(20)[:1] if is_compared else ()), standing, *faults]
 

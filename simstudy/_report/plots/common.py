@@ -11,12 +11,12 @@ from simstudy._errors import StudyError, unknown
 from simstudy._measures.table import PROPORTIONS
 from simstudy._report.keys import describe, varying
 from simstudy._report.levels import intervals, nominal
-from simstudy._report.names import Names, names_of
+from simstudy._report.names import Names, marks, names_of
 from simstudy._report.rich import Rich, joined, rendered
 from simstudy._report.selection import is_determined, select_rows, without_noise
 from simstudy._report.table import plain
 from simstudy._results.provide import provide
-from simstudy._results.stored import Stored, marks
+from simstudy._results.stored import Stored
 from simstudy._values import tidy
 
 if TYPE_CHECKING:

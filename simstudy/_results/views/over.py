@@ -28,18 +28,7 @@ from simstudy._results.stored import (
 )
 from simstudy._values import describe_scenario
 
-SUMMARIES = {
-    "mean": "the mean over {}",
-    "median": "the median over {}",
-    "min": "the least over {}",
-    "max": "the greatest over {}",
-    "in_band": "the share of scenarios, over {}, that lie within Bradley's liberal limits",
-}
-_EXTREME = (
-    "Picking an extreme exaggerates it, since chance helps to decide which scenario is picked, and "
-    "the Monte Carlo error does not allow for that"
-)
-_BAND = "Those limits are 0.5 and 1.5 times the nominal rate of errors"
+SUMMARIES = ("mean", "median", "min", "max", "in_band")
 _WITH_LEVEL = [name for name, measure in TABLE.items() if isinstance(measure.ideal, str)]
 _CORRELATED = [*SMOOTH, "failure_rate"]  # whose correlation between scenarios the replicates show
 
@@ -52,6 +41,7 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
     keys = [keys] if isinstance(keys, str) else list(keys)
     results, _ = provide(results, None, keys)
     kept = _kept_keys(results, keys)
+    gone = [key for key in results.grid_keys if key not in kept and varies(results.summary[key])]
     summariser = Summariser(results, kept, summary)
     figures = summariser.of_figures(results.summary)
     if figures.empty:
@@ -69,13 +59,12 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
     scenarios = (
         figures[kept].drop_duplicates(ignore_index=True) if kept else pd.DataFrame(index=[0])
     )
-    lines = [f"Each figure is {SUMMARIES[summary].format(_in_words(keys))}"]
-    lines += {"min": [_EXTREME], "max": [_EXTREME], "in_band": [_BAND]}.get(summary, [])
     manifest = {
         "study": study,
         "grid_keys": kept,
         "scenarios": len(scenarios),
-        "views": [*results.manifest.get("views", ()), *lines],
+        "views": results.manifest.get("views", []),
+        "over": {"keys": [*dict.fromkeys([*keys, *gone])], "summary": summary},
     }
     return altered(
         results,
@@ -87,10 +76,6 @@ def over(results: AnyResults, keys: str | Sequence[str], summary: str) -> AnyRes
         unviewed=unviewed(results),
         summariser=summariser,
     )
-
-
-def _in_words(keys: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))
 
 
 def _kept_keys(results: Stored, keys: list[str]) -> list[str]:
@@ -146,7 +131,8 @@ class Summariser:
     @functools.cached_property
     def _influence(self) -> Influence | None:
         manifest = self.before.manifest
-        has_rows = manifest["study"]["keep_replicates"]
+        # The real fits do not show how predicted figures are correlated.
+        has_rows = manifest["study"]["keep_replicates"] and "predicted" not in manifest
         return Influence(self.before.replicates, manifest) if has_rows else None
 
     def _summarised(self, rows: pd.DataFrame, reference: Any) -> pd.DataFrame:
@@ -248,10 +234,10 @@ class _Errors:
     def of_means(self) -> pd.DataFrame:
         rows, groups = self.rows, self.groups
         sets, sizes = self._sharing(DRAWS), np.bincount(groups)
-        # A share of 0 or 1 has a token error. Many of those would add up to a real one, so a mean
-        # has just one, for all its independent replicates.
-        is_token = rows["measure"].isin(PROPORTIONS) & rows["value"].isin([0, 1])
-        is_token &= "reference_method" not in rows
+        # A share or a difference of shares that never varied has a token error. Many of those would
+        # add up to a real one, so a mean has just one, for all its independent replicates.
+        is_token = rows["measure"].isin(PROPORTIONS) & rows["value"].isin([-1, 0, 1])
+        is_token &= np.isclose(_own_errors(rows), least_error(rows["n_used"]), atol=0)
         errors = np.where(is_token, 0, _own_errors(rows))
         independent = np.bincount(groups, rows["n_used"] / np.bincount(sets)[sets])
         least = np.where(np.bincount(groups, is_token), least_error(independent), 0)

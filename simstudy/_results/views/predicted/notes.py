@@ -58,8 +58,8 @@ def describe(
         fits = _span(each.fits for each in predicted)
         replicates = _span(each.replicates for each in predicted)
         yield (
-            f"The figures of {method} are predicted from {' and '.join(predictors)}, with {fits} "
-            f"real fits among {replicates} replicates"
+            f"The usual measures of {method} are predicted from {' and '.join(predictors)}, with "
+            f"{fits} real fits among {replicates} replicates"
         )
         yield from _gains(predicted)
     for obstacle, reason in _REASONS.items():
@@ -84,7 +84,7 @@ def _gains(accounts: Sequence[Account]) -> Iterator[str]:
     ]
     if parts:
         typically = " typically" if len(accounts) > 1 else ""
-        yield f"Each real fit is{typically} worth {listed(parts)}"
+        yield f"For its own figures, a real fit is{typically} worth {listed(parts)}"
 
 
 def _where(some: Sequence[Account], every: Sequence[Account], keys: Sequence[str]) -> str:

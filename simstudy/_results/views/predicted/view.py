@@ -3,18 +3,18 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from simstudy._checks import is_variant
 from simstudy._errors import StudyError, unknown
-from simstudy._measures.table import TABLE
+from simstudy._measures.formulas import least_error
+from simstudy._measures.table import PROPORTIONS, TABLE
 from simstudy._results.labels import Labels
-from simstudy._results.ratios import DRAWS
 from simstudy._results.source import Reference, refuse_if_summarised, unviewed
-from simstudy._results.stored import Stored, partners_in, with_sources
-from simstudy._results.views.over import over
+from simstudy._results.stored import Stored, partners_in
 from simstudy._results.views.predicted import measures, notes
 from simstudy._results.views.predicted.cells import Cell, Place, Replicates, places_of
 from simstudy._results.views.predicted.measures import Obstacle, SeriesByName
@@ -42,19 +42,6 @@ class PredictedView(Stored):
         return predictions.paired(
             plain, lambda place: place._replace(scenario=partners[place.scenario])
         )
-
-    def over(self, keys: str | Sequence[str], summary: str = "mean") -> Self:
-        """The real fits do not show how predicted figures from the same draws are correlated."""
-        view, rows = over(self, keys, summary), self.summary
-        rows = with_sources(self, rows[rows["method"].isin(list(self.manifest["predicted"]))])
-        is_shared = rows.duplicated([*view.grid_keys, "method", "target", "measure", DRAWS])
-        if is_shared.any() and summary not in ("min", "max"):
-            raise StudyError(
-                "some of these scenarios share their draws, so the Monte Carlo error of a summary "
-                "of their predicted figures is not known; leave out predicted, or summarise only "
-                "over keys that change the draws"
-            )
-        return view
 
     def given(self, condition: str) -> NoReturn:
         raise _too_late("given")
@@ -123,13 +110,20 @@ def check_predictors(given: Any, methods: Sequence[str]) -> dict[str, list[str]]
         names = [names] if isinstance(names, str) else names
         if not isinstance(names, list | tuple) or not names:
             raise StudyError(form)
-        for name in (method, *names):
-            if name not in methods:
-                raise unknown("method", name, methods)
-        if method in names:
-            raise StudyError(f"{method} cannot predict itself")
-        predictors[method] = list(dict.fromkeys(names))
+        quick = [*{each: None for name in names for each in _meant_by(name, methods)}]
+        for slow in _meant_by(method, methods):
+            if slow in quick:
+                raise StudyError(f"{slow} cannot predict itself")
+            predictors[slow] = quick
     return predictors
+
+
+def _meant_by(name: Any, methods: Sequence[str]) -> list[str]:
+    """A method's bare name stands for all its variants."""
+    meant = [name] if name in methods else [m for m in methods if is_variant(m, str(name))]
+    if not meant:
+        raise unknown("method", name, methods)
+    return meant
 
 
 class Predictions:
@@ -162,7 +156,8 @@ class Predictions:
             if difference.is_fitted.all() or difference.fits < measures.LEAST_FITS:
                 return None
             mean = difference.mean()
-            return mean.value, mean.mcse
+            least = least_error(difference.fits) if measure in PROPORTIONS else 0
+            return mean.value, max(mean.mcse, least)
 
         return self._with_figures(plain, figure)
 
