@@ -16,7 +16,7 @@ from simstudy._config.anchors import anchor
 from simstudy._config.exclude import named_values, refuse_misspelt
 from simstudy._config.hydra import Override
 from simstudy._config.places import with_nulls
-from simstudy._config.scenarios import scenario_rows
+from simstudy._config.scenarios import scenario_rows, with_model_column
 from simstudy._config.variants import refuse_misplaced, with_variants
 from simstudy._config.yaml_file import read_value, read_yaml
 from simstudy._errors import StudyError, unknown
@@ -188,6 +188,8 @@ def _in_usual_form(config: dict[str, Any], folder: Path) -> dict[str, Any]:
                 spec[GRID] = _with_lists(spec[GRID])
     table = config["scenarios"]
     config["scenarios"] = scenario_rows(folder / table if isinstance(table, str | Path) else table)
+    if config["models"] and config["scenarios"]:
+        config["scenarios"] = with_model_column(config["scenarios"])
     return config
 
 

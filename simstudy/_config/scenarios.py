@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simstudy._checks import MODEL
 from simstudy._config.yaml_file import read_value
-from simstudy._errors import StudyError, StudyWarning
+from simstudy._errors import StudyError, StudyWarning, listed
+from simstudy._text import folded
 from simstudy._values import NullCell
 
 if TYPE_CHECKING:
@@ -35,6 +37,14 @@ def scenario_rows(given: Any) -> list[dict[str, Any]] | None:
     if not any(rows):
         raise StudyError("scenarios has no rows")
     return [{key: value for key, value in row.items() if not _is_empty(value)} for row in rows]
+
+
+def with_model_column(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The column that names each row's model may be headed Model, as any header may."""
+    columns = {key for row in rows for key in row if folded(str(key)) == MODEL}
+    if len(columns) > 1:
+        raise StudyError(f"scenarios has several columns for the model: {listed(sorted(columns))}")
+    return [{MODEL if key in columns else key: cell for key, cell in row.items()} for row in rows]
 
 
 def _is_empty(value: Any) -> bool:

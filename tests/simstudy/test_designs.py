@@ -216,7 +216,7 @@ def test_precision_is_not_held_up_by_a_method_with_fewer_replicates(designs):
 
 
 def test_a_table_of_scenarios_may_name_the_model_and_the_replicates(designs):
-    write("rows.csv", "model,shift,Replicates\nnormal,0,12\nheavy,1,\n,2,5\n")
+    write("rows.csv", "Model,shift,Replicates\nnormal,0,12\nheavy,1,\n,2,5\n")
     results = run("study.yaml", "scenarios=rows.csv", "grid.n=10", "models.heavy._grid_.df=3")
     used = results.summary.query("method == 't' and measure == 'bias'")
     assert used[["model", "shift", "n_used", "n_failed"]].to_numpy().tolist() == [

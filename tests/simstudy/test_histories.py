@@ -74,9 +74,9 @@ def run_watched(state, overrides, stored, tasks, saved):
     """
     store = Computer._store
 
-    def watched(computer, plan, report):
+    def watched(computer, plan, task, report):
         nonlocal tasks
-        store(computer, plan, report)
+        store(computer, plan, task, report)
         for job in report.done:
             for method, chunks in job.chunks.items():
                 names = ("model", method, "package", *FILES)
