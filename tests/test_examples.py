@@ -19,6 +19,7 @@ def test_an_example_is_short(file):
     assert len(file.read_text("utf-8").splitlines()) < 40
 
 
+@pytest.mark.slow
 def test_survival():
     results = run(EXAMPLES / "survival", "replicates=40")
     paired = measure(results.comparisons, "bias", gamma=1.5, method="exponential")

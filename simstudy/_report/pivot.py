@@ -104,7 +104,8 @@ class Pivot:
                 elif spanning:
                     levels += [[names.key(key) if word else "" for word in own], own]
                 else:
-                    levels.append([f"{key}={word}" for word in own])
+                    absent = "" if self._across[1:] else f"{key}="  # a CSV column needs a name
+                    levels.append([f"{key}={word}" if word else absent for word in own])
             return [*zip(*levels, strict=True)] or [(names.of("value", "Value"),)] * len(part)
 
         stubs = [*zip(*(cells(self.frame, key) for key in self._down), strict=True)]

@@ -56,6 +56,7 @@ def edit(file):
     file.write_text(file.read_text() + "# edited\n")
 
 
+@pytest.mark.slow
 def test_kernels_compile_once_and_again_only_after_an_edit_to_what_they_import(call, tmp_path):
     assert call() == "kept"
     edit(tmp_path / "estimators/kronecker/_maximise.py")
@@ -71,6 +72,7 @@ def test_the_cache_follows_every_import():
         assert graph.find_upstream_modules(module) <= set(kernel_cache.imported_by(module))
 
 
+@pytest.mark.slow
 def test_an_edit_after_the_import_does_not_store_old_code_under_the_new_source(call):
     prelude = "from estimators._core import folded\n"
     prelude += "with open(folded.__file__, 'a') as file: file.write('# edited')"
@@ -87,6 +89,7 @@ def test_kernels_run_where_nothing_can_be_written(call, tmp_path):
     assert not list(tmp_path.rglob("kernels-*"))
 
 
+@pytest.mark.slow
 def test_only_unused_folders_that_simstudy_made_are_removed(call, tmp_path):
     (users := tmp_path / "cache/kernels-2024/results.csv").parent.mkdir(parents=True)
     users.write_text("my results")
@@ -100,6 +103,7 @@ def test_only_unused_folders_that_simstudy_made_are_removed(call, tmp_path):
     assert users.read_text() == "my results"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_half_written_kernel_is_compiled_again(call, tmp_path, suffix):
     call()
@@ -108,6 +112,7 @@ def test_a_half_written_kernel_is_compiled_again(call, tmp_path, suffix):
     assert [call(), call()] == ["kept", "loaded"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_helper_in_another_file_changes_the_answer(call, tmp_path):
     (tmp_path / "estimators/outer.py").write_text(OUTER)
     for value in (1, 2, 1):
@@ -115,6 +120,7 @@ def test_an_edit_to_a_helper_in_another_file_changes_the_answer(call, tmp_path):
         call(f"from estimators.outer import outer\nassert outer() == {value}")
 
 
+@pytest.mark.slow
 def test_a_users_own_functions_are_cached_where_numba_would_put_them(call):
     prelude = "import numba\nfrom estimators._core import folded\n"
     call(prelude + "assert numba.config.CACHE_DIR.endswith('cache')")

@@ -26,6 +26,7 @@ def figure(found, analysis, quantity, column="estimate"):
     return rows.loc[(rows["analysis"] == analysis) & (rows["quantity"] == quantity), column].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["long", "wide", "xlsx"])
 def test_blood_pressure_gives_the_independent_figures(here, form):
     file = third_party("sbp.csv")
@@ -45,6 +46,7 @@ def test_blood_pressure_gives_the_independent_figures(here, form):
     assert "errors: rejected" in stevens.summary
 
 
+@pytest.mark.slow
 def test_the_command_runs_every_analysis_and_names_stay_text(here):
     frame = simulated(30).to_frame().replace({"reference": "<b>a&b_%</b>", "test": "=1+1$_$"})
     frame.to_csv("data.csv", index=False)
@@ -83,6 +85,7 @@ def test_what_the_design_or_a_missing_tolerance_rules_out_is_skipped():
     assert "No --tolerance was given" in found.summary
 
 
+@pytest.mark.slow
 def test_each_assumption_keeps_its_level_and_finds_its_fault():
     def p_values(data):
         return [each.p_value for each in assumptions(data, linked=True, within_pairs=False)]
@@ -107,6 +110,7 @@ def test_a_simulated_data_set_has_the_users_missing_readings():
     assert set(patterns(with_design(simulated(30, 2), patterns(data))).values()) == {10}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "replicates", "verdict"),
     [pytest.param("bootstrap", 20_000, "liberal", marks=pytest.mark.slow), ("gci", 200, "sound")],
@@ -120,6 +124,7 @@ def test_the_check_judges_the_bound_that_was_reported(here, method, replicates, 
     assert set(again.summary["subjects"]) == {10, 40}
 
 
+@pytest.mark.slow
 def test_the_check_leaves_out_what_has_no_interval(here):
     options = {"only": "heteroscedastic,probability", "tolerance": 30, "replicates": 100}
     file = FIXTURES / "cases/check-zero-coverage.csv"

@@ -52,6 +52,7 @@ def save(path, x, y, methods):
     return data
 
 
+@pytest.mark.slow
 def test_the_reproduction_without_and_with_data_files(here, monkeypatch):
     command = "reproduce", "choudhary2006", "--scale", "0.001", "--jobs", "1", "--out", "out"
     cli(*command)

@@ -49,6 +49,7 @@ def test_a_sensor_that_is_exact_only_at_first_is_not_shown_to_agree():
 FORMS = ["pairs", "labelled", "unlinked", "no subjects", "visits"]
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(st.integers(0, 10**6))
 @pytest.mark.parametrize("form", FORMS)

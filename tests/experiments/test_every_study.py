@@ -14,6 +14,7 @@ def first_scenario(name):
     return [f"grid.{key}={label}" for key, label in Grid(study).labels(0).items()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "file"), catalog.studies().items())
 def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_path):
     overrides = [*first_scenario(name), "replicates=4"]
@@ -26,12 +27,14 @@ def test_a_plain_method_joins_it_and_nothing_else_is_computed(name, file, tmp_pa
         assert measure(after, "failure_rate", method="mine", target=target)["value"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalog.studies())
 def test_a_new_study_from_it_runs_as_it_stands(name, here):
     cli("new", "trial", "--from", name)
     assert "mine" in set(run("trial", *first_scenario(name), "replicates=2").summary["method"])
 
 
+@pytest.mark.slow
 @needs_r
 @pytest.mark.parametrize(("name", "file"), catalog.studies().items())
 def test_its_example_in_r_runs_and_agrees_with_that_in_python(name, file, here):

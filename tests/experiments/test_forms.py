@@ -125,6 +125,7 @@ CLUTTERED = {
 BODY = table(id=IDS, a=OLD, b=OLD2, c=NEW, d=NEW2).partition("\n")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", CLUTTERED)
 def test_clutter_is_told_from_the_readings(here, form):
     data = found(CLUTTERED[form]).readings

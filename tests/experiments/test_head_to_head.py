@@ -200,6 +200,7 @@ class TestOnItsOwnModelEachMethodCoversAsInItsPapersStudy:
         assert_alike(measure(ours, "coverage", target="tdi"), {"value": 0.95, "mcse": 0})
 
 
+@pytest.mark.slow
 def test_the_pages_table_has_the_summarys_coverage():
     grid = "grid.subjects=10,100", "grid.readings=1,2", "grid.errors=normal,outliers"
     results = run(STUDY, *grid, "grid.source=roy2009,choudhary2006", "replicates=10")

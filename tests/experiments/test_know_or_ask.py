@@ -67,6 +67,7 @@ def recording(correlation, seed=1):
     return pd.DataFrame({"time": times, "chest": true, "wrist": true + error})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "frame",
     [

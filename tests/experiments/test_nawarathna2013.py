@@ -53,6 +53,7 @@ def test_the_omitted_variants_are_overrides():
     assert rows[rows["target"] == "score"].groupby("delta")["null"].all().tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_without_the_data_section_5_comes_from_table_6(here):
     rows = reproduced()
     assert (rows["basis"] == "simulation").sum() == 674
@@ -68,6 +69,7 @@ def test_without_the_data_section_5_comes_from_table_6(here):
     assert values["tdi_less_5.5"] == pytest.approx([13.6, 16.9], abs=0.1)
 
 
+@pytest.mark.slow
 def test_with_a_data_file_table_6_and_the_figures_come_from_it(here):
     block = TABLE_6.simulate(1, subjects=100, readings=10, rng=1)
     synthetic = Readings(block.reference[0], block.test[0], methods=("cobasb", "echem"))

@@ -25,6 +25,7 @@ def is_shown(data, analysis, tolerance):
     return "is shown" in " ".join(analyze(data, only=analysis, tolerance=tolerance).summary.split())
 
 
+@pytest.mark.slow
 def test_a_pilot_gives_a_size_for_each_analysis_and_its_uncertainty(here, monkeypatch):
     monkeypatch.setattr(_plan, "_REPLICATES", 25)
     monkeypatch.setattr(_plan, "_ROUGH_REPLICATES", 25)

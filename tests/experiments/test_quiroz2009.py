@@ -10,6 +10,7 @@ from tests.support import cli, measure, run
 RATES = {"gci": 0.041, "bootstrap": 0.086, "bootstrap_t": 0.061}
 
 
+@pytest.mark.slow
 def test_rejection_rates_at_ten_subjects():
     summary = run("quiroz2009/size", "grid.subjects=10", "replicates=200").summary
     rates = summary[summary["measure"] == "rejection_rate"].groupby("method")["value"].mean()
@@ -31,6 +32,7 @@ def test_the_further_designs_lie_on_the_boundary_of_the_null():
         assert 0.223 < tdi < 0.22302
 
 
+@pytest.mark.slow
 def test_the_reproduction_differs_only_at_the_misprint(here):
     printed = cli("reproduce", "quiroz2009", "--scale", "0.005", "--out", "out")
     verdict, table, path = printed[printed.index("Passed") :].split("\n\n")

@@ -29,6 +29,7 @@ def test_a_proportional_scatter_is_nearly_always_doubted_and_ratios_suggested():
     assert "--scale log" in " ".join(analyze(proportional(rng), only="limits").summary.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["normal", "heavy-tailed", "rounded", "one wild"])
 def test_a_constant_scatter_is_seldom_doubted(errors):
     rng, raised = np.random.default_rng(1), 0

@@ -79,6 +79,7 @@ def test_the_model_has_the_disagreement_that_is_asked_for(kind, false):
     assert sample.truth["bias"] == pytest.approx(1 if kind == "bias" else 0)
 
 
+@pytest.mark.slow
 def test_without_sbp_its_figures_come_from_the_printed_estimates(out):
     rows = pd.read_parquet(out / "reproduction.parquet")
     sbp = rows[rows["scenario"].str.contains("sbp")]

@@ -60,6 +60,7 @@ def test_a_changed_printed_figure_loses_its_cause(name):
         assert cause_with_best_evidence(changed(printed)) in ("unknown", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "file", "repeated", "contradicted"),
     [

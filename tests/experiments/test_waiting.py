@@ -128,6 +128,7 @@ def test_the_page_is_the_same_from_one_process_forks_or_new_processes():
     assert Path("out1/report.html").read_bytes() == Path("out2/report.html").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
 def test_a_forked_worker_is_ended_by_the_system_and_not_by_the_commands_handler(here):
     program = """

@@ -64,6 +64,7 @@ def assert_errors_match_the_spread(rows, names, within=0.17):
 KINDS = pytest.mark.parametrize("kind", ["independent", "same data", "same draws"])
 
 
+@pytest.mark.slow
 @KINDS
 def test_the_error_of_an_average_is_its_spread_over_repeated_studies(kind):
     results, key = repeated(kind)
@@ -76,6 +77,7 @@ def test_the_error_of_an_average_is_its_spread_over_repeated_studies(kind):
     assert together / alone == pytest.approx(0.5 if kind == "independent" else 1, abs=0.01)
 
 
+@pytest.mark.slow
 @KINDS
 def test_the_error_of_a_ratio_is_its_spread_over_repeated_studies(kind):
     results, key = repeated(kind)

@@ -67,6 +67,7 @@ def unpacked(authors, *flags):
     return Path("reader/supplement").absolute(), printed
 
 
+@pytest.mark.slow
 def test_a_reader_verifies_remakes_a_table_and_adds_a_method(authors, monkeypatch):
     run(authors, "replicates=30", "seed=4", out="out")
     cli("report", "out", "--measure", "bias")

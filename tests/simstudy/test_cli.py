@@ -10,6 +10,7 @@ import simstudy
 from tests.support import cli, measure, write
 
 
+@pytest.mark.slow
 def test_a_users_study_has_the_coverage_size_and_power_of_theory(files):
     output = cli("run", "study.yaml")
     results = simstudy.load("results/study")
@@ -123,6 +124,7 @@ def test_a_method_that_never_succeeds_gives_status_1(files):
     assert measure(simstudy.load("results/study"), "bias", method="t", n=10, shift=0)["n_used"] == 3
 
 
+@pytest.mark.slow
 def test_a_users_own_modules_do_not_disturb_the_command(here):
     for name in ("estimators.py", "experiments/__init__.py", "conf/defaults.yaml"):
         write(name, "raise SystemExit(9)")

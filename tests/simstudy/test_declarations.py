@@ -135,6 +135,7 @@ def test_sums_give_every_measure_that_needs_no_replicates(results):
         np.testing.assert_allclose(both[f"{column}_x"], both[f"{column}_y"], rtol=1e-8, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["empirical_se", "variance", "median", "iqr"])
 def test_a_measure_that_needs_no_truth_applies_to_an_output_on_request(name):
     plain, asked = run(study()), run(study(measures=[name]))

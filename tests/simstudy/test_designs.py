@@ -96,6 +96,7 @@ def test_a_key_of_one_model_is_missing_in_the_others(designs):
     assert len(results.table("bias", where={"df": None, "method": "trimmed"}).rows[0]) == 3
 
 
+@pytest.mark.slow
 @SUMS
 def test_a_model_draws_what_it_would_alone_and_keeps_its_work(designs, kept):
     alone = ["models=null", "model=study.py:normal", kept]
@@ -134,6 +135,7 @@ def test_an_edit_to_one_model_leaves_the_work_of_the_others(designs):
     assert computed(run("study.yaml", out="out", reuse=True)) == 0
 
 
+@pytest.mark.slow
 @SUMS
 @pytest.mark.parametrize(
     ("more", "results"),
@@ -171,6 +173,7 @@ def test_keeping_some_methods_or_models(designs):
         run("study.yaml", "methods=t,trimmed", "options.drows=3")
 
 
+@pytest.mark.slow
 @SUMS
 @pytest.mark.parametrize("reference", ["t", "slow"])
 def test_paired_differences_use_the_replicates_in_common(designs, kept, reference):
@@ -231,7 +234,7 @@ def test_a_table_of_scenarios_may_name_the_model_and_the_replicates(designs):
 def test_the_keys_of_a_model_go_to_its_side_of_a_table(designs):
     table = run("study.yaml").table("bias", columns=["model"], where={"method": "t"})
     assert [row[0] for row in table.rows] == ["10", "20"]
-    assert table.to_csv().splitlines()[0].endswith("df=,model=heavy df=3,model=heavy df=5")
+    assert table.to_csv().splitlines()[0].endswith("model=normal,model=heavy df=3,model=heavy df=5")
 
 
 def test_a_published_table_needs_no_column_for_a_key_that_follows_from_the_others(designs):
@@ -241,6 +244,7 @@ def test_a_published_table_needs_no_column_for_a_key_that_follows_from_the_other
     assert pd.read_parquet("out/reproduction.parquet")["verdict"].tolist() == ["agrees"] * 2
 
 
+@pytest.mark.slow
 def test_a_sampled_key_that_a_model_ignores_is_remarked_on(designs):
     edit("study.yaml", ", _grid_: {df: [3, 5]}}", "}")
     sample = "sample={scenarios: 2, keys: {df: {integers: [3, 9]}}}"
@@ -327,6 +331,7 @@ def test_a_slip_gets_a_message_that_says_what_to_write(designs, old, new, messag
         run("study.yaml")
 
 
+@pytest.mark.slow
 def test_the_commands_take_such_a_design(designs):
     edit("study.py", "    cut = int", "    assert data[0] < 1\n    cut = int")
     printed = cli("run", "study.yaml", "--out", "out", "--jobs", 1)
@@ -354,6 +359,7 @@ def test_the_commands_take_such_a_design(designs):
     assert computed(simstudy.load("paper/results")) == 0
 
 
+@pytest.mark.slow
 def test_solve_searches_each_model_and_variant(designs):
     answers = simstudy.solve(
         "study.yaml",

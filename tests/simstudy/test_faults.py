@@ -108,6 +108,7 @@ def test_a_method_that_always_kills_its_worker_fails_alone():
     assert results.failures["message"].str.contains("its worker process").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["true", "false"])
 def test_one_fatal_replicate_fails_alone(keep):
     mean = run("study.yaml", *SMALL).replicates["estimate"][17]

@@ -124,6 +124,7 @@ def test_a_helper_modules_plots_are_no_part_of_a_method(files):
     assert computed(run("study.yaml", *overrides, out="out")) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("decorator", "definition"),
     [

@@ -162,6 +162,7 @@ def test_rounding_noise_is_printed_as_zero_and_a_small_scale_is_not():
     assert "e-21" in study(1e-20).table("empirical_se").rows[0][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("targets", "scenarios"), [(22, 1), (22, 12), (1, 60), (300, 2)])
 @has_twins
 def test_the_terminal_has_one_screen_and_says_what_it_leaves_out(targets, scenarios):

@@ -37,6 +37,7 @@ THEORY = {
 }
 
 
+@pytest.mark.slow
 def test_each_measure_meets_theory_and_its_error_is_its_spread_over_repeated_studies():
     results = run(Study(model, [method], {"copy": range(200)}, measures=FURTHER, replicates=500))
     for name, value in THEORY.items():

@@ -79,6 +79,7 @@ def estimates():
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "keep"), [("sleeps", True), ("compiled", False), ("in_blocks", True)]
 )
@@ -92,6 +93,7 @@ def test_a_timeout_fails_that_replicate_alone(estimates, method, keep):
     assert measure(results, "mean")["value"] == pytest.approx(estimates.drop(7).mean())
 
 
+@pytest.mark.slow
 def test_another_timeout_computes_again_only_what_ran_out(estimates):
     edit("study.py", "3600 *", "1 *")
     with pytest.warns(StudyWarning):
@@ -162,6 +164,7 @@ def test_a_method_may_start_its_own_pool(pools):
     assert results.replicates.groupby("replicate")["estimate"].nunique().tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_scripts_cached_helper_own_pool_and_large_global_reach_each_worker_once():
     printed = script(
         """
@@ -202,6 +205,7 @@ def test_a_scripts_cached_helper_own_pool_and_large_global_reach_each_worker_onc
     assert len(Path("arrivals").read_text().split()) <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holds", ["", "import threading; LOCK = threading.Lock()"])
 def test_workers_run_the_module_in_memory_or_say_that_they_cannot(holds):
     text = f"""

@@ -102,6 +102,7 @@ def test_shards_take_each_replicate_once_and_equally_many(count, total, step, sc
         assert not share or missing_shards(plan, share, total).endswith(f": {number}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_shards_of_changing_number_and_merged_folders_give_the_files_of_one_run(kind):
     for out, shards in {"a": [(2, 3), (1, 5)], "b": [(1, 2), (3, 3), (2, 2)]}.items():
@@ -169,6 +170,7 @@ def test_a_shard_or_a_time_that_cannot_be_is_refused(words, message):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_partial_results_are_the_first_replicates_without_a_gap(kind):
     assert run("study.yaml", *KINDS[kind], out="out", shard=(4, 4)).summary.empty
@@ -189,6 +191,7 @@ def test_partial_results_are_the_first_replicates_without_a_gap(kind):
     assert "shards of 4: 2-3" in cli("run", "study.yaml", *KINDS[kind], "--out", "out", "--dry-run")
 
 
+@pytest.mark.slow
 def test_partial_results_are_marked_everywhere_and_replace_nothing():
     pilot = run("study.yaml", "replicates=3", "seed=1", out="out").summary
     partial = run("study.yaml", out="out", shard=(1, 2))
@@ -221,6 +224,7 @@ def test_a_mistake_in_the_last_scenario_is_found_in_the_first_round(monkeypatch)
         simstudy.load("out")
 
 
+@pytest.mark.slow
 def test_rounds_deepen_every_scenario_alike_and_pay_for_each_set_up_once(monkeypatch):
     def setup(n):
         time.sleep(0.03)
@@ -235,6 +239,7 @@ def test_rounds_deepen_every_scenario_alike_and_pay_for_each_set_up_once(monkeyp
     assert len(Path("setups").read_text().split()) < 2 * 20  # the spot check has some of its own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rows", "sums"])
 def test_a_time_limit_stops_in_time_and_loses_nothing(monkeypatch, kind):
     monkeypatch.setenv("PACE", "0.05")

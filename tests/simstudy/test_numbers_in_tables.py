@@ -12,6 +12,7 @@ from tests.simstudy import toys
 from tests.support import run, write
 
 
+@pytest.mark.slow
 @seed(26)
 @given(
     st.lists(st.integers(-(10**4), 10**4) | st.integers(0, 10**9), min_size=1, max_size=5),

@@ -209,6 +209,7 @@ ONE_FILE = (
 INPUTS = {"a cached data file": ["<study>/data.csv"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("style", STYLES)
 def test_no_warning_and_no_work_twice(here, style, jobs):

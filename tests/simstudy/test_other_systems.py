@@ -182,6 +182,7 @@ def test_classes_and_functions_in_rs_files(here):
 
 
 # In POSIX's TZ, which R's help on time zones refers to, a positive offset lies west of Greenwich.
+@pytest.mark.slow
 @needs_r
 @pytest.mark.parametrize("offset", ["+02:00", "-03:30"])
 @pytest.mark.parametrize(

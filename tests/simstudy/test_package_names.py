@@ -49,6 +49,7 @@ def test_a_program_imports_the_users_folder_and_its_code_counts_as_the_users(her
     assert script(program) != before
 
 
+@pytest.mark.slow
 def test_workers_find_the_users_folder(here):
     write("estimators/mine.py", METHOD)
     program = """
@@ -63,6 +64,7 @@ def test_workers_find_the_users_folder(here):
     assert script(program).split()[-1] == "0"
 
 
+@pytest.mark.slow
 def test_a_module_that_hides_ours_is_named(here):
     write("estimators.py", METHOD)
     program = """

@@ -88,6 +88,7 @@ def test_workers_order_interruptions_and_an_added_method_move_no_number(everythi
         pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "methods"),
     [

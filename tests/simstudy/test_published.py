@@ -210,6 +210,7 @@ def test_a_faulty_table_is_refused(results, here, text, message):
     assert message in report(results, text + "\n", status=2)[0]
 
 
+@pytest.mark.slow
 def test_another_programs_results_get_verdicts_too(here):
     estimates = np.random.default_rng(1).normal([[0], [1]], 1, (2, 400))
     theirs = pd.DataFrame({"estimate": estimates.ravel(), "site": np.repeat(["a=b", "café"], 400)})

@@ -26,6 +26,7 @@ def in_r(body, model=toys.normal, **keys):
     return run(toys.study(model, methods={"r": "m.R:m"}, **keys))
 
 
+@pytest.mark.slow
 @needs_r
 def test_a_t_test_is_that_of_python_and_an_edit_recomputes_it(here):
     write("m.R", T_TEST)
@@ -81,6 +82,7 @@ def test_named_vectors_are_matched_to_a_family_and_may_select_from_it(here):
     assert 50 < results.replicates["estimate"].count() < 100
 
 
+@pytest.mark.slow
 @needs_r
 def test_errors_warnings_and_a_dead_r_are_counted(here):
     body = """(x) {
@@ -101,6 +103,7 @@ def test_errors_warnings_and_a_dead_r_are_counted(here):
     }
 
 
+@pytest.mark.slow
 @needs_r
 def test_a_timeout_stops_r(here):
     with pytest.warns(StudyWarning, match="failed on 1 replicate: took longer"):

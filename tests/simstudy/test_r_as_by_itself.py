@@ -121,6 +121,7 @@ def needs(package):
         pytest.skip(f"needs R with {package}")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*same data")
 @pytest.mark.parametrize(
     "style", [pytest.param(s, marks=[pytest.mark.slow] * (" " in s)) for s in STYLES]
@@ -204,6 +205,7 @@ def test_a_message_is_counted_like_a_warning(here):
     assert failures[["message", "n_replicates"]].values.tolist() == [["RMessage: singular", 50]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

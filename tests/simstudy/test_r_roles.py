@@ -60,6 +60,7 @@ def estimates(results, method, target):
     return rows[(rows["method"] == method) & (rows["target"] == target)]["estimate"].to_numpy()
 
 
+@pytest.mark.slow
 def test_every_role_in_r_with_a_python_method_on_the_same_data(study):
     results = run(study, "+methods.mine=mine.py:fit", "measures=[study.R:middle]", "grid.slope=2")
     slopes = estimates(results, "classical", "beta[x]")
@@ -117,6 +118,7 @@ def test_a_crash_of_r_among_many_calls_fails_that_replicate_alone(study):
     np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "message"),
     [

@@ -37,12 +37,14 @@ def rows(results):
     return results.replicates.set_index(KEYS).sort_index().sort_index(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_change_moves_no_existing_number(study, change):
     before, after = rows(run(study)), rows(run(dataclasses.replace(study, **CHANGES[change])))
     pd.testing.assert_frame_equal(after.loc[before.index], before, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["true", "false"])
 def test_workers_and_interruptions_move_no_number(study, keep, tmp_path):
     overrides = [f"keep_replicates={keep}", "reference=t"]
@@ -165,6 +167,7 @@ def test_a_run_leaves_the_users_global_generators_as_they_were():
     assert streams.global_state() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_frozen_distribution_and_a_bound_method_draw_from_the_seeded_generators(jobs):
     from random import gauss

@@ -85,6 +85,7 @@ def test_names_stay_text_in_every_form(results):
     ]
 
 
+@pytest.mark.slow
 def test_the_report_writes_its_page_tables_and_plots(results, here):
     output = cli(
         "report",

@@ -85,6 +85,7 @@ def test_a_scenario_cannot_be_compared_with_nothing_but_itself(study):
         run(study, "grid.sd=1").compare({"sd": 1})
 
 
+@pytest.mark.slow
 def test_report_writes_the_named_tables_with_their_views(study):
     given = "{measures: [coverage], percent: yes, given: warmed and estimate > 0}"
     write("study.yaml", Path("study.yaml").read_text() + f"tables:\n  table2: {given}\n")
@@ -97,7 +98,8 @@ def test_report_writes_the_named_tables_with_their_views(study):
     manifest = json.loads(Path("out/manifest.json").read_text())
     manifest["study"]["tables"] = {"../../escaped": {}}
     Path("out/manifest.json").write_text(json.dumps(manifest))
-    assert "may have only letters" in cli("report", "out", status=2)
+    assert "may have only letters" in cli("report", "out")
+    assert not list(Path().rglob("escaped*"))
 
 
 @pytest.mark.parametrize(

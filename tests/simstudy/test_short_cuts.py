@@ -124,6 +124,7 @@ def test_a_score_that_changes_data_of_the_users_own_class_does_not_reach_the_nex
     assert rows["estimate"].equals(rows["truth"])
 
 
+@pytest.mark.slow
 @needs_r
 @pytest.mark.filterwarnings("ignore::simstudy.StudyWarning")
 @pytest.mark.parametrize("beside", [{}, {"python": lambda x: {"first": x[0]}}])

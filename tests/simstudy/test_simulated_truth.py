@@ -33,6 +33,7 @@ METHODS = {"z": z, "biased": {"_target_": z, "shift": 0.3}}
 STUDY = Study(model, METHODS, setup=population, replicates=2000, reference="z")
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_true_figures_over_repeated_studies():
     grid = {"version": range(400)}  # each with a sample of its own for the truth
     results = run(dataclasses.replace(STUDY, grid=grid, keep_replicates=False))
@@ -96,6 +97,7 @@ def test_precision_does_not_wait_for_what_replicates_cannot_lessen():
     assert bias["mcse"] > 0.04
 
 
+@pytest.mark.slow
 def test_the_report_says_how_much_larger_the_sample_must_be(here):
     def page(size):
         run(dataclasses.replace(STUDY, options={"size": size}, replicates=500), out="out")

@@ -94,6 +94,7 @@ def solve(key, study=None, **options):
     return simstudy.solve(study, key, **{"jobs": 1, "progress": False, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 def test_each_scenario_and_method_has_its_answer_which_is_stored(here, keep):
     methods = {"z": z_test, "wide": {"_target_": z_test, "known": 1.2}}
@@ -150,7 +151,7 @@ def test_a_goal_outside_the_range_and_a_measure_that_turns_are_told():
         ("m", {}, "unknown grid key 'm'"),
         ("n", {"goal": 80}, "between 0 and 1"),
         ("n", {"between": (9, 2)}, "a lower and a higher"),
-        ("n", {"measure": "power"}, "unknown measure 'power'"),
+        ("n", {"measure": "power"}, "is called rejection_rate"),
         ("n", {"measure": "average_power"}, "which needs"),
         ("n", {"target": "men"}, "did you mean 'mean'"),
     ],

@@ -149,6 +149,7 @@ def from_the_environment(data):
     return {"mean": Estimate(reject=data.mean() > float(os.environ["CUT"]))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 def test_a_changed_file_or_environment_recomputes_that_method_alone(
     here, keep, monkeypatch, capsys

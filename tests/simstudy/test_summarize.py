@@ -33,6 +33,7 @@ def no_report(monkeypatch):
     monkeypatch.setattr("simstudy._report.pages.report.write_report", lambda *_: [])
 
 
+@pytest.mark.slow
 def test_the_measures_match_rsimsum(here):
     flags = "--estimate b --se se --replicate dataset --truth 0.5 --reference CC"
     cli("summarize", third_party("misim.csv"), *flags.split(), "--empirical-se-mcse=normal")

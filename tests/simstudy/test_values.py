@@ -51,6 +51,7 @@ def echo(here):
     write("base.yaml", "model: echo.py:model\nmethods: [echo.py:m]\nreplicates: 2\ngrid: {x: [1]}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spelling", "value"), SPELLINGS.items())
 def test_a_file_an_included_file_an_override_and_a_filter_read_a_value_alike(echo, spelling, value):
     write(

@@ -39,6 +39,7 @@ def test_a_failure_gives_every_reason(scale):
     assert "gci never succeeded" in sentence
 
 
+@pytest.mark.slow
 def test_a_hopeless_method_fails_the_command_and_failed_fits_are_in_the_report(here, monkeypatch):
     monkeypatch.setattr(reproduce, "never_succeeded", lambda results: ["tube"])
     monkeypatch.setattr(reproduce, "troubles", lambda results, replay: ["tube failed on 5"])

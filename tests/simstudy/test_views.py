@@ -201,6 +201,7 @@ def test_an_output_is_kept_when_only_a_target_failed(results):
     assert (table.rows[0][-1], table.rows[0][-2].split()[-1]) == (str(used), f"[{used:,}]")
 
 
+@pytest.mark.slow
 def test_own_measures_see_decisions_and_outputs():
     def rejected(rows):
         return rows["reject"].mean()
@@ -225,6 +226,7 @@ def test_where_only_sums_were_stored_a_view_says_so():
         run(study(100, keep_replicates=False)).listwise()
 
 
+@pytest.mark.slow
 def test_the_flags_of_report_and_a_page_that_shows_listwise_deletion(results, here):
     flags = ["--fallback", "fragile=exact", "--given", "not warned", "--size-adjusted", "effect=0"]
     printed = cli("report", results.path, *flags, "--print", "csv")

@@ -75,6 +75,7 @@ def test_reuse_refuses_an_edit_that_changes_an_answer(again, old, new, words):
     assert_is_right()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["true", "false"])
 def test_verify_covers_everything_changes_nothing_and_finds_a_difference(again, monkeypatch, keep):
     reading("float(os.environ['SHIFT']) * (site == 2)")
@@ -89,6 +90,7 @@ def test_verify_covers_everything_changes_nothing_and_finds_a_difference(again, 
     assert work_files() == before
 
 
+@pytest.mark.slow
 def test_verify_keeps_to_its_time_and_refuses_bad_input(again):
     reading("(time.sleep(float(os.environ.get('PACE', 0))) or 0)", "import time")
     again("replicates=3000")

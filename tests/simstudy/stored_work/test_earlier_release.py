@@ -15,6 +15,7 @@ def study(here):
     shutil.copytree(FIXTURES / "work-0.3.0", here, dirs_exist_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "keep", "lacking"), [("rows", True, 0), ("sums", False, 0), ("shard", True, 240)]
 )

@@ -22,6 +22,7 @@ from tests.simstudy.stored_work.sites import assert_is_right, reading
 from tests.support import cli, edit, needs_r, run, write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "before", "count"),
     [
@@ -77,6 +78,7 @@ def test_a_set_ups_file_is_an_input(again):
     assert_is_right("setup=study.py:prepare")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "before", "cause"),
     [
@@ -102,6 +104,7 @@ def test_a_file_that_appears_is_noticed(again, expression, before, cause):
     assert_is_right()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expression",
     [
@@ -150,6 +153,7 @@ class Settings:
 SETTINGS = Settings()"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expression", "file"),
     [
@@ -210,6 +214,7 @@ def test_the_users_program_on_the_path_and_the_size_of_a_file(again, here, monke
     assert (computed, "bin/fit has changed" in said) == (6, True)
 
 
+@pytest.mark.slow
 @needs_r
 @pytest.mark.parametrize(
     ("package", "expression"),
@@ -259,6 +264,7 @@ def test_a_file_that_the_code_once_wrote_is_an_input_of_the_replicates_that_only
     assert_is_right()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "read", ["np.loadtxt('k.csv')", "pl.read_csv('k.csv', has_header=False).item()"]
 )
@@ -308,6 +314,7 @@ def test_a_file_that_a_pattern_does_not_match_changes_nothing(again):
     assert again()[0] == 0
 
 
+@pytest.mark.slow
 def test_the_files_by_which_simstudy_knows_its_own_code_are_no_inputs(here):
     """In a process of its own, since each of those files is read only once."""
     edit("study.py", "import numpy as np", "import numpy as np\nfrom estimators import tdi")
@@ -357,6 +364,7 @@ def test_a_file_that_changes_during_a_run_stops_it_before_publishing(again):
         again("grid.site=0", "replicates=1")
 
 
+@pytest.mark.slow
 def test_work_from_two_versions_of_a_file_is_not_pooled_once_the_file_has_gone(here):
     write("s.py", "from simstudy import Sample\ndef model(rng): return Sample(0, {'mu': 0})")
     write("m.py", "import numpy\ndef m(data): return {'mu': float(numpy.loadtxt('x.txt'))}")

@@ -20,6 +20,7 @@ def said(*overrides):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_a_library_counts_if_it_is_imported_and_not_if_it_is_only_required():
     install("top", "import below\ndef zero(): return 0", requires="Requires-Dist: idle (>=1)\n")
     install("below", "")
@@ -34,6 +35,7 @@ def test_a_library_counts_if_it_is_imported_and_not_if_it_is_only_required():
     assert "computing 30 results" in lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["folder", "wheel"])
 def test_a_package_that_is_installed_again_with_other_code_is_noticed(again, monkeypatch, source):
     """This process keeps the old module in memory, as a notebook would."""
@@ -50,6 +52,7 @@ def test_a_package_that_is_installed_again_with_other_code_is_noticed(again, mon
     assert simstudy.load("out").replicates.query("method == 'mean'")["estimate"].min() > 40
 
 
+@pytest.mark.slow
 def test_an_archive_asks_no_index_for_a_local_package(monkeypatch):
     monkeypatch.syspath_prepend("site-packages")
     install("ownlib", "def shift(): return 0", source="folder")
@@ -79,6 +82,7 @@ def test_an_r_package_that_is_built_again_with_other_code_is_noticed(again, here
     assert_is_right("+methods.m=m.R:m")
 
 
+@pytest.mark.slow
 def test_a_compiled_library_that_a_method_imports_for_itself_stops_no_run():
     write(
         "late.py",
