@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import simstudy
+from simstudy._archive.wheel import write_wheel
 from simstudy._store import work_file
 from tests.simstudy import toys
-from tests.support import cli, computed, edit, needs_r, run, write
+from tests.support import ROOT, cli, computed, edit, needs_r, run, write
 
 FILES = {
     "study.py": """
@@ -65,6 +66,18 @@ def unpacked(authors, *flags):
     shutil.rmtree(authors.parent)
     shutil.rmtree("out")
     return Path("reader/supplement").absolute(), printed
+
+
+def test_the_wheel_has_every_file_of_the_packages(here):
+    with zipfile.ZipFile(here / write_wheel(here)) as wheel:
+        packed = {name.replace("simstudy/conf/", "conf/") for name in wheel.namelist()}
+    ours = {
+        file.relative_to(ROOT).as_posix()
+        for folder in ("simstudy", "estimators", "experiments", "conf")
+        for file in (ROOT / folder).rglob("[!.]*.*")
+        if file.parent.name != "__pycache__"
+    }
+    assert ours - packed == set()
 
 
 @pytest.mark.slow
