@@ -1,5 +1,6 @@
 """Reproducing papers into one folder."""
 
+import gc
 import math
 import shlex
 import textwrap
@@ -94,6 +95,7 @@ class Reproducer:
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
         run(scaled(study, self._scale), out, self._flags)
+        gc.collect()  # a run's work lies in circles of references, which a command seldom looks for
         results = load(out)
         self._troubles += [f"{study}: {line}" for line in troubles(results, replay=False)]
         for kind in ("warnings", "caveats"):
