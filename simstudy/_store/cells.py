@@ -8,6 +8,7 @@ import abc
 import functools
 import itertools
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Self, TypeAlias
 
@@ -172,15 +173,14 @@ class SumsCell(Cell):
         return iter(())
 
     def checkable(self, count: int) -> list[Part]:
-        parts = self.parts(count)
+        in_use: dict[str, list[Gap]] = defaultdict(list)  # by run
+        for start, stop, chunk in self.parts(count):
+            in_use[chunk.provenance.run].append((start, stop))
         return [
             Part(start, stop, chunk)
             for chunk in self.chunks
             if chunk.kind == "rows"
-            for start, stop in overlap(
-                (part[:2] for part in parts if part.chunk.provenance.run == chunk.provenance.run),
-                [(chunk.start, chunk.stop)],
-            )
+            for start, stop in overlap(in_use[chunk.provenance.run], [(chunk.start, chunk.stop)])
         ]
 
     def failures(self, part: Part, is_wanted: Callable[[Halt | None], bool]) -> list[Gap]:
