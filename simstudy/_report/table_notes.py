@@ -2,12 +2,11 @@
 
 import pandas as pd
 
+from simstudy._measures.table import N_USED
 from simstudy._report import rich
 from simstudy._report.names import Names, marks
 from simstudy._report.numbers import Style, rounded_up
-from simstudy._report.selection import (
-    kinds,
-)
+from simstudy._report.selection import kinds
 from simstudy._results.stored import Stored
 
 _BRACKETS = "Monte Carlo standard errors are in brackets."
@@ -21,7 +20,7 @@ def notes_of(results: Stored, frame: pd.DataFrame, names: Names, style: Style) -
     """What a table of these rows must say of their comparison and their errors."""
     notes = [*_of_comparison(frame, names), *_of_errors(frame, names, style)]
     notes += [*of_curves(results, frame, names), *_of_bounds(frame, names)]
-    return [*notes, *_gain_of_pairing(frame)]
+    return [*notes, *_of_lacking_errors(frame), *_gain_of_pairing(frame)]
 
 
 def of_curves(results: Stored, frame: pd.DataFrame, names: Names) -> list[str]:
@@ -82,6 +81,13 @@ def _of_bounds(frame: pd.DataFrame, names: Names) -> list[str]:
     return [
         rich.joined("As scenarios share their draws, these errors are upper bounds: ", which, ".")
     ]
+
+
+def _of_lacking_errors(frame: pd.DataFrame) -> list[str]:
+    lacks = frame["value"].notna() & frame["mcse"].isna() & (frame["measure"] != N_USED)
+    if "n_scenarios" not in frame or not lacks.any():
+        return []
+    return ["A figure has no error if one of its scenarios has none, as with a single replicate."]
 
 
 def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:

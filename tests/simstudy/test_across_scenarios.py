@@ -155,6 +155,14 @@ def test_without_replicates_shared_draws_give_a_bound():
     assert "upper bounds" in shared.over("sd").table().to_text()
 
 
+def test_an_average_without_an_error_says_why():
+    scenarios = [{"n": 5, "replicates": 1}, {"n": 9, "replicates": 20}]
+    averages = run(Study(model, [z], scenarios=scenarios)).over("n")
+    assert np.isnan(measure(averages, "bias")["mcse"])
+    assert "single replicate" in averages.table("bias").to_text()
+    assert "single replicate" not in small().over("n").table(["bias", "n_used"]).to_text()
+
+
 def test_an_average_over_fewer_scenarios_says_so():
     results = run(STUDY, "exclude=[{method:median,sd:1.4}]")
     table = results.over("sd").table("bias", rows=["n"], columns=["method"])
