@@ -15,7 +15,7 @@ from simstudy._config.catalog import CONF
 from simstudy._freshness.record import modules
 from simstudy._version import __version__
 
-# Other kinds of file may be a user's own, which have been left in the checkout.
+# Only these kinds of file are packed, since a user may have left others in the checkout.
 _PACKAGED = {".py", ".R", ".yaml", ".csv", ".html", ".css", ".js", ".md", ".typed"}
 _WHEEL = "Wheel-Version: 1.0\nGenerator: simstudy\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 

@@ -95,7 +95,9 @@ class Reproducer:
     def _run(self, study: str) -> Results:
         out = self._out / "studies" / study
         run(scaled(study, self._scale), out, self._flags)
-        gc.collect()  # a run's work lies in circles of references, which a command seldom looks for
+        # The run's objects refer to each other, so only the garbage collector can free them. A
+        # command runs it rarely, and they would still take up memory when the results are opened.
+        gc.collect()
         results = load(out)
         self._troubles += [f"{study}: {line}" for line in troubles(results, replay=False)]
         for kind in ("warnings", "caveats"):
