@@ -20,7 +20,7 @@ def notes_of(results: Stored, frame: pd.DataFrame, names: Names, style: Style) -
     """What a table of these rows must say of their comparison and their errors."""
     notes = [*_of_comparison(frame, names), *_of_errors(frame, names, style)]
     notes += [*of_curves(results, frame, names), *_of_bounds(frame, names)]
-    return [*notes, *_of_lacking_errors(frame), *_gain_of_pairing(frame)]
+    return [*notes, *_of_lacking_errors(results, frame, style), *_gain_of_pairing(frame)]
 
 
 def of_curves(results: Stored, frame: pd.DataFrame, names: Names) -> list[str]:
@@ -83,11 +83,14 @@ def _of_bounds(frame: pd.DataFrame, names: Names) -> list[str]:
     ]
 
 
-def _of_lacking_errors(frame: pd.DataFrame) -> list[str]:
+def _of_lacking_errors(results: Stored, frame: pd.DataFrame, style: Style) -> list[str]:
     lacks = frame["value"].notna() & frame["mcse"].isna() & (frame["measure"] != N_USED)
-    if "n_scenarios" not in frame or not lacks.any():
+    if not (results.source.summariser and style.mcse != "none" and lacks.any()):
         return []
-    return ["A figure has no error if one of its scenarios has none, as with a single replicate."]
+    return [
+        "A figure's Monte Carlo error is unknown if that of one of its scenarios is, as when the "
+        "scenario has a single replicate."
+    ]
 
 
 def _gain_of_pairing(frame: pd.DataFrame) -> list[str]:

@@ -60,7 +60,7 @@ def _of_measure(
     of_set = groups[np.unique(sets, return_index=True)[1]]
     variances = np.bincount(of_set, variances)
     counts = totals(terms.counts).astype(int)
-    variances[counts <= totals(1)] = np.nan  # one replicate cannot show a spread
+    variances[totals(terms.counts == 1) > 0] = np.nan  # one replicate cannot show a spread
 
     frame = ours[figure].iloc[np.unique(groups, return_index=True)[1]]
     frame = frame.assign(value=values, mcse=np.sqrt(variances), n_used=counts)

@@ -163,6 +163,16 @@ def test_an_average_without_an_error_says_why():
     assert "single replicate" not in small().over("n").table(["bias", "n_used"]).to_text()
 
 
+def test_no_summary_takes_a_scenario_of_one_replicate_to_be_exact():
+    scenarios = [{"n": n, "replicates": count} for n, count in [(5, 1), (7, 20), (9, 20)]]
+    results = run(Study(model, [z, median], scenarios=scenarios))
+    assert np.isnan(measure(results.over("n", summary="median"), "mse", method="z")["mcse"])
+    ratios = results.over("n").compare("z", ratio=True).query("measure == 'mse'")
+    assert ratios["mcse"].isna().tolist() == [True]
+    assert "single replicate" in results.over("n").table("mse", reference="z", ratio=True).to_text()
+    assert "single replicate" not in results.over("n").table("mse", mcse="none").to_text()
+
+
 def test_an_average_over_fewer_scenarios_says_so():
     results = run(STUDY, "exclude=[{method:median,sd:1.4}]")
     table = results.over("sd").table("bias", rows=["n"], columns=["method"])

@@ -150,6 +150,7 @@ class Summariser:
             correlations = self._correlations(rows, groups, reference)
             errors = _Errors(rows, groups, np.nan_to_num(correlations, nan=1))
             figures = errors.of_means() if self.summary == "mean" else self._resampled(errors)
+            figures["mcse"] = figures["mcse"].mask(np.bincount(groups, rows["mcse"].isna()) > 0)
             counts["mcse_is_bound"] = np.bincount(groups, np.isnan(correlations)) > 0
         parts = (frame, figures[["value", "mcse"]], counts, figures.iloc[:, 2:])
         summarised = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
